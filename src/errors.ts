@@ -1,0 +1,366 @@
+/** Every value that `SluiceError.code` takes. Codes are stable; messages are for people and may improve. */
+export type ErrorCode =
+  | 'INVALID_OPTIONS'
+  | 'INVALID_MAPPING'
+  | 'INVALID_CRITERIA'
+  | 'INVALID_VALUE'
+  | SessionErrorCode
+  | 'NOT_FOUND'
+  | 'TOO_MANY_ROWS'
+  | 'NOT_LOADED'
+  | 'STALE_ENTITY'
+  | 'UNIQUE_VIOLATION'
+  | 'FOREIGN_KEY_VIOLATION'
+  | 'NOT_NULL_VIOLATION'
+  | 'CHECK_VIOLATION'
+  | 'TRANSACTION_CONFLICT'
+  | 'FLUSH_ORDER'
+  | 'CONNECTION_FAILED'
+  | 'COMMIT_UNKNOWN'
+  | TimeoutErrorCode
+  | 'ABORTED'
+  | 'QUERY_FAILED'
+  | 'UNSUPPORTED';
+
+type SessionErrorCode =
+  | 'NO_SESSION'
+  | 'SESSION_CLOSED'
+  | 'SESSION_IN_DOUBT'
+  | 'WRONG_SESSION'
+  | 'NOT_TRACKED'
+  | 'KEY_CHANGED'
+  | 'RELATION_CONFLICT'
+  | 'ORPHAN_REFUSED'
+  | 'NOT_FLUSHED'
+  | 'NO_TRANSACTION'
+  | 'TRANSACTION_OPTIONS'
+  | 'TRANSACTION_ENDED'
+  | 'TRANSACTION_ABORTED'
+  | 'AFTER_COMMIT_FAILED';
+
+type TimeoutErrorCode = 'STATEMENT_TIMEOUT' | 'POOL_TIMEOUT' | 'LOCK_TIMEOUT' | 'SESSION_BUSY';
+
+/** The base of every error that Sluice throws. A driver's own error, if there was one, is its `cause`. */
+export class SluiceError extends Error {
+  override readonly name: string = 'SluiceError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** The entity classes do not describe a usable model. */
+export class MappingError extends SluiceError {
+  override readonly name = 'MappingError';
+  /** Each mistake with its fix. */
+  readonly problems: readonly string[];
+
+  constructor(problems: readonly string[]) {
+    super('INVALID_MAPPING', listing('The mapping has', 'mistake', problems));
+    this.problems = problems;
+  }
+}
+
+/** Criteria, a key, an order or another part of a query is malformed. Nothing was sent. */
+export class CriteriaError extends SluiceError {
+  override readonly name = 'CriteriaError';
+
+  constructor(message: string) {
+    super('INVALID_CRITERIA', message);
+  }
+}
+
+/** One value that cannot be stored as it is. */
+export interface ValidationProblem {
+  readonly entity: string;
+  /** The property, with dots where the value lies deeper. */
+  readonly path: string;
+  readonly message: string;
+}
+
+/** Values do not fit their columns. */
+export class ValidationError extends SluiceError {
+  override readonly name = 'ValidationError';
+  readonly problems: readonly ValidationProblem[];
+
+  constructor(problems: readonly ValidationProblem[]) {
+    const lines = problems.map(({ entity, path, message }) => `${entity}.${path} ${message}.`);
+    super('INVALID_VALUE', listing('The data has', 'problem', lines));
+    this.problems = problems;
+  }
+}
+
+/** A session, a transaction or an entity was used in a way that its state does not allow. */
+export class SessionError extends SluiceError {
+  override readonly name = 'SessionError';
+  declare readonly code: SessionErrorCode;
+  /** @internal Narrows the codes that the base class takes. */
+  constructor(code: SessionErrorCode, message: string, options?: ErrorOptions) {
+    super(code, message, options);
+  }
+}
+
+/** A row that had to exist does not. */
+export class NotFoundError extends SluiceError {
+  override readonly name = 'NotFoundError';
+  readonly entity: string;
+
+  constructor(entity: string, message: string) {
+    super('NOT_FOUND', message);
+    this.entity = entity;
+  }
+}
+
+/** A relation or a column was used before it was loaded. */
+export class NotLoadedError extends SluiceError {
+  override readonly name = 'NotLoadedError';
+  readonly entity: string;
+  readonly property: string;
+
+  constructor(entity: string, property: string, remedy: string) {
+    super('NOT_LOADED', `${entity}.${property} is not loaded. ${remedy}`);
+    this.entity = entity;
+    this.property = property;
+  }
+}
+
+/** A row was deleted or changed since it was read. Nothing of the flush was stored. */
+export class StaleEntityError extends SluiceError {
+  override readonly name = 'StaleEntityError';
+  readonly entity: string;
+  /** The row's key, in the form that `get` takes. */
+  readonly key: unknown;
+
+  constructor(row: { entity: string; key: unknown; label: string }, what: string, options?: ErrorOptions) {
+    super(
+      'STALE_ENTITY',
+      `${row.label} ${what}. Read it again with session.refresh() and repeat the change, or drop it with session.detach().`,
+      options,
+    );
+    this.entity = row.entity;
+    this.key = row.key;
+  }
+}
+
+/** Where a constraint failed, as far as the database and the mapping tell. */
+export interface ConstraintPlace {
+  readonly entity: string | undefined;
+  readonly properties: readonly string[];
+  readonly table: string | undefined;
+  readonly constraint: string | undefined;
+}
+
+abstract class ConstraintError extends SluiceError implements ConstraintPlace {
+  readonly entity: string | undefined;
+  readonly properties: readonly string[];
+  readonly table: string | undefined;
+  readonly constraint: string | undefined;
+
+  constructor(
+    code: ErrorCode,
+    place: ConstraintPlace,
+    fault: string,
+    remedy: string,
+    options?: ErrorOptions,
+  ) {
+    const owner = place.entity ?? (place.table === undefined ? 'A row' : `Table ${quote(place.table)}`);
+    const { properties } = place;
+    const members =
+      properties.length > 1 ? ` (${properties.join(', ')})` : properties.map((p) => `.${p}`).join('');
+    const constraint = place.constraint === undefined ? '' : ` (constraint ${quote(place.constraint)})`;
+    super(code, `${owner}${members} ${fault}${constraint}. ${remedy}`, options);
+    this.entity = place.entity;
+    this.properties = properties;
+    this.table = place.table;
+    this.constraint = place.constraint;
+  }
+}
+
+/** Another row has the same value in a primary key or unique constraint. */
+export class UniqueViolationError extends ConstraintError {
+  override readonly name = 'UniqueViolationError';
+
+  constructor(place: ConstraintPlace, options?: ErrorOptions) {
+    const remedy = 'Choose another value, or use upsert() to update the existing row.';
+    super('UNIQUE_VIOLATION', place, 'must be unique, and another row has this value', remedy, options);
+  }
+}
+
+/** A row refers to one that does not exist, or that is being deleted. */
+export class ForeignKeyViolationError extends ConstraintError {
+  override readonly name = 'ForeignKeyViolationError';
+
+  constructor(place: ConstraintPlace, options?: ErrorOptions) {
+    const remedy =
+      'Point it at a row that exists. To delete a row, first remove or relink the rows that refer to it, or declare onDelete or cascadeRemove.';
+    super('FOREIGN_KEY_VIOLATION', place, 'would refer to a row that does not exist', remedy, options);
+  }
+}
+
+/** The database refused a NULL. */
+export class NotNullViolationError extends ConstraintError {
+  override readonly name = 'NotNullViolationError';
+
+  constructor(place: ConstraintPlace, options?: ErrorOptions) {
+    const remedy = 'Give it a value, or let the column take NULL.';
+    super('NOT_NULL_VIOLATION', place, 'cannot be NULL in the database', remedy, options);
+  }
+}
+
+/** A check or exclusion constraint refused a row. */
+export class CheckViolationError extends ConstraintError {
+  override readonly name = 'CheckViolationError';
+
+  constructor(place: ConstraintPlace, options?: ErrorOptions) {
+    super('CHECK_VIOLATION', place, 'fails a check', 'Change the values so that the check holds.', options);
+  }
+}
+
+/** A serialization failure or a deadlock. Running the whole transaction again may succeed. */
+export class TransactionConflictError extends SluiceError {
+  override readonly name = 'TransactionConflictError';
+
+  constructor(reason: string, options?: ErrorOptions) {
+    super(
+      'TRANSACTION_CONFLICT',
+      `The transaction conflicted with another: ${reason}. Run it again, or let transaction(fn, { retries }) do so.`,
+      options,
+    );
+  }
+}
+
+/** No order of statements satisfies the constraints. Nothing was sent. */
+export class FlushOrderError extends SluiceError {
+  override readonly name = 'FlushOrderError';
+  /** The rows that wait for each other. */
+  readonly rows: readonly string[];
+
+  constructor(rows: readonly string[], constraints: readonly string[]) {
+    const named = rows.length > LISTED ? [...rows.slice(0, LISTED), `${rows.length - LISTED} more`] : rows;
+    super(
+      'FLUSH_ORDER',
+      `${named.join(' and ')} cannot be written in any order: each waits for another through ${constraints.join(' and ')}. ` +
+        'Make one of those nullable or deferrable ({ deferrable: true }), or flush an intermediate value first, inside a transaction.',
+    );
+    this.rows = rows;
+  }
+}
+
+/** The database cannot be reached, or the connection was lost. What was under way is not stored. */
+export class ConnectionError extends SluiceError {
+  override readonly name = 'ConnectionError';
+
+  constructor(message: string, options?: ErrorOptions) {
+    super('CONNECTION_FAILED', message, options);
+  }
+}
+
+/** The connection was lost after the commit was sent: the changes are stored whole, or not at all. */
+export class CommitUnknownError extends SluiceError {
+  override readonly name = 'CommitUnknownError';
+
+  constructor(options?: ErrorOptions) {
+    super(
+      'COMMIT_UNKNOWN',
+      'The connection was lost before the database confirmed the commit, so the changes are either all stored or not at all. ' +
+        'Look in a new session before you repeat them.',
+      options,
+    );
+  }
+}
+
+/** A statement, a lock or the wait for a connection took too long. */
+export class TimeoutError extends SluiceError {
+  override readonly name = 'TimeoutError';
+  declare readonly code: TimeoutErrorCode;
+  /** @internal Narrows the codes that the base class takes. */
+  constructor(code: TimeoutErrorCode, message: string, options?: ErrorOptions) {
+    super(code, message, options);
+  }
+}
+
+/** The session's `AbortSignal` fired. Its reason is the `cause`. */
+export class AbortError extends SluiceError {
+  override readonly name = 'AbortError';
+
+  constructor(reason: unknown) {
+    super('ABORTED', "The session's signal was aborted, so this call was cancelled and stored nothing.", {
+      cause: reason,
+    });
+  }
+}
+
+/** The database refused a statement for a reason that has no class of its own. */
+export class QueryError extends SluiceError {
+  override readonly name = 'QueryError';
+  /** The SQLSTATE, such as `42P01`. */
+  readonly sqlState: string | undefined;
+  /** The statement's text, without its parameters. */
+  readonly sql: string | undefined;
+
+  constructor(message: string, details: { sqlState?: string; sql?: string } = {}, options?: ErrorOptions) {
+    super('QUERY_FAILED', message, options);
+    this.sqlState = details.sqlState;
+    this.sql = details.sql;
+  }
+}
+
+/** This database cannot do what was asked. */
+export class UnsupportedError extends SluiceError {
+  override readonly name = 'UnsupportedError';
+
+  constructor(message: string, options?: ErrorOptions) {
+    super('UNSUPPORTED', message, options);
+  }
+}
+
+export function invalidOptions(message: string): SluiceError {
+  return new SluiceError('INVALID_OPTIONS', message);
+}
+
+/** Refuses options that do not exist, since a misspelt one would otherwise be ignored in silence. */
+export function checkOptionNames(where: string, options: object, known: readonly string[]): void {
+  for (const name in options) {
+    if (!known.includes(name)) {
+      throw invalidOptions(`${where} has no option ${quote(name)}. ${suggest(name, known)}`);
+    }
+  }
+}
+
+const LISTED = 10;
+const QUOTED_LENGTH = 80;
+
+function listing(lead: string, noun: string, lines: readonly string[]): string {
+  if (lines.length === 1) return lines[0];
+  // One bad value in a bulk write repeats thousands of times.
+  const distinct = [...new Set(lines)];
+  const shown = distinct.slice(0, 100).map((line) => `\n  - ${line}`);
+  return `${lead} ${lines.length} ${noun}s:${shown.join('')}${distinct.length > shown.length ? '\n  - …' : ''}`;
+}
+
+/** Text that may come from a request, made safe for one line of a log. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > QUOTED_LENGTH ? `${text.slice(0, QUOTED_LENGTH)}…` : text);
+}
+
+/** Says what kind of value this is, without showing text that may be secret. */
+export function describeValue(value: unknown): string {
+  if (value === null || value === undefined || typeof value === 'boolean') return String(value);
+  if (typeof value === 'number' || typeof value === 'bigint') return `the ${typeof value} ${value}`;
+  if (Array.isArray(value)) return 'an array';
+  if (typeof value !== 'object') return `a ${typeof value}`;
+  const name = (Object.getPrototypeOf(value) as object | null)?.constructor?.name;
+  return name === undefined || name === 'Object' ? 'a plain object' : `an instance of ${name}`;
+}
+
+/** The remedy for a name that is not among `known`. */
+export function suggest(name: string, known: Iterable<string>): string {
+  const names = [...known];
+  const letters = (text: string): string => text.toLowerCase().replaceAll('_', '').split('').sort().join('');
+  const wanted = letters(name.slice(0, QUOTED_LENGTH));
+  const near = names.find((candidate) => letters(candidate) === wanted);
+  if (near !== undefined) return `Did you mean ${quote(near)}?`;
+  return names.length > 0 ? `Choose from: ${names.join(', ')}.` : 'There are none to choose from.';
+}

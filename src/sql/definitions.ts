@@ -1,0 +1,56 @@
+import type { Expression } from './tree.js';
+import type { ColumnRef, EnumType, QualifiedName } from './types.js';
+
+/** What the database does to a row when the row that it refers to is deleted. */
+export type OnDelete = 'no action' | 'restrict' | 'cascade' | 'set null';
+
+export interface ColumnDefinition extends ColumnRef {
+  readonly nullable: boolean;
+  readonly identity: boolean;
+  readonly default: Expression | undefined;
+  readonly computed: Expression | undefined;
+}
+
+export interface KeyDefinition {
+  readonly name: string;
+  readonly columns: readonly string[];
+  readonly deferrable: boolean;
+}
+
+export interface ForeignKeyDefinition extends KeyDefinition {
+  readonly target: QualifiedName;
+  readonly targetColumns: readonly string[];
+  readonly onDelete: OnDelete;
+}
+
+export interface CheckDefinition {
+  readonly name: string;
+  readonly condition: Expression;
+}
+
+export interface IndexDefinition {
+  readonly name: string;
+  readonly terms: readonly Expression[];
+  readonly unique: boolean;
+  readonly using: string | undefined;
+  readonly where: Expression | undefined;
+}
+
+export interface TableDefinition {
+  readonly table: QualifiedName;
+  readonly columns: readonly ColumnDefinition[];
+  readonly primaryKey: KeyDefinition;
+  readonly uniques: readonly KeyDefinition[];
+  readonly checks: readonly CheckDefinition[];
+  readonly foreignKeys: readonly ForeignKeyDefinition[];
+  readonly indexes: readonly IndexDefinition[];
+}
+
+export type SchemaStatement =
+  | { readonly kind: 'createSchema'; readonly name: string }
+  | { readonly kind: 'createEnum'; readonly type: EnumType }
+  /** Foreign keys and indexes come in statements of their own, so that tables may refer to each other. */
+  | { readonly kind: 'createTable'; readonly definition: TableDefinition }
+  | { readonly kind: 'addForeignKey'; readonly table: QualifiedName; readonly key: ForeignKeyDefinition }
+  | { readonly kind: 'createIndex'; readonly table: QualifiedName; readonly index: IndexDefinition }
+  | { readonly kind: 'dropTables' | 'dropEnums'; readonly names: readonly QualifiedName[] };

@@ -1,0 +1,49 @@
+import type { SchemaStatement } from './definitions.js';
+import type { RowStatement } from './row-writes.js';
+import type { FragmentPart, Select, SetWrite } from './tree.js';
+import type { SqlType } from './types.js';
+
+/** How much a transaction sees of others that run beside it. */
+export type IsolationLevel = 'read committed' | 'repeatable read' | 'serializable';
+
+export type TransactionStatement =
+  | {
+      readonly kind: 'begin';
+      readonly isolation?: IsolationLevel | undefined;
+      readonly readOnly?: boolean | undefined;
+    }
+  | { readonly kind: 'commit' | 'rollback' }
+  | { readonly kind: 'savepoint' | 'releaseSavepoint' | 'rollbackToSavepoint'; readonly name: string };
+
+/** A user's own SQL. Its result describes its columns. */
+export interface RawStatement {
+  readonly kind: 'raw';
+  readonly parts: readonly FragmentPart[];
+}
+
+export type Statement =
+  Select | SetWrite | RowStatement | SchemaStatement | TransactionStatement | RawStatement;
+
+/** A statement as its dialect's driver takes it. */
+export interface Compiled {
+  readonly kind: Statement['kind'];
+  readonly text: string;
+  readonly parameters: readonly unknown[];
+  /** The types of the result's columns, unless only the database knows them. */
+  readonly resultTypes: readonly SqlType[] | undefined;
+}
+
+export interface Capabilities {
+  /** The longest name of a table, column or constraint, in bytes. */
+  readonly maxNameBytes: number;
+  /** Whether identity values can be drawn before their rows are inserted. */
+  readonly reservesKeys: boolean;
+  /** Whether foreign keys are checked after a whole statement, so that its rows may refer to each other. */
+  readonly checksKeysPerStatement: boolean;
+}
+
+/** Spells statements for one kind of database. */
+export interface Dialect {
+  readonly capabilities: Capabilities;
+  compile(statement: Statement): Compiled;
+}

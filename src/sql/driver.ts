@@ -1,0 +1,85 @@
+import type { Compiled, Dialect } from './dialect.js';
+import type { ColumnRef, Stored } from './types.js';
+
+export interface Result {
+  /** The caller may keep and change these arrays. */
+  readonly rows: Stored[][];
+  /** How many rows the statement wrote or read. */
+  readonly count: number;
+  /** Given for statements that have no `resultTypes`. */
+  readonly columns?: readonly ColumnRef[] | undefined;
+}
+
+/** What may cut a call short. */
+export interface Interruption {
+  readonly signal?: AbortSignal | undefined;
+  readonly statementTimeout?: number | undefined;
+}
+
+/** A connection that one caller has to itself, and uses for one call at a time. */
+export interface Connection {
+  /**
+   * Runs statements in order, in one round trip, and stops at the first that fails. Unless a transaction is
+   * open or they begin one, they commit together or not at all.
+   */
+  send(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]>;
+  release(): void;
+}
+
+/** Talks to one database. Its calls reject with a `DriverFailure`. */
+export interface Driver {
+  readonly dialect: Dialect;
+  /** Runs a statement that changes nothing and takes no row lock. */
+  read(statement: Compiled, interruption: Interruption): Promise<Result>;
+  acquire(interruption: Interruption): Promise<Connection>;
+  close(): Promise<void>;
+}
+
+export interface DriverOptions {
+  readonly poolSize: number;
+  readonly poolWaitTimeout: number;
+  readonly prepare: boolean;
+  /** The default for its calls, given here so that a driver which cannot keep it can say so at once. */
+  readonly statementTimeout: number | undefined;
+}
+
+export type FailureKind =
+  | 'unique'
+  | 'foreignKey'
+  | 'notNull'
+  | 'check'
+  | 'missedRow'
+  | 'conflict'
+  | 'transactionAborted'
+  | 'connection'
+  | 'aborted'
+  | 'statementTimeout'
+  | 'poolTimeout'
+  | 'lockTimeout'
+  | 'other';
+
+export interface FailureDetails {
+  readonly kind: FailureKind;
+  readonly message: string;
+  readonly cause?: unknown;
+  readonly statement?: Compiled | undefined;
+  readonly sqlState?: string | undefined;
+  readonly schema?: string | undefined;
+  readonly table?: string | undefined;
+  readonly constraint?: string | undefined;
+  readonly columns?: readonly string[] | undefined;
+  /** For `missedRow`: the row's position in the statement, from 0. */
+  readonly row?: number | undefined;
+  /** For `connection`: whether the last statement of the call may have run to its end. */
+  readonly mayHaveFinished?: boolean | undefined;
+}
+
+/** A driver's error in terms that hold for every database. The session turns it into a public error. */
+export class DriverFailure extends Error {
+  readonly details: FailureDetails;
+
+  constructor(details: FailureDetails) {
+    super(details.message);
+    this.details = details;
+  }
+}

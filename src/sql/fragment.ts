@@ -1,0 +1,81 @@
+import { CriteriaError, describeValue } from '../errors.js';
+import type { Expression, FragmentPart } from './tree.js';
+
+/** A piece of SQL with its parameters, made by the `sql` tag. */
+export class Sql {
+  readonly #parts: readonly FragmentPart[];
+
+  /** @internal */
+  constructor(parts: readonly FragmentPart[]) {
+    this.#parts = parts;
+  }
+
+  /** @internal */
+  get parts(): readonly FragmentPart[] {
+    return this.#parts;
+  }
+}
+
+function append(parts: FragmentPart[], value: unknown): void {
+  if (value instanceof Sql) {
+    for (const part of value.parts) parts.push(part);
+  } else if (value === undefined || typeof value === 'function' || typeof value === 'symbol') {
+    throw new CriteriaError(
+      `A value in an sql template is ${describeValue(value)}. Pass a value, or null for NULL.`,
+    );
+  } else {
+    parts.push({ kind: 'parameter', value });
+  }
+}
+
+/**
+ * Writes SQL. What is interpolated becomes a bound parameter, unless it is itself `sql`.
+ *
+ * @example
+ * await db.execute(sql`select count(*) from book where title = ${title}`);
+ */
+export function sql(strings: TemplateStringsArray, ...values: unknown[]): Sql {
+  if (!Array.isArray(strings) || !Array.isArray((strings as TemplateStringsArray).raw)) {
+    throw new CriteriaError('sql is a template tag: write sql`select …`, without parentheses.');
+  }
+  const parts: FragmentPart[] = [];
+  strings.forEach((text: string | undefined, index) => {
+    // An escape that JavaScript rejects, such as \1 in a pattern, has only its raw form.
+    parts.push({ kind: 'text', text: text ?? strings.raw[index] });
+    if (index < values.length) append(parts, values[index]);
+  });
+  return new Sql(parts);
+}
+
+/** A quoted name. Several names are joined by dots: `sql.identifier('sales', 'order')`. */
+sql.identifier = (...names: string[]): Sql => {
+  if (
+    names.length === 0 ||
+    names.some((name) => typeof name !== 'string' || name === '' || name.includes('\0'))
+  ) {
+    throw new CriteriaError('sql.identifier() takes one or more names, each a string that is not empty.');
+  }
+  return new Sql([{ kind: 'identifier', names }]);
+};
+
+/** Values or fragments in a row, with commas between them unless you give another separator. */
+sql.join = (items: readonly unknown[], separator: Sql = sql`, `): Sql => {
+  const parts: FragmentPart[] = [];
+  for (const [index, item] of items.entries()) {
+    if (index > 0) append(parts, separator);
+    append(parts, item);
+  }
+  return new Sql(parts);
+};
+
+/** Text that goes into the statement as it is. Never pass it anything that a user typed. */
+sql.unsafe = (text: string): Sql => new Sql([{ kind: 'text', text }]);
+
+/** Lets users place a node of the tree, such as a column, in their own fragments. */
+export function asFragment(expression: Expression): Sql {
+  return new Sql([{ kind: 'expression', expression }]);
+}
+
+export function fromFragment(fragment: Sql): Expression {
+  return { kind: 'fragment', parts: fragment.parts };
+}

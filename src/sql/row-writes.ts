@@ -1,0 +1,79 @@
+import type { Assignment, Expression, ValueList } from './tree.js';
+import type { ColumnRef, QualifiedName } from './types.js';
+
+/** A column with its value in each row of a batch. */
+export interface ColumnValues extends ColumnRef, ValueList {}
+
+/** The aliases under which a conflict's expressions see the stored row and the proposed one. */
+export const STORED_ROW = 'stored';
+export const INCOMING_ROW = 'excluded';
+
+export interface Conflict {
+  /** Left empty, any unique key counts. */
+  readonly on: readonly ColumnRef[];
+  /** The condition of a partial unique key. */
+  readonly onWhere?: Expression | undefined;
+  /** Left empty, the stored row stays as it is. */
+  readonly set: readonly Assignment[];
+  readonly where?: Expression | undefined;
+}
+
+/** Gives `returning` for each row written, in the order of the values. */
+export interface InsertRows {
+  readonly kind: 'insertRows';
+  readonly table: QualifiedName;
+  readonly count: number;
+  readonly columns: readonly ColumnValues[];
+  /** Whether `columns` holds one that the database would otherwise number. */
+  readonly setsIdentity: boolean;
+  readonly conflict?: Conflict | undefined;
+  readonly returning: readonly ColumnRef[];
+  /** Adds a last result column: true for a new row, false for one that `conflict` updated. */
+  readonly tellsInserted?: boolean;
+}
+
+interface MatchedRows {
+  readonly table: QualifiedName;
+  readonly count: number;
+  readonly match: readonly ColumnValues[];
+}
+
+/** Fails as `missedRow` unless every row matches. Gives `returning` in the order of the values. */
+export interface UpdateRows extends MatchedRows {
+  readonly kind: 'updateRows';
+  readonly set: readonly ColumnValues[];
+  readonly increment?: ColumnRef | undefined;
+  readonly returning: readonly ColumnRef[];
+}
+
+export interface DeleteRows extends MatchedRows {
+  readonly kind: 'deleteRows';
+  /** Fail as `missedRow` unless every row matches. */
+  readonly mustMatch: boolean;
+}
+
+/** Gives one row for each in `match`, in its order, or fails as `missedRow`. */
+export interface ReadRows extends MatchedRows {
+  readonly kind: 'readRows';
+  /** Names the table as `STORED_ROW`. */
+  readonly where?: Expression | undefined;
+  readonly columns: readonly ColumnRef[];
+}
+
+/** Locks, in the order of `key`, the rows that any of `matches` finds. */
+export interface LockRows {
+  readonly kind: 'lockRows';
+  readonly table: QualifiedName;
+  readonly key: readonly ColumnRef[];
+  readonly matches: readonly (readonly ColumnValues[])[];
+}
+
+/** Draws `count` values, one a row, from the sequence that numbers a column. */
+export interface ReserveKeys {
+  readonly kind: 'reserveKeys';
+  readonly table: QualifiedName;
+  readonly column: ColumnRef;
+  readonly count: number;
+}
+
+export type RowStatement = InsertRows | UpdateRows | DeleteRows | ReadRows | LockRows | ReserveKeys;

@@ -1,0 +1,6 @@
+/** Extending this adds a class's private fields to an existing object, where nothing else can see them. */
+export class Stamp {
+  constructor(target: object) {
+    return target;
+  }
+}

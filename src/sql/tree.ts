@@ -1,0 +1,101 @@
+import type { ColumnRef, QualifiedName, SqlType, Stored } from './types.js';
+
+export type FragmentPart =
+  | { readonly kind: 'text'; readonly text: string }
+  | { readonly kind: 'parameter'; readonly value: unknown }
+  | { readonly kind: 'identifier'; readonly names: readonly string[] }
+  | { readonly kind: 'expression'; readonly expression: Expression };
+
+export type Comparison = '=' | '<' | '<=' | '>' | '>=';
+
+/** One value for each of several rows. */
+export interface ValueList {
+  readonly type: SqlType;
+  readonly values: readonly Stored[];
+}
+
+export type Expression =
+  | { readonly kind: 'column'; readonly source: string | undefined; readonly name: string }
+  | { readonly kind: 'value'; readonly value: Stored; readonly type: SqlType }
+  | { readonly kind: 'constant'; readonly value: boolean }
+  | {
+      readonly kind: 'compare';
+      readonly operator: Comparison;
+      readonly left: Expression;
+      readonly right: Expression;
+    }
+  | { readonly kind: 'isNull'; readonly operand: Expression }
+  | { readonly kind: 'and' | 'or'; readonly operands: readonly Expression[] }
+  /** True unless the operand is true, so a NULL passes. */
+  | { readonly kind: 'not'; readonly operand: Expression }
+  /** The operands, taken as a row, equal one of the rows that the lists hold column by column. */
+  | { readonly kind: 'in'; readonly operands: readonly Expression[]; readonly lists: readonly ValueList[] }
+  /** `%` and `_` are wildcards in the pattern, and a backslash escapes. */
+  | {
+      readonly kind: 'like';
+      readonly operand: Expression;
+      readonly pattern: string;
+      readonly ignoreCase: boolean;
+    }
+  | { readonly kind: 'exists' | 'subquery'; readonly select: Select }
+  | { readonly kind: 'increment'; readonly operand: Expression }
+  | { readonly kind: 'countRows' }
+  | { readonly kind: 'fragment'; readonly parts: readonly FragmentPart[] };
+
+/** A table, or a nested select, under an alias. */
+export interface Source {
+  readonly from: QualifiedName | Select;
+  readonly alias: string;
+}
+
+export interface Join extends Source {
+  readonly type: 'inner' | 'left';
+  readonly on: Expression;
+}
+
+export interface Output {
+  readonly expression: Expression;
+  readonly type: SqlType;
+  readonly alias?: string;
+}
+
+export interface OrderTerm {
+  readonly expression: Expression;
+  readonly descending: boolean;
+  /** Left out, NULL sorts as the largest value. */
+  readonly nulls?: 'first' | 'last' | undefined;
+}
+
+export interface Lock {
+  readonly mode: 'update' | 'share';
+  readonly whenLocked: 'wait' | 'skip' | 'fail';
+}
+
+export interface Select {
+  readonly kind: 'select';
+  readonly outputs: readonly Output[];
+  readonly source: Source;
+  readonly joins?: readonly Join[] | undefined;
+  readonly where?: Expression | undefined;
+  readonly orderBy?: readonly OrderTerm[] | undefined;
+  readonly limit?: number | undefined;
+  readonly offset?: number | undefined;
+  /** Locks rows of `source` only. */
+  readonly lock?: Lock | undefined;
+}
+
+export interface Assignment {
+  readonly column: ColumnRef;
+  readonly value: Expression;
+}
+
+/** Changes every row that matches. The result's `count` is how many; its rows are those that `report` asks for. */
+export interface SetWrite {
+  readonly kind: 'updateWhere' | 'deleteWhere';
+  readonly table: QualifiedName;
+  readonly alias: string;
+  readonly set: readonly Assignment[];
+  readonly where: Expression;
+  /** Columns to give back, for the written rows that also meet `only`. */
+  readonly report?: { readonly columns: readonly ColumnRef[]; readonly only: Expression } | undefined;
+}

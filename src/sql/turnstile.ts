@@ -1,0 +1,77 @@
+interface Waiter {
+  readonly exclusive: boolean;
+  readonly admit: () => void;
+}
+
+export interface Patience {
+  readonly timeout: number;
+  readonly onTimeout: () => Error;
+  readonly signal?: AbortSignal | undefined;
+  readonly onAbort?: () => Error;
+}
+
+/** A first-come, first-served lock that admits either one exclusive holder or any number of shared ones. */
+export class Turnstile {
+  readonly #waiting = new Set<Waiter>();
+  #holders = 0;
+  #exclusive = false;
+
+  /** Takes a turn. Gives no promise when there is no wait, so that the caller can go on in the same tick. */
+  enter(exclusive: boolean, patience?: Patience): Promise<void> | undefined {
+    if (this.#waiting.size === 0 && this.#tryTake(exclusive)) return undefined;
+    return new Promise((resolve, reject) => {
+      const stopWatching = (): void => {
+        clearTimeout(timer);
+        patience?.signal?.removeEventListener('abort', abort);
+      };
+      const giveUp = (error: Error | undefined): void => {
+        stopWatching();
+        this.#waiting.delete(waiter);
+        reject(error);
+        this.#admit();
+      };
+      const abort = (): void => giveUp(patience?.onAbort?.());
+      const timer = patience && setTimeout(() => giveUp(patience.onTimeout()), patience.timeout);
+      const waiter: Waiter = {
+        exclusive,
+        admit: () => {
+          stopWatching();
+          resolve();
+        },
+      };
+      patience?.signal?.addEventListener('abort', abort);
+      this.#waiting.add(waiter);
+    });
+  }
+
+  leave(): void {
+    this.#holders--;
+    this.#admit();
+  }
+
+  /** Runs `work` with the turnstile to itself. */
+  async alone<T>(work: () => Promise<T>): Promise<T> {
+    const turn = this.enter(true);
+    if (turn) await turn;
+    try {
+      return await work();
+    } finally {
+      this.leave();
+    }
+  }
+
+  #tryTake(exclusive: boolean): boolean {
+    if (this.#holders > 0 && (exclusive || this.#exclusive)) return false;
+    this.#holders++;
+    this.#exclusive = exclusive;
+    return true;
+  }
+
+  #admit(): void {
+    for (const waiter of this.#waiting) {
+      if (!this.#tryTake(waiter.exclusive)) return;
+      this.#waiting.delete(waiter);
+      waiter.admit();
+    }
+  }
+}

@@ -1,0 +1,64 @@
+/** The built-in column types. */
+export type TypeName =
+  | 'text'
+  | 'varchar'
+  | 'uuid'
+  | 'time'
+  | 'interval'
+  | 'numeric'
+  | 'smallint'
+  | 'integer'
+  | 'bigint'
+  | 'real'
+  | 'double'
+  | 'boolean'
+  | 'timestamptz'
+  | 'timestamp'
+  | 'date'
+  | 'jsonb'
+  | 'json'
+  | 'bytea'
+  | 'enum';
+
+export interface QualifiedName {
+  readonly schema?: string | undefined;
+  readonly name: string;
+}
+
+export interface SqlType {
+  readonly name: TypeName;
+  readonly array?: boolean | undefined;
+  readonly length?: number | undefined;
+  readonly precision?: number | undefined;
+  readonly scale?: number | undefined;
+  readonly enum?: EnumType | undefined;
+  /** The database's own spelling, for a type that Sluice reads and writes as if it were `name`. */
+  readonly databaseType?: string | undefined;
+}
+
+export interface EnumType extends QualifiedName {
+  readonly values: readonly string[];
+}
+
+/**
+ * A value between an entity and a database, the same for every dialect. Snapshots hold these, so they never
+ * change in place, and all but arrays compare with `===`.
+ *
+ * Integers and floats are numbers, `bigint` is a bigint, timestamps are an `Instant`, JSON is its text, bytes
+ * are lower-case hex, and the rest are strings or booleans.
+ */
+export type Stored = string | number | bigint | boolean | null | readonly Stored[];
+
+export interface ColumnRef {
+  readonly name: string;
+  readonly type: SqlType;
+}
+
+export const INTEGER: SqlType = { name: 'integer' };
+export const BIGINT: SqlType = { name: 'bigint' };
+export const BOOLEAN: SqlType = { name: 'boolean' };
+export const TEXT: SqlType = { name: 'text' };
+
+export function displayName({ schema, name }: QualifiedName): string {
+  return schema === undefined ? name : `${schema}.${name}`;
+}
