@@ -1,0 +1,161 @@
+import { describeValue, quote, suggest } from '../errors.js';
+import { displayName, type EnumType, type SqlType, type TypeName } from '../sql/types.js';
+import type { Codec } from './codecs/codec.js';
+import { codecFor, TYPE_NAMES } from './codecs/index.js';
+import type { Declared, FieldDeclaration } from './declarations.js';
+import type { Workshop } from './draft.js';
+import type { EntityType } from './model.js';
+import type { ColumnOptions, CustomType, TypeOptions } from './options.js';
+
+const INFERRED = new Map<unknown, TypeName>([
+  [String, 'text'],
+  [Boolean, 'boolean'],
+  [BigInt, 'bigint'],
+  [Date, 'timestamptz'],
+  [Uint8Array, 'bytea'],
+]);
+
+const OTHER_SPELLINGS = new Map<string, TypeName>([
+  ['int', 'integer'],
+  ['int4', 'integer'],
+  ['int8', 'bigint'],
+  ['string', 'text'],
+  ['bool', 'boolean'],
+  ['decimal', 'numeric'],
+  ['float', 'double'],
+  ['double precision', 'double'],
+  ['datetime', 'timestamptz'],
+]);
+
+/** The types that each narrowing option is for. */
+const APPLIES_TO: Record<Exclude<keyof TypeOptions, 'databaseType'>, readonly TypeName[]> = {
+  length: ['varchar'],
+  precision: ['numeric', 'time', 'timestamp', 'timestamptz'],
+  scale: ['numeric'],
+  values: ['enum'],
+  enumName: ['enum'],
+  as: ['bigint'],
+};
+
+function inferTypeName(
+  workshop: Workshop,
+  place: string,
+  { declaration, designType }: Declared<FieldDeclaration>,
+): TypeName | undefined {
+  const { generated, length, values } = declaration.options;
+  if (generated === 'uuid' || generated === 'uuid7') return 'uuid';
+  if (generated === 'identity' && designType === Number) return 'integer';
+  if (designType === String && length !== undefined) return 'varchar';
+  if (values !== undefined) return 'enum';
+  const inferred = INFERRED.get(designType);
+  if (inferred) return inferred;
+  const [reason, example] =
+    designType === Number
+      ? ['a number may be an integer or a double', 'integer']
+      : designType === undefined
+        ? ['the compiler emitted no type for it', 'text']
+        : ['its TypeScript type does not tell which', 'text'];
+  workshop.report(
+    place,
+    `the column needs a type, because ${reason}. Name it, as in @${declaration.role}('${example}').`,
+  );
+  return undefined;
+}
+
+function checkTypeName(workshop: Workshop, place: string, name: unknown): TypeName | undefined {
+  if (TYPE_NAMES.includes(name as TypeName)) return name as TypeName;
+  const shown = typeof name === 'string' ? quote(name) : describeValue(name);
+  const meant = OTHER_SPELLINGS.get(String(name));
+  const remedy = meant
+    ? `Write '${meant}'.`
+    : `${suggest(String(name), TYPE_NAMES)} For another database type, declare 'text' with { databaseType }.`;
+  workshop.report(place, `${shown} is not a column type. ${remedy}`);
+  return undefined;
+}
+
+function checkNarrowing(workshop: Workshop, place: string, name: TypeName, options: TypeOptions): void {
+  for (const [option, types] of Object.entries(APPLIES_TO)) {
+    if (options[option as keyof TypeOptions] !== undefined && !types.includes(name)) {
+      workshop.report(place, `${option} does not apply to ${name}. Remove it, or use ${types.join(' or ')}.`);
+    }
+  }
+  const ranges = {
+    length: [1, 10_485_760],
+    precision: name === 'numeric' ? [1, 1000] : [0, 6],
+    scale: [0, options.precision ?? 1000],
+  };
+  for (const [option, [least, most]] of Object.entries(ranges)) {
+    const value = options[option as keyof typeof ranges];
+    if (value !== undefined && !(Number.isInteger(value) && value >= least && value <= most)) {
+      workshop.report(place, `${option} must be a whole number from ${least} to ${most}.`);
+    }
+  }
+  if (options.scale !== undefined && options.precision === undefined) {
+    workshop.report(place, 'scale needs a precision, as in { precision: 10, scale: 2 }.');
+  }
+}
+
+function buildEnum(
+  workshop: Workshop,
+  place: string,
+  owner: EntityType,
+  column: string,
+  options: TypeOptions,
+): EnumType {
+  const values: unknown[] = Object.values(options.values ?? []);
+  if (
+    values.length === 0 ||
+    new Set(values).size < values.length ||
+    values.some((value) => typeof value !== 'string')
+  ) {
+    workshop.report(place, "an enum needs distinct strings, as in { values: ['draft', 'paid'] }.");
+  }
+  const { schema, name: table } = owner.table;
+  const name = workshop.qualifiedName(place, options.enumName, `${table}_${column}`, { fallback: schema });
+  const type = { ...name, values: values.map(String) };
+  const earlier = workshop.enums.get(displayName(name));
+  if (!earlier) workshop.enums.set(displayName(name), type);
+  else if (JSON.stringify(earlier.values) !== JSON.stringify(type.values)) {
+    workshop.report(
+      place,
+      `the enum ${quote(name.name)} has other values elsewhere. Share one list, or set another enumName.`,
+    );
+  }
+  return earlier ?? type;
+}
+
+/** A field's type and codec. After a mistake it is text, so that the rest of the mapping can still be checked. */
+export function buildColumnType(
+  workshop: Workshop,
+  owner: EntityType,
+  declared: Declared<FieldDeclaration>,
+  column: string,
+): { type: SqlType; codec: Codec; sound: boolean } {
+  const place = `${owner.name}.${declared.property}`;
+  const given = declared.declaration.type;
+  const custom: CustomType | undefined = typeof given === 'object' && given !== null ? given : undefined;
+  if (custom && (typeof custom.toDatabase !== 'function' || typeof custom.fromDatabase !== 'function')) {
+    workshop.report(place, 'a custom type needs both toDatabase() and fromDatabase().');
+  }
+  const name =
+    given === undefined
+      ? inferTypeName(workshop, place, declared)
+      : checkTypeName(workshop, place, custom ? custom.type : given);
+  if (!name) return { type: { name: 'text' }, codec: codecFor({ name: 'text' }), sound: false };
+
+  const options: ColumnOptions = { ...(custom as TypeOptions), ...declared.declaration.options };
+  checkNarrowing(workshop, place, name, options);
+  const { array, length, precision, scale, databaseType } = options;
+  const enumType = name === 'enum' ? buildEnum(workshop, place, owner, column, options) : undefined;
+  const type: SqlType = Object.freeze({
+    name,
+    array,
+    length,
+    precision,
+    scale,
+    databaseType,
+    enum: enumType,
+  });
+  const as = options.as === 'number' || options.as === 'string' ? options.as : 'bigint';
+  return { type, codec: codecFor(type, as, custom), sound: true };
+}

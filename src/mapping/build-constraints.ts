@@ -1,0 +1,192 @@
+import { quote, suggest } from '../errors.js';
+import { allOf, column as columnNode, equals } from '../sql/build.js';
+import { fromFragment, Sql } from '../sql/fragment.js';
+import type { Expression } from '../sql/tree.js';
+import { BadValue } from './codecs/codec.js';
+import type { ConstraintDeclaration, Declared } from './declarations.js';
+import { type DraftType, FLAG, type Workshop } from './draft.js';
+import { type Column, columnsOf, type UniqueKey } from './model.js';
+import type { IndexOptions, UniqueOptions } from './options.js';
+
+/** The condition of a partial unique key. */
+export function conditionOf(key: UniqueKey, source?: string): Expression | undefined {
+  if (key.where.length === 0) return undefined;
+  return allOf(key.where.map(({ column, value }) => equals(columnNode(source, column), value, column.type)));
+}
+
+/** Adds the unique keys, indexes and checks of one table. */
+class ConstraintBuilder {
+  readonly #workshop: Workshop;
+  readonly #type: DraftType;
+
+  constructor(workshop: Workshop, type: DraftType) {
+    this.#workshop = workshop;
+    this.#type = type;
+  }
+
+  primaryKey(): void {
+    const type = this.#type;
+    const name = this.#workshop.constraintName(type, undefined, [], 'pkey');
+    const properties = type.keyMembers.map((member) => member.property);
+    type.uniques.push({ name, properties, columns: type.key, deferrable: false, where: [] });
+  }
+
+  unique(properties: readonly string[], options: UniqueOptions): void {
+    const type = this.#type;
+    this.#workshop.checkOptions(type.name, 'Unique', options, {
+      name: undefined,
+      deferrable: FLAG,
+      where: undefined,
+    });
+    if (!this.#checkList('Unique', properties)) return;
+    const columns = [...new Set(properties.flatMap((property) => this.#columnsOf('Unique', property)))];
+    const where = this.#uniqueCondition(options);
+    if (where.length === 0 && columns.length === type.key.length && columns.every((column) => column.inKey))
+      return;
+    const name = this.#workshop.constraintName(type, options.name, namesOf(columns), 'key');
+    type.uniques.push({
+      name,
+      properties: [...properties],
+      columns,
+      deferrable: options.deferrable === true,
+      where,
+    });
+  }
+
+  index(terms: readonly (string | Sql)[], options: IndexOptions): void {
+    const type = this.#type;
+    this.#workshop.checkOptions(type.name, 'Index', options, {
+      name: undefined,
+      unique: FLAG,
+      using: undefined,
+      where: undefined,
+    });
+    if (!this.#checkList('Index', terms)) return;
+    if (options.where !== undefined && !(options.where instanceof Sql)) {
+      return this.#workshop.report(type.name, 'the where of an @Index must be sql`…`.');
+    }
+    const parts = terms.flatMap((term): (Column | Sql)[] =>
+      term instanceof Sql ? [term] : [...this.#columnsOf('Index', term)],
+    );
+    this.#addIndex(parts, options);
+  }
+
+  check(condition: Sql, options: { name?: string }): void {
+    const type = this.#type;
+    this.#workshop.checkOptions(type.name, 'Check', options, { name: undefined });
+    if (!(condition instanceof Sql)) {
+      return this.#workshop.report(type.name, '@Check takes sql, as in @Check(sql`price >= 0`).');
+    }
+    const text = condition.parts.map((part) => (part.kind === 'text' ? part.text : ' ')).join('');
+    const words = new Set(text.split(/\W+/));
+    const mentioned = namesOf(type.columns).filter((name) => words.has(name));
+    const name = this.#workshop.constraintName(type, options.name, mentioned, 'check');
+    type.checks.push({ name, condition: fromFragment(condition) });
+  }
+
+  /** Without an index, deleting a parent or loading its children reads the whole table. */
+  foreignKeyIndex(columns: readonly Column[]): void {
+    const { uniques, indexes } = this.#type;
+    const existing = [
+      ...uniques.filter((key) => key.where.length === 0).map((key) => namesOf(key.columns)),
+      ...indexes
+        .filter((index) => !index.where)
+        .map((index) => index.terms.map((term) => (term.kind === 'column' ? term.name : ''))),
+    ];
+    const covered = existing.some((names) =>
+      columns.every(({ name }) => names.slice(0, columns.length).includes(name)),
+    );
+    if (!covered) this.#addIndex(columns, {});
+  }
+
+  #addIndex(parts: readonly (Column | Sql)[], options: IndexOptions): void {
+    const names = parts.map((part) => (part instanceof Sql ? 'expr' : part.name));
+    this.#type.indexes.push({
+      name: this.#workshop.constraintName(this.#type, options.name, names, 'idx'),
+      terms: parts.map((part) => (part instanceof Sql ? fromFragment(part) : columnNode(undefined, part))),
+      unique: options.unique === true,
+      using: options.using,
+      where: options.where && fromFragment(options.where),
+    });
+  }
+
+  #uniqueCondition({ where, deferrable }: UniqueOptions): UniqueKey['where'] {
+    const report = (problem: string): [] => (this.#workshop.report(this.#type.name, problem), []);
+    if (where === undefined) return [];
+    if (where instanceof Sql) {
+      return report(
+        'the where of a @Unique takes values, as in { isDefault: true }. For sql, use @Index with unique: true.',
+      );
+    }
+    if (deferrable) return report('a @Unique with where cannot be deferrable. Remove one option.');
+    return Object.entries(where).flatMap(([property, value]) =>
+      this.#columnsOf('Unique', property).flatMap((column) => {
+        try {
+          return [{ column, value: value === null ? null : column.codec.encode(value) }];
+        } catch (error) {
+          if (!(error instanceof BadValue)) throw error;
+          return report(`in the where of a @Unique, ${property} ${error.message}.`);
+        }
+      }),
+    );
+  }
+
+  #checkList(decorator: string, list: readonly unknown[]): boolean {
+    if (Array.isArray(list) && list.length > 0) return true;
+    this.#workshop.report(
+      this.#type.name,
+      `@${decorator} takes a list of properties, as in @${decorator}(['a', 'b']).`,
+    );
+    return false;
+  }
+
+  #columnsOf(decorator: string, property: string): readonly Column[] {
+    const stored = [...this.#type.fields, ...this.#type.toOnes];
+    const member = stored.find((each) => each.property === property);
+    if (member) return columnsOf(member);
+    const remedy = suggest(
+      String(property),
+      stored.map((each) => each.property),
+    );
+    this.#workshop.report(
+      this.#type.name,
+      `@${decorator} names ${quote(String(property))}, which is not a property with a column. ${remedy}`,
+    );
+    return [];
+  }
+}
+
+function namesOf(columns: readonly Column[]): string[] {
+  return columns.map((column) => column.name);
+}
+
+export function buildConstraints(
+  workshop: Workshop,
+  type: DraftType,
+  members: readonly Declared[],
+  constraints: readonly ConstraintDeclaration[],
+): void {
+  const builder = new ConstraintBuilder(workshop, type);
+  const unindexed = new Set<string>();
+  builder.primaryKey();
+  for (const { property, declaration } of members) {
+    if (!type.members.has(property)) continue;
+    if (declaration.kind === 'field') {
+      const { unique, index } = declaration.options;
+      if (unique) builder.unique([property], unique === true ? {} : unique);
+      if (index) builder.index([property], {});
+    } else if (declaration.kind === 'toOne') {
+      if (declaration.decorator === 'OneToOne')
+        builder.unique([property], { deferrable: declaration.options.deferrable === true });
+      if (declaration.options.index === false) unindexed.add(property);
+    }
+  }
+  for (const declaration of constraints) {
+    if (declaration.kind === 'Unique') builder.unique(declaration.properties, declaration.options);
+    else if (declaration.kind === 'Index') builder.index(declaration.terms, declaration.options);
+    else builder.check(declaration.condition, declaration.options);
+  }
+  for (const relation of type.toOnes) {
+    if (!unindexed.has(relation.property)) builder.foreignKeyIndex(relation.columns);
+  }
+}

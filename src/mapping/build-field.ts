@@ -1,0 +1,157 @@
+import { createId } from '@paralleldrive/cuid2';
+import { v4, v7 } from 'uuid';
+import { value } from '../sql/build.js';
+import { fromFragment, Sql } from '../sql/fragment.js';
+import type { TypeName } from '../sql/types.js';
+import { buildColumnType } from './build-column-type.js';
+import { BadValue, decodeWith, encodeToFit } from './codecs/codec.js';
+import type { Declared, FieldDeclaration } from './declarations.js';
+import { type DraftColumn, draftColumn, FLAG, type OptionRules, type Workshop } from './draft.js';
+import type { EntityType, Field } from './model.js';
+import { snakeCase } from './naming.js';
+import type { ColumnOptions } from './options.js';
+
+const GENERATORS: Record<string, { types: readonly TypeName[]; make?: () => string }> = {
+  identity: { types: ['integer', 'bigint', 'smallint'] },
+  uuid: { types: ['uuid', 'text', 'varchar'], make: () => v4() },
+  uuid7: { types: ['uuid', 'text', 'varchar'], make: () => v7() },
+  cuid2: { types: ['text', 'varchar'], make: () => createId() },
+};
+
+const KEY_RULES: OptionRules = {
+  name: undefined,
+  generated: undefined,
+  default: undefined,
+  onCreate: undefined,
+  length: undefined,
+  precision: undefined,
+  scale: undefined,
+  values: undefined,
+  enumName: undefined,
+  as: ['bigint', 'number', 'string'],
+  databaseType: undefined,
+};
+
+const RULES: Record<FieldDeclaration['role'], OptionRules> = {
+  Version: { name: undefined },
+  PrimaryKey: KEY_RULES,
+  Column: {
+    ...KEY_RULES,
+    nullable: FLAG,
+    array: FLAG,
+    unique: undefined,
+    index: FLAG,
+    onUpdate: undefined,
+    databaseFilled: ['insert', 'always'],
+    lazy: FLAG,
+  },
+};
+
+/** Sets up whatever gives the column a value when the user does not. Returns how Sluice itself makes one. */
+function buildGeneration(
+  workshop: Workshop,
+  place: string,
+  column: DraftColumn,
+  options: ColumnOptions,
+): Field['initial'] {
+  const { generated } = options;
+  if (generated === undefined) return buildDefault(workshop, place, column, options.default);
+  for (const other of ['default', 'onCreate', 'onUpdate'] as const) {
+    if (options[other] !== undefined)
+      workshop.report(place, `generated and ${other} both give it a value. Keep one.`);
+  }
+  if (generated instanceof Sql) {
+    if (column.inKey) workshop.report(place, 'a key cannot be computed. Use default or onCreate.');
+    column.computed = fromFragment(generated);
+    column.filledWhenOmitted = true;
+    column.readBack = 'always';
+    return undefined;
+  }
+  if (!Object.hasOwn(GENERATORS, generated)) {
+    workshop.report(
+      place,
+      `generated must be one of ${Object.keys(GENERATORS).join(', ')}, or sql for a computed column.`,
+    );
+    return undefined;
+  }
+  const { types, make } = GENERATORS[generated];
+  if (!types.includes(column.type.name) || column.type.array) {
+    workshop.report(
+      place,
+      `generated: '${generated}' cannot fill ${column.type.name}. Use ${types.join(' or ')}.`,
+    );
+  }
+  if (!make) column.identity = column.filledWhenOmitted = true;
+  return make && (() => decodeWith(column.codec, make()));
+}
+
+function buildDefault(
+  workshop: Workshop,
+  place: string,
+  column: DraftColumn,
+  given: unknown,
+): Field['initial'] {
+  if (given instanceof Sql) {
+    column.default = fromFragment(given);
+    column.filledWhenOmitted = true;
+  } else if (typeof given === 'function') {
+    workshop.report(place, 'default takes a value or sql. For a function, use onCreate.');
+  } else if (given === null) {
+    if (!column.nullable) workshop.report(place, 'its default is null. Add { nullable: true }.');
+  } else if (given !== undefined) {
+    try {
+      const stored = encodeToFit(column.codec, given);
+      column.default = value(stored, column.type);
+      return () => decodeWith(column.codec, stored);
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      workshop.report(place, `its default ${error.message}. For an expression, write default: sql\`…\`.`);
+    }
+  }
+  return undefined;
+}
+
+export function buildField(
+  workshop: Workshop,
+  owner: EntityType,
+  declared: Declared<FieldDeclaration>,
+): Field {
+  const { property, declaration } = declared;
+  const { role } = declaration;
+  const place = `${owner.name}.${property}`;
+  workshop.checkOptions(place, role, declaration.options, RULES[role]);
+  const options: ColumnOptions =
+    role === 'Version' ? { ...declaration.options, default: 1 } : declaration.options;
+
+  const name = workshop.name(place, options.name, snakeCase(property));
+  const { type, codec, sound } = buildColumnType(workshop, owner, declared, name);
+  const column = draftColumn({ name, type, codec, nullable: options.nullable === true });
+  column.inKey = role === 'PrimaryKey';
+  if (column.inKey && ['json', 'jsonb', 'interval', 'real'].includes(type.name)) {
+    workshop.report(
+      place,
+      `${type.name} cannot be a key, since equal values differ in spelling. Use another type.`,
+    );
+  }
+  if (options.databaseFilled) {
+    column.filledWhenOmitted = true;
+    column.readBack = options.databaseFilled;
+  }
+  const hook = (option: 'onCreate' | 'onUpdate'): Field['onCreate'] => {
+    const given = (options as Record<string, unknown>)[option];
+    if (given === undefined || typeof given === 'function') return given as Field['onCreate'];
+    workshop.report(place, `${option} must be a function that gives the value.`);
+    return undefined;
+  };
+  const field: Field = {
+    kind: 'field',
+    property,
+    column,
+    lazy: options.lazy === true,
+    initial: sound ? buildGeneration(workshop, place, column, options) : undefined,
+    onCreate: hook('onCreate'),
+    onUpdate: hook('onUpdate'),
+  };
+  column.members.push(field);
+  return field;
+}

@@ -1,0 +1,281 @@
+import { describeValue, MappingError, quote } from '../errors.js';
+import { displayName } from '../sql/types.js';
+import { buildConstraints } from './build-constraints.js';
+import { buildField } from './build-field.js';
+import { buildChildren, buildInverseManyToMany, buildManyToMany, buildToOne } from './build-relations.js';
+import {
+  type ClassDeclarations,
+  type Declared,
+  declarationsOf,
+  type MemberDeclaration,
+} from './declarations.js';
+import { type DraftColumn, type DraftType, draftType, FLAG, type ModelOptions, Workshop } from './draft.js';
+import {
+  type Collection,
+  type Column,
+  columnsOf,
+  type EntityType,
+  type Field,
+  Model,
+  type ToOne,
+} from './model.js';
+import { snakeCase } from './naming.js';
+import type { EntityClass } from './options.js';
+
+type Kind = MemberDeclaration['kind'];
+type DeclaredAs<K extends Kind> = Declared<Extract<MemberDeclaration, { kind: K }>>;
+
+const LOOKS_MINIFIED = /^(?:.{0,2}|[_$a-z].*)$/;
+
+function isKey({ declaration }: Declared): boolean {
+  if (declaration.kind === 'field') return declaration.role === 'PrimaryKey';
+  return declaration.kind === 'toOne' && declaration.options.primaryKey === true;
+}
+
+/** Builds all entities in passes, each of which needs the one before to be complete for every entity. */
+class ModelBuilder {
+  readonly #workshop: Workshop;
+  readonly #declarations = new Map<DraftType, ClassDeclarations>();
+  readonly #byClass = new Map<unknown, DraftType>();
+  readonly #keyStates = new Map<DraftType, 'building' | 'built'>();
+  readonly #oneToOnes = new Set<ToOne>();
+  readonly #joinTables: DraftType[] = [];
+
+  constructor(options: ModelOptions) {
+    this.#workshop = new Workshop(options);
+  }
+
+  build(classes: readonly EntityClass[]): Model {
+    const workshop = this.#workshop;
+    for (const entityClass of new Set(classes)) this.#addClass(entityClass);
+    const entities = [...this.#declarations.keys()];
+    for (const type of entities) this.#addFields(type);
+    for (const type of entities) this.#addKey(type);
+    for (const type of entities) {
+      for (const declared of this.#declared(type, 'toOne'))
+        if (!isKey(declared)) this.#addToOne(type, declared);
+    }
+    for (const type of entities) this.#addOwnedCollections(type);
+    for (const type of entities) this.#addInverseManyToManys(type);
+
+    const types = [...entities, ...this.#joinTables];
+    for (const type of types) {
+      const { members = [], constraints = [] } = this.#declarations.get(type) ?? {};
+      arrange(type, members);
+      buildConstraints(workshop, type, members, constraints);
+    }
+    this.#checkTablesDiffer(types);
+    if (workshop.problems.length > 0) throw new MappingError(workshop.problems);
+    types.forEach(freeze);
+    return new Model(parentsFirst(types));
+  }
+
+  #addClass(entityClass: EntityClass): void {
+    const workshop = this.#workshop;
+    if (typeof entityClass !== 'function') {
+      return workshop.report(
+        'entities',
+        `it holds ${describeValue(entityClass)}. List classes, and check that each is imported before connect() runs.`,
+      );
+    }
+    const name = entityClass.name || 'An unnamed class';
+    const declarations = declarationsOf(entityClass);
+    if (!declarations.entity) {
+      return workshop.report(name, "it is not an entity. Decorate the class with @Entity('table_name').");
+    }
+    const { table, options } = declarations.entity;
+    workshop.checkOptions(name, 'Entity', options, { schema: undefined, construct: FLAG });
+    if (table === undefined && LOOKS_MINIFIED.test(entityClass.name)) {
+      workshop.report(
+        name,
+        "the class's name looks minified, so it cannot name a table. Write @Entity('table_name').",
+      );
+    }
+    for (const misuse of declarations.misuses) workshop.report(name, misuse);
+    const tableName = workshop.qualifiedName(name, table, snakeCase(name), { given: options.schema });
+    const type = draftType(name, workshop.prefixed(tableName), {
+      class: entityClass,
+      construct: options.construct === true,
+    });
+    this.#declarations.set(type, declarations);
+    this.#byClass.set(entityClass, type);
+  }
+
+  #addFields(type: DraftType): void {
+    for (const declared of this.#declared(type, 'field')) {
+      const place = `${type.name}.${declared.property}`;
+      const field = buildField(this.#workshop, type, declared);
+      const rival = type.fields.find((other) => other.column.name === field.column.name);
+      if (rival) {
+        this.#workshop.report(
+          place,
+          `${rival.property} has the same column, ${quote(field.column.name)}. Give one another name.`,
+        );
+      }
+      if (declared.declaration.role === 'Version') {
+        if (type.version)
+          this.#workshop.report(place, `${type.version.property} is the version already. Keep one @Version.`);
+        type.version = field;
+      }
+      type.fields.push(field);
+      type.columns.push(field.column);
+      type.members.set(field.property, field);
+    }
+  }
+
+  #addKey(type: DraftType): void {
+    const state = this.#keyStates.get(type);
+    if (state === 'building') {
+      this.#workshop.report(
+        type.name,
+        'its key depends on itself through relations. Give one of those entities a key of its own.',
+      );
+    }
+    if (state) return;
+    this.#keyStates.set(type, 'building');
+    const parts = this.#declarations.get(type)!.members.filter(isKey);
+    if (parts.length === 0) {
+      this.#workshop.report(
+        type.name,
+        "it has no primary key. Add one, as in @PrimaryKey('integer', { generated: 'identity' }).",
+      );
+    }
+    for (const part of parts) {
+      if (part.declaration.kind === 'toOne') this.#addToOne(type, part as DeclaredAs<'toOne'>);
+      const member = type.members.get(part.property) as Field | ToOne | undefined;
+      if (member) type.keyMembers.push(member);
+    }
+    type.key.push(...new Set(type.keyMembers.flatMap(columnsOf)));
+    this.#keyStates.set(type, 'built');
+  }
+
+  #addToOne(type: DraftType, declared: DeclaredAs<'toOne'>): void {
+    const target = this.#targetOf(type, declared);
+    if (!target) return;
+    this.#addKey(target);
+    const relation = buildToOne(this.#workshop, type, declared, target);
+    if (
+      relation.columns.some((column) =>
+        column.members.some((member) => member.kind === 'field' && member.lazy),
+      )
+    ) {
+      this.#workshop.report(
+        `${type.name}.${declared.property}`,
+        'it shares a lazy column. Remove lazy there.',
+      );
+    }
+    if (declared.declaration.decorator === 'OneToOne') this.#oneToOnes.add(relation);
+    type.toOnes.push(relation);
+    type.members.set(relation.property, relation);
+  }
+
+  #addOwnedCollections(type: DraftType): void {
+    for (const declared of this.#declared(type, 'children')) {
+      const target = this.#targetOf(type, declared);
+      addCollection(
+        type,
+        target && buildChildren(this.#workshop, type, declared, target, (each) => this.#oneToOnes.has(each)),
+      );
+    }
+    for (const declared of this.#declared(type, 'manyToMany')) {
+      const target = declared.declaration.inverseOf === undefined && this.#targetOf(type, declared);
+      if (!target) continue;
+      const relation = buildManyToMany(this.#workshop, type, declared, target);
+      this.#joinTables.push(relation.near.owner as DraftType);
+      addCollection(type, relation);
+    }
+  }
+
+  #addInverseManyToManys(type: DraftType): void {
+    for (const declared of this.#declared(type, 'manyToMany')) {
+      const target = declared.declaration.inverseOf !== undefined && this.#targetOf(type, declared);
+      if (target) addCollection(type, buildInverseManyToMany(this.#workshop, type, declared, target));
+    }
+  }
+
+  #declared<K extends Kind>(type: DraftType, kind: K): DeclaredAs<K>[] {
+    return this.#declarations
+      .get(type)!
+      .members.filter((each): each is DeclaredAs<K> => each.declaration.kind === kind);
+  }
+
+  #targetOf(
+    type: DraftType,
+    { property, declaration }: DeclaredAs<Exclude<Kind, 'field'>>,
+  ): DraftType | undefined {
+    let target: unknown;
+    try {
+      target = declaration.target();
+    } catch {
+      // A class was passed in place of the function, or the function ran before its import finished.
+    }
+    const found = this.#byClass.get(target);
+    if (!found) {
+      this.#workshop.report(
+        `${type.name}.${property}`,
+        typeof target === 'function'
+          ? `its target ${target.name} is not an entity of this database. Add it to connect({ entities }).`
+          : `its target must be a function that gives the class, as in @${declaration.decorator}(() => Author).`,
+      );
+    }
+    return found;
+  }
+
+  #checkTablesDiffer(types: readonly DraftType[]): void {
+    const owners = new Map<string, DraftType>();
+    for (const type of types) {
+      const table = displayName(type.table);
+      const earlier = owners.get(table);
+      if (earlier) {
+        const remedy = type.class
+          ? 'Give each a table of its own.'
+          : 'Declare a join table once; the other side of a @ManyToMany names that property.';
+        this.#workshop.report(type.name, `${earlier.name} has the same table, ${quote(table)}. ${remedy}`);
+      }
+      owners.set(table, type);
+    }
+  }
+}
+
+function addCollection(type: DraftType, relation: Collection | undefined): void {
+  if (!relation) return;
+  type.collections.push(relation);
+  type.members.set(relation.property, relation);
+}
+
+/** Puts members and columns in the order of their declaration, and numbers the columns. */
+function arrange(type: DraftType, declared: readonly Declared[]): void {
+  const members = declared.flatMap(({ property }) => type.members.get(property) ?? []);
+  type.members = new Map(members.map((member) => [member.property, member]));
+  const inOrder = members.flatMap((member) =>
+    member.kind === 'field' || member.kind === 'toOne' ? columnsOf(member) : [],
+  );
+  const columns = [...new Set([...inOrder, ...type.columns])];
+  const isLazy = (column: Column): boolean =>
+    column.members.some((member) => member.kind === 'field' && member.lazy);
+  type.eagerColumns = columns.filter((column) => !isLazy(column));
+  type.columns = [...type.eagerColumns, ...columns.filter(isLazy)];
+  type.columns.forEach((column, index) => ((column as DraftColumn).index = index));
+}
+
+function freeze(type: EntityType): void {
+  for (const part of [...type.columns, ...type.members.values(), ...type.uniques, type]) Object.freeze(part);
+}
+
+function parentsFirst(types: readonly EntityType[]): EntityType[] {
+  const seen = new Set<EntityType>();
+  const ordered: EntityType[] = [];
+  const visit = (type: EntityType): void => {
+    if (seen.has(type)) return;
+    seen.add(type);
+    for (const relation of type.toOnes) visit(relation.target);
+    ordered.push(type);
+  };
+  types.forEach(visit);
+  return ordered;
+}
+
+/** Reads the decorators of `classes`, or throws a `MappingError` that lists every mistake in them. */
+export function buildModel(classes: readonly EntityClass[], options: ModelOptions): Model {
+  return new ModelBuilder(options).build(classes);
+}

@@ -1,0 +1,242 @@
+import { quote, suggest } from '../errors.js';
+import type {
+  ChildrenDeclaration,
+  Declared,
+  ManyToManyDeclaration,
+  ToOneDeclaration,
+} from './declarations.js';
+import {
+  type Draft,
+  type DraftColumn,
+  draftColumn,
+  type DraftType,
+  draftType,
+  FLAG,
+  type Workshop,
+} from './draft.js';
+import type { Children, ManyToMany, ToOne } from './model.js';
+import { snakeCase } from './naming.js';
+import type { ToOneOptions } from './options.js';
+
+const TO_ONE_RULES = {
+  name: undefined,
+  nullable: FLAG,
+  primaryKey: FLAG,
+  onDelete: ['no action', 'restrict', 'cascade', 'set null'],
+  deferrable: FLAG,
+  index: FLAG,
+};
+const CHILDREN_RULES = { orphans: ['delete', 'nullify', 'refuse'], cascadeRemove: FLAG };
+const JOIN_RULES = { table: undefined, schema: undefined, column: undefined, targetColumn: undefined };
+
+function foreignKeyNames(
+  workshop: Workshop,
+  place: string,
+  stem: string,
+  target: DraftType,
+  given: ToOneOptions['name'],
+): string[] {
+  const names = given === undefined ? [] : [given].flat();
+  if (given !== undefined && names.length !== target.key.length && target.key.length > 0) {
+    const columns = target.key.map((column) => column.name).join(', ');
+    workshop.report(
+      place,
+      `the key of ${target.name} is (${columns}). Give one column name for each, in that order.`,
+    );
+  }
+  return target.key.map((column, i) =>
+    workshop.name(place, names[i], `${stem}_${target.key.length === 1 ? 'id' : column.name}`),
+  );
+}
+
+/** Adds a foreign key to `owner`. A column that the table already has is shared. */
+function addToOne(
+  workshop: Workshop,
+  owner: DraftType,
+  property: string,
+  target: DraftType,
+  names: readonly string[],
+  options: ToOneOptions,
+): ToOne {
+  const place = `${owner.name}.${property}`;
+  const nullable = options.nullable === true;
+  const columns = target.key.map((targetColumn, i): DraftColumn => {
+    const shared = owner.columns.find((column) => column.name === names[i]) as DraftColumn | undefined;
+    if (!shared) {
+      const column = draftColumn({ ...targetColumn, name: names[i], nullable });
+      owner.columns.push(column);
+      return column;
+    }
+    if (shared.type.name !== targetColumn.type.name) {
+      workshop.report(
+        place,
+        `its column ${quote(shared.name)} is ${shared.type.name}, but the key of ${target.name} is ${targetColumn.type.name}. Make them agree, or set another name.`,
+      );
+    }
+    if (!nullable && shared.members.every((member) => member.kind === 'toOne')) shared.nullable = false;
+    return shared;
+  });
+  if (columns.length > 0 && nullable !== columns.some((column) => column.nullable)) {
+    workshop.report(
+      place,
+      'it and the property that shares its column disagree on nullable. Set the same on both.',
+    );
+  }
+  const relation: ToOne = {
+    kind: 'toOne',
+    property,
+    owner,
+    target,
+    columns,
+    nullable,
+    constraint: workshop.constraintName(owner, undefined, names, 'fkey'),
+    onDelete: options.onDelete ?? 'no action',
+    deferrable: options.deferrable === true,
+    inverse: undefined,
+  };
+  for (const column of columns) {
+    column.members.push(relation);
+    column.inKey ||= options.primaryKey === true;
+  }
+  target.referencedBy.push(relation);
+  return relation;
+}
+
+export function buildToOne(
+  workshop: Workshop,
+  owner: DraftType,
+  { property, declaration }: Declared<ToOneDeclaration>,
+  target: DraftType,
+): ToOne {
+  const place = `${owner.name}.${property}`;
+  const { options } = declaration;
+  if (typeof options === 'string') {
+    workshop.report(
+      place,
+      '@ManyToOne takes options, not the name of the other side. Only @OneToMany names it.',
+    );
+  } else {
+    workshop.checkOptions(place, declaration.decorator, options, TO_ONE_RULES);
+  }
+  if (options.onDelete === 'set null' && !options.nullable) {
+    workshop.report(place, "onDelete: 'set null' needs { nullable: true }.");
+  }
+  if (options.primaryKey && options.nullable)
+    workshop.report(place, 'a part of the key cannot be nullable. Remove one option.');
+  const names = foreignKeyNames(workshop, place, snakeCase(property), target, options.name);
+  return addToOne(workshop, owner, property, target, names, options);
+}
+
+export function buildChildren(
+  workshop: Workshop,
+  owner: DraftType,
+  { property, declaration }: Declared<ChildrenDeclaration>,
+  target: DraftType,
+  isOneToOne: (relation: ToOne) => boolean,
+): Children | undefined {
+  const place = `${owner.name}.${property}`;
+  const { options, inverseOf, decorator } = declaration;
+  workshop.checkOptions(place, decorator, options, CHILDREN_RULES);
+  const single = decorator === 'OneToOne';
+  const candidates = owner.referencedBy.filter(
+    (each) => each.owner === target && isOneToOne(each) === single,
+  );
+  const via = candidates.find((each) => each.property === inverseOf) as Draft<ToOne> | undefined;
+  if (!via) {
+    const needed = `@${single ? 'OneToOne' : 'ManyToOne'}(() => ${owner.name})`;
+    const names = candidates.map((each) => each.property);
+    const remedy =
+      names.length > 0 ? suggest(String(inverseOf), names) : `Declare one there, and name it here.`;
+    const named =
+      typeof inverseOf === 'string' ? `${target.name}.${inverseOf} is not` : 'its second argument must name';
+    workshop.report(
+      place,
+      `${named} a property of ${target.name} with ${needed} that holds the foreign key. ${remedy}`,
+    );
+    return undefined;
+  }
+  if (via.inverse)
+    workshop.report(place, `${owner.name}.${via.inverse.property} is the same relation. Keep one.`);
+  if (options.orphans === 'nullify' && !via.nullable) {
+    workshop.report(place, `orphans: 'nullify' needs ${target.name}.${via.property} to be nullable.`);
+  }
+  via.inverse = {
+    kind: 'children',
+    property,
+    owner,
+    target,
+    slot: owner.collections.length,
+    single,
+    via,
+    orphans: options.orphans ?? (via.nullable ? 'nullify' : 'refuse'),
+    cascadeRemove: options.cascadeRemove ?? options.orphans === 'delete',
+  };
+  return via.inverse;
+}
+
+export function buildManyToMany(
+  workshop: Workshop,
+  owner: DraftType,
+  { property, declaration }: Declared<ManyToManyDeclaration>,
+  target: DraftType,
+): ManyToMany {
+  const place = `${owner.name}.${property}`;
+  const { options } = declaration;
+  workshop.checkOptions(place, 'ManyToMany', options, JOIN_RULES);
+  const ownerStem = workshop.unprefixed(owner.table);
+  const table = workshop.qualifiedName(place, options.table, `${ownerStem}_${snakeCase(property)}`, {
+    given: options.schema,
+    fallback: owner.table.schema,
+  });
+  const join = draftType(place, workshop.prefixed(table));
+  const targetStem = target === owner ? snakeCase(property) : workshop.unprefixed(target.table);
+  const sides = [
+    { type: owner, names: foreignKeyNames(workshop, place, ownerStem, owner, options.column) },
+    { type: target, names: foreignKeyNames(workshop, place, targetStem, target, options.targetColumn) },
+  ];
+  if (sides[0].names.length > 0 && sides[0].names.join() === sides[1].names.join()) {
+    workshop.report(place, 'both ends of its join table have the same column. Set column and targetColumn.');
+  }
+  const [near, far] = sides.map(({ type, names }) =>
+    addToOne(workshop, join, names.join('_'), type, names, { primaryKey: true, onDelete: 'cascade' }),
+  );
+  join.toOnes.push(near, far);
+  join.keyMembers.push(near, far);
+  join.key.push(...join.columns);
+  return {
+    kind: 'manyToMany',
+    property,
+    owner,
+    target,
+    slot: owner.collections.length,
+    single: false,
+    near,
+    far,
+  };
+}
+
+export function buildInverseManyToMany(
+  workshop: Workshop,
+  owner: DraftType,
+  { property, declaration }: Declared<ManyToManyDeclaration>,
+  target: DraftType,
+): ManyToMany | undefined {
+  const owning = target.collections.find((each) => each.property === declaration.inverseOf);
+  if (owning?.kind !== 'manyToMany' || owning.target !== owner) {
+    workshop.report(
+      `${owner.name}.${property}`,
+      `${target.name}.${declaration.inverseOf} is not a @ManyToMany(() => ${owner.name}) that declares the join table. ` +
+        'One side takes the options; the other names that side.',
+    );
+    return undefined;
+  }
+  return {
+    ...owning,
+    property,
+    owner,
+    target,
+    slot: owner.collections.length,
+    near: owning.far,
+    far: owning.near,
+  };
+}

@@ -1,0 +1,64 @@
+import { describeValue } from '../../errors.js';
+import type { Stored } from '../../sql/types.js';
+
+/** Converts between a property's values and stored ones. NULL never reaches it. */
+export interface Codec {
+  /** Throws a `BadValue` for what is not of the column's type. */
+  encode(value: unknown): Stored;
+  /** Left out where the stored value is the property's value. */
+  decode?: ((stored: Stored) => unknown) | undefined;
+  /** Throws a `BadValue` if the column would shorten or round this. Criteria may still compare with it. */
+  checkFit?: ((stored: Stored) => void) | undefined;
+  /** True only if storing `value` would change nothing. It never throws. */
+  same(value: unknown, stored: Stored): boolean;
+  /** Reads a value from text, such as a key in a URL. Text that it cannot read is left for `encode` to refuse. */
+  parse?: ((text: string) => unknown) | undefined;
+  /** One spelling for stored values that the database holds equal. */
+  canonical?: ((stored: Stored) => Stored) | undefined;
+  /** Whether values can change in place. */
+  readonly mutable?: boolean;
+  /** For an array, the codec of its items. */
+  readonly element?: Codec;
+}
+
+/** Its message continues a sentence that starts with the property's name. */
+export class BadValue extends Error {}
+
+export function expected(what: string, value: unknown): BadValue {
+  return new BadValue(`must be ${what}, not ${describeValue(value)}`);
+}
+
+/** Makes `same` from `encode`, for types with several spellings of one value. */
+export function sameOnceEncoded(encode: Codec['encode']): Codec['same'] {
+  return (value, stored) => {
+    try {
+      return Object.is(encode(value), stored);
+    } catch {
+      return false;
+    }
+  };
+}
+
+export function strictlySame(value: unknown, stored: Stored): boolean {
+  return value === stored;
+}
+
+export function decodeWith(codec: Codec, stored: Stored): unknown {
+  return stored === null || codec.decode === undefined ? stored : codec.decode(stored);
+}
+
+export function holds(codec: Codec, value: unknown, stored: Stored): boolean {
+  return value === null || stored === null ? value === stored : codec.same(value, stored);
+}
+
+/** Encodes a value that is to be written. */
+export function encodeToFit(codec: Codec, value: unknown): Stored {
+  const stored = codec.encode(value);
+  codec.checkFit?.(stored);
+  return stored;
+}
+
+export function sameStored(a: Stored | undefined, b: Stored | undefined): boolean {
+  if (!Array.isArray(a) || !Array.isArray(b)) return Object.is(a, b);
+  return a.length === b.length && a.every((item: Stored, i) => sameStored(item, b[i] as Stored));
+}

@@ -1,0 +1,72 @@
+import { quote } from '../../errors.js';
+import { BadValue, type Codec, expected, sameOnceEncoded, strictlySame } from './codec.js';
+
+export function checkText(text: string): string {
+  if (text.includes('\0')) {
+    throw new BadValue('holds a NUL character, which text cannot store; remove it, or use a bytea column');
+  }
+  if (!text.isWellFormed()) {
+    throw new BadValue(
+      'holds half of a surrogate pair, which UTF-8 cannot store; mend it with toWellFormed()',
+    );
+  }
+  return text;
+}
+
+export function encodeText(value: unknown): string {
+  if (typeof value !== 'string') throw expected('a string', value);
+  return checkText(value);
+}
+
+export function textCodec(length: number | undefined): Codec {
+  if (length === undefined) return { encode: encodeText, same: strictlySame };
+  return {
+    encode: encodeText,
+    same: strictlySame,
+    checkFit(stored) {
+      const text = stored as string;
+      if (text.length <= length) return;
+      // The database counts code points, where `length` counts UTF-16 units.
+      const characters = text.replace(/[\uDC00-\uDFFF]/g, '').length;
+      if (characters > length) {
+        throw new BadValue(
+          `has ${characters} characters, and the column holds ${length}; shorten it or widen the column`,
+        );
+      }
+    },
+  };
+}
+
+const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
+
+function encodeUuid(value: unknown): string {
+  if (typeof value !== 'string') throw expected('a UUID in a string', value);
+  if (!UUID.test(value)) throw new BadValue('must be a UUID: hex digits in groups of 8-4-4-4-12');
+  return value.toLowerCase();
+}
+
+export const uuidCodec: Codec = { encode: encodeUuid, same: sameOnceEncoded(encodeUuid) };
+
+export function enumCodec(values: readonly string[]): Codec {
+  const allowed = new Set<unknown>(values);
+  return {
+    encode(value) {
+      if (!allowed.has(value)) throw new BadValue(`must be one of ${values.map(quote).join(', ')}`);
+      return value as string;
+    },
+    same: strictlySame,
+  };
+}
+
+function encodeBytes(value: unknown): string {
+  if (!(value instanceof Uint8Array)) throw expected('a Uint8Array', value);
+  return Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('hex');
+}
+
+export const bytesCodec: Codec = {
+  encode: encodeBytes,
+  // A copy, because a small Buffer is a view of memory that others share.
+  decode: (stored) => new Uint8Array(Buffer.from(stored as string, 'hex')),
+  same: sameOnceEncoded(encodeBytes),
+  mutable: true,
+};

@@ -1,0 +1,104 @@
+import 'reflect-metadata';
+import type { Sql } from '../sql/fragment.js';
+import type {
+  ChildrenOptions,
+  ColumnOptions,
+  ColumnType,
+  EntityClass,
+  EntityOptions,
+  IndexOptions,
+  ManyToManyOptions,
+  ToOneOptions,
+  UniqueOptions,
+} from './options.js';
+
+// Standard decorators share state only through this symbol, which Node 20 lacks. Compilers fall back to this name.
+(Symbol as { metadata?: symbol }).metadata ??= Symbol.for('Symbol.metadata');
+
+export interface FieldDeclaration {
+  readonly kind: 'field';
+  readonly role: 'Column' | 'PrimaryKey' | 'Version';
+  readonly type: ColumnType | undefined;
+  readonly options: ColumnOptions;
+}
+
+interface RelationDeclaration<Kind, Options> {
+  readonly kind: Kind;
+  readonly decorator: 'ManyToOne' | 'OneToOne' | 'OneToMany' | 'ManyToMany';
+  readonly target: () => EntityClass;
+  /** The property on the target that owns the relation, if this is its inverse side. */
+  readonly inverseOf: string | undefined;
+  readonly options: Options;
+}
+
+export type ToOneDeclaration = RelationDeclaration<'toOne', ToOneOptions>;
+export type ChildrenDeclaration = RelationDeclaration<'children', ChildrenOptions>;
+export type ManyToManyDeclaration = RelationDeclaration<'manyToMany', ManyToManyOptions>;
+export type MemberDeclaration =
+  FieldDeclaration | ToOneDeclaration | ChildrenDeclaration | ManyToManyDeclaration;
+
+export type ConstraintDeclaration =
+  | { readonly kind: 'Unique'; readonly properties: readonly string[]; readonly options: UniqueOptions }
+  | { readonly kind: 'Index'; readonly terms: readonly (string | Sql)[]; readonly options: IndexOptions }
+  | { readonly kind: 'Check'; readonly condition: Sql; readonly options: { name?: string } };
+
+/** A decorated property. */
+export interface Declared<D extends MemberDeclaration = MemberDeclaration> {
+  readonly property: string;
+  readonly declaration: D;
+  /** What the compiler emitted as the property's type, if it emits any. */
+  readonly designType: unknown;
+}
+
+/** What the decorators of a class said, unchecked: mistakes are gathered later, to be reported together. */
+export interface ClassDeclarations {
+  entity: { readonly table: string | undefined; readonly options: EntityOptions } | undefined;
+  readonly members: Declared[];
+  readonly constraints: ConstraintDeclaration[];
+  readonly misuses: string[];
+}
+
+/** Keyed by the class, or for standard field decorators, which never see it, by its metadata object. */
+const registry = new WeakMap<object, ClassDeclarations>();
+
+export function declarationsOn(holder: object): ClassDeclarations {
+  let declarations = registry.get(holder);
+  if (!declarations) {
+    declarations = { entity: undefined, members: [], constraints: [], misuses: [] };
+    registry.set(holder, declarations);
+  }
+  return declarations;
+}
+
+/** The declarations of a class together with those it inherits. A subclass may declare a property anew. */
+export function declarationsOf(entityClass: EntityClass): ClassDeclarations {
+  const members = new Map<string, Declared>();
+  const constraints: ConstraintDeclaration[] = [];
+  const misuses: string[] = [];
+  for (const ancestor of lineage(entityClass)) {
+    const metadata = Object.hasOwn(ancestor, Symbol.metadata) ? ancestor[Symbol.metadata] : null;
+    const seen = new Set<string>();
+    for (const own of [registry.get(ancestor), metadata && registry.get(metadata)]) {
+      if (!own) continue;
+      for (const member of own.members) {
+        if (seen.has(member.property)) {
+          misuses.push(
+            `${member.property} has two mapping decorators. Keep one; a relation joins the key with { primaryKey: true }.`,
+          );
+        }
+        seen.add(member.property);
+        members.set(member.property, member);
+      }
+      constraints.push(...own.constraints);
+      misuses.push(...own.misuses);
+    }
+  }
+  return { entity: registry.get(entityClass)?.entity, members: [...members.values()], constraints, misuses };
+}
+
+function lineage(entityClass: EntityClass): EntityClass[] {
+  const parent = Object.getPrototypeOf(entityClass) as EntityClass;
+  return typeof parent === 'function' && parent !== Function.prototype
+    ? [...lineage(parent), entityClass]
+    : [entityClass];
+}

@@ -1,0 +1,180 @@
+import { MappingError } from '../errors.js';
+import type { Sql } from '../sql/fragment.js';
+import {
+  type ConstraintDeclaration,
+  declarationsOn,
+  type FieldDeclaration,
+  type MemberDeclaration,
+} from './declarations.js';
+import type {
+  ChildrenOptions,
+  ColumnOptions,
+  ColumnType,
+  EntityClass,
+  EntityOptions,
+  IndexOptions,
+  ManyToManyOptions,
+  PrimaryKeyOptions,
+  ToOneOptions,
+  UniqueOptions,
+} from './options.js';
+
+/** Decorates a property, as a legacy or as a standard decorator. */
+export interface FieldDecorator {
+  (prototype: object, property: string): void;
+  (value: undefined, context: ClassFieldDecoratorContext): void;
+}
+
+/** Decorates a class, as a legacy or as a standard decorator. */
+export type EntityDecorator = (entityClass: EntityClass, context?: ClassDecoratorContext) => void;
+
+const NOT_A_FIELD = 'cannot be mapped. Decorate a public instance field with a string name.';
+
+function member(declaration: MemberDeclaration): FieldDecorator {
+  return (
+    target: object | undefined,
+    context: string | symbol | ClassFieldDecoratorContext,
+    descriptor?: unknown,
+  ) => {
+    if (typeof context !== 'object') {
+      const isStatic = typeof target === 'function';
+      const { members, misuses } = declarationsOn(isStatic ? target : target!.constructor);
+      if (isStatic || typeof context === 'symbol' || descriptor !== undefined) {
+        misuses.push(`${String(context)} ${NOT_A_FIELD}`);
+      } else {
+        const designType: unknown = Reflect.getMetadata('design:type', target!, context);
+        members.push({ property: context, declaration, designType });
+      }
+      return;
+    }
+    if (!context.metadata) {
+      throw new MappingError([
+        'This compiler gives decorators no metadata. Use TypeScript 5.2 or later, or set experimentalDecorators.',
+      ]);
+    }
+    const { members, misuses } = declarationsOn(context.metadata);
+    if (context.kind !== 'field' || context.static || context.private || typeof context.name === 'symbol') {
+      misuses.push(`${String(context.name)} ${NOT_A_FIELD}`);
+    } else {
+      members.push({ property: context.name, declaration, designType: undefined });
+    }
+  };
+}
+
+function field(
+  role: FieldDeclaration['role'],
+  first?: ColumnType | ColumnOptions,
+  options?: ColumnOptions,
+): FieldDecorator {
+  const isOptions =
+    typeof first === 'object' && first !== null && !('toDatabase' in first || 'fromDatabase' in first);
+  return isOptions
+    ? member({ kind: 'field', role, type: undefined, options: first })
+    : member({ kind: 'field', role, type: first as ColumnType | undefined, options: options ?? {} });
+}
+
+function constraint(declaration: ConstraintDeclaration): EntityDecorator {
+  return (entityClass, context?: unknown) => {
+    const holder = typeof context === 'object' ? (context as DecoratorContext).metadata : undefined;
+    if (typeof entityClass === 'function') {
+      // Decorators run from the bottom up.
+      declarationsOn(entityClass).constraints.unshift(declaration);
+    } else {
+      declarationsOn(holder ?? (entityClass as object).constructor).misuses.push(
+        `@${declaration.kind} is on a property. Put it on the class, or use the column's unique or index option.`,
+      );
+    }
+  };
+}
+
+/** Maps a class to a table: `'order'`, `'sales.order'`, or by default the class's name in snake_case. */
+export function Entity(table?: string, options?: EntityOptions): EntityDecorator;
+export function Entity(options: EntityOptions): EntityDecorator;
+export function Entity(first?: string | EntityOptions, options: EntityOptions = {}): EntityDecorator {
+  return (entityClass) => {
+    declarationsOn(entityClass).entity =
+      typeof first === 'object' ? { table: undefined, options: first } : { table: first, options };
+  };
+}
+
+/** Maps a property to the primary key. On several properties, it makes a composite key. */
+export function PrimaryKey(type?: ColumnType, options?: PrimaryKeyOptions): FieldDecorator;
+export function PrimaryKey(options: PrimaryKeyOptions): FieldDecorator;
+export function PrimaryKey(
+  first?: ColumnType | PrimaryKeyOptions,
+  options?: PrimaryKeyOptions,
+): FieldDecorator {
+  return field('PrimaryKey', first, options);
+}
+
+/** Maps a property to a column. The type may be left out where `emitDecoratorMetadata` makes it plain. */
+export function Column(type?: ColumnType, options?: ColumnOptions): FieldDecorator;
+export function Column(options: ColumnOptions): FieldDecorator;
+export function Column(first?: ColumnType | ColumnOptions, options?: ColumnOptions): FieldDecorator {
+  return field('Column', first, options);
+}
+
+/** An integer that starts at 1, and that every update checks and raises. */
+export function Version(options: { name?: string } = {}): FieldDecorator {
+  return field('Version', 'integer', options);
+}
+
+/** Refers to one row of another entity, through a foreign key in this table. */
+export function ManyToOne(target: () => EntityClass, options: ToOneOptions = {}): FieldDecorator {
+  return member({ kind: 'toOne', decorator: 'ManyToOne', target, inverseOf: undefined, options });
+}
+
+/** Refers to one row through a unique foreign key; or, given the property that does, is the other side of it. */
+export function OneToOne(target: () => EntityClass, options?: ToOneOptions): FieldDecorator;
+export function OneToOne<T extends object>(
+  target: () => EntityClass<T>,
+  inverseOf: keyof T & string,
+  options?: ChildrenOptions,
+): FieldDecorator;
+export function OneToOne(
+  target: () => EntityClass,
+  second: string | ToOneOptions = {},
+  options: ChildrenOptions = {},
+): FieldDecorator {
+  return typeof second === 'string'
+    ? member({ kind: 'children', decorator: 'OneToOne', target, inverseOf: second, options })
+    : member({ kind: 'toOne', decorator: 'OneToOne', target, inverseOf: undefined, options: second });
+}
+
+/** The rows of another entity whose `@ManyToOne` property `inverseOf` refers to this one. */
+export function OneToMany<T extends object>(
+  target: () => EntityClass<T>,
+  inverseOf: keyof T & string,
+  options: ChildrenOptions = {},
+): FieldDecorator {
+  return member({ kind: 'children', decorator: 'OneToMany', target, inverseOf, options });
+}
+
+/** Links rows through a join table; or, given the property that declares the table, is the other side of it. */
+export function ManyToMany(target: () => EntityClass, options?: ManyToManyOptions): FieldDecorator;
+export function ManyToMany<T extends object>(
+  target: () => EntityClass<T>,
+  inverseOf: keyof T & string,
+): FieldDecorator;
+export function ManyToMany(
+  target: () => EntityClass,
+  second: string | ManyToManyOptions = {},
+): FieldDecorator {
+  const [inverseOf, options] = typeof second === 'string' ? [second, {}] : [undefined, second];
+  return member({ kind: 'manyToMany', decorator: 'ManyToMany', target, inverseOf, options });
+}
+
+/** No two rows have the same values in these properties. */
+export function Unique(properties: readonly string[], options: UniqueOptions = {}): EntityDecorator {
+  return constraint({ kind: 'Unique', properties, options });
+}
+
+/** An index over properties, or over `sql` terms such as `lower(email)`. */
+export function Index(terms: readonly (string | Sql)[], options: IndexOptions = {}): EntityDecorator {
+  return constraint({ kind: 'Index', terms, options });
+}
+
+/** A condition over the table's columns that the database holds every row to. */
+export function Check(condition: Sql, options: { name?: string } = {}): EntityDecorator {
+  return constraint({ kind: 'Check', condition, options });
+}

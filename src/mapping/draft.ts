@@ -1,0 +1,157 @@
+import { quote, suggest } from '../errors.js';
+import { displayName, type EnumType, type QualifiedName } from '../sql/types.js';
+import type { Column, EntityType, Member } from './model.js';
+import { fitName, withHash } from './naming.js';
+
+/** A part of the model while it is being built. */
+export type Draft<T> = {
+  -readonly [K in keyof T]: T[K] extends readonly (infer Item)[]
+    ? Item[]
+    : T[K] extends ReadonlyMap<string, Member>
+      ? Map<string, Member>
+      : T[K];
+};
+
+export type DraftType = Draft<EntityType>;
+export type DraftColumn = Draft<Column>;
+
+export function draftType(name: string, table: QualifiedName, rest: Partial<DraftType> = {}): DraftType {
+  return {
+    name,
+    class: undefined,
+    table,
+    construct: false,
+    columns: [],
+    eagerColumns: [],
+    key: [],
+    keyMembers: [],
+    version: undefined,
+    members: new Map(),
+    fields: [],
+    toOnes: [],
+    collections: [],
+    referencedBy: [],
+    uniques: [],
+    indexes: [],
+    checks: [],
+    ...rest,
+  };
+}
+
+export function draftColumn(base: Pick<Column, 'name' | 'type' | 'codec' | 'nullable'>): DraftColumn {
+  return {
+    name: base.name,
+    type: base.type,
+    codec: base.codec,
+    nullable: base.nullable,
+    index: -1,
+    inKey: false,
+    identity: false,
+    default: undefined,
+    computed: undefined,
+    filledWhenOmitted: false,
+    readBack: 'never',
+    members: [],
+  };
+}
+
+export interface ModelOptions {
+  readonly tablePrefix: string;
+  readonly maxNameBytes: number;
+}
+
+/** The allowed values of each option; `undefined` where its own check is elsewhere. */
+export type OptionRules = Readonly<Record<string, readonly unknown[] | undefined>>;
+export const FLAG = [true, false];
+
+/** Gathers the mistakes in a mapping and hands out names, while its model is built. */
+export class Workshop {
+  readonly problems: string[] = [];
+  readonly enums = new Map<string, EnumType>();
+  readonly #options: ModelOptions;
+  readonly #constraintNames = new Set<string>();
+
+  constructor(options: ModelOptions) {
+    this.#options = options;
+  }
+
+  report(place: string, problem: string): void {
+    this.problems.push(`${place}: ${problem}`);
+  }
+
+  checkOptions(place: string, decorator: string, options: object, rules: OptionRules): void {
+    for (const [name, value] of Object.entries(options)) {
+      if (!Object.hasOwn(rules, name)) {
+        this.report(
+          place,
+          `@${decorator} has no option ${quote(name)} here. ${suggest(name, Object.keys(rules))}`,
+        );
+      } else if (value !== undefined && rules[name]?.includes(value) === false) {
+        this.report(
+          place,
+          `${name} must be one of ${rules[name].map((each) => JSON.stringify(each)).join(', ')}.`,
+        );
+      }
+    }
+  }
+
+  /** The name that the user gave, checked; or else `fallback`, made to fit. */
+  name(place: string, given: unknown, fallback: string): string {
+    const { maxNameBytes } = this.#options;
+    if (given === undefined) return fitName(fallback, maxNameBytes);
+    if (typeof given !== 'string' || given === '' || given.includes('\0')) {
+      this.report(place, 'a name must be a string that is not empty.');
+      return fallback;
+    }
+    if (Buffer.byteLength(given) > maxNameBytes) {
+      this.report(
+        place,
+        `the name ${quote(given)} is longer than the database's ${maxNameBytes} bytes. Shorten it.`,
+      );
+    }
+    return given;
+  }
+
+  /** Reads `schema.name`. Once a schema is given apart, dots belong to the name. */
+  qualifiedName(
+    place: string,
+    given: unknown,
+    fallback: string,
+    schema: { given?: string | undefined; fallback?: string | undefined },
+  ): QualifiedName {
+    const dotted =
+      typeof given === 'string' && schema.given === undefined && /^([^.]+)\.([^.]+)$/.exec(given);
+    const schemaName = dotted ? dotted[1] : (schema.given ?? schema.fallback);
+    return {
+      schema: schemaName === undefined ? undefined : this.name(place, schemaName, ''),
+      name: this.name(place, dotted ? dotted[2] : given, fallback),
+    };
+  }
+
+  prefixed(table: QualifiedName): QualifiedName {
+    const { tablePrefix, maxNameBytes } = this.#options;
+    return { schema: table.schema, name: fitName(tablePrefix + table.name, maxNameBytes) };
+  }
+
+  /** A table's name as its entity gave it. */
+  unprefixed({ name }: QualifiedName): string {
+    return name.slice(this.#options.tablePrefix.length);
+  }
+
+  /** Names a constraint or index as PostgreSQL would, and differently from every other in its schema. */
+  constraintName(type: EntityType, given: unknown, parts: readonly string[], suffix: string): string {
+    const { schema, name: table } = type.table;
+    const wanted = this.name(type.name, given, [table, ...parts, suffix].join('_'));
+    const scope = suffix === 'check' || suffix === 'fkey' ? displayName(type.table) : schema;
+    const taken = (name: string): boolean => this.#constraintNames.has(`${scope}\0${name}`);
+    if (given !== undefined && taken(wanted)) {
+      this.report(type.name, `the name ${quote(wanted)} is used by two constraints or indexes. Rename one.`);
+    }
+    let name = wanted;
+    for (let attempt = 1; taken(name); attempt++) {
+      name = withHash(wanted, JSON.stringify([table, parts, attempt]), this.#options.maxNameBytes);
+    }
+    this.#constraintNames.add(`${scope}\0${name}`);
+    return name;
+  }
+}

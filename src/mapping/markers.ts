@@ -1,0 +1,51 @@
+// Type-only markers. They leave no trace at run time.
+
+declare const generated: unique symbol;
+declare const unloaded: unique symbol;
+
+interface GeneratedMark {
+  readonly [generated]?: true;
+}
+
+/** Marks a property that `create` may leave out, because the database or Sluice gives it a value. */
+export type Generated<T> = T extends null | undefined ? T : T & GeneratedMark;
+
+export type IsGenerated<T> = typeof generated extends keyof NonNullable<T> ? true : false;
+
+/** What a `Lazy` property is until `include` or `load` has fetched it. */
+export interface NotLoaded {
+  readonly [unloaded]: true;
+}
+
+/** An entity of which only the key is known to be there. */
+export type Reference<T> = NotLoaded & Pick<T, Extract<keyof T, 'id'>>;
+
+/** Marks a relation or a lazy column, so that the compiler refuses to use it until it is loaded. */
+export type Lazy<T> = T | (T extends null | undefined ? never : Reference<T>);
+
+/** A property's type without its `Lazy`. */
+export type Eager<T> = Exclude<T, NotLoaded>;
+
+/** Intersected with a `Lazy` type, this leaves only its loaded side. */
+export interface IsLoaded {
+  readonly [unloaded]?: undefined;
+}
+
+/** The values that are never entities. */
+export type Scalar = string | number | bigint | boolean | Date | Uint8Array;
+
+/** The names of a class's properties, without its methods. */
+export type PropertyOf<T> = {
+  [K in keyof T]-?: T[K] extends (...args: never[]) => unknown ? never : K;
+}[keyof T] &
+  string;
+
+/** The entity type that a relation property leads to. */
+export type Related<V> = NonNullable<Eager<V>> extends readonly (infer Item)[] ? Item : NonNullable<Eager<V>>;
+
+type KeyValue = string | number | bigint | Date | Uint8Array;
+
+/** A primary key: its value, its text as in a URL, or for a composite key an object of its properties. */
+export type KeyOf<T> = (T extends { id: infer Id } ? Id | string : KeyValue) | CompositeKey<T>;
+
+type CompositeKey<T> = { readonly [K in keyof T]?: T[K] extends Scalar ? T[K] | string : object | KeyValue };

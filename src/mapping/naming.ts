@@ -1,0 +1,24 @@
+import { createHash } from 'node:crypto';
+
+export function snakeCase(name: string): string {
+  return name
+    .replace(/([\p{Ll}\d])(\p{Lu})/gu, '$1_$2')
+    .replace(/(\p{Lu})(\p{Lu}\p{Ll})/gu, '$1_$2')
+    .toLowerCase();
+}
+
+/** Ends a name with a hash of `identity`, cutting it as needed to stay within the limit. */
+export function withHash(name: string, identity: string, maxBytes: number): string {
+  const suffix = `_${createHash('sha256').update(identity).digest('hex').slice(0, 8)}`;
+  let kept = '';
+  for (const character of name) {
+    if (Buffer.byteLength(kept + character) + suffix.length > maxBytes) break;
+    kept += character;
+  }
+  return kept + suffix;
+}
+
+/** The database would cut a long name, and so could make two into one. */
+export function fitName(name: string, maxBytes: number): string {
+  return Buffer.byteLength(name) <= maxBytes ? name : withHash(name, name, maxBytes);
+}

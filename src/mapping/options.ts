@@ -1,0 +1,121 @@
+import type { OnDelete } from '../sql/definitions.js';
+import type { Sql } from '../sql/fragment.js';
+import type { TypeName } from '../sql/types.js';
+
+/** A class marked with `@Entity`. */
+export type EntityClass<T extends object = object> = abstract new (...args: never[]) => T;
+
+export interface EntityOptions {
+  schema?: string;
+  /** Call the constructor, without arguments, when a row is loaded. A class with `#private` fields needs this. */
+  construct?: boolean;
+}
+
+/** What narrows a built-in type. */
+export interface TypeOptions {
+  /** For `varchar`: the most characters. */
+  length?: number;
+  /** For `numeric`: the most digits. For `time` and timestamps: the decimals of a second. */
+  precision?: number;
+  /** For `numeric`: the digits after the point. */
+  scale?: number;
+  /** For `enum`: its values, as a list or a string enum. */
+  values?: readonly string[] | Readonly<Record<string, string>>;
+  /** For `enum`: the name of its database type, by default `<table>_<column>`. */
+  enumName?: string;
+  /** For `bigint`: the JavaScript type of its values. */
+  as?: 'bigint' | 'number' | 'string';
+  /** The column's real type, such as `citext` or a domain, if it is read and written like the declared one. */
+  databaseType?: string;
+}
+
+/**
+ * Stores values of your own class in a column of a built-in type. NULL never reaches the two functions.
+ *
+ * @example
+ * const url: CustomType<URL, string> = { type: 'text', toDatabase: (u) => u.href, fromDatabase: (s) => new URL(s) };
+ */
+export interface CustomType<Value = unknown, Base = unknown> extends TypeOptions {
+  type: TypeName;
+  toDatabase(value: Value): Base;
+  fromDatabase(base: Base): Value;
+}
+
+/** A built-in type's name, or a type of your own. */
+export type ColumnType = TypeName | CustomType;
+
+export interface PrimaryKeyOptions extends TypeOptions {
+  /** The column's name, by default the property's in snake_case. */
+  name?: string;
+  /** Who makes the value: the database's sequence (`identity`), or Sluice. Left out, you assign it. */
+  generated?: 'identity' | 'uuid' | 'uuid7' | 'cuid2';
+  /** A value, or `sql` that the database evaluates, for rows that leave the property `undefined`. */
+  default?: unknown;
+  /** Gives the value for a new row that leaves the property `undefined`. It runs at flush. */
+  onCreate?(entity: object): unknown;
+}
+
+export interface ColumnOptions extends Omit<PrimaryKeyOptions, 'generated'> {
+  nullable?: boolean;
+  array?: boolean;
+  unique?: boolean | Omit<UniqueOptions, 'where'>;
+  index?: boolean;
+  /** As for a key, or `sql` over other columns for a column that the database computes and stores. */
+  generated?: PrimaryKeyOptions['generated'] | Sql;
+  /** Gives the value whenever the row is updated, unless you changed the property yourself. */
+  onUpdate?(entity: object): unknown;
+  /** A trigger or a default that Sluice does not know sets the column: read it back after inserts, or always. */
+  databaseFilled?: 'insert' | 'always';
+  /** Leave the column out of queries until `include` or `session.load` asks for it. */
+  lazy?: boolean;
+}
+
+export interface UniqueOptions {
+  name?: string;
+  /** Check at commit instead of row by row, so that rows can trade values. */
+  deferrable?: boolean;
+  /** Hold only among the rows that have these values, such as `{ isDefault: true }`. */
+  where?: Readonly<Record<string, unknown>>;
+}
+
+export interface IndexOptions {
+  name?: string;
+  unique?: boolean;
+  /** The index method, such as `gin`. */
+  using?: string;
+  where?: Sql;
+}
+
+/** For the side of a relation that holds the foreign key. */
+export interface ToOneOptions {
+  /** The foreign key's column, by default `<property>_id`, or one name for each column of a composite key. */
+  name?: string | readonly string[];
+  nullable?: boolean;
+  /** Make the foreign key (part of) this entity's primary key. */
+  primaryKey?: boolean;
+  onDelete?: OnDelete;
+  /** Check at commit, so that new rows can require each other. */
+  deferrable?: boolean;
+  /** Set to false to create no index on the foreign key. */
+  index?: boolean;
+}
+
+/** For the side of a relation whose children hold the foreign key. */
+export interface ChildrenOptions {
+  /** What becomes of a child that is taken out. The default is `nullify` if its key is nullable, else `refuse`. */
+  orphans?: 'delete' | 'nullify' | 'refuse';
+  /** Remove the children with their parent. `orphans: 'delete'` implies it. */
+  cascadeRemove?: boolean;
+}
+
+/** For the side of a many-to-many relation that declares the join table. */
+export interface ManyToManyOptions {
+  /** The join table, by default `<table>_<property>`. */
+  table?: string;
+  /** The join table's schema, by default this entity's. */
+  schema?: string;
+  /** Its column or columns that refer to this entity, by default `<table>_id`. */
+  column?: string | readonly string[];
+  /** Its column or columns that refer to the other entity. */
+  targetColumn?: string | readonly string[];
+}
