@@ -1,0 +1,169 @@
+import type { Field, ToOne } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import { CollectionSync, setSnapshot, showMembers } from '../tracking/collections.js';
+import { shows } from '../tracking/diff.js';
+import { absorb, hydrate, isKnown, storedMembers, valueFrom } from '../tracking/hydration.js';
+import { keyOf } from '../tracking/keys.js';
+import { define, type EntityState, NO_ROW, peek, type Row, stateOf } from '../tracking/state.js';
+import type { Tracker } from '../tracking/tracker.js';
+import type { FlushPlan } from './plan.js';
+import type { Returned } from './steps.js';
+import { type RowWrite, settled } from './writes.js';
+
+type StoredRow = (Stored | undefined)[];
+
+/** Brings the session in line with a flush that has succeeded. An edit made while it was under way stays pending. */
+class Applier {
+  readonly #plan: FlushPlan;
+  readonly #tracker: Tracker;
+  readonly #sync: CollectionSync;
+  /** What the parts split off a write have set after it. */
+  readonly #sequels = new Map<RowWrite, { write: RowWrite; returned: Returned; at: number }[]>();
+
+  constructor(plan: FlushPlan) {
+    this.#plan = plan;
+    this.#tracker = plan.collected.graph.tracker;
+    this.#sync = new CollectionSync(this.#tracker.map);
+  }
+
+  run(): void {
+    const { collected, returned: all } = this.#plan;
+    const entities = all.filter(({ batch }) => batch.type.class);
+    this.#findSequels(entities);
+    // Keys change hands first, so that each relation then finds the right instance.
+    this.#dropRemoved();
+    for (const returned of entities) if (returned.batch.kind === 'insert') this.#register(returned);
+    for (const { state, relation, members } of collected.collections) {
+      const current = stateOf(state.entity);
+      if (current && current.status !== 'deleted')
+        setSnapshot(current, relation, {
+          members,
+          partial: state.collections?.[relation.slot]?.partial ?? false,
+        });
+    }
+    for (const write of this.#plan.idle) this.#showFollowers(write, write.state!);
+    for (const returned of entities) {
+      const { kind, writes } = returned.batch;
+      if (kind === 'upsert') writes.forEach((write, at) => this.#upserted(write, returned, at));
+      else if (kind !== 'delete' && !writes[0].partOf)
+        writes.forEach((write, at) => this.#written(write, returned, at));
+    }
+    for (const { join, ends, linked } of collected.links.all) {
+      const [first, second] = ends.map((end) => stateOf(end.entity) ?? end);
+      if (first.status === 'deleted' || second.status === 'deleted') continue;
+      this.#sync.linked(join.toOnes[0], first, second, linked);
+      this.#sync.linked(join.toOnes[1], second, first, linked);
+    }
+    this.#sync.finish();
+  }
+
+  #findSequels(all: readonly Returned[]): void {
+    for (const returned of all) {
+      if (!returned.batch.writes[0].partOf) continue;
+      returned.batch.writes.forEach((write, at) => {
+        const main = write.partOf!;
+        const isEarly = write.values.every((cell) => cell === null);
+        if (!isEarly) this.#sequels.set(main, [...(this.#sequels.get(main) ?? []), { write, returned, at }]);
+      });
+    }
+  }
+
+  #dropRemoved(): void {
+    const { removed, reached } = this.#plan.collected.graph;
+    for (const state of removed) {
+      const isWantedBack =
+        state.map !== undefined && !state.removing && this.#plan.collected.requested.has(state);
+      this.#sync.deleted(state);
+      if (!reached.has(state.entity)) this.#tracker.deleted(state);
+      if (isWantedBack) this.#tracker.add(state.entity);
+    }
+  }
+
+  /** The row as the database now has it. */
+  #rowAfter(write: RowWrite, returned: Returned, at: number, before: Row): Row {
+    const row: StoredRow = before.slice();
+    const overlay = ({ values }: RowWrite, { batch, columns, rows }: Returned, position: number): void => {
+      for (const { index } of batch.columns) row[index] = settled(values[index]);
+      for (let i = 0; i < columns.length; i++) row[columns[i].index] = rows[position][i];
+    };
+    if (write.version !== undefined) row[write.type.version!.column.index] = write.version + 1;
+    overlay(write, returned, at);
+    if (write.sequel)
+      for (const sequel of this.#sequels.get(write)!) overlay(sequel.write, sequel.returned, sequel.at);
+    return row;
+  }
+
+  #register(returned: Returned): void {
+    const { graph } = this.#plan.collected;
+    returned.batch.writes.forEach((write, at) => {
+      const collectedState = write.state!;
+      // The user may have added a reached entity, or detached an added one, while the flush was under way.
+      const current = stateOf(collectedState.entity);
+      const state = current?.map === this.#tracker.map ? current : collectedState;
+      const tracked =
+        state.map !== undefined ||
+        (graph.reached.has(state.entity) && this.#tracker.generation === graph.generation);
+      this.#tracker.inserted(state, this.#rowAfter(write, returned, at, NO_ROW), tracked);
+      for (const relation of state.type.collections) {
+        if (peek(state.entity, relation.property) === undefined) showMembers(state.entity, relation, []);
+        setSnapshot(state, relation, EMPTY);
+      }
+    });
+  }
+
+  #written(write: RowWrite, returned: Returned, at: number): void {
+    const isInsert = write.kind === 'insert';
+    const state = isInsert ? stateOf(write.state!.entity)! : write.state!;
+    const { type, entity } = state;
+    const before = isInsert ? NO_ROW : state.row;
+    if (!isInsert) state.row = this.#rowAfter(write, returned, at, before);
+    const show = (member: Field | ToOne): void => this.#show(state, member);
+
+    if (isInsert)
+      for (const member of storedMembers(type)) if (peek(entity, member.property) === undefined) show(member);
+    this.#showFollowers(write, state);
+    if (!isInsert && type.version) {
+      const shown = peek(entity, type.version.property);
+      if (shown === undefined || shown === write.version) show(type.version);
+    }
+    if (returned.columns.length > 0 && type.columns.some((column) => column.readBack !== 'never')) {
+      const sent = type.columns.map(({ index }) =>
+        write.values[index] === undefined ? before[index] : settled(write.values[index]),
+      );
+      for (const { members, computed } of returned.columns) {
+        for (const member of members) {
+          const shown = peek(entity, member.property);
+          if (computed || shown === undefined || shows(member, shown, sent)) show(member);
+        }
+      }
+    }
+    if (state.map) this.#sync.moved(state, before);
+  }
+
+  #show({ type, entity, row }: EntityState, member: Field | ToOne): void {
+    if (isKnown(member, row))
+      define(entity, member.property, valueFrom(this.#tracker.map, type, member, row));
+  }
+
+  #showFollowers({ followers = [] }: RowWrite, state: EntityState): void {
+    for (const { member, seen } of followers)
+      if (Object.is(peek(state.entity, member.property), seen)) this.#show(state, member);
+  }
+
+  #upserted(write: RowWrite, returned: Returned, at: number): void {
+    const { map } = this.#tracker;
+    const row = this.#rowAfter(write, returned, at, NO_ROW);
+    const known = map.find(write.type, keyOf(write.type.key, row));
+    const before = known?.row ?? NO_ROW;
+    if (known) absorb(map, known, row, () => true);
+    const state: EntityState = known ?? hydrate(map, write.type, row);
+    this.#sync.moved(state, before);
+    this.#tracker.upserted(write.upsert!, { state, outcome: returned.outcomes[at] });
+  }
+}
+
+const EMPTY = Object.freeze({ members: [], partial: false });
+
+export function applyFlush(plan: FlushPlan): void {
+  new Applier(plan).run();
+}

@@ -1,0 +1,125 @@
+import type { Children, Collection, ManyToMany } from '../mapping/model.js';
+import { difference, isDirty, isRearranged, membersIn, snapshotOf } from '../tracking/diff.js';
+import { reference } from '../tracking/hydration.js';
+import { label } from '../tracking/keys.js';
+import { EntityState, stateOf } from '../tracking/state.js';
+import type { Tracker } from '../tracking/tracker.js';
+import { EntityGraph, relationConflict, wrongValue } from './entity-graph.js';
+import { LinkSet } from './links.js';
+import { cascadeRemovals, type Orphan, settleOrphans, type UnloadedChildren } from './removals.js';
+
+/** A collection as it stood when the flush began. */
+export interface CollectedMembers {
+  readonly state: EntityState;
+  readonly relation: Collection;
+  readonly members: readonly object[];
+}
+
+export type { UnloadedChildren };
+
+export interface Collected {
+  readonly graph: EntityGraph;
+  /** The removals that the user asked for, as against those that follow from them. */
+  readonly requested: ReadonlySet<EntityState>;
+  readonly links: LinkSet;
+  readonly collections: readonly CollectedMembers[];
+  /** Children that a removal cascades to. Load them and collect again. */
+  readonly unloaded: readonly UnloadedChildren[];
+}
+
+class Collector {
+  readonly graph: EntityGraph;
+  readonly links = new LinkSet();
+  readonly collections: CollectedMembers[] = [];
+  readonly orphans: Orphan[] = [];
+
+  constructor(tracker: Tracker) {
+    this.graph = new EntityGraph(tracker);
+  }
+
+  walk(): void {
+    const { graph } = this;
+    const { tracker, touched, removed } = graph;
+    for (const { stored, fresh } of tracker.map.buckets().values()) {
+      for (const state of stored.values()) {
+        if (state.removing) removed.add(state);
+        else if (isDirty(state)) touched.add(state);
+      }
+      for (const state of fresh) (state.removing ? removed : touched).add(state);
+    }
+    for (const { rule, parents } of tracker.upserts) {
+      rule.type.toOnes.forEach((relation, i) => parents[i] && graph.resolve(relation, parents[i]));
+    }
+    for (const state of removed) this.#readCollections(state);
+    for (const state of touched) {
+      if (removed.has(state)) continue;
+      for (const relation of state.type.toOnes) graph.chosenParent(state, relation);
+      this.#readCollections(state);
+    }
+  }
+
+  #readCollections(state: EntityState): void {
+    for (const relation of state.type.collections) {
+      if (!isRearranged(state, relation)) continue;
+      const value = state.entity[relation.property];
+      const members = membersIn(relation, value) as readonly object[] | undefined;
+      if (!members) throw wrongValue(relation, value);
+      const before = snapshotOf(state, relation);
+      for (const member of difference(before, members)) this.#takenOut(state, relation, member);
+      for (const member of difference(members, before)) {
+        // Being in a removed entity's collection is no reason to insert anything.
+        if (state.removing && stateOf(member)?.map !== state.map) continue;
+        const other = this.graph.resolve(relation, member) as EntityState;
+        if (relation.kind === 'children') this.#claim(state, relation, other);
+        else this.#link(state, relation, other, true);
+      }
+      this.collections.push({ state, relation, members: members.slice() });
+    }
+  }
+
+  #takenOut(owner: EntityState, relation: Collection, member: object): void {
+    const known = stateOf(member);
+    if (!known || known.status === 'deleted') return;
+    const { map } = this.graph.tracker;
+    const other = known.map === map ? known : reference(map, relation.target, keyOnly(known));
+    if (relation.kind === 'children') this.orphans.push({ owner, relation, child: other });
+    else this.#link(owner, relation, other, false);
+  }
+
+  #link(owner: EntityState, relation: ManyToMany, other: EntityState, linked: boolean): void {
+    if (this.links.set(relation, owner, other, linked)) return;
+    throw relationConflict(
+      `${relation.owner.name}.${relation.property} and its other side disagree: one links ${label(owner)} with ${label(other)}, ` +
+        'the other unlinks them. Change one side only, or both alike.',
+    );
+  }
+
+  #claim(owner: EntityState, relation: Children, child: EntityState): void {
+    const { via } = relation;
+    const rival = this.graph.newParent(child, via);
+    if (rival === owner) return;
+    // On a new child, null is what a field initializer leaves, not a choice.
+    if (rival === undefined || (rival === null && child.status === 'new'))
+      return this.graph.adopt(child, via, owner);
+    const named = rival === null ? 'null' : rival instanceof EntityState ? label(rival) : 'an upsert';
+    throw relationConflict(
+      `${label(child)} was put into ${relation.owner.name}.${relation.property} of ${label(owner)}, but its ${via.property} ` +
+        `was set to ${named}, directly or through another collection. Change one side only, or both alike.`,
+    );
+  }
+}
+
+function keyOnly({ type, row }: EntityState): EntityState['row'] {
+  return type.columns.map((column) => (column.inKey ? row[column.index] : undefined));
+}
+
+/** Finds all that a flush has to write, and reconciles the two sides of each relation. */
+export function collect(tracker: Tracker): Collected {
+  const collector = new Collector(tracker);
+  collector.walk();
+  const { graph, links, collections, orphans } = collector;
+  const requested = new Set(graph.removed);
+  const refused = settleOrphans(graph, orphans);
+  const unloaded = cascadeRemovals(graph, refused);
+  return { graph, requested, links, collections, unloaded };
+}

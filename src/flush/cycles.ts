@@ -1,0 +1,86 @@
+import { FlushOrderError } from '../errors.js';
+import type { Column } from '../mapping/model.js';
+import { groupBy } from './components.js';
+import type { Dependency, Reason } from './dependencies.js';
+import { RowWrite } from './writes.js';
+
+function patchFor(write: RowWrite, before: RowWrite['before']): RowWrite {
+  const patch = new RowWrite('update', write.type, write.state, before);
+  patch.partOf = write;
+  return patch;
+}
+
+/** Sets a column to NULL ahead of `write`, which frees whatever its value held on to. */
+function releaseEarly(write: RowWrite, { index }: Column): RowWrite {
+  const patch = patchFor(write, write.before);
+  patch.values[index] = null;
+  if (write.kind === 'update' && write.values[index] === undefined) write.values[index] = write.before[index];
+  write.before = write.before.with(index, null);
+  patch.follows = write.follows;
+  write.follows = patch;
+  return patch;
+}
+
+/** Has `write` leave a column NULL, and sets it afterwards. */
+function acquireLate(write: RowWrite, column: Column, reservesKeys: boolean): RowWrite {
+  const keyRow = write.keyRow(reservesKeys);
+  const cell = write.after(column);
+  write.values[column.index] = null;
+  const patch = patchFor(
+    write,
+    write.type.columns.map((each) => (each.inKey ? keyRow[each.index] : write.after(each))),
+  );
+  patch.values[column.index] = cell;
+  patch.follows = write;
+  if (write.sequel) write.sequel.follows = patch;
+  write.sequel = patch;
+  return patch;
+}
+
+/** The way to undo a dependency, if there is one. It returns the write that it splits off. */
+function cutFor(
+  { first, second, reason }: Dependency,
+  reservesKeys: boolean,
+): (() => RowWrite | undefined) | undefined {
+  if (reason.kind === 'sameRow') return undefined;
+  const { columns } = reason.kind === 'takesOver' ? reason.key : reason.relation;
+  const write = reason.kind === 'refers' ? second : first;
+  if (!write.state || write.partOf) return undefined;
+  const nullable = columns.filter((column) => column.nullable && !column.computed);
+  const column = nullable.find(({ members }) => members.length === 1) ?? nullable[0];
+  if (column && reason.kind === 'refers') return () => acquireLate(write, column, reservesKeys);
+  if (column) return () => (write.before[column.index] === null ? undefined : releaseEarly(write, column));
+  if (reason.kind !== 'letsGo' || reason.relation.onDelete !== 'cascade' || write.kind !== 'delete')
+    return undefined;
+  return () => {
+    (write.cascadesAlong ??= []).push(reason.relation);
+    write.version = undefined;
+    return undefined;
+  };
+}
+
+function describe(reason: Reason, { type }: RowWrite): string[] {
+  if (reason.kind === 'sameRow') return [];
+  if (reason.kind !== 'takesOver')
+    return [`the foreign key ${reason.relation.owner.name}.${reason.relation.property}`];
+  const { properties } = reason.key;
+  return [
+    `the unique ${type.name}${properties.length > 1 ? ` (${properties.join(', ')})` : `.${properties[0]}`}`,
+  ];
+}
+
+/**
+ * Loosens a set of dependencies that runs in circles, by cutting those of one constraint. Cutting them all keeps
+ * the rows in the same shape, and so in few statements. Returns the writes that it split off.
+ */
+export function breakCycle(cycle: readonly Dependency[], reservesKeys: boolean): RowWrite[] {
+  const strongFirst = cycle.toSorted((a, b) => Number(a.weak) - Number(b.weak));
+  for (const dependencies of groupBy(strongFirst, ({ reason }) => reason).values()) {
+    const cuts = dependencies.flatMap((dependency) => cutFor(dependency, reservesKeys) ?? []);
+    if (cuts.length > 0) return cuts.flatMap((cut) => cut() ?? []);
+  }
+  const rows = [...new Set(cycle.map(({ first }) => first.partOf ?? first))].map((write) => write.label());
+  throw new FlushOrderError(rows, [
+    ...new Set(cycle.flatMap(({ reason, first }) => describe(reason, first))),
+  ]);
+}

@@ -1,0 +1,252 @@
+import { SessionError, StaleEntityError, ValidationError, type ValidationProblem } from '../errors.js';
+import { sameStored } from '../mapping/codecs/codec.js';
+import type { Column, EntityType, Field, ToOne } from '../mapping/model.js';
+import { encodeField, requiredProblem } from '../mapping/values.js';
+import { isEdited } from '../tracking/diff.js';
+import { identify, label } from '../tracking/keys.js';
+import { EntityState, peek } from '../tracking/state.js';
+import { type QueuedUpsert, Upsert } from '../tracking/upsert.js';
+import type { Collected } from './collect.js';
+import { type EntityGraph, type Parent, relationConflict } from './entity-graph.js';
+import type { Link } from './links.js';
+import { type Cell, PendingKey, RowWrite } from './writes.js';
+
+function sameCell(a: Cell, b: Cell): boolean {
+  return a instanceof PendingKey || b instanceof PendingKey ? a === b : sameStored(a, b);
+}
+
+function follow(write: RowWrite, member: Field | ToOne): void {
+  (write.followers ??= []).push({ member, seen: peek(write.state!.entity, member.property) });
+}
+
+/** Turns entities into the values of their rows. */
+class Differ {
+  readonly writes: RowWrite[] = [];
+  readonly idle: RowWrite[] = [];
+  readonly problems: ValidationProblem[] = [];
+  readonly #graph: EntityGraph;
+  readonly #reservesKeys: boolean;
+  readonly #creations = new Map<EntityState | QueuedUpsert, RowWrite>();
+
+  constructor(graph: EntityGraph, reservesKeys: boolean) {
+    this.#graph = graph;
+    this.#reservesKeys = reservesKeys;
+  }
+
+  /** Relations come in a second pass, when every new row exists to be referred to. */
+  startInsert(state: EntityState): RowWrite {
+    const { type, entity } = state;
+    const write = new RowWrite('insert', type, state);
+    for (const field of type.fields) {
+      const { column } = field;
+      if (column.computed) continue;
+      let value = peek(entity, field.property);
+      if (value === undefined && !this.#comesFromRelation(state, column)) {
+        value = field.onCreate ? field.onCreate(entity) : undefined;
+        if (value === undefined) value = field.initial?.();
+      }
+      if (value !== undefined) write.values[column.index] = encodeField(type, field, value, this.problems);
+    }
+    if (type.referencedBy.length > 0) this.#creations.set(state, write);
+    return write;
+  }
+
+  startUpsert(upsert: QueuedUpsert): RowWrite {
+    const write = new RowWrite('upsert', upsert.rule.type, undefined);
+    write.upsert = upsert;
+    upsert.values.forEach((stored, index) => (write.values[index] = stored));
+    if (write.type.referencedBy.length > 0) this.#creations.set(upsert, write);
+    return write;
+  }
+
+  finishCreation(write: RowWrite): void {
+    const { type, values } = write;
+    for (const relation of type.toOnes) this.#refer(write, relation, true);
+    for (const column of type.columns) {
+      if (values[column.index] !== undefined || column.filledWhenOmitted) continue;
+      if (column.nullable) values[column.index] = null;
+      else this.problems.push(requiredProblem(type, column));
+    }
+    this.writes.push(write);
+  }
+
+  update(state: EntityState): void {
+    const { type, entity, row } = state;
+    const write = new RowWrite('update', type, state, row);
+    write.version = this.#expectedVersion(state);
+    for (const field of type.fields) {
+      if (field === type.version || !isEdited(state, field)) continue;
+      write.values[field.column.index] = encodeField(type, field, entity[field.property], this.problems);
+    }
+    for (const relation of type.toOnes) this.#refer(write, relation, true);
+    if (write.writesAny(type.key)) {
+      throw new SessionError(
+        'KEY_CHANGED',
+        `The key of ${label(state)} was changed. A key is for life: remove() the entity and create() another.`,
+      );
+    }
+    if (!write.writesAny(type.columns)) {
+      if (write.followers) this.idle.push(write);
+      return;
+    }
+
+    for (const field of type.fields) {
+      const { index } = field.column;
+      const value = field.onUpdate && write.values[index] === undefined ? field.onUpdate(entity) : undefined;
+      if (value === undefined) continue;
+      write.values[index] = encodeField(type, field, value, this.problems);
+      follow(write, field);
+    }
+    for (const { index, members } of type.columns) {
+      if (members.length === 1 || write.values[index] === undefined) continue;
+      for (const member of members) if (!isEdited(state, member)) follow(write, member);
+    }
+    this.writes.push(write);
+  }
+
+  delete(state: EntityState): void {
+    const write = new RowWrite('delete', state.type, state, state.row);
+    write.version = this.#expectedVersion(state);
+    this.writes.push(write);
+    // Its links go first, since an existing join table may not cascade.
+    for (const { owner, columns, target } of state.type.referencedBy) {
+      if (owner.class) continue;
+      const before: Cell[] = [];
+      columns.forEach((column, i) => (before[column.index] = state.row[target.key[i].index]));
+      this.writes.push(new RowWrite('delete', owner, undefined, before));
+    }
+  }
+
+  link({ join, ends, linked }: Link): void {
+    const write = new RowWrite('insert', join, undefined);
+    join.toOnes.forEach((side, i) => this.#putKey(write, side, ends[i]));
+    this.writes.push(linked ? write : new RowWrite('delete', join, undefined, write.values));
+  }
+
+  /** A version that the user assigned is the one they expect the row to have. */
+  #expectedVersion(state: EntityState): number | undefined {
+    const { type, row, entity } = state;
+    const field = type.version;
+    if (!field) return undefined;
+    const known = row[field.column.index] as number | undefined;
+    if (!isEdited(state, field)) return known;
+    const expected = encodeField(type, field, entity[field.property], this.problems) as number | null;
+    if (expected === null || known === undefined) return expected ?? known;
+    throw new StaleEntityError(
+      identify(type, row),
+      `is at version ${known}, and ${field.property} was set to expect ${expected}`,
+    );
+  }
+
+  #comesFromRelation(state: EntityState, { members }: Column): boolean {
+    return (
+      members.length > 1 &&
+      members.some((member) => member.kind === 'toOne' && this.#graph.newParent(state, member))
+    );
+  }
+
+  #parentFor({ state, upsert, type }: RowWrite, relation: ToOne): Parent | undefined {
+    if (state) return this.#graph.newParent(state, relation);
+    const given = upsert!.parents[type.toOnes.indexOf(relation)];
+    return given === undefined || given === null ? given : this.#graph.resolve(relation, given);
+  }
+
+  /** Writes the foreign key of a relation that has a new parent. It may be asked twice; `final` marks the last time. */
+  #refer(write: RowWrite, relation: ToOne, final: boolean): void {
+    const parent = this.#parentFor(write, relation);
+    if (parent === undefined) return;
+    if (parent !== null) this.#putKey(write, relation, parent);
+    else if (final) this.#putNull(write, relation);
+    if (!write.state || !final) return;
+    const shown = peek(write.state.entity, relation.property);
+    const isShown =
+      parent instanceof EntityState
+        ? this.#graph.adoptedBy(write.state, relation) === undefined
+        : shown === null;
+    if (!isShown || Upsert.queuedIn(shown)) follow(write, relation);
+  }
+
+  #putNull(write: RowWrite, relation: ToOne): void {
+    if (!relation.nullable) {
+      const message = 'cannot be null; give it an entity, or declare it { nullable: true }';
+      this.problems.push({ entity: write.type.name, path: relation.property, message });
+      for (const { index } of relation.columns) write.values[index] ??= null;
+      return;
+    }
+    // One NULL is enough, so a column that other members need keeps its value.
+    const nullable = relation.columns.filter((column) => column.nullable);
+    const own = nullable.filter((column) => column.members.length === 1);
+    for (const column of own.length > 0 ? own : nullable) {
+      if (write.kind === 'update' || write.values[column.index] === undefined)
+        this.#put(write, relation, column, null, false);
+    }
+  }
+
+  #putKey(write: RowWrite, relation: ToOne, parent: Exclude<Parent, null>): void {
+    if (parent instanceof EntityState && this.#graph.removed.has(parent)) {
+      throw relationConflict(
+        `${relation.owner.name}.${relation.property} was set to ${label(parent)}, which is being removed. Point it elsewhere, or add() that entity back.`,
+      );
+    }
+    const creation = this.#creations.get(parent);
+    for (const member of creation?.type.keyMembers ?? [])
+      if (member.kind === 'toOne') this.#refer(creation!, member, false);
+    const keyRow = creation ? creation.keyRow(this.#reservesKeys) : (parent as EntityState).row;
+    relation.columns.forEach((column, i) => {
+      // A new row may take over the key of a removed one. Its children must still be moved to it.
+      const always = creation?.kind === 'insert' && !column.inKey;
+      this.#put(write, relation, column, keyRow[relation.target.key[i].index], always);
+    });
+  }
+
+  #put(write: RowWrite, relation: ToOne, column: Column, cell: Cell, always: boolean): void {
+    const earlier = write.values[column.index];
+    if (earlier !== undefined && !sameCell(earlier, cell)) {
+      const other = column.members.find((member) => member !== relation)!;
+      throw relationConflict(
+        `${write.type.name}.${relation.property} and ${other.property} share the column ${column.name}, and give it different values ` +
+          `for ${write.label()}. Change one of them only, or both alike.`,
+      );
+    }
+    if (always || !sameCell(write.before[column.index], cell)) write.values[column.index] = cell;
+  }
+}
+
+/** Once some rows of a table draw their keys ahead, all do: they then share a statement, and are numbered in order. */
+function reserveAlike(creations: readonly RowWrite[]): void {
+  const reserving = new Set<EntityType>();
+  for (const write of creations) {
+    for (const { index, identity } of write.type.key)
+      if (identity && write.values[index] instanceof PendingKey) reserving.add(write.type);
+  }
+  if (reserving.size === 0) return;
+  for (const write of creations) if (write.kind === 'insert' && reserving.has(write.type)) write.keyRow(true);
+}
+
+export interface Diff {
+  /** In no particular order. */
+  readonly writes: readonly RowWrite[];
+  /** Updates that came to nothing for the row, but whose entity has properties to follow. */
+  readonly idle: readonly RowWrite[];
+}
+
+/** Finds the rows to write. Throws a `ValidationError` that lists every value that does not fit. */
+export function diff({ graph, links }: Collected, reservesKeys: boolean): Diff {
+  const { touched, removed, tracker } = graph;
+  const differ = new Differ(graph, reservesKeys);
+  const creations: RowWrite[] = [];
+  const edited: EntityState[] = [];
+  for (const state of touched) {
+    if (removed.size > 0 && removed.has(state)) continue;
+    if (state.status === 'new') creations.push(differ.startInsert(state));
+    else edited.push(state);
+  }
+  for (const upsert of tracker.upserts) creations.push(differ.startUpsert(upsert));
+  for (const write of creations) differ.finishCreation(write);
+  for (const state of edited) differ.update(state);
+  for (const state of removed) if (state.status !== 'new') differ.delete(state);
+  for (const link of links.all) if (!link.ends.some((end) => removed.has(end))) differ.link(link);
+  if (reservesKeys) reserveAlike(creations);
+  if (differ.problems.length > 0) throw new ValidationError(differ.problems);
+  return differ;
+}

@@ -1,0 +1,144 @@
+import { describeValue, SessionError, ValidationError } from '../errors.js';
+import type { EntityType, Relation, ToOne } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import { isEdited } from '../tracking/diff.js';
+import { keyOf, label } from '../tracking/keys.js';
+import { EntityState, NO_ROW, peek, stateOf } from '../tracking/state.js';
+import { type Tracker, wrongSession } from '../tracking/tracker.js';
+import { type QueuedUpsert, Upsert } from '../tracking/upsert.js';
+
+/** What a to-one relation leads to. */
+export type Parent = EntityState | QueuedUpsert | null;
+
+export function relationConflict(message: string): SessionError {
+  return new SessionError('RELATION_CONFLICT', message);
+}
+
+/**
+ * The entities as one flush sees them: with those reached through relations, and with the parents that the
+ * collections call for. It changes no entity, so a flush that fails leaves no trace.
+ */
+export class EntityGraph {
+  readonly tracker: Tracker;
+  readonly generation: number;
+  /** The new and the changed entities. It grows while it is walked. */
+  readonly touched = new Set<EntityState>();
+  readonly removed = new Set<EntityState>();
+  /** New entities that were never added, but that tracked ones lead to. */
+  readonly reached = new Map<object, EntityState>();
+  readonly #adoptions = new Map<ToOne, Map<EntityState, EntityState | null>>();
+
+  constructor(tracker: Tracker) {
+    this.tracker = tracker;
+    this.generation = tracker.generation;
+  }
+
+  /** The entity or upsert that a relation's value stands for. */
+  resolve(relation: Relation, value: unknown): Exclude<Parent, null> {
+    const { map, model } = this.tracker;
+    const state = stateOf(value);
+    if (state?.map === map && state.type === relation.target) return state;
+
+    const upsert = relation.kind === 'toOne' ? Upsert.queuedIn(value) : undefined;
+    const type = upsert?.rule.type ?? state?.type ?? model.typeOfInstance(value);
+    if (!type || type.class !== relation.target.class) throw wrongValue(relation, value, type);
+    if (upsert) return this.#resolveUpsert(relation, upsert);
+    if (!state || (state.status === 'new' && !state.map))
+      return this.#reach(value as object, relation.target);
+    if (state.status === 'deleted') {
+      throw relationConflict(
+        `${relation.owner.name}.${relation.property} leads to ${label(state)}, which was removed. Point it elsewhere, or add() that entity again.`,
+      );
+    }
+    // A detached entity can still lend its key.
+    if (state.map || relation.kind !== 'toOne' || state.type !== relation.target) throw wrongSession(state);
+    return map.find(state.type, state.key) ?? state;
+  }
+
+  /** The parent that a collection, or a removal, gives the entity in place of the one it shows. */
+  adoptedBy(state: EntityState, relation: ToOne): EntityState | null | undefined {
+    return this.#adoptions.get(relation)?.get(state);
+  }
+
+  adopt(state: EntityState, relation: ToOne, parent: EntityState | null): void {
+    let adoptions = this.#adoptions.get(relation);
+    if (!adoptions) this.#adoptions.set(relation, (adoptions = new Map()));
+    adoptions.set(state, parent);
+    this.touched.add(state);
+  }
+
+  /** The parent that the user has set on the entity itself since its row was read, if any. */
+  chosenParent(state: EntityState, relation: ToOne): Parent | undefined {
+    const value = peek(state.entity, relation.property);
+    if (value === undefined || (state.status !== 'new' && !isEdited(state, relation))) return undefined;
+    return value === null ? null : this.resolve(relation, value);
+  }
+
+  /** The parent that this flush gives the entity, if it gives it another. */
+  newParent(state: EntityState, relation: ToOne): Parent | undefined {
+    const adopted = this.adoptedBy(state, relation);
+    return adopted === undefined ? this.chosenParent(state, relation) : adopted;
+  }
+
+  /** The parent after the flush. Gives nothing for one that is unknown, or that the session does not track. */
+  parentOf(state: EntityState, relation: ToOne): Parent | undefined {
+    const parent = this.newParent(state, relation);
+    if (parent !== undefined) return parent;
+    const row = withEditedFields(state, relation);
+    if (relation.columns.some((column) => row[column.index] === null)) return null;
+    return this.tracker.map.find(relation.target, keyOf(relation.columns, row));
+  }
+
+  statesOf(type: EntityType): EntityState[] {
+    return [
+      ...this.tracker.map.ofType(type),
+      ...[...this.reached.values()].filter((state) => state.type === type),
+    ];
+  }
+
+  #resolveUpsert(relation: Relation, upsert: QueuedUpsert): Exclude<Parent, null> {
+    if (upsert.result) return this.resolve(relation, upsert.result.state.entity);
+    if (this.tracker.upserts.has(upsert)) return upsert;
+    throw relationConflict(
+      `${relation.owner.name}.${relation.property} holds an upsert that is not queued in this session. Upsert the row again, and use that handle.`,
+    );
+  }
+
+  #reach(entity: object, type: EntityType): EntityState {
+    let state = this.reached.get(entity);
+    if (!state) {
+      state = new EntityState(entity, type, 'new', undefined, NO_ROW);
+      this.reached.set(entity, state);
+      this.touched.add(state);
+    }
+    return state;
+  }
+}
+
+/** A foreign key can also be changed through a field that shares its column. */
+function withEditedFields(state: EntityState, relation: ToOne): readonly (Stored | undefined)[] {
+  let { row } = state;
+  for (const { members, index, codec } of relation.columns) {
+    const [field] = members;
+    if (field.kind !== 'field' || !isEdited(state, field)) continue;
+    const value = state.entity[field.property];
+    const edited = [...row];
+    try {
+      edited[index] = value === null ? null : codec.encode(value);
+    } catch {
+      // The diff reports the value.
+      edited[index] = undefined;
+    }
+    row = edited;
+  }
+  return row;
+}
+
+export function wrongValue(relation: Relation, value: unknown, type?: EntityType): ValidationError {
+  const { owner, property, target } = relation;
+  const one = relation.kind === 'toOne' || relation.single;
+  const message =
+    `must be ${one ? `an entity of ${target.name}` : `an array of ${target.name} entities`}, ` +
+    `but has ${type ? `one of ${type.name}` : describeValue(value)}; for a key, use session.reference(${target.name}, key)`;
+  return new ValidationError([{ entity: owner.name, path: property, message }]);
+}

@@ -1,0 +1,69 @@
+import type { Column, EntityType, Model } from '../mapping/model.js';
+import { type Cell, type RowWrite } from './writes.js';
+
+/** Writes that one statement can make: the same table, operation and columns. */
+export interface Batch {
+  readonly kind: RowWrite['kind'];
+  readonly type: EntityType;
+  /** The columns that are sent, or for a delete those that find the rows. */
+  readonly columns: readonly Column[];
+  readonly writes: RowWrite[];
+}
+
+function cellsOf(write: RowWrite): readonly Cell[] {
+  return write.kind === 'delete' ? write.before : write.values;
+}
+
+function candidateColumns({ kind, type }: RowWrite): readonly Column[] {
+  return kind === 'delete' ? type.key : type.columns;
+}
+
+function sameShape(a: RowWrite, b: RowWrite): boolean {
+  if (a.type !== b.type || a.kind !== b.kind || a.upsert?.rule !== b.upsert?.rule) return false;
+  if (
+    (a.version === undefined) !== (b.version === undefined) ||
+    (a.partOf === undefined) !== (b.partOf === undefined)
+  )
+    return false;
+  const left = cellsOf(a);
+  const right = cellsOf(b);
+  for (const { index } of candidateColumns(a))
+    if ((left[index] === undefined) !== (right[index] === undefined)) return false;
+  return true;
+}
+
+/** Where nothing decides otherwise: new rows with parents first, then updates, then deletes with children first. */
+function customaryRank({ kind, type }: Batch, { types }: Model): number {
+  const table = types.indexOf(type);
+  if (kind === 'update') return 2 * types.length + table;
+  if (kind === 'delete') return 4 * types.length - table;
+  return 2 * table + (kind === 'insert' ? 1 : 0);
+}
+
+/** Gathers writes into the largest possible batches, in the customary order, and numbers each write's group. */
+export function groupWrites(writes: readonly RowWrite[], model: Model): Batch[] {
+  const byShape = new Map<string, Batch>();
+  let last: Batch | undefined;
+  for (const write of writes) {
+    if (!last || !sameShape(last.writes[0], write)) {
+      const { kind, type, version, partOf, upsert } = write;
+      const columns = candidateColumns(write).filter(({ index }) => cellsOf(write)[index] !== undefined);
+      const shape = [
+        model.types.indexOf(type),
+        kind,
+        version === undefined,
+        !partOf,
+        columns.map(({ index }) => index).join(),
+        upsert?.rule.signature,
+      ].join('|');
+      last = byShape.get(shape);
+      if (!last) byShape.set(shape, (last = { kind, type, columns, writes: [] }));
+    }
+    last.writes.push(write);
+  }
+  const groups = [...byShape.values()].sort((a, b) => customaryRank(a, model) - customaryRank(b, model));
+  groups.forEach((group, number) => {
+    for (const write of group.writes) write.group = number;
+  });
+  return groups;
+}

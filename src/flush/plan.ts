@@ -1,0 +1,114 @@
+import { QueryError } from '../errors.js';
+import type { Column, EntityType } from '../mapping/model.js';
+import type { Capabilities } from '../sql/dialect.js';
+import type { ColumnValues } from '../sql/row-writes.js';
+import { displayName } from '../sql/types.js';
+import type { Collected } from './collect.js';
+import { groupBy } from './components.js';
+import { diff } from './diff.js';
+import type { Batch } from './groups.js';
+import { order } from './order.js';
+import { columnValues, type Returned, type Step, stepsFor } from './steps.js';
+import { PendingKey, type RowWrite } from './writes.js';
+
+export interface FlushPlan {
+  readonly collected: Collected;
+  readonly idle: readonly RowWrite[];
+  /** Draws the sequence keys that other new rows need. It writes nothing, so it needs no transaction. */
+  readonly reservations: readonly Step[];
+  /** The statements of each round trip. */
+  readonly rounds: readonly (readonly Step[])[];
+  /** In the order of execution; filled in as the steps accept their results. */
+  readonly returned: readonly Returned[];
+}
+
+function reserveStep(type: EntityType, column: Column, keys: readonly PendingKey[]): Step {
+  return {
+    operation: 'reserve',
+    type,
+    writes: keys.map((key) => key.write),
+    statement: () => ({ kind: 'reserveKeys', table: type.table, column, count: keys.length }),
+    accept({ rows }) {
+      if (rows[0][0] === null) {
+        throw new QueryError(
+          `${type.name}.${column.members[0].property} is mapped as generated: 'identity', but no sequence numbers its column. ` +
+            'Make it an identity column, or map it with default: sql`…`.',
+        );
+      }
+      keys.forEach((key, i) => (key.value = rows[i][0]));
+    },
+  };
+}
+
+function reserveSteps(batches: readonly Batch[]): Step[] {
+  const keys: PendingKey[] = [];
+  for (const { kind, columns, writes } of batches) {
+    for (const { index } of kind === 'insert' ? columns.filter((column) => column.identity) : []) {
+      for (const write of writes) {
+        const cell = write.values[index];
+        if (cell instanceof PendingKey && cell.write === write) keys.push(cell);
+      }
+    }
+  }
+  return [...groupBy(keys, (key) => key.column)].map(([column, own]) =>
+    reserveStep(own[0].write.type, column, own),
+  );
+}
+
+/** The rows of one table that may exist already, by the columns that find them. */
+function existingRows(batches: readonly Batch[]): { writes: RowWrite[]; match: () => ColumnValues[] }[] {
+  const writes = batches.flatMap((batch) => batch.writes).filter((write) => !write.partOf);
+  return [...groupBy(writes, (write) => write.upsert?.rule.on)].flatMap(([on, all]) => {
+    const columns = on?.columns ?? all[0].type.key;
+    const side = on ? 'values' : 'before';
+    const known = all.filter((write) =>
+      columns.every(
+        ({ index }) => write[side][index] !== undefined && !(write[side][index] instanceof PendingKey),
+      ),
+    );
+    return known.length > 0 ? [{ writes: known, match: () => columnValues(columns, known, side) }] : [];
+  });
+}
+
+/**
+ * A statement locks rows in whatever order its plan meets them. So that flushes cannot deadlock over the rows they
+ * change, each first locks these in one fixed order: by table name, then by key.
+ */
+function lockSteps(batches: readonly Batch[]): Step[] {
+  const mayWait = batches.filter(({ kind, writes }) => kind !== 'insert' && !isIgnoring(writes[0]));
+  const steps = [...groupBy(mayWait, (batch) => batch.type)]
+    .sort(([a], [b]) => (displayName(a.table) < displayName(b.table) ? -1 : 1))
+    .flatMap(([type, own]): Step[] => {
+      const found = existingRows(own);
+      const statement: Step['statement'] = () => ({
+        kind: 'lockRows',
+        table: type.table,
+        key: type.key,
+        matches: found.map(({ match }) => match()),
+      });
+      return found.length > 0
+        ? [{ operation: 'lock', type, writes: found.flatMap(({ writes }) => writes), statement }]
+        : [];
+    });
+  // The row that comes last in the order can be left to its own statement.
+  if (steps.at(-1)?.writes.length === 1) steps.pop();
+  return steps;
+}
+
+function isIgnoring({ upsert }: RowWrite): boolean {
+  return upsert !== undefined && upsert.rule.overwrites.length + upsert.rule.expressions.length === 0;
+}
+
+/** Decides every statement of a flush. It sends nothing, and changes no entity. */
+export function planFlush(collected: Collected, capabilities: Capabilities): FlushPlan {
+  const { writes, idle } = diff(collected, capabilities.reservesKeys);
+  if (writes.length === 0) return { collected, idle, reservations: [], rounds: [], returned: [] };
+  const batchRounds = order(writes, collected.graph.tracker.model, capabilities);
+  const returned = batchRounds.map((batches) =>
+    batches.map((batch): Returned => ({ batch, columns: [], rows: [], outcomes: [] })),
+  );
+  const rounds = returned.map((round) => round.flatMap(stepsFor));
+  const batches = batchRounds.flat();
+  if (writes.length > 1) rounds[0].unshift(...lockSteps(batches));
+  return { collected, idle, reservations: reserveSteps(batches), rounds, returned: returned.flat() };
+}

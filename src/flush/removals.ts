@@ -1,0 +1,81 @@
+import { SessionError } from '../errors.js';
+import type { Children, ToOne } from '../mapping/model.js';
+import { isFullyLoaded } from '../tracking/collections.js';
+import { label } from '../tracking/keys.js';
+import type { EntityState } from '../tracking/state.js';
+import type { EntityGraph, Parent } from './entity-graph.js';
+
+/** A child that was taken out of its owner's collection. */
+export interface Orphan {
+  readonly owner: EntityState;
+  readonly relation: Children;
+  readonly child: EntityState;
+}
+
+export interface UnloadedChildren {
+  readonly owner: EntityState;
+  readonly relation: Children;
+}
+
+/** Applies each collection's `orphans` rule, and returns the children that it refuses to let go. */
+export function settleOrphans(graph: EntityGraph, orphans: readonly Orphan[]): Orphan[] {
+  const refused: Orphan[] = [];
+  for (const orphan of orphans) {
+    const { owner, relation, child } = orphan;
+    if (graph.removed.has(child)) continue;
+    const parent = graph.parentOf(child, relation.via);
+    const hasMoved =
+      parent !== owner && parent !== null && (parent !== undefined || child.status !== 'reference');
+    if (hasMoved) continue;
+    if (relation.orphans === 'delete') graph.removed.add(child);
+    else if (parent === null) continue;
+    else if (relation.orphans === 'nullify') graph.adopt(child, relation.via, null);
+    else refused.push(orphan);
+  }
+  return refused;
+}
+
+function childrenByParent(graph: EntityGraph, relation: ToOne): Map<Parent | undefined, EntityState[]> {
+  const children = new Map<Parent | undefined, EntityState[]>();
+  for (const child of graph.statesOf(relation.owner)) {
+    if (graph.removed.has(child)) continue;
+    const parent = graph.parentOf(child, relation);
+    const siblings = children.get(parent);
+    if (siblings) siblings.push(child);
+    else children.set(parent, [child]);
+  }
+  return children;
+}
+
+/**
+ * Carries removals over to the tracked entities that refer to them. Doing here what `onDelete` would do in the
+ * database keeps the session true, and lets the planner see the unique values that those rows give up.
+ */
+export function cascadeRemovals(graph: EntityGraph, refused: readonly Orphan[]): UnloadedChildren[] {
+  const unloaded: UnloadedChildren[] = [];
+  const indexes = new Map<ToOne, ReturnType<typeof childrenByParent>>();
+  for (const owner of graph.removed) {
+    for (const relation of owner.type.referencedBy) {
+      const { inverse, onDelete } = relation;
+      const removes = onDelete === 'cascade' || inverse?.cascadeRemove === true;
+      if (!relation.owner.class || (!removes && onDelete !== 'set null')) continue;
+      if (inverse?.cascadeRemove && !isFullyLoaded(owner, inverse))
+        unloaded.push({ owner, relation: inverse });
+      if (!indexes.has(relation)) indexes.set(relation, childrenByParent(graph, relation));
+      for (const child of indexes.get(relation)!.get(owner) ?? []) {
+        if (removes) graph.removed.add(child);
+        else graph.adopt(child, relation, null);
+      }
+    }
+  }
+  const orphan = unloaded.length === 0 && refused.find(({ child }) => !graph.removed.has(child));
+  if (orphan) {
+    const { owner, relation, child } = orphan;
+    throw new SessionError(
+      'ORPHAN_REFUSED',
+      `${label(child)} was taken out of ${relation.owner.name}.${relation.property} of ${label(owner)} and has no other ` +
+        `${relation.via.property}. Give it one, remove() it, or declare the collection with { orphans: 'delete' }.`,
+    );
+  }
+  return unloaded;
+}

@@ -1,0 +1,129 @@
+import type { Column, EntityType, Field, ToOne } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import { type Key, keyPart, labelRow } from '../tracking/keys.js';
+import { type EntityState, NO_ROW } from '../tracking/state.js';
+import type { QueuedUpsert } from '../tracking/upsert.js';
+
+let pendingCount = 0;
+
+/** A key that the database has yet to give. */
+export class PendingKey {
+  readonly id = ++pendingCount;
+  readonly write: RowWrite;
+  readonly column: Column;
+  /** Drawn from the sequence before any row is written. Otherwise the statement of `write` returns it. */
+  readonly reserved: boolean;
+  value: Stored | undefined = undefined;
+
+  constructor(write: RowWrite, column: Column, reserved: boolean) {
+    this.write = write;
+    this.column = column;
+    this.reserved = reserved;
+  }
+}
+
+export type Cell = Stored | PendingKey | undefined;
+
+/** A property that the flush sets, with what it held when the flush began. */
+export interface Follower {
+  readonly member: Field | ToOne;
+  readonly seen: unknown;
+}
+
+/** One row's part in one statement. */
+export class RowWrite {
+  readonly kind: 'insert' | 'update' | 'delete' | 'upsert';
+  readonly type: EntityType;
+  /** Unset for an upsert, and for a row of a join table. */
+  readonly state: EntityState | undefined;
+  /** The row as far as it is known just before this write. */
+  before: readonly Cell[];
+  /** What is sent, by column index. */
+  readonly values: Cell[];
+  upsert: QueuedUpsert | undefined = undefined;
+  /** The row's key, if it is not among `values` but comes back from the statement. */
+  returnedKey: Cell[] | undefined = undefined;
+  /** The version that the row must have. */
+  version: number | undefined = undefined;
+  followers: Follower[] | undefined = undefined;
+  /** For a write split off another to break a cycle: that other. */
+  partOf: RowWrite | undefined = undefined;
+  /** The part of the same change that comes just before this one. */
+  follows: RowWrite | undefined = undefined;
+  /** The first of the parts that were split off to come after this one. */
+  sequel: RowWrite | undefined = undefined;
+  /** For a delete in a cycle: the relations along which the database's cascade may take the row first. */
+  cascadesAlong: ToOne[] | undefined = undefined;
+  /** The number of its group, while writes are put in order. */
+  group = -1;
+
+  constructor(
+    kind: RowWrite['kind'],
+    type: EntityType,
+    state: EntityState | undefined,
+    before: readonly Cell[] = NO_ROW,
+  ) {
+    this.kind = kind;
+    this.type = type;
+    this.state = state;
+    this.before = before;
+    this.values = kind === 'delete' ? (NO_ROW as Cell[]) : new Array<Cell>(type.columns.length);
+  }
+
+  after({ index }: Column): Cell {
+    const cell = this.values[index];
+    return cell === undefined ? this.before[index] : cell;
+  }
+
+  writesAny(columns: readonly Column[]): boolean {
+    return columns.some(({ index }) => this.values[index] !== undefined);
+  }
+
+  /** The key that the row has after this write, in a row. What the database has yet to give becomes pending. */
+  keyRow(reservesKeys: boolean): readonly Cell[] {
+    if (this.kind === 'update' || this.kind === 'delete') return this.before;
+    if (this.returnedKey) return this.returnedKey;
+    const { type, values } = this;
+    // An upsert on another unique key may meet a row whose primary key is not the one it brings.
+    const mayDiffer = this.upsert !== undefined && this.upsert.rule.on !== type.uniques[0];
+    for (const column of type.key) {
+      if (!mayDiffer && values[column.index] !== undefined) continue;
+      if (!mayDiffer && column.identity && reservesKeys)
+        values[column.index] = new PendingKey(this, column, true);
+      else (this.returnedKey ??= values.slice())[column.index] = new PendingKey(this, column, false);
+    }
+    return this.returnedKey ?? values;
+  }
+
+  label(): string {
+    return labelRow(this.type, this.kind === 'insert' || this.kind === 'upsert' ? this.values : this.before);
+  }
+}
+
+export type Token = Key | PendingKey;
+
+/** Like `keyOf`, for cells that may be pending. `over` takes precedence over `row` where it has a value. */
+export function tokenOf(
+  columns: readonly Column[],
+  row: readonly Cell[],
+  over: readonly Cell[] = NO_ROW,
+): Token | undefined {
+  let token: Token | undefined;
+  for (const column of columns) {
+    const cell = over[column.index] === undefined ? row[column.index] : over[column.index];
+    if (cell === undefined || cell === null) return undefined;
+    if (columns.length === 1) return cell instanceof PendingKey ? cell : keyPart(column, cell);
+    const part = cell instanceof PendingKey ? `\0\0${cell.id}` : keyPart(column, cell);
+    token = token === undefined ? part : `${token as Key}\0${part}`;
+  }
+  return token;
+}
+
+/** A pending key that has not arrived reads as NULL, which only a plan that is shown and not run ever sees. */
+export function settled(cell: Cell): Stored | undefined {
+  return cell instanceof PendingKey ? (cell.value ?? null) : cell;
+}
+
+export function awaitsStatement(cell: Cell): cell is PendingKey {
+  return cell instanceof PendingKey && !cell.reserved;
+}

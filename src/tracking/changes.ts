@@ -1,0 +1,32 @@
+import { difference, isEdited, membersIn, snapshotOf } from './diff.js';
+import { isKnown, valueFrom } from './hydration.js';
+import type { IdentityMap } from './identity-map.js';
+import { type EntityState, peek } from './state.js';
+
+export interface Change {
+  readonly from: unknown;
+  readonly to: unknown;
+}
+
+/** How an entity differs from its row, property by property. */
+export function changesOf(map: IdentityMap, state: EntityState): Record<string, Change> {
+  const { type, entity, row } = state;
+  const changes: [string, Change][] = [];
+  for (const member of type.members.values()) {
+    const to = peek(entity, member.property);
+    if (to === undefined) continue;
+    if (member.kind === 'field' || member.kind === 'toOne') {
+      if (!isEdited(state, member)) continue;
+      changes.push([
+        member.property,
+        { from: isKnown(member, row) ? valueFrom(map, type, member, row) : undefined, to },
+      ]);
+      continue;
+    }
+    const before = snapshotOf(state, member);
+    const now = membersIn(member, to);
+    if (now && difference(now, before).length + difference(before, now).length === 0) continue;
+    changes.push([member.property, { from: member.single ? (before[0] ?? null) : [...before], to }]);
+  }
+  return Object.fromEntries(changes);
+}

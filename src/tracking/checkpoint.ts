@@ -1,0 +1,171 @@
+import { decodeWith, holds } from '../mapping/codecs/codec.js';
+import type { Member } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import { loadCollection, showMembers } from './collections.js';
+import { absorb, unload } from './hydration.js';
+import type { IdentityMap } from './identity-map.js';
+import { define, type EntityState, setState } from './state.js';
+import { matchPrototype } from './unloaded.js';
+import type { QueuedUpsert } from './upsert.js';
+
+/** A property's value, with what it takes to undo a change made to it in place. */
+interface SavedValue {
+  readonly value: unknown;
+  readonly content: Stored | readonly unknown[] | undefined;
+}
+
+type Loaded = Pick<EntityState, 'row' | 'collections'>;
+
+interface Saved extends Loaded, Pick<EntityState, 'status' | 'key' | 'removing'> {
+  readonly tracked: boolean;
+  /** By member; empty for a property that the entity did not have. */
+  readonly values: readonly (SavedValue | undefined)[];
+}
+
+function contentOf(member: Member, value: unknown, state: EntityState): SavedValue['content'] {
+  if (member.kind !== 'field') return Array.isArray(value) ? value.slice() : undefined;
+  const { codec, index } = member.column;
+  if (!codec.mutable || value === null || value === undefined) return undefined;
+  const stored = state.row[index];
+  try {
+    return stored !== undefined && holds(codec, value, stored) ? stored : codec.encode(value);
+  } catch {
+    // The next flush reports a value that cannot be stored.
+    return undefined;
+  }
+}
+
+function save(state: EntityState, tracked: boolean): Saved {
+  const { entity, type, status, key, removing, row, collections } = state;
+  const values = Array.from(type.members.values(), (member) => {
+    if (!Object.hasOwn(entity, member.property)) return undefined;
+    const value = entity[member.property];
+    return { value, content: contentOf(member, value, state) };
+  });
+  return { status, key, removing, row, collections, tracked, values };
+}
+
+function restoreValue(entity: object, member: Member, saved: SavedValue | undefined): void {
+  if (!saved) return void Reflect.deleteProperty(entity, member.property);
+  const { value, content } = saved;
+  define(entity, member.property, value);
+  if (content === undefined || member.kind === 'toOne') return;
+  if (member.kind !== 'field') return showMembers(entity, member, content as unknown[]);
+  const { codec } = member.column;
+  if (!holds(codec, value, content as Stored))
+    define(entity, member.property, decodeWith(codec, content as Stored));
+}
+
+/** A session as it was when a transaction or savepoint began, to go back to on a rollback. */
+export class Checkpoint {
+  readonly #map: IdentityMap;
+  readonly #queue: Set<QueuedUpsert>;
+  readonly #saved = new Map<EntityState, Saved>();
+  /** Stored entities that came into the session later and have left it again. */
+  readonly #dropped = new Set<EntityState>();
+  readonly #queued: Set<QueuedUpsert>;
+  readonly #settled = new Set<QueuedUpsert>();
+  /** What had been read before the first write. A rollback cannot make that untrue. */
+  #readBeforeWriting: Map<EntityState, Loaded> | undefined;
+
+  constructor(map: IdentityMap, queue: Set<QueuedUpsert>) {
+    this.#map = map;
+    this.#queue = queue;
+    this.#queued = new Set(queue);
+    for (const state of map.all()) this.keep(state);
+  }
+
+  /** Takes the entity, as it is now, for part of the starting point. */
+  keep(state: EntityState): void {
+    this.#saved.set(state, save(state, true));
+  }
+
+  keepRemoval(state: EntityState): void {
+    const saved = this.#saved.get(state);
+    this.#saved.set(state, { ...(saved ?? save(state, true)), removing: true });
+  }
+
+  keepUpsert(upsert: QueuedUpsert): void {
+    this.#queued.add(upsert);
+  }
+
+  /** To be called before anything that may write. */
+  beforeWrite(): void {
+    if (this.#readBeforeWriting) return;
+    this.#readBeforeWriting = new Map();
+    for (const state of this.#map.all()) {
+      const { row, collections } = state;
+      const saved = this.#saved.get(state);
+      if (state.status === 'new' || (saved?.row === row && saved.collections === collections)) continue;
+      this.#readBeforeWriting.set(state, { row, collections });
+    }
+  }
+
+  /** To be called before an entity is marked as inserted or deleted. */
+  beforeTransition(state: EntityState): void {
+    if (this.#saved.has(state) || this.#dropped.has(state)) return;
+    if (state.status === 'new') this.#saved.set(state, save(state, false));
+    else this.#dropped.add(state);
+  }
+
+  upsertSettled(upsert: QueuedUpsert): void {
+    this.#settled.add(upsert);
+  }
+
+  /** A detached entity stays detached, so that a long transaction can let go of what it has written. */
+  forget(state: EntityState): void {
+    this.#saved.delete(state);
+    this.#readBeforeWriting?.delete(state);
+  }
+
+  forgetUpsert(upsert: QueuedUpsert): void {
+    this.#queued.delete(upsert);
+  }
+
+  forgetAll(): void {
+    for (const kept of [this.#saved, this.#dropped, this.#queued, this.#settled, this.#readBeforeWriting])
+      kept?.clear();
+  }
+
+  restore(): void {
+    this.beforeWrite();
+    const map = this.#map;
+    const later = [...map.all(), ...this.#dropped].filter((state) => !this.#saved.has(state));
+    map.clear();
+    for (const [state, saved] of this.#saved) this.#restoreEntity(state, saved);
+
+    // Rows first met in the transaction may show writes that are now undone.
+    const met = later.filter((state) => state.key !== undefined && !map.find(state.type, state.key));
+    for (const state of later) if (state.key === undefined) setState(state.entity, undefined);
+    for (const state of met) map.put(Object.assign(state, { status: 'reference' }));
+    for (const state of met) unload(map, state);
+    for (const [state, loaded] of this.#readBeforeWriting!)
+      if (state.map === map) this.#readAgain(state, loaded);
+
+    for (const upsert of this.#settled) upsert.result = undefined;
+    this.#queue.clear();
+    for (const upsert of this.#queued) this.#queue.add(upsert);
+  }
+
+  #restoreEntity(state: EntityState, { tracked, values, ...rest }: Saved): void {
+    Object.assign(state, rest);
+    matchPrototype(state);
+    let index = 0;
+    for (const member of state.type.members.values()) restoreValue(state.entity, member, values[index++]);
+    if (tracked) this.#map.put(state);
+    else setState(state.entity, undefined);
+  }
+
+  #readAgain(state: EntityState, { row, collections }: Loaded): void {
+    const unread =
+      state.status === 'reference'
+        ? row
+        : row.map((stored, i) => (state.row[i] === undefined ? stored : undefined));
+    absorb(this.#map, state, unread, () => true);
+    for (const relation of state.type.collections) {
+      const snapshot = collections?.[relation.slot];
+      if (snapshot && !state.collections?.[relation.slot])
+        loadCollection(state, relation, snapshot.members, snapshot);
+    }
+  }
+}

@@ -1,0 +1,136 @@
+import type { Collection, EntityType, ToOne } from '../mapping/model.js';
+import { difference, membersIn, snapshotOf } from './diff.js';
+import type { IdentityMap } from './identity-map.js';
+import { keyOf } from './keys.js';
+import { type CollectionSnapshot, define, type EntityState, peek, type Row } from './state.js';
+
+export function setSnapshot(state: EntityState, relation: Collection, snapshot: CollectionSnapshot): void {
+  const collections = state.collections ? state.collections.slice() : [];
+  collections[relation.slot] = snapshot;
+  state.collections = collections;
+}
+
+export function isFullyLoaded(state: EntityState, relation: Collection): boolean {
+  return state.status === 'new' || state.collections?.[relation.slot]?.partial === false;
+}
+
+/** Changes the array in place, since users may hold on to it. */
+export function showMembers(entity: object, relation: Collection, members: readonly unknown[]): void {
+  if (relation.single) return define(entity, relation.property, members[0] ?? null);
+  const array = peek(entity, relation.property);
+  if (!Array.isArray(array) || Object.isFrozen(array))
+    return define(entity, relation.property, members.slice());
+  for (let i = 0; i < members.length; i++) array[i] = members[i];
+  array.length = members.length;
+}
+
+function currentMembers(state: EntityState, relation: Collection): readonly unknown[] {
+  const value = peek(state.entity, relation.property);
+  return (value === undefined ? undefined : membersIn(relation, value)) ?? snapshotOf(state, relation);
+}
+
+/** Takes in the members that a query found. What the user added or took out since the last load stays pending. */
+export function loadCollection(
+  state: EntityState,
+  relation: Collection,
+  found: readonly object[],
+  { partial, discardsEdits }: { partial: boolean; discardsEdits?: boolean },
+): void {
+  let members: readonly unknown[] = found;
+  let snapshot = found;
+  if (state.collections?.[relation.slot] && !discardsEdits) {
+    const before = snapshotOf(state, relation);
+    const current = currentMembers(state, relation);
+    const takenOut = difference(before, current);
+    const added = difference(current, before);
+    members =
+      relation.single && added.length > 0
+        ? added
+        : [...difference(found, takenOut), ...difference(added, found)];
+    snapshot = [...found, ...difference(takenOut, found)];
+  }
+  // A new array: the one from an earlier query may still be in use with the members that it had.
+  define(state.entity, relation.property, relation.single ? (members[0] ?? null) : members.slice());
+  setSnapshot(state, relation, { members: snapshot, partial });
+}
+
+interface Adjustment {
+  readonly joined: Set<object>;
+  readonly left: Set<object>;
+}
+
+/** Carries what the database now holds over to the loaded collections that show it, each rewritten once. */
+export class CollectionSync {
+  readonly #map: IdentityMap;
+  readonly #adjustments = new Map<Collection, Map<EntityState, Adjustment>>();
+  readonly #gone = new Map<EntityType, Set<object>>();
+
+  constructor(map: IdentityMap) {
+    this.#map = map;
+  }
+
+  /** The row of `state` was `before`, and may now have other parents. */
+  moved(state: EntityState, before: Row): void {
+    for (const relation of state.type.toOnes) {
+      const { inverse, columns, target } = relation;
+      if (!inverse) continue;
+      const from = keyOf(columns, before);
+      const to = keyOf(columns, state.row);
+      if (from === to) continue;
+      this.#adjust(this.#map.find(target, from), inverse, state.entity, false);
+      this.#adjust(this.#map.find(target, to), inverse, state.entity, true);
+    }
+  }
+
+  /** A join table's row, which reaches `owner` through `side`, came or went. */
+  linked(side: ToOne, owner: EntityState, other: EntityState, isLinked: boolean): void {
+    for (const relation of side.target.collections) {
+      if (relation.kind === 'manyToMany' && relation.near === side)
+        this.#adjust(owner, relation, other.entity, isLinked);
+    }
+  }
+
+  deleted({ type, entity }: EntityState): void {
+    const gone = this.#gone.get(type);
+    if (gone) gone.add(entity);
+    else this.#gone.set(type, new Set([entity]));
+  }
+
+  finish(): void {
+    if (this.#gone.size > 0) this.#dropDeleted();
+    for (const [relation, owners] of this.#adjustments) {
+      for (const [owner, { joined, left }] of owners) {
+        const { members: before, partial } = owner.collections![relation.slot]!;
+        // Nothing says that a newcomer meets the criteria that a partial collection was loaded with.
+        const newcomers = partial ? [] : difference([...joined], before);
+        const stays = (member: unknown): boolean => !left.has(member as object);
+        const current = currentMembers(owner, relation).filter(stays);
+        showMembers(owner.entity, relation, [...current, ...difference(newcomers, current)]);
+        setSnapshot(owner, relation, { members: [...before.filter(stays), ...newcomers], partial });
+      }
+    }
+  }
+
+  #dropDeleted(): void {
+    for (const [type, { stored }] of this.#map.buckets()) {
+      for (const relation of type.collections) {
+        const gone = this.#gone.get(relation.target);
+        if (!gone) continue;
+        for (const owner of stored.values()) {
+          for (const member of snapshotOf(owner, relation))
+            if (gone.has(member)) this.#adjust(owner, relation, member, false);
+        }
+      }
+    }
+  }
+
+  #adjust(owner: EntityState | undefined, relation: Collection, member: object, joins: boolean): void {
+    if (!owner?.collections?.[relation.slot]) return;
+    let owners = this.#adjustments.get(relation);
+    if (!owners) this.#adjustments.set(relation, (owners = new Map()));
+    let adjustment = owners.get(owner);
+    if (!adjustment) owners.set(owner, (adjustment = { joined: new Set(), left: new Set() }));
+    (joins ? adjustment.left : adjustment.joined).delete(member);
+    (joins ? adjustment.joined : adjustment.left).add(member);
+  }
+}

@@ -1,0 +1,74 @@
+import { holds } from '../mapping/codecs/codec.js';
+import type { Collection, Field, ToOne } from '../mapping/model.js';
+import { keyOf } from './keys.js';
+import { type EntityState, peek, type Row, stateOf } from './state.js';
+
+// `undefined` means "not set" throughout, so it never counts as a change.
+
+export function fieldShows({ column }: Field, value: unknown, row: Row): boolean {
+  const stored = row[column.index];
+  return stored !== undefined && holds(column.codec, value, stored);
+}
+
+export function toOneShows(relation: ToOne, value: unknown, row: Row): boolean {
+  const key = keyOf(relation.columns, row);
+  if (value === null)
+    return key === undefined && relation.columns.some((column) => row[column.index] === null);
+  const target = stateOf(value);
+  return (
+    key !== undefined &&
+    target?.key === key &&
+    target.status !== 'new' &&
+    target.type.class === relation.target.class
+  );
+}
+
+/** Whether `value` is what the member has in `row`. */
+export function shows(member: Field | ToOne, value: unknown, row: Row): boolean {
+  return member.kind === 'field' ? fieldShows(member, value, row) : toOneShows(member, value, row);
+}
+
+export function isEdited({ entity, row }: EntityState, member: Field | ToOne): boolean {
+  const value = peek(entity, member.property);
+  return value !== undefined && !shows(member, value, row);
+}
+
+const NONE: readonly never[] = Object.freeze([]);
+
+/** A collection's value as a list. Gives nothing for a value of the wrong shape. */
+export function membersIn(relation: Collection, value: unknown): readonly unknown[] | undefined {
+  if (!relation.single) return Array.isArray(value) ? value : undefined;
+  return value === null ? NONE : Array.isArray(value) ? undefined : [value];
+}
+
+export function snapshotOf(state: EntityState, relation: Collection): readonly object[] {
+  return state.collections?.[relation.slot]?.members ?? NONE;
+}
+
+/** Whether a collection differs from its snapshot, if only in order. */
+export function isRearranged(state: EntityState, relation: Collection): boolean {
+  const value = peek(state.entity, relation.property);
+  if (value === undefined) return false;
+  const members = membersIn(relation, value);
+  const before = snapshotOf(state, relation);
+  if (members?.length !== before.length) return true;
+  for (let i = 0; i < before.length; i++) if (members[i] !== before[i]) return true;
+  return false;
+}
+
+export function difference<T>(items: readonly T[], others: readonly unknown[]): readonly T[] {
+  if (others.length === 0 || items.length === 0) return items;
+  const excluded = new Set(others);
+  return items.filter((item) => !excluded.has(item));
+}
+
+export function hasEditedColumns(state: EntityState): boolean {
+  const { fields, toOnes } = state.type;
+  return (
+    fields.some((field) => isEdited(state, field)) || toOnes.some((relation) => isEdited(state, relation))
+  );
+}
+
+export function isDirty(state: EntityState): boolean {
+  return hasEditedColumns(state) || state.type.collections.some((relation) => isRearranged(state, relation));
+}

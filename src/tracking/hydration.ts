@@ -1,0 +1,125 @@
+import { ValidationError } from '../errors.js';
+import { BadValue, type Codec, decodeWith, sameStored } from '../mapping/codecs/codec.js';
+import { columnsOf, type EntityType, type Field, type ToOne } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import { shows } from './diff.js';
+import type { IdentityMap } from './identity-map.js';
+import { type Key, keyOf, targetRow } from './keys.js';
+import { define, EntityState, peek, type Row } from './state.js';
+import { blankInstance, isKnownFromKey, matchPrototype } from './unloaded.js';
+
+/** Decodes a value from the database, blaming `entity.path` if the mapping cannot show it. */
+export function decodeAs(entity: string, path: string, codec: Codec, stored: Stored): unknown {
+  try {
+    return decodeWith(codec, stored);
+  } catch (error) {
+    throw error instanceof BadValue ? new ValidationError([{ entity, path, message: error.message }]) : error;
+  }
+}
+
+/** What a member's property is for `row`. */
+export function valueFrom(map: IdentityMap, type: EntityType, member: Field | ToOne, row: Row): unknown {
+  if (member.kind === 'field')
+    return decodeAs(type.name, member.property, member.column.codec, row[member.column.index] as Stored);
+  const key = keyOf(member.columns, row);
+  if (key === undefined) return null;
+  return (map.find(member.target, key) ?? reference(map, member.target, targetRow(member, row))).entity;
+}
+
+export function isKnown(member: Field | ToOne, row: Row): boolean {
+  if (member.kind === 'field') return row[member.column.index] !== undefined;
+  return member.columns.every((column) => row[column.index] !== undefined);
+}
+
+export function storedMembers(type: EntityType): (Field | ToOne)[] {
+  return [...type.members.values()].filter((member) => member.kind === 'field' || member.kind === 'toOne');
+}
+
+function build(
+  map: IdentityMap,
+  type: EntityType,
+  status: 'reference' | 'loaded',
+  key: Key,
+  row: Row,
+): EntityState {
+  const state = new EntityState(blankInstance(type, status === 'reference'), type, status, key, row);
+  // First, because the row may refer to itself.
+  map.put(state);
+  try {
+    for (const member of storedMembers(type)) {
+      if (isKnown(member, row)) define(state.entity, member.property, valueFrom(map, type, member, row));
+    }
+  } catch (error) {
+    map.take(state);
+    throw error;
+  }
+  return state;
+}
+
+/** The session's instance for the row with this key, made as a reference if there is none. */
+export function reference(map: IdentityMap, type: EntityType, keyRow: Row): EntityState {
+  const key = keyOf(type.key, keyRow)!;
+  return map.find(type, key) ?? build(map, type, 'reference', key, keyRow);
+}
+
+/** The session's instance for a row that a query read. One that is already loaded stays as it is. */
+export function hydrate(map: IdentityMap, type: EntityType, row: Row): EntityState {
+  const key = keyOf(type.key, row)!;
+  const state = map.find(type, key);
+  if (!state) return build(map, type, 'loaded', key, row);
+  if (state.status === 'reference') absorb(map, state, row, () => true);
+  return state;
+}
+
+/**
+ * Brings an entity up to date with the columns that `incoming` has. A member with an unflushed edit keeps it if
+ * `keepsEdit` says so. Nothing changes if a value cannot be decoded, or if `keepsEdit` throws.
+ */
+export function absorb(
+  map: IdentityMap,
+  state: EntityState,
+  incoming: Row,
+  keepsEdit: (member: Field | ToOne) => boolean,
+): void {
+  const { type, entity, row: before } = state;
+  const row = type.columns.map(({ index }) =>
+    incoming[index] === undefined ? before[index] : incoming[index],
+  );
+  const updates: [string, unknown][] = [];
+  for (const member of storedMembers(type)) {
+    if (!isKnown(member, incoming)) continue;
+    const value = peek(entity, member.property);
+    if (value !== undefined) {
+      const edited = !shows(member, value, before);
+      if (edited ? shows(member, value, row) || keepsEdit(member) : !differs(member, before, row)) continue;
+    }
+    updates.push([member.property, valueFrom(map, type, member, row)]);
+  }
+  state.row = row;
+  if (state.status === 'reference' && type.eagerColumns.every(({ index }) => incoming[index] !== undefined)) {
+    state.status = 'loaded';
+    matchPrototype(state);
+  }
+  for (const [property, value] of updates) define(entity, property, value);
+}
+
+/** Whether a member has another value in `after` than the one it was known to have in `before`. */
+export function differs(member: Field | ToOne, before: Row, after: Row): boolean {
+  return columnsOf(member).some(
+    ({ index }) => before[index] !== undefined && !sameStored(before[index], after[index]),
+  );
+}
+
+/** Forgets all but the key, so that the next query reads the row anew. */
+export function unload(map: IdentityMap, state: EntityState): void {
+  const { type, entity, row } = state;
+  state.status = 'reference';
+  state.removing = false;
+  state.collections = undefined;
+  state.row = type.columns.map((column) => (column.inKey ? row[column.index] : undefined));
+  for (const property of type.members.keys()) Reflect.deleteProperty(entity, property);
+  matchPrototype(state);
+  for (const member of storedMembers(type)) {
+    if (isKnownFromKey(member)) define(entity, member.property, valueFrom(map, type, member, state.row));
+  }
+}

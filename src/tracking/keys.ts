@@ -1,0 +1,70 @@
+import { quote } from '../errors.js';
+import { decodeWith } from '../mapping/codecs/codec.js';
+import type { Column, EntityType, ToOne } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import type { EntityState, Row } from './state.js';
+
+/** The values of some columns as one primitive, equal exactly when the database holds them equal. */
+export type Key = string | number | bigint | boolean;
+
+export function keyPart({ codec }: Column, stored: Exclude<Stored, null>): Key {
+  if (typeof stored === 'object')
+    return JSON.stringify(stored.map((item) => (item === null ? null : String(item))));
+  return codec.canonical ? (codec.canonical(stored) as Key) : stored;
+}
+
+/** Gives no key if a value is NULL or unknown. */
+export function keyOf(columns: readonly Column[], row: Row): Key | undefined {
+  let key: Key | undefined;
+  for (const column of columns) {
+    const stored = row[column.index];
+    if (stored === undefined || stored === null) return undefined;
+    const part = keyPart(column, stored);
+    // No stored text holds a NUL.
+    key = key === undefined ? part : `${key}\0${part}`;
+  }
+  return key;
+}
+
+export function valuesOf(columns: readonly Column[], row: Row): Stored[] {
+  return columns.map((column) => row[column.index] as Stored);
+}
+
+/** A row in which only `columns` are known. */
+export function rowWith(columns: readonly Column[], values: readonly Stored[]): Row {
+  const row: Stored[] = [];
+  columns.forEach((column, i) => (row[column.index] = values[i]));
+  return row;
+}
+
+/** The key of the row that `row` refers to, as a row of the target. */
+export function targetRow(relation: ToOne, row: Row): Row {
+  return rowWith(relation.target.key, valuesOf(relation.columns, row));
+}
+
+/** A key in the form that `get` takes. */
+export function publicKey(type: EntityType, row: Row): unknown {
+  const parts = type.keyMembers.map((member): [string, unknown] => [
+    member.property,
+    member.kind === 'field'
+      ? decodeWith(member.column.codec, row[member.column.index] as Stored)
+      : publicKey(member.target, targetRow(member, row)),
+  ]);
+  return parts.length === 1 ? parts[0][1] : Object.fromEntries(parts);
+}
+
+/** Names a row in a message. */
+export function labelRow(type: EntityType, row: readonly unknown[]): string {
+  const values = type.key.map((column) => row[column.index]);
+  if (values.some((value) => value === undefined || typeof value === 'object')) return `a new ${type.name}`;
+  const parts = values.map((value) => (typeof value === 'string' ? quote(value) : String(value)));
+  return `${type.name} ${parts.length === 1 ? parts[0] : `(${parts.join(', ')})`}`;
+}
+
+export function label(state: EntityState): string {
+  return labelRow(state.type, state.row);
+}
+
+export function identify(type: EntityType, row: Row): { entity: string; key: unknown; label: string } {
+  return { entity: type.name, key: publicKey(type, row), label: labelRow(type, row) };
+}

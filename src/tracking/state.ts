@@ -1,0 +1,79 @@
+import type { EntityType } from '../mapping/model.js';
+import { Stamp } from '../sql/stamp.js';
+import type { Stored } from '../sql/types.js';
+import type { IdentityMap } from './identity-map.js';
+import type { Key } from './keys.js';
+
+/** An entity, as the code that does not know its class sees it. */
+export type Properties = Record<string, unknown>;
+
+/** Stored values by column index. `undefined` is a column that was not read. */
+export type Row = readonly (Stored | undefined)[];
+
+export interface CollectionSnapshot {
+  readonly members: readonly object[];
+  /** Loaded through criteria or a limit, so the database may hold more. */
+  readonly partial: boolean;
+}
+
+/** `reference` is a stored row of which only the key was read. */
+export type Status = 'new' | 'reference' | 'loaded' | 'deleted';
+
+export const NO_ROW: Row = Object.freeze([]);
+
+/** What a session knows of one entity. */
+export class EntityState {
+  readonly entity: Properties;
+  readonly type: EntityType;
+  status: Status;
+  /** Unset once the entity is detached or deleted. */
+  map: IdentityMap | undefined = undefined;
+  key: Key | undefined;
+  /** The row as the database last had it. Replaced and never changed, so a checkpoint can keep it. */
+  row: Row;
+  /** By slot, and replaced like `row`. An empty slot is a collection that is not loaded. */
+  collections: readonly (CollectionSnapshot | undefined)[] | undefined = undefined;
+  /** Whether the next flush deletes it. */
+  removing = false;
+
+  constructor(entity: object, type: EntityType, status: Status, key: Key | undefined, row: Row) {
+    this.entity = entity as Properties;
+    this.type = type;
+    this.status = status;
+    this.key = key;
+    this.row = row;
+  }
+}
+
+/** A private field is invisible to spreading, logging and comparing, and much faster than a WeakMap. */
+class Tracked extends Stamp {
+  #state: EntityState | undefined;
+
+  static read(entity: object): EntityState | undefined {
+    return #state in entity ? entity.#state : undefined;
+  }
+
+  static write(entity: object, state: EntityState | undefined): void {
+    (#state in entity ? entity : new Tracked(entity)).#state = state;
+  }
+}
+
+export function stateOf(value: unknown): EntityState | undefined {
+  return typeof value === 'object' && value !== null ? Tracked.read(value) : undefined;
+}
+
+export function setState(entity: object, state: EntityState | undefined): void {
+  Tracked.write(entity, state);
+}
+
+/** Reads a property without tripping the guard of one that is not loaded. */
+export function peek(entity: object, property: string): unknown {
+  return Object.hasOwn(entity, property) ? (entity as Properties)[property] : undefined;
+}
+
+/** Writes a property past its guard. */
+export function define(entity: object, property: string, value: unknown): void {
+  if (Object.hasOwn(entity, property)) (entity as Properties)[property] = value;
+  else
+    Object.defineProperty(entity, property, { value, writable: true, enumerable: true, configurable: true });
+}

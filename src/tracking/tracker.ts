@@ -1,0 +1,178 @@
+import { describeValue, SessionError } from '../errors.js';
+import type { EntityType, Model } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import { Checkpoint } from './checkpoint.js';
+import { IdentityMap } from './identity-map.js';
+import { type Key, keyOf, label, rowWith } from './keys.js';
+import { define, EntityState, NO_ROW, peek, type Row, setState, stateOf } from './state.js';
+import { matchPrototype } from './unloaded.js';
+import type { QueuedUpsert } from './upsert.js';
+
+export function wrongSession(state: EntityState): SessionError {
+  return new SessionError(
+    'WRONG_SESSION',
+    state.map
+      ? `${label(state)} belongs to another session. Use this session's own: get() it, or take session.reference().`
+      : `${label(state)} is detached. Use this session's own: get() it, or take session.reference(). To store a copy, use create().`,
+  );
+}
+
+/** The key that a new entity's properties spell, if they spell a whole one. */
+function assignedKey(type: EntityType, entity: object): Stored[] | undefined {
+  const row: Stored[] = [];
+  for (const member of type.keyMembers) {
+    const value = peek(entity, member.property);
+    if (typeof value === 'undefined' || value === null) return undefined;
+    if (member.kind === 'toOne') {
+      const parentKey = assignedKey(member.target, value as object);
+      if (!parentKey) return undefined;
+      member.columns.forEach((column, i) => (row[column.index] = parentKey[i]));
+      continue;
+    }
+    try {
+      row[member.column.index] = member.column.codec.encode(value);
+    } catch {
+      return undefined;
+    }
+  }
+  return type.key.map((column) => row[column.index]);
+}
+
+function assignedKeyOf({ type, entity }: EntityState): Key | undefined {
+  const values = assignedKey(type, entity);
+  return values && keyOf(type.key, rowWith(type.key, values));
+}
+
+/** The entities of a session and the changes queued for them. It does no I/O. */
+export class Tracker {
+  readonly model: Model;
+  readonly map = new IdentityMap();
+  readonly upserts = new Set<QueuedUpsert>();
+  /** One for each open transaction or savepoint, outermost first. */
+  readonly checkpoints: Checkpoint[] = [];
+  /** How often the session was cleared. */
+  generation = 0;
+  /** New entities are indexed by key only when somebody looks one up. */
+  readonly #newByKey = new Map<EntityType, { indexed: Map<Key, EntityState>; waiting: EntityState[] }>();
+
+  constructor(model: Model) {
+    this.model = model;
+  }
+
+  /** The state of an entity that this session tracks. */
+  own(entity: unknown, action: string): EntityState {
+    const state = stateOf(entity);
+    if (state?.map === this.map) return state;
+    if (state && state.status !== 'new' && state.status !== 'deleted') throw wrongSession(state);
+    const what = state?.status === 'deleted' ? `${label(state)}, which was deleted` : describeValue(entity);
+    throw new SessionError(
+      'NOT_TRACKED',
+      `${action} needs an entity of this session, not ${what}. Load or add() it first.`,
+    );
+  }
+
+  add(entity: object): EntityState {
+    const known = stateOf(entity);
+    if (known?.map === this.map) {
+      known.removing = false;
+      return known;
+    }
+    if (known && known.status !== 'deleted' && (known.map || known.status !== 'new'))
+      throw wrongSession(known);
+    const type = known ? this.model.typeOf(known.type.class!) : this.model.typeOfInstance(entity);
+    if (!type) {
+      throw new SessionError(
+        'NOT_TRACKED',
+        `add() needs an instance of a class in connect({ entities }), not ${describeValue(entity)}. For plain data, use repository.create().`,
+      );
+    }
+    for (const { property, initial, column } of type.fields) {
+      // A relation that shares the column may yet give it a value.
+      if (initial && column.members.length === 1 && peek(entity, property) === undefined)
+        define(entity, property, initial());
+    }
+    const state = new EntityState(entity, type, 'new', undefined, NO_ROW);
+    if (known) matchPrototype(state);
+    this.map.put(state);
+    this.#newByKey.get(type)?.waiting.push(state);
+    return state;
+  }
+
+  /** The entity that has this key once the session is flushed, unless it is one that is being removed. */
+  lookUp(type: EntityType, key: Key): EntityState | undefined {
+    const stored = this.map.find(type, key);
+    if (stored?.status === 'loaded' && !stored.removing) return stored;
+    return this.#findNew(type, key) ?? stored;
+  }
+
+  /** Records that a new entity now has a row. One that was detached meanwhile stays so. */
+  inserted(state: EntityState, row: Row, tracked: boolean): void {
+    for (const checkpoint of this.checkpoints) checkpoint.beforeTransition(state);
+    this.map.take(state);
+    state.status = 'loaded';
+    state.row = row;
+    state.key = keyOf(state.type.key, row);
+    if (tracked) this.map.put(state);
+    else setState(state.entity, state);
+    if (this.#newByKey.size > 0) this.#newByKey.clear();
+  }
+
+  deleted(state: EntityState): void {
+    if (state.map === this.map) for (const checkpoint of this.checkpoints) checkpoint.beforeTransition(state);
+    this.map.take(state);
+    state.status = 'deleted';
+  }
+
+  upserted(upsert: QueuedUpsert, result: QueuedUpsert['result']): void {
+    upsert.result = result;
+    this.upserts.delete(upsert);
+    for (const checkpoint of this.checkpoints) checkpoint.upsertSettled(upsert);
+  }
+
+  detach(state: EntityState): void {
+    this.map.take(state);
+    for (const checkpoint of this.checkpoints) checkpoint.forget(state);
+  }
+
+  withdraw(upsert: QueuedUpsert): void {
+    this.upserts.delete(upsert);
+    for (const checkpoint of this.checkpoints) checkpoint.forgetUpsert(upsert);
+  }
+
+  clear(): void {
+    this.generation++;
+    this.map.clear();
+    this.upserts.clear();
+    this.#newByKey.clear();
+    for (const checkpoint of this.checkpoints) checkpoint.forgetAll();
+  }
+
+  openCheckpoint(): Checkpoint {
+    const checkpoint = new Checkpoint(this.map, this.upserts);
+    this.checkpoints.push(checkpoint);
+    return checkpoint;
+  }
+
+  /** Ends a checkpoint and those inside it. */
+  closeCheckpoint(checkpoint: Checkpoint, rewind: boolean): void {
+    const depth = this.checkpoints.indexOf(checkpoint);
+    if (depth < 0) return;
+    this.checkpoints.length = depth;
+    if (!rewind) return;
+    checkpoint.restore();
+    this.#newByKey.clear();
+  }
+
+  #findNew(type: EntityType, key: Key): EntityState | undefined {
+    const fresh = this.map.buckets().get(type)?.fresh;
+    if (!fresh?.size) return undefined;
+    let index = this.#newByKey.get(type);
+    if (!index) this.#newByKey.set(type, (index = { indexed: new Map(), waiting: [...fresh] }));
+    for (const state of index.waiting.splice(0)) {
+      const assigned = assignedKeyOf(state);
+      if (assigned !== undefined) index.indexed.set(assigned, state);
+    }
+    const state = index.indexed.get(key);
+    return state && fresh.has(state) && !state.removing && assignedKeyOf(state) === key ? state : undefined;
+  }
+}

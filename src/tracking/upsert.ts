@@ -1,0 +1,61 @@
+import { SessionError } from '../errors.js';
+import type { Column, EntityType, UniqueKey } from '../mapping/model.js';
+import type { Assignment, Expression } from '../sql/tree.js';
+import type { EntityState, Row } from './state.js';
+
+/** What an upsert did to its row. */
+export type UpsertOutcome = 'inserted' | 'updated' | 'ignored';
+
+/** What to do when the row exists. Upserts with the same signature can share a statement. */
+export interface UpsertRule {
+  readonly type: EntityType;
+  readonly on: UniqueKey;
+  /** The columns that take the incoming value. */
+  readonly overwrites: readonly Column[];
+  readonly expressions: readonly Assignment[];
+  readonly where: Expression | undefined;
+  readonly signature: string;
+}
+
+export interface QueuedUpsert {
+  readonly rule: UpsertRule;
+  /** Its place among all upserts, which are applied in the order they were queued. */
+  readonly position: number;
+  readonly values: Row;
+  /** The value given for each to-one relation of the type, if any. */
+  readonly parents: readonly unknown[];
+  result: { readonly state: EntityState; readonly outcome: UpsertOutcome } | undefined;
+}
+
+/** A queued upsert. Until the flush it can stand for its row as a to-one value; afterwards it holds the result. */
+export class Upsert<T extends object> {
+  readonly #queued: QueuedUpsert;
+
+  /** @internal */
+  constructor(queued: QueuedUpsert) {
+    this.#queued = queued;
+  }
+
+  /** The session's entity for the row, with the stored values. */
+  get entity(): T {
+    return this.#result('entity').state.entity as T;
+  }
+
+  get outcome(): UpsertOutcome {
+    return this.#result('outcome').outcome;
+  }
+
+  /** @internal */
+  static queuedIn(value: unknown): QueuedUpsert | undefined {
+    return typeof value === 'object' && value !== null && #queued in value ? value.#queued : undefined;
+  }
+
+  #result(property: string): NonNullable<QueuedUpsert['result']> {
+    const { result, rule } = this.#queued;
+    if (result) return result;
+    throw new SessionError(
+      'NOT_FLUSHED',
+      `This upsert of ${rule.type.name} has no ${property} yet. Await session.flush() first.`,
+    );
+  }
+}
