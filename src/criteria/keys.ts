@@ -1,0 +1,71 @@
+import { CriteriaError, describeValue, quote, suggest } from '../errors.js';
+import { BadValue, type Codec } from '../mapping/codecs/codec.js';
+import { isPlainObject } from '../mapping/codecs/json.js';
+import type { EntityType, Field, Member, ToOne } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+
+export function memberOf(type: EntityType, property: string): Member {
+  const member = type.members.get(property);
+  if (member) return member;
+  throw new CriteriaError(
+    `${type.name} has no mapped property ${quote(property)}. ${suggest(property, type.members.keys())}`,
+  );
+}
+
+/** Encodes a value to compare with. With `fromText`, a string may stand for a value of another type. */
+export function encodeCriterion(place: string, codec: Codec, value: unknown, fromText: boolean): Stored {
+  try {
+    return codec.encode(fromText && typeof value === 'string' && codec.parse ? codec.parse(value) : value);
+  } catch (error) {
+    throw error instanceof BadValue ? new CriteriaError(`${place} ${error.message}.`) : error;
+  }
+}
+
+export function isInstance(type: EntityType, value: unknown): value is Record<string, unknown> {
+  return value instanceof type.class!;
+}
+
+function readPart(type: EntityType, member: Field | ToOne, value: unknown, into: Stored[]): void {
+  if (member.kind === 'field') {
+    into[member.column.index] = encodeCriterion(
+      `The key ${type.name}.${member.property}`,
+      member.column.codec,
+      value,
+      true,
+    );
+  } else {
+    const parentKey = readKey(member.target, value);
+    member.columns.forEach((column, i) => (into[column.index] = parentKey[i]));
+  }
+}
+
+/** The values of `type.key` from a key as users give it: a value, an object of the key's properties, or an entity. */
+export function readKey(type: EntityType, key: unknown): Stored[] {
+  const { keyMembers } = type;
+  const row: Stored[] = [];
+  if (isInstance(type, key)) {
+    for (const member of keyMembers) {
+      if (key[member.property] === undefined) {
+        throw new CriteriaError(
+          `This ${type.name} has no ${member.property} yet, so no row can match it. Flush first.`,
+        );
+      }
+      readPart(type, member, key[member.property], row);
+    }
+  } else if (keyMembers.length === 1) {
+    readPart(type, keyMembers[0], key, row);
+  } else {
+    const properties = keyMembers.map((member) => member.property);
+    if (
+      !isPlainObject(key) ||
+      Object.keys(key).length !== properties.length ||
+      !properties.every((each) => Object.hasOwn(key, each))
+    ) {
+      throw new CriteriaError(
+        `The key of ${type.name} must be an object of exactly { ${properties.join(', ')} }; this is ${describeValue(key)}${isPlainObject(key) ? ' with other properties' : ''}.`,
+      );
+    }
+    for (const member of keyMembers) readPart(type, member, key[member.property], row);
+  }
+  return type.key.map((column) => row[column.index]);
+}

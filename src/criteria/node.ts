@@ -1,0 +1,41 @@
+import type { Comparison } from '../sql/tree.js';
+
+/** What an operator says. Its arguments are checked only against the property that it is used on. */
+export type Meaning =
+  | { readonly kind: 'equals'; readonly value: unknown }
+  | { readonly kind: 'compare'; readonly operator: Exclude<Comparison, '='>; readonly value: unknown }
+  | { readonly kind: 'oneOf'; readonly values: unknown }
+  | {
+      readonly kind: 'like';
+      readonly text: unknown;
+      readonly shape: 'pattern' | 'start' | 'end' | 'within' | 'whole';
+      readonly ignoreCase: boolean;
+    }
+  | { readonly kind: 'and' | 'or'; readonly parts: readonly unknown[] }
+  | { readonly kind: 'not'; readonly part: unknown }
+  | {
+      readonly kind: 'related';
+      readonly quantifier: 'has' | 'some' | 'none' | 'every';
+      readonly criteria: unknown;
+    }
+  | { readonly kind: 'everything' };
+
+/** Every operator at run time. The private field is what data from a request cannot imitate. */
+export class OperatorNode {
+  readonly #meaning: Meaning;
+  readonly name: string;
+
+  constructor(name: string, meaning: Meaning) {
+    this.name = name;
+    this.#meaning = meaning;
+  }
+
+  static meaningOf(value: unknown): Meaning | undefined {
+    return typeof value === 'object' && value !== null && #meaning in value ? value.#meaning : undefined;
+  }
+}
+
+/** Makes an operator, under whichever of the public types the caller returns. */
+export function operator(name: string, meaning: Meaning): never {
+  return new OperatorNode(name, meaning) as never;
+}

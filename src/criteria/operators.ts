@@ -1,0 +1,137 @@
+import type { Sql } from '../sql/fragment.js';
+import { type Meaning, operator } from './node.js';
+import type { Combination, Criteria, Operator, ToManyFilter, ToOneFilter } from './types.js';
+
+export interface TextOptions {
+  ignoreCase?: boolean;
+}
+
+function negated(name: string, meaning: Meaning): never {
+  return operator(name, { kind: 'not', part: operator(name, meaning) });
+}
+
+function copied(values: unknown): unknown {
+  return Array.isArray(values) || values instanceof Set ? [...(values as Iterable<unknown>)] : values;
+}
+
+/** Not equal. Like `!==`, it includes the rows where the property is NULL. */
+export function ne<const V>(value: V | Sql): Operator<V> {
+  return negated('ne', { kind: 'equals', value });
+}
+
+/** Greater than. */
+export function gt<const V>(value: V | Sql): Operator<V> {
+  return operator('gt', { kind: 'compare', operator: '>', value });
+}
+
+/** Greater than or equal. */
+export function gte<const V>(value: V | Sql): Operator<V> {
+  return operator('gte', { kind: 'compare', operator: '>=', value });
+}
+
+/** Less than. */
+export function lt<const V>(value: V | Sql): Operator<V> {
+  return operator('lt', { kind: 'compare', operator: '<', value });
+}
+
+/** Less than or equal. */
+export function lte<const V>(value: V | Sql): Operator<V> {
+  return operator('lte', { kind: 'compare', operator: '<=', value });
+}
+
+/** From `low` to `high`, both included. */
+export function between<V>(low: V | Sql, high: V | Sql): Operator<V> {
+  return operator('between', { kind: 'and', parts: [gte(low), lte(high)] });
+}
+
+/** Equal to one of the values. An empty list matches nothing. */
+export function oneOf<V>(values: readonly V[] | ReadonlySet<V>): Operator<V> {
+  return operator('oneOf', { kind: 'oneOf', values: copied(values) });
+}
+
+/** Equal to none of the values. NULL rows are included, unless the list holds `null`. */
+export function noneOf<V>(values: readonly V[] | ReadonlySet<V>): Operator<V> {
+  return negated('noneOf', { kind: 'oneOf', values: copied(values) });
+}
+
+/** Matches a LIKE pattern, in which `%` and `_` are wildcards and a backslash escapes. */
+export function like(pattern: string): Operator<string> {
+  return operator('like', { kind: 'like', text: pattern, shape: 'pattern', ignoreCase: false });
+}
+
+/** `like`, ignoring case. */
+export function ilike(pattern: string): Operator<string> {
+  return operator('ilike', { kind: 'like', text: pattern, shape: 'pattern', ignoreCase: true });
+}
+
+/** Begins with this text. It has no wildcards. */
+export function startsWith(text: string, options?: TextOptions): Operator<string> {
+  return operator('startsWith', {
+    kind: 'like',
+    text,
+    shape: 'start',
+    ignoreCase: options?.ignoreCase === true,
+  });
+}
+
+/** Ends with this text. It has no wildcards. */
+export function endsWith(text: string, options?: TextOptions): Operator<string> {
+  return operator('endsWith', { kind: 'like', text, shape: 'end', ignoreCase: options?.ignoreCase === true });
+}
+
+/** Holds this text. It has no wildcards. */
+export function contains(text: string, options?: TextOptions): Operator<string> {
+  return operator('contains', {
+    kind: 'like',
+    text,
+    shape: 'within',
+    ignoreCase: options?.ignoreCase === true,
+  });
+}
+
+/** Is this text, in any case. It has no wildcards. */
+export function equalsIgnoreCase(text: string): Operator<string> {
+  return operator('equalsIgnoreCase', { kind: 'like', text, shape: 'whole', ignoreCase: true });
+}
+
+/** All of these hold. With none given, it matches every row. */
+export function and<C>(...parts: NoInfer<C>[]): Combination<C> {
+  return operator('and', { kind: 'and', parts });
+}
+
+/** At least one of these holds. With none given, it matches no row. */
+export function or<C>(...parts: NoInfer<C>[]): Combination<C> {
+  return operator('or', { kind: 'or', parts });
+}
+
+/** Exactly the rows that `part` does not match, those with NULLs included. */
+export function not<C>(part: NoInfer<C>): Combination<C> {
+  return operator('not', { kind: 'not', part });
+}
+
+/** Every row. `update` and `delete` need this to be said. */
+export function everything(): Combination<never> {
+  return operator('everything', { kind: 'everything' });
+}
+
+// With rest parameters, `some()` differs from `some(undefined)`, which is a mistake.
+
+/** The related entity exists, and meets the criteria. */
+export function has<T>(...criteria: [criteria?: NoInfer<Criteria<T>>]): ToOneFilter<T> {
+  return operator('has', { kind: 'related', quantifier: 'has', criteria: and(...criteria) });
+}
+
+/** At least one member of the collection meets the criteria. */
+export function some<T>(...criteria: [criteria?: NoInfer<Criteria<T>>]): ToManyFilter<T> {
+  return operator('some', { kind: 'related', quantifier: 'some', criteria: and(...criteria) });
+}
+
+/** No member of the collection meets the criteria. */
+export function none<T>(...criteria: [criteria?: NoInfer<Criteria<T>>]): ToManyFilter<T> {
+  return operator('none', { kind: 'related', quantifier: 'none', criteria: and(...criteria) });
+}
+
+/** All members of the collection meet the criteria, which an empty collection does. */
+export function every<T>(criteria: NoInfer<Criteria<T>>): ToManyFilter<T> {
+  return operator('every', { kind: 'related', quantifier: 'every', criteria });
+}

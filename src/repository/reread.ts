@@ -1,0 +1,158 @@
+import { NotFoundError, StaleEntityError } from '../errors.js';
+import { sameStored } from '../mapping/codecs/codec.js';
+import type { EntityType, Field, ToOne } from '../mapping/model.js';
+import type { Result } from '../sql/driver.js';
+import type { Select } from '../sql/tree.js';
+import { CollectionSync } from '../tracking/collections.js';
+import { hasEditedColumns } from '../tracking/diff.js';
+import { absorb, differs, hydrate } from '../tracking/hydration.js';
+import { identify, keyOf, label, rowWith, valuesOf } from '../tracking/keys.js';
+import type { EntityState, Row } from '../tracking/state.js';
+import type { Tracker } from '../tracking/tracker.js';
+import { readCollection } from './includes.js';
+import type { Access } from './port.js';
+import { selectByKeys } from './selects.js';
+
+/** Takes in rows that were read under a lock: fresh values, with the unflushed edits that they leave valid. */
+export function absorbLocked({ map }: Tracker, type: EntityType, rows: readonly Row[]): EntityState[] {
+  const sync = new CollectionSync(map);
+  try {
+    return rows.map((row) => {
+      const state = map.find(type, keyOf(type.key, row));
+      if (!state) return hydrate(map, type, row);
+      const before = state.row;
+      const stale = (what: string): StaleEntityError =>
+        new StaleEntityError(identify(type, before), `has unflushed changes, and ${what} since it was read`);
+      if (type.version && differs(type.version, before, row) && (state.removing || hasEditedColumns(state)))
+        throw stale('its version moved');
+      absorb(map, state, row, (member) => {
+        if (differs(member, before, row)) throw stale(`someone else changed ${member.property}`);
+        return true;
+      });
+      sync.moved(state, before);
+      return state;
+    });
+  } finally {
+    sync.finish();
+  }
+}
+
+/** Takes in the rows that a set-based update wrote. It came after any unflushed edit to what it `assigned`. */
+export function absorbUpdated(
+  { map }: Tracker,
+  type: EntityType,
+  rows: readonly Row[],
+  isAssigned: (member: Field | ToOne) => boolean,
+): void {
+  const sync = new CollectionSync(map);
+  for (const written of rows) {
+    const state = map.find(type, keyOf(type.key, written));
+    if (!state) continue;
+    const before = state.row;
+    let row = written;
+    const index = type.version?.column.index;
+    const known = index === undefined ? undefined : (before[index] as number | undefined);
+    // Someone else wrote the row too. Edits made without seeing that must still fail the version check.
+    if (
+      known !== undefined &&
+      !sameStored(row[index!], known + 1) &&
+      (state.removing || hasEditedColumns(state))
+    )
+      row = row.with(index!, known);
+    absorb(map, state, row, (member) => !isAssigned(member));
+    sync.moved(state, before);
+  }
+  sync.finish();
+}
+
+/** Drops entities whose rows are gone. */
+export function dropDeleted(tracker: Tracker, states: readonly EntityState[]): void {
+  const sync = new CollectionSync(tracker.map);
+  for (const state of states) {
+    sync.deleted(state);
+    tracker.deleted(state);
+  }
+  sync.finish();
+}
+
+/** Reads an entity and its loaded collections anew, and discards its unflushed changes. */
+export async function refresh(access: Access, state: EntityState): Promise<void> {
+  const { tracker } = access;
+  const { type, entity } = state;
+  const hasLazy = type.fields.some(({ lazy, property }) => lazy && Object.hasOwn(entity, property));
+  const { rows } = await access.read(
+    selectByKeys(type, hasLazy ? type.columns : type.eagerColumns, [valuesOf(type.key, state.row)]),
+  );
+  if (rows.length === 0) {
+    dropDeleted(tracker, [state]);
+    throw new NotFoundError(
+      type.name,
+      `${label(state)} cannot be refreshed: its row is gone. The session has dropped it.`,
+    );
+  }
+  const before = state.row;
+  const loaded = type.collections.filter(({ slot }) => state.collections?.[slot]);
+  absorb(tracker.map, state, rows[0], () => false);
+  state.removing = false;
+  const sync = new CollectionSync(tracker.map);
+  sync.moved(state, before);
+  sync.finish();
+  for (const relation of loaded) await readCollection(access, [state], relation, true);
+}
+
+/**
+ * Deleting rows of `type` may cascade to tracked entities through rows that the session has never seen. These
+ * statements, run after the delete, tell which are left and which foreign keys were set to NULL.
+ */
+export function rereadCascades(
+  tracker: Tracker,
+  type: EntityType,
+): { statements: Select[]; accept(results: readonly Result[]): void } {
+  const { map } = tracker;
+  const reaching = new Set<ToOne>();
+  const deletedFrom = new Set([type]);
+  for (const parent of deletedFrom) {
+    for (const relation of parent.referencedBy) {
+      if (relation.onDelete === 'cascade') deletedFrom.add(relation.owner);
+      if (relation.onDelete === 'cascade' || relation.onDelete === 'set null') reaching.add(relation);
+    }
+  }
+  const checks = [...new Set([...reaching].map(({ owner }) => owner))].flatMap((owner) => {
+    const states = [...map.stored(owner).values()];
+    const nulled = owner.toOnes.filter(
+      (relation) => reaching.has(relation) && relation.onDelete === 'set null',
+    );
+    return states.length > 0
+      ? [{ owner, states, nulled, columns: [...owner.key, ...nulled.flatMap(({ columns }) => columns)] }]
+      : [];
+  });
+  return {
+    statements: checks.map(({ owner, states, columns }) =>
+      selectByKeys(
+        owner,
+        columns,
+        states.map(({ row }) => valuesOf(owner.key, row)),
+      ),
+    ),
+    accept(results) {
+      checks.forEach(({ owner, states, nulled, columns }, i) => {
+        const left = new Map(
+          results[i].rows
+            .map((values) => rowWith(columns, values))
+            .map((row) => [keyOf(owner.key, row), row]),
+        );
+        for (const state of states) {
+          const row = state.map === map ? left.get(state.key) : undefined;
+          for (const relation of row ? nulled : []) {
+            if (keyOf(relation.columns, row!) === undefined)
+              absorb(map, state, rowWith(relation.columns, valuesOf(relation.columns, row!)), () => true);
+          }
+        }
+        dropDeleted(
+          tracker,
+          states.filter((state) => state.map === map && !left.has(state.key)),
+        );
+      });
+    },
+  };
+}

@@ -1,0 +1,82 @@
+import { saysEverything } from '../criteria/conditions.js';
+import { StatementContext, Table } from '../criteria/scope.js';
+import { CriteriaError } from '../errors.js';
+import { columnsOf, type Column } from '../mapping/model.js';
+import { automaticAssignments } from '../mapping/values.js';
+import { allOf, columnsAmong, TRUE } from '../sql/build.js';
+import type { Assignment, SetWrite } from '../sql/tree.js';
+import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
+import { assignmentsFrom, columnsFor } from './assignments.js';
+import type { Access } from './port.js';
+import { conditionsOf, type QuerySpec } from './query-spec.js';
+import { absorbUpdated, dropDeleted, rereadCascades } from './reread.js';
+
+function setWrite(
+  access: Access,
+  spec: QuerySpec,
+  table: Table,
+  set: readonly Assignment[] | undefined,
+  reported: readonly Column[],
+): SetWrite {
+  const { type } = spec;
+  const verb = set ? 'update' : 'delete';
+  if (spec.limit !== undefined || spec.offset > 0 || spec.lock) {
+    throw new CriteriaError(
+      `${verb}() takes criteria only, and no limit, offset or lock. Narrow the criteria, or load the entities and change those.`,
+    );
+  }
+  const condition = allOf(conditionsOf(table, spec));
+  if (condition === TRUE && !spec.criteria.some(saysEverything)) {
+    throw new CriteriaError(
+      `These criteria constrain nothing, so ${verb}() would reach every ${type.name}. If that is meant, use where(everything()).`,
+    );
+  }
+  const tracked = Array.from(access.tracker.map.stored(type).values(), ({ row }) => valuesOf(type.key, row));
+  const report =
+    tracked.length > 0
+      ? { columns: reported, only: columnsAmong(table.alias, type.key, tracked) }
+      : undefined;
+  return {
+    kind: set ? 'updateWhere' : 'deleteWhere',
+    table: type.table,
+    alias: table.alias,
+    set: set ?? [],
+    where: table.where(condition),
+    report,
+  };
+}
+
+export async function updateWhere(access: Access, spec: QuerySpec, values: unknown): Promise<number> {
+  const { type } = spec;
+  const table = new Table(new StatementContext(), type);
+  const assigned = assignmentsFrom(
+    type,
+    typeof values === 'function'
+      ? (values as (row: object) => unknown)(columnsFor(type, table.alias))
+      : values,
+  );
+  if (assigned.length === 0)
+    throw new CriteriaError(
+      `update() of ${type.name} was given nothing to set. Pass at least one property with a value.`,
+    );
+  const set = [...assigned, ...automaticAssignments(type, assigned, table.alias)];
+  const [{ rows, count }] = await access.write([setWrite(access, spec, table, set, type.columns)]);
+  absorbUpdated(access.tracker, type, rows, (member) =>
+    assigned.some(({ column }) => columnsOf(member).includes(column as Column)),
+  );
+  return count;
+}
+
+export async function deleteWhere(access: Access, spec: QuerySpec): Promise<number> {
+  const { type } = spec;
+  const { tracker } = access;
+  const statement = setWrite(access, spec, new Table(new StatementContext(), type), undefined, type.key);
+  const cascades = rereadCascades(tracker, type);
+  const [{ rows, count }, ...survivors] = await access.write([statement, ...cascades.statements]);
+  dropDeleted(
+    tracker,
+    rows.flatMap((values) => tracker.map.find(type, keyOf(type.key, rowWith(type.key, values))) ?? []),
+  );
+  cascades.accept(survivors);
+  return count;
+}

@@ -1,0 +1,91 @@
+import type { JsonNull } from '../mapping/codecs/json.js';
+import type {
+  Eager,
+  IsGenerated,
+  IsLoaded,
+  KeyOf,
+  Lazy,
+  PropertyOf,
+  Related,
+  Scalar,
+} from '../mapping/markers.js';
+import type { Sql } from '../sql/fragment.js';
+import type { Upsert } from '../tracking/upsert.js';
+
+type Same<A, B> = (<X>() => X extends A ? 1 : 2) extends <X>() => X extends B ? 1 : 2 ? true : false;
+
+type MayBeLeftOut<T, K extends keyof T> = K extends 'id'
+  ? true
+  : null extends T[K]
+    ? true
+    : undefined extends T[K]
+      ? true
+      : IsGenerated<Eager<T[K]>> extends true
+        ? true
+        : Eager<T[K]> extends readonly object[]
+          ? true
+          : Same<Pick<T, K>, Readonly<Pick<T, K>>>;
+
+type RequiredOf<T> = { [K in PropertyOf<T>]: MayBeLeftOut<T, K> extends true ? never : K }[PropertyOf<T>];
+
+/** What may be given for a related entity: itself, its key, or data for it. */
+type EntityInput<T> = Lazy<T> | KeyOf<T> | EntityData<T>;
+
+type Input<V, Present = NonNullable<V>> = [Present] extends [Scalar]
+  ? V
+  : [Present] extends [readonly (infer Item)[]]
+    ? V | ([Item] extends [Scalar | null] ? readonly Item[] : readonly EntityInput<Item>[])
+    : V | JsonNull | EntityInput<Present> | Upsert<Present & object>;
+
+/** Values for any of an entity's properties. */
+export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>> };
+
+/** Values for a new entity. It may leave out `id`, collections, and what is nullable, readonly or `Generated`. */
+export type CreateData<T> = EntityData<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> };
+
+type Loadable<T> = { [K in PropertyOf<T>]: [NonNullable<T[K]>] extends [Scalar] ? never : K }[PropertyOf<T>];
+
+/** `P` itself if it is a path of relations from `T`, such as `'books.tags'`; otherwise the paths that were possible. */
+export type Path<T, P extends string, Before extends string = ''> = P extends `${infer Head}.${infer Rest}`
+  ? Head extends Loadable<T>
+    ? Path<Related<T[Head]>, Rest, `${Before}${Head}.`>
+    : `${Before}${Loadable<T>}`
+  : P extends PropertyOf<T>
+    ? `${Before}${P}`
+    : `${Before}${Loadable<T>}`;
+
+type HeadOf<P extends string> = P extends `${infer Head}.${string}` ? Head : P;
+type RestOf<P extends string, Head extends string> = P extends `${Head}.${infer Rest}` ? Rest : never;
+
+type LoadedValue<V, P extends string> = V extends null | undefined
+  ? V
+  : (V extends readonly (infer Item)[] ? Loaded<Item, P>[] : Loaded<V, P>) & IsLoaded;
+
+/** An entity with the relations along the paths `P` loaded, so that their `Lazy` is gone. */
+export type Loaded<T, P extends string> = [P] extends [never]
+  ? T
+  : { [K in HeadOf<P> & keyof T]: LoadedValue<Eager<T[K]>, RestOf<P, K>> } & T;
+
+/** The columns of a row, for use in `sql`. */
+export type Columns<T> = { readonly [K in PropertyOf<T>]: Sql };
+
+/** New values, or `sql` that computes them. */
+export type Assignments<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>> | Sql };
+
+export interface UpsertOptions<T> {
+  /** The properties of the unique key that finds the existing row. The default is the primary key. */
+  on?: PropertyOf<T> | readonly PropertyOf<T>[];
+  /** What to change in an existing row: `'all'` that was given (the default), some properties, or what a function says. */
+  update?: 'all' | readonly PropertyOf<T>[] | ((stored: Columns<T>, incoming: Columns<T>) => Assignments<T>);
+  /** Update only a row for which this holds. */
+  where?: (stored: Columns<T>, incoming: Columns<T>) => Sql;
+  /** Leave an existing row as it is. */
+  ignore?: boolean;
+}
+
+export interface LockOptions {
+  /** Leave out rows that others have locked. */
+  skipLocked?: boolean;
+  /** Fail at once, with a `TimeoutError`, on a row that others have locked. */
+  noWait?: boolean;
+}

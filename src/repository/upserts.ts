@@ -1,0 +1,184 @@
+import { isInstance } from '../criteria/keys.js';
+import { checkOptionNames, CriteriaError, ValidationError, type ValidationProblem } from '../errors.js';
+import { type Column, columnsOf, type EntityType, type UniqueKey } from '../mapping/model.js';
+import { automaticAssignments, encodeField, requiredProblem } from '../mapping/values.js';
+import { fromFragment, Sql } from '../sql/fragment.js';
+import { INCOMING_ROW, STORED_ROW } from '../sql/row-writes.js';
+import type { Assignment, Expression } from '../sql/tree.js';
+import type { Stored } from '../sql/types.js';
+import type { Properties } from '../tracking/state.js';
+import type { Tracker } from '../tracking/tracker.js';
+import { type QueuedUpsert, Upsert, type UpsertRule } from '../tracking/upsert.js';
+import { checkData, entityWithKey } from './assign.js';
+import { assignmentsFrom, columnsFor, storedMemberOf } from './assignments.js';
+import type { UpsertOptions } from './types.js';
+
+let nextPosition = 0;
+
+function conflictKey(type: EntityType, on: string | readonly string[] | undefined): UniqueKey {
+  if (on === undefined) return type.uniques[0];
+  const properties = [on].flat();
+  const columns = new Set(properties.flatMap((property) => columnsOf(storedMemberOf(type, property))));
+  const key = type.uniques.find(
+    (each) => each.columns.length === columns.size && each.columns.every((column) => columns.has(column)),
+  );
+  const named = `${type.name} (${properties.join(', ')})`;
+  if (!key) {
+    const keys = type.uniques.map((each) => `(${each.properties.join(', ')})`).join(', ');
+    throw new CriteriaError(
+      `An upsert needs a unique key, and ${named} is none. Use one of ${keys}, or declare it with @Unique.`,
+    );
+  }
+  if (key.deferrable)
+    throw new CriteriaError(
+      `${named} is deferrable, so the database cannot upsert on it. Use another unique key.`,
+    );
+  return key;
+}
+
+/** Tells expressions apart by their text and by their values. */
+function fingerprint(value: unknown): string {
+  return JSON.stringify(value, (key, each: unknown) => {
+    if (key === 'column') return (each as Column).name;
+    return typeof each === 'bigint' || typeof each === 'number' ? `${typeof each} ${each}` : each;
+  });
+}
+
+/** What the options of an upsert say, apart from its data. */
+export class ConflictPolicy {
+  readonly on: UniqueKey;
+  readonly where: Expression | undefined;
+  readonly expressions: readonly Assignment[] = [];
+  readonly #type: EntityType;
+  /** The columns that may take the incoming value, where one is given. */
+  readonly #overwritable: readonly Column[] = [];
+  readonly #signature: string;
+
+  constructor(type: EntityType, options: UpsertOptions<Properties>) {
+    checkOptionNames('An upsert', options, ['on', 'update', 'where', 'ignore']);
+    const { update = 'all', where, ignore } = options;
+    if (ignore && (options.update !== undefined || where))
+      throw new CriteriaError('An upsert with ignore takes neither update nor where. Remove one.');
+    this.#type = type;
+    this.on = conflictKey(type, options.on);
+    const rows =
+      typeof update === 'function' || where
+        ? ([columnsFor(type, STORED_ROW), columnsFor(type, INCOMING_ROW)] as const)
+        : undefined;
+    const condition: unknown = typeof where === 'function' ? where(...rows!) : where;
+    if (where !== undefined && (typeof where !== 'function' || !(condition instanceof Sql))) {
+      throw new CriteriaError(
+        'The where of an upsert must be a function that gives sql, as in (stored, incoming) => sql`…`.',
+      );
+    }
+    this.where = where && fromFragment(condition as Sql);
+
+    if (typeof update === 'function') this.expressions = assignmentsFrom(type, update(...rows!));
+    else if (Array.isArray(update))
+      this.#overwritable = (update as string[]).flatMap((property) =>
+        columnsOf(storedMemberOf(type, property)),
+      );
+    else if (update !== 'all')
+      throw new CriteriaError("The update of an upsert must be 'all', a list of properties, or a function.");
+    else if (!ignore) this.#overwritable = type.columns;
+    this.#overwritable = this.#overwritable.filter(
+      (column) => !column.inKey && !this.on.columns.includes(column) && column !== type.version?.column,
+    );
+    this.#signature = `${this.on.name}|${rows ? fingerprint([this.expressions, this.where]) : ''}`;
+  }
+
+  /** The rule for a row that gives these properties. */
+  ruleFor(given: readonly string[]): UpsertRule {
+    const type = this.#type;
+    const columns = given.flatMap((property) => columnsOf(storedMemberOf(type, property)));
+    const overwrites = type.columns.filter(
+      (column) => this.#overwritable.includes(column) && columns.includes(column),
+    );
+    const { on, expressions, where } = this;
+    const assigned = [...overwrites.map((column) => ({ column })), ...expressions];
+    // Refuses an `onUpdate` that needs the entity now, and not in every flush from here on.
+    if (assigned.length > 0) automaticAssignments(type, assigned, STORED_ROW);
+    return {
+      type,
+      on,
+      overwrites,
+      expressions,
+      where,
+      signature: `${overwrites.map(({ index }) => index).join()}|${this.#signature}`,
+    };
+  }
+}
+
+function encodeRow(
+  tracker: Tracker,
+  type: EntityType,
+  data: Properties,
+  problems: ValidationProblem[],
+): Pick<QueuedUpsert, 'values' | 'parents'> {
+  const values = new Array<Stored | undefined>(type.columns.length);
+  const parents = type.toOnes.map(({ property, target, nullable }) => {
+    const given = data[property];
+    if (given === null && !nullable)
+      problems.push({ entity: type.name, path: property, message: 'cannot be null' });
+    return given === undefined || given === null || Upsert.queuedIn(given) || isInstance(target, given)
+      ? given
+      : entityWithKey(tracker, target, given);
+  });
+  const comesFromRelation = (column: Column): boolean =>
+    type.toOnes.some(({ columns }, i) => parents[i] !== undefined && columns.includes(column));
+  for (const field of type.fields) {
+    let value = data[field.property];
+    if (value === undefined && (field.onCreate ?? field.initial) && !comesFromRelation(field.column))
+      value = field.onCreate ? field.onCreate(data) : field.initial!();
+    if (value !== undefined) values[field.column.index] = encodeField(type, field, value, problems);
+  }
+  for (const column of type.columns) {
+    if (
+      values[column.index] === undefined &&
+      !column.nullable &&
+      !column.filledWhenOmitted &&
+      !comesFromRelation(column)
+    )
+      problems.push(requiredProblem(type, column));
+  }
+  return { values, parents };
+}
+
+/** Checks and encodes rows to upsert. If any is bad, it throws and none is to be queued. */
+export function prepareUpserts(
+  tracker: Tracker,
+  type: EntityType,
+  rows: Iterable<unknown>,
+  options: UpsertOptions<Properties>,
+): QueuedUpsert[] {
+  const policy = new ConflictPolicy(type, options);
+  const problems: ValidationProblem[] = [];
+  const upserts: QueuedUpsert[] = [];
+  let shape: { given: readonly string[]; rule: UpsertRule } | undefined;
+  for (const data of rows) {
+    checkData(type, data);
+    const given = Object.keys(data).filter((property) => data[property] !== undefined);
+    if (shape?.given.length !== given.length || given.some((property, i) => property !== shape!.given[i]))
+      shape = { given, rule: policy.ruleFor(given) };
+    for (const property of policy.on.properties) {
+      if (data[property] !== undefined && data[property] !== null) continue;
+      problems.push({
+        entity: type.name,
+        path: property,
+        message: 'is what the upsert finds its row by; give it a value, or name another key with { on }',
+      });
+    }
+    const { values, parents } = encodeRow(tracker, type, data, problems);
+    for (const { column, value } of policy.on.where) {
+      if ((values[column.index] ?? null) === value) continue;
+      problems.push({
+        entity: type.name,
+        path: column.members[0].property,
+        message: `must meet the where of the unique key ${policy.on.name} to upsert on it`,
+      });
+    }
+    upserts.push({ rule: shape.rule, position: nextPosition++, values, parents, result: undefined });
+  }
+  if (problems.length > 0) throw new ValidationError(problems);
+  return upserts;
+}

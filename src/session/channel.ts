@@ -1,0 +1,115 @@
+import { CommitUnknownError } from '../errors.js';
+import type { Model } from '../mapping/model.js';
+import type { Compiled, Statement } from '../sql/dialect.js';
+import {
+  type Connection,
+  type Driver,
+  DriverFailure,
+  type Interruption,
+  type Result,
+} from '../sql/driver.js';
+
+/** What the sessions of one database share. */
+export interface Runtime {
+  readonly model: Model;
+  readonly driver: Driver;
+  readonly statementTimeout: number | undefined;
+  readonly waitTimeout: number;
+}
+
+/** The statements of one round trip. They are asked for only once the rounds before have been answered. */
+export interface Round {
+  statements(): Compiled[];
+  accept(results: readonly Result[]): void;
+  /** Set if it changes no row. */
+  readonly preparatory?: boolean;
+}
+
+/** Where a session's statements go: to the pool, or to the connection of its transaction. */
+export interface Channel {
+  read(statement: Compiled, interruption: Interruption): Promise<Result>;
+  /** Runs statements that store all of their changes or none. A failure aborts the transaction that they are in. */
+  write(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]>;
+  /**
+   * Runs rounds that store all of their changes or none, and after a failure leaves a transaction usable. It
+   * gives the results of the last round back unaccepted, since by then nothing can be undone.
+   */
+  atomically(rounds: readonly Round[], interruption: Interruption): Promise<Result[]>;
+}
+
+export type Send = (statements: readonly Compiled[], isLast: boolean) => Promise<Result[]>;
+
+export async function runRounds(rounds: readonly Round[], send: Send): Promise<Result[]> {
+  for (const round of rounds.slice(0, -1)) round.accept(await send(round.statements(), false));
+  return send(rounds.at(-1)?.statements() ?? [], true);
+}
+
+/** Sends statements with whose end a transaction commits. */
+export async function committing(sending: Promise<Result[]>): Promise<Result[]> {
+  try {
+    return await sending;
+  } catch (error) {
+    if (error instanceof DriverFailure && error.details.mayHaveFinished)
+      throw new CommitUnknownError({ cause: error.details.cause });
+    throw error;
+  }
+}
+
+/** The channel outside transactions. It holds a connection for one call at a time. */
+export class PoolChannel implements Channel {
+  readonly #driver: Driver;
+
+  constructor(driver: Driver) {
+    this.#driver = driver;
+  }
+
+  read(statement: Compiled, interruption: Interruption): Promise<Result> {
+    return this.#driver.read(statement, interruption);
+  }
+
+  write(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
+    return this.#withConnection(interruption, (connection) =>
+      committing(connection.send(statements, interruption)),
+    );
+  }
+
+  atomically(rounds: readonly Round[], interruption: Interruption): Promise<Result[]> {
+    const compile = (statement: Statement): Compiled => this.#driver.dialect.compile(statement);
+    return this.#withConnection(interruption, async (connection) => {
+      let writing = rounds;
+      if (rounds[0].preparatory) {
+        rounds[0].accept(await connection.send(rounds[0].statements(), interruption));
+        writing = rounds.slice(1);
+      }
+      if (writing.length === 1) return committing(connection.send(writing[0].statements(), interruption));
+      let opening = [compile({ kind: 'begin' })];
+      try {
+        return await runRounds(writing, async (statements, isLast) => {
+          const skipped = opening.length;
+          const sending = connection.send(
+            [...opening, ...statements, ...(isLast ? [compile({ kind: 'commit' })] : [])],
+            interruption,
+          );
+          opening = [];
+          return (await (isLast ? committing(sending) : sending)).slice(skipped);
+        });
+      } catch (error) {
+        // If this fails too, the connection is gone, and with it the transaction.
+        await connection.send([compile({ kind: 'rollback' })], {}).catch(() => {});
+        throw error;
+      }
+    });
+  }
+
+  async #withConnection<T>(
+    interruption: Interruption,
+    work: (connection: Connection) => Promise<T>,
+  ): Promise<T> {
+    const connection = await this.#driver.acquire(interruption);
+    try {
+      return await work(connection);
+    } finally {
+      connection.release();
+    }
+  }
+}

@@ -1,0 +1,96 @@
+import {
+  AbortError,
+  CheckViolationError,
+  ConnectionError,
+  type ConstraintPlace,
+  ForeignKeyViolationError,
+  NotNullViolationError,
+  QueryError,
+  SessionError,
+  type SluiceError,
+  TimeoutError,
+  TransactionConflictError,
+  UniqueViolationError,
+} from '../errors.js';
+import { type Model, propertiesOf } from '../mapping/model.js';
+import { DriverFailure, type FailureDetails } from '../sql/driver.js';
+
+function placeOf(model: Model, { schema, table, constraint, columns = [] }: FailureDetails): ConstraintPlace {
+  const named = model.types.filter((type) => type.table.name === table);
+  const type =
+    named.find((each) => each.table.schema === schema) ??
+    named.find((each) => each.table.schema === undefined);
+  if (!type?.class) return { entity: type?.name, properties: [], table, constraint };
+  const properties =
+    type.uniques.find(({ name }) => name === constraint)?.properties ??
+    type.toOnes.filter((relation) => relation.constraint === constraint).map(({ property }) => property);
+  const inColumns = propertiesOf(
+    columns.flatMap((name) => type.columns.find((column) => column.name === name) ?? []),
+  );
+  return { entity: type.name, properties: properties.length > 0 ? properties : inColumns, table, constraint };
+}
+
+export function transactionAborted(cause: unknown): SessionError {
+  return new SessionError(
+    'TRANSACTION_ABORTED',
+    'An earlier statement of this transaction failed, so the database rolls all of it back. ' +
+      'To go on after an error, run what may fail in a nested transaction(fn).',
+    { cause },
+  );
+}
+
+function translate(model: Model, details: FailureDetails): SluiceError {
+  const { message, sqlState, statement } = details;
+  const options = details.cause === undefined ? undefined : { cause: details.cause };
+  switch (details.kind) {
+    case 'unique':
+      return new UniqueViolationError(placeOf(model, details), options);
+    case 'foreignKey':
+      return new ForeignKeyViolationError(placeOf(model, details), options);
+    case 'notNull':
+      return new NotNullViolationError(placeOf(model, details), options);
+    case 'check':
+      return new CheckViolationError(placeOf(model, details), options);
+    case 'conflict':
+    case 'missedRow':
+      return new TransactionConflictError(message, options);
+    case 'transactionAborted':
+      return transactionAborted(details.cause);
+    case 'connection':
+      return new ConnectionError(
+        `The connection to the database failed: ${message}. Check that it runs and that the URL is right, then try again.`,
+        options,
+      );
+    case 'aborted':
+      return new AbortError(details.cause);
+    case 'statementTimeout':
+      return new TimeoutError(
+        'STATEMENT_TIMEOUT',
+        `A statement was cancelled: ${message}. Make it faster, or raise statementTimeout.`,
+        options,
+      );
+    case 'lockTimeout':
+      return new TimeoutError(
+        'LOCK_TIMEOUT',
+        `Another transaction holds a lock that this one needs: ${message}. Try again later.`,
+        options,
+      );
+    case 'poolTimeout':
+      return new TimeoutError(
+        'POOL_TIMEOUT',
+        `The database is busy: ${message}. Keep transactions short, open no second session inside one, or raise pool.max or pool.waitTimeout.`,
+        options,
+      );
+    case 'other':
+      return new QueryError(
+        `The database refused a statement: ${message}.`,
+        { sqlState, sql: statement?.text },
+        options,
+      );
+  }
+}
+
+/** The error to show users for whatever a driver threw. */
+export function publicError(model: Model, error: unknown): unknown {
+  return error instanceof DriverFailure ? translate(model, error.details) : error;
+}

@@ -1,0 +1,139 @@
+import { StaleEntityError } from '../errors.js';
+import { collect, type UnloadedChildren } from '../flush/collect.js';
+import { groupBy } from '../flush/components.js';
+import { type FlushPlan, planFlush } from '../flush/plan.js';
+import type { Operation, Step } from '../flush/steps.js';
+import { readCollection } from '../repository/includes.js';
+import type { Capabilities, Compiled } from '../sql/dialect.js';
+import { DriverFailure } from '../sql/driver.js';
+import { displayName } from '../sql/types.js';
+import { isFullyLoaded } from '../tracking/collections.js';
+import { identify } from '../tracking/keys.js';
+import type { Round } from './channel.js';
+import type { Scope } from './scope.js';
+
+/** How many rows a flush wrote, and with how many statements. */
+export interface FlushResult {
+  readonly inserted: number;
+  readonly updated: number;
+  readonly deleted: number;
+  readonly upserted: number;
+  /** Rows of many-to-many join tables. */
+  readonly linked: number;
+  readonly unlinked: number;
+  readonly statements: number;
+}
+
+/** A statement that the next flush would send. */
+export interface PlannedStatement {
+  readonly operation: Operation;
+  readonly table: string;
+  /** How many rows it is for. */
+  readonly rows: number;
+  readonly sql: string;
+}
+
+/** Loads the children that removals cascade to, a level at a time. */
+async function loadCascades(scope: Scope, first: readonly UnloadedChildren[]): Promise<void> {
+  for (let level = first; level.length > 0;) {
+    const next: UnloadedChildren[] = [];
+    for (const [relation, lacking] of groupBy(level, (each) => each.relation)) {
+      const owners = [...new Set(lacking.map(({ owner }) => owner))].filter(
+        (owner) => !isFullyLoaded(owner, relation),
+      );
+      for (const child of owners.length > 0 ? await readCollection(scope, owners, relation) : []) {
+        for (const below of child.type.collections)
+          if (below.kind === 'children' && below.cascadeRemove) next.push({ owner: child, relation: below });
+      }
+    }
+    level = next;
+  }
+}
+
+/** One attempt to flush a session, from its plan to its report. */
+export class FlushRun {
+  readonly plan: FlushPlan;
+  readonly #scope: Scope;
+  readonly #sent = new Map<Compiled | undefined, Step>();
+
+  private constructor(scope: Scope, plan: FlushPlan) {
+    this.#scope = scope;
+    this.plan = plan;
+  }
+
+  /** Hands the run to `use` in the same tick in which the entities were read, so that no edit falls in between. */
+  static async start<T>(
+    scope: Scope,
+    capabilities: Capabilities,
+    use: (run: FlushRun) => T | Promise<T>,
+  ): Promise<T> {
+    for (;;) {
+      const collected = collect(scope.tracker);
+      if (collected.unloaded.length === 0)
+        return use(new FlushRun(scope, planFlush(collected, capabilities)));
+      await loadCascades(scope, collected.unloaded);
+    }
+  }
+
+  rounds(): Round[] {
+    const { reservations, rounds } = this.plan;
+    const roundOf = (steps: readonly Step[]): Round => ({
+      preparatory: steps === reservations,
+      statements: () =>
+        steps.map((step) => {
+          const compiled = this.#scope.compile(step.statement());
+          this.#sent.set(compiled, step);
+          return compiled;
+        }),
+      accept: (results) => steps.forEach((step, i) => step.accept?.(results[i])),
+    });
+    return (reservations.length > 0 ? [reservations, ...rounds] : rounds).map(roundOf);
+  }
+
+  /** Names the entity behind a row that a statement missed. */
+  explain(error: unknown): unknown {
+    if (!(error instanceof DriverFailure) || error.details.kind !== 'missedRow') return error;
+    const { statement, row, cause } = error.details;
+    const write = this.#sent.get(statement)?.writes[row!];
+    if (!write?.state || write.state.status === 'new') return error;
+    const what =
+      write.version === undefined
+        ? 'was deleted since it was read, or never existed'
+        : `was changed or deleted since version ${write.version} was read`;
+    return new StaleEntityError(identify(write.type, write.state.row), what, { cause });
+  }
+
+  statements(): PlannedStatement[] {
+    return this.#steps().map(({ operation, type, writes, ...step }) => ({
+      operation,
+      table: displayName(type.table),
+      rows: writes.length,
+      sql: this.#scope.compile(step.statement()).text,
+    }));
+  }
+
+  result(): FlushResult {
+    const steps = this.#steps();
+    const rows = (operation: Operation): number =>
+      steps.reduce(
+        (sum, step) =>
+          step.operation === operation && !step.writes[0].partOf
+            ? sum + (step.written ?? step.writes.length)
+            : sum,
+        0,
+      );
+    return {
+      inserted: rows('insert'),
+      updated: rows('update'),
+      deleted: rows('delete'),
+      upserted: rows('upsert'),
+      linked: rows('link'),
+      unlinked: rows('unlink'),
+      statements: steps.length,
+    };
+  }
+
+  #steps(): Step[] {
+    return [...this.plan.reservations, ...this.plan.rounds.flat()];
+  }
+}

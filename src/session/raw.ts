@@ -1,0 +1,40 @@
+import { CriteriaError, describeValue } from '../errors.js';
+import { codecFor } from '../mapping/codecs/index.js';
+import type { SessionPort } from '../repository/port.js';
+import { Sql } from '../sql/fragment.js';
+import { decodeAs } from '../tracking/hydration.js';
+
+/** The rows that a statement gave. */
+export interface Rows<Row> extends Array<Row> {
+  /** How many rows it wrote, or read. */
+  readonly rowCount: number;
+}
+
+/** Numbers the repeats of a name, as in `id` and `id_2`, since an object would keep only the last. */
+function distinctNames(names: readonly string[]): string[] {
+  const taken = new Set(names);
+  return names.map((name, i) => {
+    if (names.indexOf(name) === i) return name;
+    let number = 2;
+    while (taken.has(`${name}_${number}`)) number++;
+    taken.add(`${name}_${number}`);
+    return `${name}_${number}`;
+  });
+}
+
+export async function executeRaw<Row>(session: SessionPort, statement: Sql): Promise<Rows<Row>> {
+  if (!(statement instanceof Sql)) {
+    throw new CriteriaError(
+      `execute() needs the sql tag, as in execute(sql\`select …\`), not ${describeValue(statement)}. That keeps values out of the text.`,
+    );
+  }
+  const [{ rows, count, columns = [] }] = await session.accessAlone((access) =>
+    access.write([{ kind: 'raw', parts: statement.parts }]),
+  );
+  const codecs = columns.map(({ type }) => codecFor(type));
+  const names = distinctNames(columns.map(({ name }) => name));
+  const objects = rows.map((row) =>
+    Object.fromEntries(names.map((name, i) => [name, decodeAs('The result', name, codecs[i], row[i])])),
+  );
+  return Object.defineProperty(objects, 'rowCount', { value: count }) as unknown as Rows<Row>;
+}

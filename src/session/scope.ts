@@ -1,0 +1,127 @@
+import { AbortError, SessionError, TimeoutError } from '../errors.js';
+import type { Access } from '../repository/port.js';
+import type { Compiled, IsolationLevel, Statement } from '../sql/dialect.js';
+import type { Interruption, Result } from '../sql/driver.js';
+import { Turnstile } from '../sql/turnstile.js';
+import type { Tracker } from '../tracking/tracker.js';
+import type { Channel, Runtime } from './channel.js';
+import { publicError } from './failures.js';
+
+export interface TransactionMode {
+  readonly isolation?: IsolationLevel | undefined;
+  readonly readOnly?: boolean | undefined;
+}
+
+/** What a scope needs of its session. */
+export interface ScopeHost {
+  readonly runtime: Runtime;
+  readonly tracker: Tracker;
+  /** Settles when the write that is under way has been applied to the session. */
+  readonly writeInFlight: Promise<unknown> | undefined;
+  checkOpen(): void;
+  /** Runs a write, unless the session takes none any more. */
+  writing<T>(work: () => Promise<T>): Promise<T>;
+}
+
+/** One level of a session: outside any transaction, a transaction, or a savepoint. */
+export class Scope implements Access {
+  readonly parent: Scope | undefined;
+  readonly depth: number;
+  readonly channel: Channel;
+  readonly interruption: Interruption;
+  readonly mode: TransactionMode;
+  readonly afterCommit: (() => unknown)[] = [];
+  /** Calls share it; a nested transaction has it alone, so that nothing else is rolled back with that. */
+  readonly turns = new Turnstile();
+  readonly #host: ScopeHost;
+  #hasEnded = false;
+
+  constructor(
+    host: ScopeHost,
+    parent: Scope | undefined,
+    channel: Channel,
+    interruption: Interruption,
+    mode: TransactionMode,
+  ) {
+    this.#host = host;
+    this.parent = parent;
+    this.depth = parent ? parent.depth + 1 : 0;
+    this.channel = channel;
+    this.interruption = interruption;
+    this.mode = mode;
+  }
+
+  get tracker(): Tracker {
+    return this.#host.tracker;
+  }
+
+  get inTransaction(): boolean {
+    return this.depth > 0;
+  }
+
+  get hasEnded(): boolean {
+    return this.#hasEnded || this.parent?.hasEnded === true;
+  }
+
+  end(): void {
+    this.#hasEnded = true;
+  }
+
+  checkLive(): void {
+    if (this.hasEnded) {
+      throw new SessionError(
+        'TRANSACTION_ENDED',
+        'The transaction that this call belongs to has ended, so it was not run. Await all work before the function returns, or start later work from afterCommit().',
+      );
+    }
+    this.#host.checkOpen();
+  }
+
+  checkRunnable(): void {
+    this.checkLive();
+    const { signal } = this.interruption;
+    if (signal?.aborted) throw new AbortError(signal.reason);
+  }
+
+  /** Takes a turn, which the caller must leave. Gives no promise if there is no wait. */
+  enter(alone: boolean): Promise<void> | undefined {
+    const { signal } = this.interruption;
+    const timeout = this.#host.runtime.waitTimeout;
+    const onTimeout = (): Error =>
+      new TimeoutError(
+        'SESSION_BUSY',
+        `This call waited ${timeout} ms for a transaction of the same session that it is not part of. Make it inside that transaction's function, or use another session.`,
+      );
+    return this.turns.enter(alone, {
+      timeout,
+      onTimeout,
+      signal,
+      onAbort: () => new AbortError(signal!.reason),
+    });
+  }
+
+  compile(statement: Statement): Compiled {
+    return this.#host.runtime.driver.dialect.compile(statement);
+  }
+
+  async read(statement: Statement): Promise<Result> {
+    this.checkRunnable();
+    const host = this.#host;
+    let result: Result;
+    try {
+      result = await this.channel.read(this.compile(statement), this.interruption);
+    } catch (error) {
+      throw publicError(host.runtime.model, error);
+    }
+    // The rows may include one that a flush has just inserted, and whose entity has yet to get its key.
+    while (host.writeInFlight) await host.writeInFlight;
+    this.checkLive();
+    return result;
+  }
+
+  write(statements: readonly Statement[]): Promise<Result[]> {
+    this.checkRunnable();
+    const compiled = statements.map((statement) => this.compile(statement));
+    return this.#host.writing(() => this.channel.write(compiled, this.interruption));
+  }
+}

@@ -1,0 +1,132 @@
+import { describeValue, invalidOptions, SessionError } from '../errors.js';
+import type { Eager, KeyOf, PropertyOf } from '../mapping/markers.js';
+import type { Model } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
+import { entityWithKey } from '../repository/assign.js';
+import { Repository } from '../repository/repository.js';
+import { refresh } from '../repository/reread.js';
+import type { Sql } from '../sql/fragment.js';
+import { changesOf } from '../tracking/changes.js';
+import { label } from '../tracking/keys.js';
+import { stateOf } from '../tracking/state.js';
+import { Upsert } from '../tracking/upsert.js';
+import type { FlushResult, PlannedStatement } from './flush-run.js';
+import type { TransactionOptions } from './options.js';
+import { executeRaw, type Rows } from './raw.js';
+import { runTransaction } from './transactions.js';
+import type { UnitOfWork } from './unit-of-work.js';
+
+/** The changed properties of an entity. `from` is `undefined` where the stored value is not known. */
+export type Changes<T> = { [K in PropertyOf<T>]?: { from: Eager<T[K]> | undefined; to: Eager<T[K]> } };
+
+const faces = new WeakMap<UnitOfWork, Session>();
+
+/** A unit of work: one instance for each row that it has read, and the changes to them until they are flushed. */
+export class Session {
+  readonly #model: Model;
+  readonly #work: () => UnitOfWork;
+
+  /** @internal `work` is asked at each call, so that one object can stand for whichever session is current. */
+  constructor(model: Model, work: () => UnitOfWork) {
+    this.#model = model;
+    this.#work = work;
+  }
+
+  /** @internal */
+  static of(work: UnitOfWork): Session {
+    let session = faces.get(work);
+    if (!session) faces.set(work, (session = new Session(work.runtime.model, () => work)));
+    return session;
+  }
+
+  repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
+    return Repository.bind(new Repository<T>(), {
+      type: this.#model.typeOf(entityClass),
+      session: this.#work,
+    });
+  }
+
+  /** Queues the insert of a new entity, or takes back the removal of a stored one. */
+  add<T extends object>(entity: T): T {
+    this.#work().add(entity);
+    return entity;
+  }
+
+  /** Queues the delete of an entity, which may be a reference. */
+  remove(entity: object): void {
+    this.#work().remove(entity);
+  }
+
+  /** The session's instance for a row, without reading it. Until it is loaded, only its key can be read. */
+  reference<T extends object>(entityClass: EntityClass<T>, key: KeyOf<T>): T {
+    return entityWithKey(this.#work().usableTracker(), this.#model.typeOf(entityClass), key) as T;
+  }
+
+  /** How an entity differs from its row. */
+  changes<T extends object>(entity: T): Changes<T> {
+    const tracker = this.#work().usableTracker();
+    return changesOf(tracker.map, tracker.own(entity, 'changes()')) as Changes<T>;
+  }
+
+  /** Reads an entity and its loaded collections anew, and discards its unflushed changes. */
+  async refresh<T extends object>(entity: T): Promise<T> {
+    await this.#work().accessAlone((access) => {
+      const state = access.tracker.own(entity, 'refresh()');
+      if (state.status !== 'new') return refresh(access, state);
+      throw new SessionError('NOT_FLUSHED', `There is no row to refresh ${label(state)} from. Flush first.`);
+    });
+    return entity;
+  }
+
+  /** Stops tracking an entity, or withdraws a queued upsert. */
+  detach(entityOrUpsert: object): void {
+    const tracker = this.#work().usableTracker();
+    const upsert = Upsert.queuedIn(entityOrUpsert);
+    const state = stateOf(entityOrUpsert);
+    if (upsert) tracker.withdraw(upsert);
+    else if (!state || state.map) tracker.detach(tracker.own(entityOrUpsert, 'detach()'));
+  }
+
+  /** Stops tracking all entities, and discards what is not flushed. */
+  clear(): void {
+    this.#work().usableTracker().clear();
+  }
+
+  /** The statements that `flush` would send now. It writes nothing. */
+  async plan(): Promise<PlannedStatement[]> {
+    return this.#work().plan();
+  }
+
+  /** Writes all changes in one transaction. If it fails, the session is as it was before. */
+  async flush(): Promise<FlushResult> {
+    return this.#work().flush();
+  }
+
+  /**
+   * Runs `work` in a transaction, or in a savepoint if one is open. When it resolves, the session is flushed and
+   * committed; when it throws, the database and the session go back to where it began.
+   */
+  async transaction<T>(
+    work: (session: Session) => T | Promise<T>,
+    options: TransactionOptions = {},
+  ): Promise<T> {
+    return runTransaction(this.#work(), (session) => work(Session.of(session)), options);
+  }
+
+  /** Calls back once, after the outermost commit. Outside a transaction, that is the next flush that succeeds. */
+  afterCommit(callback: () => unknown): void {
+    if (typeof callback !== 'function')
+      throw invalidOptions(`afterCommit() needs a function, not ${describeValue(callback)}.`);
+    this.#work().callerScope().afterCommit.push(callback);
+  }
+
+  /** Runs one statement at once, in the session's transaction if it has one. It does not flush. */
+  async execute<Row = Record<string, unknown>>(statement: Sql): Promise<Rows<Row>> {
+    return executeRaw(this.#work(), statement);
+  }
+
+  /** Discards what is not flushed. The entities stay readable. */
+  close(): void {
+    this.#work().close();
+  }
+}

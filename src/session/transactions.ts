@@ -1,0 +1,136 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AbortError, SessionError, StaleEntityError, TransactionConflictError } from '../errors.js';
+import { checkTransactionOptions, type TransactionOptions, within } from './options.js';
+import { Scope } from './scope.js';
+import { TransactionChannel } from './transaction-channel.js';
+import { frames, runAfterCommit, UnitOfWork } from './unit-of-work.js';
+
+type Work<T> = (session: UnitOfWork) => T | Promise<T>;
+
+const FIRST_BACKOFF = 10;
+const LONGEST_BACKOFF = 1000;
+
+function checkNesting({ mode }: Scope, { isolation, readOnly }: TransactionOptions): void {
+  if (
+    (isolation === undefined || isolation === mode.isolation) &&
+    (readOnly === undefined || readOnly === (mode.readOnly ?? false))
+  )
+    return;
+  throw new SessionError(
+    'TRANSACTION_OPTIONS',
+    'A nested transaction is a savepoint, so its isolation and readOnly are those of the outermost one. Set them there.',
+  );
+}
+
+/** Runs `work` in a transaction, or in a savepoint if `parent` is in one. The caller has `parent` to itself. */
+async function runInScope<T>(
+  session: UnitOfWork,
+  parent: Scope,
+  work: Work<T>,
+  options: TransactionOptions,
+): Promise<T> {
+  const { runtime, tracker, flushTurns } = session;
+  const savepoint = parent.inTransaction ? `sluice_${parent.depth}` : undefined;
+  const { isolation, readOnly } = savepoint ? parent.mode : options;
+  const channel = savepoint
+    ? (parent.channel as TransactionChannel)
+    : new TransactionChannel(runtime, { kind: 'begin', isolation, readOnly });
+  if (savepoint) channel.savepoint(savepoint);
+  const scope = new Scope(session, parent, channel, within(parent.interruption, options), {
+    isolation,
+    readOnly,
+  });
+  const checkpoint = tracker.openCheckpoint();
+  try {
+    const value = await frames.run({ database: runtime, session, scope }, () => work(session));
+    // Calls that are under way finish first. The turn is kept, so those that come later find the scope ended.
+    await scope.turns.alone(() =>
+      flushTurns.alone(async () => {
+        try {
+          await session.flushWith(scope, (rounds) => channel.finish(savepoint, rounds, scope.interruption));
+        } finally {
+          scope.end();
+        }
+      }),
+    );
+    tracker.closeCheckpoint(checkpoint, false);
+    parent.afterCommit.push(...scope.afterCommit);
+    return value;
+  } catch (error) {
+    scope.end();
+    await flushTurns.alone(async () => {
+      // An outer rollback has undone this level too.
+      if (parent.hasEnded) return;
+      await channel.rollback(savepoint);
+      tracker.closeCheckpoint(checkpoint, true);
+    });
+    throw error;
+  } finally {
+    if (!savepoint) channel.close();
+  }
+}
+
+async function runOnce<T>(session: UnitOfWork, work: Work<T>, options: TransactionOptions): Promise<T> {
+  const parent = session.callerScope();
+  if (parent.inTransaction) checkNesting(parent, options);
+  session.hasHadTransaction = true;
+  const turn = parent.enter(true);
+  if (turn) await turn;
+  let value: T;
+  let callbacks: (() => unknown)[];
+  try {
+    parent.checkRunnable();
+    value = await runInScope(session, parent, work, options);
+    callbacks = parent.inTransaction ? [] : parent.afterCommit.splice(0);
+  } finally {
+    parent.turns.leave();
+  }
+  if (callbacks.length > 0)
+    await frames.run({ database: session.runtime, session, scope: parent }, () => runAfterCommit(callbacks));
+  return value;
+}
+
+function isConflict(error: unknown): boolean {
+  if (error instanceof SessionError && error.code === 'TRANSACTION_ABORTED') return isConflict(error.cause);
+  return error instanceof TransactionConflictError || error instanceof StaleEntityError;
+}
+
+/** Runs a transaction in a session of its own, and after a conflict again in another. */
+export async function runInFreshSessions<T>(
+  template: UnitOfWork,
+  work: Work<T>,
+  options: TransactionOptions,
+): Promise<T> {
+  const { runtime, root } = template;
+  const { signal } = within(root.interruption, options);
+  template.hasHadTransaction = true;
+  for (let attempt = 0; ; attempt++) {
+    const session = new UnitOfWork(runtime, root.interruption);
+    try {
+      return await frames.run({ database: runtime, session, scope: session.root, replaces: template }, () =>
+        runOnce(session, work, options),
+      );
+    } catch (error) {
+      if (attempt >= (options.retries ?? 0) || !isConflict(error)) throw error;
+    } finally {
+      session.close();
+    }
+    // A random wait, so that those who collided do not meet again.
+    await sleep(Math.random() * Math.min(FIRST_BACKOFF * 2 ** attempt, LONGEST_BACKOFF), undefined, {
+      signal,
+    }).catch(() => {
+      throw new AbortError(signal!.reason);
+    });
+  }
+}
+
+export async function runTransaction<T>(
+  session: UnitOfWork,
+  work: Work<T>,
+  options: TransactionOptions,
+): Promise<T> {
+  checkTransactionOptions(options);
+  // A conflict dooms the outermost transaction, so only that one can try again.
+  const retries = options.retries !== undefined && !session.callerScope().inTransaction;
+  return retries ? runInFreshSessions(session, work, options) : runOnce(session, work, options);
+}
