@@ -1,0 +1,180 @@
+import { engineFor } from './databases/open.js';
+import { checkOptionNames, describeValue, invalidOptions, SessionError } from './errors.js';
+import { buildModel } from './mapping/build-model.js';
+import type { EntityClass } from './mapping/options.js';
+import type { Repository } from './repository/repository.js';
+import { Schema } from './schema/schema.js';
+import type { Runtime } from './session/channel.js';
+import { publicError } from './session/failures.js';
+import {
+  checkSessionOptions,
+  checkTransactionOptions,
+  checkWholeNumber,
+  type SessionOptions,
+  type TransactionOptions,
+  within,
+} from './session/options.js';
+import { executeRaw, type Rows } from './session/raw.js';
+import { Session } from './session/session.js';
+import { runInFreshSessions, runTransaction } from './session/transactions.js';
+import { frames, UnitOfWork } from './session/unit-of-work.js';
+import type { Sql } from './sql/fragment.js';
+import { installGuards } from './tracking/unloaded.js';
+
+export interface ConnectOptions {
+  /** `postgres://…`, `pglite:DIRECTORY`, or `pglite:` for one in memory. The default is `DATABASE_URL`. */
+  url?: string | undefined;
+  entities: readonly EntityClass[];
+  pool?: {
+    /** The most connections at a time. The default is 10. */
+    max?: number;
+    /** The most milliseconds to wait for one of them. The default is 30,000. */
+    waitTimeout?: number;
+  };
+  /** The most milliseconds that one round trip may take. By default there is no limit. */
+  statementTimeout?: number | undefined;
+  /** Set to false behind a pooler that does not keep prepared statements. */
+  prepare?: boolean;
+  /** Goes before the name of every table. */
+  tablePrefix?: string;
+}
+
+/** A pool of connections with the entities that live there. Made by `connect`. */
+export class Database {
+  readonly schema: Schema;
+  /** @internal Stands for whichever session is current. */
+  readonly ambientSession: Session;
+  readonly #runtime: Runtime;
+
+  /** @internal */
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    this.schema = new Schema(runtime.model, (statements) =>
+      this.#currentOrNew().accessAlone((access) => access.write(statements)),
+    );
+    this.ambientSession = new Session(runtime.model, () => this.#current());
+  }
+
+  /** @internal */
+  get entityClasses(): EntityClass[] {
+    return this.#runtime.model.types.flatMap((type) => type.class ?? []);
+  }
+
+  /** Opens a session. It is not made the current one, and it writes only when you flush it. */
+  session(options: SessionOptions = {}): Session {
+    checkSessionOptions(options);
+    return Session.of(this.#open(options));
+  }
+
+  /** Runs `work` with a new session as the current one. It flushes when `work` resolves, and discards when it throws. */
+  async withSession<T>(work: (session: Session) => T | Promise<T>, options: SessionOptions = {}): Promise<T> {
+    checkSessionOptions(options);
+    const session = this.#open(options);
+    try {
+      return await frames.run({ database: this.#runtime, session, scope: session.root }, async () => {
+        const value = await work(Session.of(session));
+        await session.flush();
+        return value;
+      });
+    } finally {
+      session.close();
+    }
+  }
+
+  /** Like `session.transaction`, on the current session, or on a new one if there is none. */
+  async transaction<T>(
+    work: (session: Session) => T | Promise<T>,
+    options: TransactionOptions = {},
+  ): Promise<T> {
+    checkTransactionOptions(options);
+    const current = this.#joinable();
+    const run = (session: UnitOfWork): T | Promise<T> => work(Session.of(session));
+    return current ? runTransaction(current, run, options) : runInFreshSessions(this.#open({}), run, options);
+  }
+
+  /** The session of the `withSession` or `transaction` that the caller is in. It throws if there is none. */
+  currentSession(): Session {
+    return Session.of(this.#current());
+  }
+
+  /** A repository that uses the current session at each call, and so can be kept for good. */
+  repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
+    return this.ambientSession.repository(entityClass);
+  }
+
+  /** Runs one statement at once, in the current transaction if there is one. */
+  async execute<Row = Record<string, unknown>>(statement: Sql): Promise<Rows<Row>> {
+    return executeRaw(this.#currentOrNew(), statement);
+  }
+
+  /** Closes the connections, after giving running statements a moment to finish. */
+  close(): Promise<void> {
+    return this.#runtime.driver.close();
+  }
+
+  #open(options: SessionOptions): UnitOfWork {
+    return new UnitOfWork(
+      this.#runtime,
+      within({ statementTimeout: this.#runtime.statementTimeout }, options),
+    );
+  }
+
+  #current(): UnitOfWork {
+    const session = frames.of(this.#runtime)?.session;
+    if (session) return session;
+    throw new SessionError(
+      'NO_SESSION',
+      'There is no current session. Make this call inside db.withSession() or db.transaction().',
+    );
+  }
+
+  /** Work that outlives a plain session is on its own. Work that outlives a transaction is refused by that session. */
+  #joinable(): UnitOfWork | undefined {
+    const frame = frames.of(this.#runtime);
+    return frame && (!frame.session.isClosed || frame.scope.inTransaction) ? frame.session : undefined;
+  }
+
+  #currentOrNew(): UnitOfWork {
+    return this.#joinable() ?? this.#open({});
+  }
+}
+
+/** Checks the mapping, then connects. */
+export async function connect(options: ConnectOptions): Promise<Database> {
+  if (!Array.isArray(options?.entities)) {
+    throw invalidOptions(
+      `connect() needs { entities: [...] }, an array of classes, not ${describeValue(options?.entities)}.`,
+    );
+  }
+  const {
+    url = process.env.DATABASE_URL,
+    entities,
+    pool = {},
+    statementTimeout,
+    prepare = true,
+    tablePrefix = '',
+  } = options;
+  checkOptionNames('connect()', options, [
+    'url',
+    'entities',
+    'pool',
+    'statementTimeout',
+    'prepare',
+    'tablePrefix',
+  ]);
+  checkOptionNames('pool', pool, ['max', 'waitTimeout']);
+  const { max = 10, waitTimeout = 30_000 } = pool;
+  checkWholeNumber('pool.max', max, 1);
+  checkWholeNumber('pool.waitTimeout', waitTimeout, 1);
+  checkWholeNumber('statementTimeout', statementTimeout, 1);
+
+  const { capabilities, open } = engineFor(url);
+  const model = buildModel(entities, { tablePrefix, maxNameBytes: capabilities.maxNameBytes });
+  model.types.forEach(installGuards);
+  try {
+    const driver = await open({ poolSize: max, poolWaitTimeout: waitTimeout, prepare, statementTimeout });
+    return new Database({ model, driver, statementTimeout, waitTimeout });
+  } catch (error) {
+    throw publicError(model, error);
+  }
+}

@@ -1,0 +1,120 @@
+import { CriteriaError, UnsupportedError } from '../../errors.js';
+import type { Capabilities, Compiled, Dialect, RawStatement, Statement } from '../../sql/dialect.js';
+import type { Result } from '../../sql/driver.js';
+import { BIGINT, BOOLEAN, type ColumnRef, type SqlType, type Stored } from '../../sql/types.js';
+import { QueryWriter } from './query-writer.js';
+import { deleteRows, insertRows, lockRows, readRows, reserveKeys, updateRows } from './row-statements.js';
+import { schemaStatement } from './schema-statements.js';
+import { identifier } from './spelling.js';
+
+const MAX_PARAMETERS = 32_767;
+const LEADING_COMMENTS = /^(?:[\s;]|--[^\n]*\n|\/\*[^]*?\*\/)*/;
+const TRANSACTION_CONTROL =
+  /^(?:begin|start\s+transaction|commit|end|abort|rollback|savepoint|release|prepare\s+transaction)\b/i;
+
+function rawText(writer: QueryWriter, { parts }: RawStatement): string {
+  const text = writer.fragment(parts);
+  // Each call may get another connection, so a transaction begun this way would cover nothing.
+  if (TRANSACTION_CONTROL.test(text.replace(LEADING_COMMENTS, ''))) {
+    throw new UnsupportedError(
+      'execute() cannot begin or end transactions and savepoints. Use transaction(fn).',
+    );
+  }
+  return text;
+}
+
+function typesOf(columns: readonly Pick<ColumnRef, 'type'>[]): SqlType[] {
+  return columns.map((column) => column.type);
+}
+
+function spell(
+  writer: QueryWriter,
+  node: Statement,
+  partitioned: ReadonlySet<string>,
+): [text: string, resultTypes?: SqlType[]] {
+  switch (node.kind) {
+    case 'raw':
+      return [rawText(writer, node)];
+    case 'select':
+      return [writer.select(node), typesOf(node.outputs)];
+    case 'updateWhere':
+    case 'deleteWhere':
+      return [writer.setWrite(node), node.report ? [BIGINT, ...typesOf(node.report.columns)] : []];
+    case 'insertRows':
+      return [
+        insertRows(writer, node, partitioned.has(node.table.name)),
+        [...typesOf(node.returning), ...(node.tellsInserted ? [BOOLEAN] : [])],
+      ];
+    case 'updateRows':
+      return [updateRows(writer, node), typesOf(node.returning)];
+    case 'deleteRows':
+      return [deleteRows(writer, node), []];
+    case 'readRows':
+      return [readRows(writer, node), typesOf(node.columns)];
+    case 'lockRows':
+      return [lockRows(writer, node), [BIGINT]];
+    case 'reserveKeys':
+      return [reserveKeys(writer, node), [node.column.type]];
+    case 'begin':
+      return [
+        `begin${node.isolation ? ` isolation level ${node.isolation}` : ''}${node.readOnly ? ' read only' : ''}`,
+        [],
+      ];
+    case 'commit':
+    case 'rollback':
+      return [node.kind, []];
+    case 'savepoint':
+      return [`savepoint ${identifier(node.name)}`, []];
+    case 'releaseSavepoint':
+      return [`release savepoint ${identifier(node.name)}`, []];
+    case 'rollbackToSavepoint':
+      return [`rollback to savepoint ${identifier(node.name)}`, []];
+    default:
+      return [schemaStatement(writer, node), []];
+  }
+}
+
+export const POSTGRES_CAPABILITIES: Capabilities = {
+  maxNameBytes: 63,
+  reservesKeys: true,
+  checksKeysPerStatement: true,
+};
+
+/** Selects the names of the partitioned tables, as one array. */
+export const PARTITIONED_TABLES = "array(select distinct relname::text from pg_class where relkind = 'p')";
+
+export class PostgresDialect implements Dialect {
+  readonly capabilities = POSTGRES_CAPABILITIES;
+  /** By name alone: what is spelt for these works on any table. */
+  readonly partitioned = new Set<string>();
+
+  compile(statement: Statement): Compiled {
+    const writer = new QueryWriter();
+    const [text, resultTypes] = spell(writer, statement, this.partitioned);
+    const { parameters } = writer;
+    if (parameters.length > MAX_PARAMETERS) {
+      throw new CriteriaError(
+        `The statement has ${parameters.length} separate values, and the limit is ${MAX_PARAMETERS}. Pass long lists as one array, or with oneOf().`,
+      );
+    }
+    return { kind: statement.kind, text, parameters, resultTypes };
+  }
+}
+
+/** A statement of a driver's own. */
+export function probe(text: string): Compiled {
+  return { kind: 'raw', text, parameters: [], resultTypes: undefined };
+}
+
+/** The result of a statement, from what the server sent for it. */
+export function resultOf(
+  { kind, resultTypes }: Compiled,
+  rows: Stored[][],
+  count: number,
+  columns?: readonly ColumnRef[],
+): Result {
+  if ((kind !== 'updateWhere' && kind !== 'deleteWhere') || resultTypes?.length === 0)
+    return { rows, count, columns };
+  const reported = rows.map((row) => row.slice(1)).filter((row) => row.some((cell) => cell !== null));
+  return { rows: reported, count: Number(rows[0][0]) };
+}

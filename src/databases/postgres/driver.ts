@@ -1,0 +1,280 @@
+import postgres from 'postgres';
+import { invalidOptions } from '../../errors.js';
+import type { Compiled } from '../../sql/dialect.js';
+import {
+  type Connection,
+  type Driver,
+  DriverFailure,
+  type DriverOptions,
+  type Interruption,
+  type Result,
+} from '../../sql/driver.js';
+import type { Stored } from '../../sql/types.js';
+import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from './dialect.js';
+import { abortedFailure, poolTimeoutFailure, rolledBackInstead, serverFailure } from './failures.js';
+import { readerFor, typeOfOid } from './wire.js';
+
+type Client = Pick<postgres.Sql, 'unsafe' | 'typed' | 'batch'>;
+type Rows = Stored[][] & {
+  count: number | null;
+  command: string;
+  columns: { name: string; type: number }[] | null;
+};
+
+interface Pending<T> extends PromiseLike<T> {
+  cancel(): Promise<unknown>;
+  /** Set once the query is handed to a connection. */
+  readonly state?: unknown;
+}
+
+/** A parameter of this type is passed on untouched, and the server infers its type without an extra round trip. */
+const UNKNOWN_OID = 705;
+const SMALL_INTEGER_OIDS = [21, 23];
+const CANCELLED = '57014';
+const CANCEL_AGAIN_AFTER = 250;
+const CLOSE_TIMEOUT_SECONDS = 5;
+
+/** Settings that change how values are spelt, each with the spelling that Sluice reads. */
+const OUTPUT_SETTINGS = [
+  { name: 'DateStyle', wanted: 'ISO', fits: (value: string) => value.startsWith('ISO') },
+  { name: 'IntervalStyle', wanted: 'postgres', fits: (value: string) => value === 'postgres' },
+  { name: 'extra_float_digits', wanted: '1', fits: (value: string) => Number(value) > 0 },
+];
+
+function query(client: Client, { text, parameters, resultTypes, kind }: Compiled): Pending<Rows> {
+  const bound = parameters.map((parameter) => client.typed(parameter, UNKNOWN_OID));
+  // A user's statement may be run once only, and its result may change shape with the tables.
+  const options = { prepare: kind !== 'raw', simple: false };
+  return client
+    .unsafe(text, bound as never[], options)
+    .values()
+    .parsers((column, index) => {
+      const type = resultTypes?.[index] ?? typeOfOid(column.type);
+      const read = readerFor(type);
+      // The driver reads these straight from the bytes.
+      return read === Number && SMALL_INTEGER_OIDS.includes(column.type) ? column.parser : read;
+    }) as unknown as Pending<Rows>;
+}
+
+function toResult(statement: Compiled, rows: Rows): Result {
+  if (statement.kind === 'commit' && rows.command === 'ROLLBACK') throw rolledBackInstead(statement);
+  const columns = statement.resultTypes
+    ? undefined
+    : (rows.columns ?? []).map(({ name, type }) => ({ name, type: typeOfOid(type) }));
+  return resultOf(statement, rows, rows.count ?? rows.length, columns);
+}
+
+/** The driver's report of a cancel, with our reason for it. */
+class Cancelled extends Error {
+  readonly failure: DriverFailure;
+
+  constructor(failure: DriverFailure, cause: unknown) {
+    super(failure.message, { cause });
+    this.failure = failure;
+  }
+}
+
+/** Waits for the server's answer even after cancelling, since only that tells whether the work was done. */
+async function interruptible<T>(pending: Pending<T>, { signal, statementTimeout }: Interruption): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  let timedOut = false;
+  const cancel = (): void => {
+    clearTimeout(timer);
+    // The server ignores a cancel that arrives between two statements.
+    timer = setTimeout(cancel, CANCEL_AGAIN_AFTER);
+    pending.cancel().catch(() => {});
+  };
+  if (statementTimeout !== undefined)
+    timer = setTimeout(() => ((timedOut = true), cancel()), statementTimeout);
+  signal?.addEventListener('abort', cancel);
+  try {
+    return await pending;
+  } catch (cause) {
+    if ((cause as { code?: string }).code !== CANCELLED) throw cause;
+    if (timedOut)
+      throw new Cancelled(
+        new DriverFailure({
+          kind: 'statementTimeout',
+          message: `it ran longer than ${statementTimeout} ms`,
+          cause,
+        }),
+        cause,
+      );
+    throw signal?.aborted ? new Cancelled(abortedFailure(signal), cause) : cause;
+  } finally {
+    clearTimeout(timer);
+    signal?.removeEventListener('abort', cancel);
+  }
+}
+
+function watch<T>(pending: Pending<T>, interruption: Interruption): PromiseLike<T> {
+  const { signal, statementTimeout } = interruption;
+  if (signal?.aborted) throw abortedFailure(signal);
+  return signal || statementTimeout !== undefined ? interruptible(pending, interruption) : pending;
+}
+
+/** Whether a prepared statement failed only because a column's type changed. The driver then prepares it anew. */
+function isOutdatedPlan(error: unknown): boolean {
+  return (
+    error instanceof postgres.PostgresError &&
+    error.code === '0A000' &&
+    error.routine === 'RevalidateCachedQuery'
+  );
+}
+
+class PostgresDriver implements Driver {
+  readonly dialect = new PostgresDialect();
+  readonly #pool: postgres.Sql;
+  readonly #options: DriverOptions;
+
+  constructor(url: string, options: DriverOptions, settings: Record<string, string>) {
+    this.#options = options;
+    try {
+      this.#pool = postgres(url, {
+        max: options.poolSize,
+        queue_timeout: options.poolWaitTimeout / 1000,
+        prepare: options.prepare,
+        fetch_types: false,
+        onnotice: false,
+        connection: { application_name: process.env.PGAPPNAME ?? 'sluice', ...settings },
+      });
+    } catch (error) {
+      // No cause: an error about a URL may carry the URL, password included.
+      const reason = error instanceof TypeError ? 'it is malformed' : (error as Error).message;
+      throw invalidOptions(
+        `The database URL cannot be used: ${reason}. Write postgres://user:password@host:5432/database.`,
+      );
+    }
+  }
+
+  async read(statement: Compiled, interruption: Interruption): Promise<Result> {
+    try {
+      return toResult(statement, await watch(query(this.#pool, statement), interruption));
+    } catch (error) {
+      throw this.#failure(error, [statement], false);
+    }
+  }
+
+  /** The pool pipelines unrelated queries, so a write that waits for a lock needs a connection to itself. */
+  async acquire({ signal }: Interruption): Promise<Connection> {
+    let reserved: postgres.ReservedSql;
+    try {
+      reserved = await watch(this.#pool.reserve(), { signal });
+    } catch (error) {
+      throw this.#failure(error, [], false);
+    }
+    let inTransaction = false;
+    return {
+      send: (statements, interruption) => {
+        inTransaction ||= statements[0].kind === 'begin';
+        return this.#send(reserved, statements, interruption, inTransaction ? 0 : statements.length);
+      },
+      release: () => reserved.release(),
+    };
+  }
+
+  close(): Promise<void> {
+    return this.#pool.end({ timeout: CLOSE_TIMEOUT_SECONDS });
+  }
+
+  async #send(
+    client: Client,
+    statements: readonly Compiled[],
+    interruption: Interruption,
+    retries: number,
+  ): Promise<Result[]> {
+    const queries = statements.map((statement) => query(client, statement));
+    try {
+      const results = await watch(
+        client.batch(queries as never[]) as unknown as Pending<Rows[]>,
+        interruption,
+      );
+      return results.map((rows, i) => toResult(statements[i], rows));
+    } catch (error) {
+      if (retries > 0 && isOutdatedPlan(error))
+        return this.#send(client, statements, interruption, retries - 1);
+      throw this.#failure(error, statements, queries.at(-1)!.state !== null);
+    }
+  }
+
+  #failure(cause: unknown, statements: readonly Compiled[], allSent: boolean): DriverFailure {
+    if (cause instanceof DriverFailure) return cause;
+    if (cause instanceof Cancelled) {
+      const { index } = cause.cause as { index?: number };
+      return new DriverFailure({
+        ...cause.failure.details,
+        statement: index === undefined ? undefined : statements[index],
+      });
+    }
+    const { code, message, index = 0 } = cause as { code?: string; message: string; index?: number };
+    if (code === 'QUEUE_TIMEOUT') return poolTimeoutFailure(this.#options.poolWaitTimeout, cause);
+    const statement = statements[index] as Compiled | undefined;
+    if (!(cause instanceof postgres.PostgresError)) {
+      const reason =
+        code === 'CONNECTION_ENDED'
+          ? 'the database was closed'
+          : message.replace(/^write /, '') || String(code);
+      return new DriverFailure({
+        kind: 'connection',
+        message: reason,
+        cause,
+        statement,
+        mayHaveFinished: allSent,
+      });
+    }
+    if (cause.severity === 'FATAL' || cause.severity === 'PANIC' || cause.code.startsWith('08')) {
+      // A server that gave up at an earlier statement never came to the last.
+      const mayHaveFinished = allSent && (index === statements.length - 1 || cause.code.startsWith('08'));
+      return new DriverFailure({
+        kind: 'connection',
+        message,
+        cause,
+        statement,
+        sqlState: code,
+        mayHaveFinished,
+      });
+    }
+    const {
+      detail,
+      hint,
+      schema_name: schema,
+      table_name: table,
+      column_name: column,
+      constraint_name: constraint,
+    } = cause;
+    return serverFailure(
+      { code: cause.code, message, detail, hint, schema, table, column, constraint },
+      cause,
+      statement,
+    );
+  }
+}
+
+/** Connects, and asks for other output settings only where it must: a pooler refuses most of them at start-up. */
+export async function openPostgres(url: string, options: DriverOptions): Promise<Driver> {
+  let driver = new PostgresDriver(url, options, {});
+  const settings = OUTPUT_SETTINGS.map(({ name }) => `current_setting('${name}')`);
+  const { rows } = await driver
+    .read(probe(`select ${PARTITIONED_TABLES}, ${settings.join(', ')}`), {})
+    .catch(async (error: unknown) => {
+      await driver.close();
+      throw error;
+    });
+  const [partitioned, ...current] = rows[0] as [string[], ...string[]];
+  const unfit = OUTPUT_SETTINGS.filter(({ fits }, i) => !fits(current[i]));
+  if (unfit.length > 0) {
+    await driver.close();
+    const fixed = unfit.find(({ name }) => new RegExp(`[?&]${name}=`, 'i').test(url));
+    if (fixed)
+      throw invalidOptions(
+        `The database URL sets ${fixed.name} to a form that Sluice cannot read. Remove it from the URL.`,
+      );
+    driver = new PostgresDriver(
+      url,
+      options,
+      Object.fromEntries(unfit.map(({ name, wanted }) => [name, wanted])),
+    );
+  }
+  for (const name of partitioned) driver.dialect.partitioned.add(name);
+  return driver;
+}

@@ -1,0 +1,110 @@
+import type { Compiled } from '../../sql/dialect.js';
+import { DriverFailure, type FailureKind } from '../../sql/driver.js';
+import { MISSED_ROW } from './row-statements.js';
+
+/** The fields of an error that the server sent, whichever driver received it. */
+export interface ServerError {
+  readonly code: string;
+  readonly message: string;
+  readonly detail: string | undefined;
+  readonly hint: string | undefined;
+  readonly schema: string | undefined;
+  readonly table: string | undefined;
+  readonly column: string | undefined;
+  readonly constraint: string | undefined;
+}
+
+const KINDS: Readonly<Record<string, FailureKind>> = {
+  '23505': 'unique',
+  '23503': 'foreignKey',
+  '23001': 'foreignKey',
+  '23502': 'notNull',
+  '23514': 'check',
+  '23P01': 'check',
+  '40001': 'conflict',
+  '40P01': 'conflict',
+  '25P02': 'transactionAborted',
+  '55P03': 'lockTimeout',
+  '57014': 'statementTimeout',
+};
+
+const POOLER_REMEDY =
+  'Behind a pooler that does not keep prepared statements, connect with { prepare: false }.';
+
+/** By SQLSTATE, or by that and the kind of statement. */
+const REMEDIES: Readonly<Record<string, string>> = {
+  '42P01': 'Create the tables with db.schema.create(), or check the name and the search path.',
+  '42703': 'Check that the mapping matches the table; { name } sets the name of a column.',
+  '42P07': 'db.schema.create() makes new tables only; drop the old ones first if their rows can go.',
+  '42P10': "The upsert's key needs a unique constraint in the database.",
+  '42804': "Declare the column's real type, with { databaseType } if Sluice has no name for it.",
+  '25006': 'Write outside the read-only transaction, or on the primary.',
+  '42501 reserveKeys':
+    'New rows that refer to each other draw their keys first: grant the role USAGE on the sequence.',
+  '0A000 insertRows': 'If the table was partitioned after connect(), connect again.',
+  '26000': POOLER_REMEDY,
+  '42P05': POOLER_REMEDY,
+};
+
+function columnsIn({ column, detail, code }: ServerError): string[] | undefined {
+  if (column !== undefined) return [column];
+  // For a foreign key the detail may list the other table's columns.
+  const listed = code === '23505' && /^[^(]*\((.*?)\)=\(/.exec(detail ?? '');
+  return listed ? listed[1].split(', ').map((name) => name.replace(/^"(.*)"$/, '$1')) : undefined;
+}
+
+export function serverFailure(
+  error: ServerError,
+  cause: unknown,
+  statement: Compiled | undefined,
+): DriverFailure {
+  const { code: sqlState, schema, table, constraint } = error;
+  const isGuarded =
+    statement?.kind === 'updateRows' || statement?.kind === 'deleteRows' || statement?.kind === 'readRows';
+  const missed = isGuarded && sqlState === '22P02' && new RegExp(`"${MISSED_ROW}(\\d+)"`).exec(error.message);
+  if (missed)
+    return new DriverFailure({
+      kind: 'missedRow',
+      message: 'a row is missing',
+      cause,
+      statement,
+      row: Number(missed[1]) - 1,
+    });
+
+  const kind = KINDS[sqlState] ?? 'other';
+  const remedy = REMEDIES[`${sqlState} ${statement?.kind}`] ?? REMEDIES[sqlState] ?? error.hint;
+  const message =
+    kind === 'other' && remedy ? `${error.message}. ${remedy.replace(/\.$/, '')}` : error.message;
+  return new DriverFailure({
+    kind,
+    message,
+    cause,
+    statement,
+    sqlState,
+    schema,
+    table,
+    constraint,
+    columns: columnsIn(error),
+  });
+}
+
+/** COMMIT does not fail after an error in its transaction: it rolls back, and says so only in its tag. */
+export function rolledBackInstead(statement: Compiled): DriverFailure {
+  return new DriverFailure({
+    kind: 'transactionAborted',
+    message: 'the transaction was rolled back',
+    statement,
+  });
+}
+
+export function abortedFailure(signal: AbortSignal): DriverFailure {
+  return new DriverFailure({ kind: 'aborted', message: 'aborted', cause: signal.reason });
+}
+
+export function poolTimeoutFailure(timeout: number, cause?: unknown): DriverFailure {
+  return new DriverFailure({
+    kind: 'poolTimeout',
+    message: `no connection became free within ${timeout} ms`,
+    cause,
+  });
+}

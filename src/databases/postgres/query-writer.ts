@@ -1,0 +1,194 @@
+import type {
+  Assignment,
+  Expression,
+  FragmentPart,
+  Lock,
+  OrderTerm,
+  Select,
+  SetWrite,
+  Source,
+  ValueList,
+} from '../../sql/tree.js';
+import type { SqlType, Stored } from '../../sql/types.js';
+import { castType, identifier, literal, nameList, qualified } from './spelling.js';
+import { writeList, writeParameter, writeValue } from './wire.js';
+
+/** The rows of some value lists as a table `v`, with the columns `cells` and the row number `v.n`, from 1. */
+export interface Unnested {
+  readonly from: string;
+  readonly cells: readonly string[];
+  readonly needsCasts: boolean;
+}
+
+/** Spells the expressions and queries of one statement, and gathers their parameters. */
+export class QueryWriter {
+  readonly parameters: (string | null)[] = [];
+  #inlines = false;
+
+  /** For the places where PostgreSQL takes no parameters: definitions and conflict targets. */
+  inlined(expression: Expression): string {
+    this.#inlines = true;
+    const text = this.expression(expression);
+    this.#inlines = false;
+    return text;
+  }
+
+  bind(text: string | null): string {
+    return this.#inlines ? literal(text) : `$${this.parameters.push(text)}`;
+  }
+
+  value(stored: Stored, type: SqlType): string {
+    return this.bind(writeValue(stored, type));
+  }
+
+  unnest(lists: readonly ValueList[], numbered: boolean): Unnested {
+    // `unnest` would flatten arrays, and a type that only the user knows may have no array type.
+    const viaText = lists.map(({ type }) => type.array === true || type.databaseType !== undefined);
+    const arrays = lists.map(
+      ({ type, values }, i) =>
+        `${this.bind(writeList(values, type))}::${viaText[i] ? 'text' : castType(type)}[]`,
+    );
+    const names = lists.map((_, i) => `c${i + 1}`);
+    return {
+      from: `unnest(${arrays.join(', ')})${numbered ? ' with ordinality' : ''} as v(${names.join(', ')}${numbered ? ', n' : ''})`,
+      cells: lists.map(({ type }, i) => `v.${names[i]}${viaText[i] ? `::${castType(type)}` : ''}`),
+      needsCasts: viaText.includes(true),
+    };
+  }
+
+  among(operands: readonly string[], lists: readonly ValueList[]): string {
+    const [{ type, values }] = lists;
+    if (lists.length === 1 && !type.array)
+      return `${operands[0]} = any(${this.bind(writeList(values, type))})`;
+    const { from, cells } = this.unnest(lists, false);
+    return `(${operands.join(', ')}) in (select ${cells.join(', ')} from ${from})`;
+  }
+
+  expression(node: Expression): string {
+    switch (node.kind) {
+      case 'column':
+        return node.source === undefined ? identifier(node.name) : `${node.source}.${identifier(node.name)}`;
+      case 'value':
+        return this.value(node.value, node.type);
+      case 'constant':
+        return String(node.value);
+      case 'compare':
+        return `${this.operand(node.left)} ${node.operator} ${this.operand(node.right)}`;
+      case 'isNull':
+        return `${this.operand(node.operand)} is null`;
+      case 'and':
+      case 'or':
+        return node.operands.map((each) => this.#term(each)).join(` ${node.kind} `);
+      case 'not':
+        return this.#not(node.operand);
+      case 'in':
+        return this.among(
+          node.operands.map((each) => this.operand(each)),
+          node.lists,
+        );
+      case 'like':
+        return `${this.operand(node.operand)} ${node.ignoreCase ? 'ilike' : 'like'} ${this.bind(node.pattern)}`;
+      case 'exists':
+        return `exists (${this.select(node.select)})`;
+      case 'subquery':
+        return `(${this.select(node.select)})`;
+      case 'increment':
+        return `${this.operand(node.operand)} + 1`;
+      case 'countRows':
+        return 'count(*)';
+      case 'fragment':
+        return this.fragment(node.parts);
+    }
+  }
+
+  /** An expression that binds as tightly as a name. */
+  operand(node: Expression): string {
+    const text = this.expression(node);
+    return ['column', 'value', 'constant', 'subquery', 'countRows'].includes(node.kind) ? text : `(${text})`;
+  }
+
+  fragment(parts: readonly FragmentPart[]): string {
+    let text = '';
+    for (const part of parts) {
+      if (part.kind === 'text') text += part.text;
+      else if (part.kind === 'parameter') text += this.bind(writeParameter(part.value));
+      else if (part.kind === 'identifier') text += part.names.map(identifier).join('.');
+      else text += this.operand(part.expression);
+    }
+    // A trailing comment would swallow whatever follows the fragment.
+    return text.includes('--', text.lastIndexOf('\n') + 1) ? `${text}\n` : text;
+  }
+
+  select(node: Select): string {
+    const outputs = node.outputs.map(({ expression, alias }) =>
+      alias === undefined ? this.operand(expression) : `${this.operand(expression)} as ${identifier(alias)}`,
+    );
+    let text = `select ${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
+    for (const join of node.joins ?? []) {
+      text += ` ${join.type === 'left' ? 'left join' : 'join'} ${this.#source(join)} on ${this.expression(join.on)}`;
+    }
+    text += this.where(node.where);
+    if (node.orderBy?.length) text += ` order by ${this.#order(node.orderBy)}`;
+    if (node.limit !== undefined) text += ` limit ${this.#rowCount(node.limit)}`;
+    if (node.offset) text += ` offset ${this.#rowCount(node.offset)}`;
+    return node.lock ? `${text} ${lockClause(node.lock, node.source.alias)}` : text;
+  }
+
+  where(condition: Expression | undefined): string {
+    const vacuous = condition === undefined || (condition.kind === 'constant' && condition.value);
+    return vacuous ? '' : ` where ${this.expression(condition)}`;
+  }
+
+  assignments(set: readonly Assignment[]): string {
+    return set
+      .map(({ column, value }) => `${identifier(column.name)} = ${this.expression(value)}`)
+      .join(', ');
+  }
+
+  /** With a report, each result row starts with the count; a lone row of NULLs follows it if none is reported. */
+  setWrite({ kind, table, alias, set, where, report }: SetWrite): string {
+    const target = `${qualified(table)} as ${alias}`;
+    const write =
+      (kind === 'updateWhere' ? `update ${target} set ${this.assignments(set)}` : `delete from ${target}`) +
+      this.where(where);
+    if (!report) return write;
+    const columns = nameList(report.columns, alias);
+    return (
+      `with written as (${write} returning ${columns}) select total.n, ${columns} ` +
+      `from (select count(*) as n from written) as total left join written as ${alias} on ${this.expression(report.only)}`
+    );
+  }
+
+  #term(node: Expression): string {
+    return node.kind === 'or' || node.kind === 'fragment' ? this.operand(node) : this.expression(node);
+  }
+
+  #not(operand: Expression): string {
+    if (operand.kind === 'isNull') return `${this.operand(operand.operand)} is not null`;
+    return operand.kind === 'exists'
+      ? `not ${this.expression(operand)}`
+      : `${this.operand(operand)} is not true`;
+  }
+
+  #source({ from, alias }: Source): string {
+    return `${'kind' in from ? `(${this.select(from)})` : qualified(from)} as ${alias}`;
+  }
+
+  #order(terms: readonly OrderTerm[]): string {
+    return terms
+      .map(
+        ({ expression, descending, nulls }) =>
+          `${this.operand(expression)}${descending ? ' desc' : ''}${nulls ? ` nulls ${nulls}` : ''}`,
+      )
+      .join(', ');
+  }
+
+  /** The limits of `first` and `one` stand in the text: with a parameter there, the server plans anew each time. */
+  #rowCount(count: number): string {
+    return count <= 2 ? String(count) : this.bind(String(count));
+  }
+}
+
+function lockClause({ mode, whenLocked }: Lock, alias: string): string {
+  return `for ${mode} of ${alias}${{ wait: '', skip: ' skip locked', fail: ' nowait' }[whenLocked]}`;
+}

@@ -1,0 +1,158 @@
+import { CriteriaError, describeValue } from '../../errors.js';
+import { BadValue } from '../../mapping/codecs/codec.js';
+import { isPlainObject, jsonCodec, jsonNull } from '../../mapping/codecs/json.js';
+import { bytesCodec, checkText } from '../../mapping/codecs/text.js';
+import { timestampCodec } from '../../mapping/codecs/time.js';
+import type { Instant } from '../../sql/instant.js';
+import type { SqlType, Stored, TypeName } from '../../sql/types.js';
+import { formatArray, parseArray, quoteItem } from './array-text.js';
+import { formatTimestamp, parseTimestamp } from './timestamps.js';
+
+// Values cross the wire as text in both directions, so that no driver's own conversions come into play.
+
+/** Never throws: by the time a result is read, its statement may have committed. */
+export type Reader = (text: string) => Stored;
+
+interface Format {
+  /** Left out where the text is the stored value. */
+  readonly read?: Reader;
+  readonly write: (stored: Stored) => string;
+  /** Whether the text can stand in an array without quotes. */
+  readonly bare?: boolean;
+}
+
+const asIs = (stored: Stored): string => stored as string;
+const STRING: Format = { write: asIs };
+const PLAIN: Format = { write: asIs, bare: true };
+const NUMBER: Format = {
+  read: Number,
+  write: (stored) => (Object.is(stored, -0) ? '-0' : `${stored as number}`),
+  bare: true,
+};
+
+function readBytes(text: string): string {
+  if (text.startsWith('\\x')) return text.slice(2);
+  const unescaped = text.replace(/\\(\\|[0-7]{3})/g, (_, code: string) =>
+    code === '\\' ? code : String.fromCharCode(parseInt(code, 8)),
+  );
+  return Buffer.from(unescaped, 'latin1').toString('hex');
+}
+
+function timestamps(zoned: boolean): Format {
+  return {
+    read: (text) => parseTimestamp(text, zoned),
+    write: (stored) => formatTimestamp(stored as Instant),
+    bare: true,
+  };
+}
+
+const FORMATS: Record<TypeName, Format> = {
+  text: STRING,
+  varchar: STRING,
+  enum: STRING,
+  interval: STRING,
+  json: STRING,
+  jsonb: STRING,
+  uuid: PLAIN,
+  time: PLAIN,
+  date: PLAIN,
+  numeric: PLAIN,
+  smallint: NUMBER,
+  integer: NUMBER,
+  real: NUMBER,
+  double: NUMBER,
+  bigint: { read: (text) => (/^-?\d+$/.test(text) ? BigInt(text) : text), write: String, bare: true },
+  boolean: { read: (text) => text === 't', write: (stored) => (stored ? 't' : 'f'), bare: true },
+  timestamptz: timestamps(true),
+  timestamp: timestamps(false),
+  bytea: { read: readBytes, write: (stored) => `\\x${stored as string}` },
+};
+
+const ARRAY_READERS = new Map<TypeName, Reader>();
+
+/** The same function for the same type, since the driver caches its row parsers by their identity. */
+export function readerFor({ name, array }: SqlType): Reader | undefined {
+  const { read } = FORMATS[name];
+  if (!array) return read;
+  if (!ARRAY_READERS.has(name)) ARRAY_READERS.set(name, (text) => parseArray(text, read ?? asIs));
+  return ARRAY_READERS.get(name);
+}
+
+export function writeValue(stored: Stored, type: SqlType): string | null {
+  if (stored === null) return null;
+  return type.array ? writeList(stored as Stored[], { name: type.name }) : FORMATS[type.name].write(stored);
+}
+
+/** One array of the values of many rows. Where these are arrays themselves, each becomes a text item. */
+export function writeList(values: readonly Stored[], type: SqlType): string {
+  if (type.array) return formatArray(values, (item) => quoteItem(writeValue(item, type)!));
+  const { write, bare } = FORMATS[type.name];
+  return formatArray(values, bare ? write : (item) => quoteItem(write(item)));
+}
+
+const anyTimestamp = timestampCodec(undefined);
+
+function writeUntyped(value: unknown): string {
+  if (typeof value === 'string') return checkText(value);
+  if (typeof value === 'number') return NUMBER.write(value);
+  if (typeof value === 'bigint' || typeof value === 'boolean') return String(value);
+  if (value instanceof Date) return FORMATS.timestamptz.write(anyTimestamp.encode(value));
+  if (value instanceof Uint8Array) return FORMATS.bytea.write(bytesCodec.encode(value));
+  if (Array.isArray(value)) {
+    return formatArray<unknown>(value, (item) =>
+      Array.isArray(item) ? writeUntyped(item) : quoteItem(writeUntyped(item)),
+    );
+  }
+  if (isPlainObject(value) || value === jsonNull) return jsonCodec.encode(value) as string;
+  throw new BadValue(
+    `is ${describeValue(value)}, which has no form in SQL; pass a plain value, such as an entity's key`,
+  );
+}
+
+/** A value from an `sql` template. The server infers its type from where it stands. */
+export function writeParameter(value: unknown): string | null {
+  try {
+    return value === null ? null : writeUntyped(value);
+  } catch (error) {
+    throw error instanceof BadValue
+      ? new CriteriaError(`A value in an sql template ${error.message}.`)
+      : error;
+  }
+}
+
+/** The catalogue numbers of each type and of its array. */
+const OIDS: readonly (readonly [TypeName, number, number])[] = [
+  ['boolean', 16, 1000],
+  ['bytea', 17, 1001],
+  ['text', 19, 1003],
+  ['bigint', 20, 1016],
+  ['smallint', 21, 1005],
+  ['integer', 23, 1007],
+  ['text', 25, 1009],
+  ['double', 26, 1028],
+  ['json', 114, 199],
+  ['real', 700, 1021],
+  ['double', 701, 1022],
+  ['text', 1042, 1014],
+  ['varchar', 1043, 1015],
+  ['date', 1082, 1182],
+  ['time', 1083, 1183],
+  ['timestamp', 1114, 1115],
+  ['timestamptz', 1184, 1185],
+  ['interval', 1186, 1187],
+  ['numeric', 1700, 1231],
+  ['uuid', 2950, 2951],
+  ['jsonb', 3802, 3807],
+];
+
+const TYPES_BY_OID = new Map(
+  OIDS.flatMap(([name, oid, arrayOid]): [number, SqlType][] => [
+    [oid, { name }],
+    [arrayOid, { name, array: true }],
+  ]),
+);
+
+/** A type that Sluice does not know is read as text. */
+export function typeOfOid(oid: number): SqlType {
+  return TYPES_BY_OID.get(oid) ?? { name: 'text' };
+}

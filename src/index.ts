@@ -1,0 +1,81 @@
+export { connect, type ConnectOptions, Database } from './database.js';
+
+export {
+  Check,
+  Column,
+  Entity,
+  Index,
+  ManyToMany,
+  ManyToOne,
+  OneToMany,
+  OneToOne,
+  PrimaryKey,
+  Unique,
+  Version,
+} from './mapping/decorators.js';
+export type { ColumnOptions, ColumnType, CustomType, EntityClass } from './mapping/options.js';
+export type { Generated, KeyOf, Lazy } from './mapping/markers.js';
+export { type JsonNull, jsonNull } from './mapping/codecs/json.js';
+
+export { type Changes, Session } from './session/session.js';
+export type { FlushResult, PlannedStatement } from './session/flush-run.js';
+export type { SessionOptions, TransactionOptions } from './session/options.js';
+export type { Rows } from './session/raw.js';
+export type { Schema } from './schema/schema.js';
+
+export { Repository } from './repository/repository.js';
+export type { Query } from './repository/query.js';
+export type { CreateData, EntityData, Loaded, UpsertOptions } from './repository/types.js';
+export type { Upsert, UpsertOutcome } from './tracking/upsert.js';
+
+export {
+  and,
+  between,
+  contains,
+  endsWith,
+  equalsIgnoreCase,
+  every,
+  everything,
+  gt,
+  gte,
+  has,
+  ilike,
+  like,
+  lt,
+  lte,
+  ne,
+  none,
+  noneOf,
+  not,
+  oneOf,
+  or,
+  some,
+  startsWith,
+} from './criteria/operators.js';
+export type { Criteria, Filter, OrderBy } from './criteria/types.js';
+export { type Sql, sql } from './sql/fragment.js';
+
+export {
+  AbortError,
+  CheckViolationError,
+  CommitUnknownError,
+  ConnectionError,
+  CriteriaError,
+  type ErrorCode,
+  FlushOrderError,
+  ForeignKeyViolationError,
+  MappingError,
+  NotFoundError,
+  NotLoadedError,
+  NotNullViolationError,
+  QueryError,
+  SessionError,
+  SluiceError,
+  StaleEntityError,
+  TimeoutError,
+  TransactionConflictError,
+  UniqueViolationError,
+  UnsupportedError,
+  ValidationError,
+  type ValidationProblem,
+} from './errors.js';

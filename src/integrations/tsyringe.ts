@@ -1,0 +1,112 @@
+// tsyringe refuses to load without it.
+import 'reflect-metadata';
+import {
+  container as rootContainer,
+  type DependencyContainer,
+  inject,
+  injectable,
+  type InjectionToken,
+} from 'tsyringe';
+import { Database } from '../database.js';
+import { invalidOptions, MappingError } from '../errors.js';
+import type { EntityClass } from '../mapping/options.js';
+import { Repository } from '../repository/repository.js';
+import { Session } from '../session/session.js';
+
+type RepositoryClass<T extends object = object> = new (...args: never[]) => Repository<T>;
+
+const tokens = new WeakMap<EntityClass, symbol>();
+const subclasses = new Map<RepositoryClass, EntityClass>();
+
+function checkDefined(caller: string, entityClass: unknown): void {
+  if (typeof entityClass === 'function') return;
+  throw new MappingError([
+    `${caller} was given no class. If two files import each other, move the entity into a file of its own.`,
+  ]);
+}
+
+/**
+ * The token under which `registerSluice` provides an entity's repository. Standard decorators cannot decorate
+ * parameters, so with those a factory asks for it.
+ *
+ * @example
+ * container.register(Publishing, { useFactory: (c) => new Publishing(c.resolve(repositoryToken(Author))) });
+ */
+export function repositoryToken<T extends object>(
+  entityClass: EntityClass<T>,
+): InjectionToken<Repository<T>> {
+  checkDefined('repositoryToken() or @InjectRepository()', entityClass);
+  let token = tokens.get(entityClass);
+  // The description is what tsyringe shows when nothing is registered under it.
+  if (!token)
+    tokens.set(
+      entityClass,
+      (token = Symbol(
+        `Repository<${entityClass.name}>: call registerSluice() with a database that has this entity`,
+      )),
+    );
+  return token;
+}
+
+/** Injects the entity's repository into a constructor parameter: your `@RepositoryFor` class, if it has one. */
+export function InjectRepository(entityClass: EntityClass): ParameterDecorator {
+  return inject(repositoryToken(entityClass));
+}
+
+function provideSubclass(
+  container: DependencyContainer,
+  subclass: RepositoryClass,
+  entityClass: EntityClass,
+): void {
+  const unbound = Symbol(subclass.name);
+  const constructor = subclass as new (...args: unknown[]) => Repository<object>;
+  container.register(unbound, { useClass: constructor });
+  container.register(constructor, {
+    useFactory(resolving) {
+      if (!resolving.isRegistered(Database, true))
+        throw invalidOptions(`${subclass.name} needs a database. Call registerSluice(container, db) first.`);
+      const binding = Repository.bindingOf(resolving.resolve(Database).repository(entityClass));
+      return Repository.bind(resolving.resolve<Repository<object>>(unbound), binding);
+    },
+  });
+}
+
+/** Makes a subclass of `Repository` injectable as the repository of an entity. Its constructor may inject anything. */
+export function RepositoryFor<T extends object>(
+  entityClass: EntityClass<T>,
+): (subclass: RepositoryClass<T>, context?: ClassDecoratorContext) => void {
+  checkDefined('@RepositoryFor()', entityClass);
+  return (subclass) => {
+    injectable()(subclass as new (...args: unknown[]) => unknown);
+    const general = subclass as unknown as RepositoryClass;
+    subclasses.set(general, entityClass);
+    // Every container descends from this one, so the class also works where registerSluice() has already run.
+    provideSubclass(rootContainer, general, entityClass);
+  };
+}
+
+/**
+ * Provides the database, its `Session` and its repositories. The session and the repositories stand for whichever
+ * session is current at each call, so singletons may keep them.
+ */
+export function registerSluice(container: DependencyContainer, db: Database): void {
+  if (!(db instanceof Database))
+    throw invalidOptions(
+      'registerSluice(container, db) needs the database that connect() resolves to. Await it first.',
+    );
+  container.registerInstance(Database, db);
+  container.registerInstance(Session, db.ambientSession);
+  for (const entityClass of db.entityClasses) {
+    const own = (): RepositoryClass[] =>
+      [...subclasses].filter(([, each]) => each === entityClass).map(([subclass]) => subclass);
+    for (const subclass of own()) provideSubclass(container, subclass, entityClass);
+    container.register(repositoryToken(entityClass), {
+      useFactory(resolving) {
+        const [subclass, ...others] = own();
+        return subclass && others.length === 0
+          ? resolving.resolve(subclass as new () => Repository<object>)
+          : db.repository(entityClass);
+      },
+    });
+  }
+}
