@@ -1,0 +1,44 @@
+// A user's program, with entities that import each other. It compiles with either kind of decorators.
+import { connect, Repository } from 'sluice-orm';
+import { registerSluice, RepositoryFor, repositoryToken } from 'sluice-orm/tsyringe';
+import { container } from 'tsyringe';
+import { Author } from './author.js';
+import { Book } from './book.js';
+
+@RepositoryFor(Author)
+class Authors extends Repository<Author> {
+  byEmail(email: string): Promise<Author> {
+    return this.where({ email }).one();
+  }
+}
+
+class Publishing {
+  constructor(
+    private authors: Authors,
+    private books: Repository<Book>,
+  ) {}
+
+  async publish(email: string, title: string): Promise<Book> {
+    const author = await this.authors.byEmail(email);
+    author.bio = `Wrote ${title}`;
+    return this.books.create({ title, author });
+  }
+}
+
+async function main(): Promise<void> {
+  const db = await connect({ entities: [Author, Book] });
+  await db.schema.drop();
+  await db.schema.create();
+  registerSluice(container, db);
+  container.register(Publishing, {
+    useFactory: (c) => new Publishing(c.resolve(Authors), c.resolve(repositoryToken(Book))),
+  });
+
+  await db.withSession((session) => session.add(Object.assign(new Author(), { email: 'ada@example.com' })));
+  await db.withSession(() => container.resolve(Publishing).publish('ada@example.com', 'Notes'));
+  const { bio, version, books } = await db.session().repository(Author).query().include('books').one();
+  console.log(JSON.stringify({ bio, version, titles: books.map(({ title }) => title) }));
+  await db.close();
+}
+
+void main();

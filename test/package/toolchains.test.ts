@@ -1,0 +1,61 @@
+import { cp } from 'node:fs/promises';
+import { join } from 'node:path';
+import { build } from 'esbuild';
+import { sql } from 'sluice-orm';
+import { afterAll, beforeAll, expect, inject, test } from 'vitest';
+import { useDatabase } from '../support/database.js';
+import { createProject, node, ROOT, TSC } from '../support/project.js';
+
+const t = useDatabase([]);
+let project: Awaited<ReturnType<typeof createProject>>;
+beforeAll(async () => void (project = await createProject()));
+afterAll(() => project.remove());
+
+const LEGACY = { experimentalDecorators: true };
+const tsc = async (cwd) => (await node([TSC, '-p', '.'], { cwd }), ['out/main.js']);
+const tsx = async () => ['--import', 'tsx', 'main.ts'];
+const minified = async (cwd) => {
+  await build({
+    absWorkingDir: cwd,
+    entryPoints: ['main.ts'],
+    outfile: 'bundle.js',
+    bundle: true,
+    minify: true,
+    platform: 'node',
+    format: 'esm',
+    target: 'node20',
+    packages: 'external',
+  });
+  return ['bundle.js'];
+};
+
+test.each([
+  ['tsc with legacy decorators and metadata', tsc, { ...LEGACY, emitDecoratorMetadata: true }, 'module'],
+  [
+    'tsc with legacy decorators and assigned fields',
+    tsc,
+    { ...LEGACY, useDefineForClassFields: false },
+    'module',
+  ],
+  ['tsc with standard decorators', tsc, {}, 'module'],
+  ['tsc to CommonJS', tsc, { ...LEGACY, emitDecoratorMetadata: true }, 'commonjs'],
+  ['tsx with legacy decorators', tsx, LEGACY, 'module'],
+  ['tsx with standard decorators', tsx, {}, 'module'],
+  ['a minified bundle', minified, {}, 'module'],
+])('a program runs under %s', async (name, compile, options, type) => {
+  const cwd = await project.folder(name.replaceAll(' ', '-'), options, type);
+  await cp(join(ROOT, 'test/package/app'), cwd, { recursive: true });
+  const output = await node(await compile(cwd), { cwd, env: { DATABASE_URL: t.url } });
+  expect(JSON.parse(output)).toEqual({ bio: 'Wrote Notes', version: 2, titles: ['Notes'] });
+});
+
+test.each([
+  ['PGlite', () => ''],
+  ['a server, which it leaves as it was', () => inject('postgresUrl')],
+])('the shop example runs on %s', async (_, url) => {
+  const env = { DATABASE_URL: url(), TSX_TSCONFIG_PATH: 'docs/examples/tsconfig.json' };
+  const output = await node(['--import', 'tsx', 'docs/examples/shop/main.ts'], { env });
+  expect(output).toContain('insert into "order_line"');
+  expect(output).toMatch(/Green tea.*4.*18\.00.*16/);
+  expect(await t.rows(sql`select from pg_namespace where nspname like 'sluice_shop%'`)).toEqual([]);
+});
