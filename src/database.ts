@@ -3,6 +3,8 @@ import { checkOptionNames, describeValue, invalidOptions, SessionError } from '.
 import { buildModel } from './mapping/build-model.js';
 import type { EntityClass } from './mapping/options.js';
 import type { Repository } from './repository/repository.js';
+import type { Rows } from './repository/rows.js';
+import { openTable, type Table } from './repository/table.js';
 import { Schema } from './schema/schema.js';
 import type { Runtime } from './session/channel.js';
 import { publicError } from './session/failures.js';
@@ -14,8 +16,8 @@ import {
   type TransactionOptions,
   within,
 } from './session/options.js';
-import { executeRaw, type Rows } from './session/raw.js';
-import { Session } from './session/session.js';
+import { executeRaw } from './session/raw.js';
+import { environmentOf, Session } from './session/session.js';
 import { runInFreshSessions, runTransaction } from './session/transactions.js';
 import { frames, UnitOfWork } from './session/unit-of-work.js';
 import type { Sql } from './sql/fragment.js';
@@ -37,6 +39,10 @@ export interface ConnectOptions {
   prepare?: boolean;
   /** Goes before the name of every table. */
   tablePrefix?: string;
+  limits?: {
+    /** The largest `size` that `page` and `cursorPage` take. The default is 1,000. */
+    pageSize?: number;
+  };
 }
 
 /** A pool of connections with the entities that live there. Made by `connect`. */
@@ -52,7 +58,7 @@ export class Database {
     this.schema = new Schema(runtime.model, (statements) =>
       this.#currentOrNew().accessAlone((access) => access.write(statements)),
     );
-    this.ambientSession = new Session(runtime.model, () => this.#current());
+    this.ambientSession = new Session(runtime, () => this.#current());
   }
 
   /** @internal */
@@ -100,6 +106,18 @@ export class Database {
   /** A repository that uses the current session at each call, and so can be kept for good. */
   repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
     return this.ambientSession.repository(entityClass);
+  }
+
+  /** A table or view that has no entity, with its columns read from the catalogue now. Its rows are plain objects. */
+  async table<Row extends object = Record<string, unknown>>(
+    name: string,
+    options: { schema?: string } = {},
+  ): Promise<Table<Row>> {
+    return openTable(
+      environmentOf(this.#runtime, () => this.#currentOrNew()),
+      name,
+      options,
+    );
   }
 
   /** Runs one statement at once, in the current transaction if there is one. */
@@ -153,6 +171,7 @@ export async function connect(options: ConnectOptions): Promise<Database> {
     statementTimeout,
     prepare = true,
     tablePrefix = '',
+    limits = {},
   } = options;
   checkOptionNames('connect()', options, [
     'url',
@@ -161,9 +180,12 @@ export async function connect(options: ConnectOptions): Promise<Database> {
     'statementTimeout',
     'prepare',
     'tablePrefix',
+    'limits',
   ]);
   checkOptionNames('pool', pool, ['max', 'waitTimeout']);
   const { max = 10, waitTimeout = 30_000 } = pool;
+  checkOptionNames('limits', limits, ['pageSize']);
+  checkWholeNumber('limits.pageSize', limits.pageSize, 1);
   checkWholeNumber('pool.max', max, 1);
   checkWholeNumber('pool.waitTimeout', waitTimeout, 1);
   checkWholeNumber('statementTimeout', statementTimeout, 1);
@@ -172,8 +194,20 @@ export async function connect(options: ConnectOptions): Promise<Database> {
   const model = buildModel(entities, { tablePrefix, maxNameBytes: capabilities.maxNameBytes });
   model.types.forEach(installGuards);
   try {
-    const driver = await open({ poolSize: max, poolWaitTimeout: waitTimeout, prepare, statementTimeout });
-    return new Database({ model, driver, statementTimeout, waitTimeout });
+    const driver = await open({
+      poolSize: max,
+      poolWaitTimeout: waitTimeout,
+      prepare,
+      statementTimeout,
+      usesVectors: model.usesVectors,
+    });
+    return new Database({
+      model,
+      driver,
+      statementTimeout,
+      waitTimeout,
+      maxPageSize: limits.pageSize ?? 1000,
+    });
   } catch (error) {
     throw publicError(model, error);
   }

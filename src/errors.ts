@@ -63,12 +63,12 @@ export class MappingError extends SluiceError {
   }
 }
 
-/** Criteria, a key, an order or another part of a query is malformed. Nothing was sent. */
+/** Criteria, a key, an order or another part of a query is malformed. */
 export class CriteriaError extends SluiceError {
   override readonly name = 'CriteriaError';
 
-  constructor(message: string) {
-    super('INVALID_CRITERIA', message);
+  constructor(message: string, options?: ErrorOptions) {
+    super('INVALID_CRITERIA', message, options);
   }
 }
 

@@ -20,12 +20,16 @@ export { type JsonNull, jsonNull } from './mapping/codecs/json.js';
 export { type Changes, Session } from './session/session.js';
 export type { FlushResult, PlannedStatement } from './session/flush-run.js';
 export type { SessionOptions, TransactionOptions } from './session/options.js';
-export type { Rows } from './session/raw.js';
 export type { Schema } from './schema/schema.js';
 
 export { Repository } from './repository/repository.js';
+export type { Insert } from './repository/insert.js';
+export type { CursorPage, Page } from './repository/pages.js';
+export type { Rows } from './repository/rows.js';
+export type { Table } from './repository/table.js';
 export type { Query } from './repository/query.js';
-export type { CreateData, EntityData, Loaded, UpsertOptions } from './repository/types.js';
+export type { CreateData, EntityData, UpsertOptions } from './repository/types.js';
+export type { Loaded } from './repository/result-types.js';
 export type { Upsert, UpsertOutcome } from './tracking/upsert.js';
 
 export {
@@ -52,6 +56,18 @@ export {
   some,
   startsWith,
 } from './criteria/operators.js';
+export {
+  containedIn,
+  containsAll,
+  containsAny,
+  jsonAt,
+  jsonContains,
+  jsonHasKey,
+  matches,
+  nearestTo,
+  withinDistance,
+} from './criteria/content-operators.js';
+export { parseCriteria, parseOrderBy } from './criteria/parse.js';
 export type { Criteria, Filter, OrderBy } from './criteria/types.js';
 export { type Sql, sql } from './sql/fragment.js';
 

@@ -69,3 +69,17 @@ export function readKey(type: EntityType, key: unknown): Stored[] {
   }
   return type.key.map((column) => row[column.index]);
 }
+
+/** The members along a path such as `'books.tags'`. */
+export function membersAlong(root: EntityType, path: unknown): Member[] {
+  if (typeof path !== 'string')
+    throw new CriteriaError(`A path must be a string such as 'books.tags', not ${describeValue(path)}.`);
+  let type: EntityType | undefined = root;
+  return path.split('.').map((property) => {
+    if (!type)
+      throw new CriteriaError(`The path ${quote(path)} goes on past a column. Only relations lead further.`);
+    const member: Member = memberOf(type, property);
+    type = member.kind === 'field' ? undefined : member.target;
+    return member;
+  });
+}

@@ -18,6 +18,23 @@ export type Meaning =
       readonly quantifier: 'has' | 'some' | 'none' | 'every';
       readonly criteria: unknown;
     }
+  | { readonly kind: 'items'; readonly test: 'all' | 'any' | 'within'; readonly values: unknown }
+  | { readonly kind: 'jsonAt'; readonly path: unknown; readonly filter: unknown }
+  | { readonly kind: 'jsonContains'; readonly value: unknown }
+  | { readonly kind: 'jsonHasKey'; readonly path: unknown }
+  | {
+      readonly kind: 'search';
+      readonly properties: unknown;
+      readonly text: unknown;
+      readonly language: unknown;
+    }
+  | { readonly kind: 'nearest'; readonly vector: unknown; readonly metric: unknown }
+  | {
+      readonly kind: 'withinDistance';
+      readonly vector: unknown;
+      readonly metric: unknown;
+      readonly distance: unknown;
+    }
   | { readonly kind: 'everything' };
 
 /** Every operator at run time. The private field is what data from a request cannot imitate. */
@@ -38,4 +55,9 @@ export class OperatorNode {
 /** Makes an operator, under whichever of the public types the caller returns. */
 export function operator(name: string, meaning: Meaning): never {
   return new OperatorNode(name, meaning) as never;
+}
+
+/** A list as it is now, so that changing it later does not change the criteria. */
+export function copied(values: unknown): unknown {
+  return Array.isArray(values) || values instanceof Set ? [...(values as Iterable<unknown>)] : values;
 }

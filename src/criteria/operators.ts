@@ -1,5 +1,5 @@
 import type { Sql } from '../sql/fragment.js';
-import { type Meaning, operator } from './node.js';
+import { copied, type Meaning, operator } from './node.js';
 import type { Combination, Criteria, Operator, ToManyFilter, ToOneFilter } from './types.js';
 
 export interface TextOptions {
@@ -8,10 +8,6 @@ export interface TextOptions {
 
 function negated(name: string, meaning: Meaning): never {
   return operator(name, { kind: 'not', part: operator(name, meaning) });
-}
-
-function copied(values: unknown): unknown {
-  return Array.isArray(values) || values instanceof Set ? [...(values as Iterable<unknown>)] : values;
 }
 
 /** Not equal. Like `!==`, it includes the rows where the property is NULL. */

@@ -1,29 +1,109 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { columnsOf } from '../mapping/model.js';
+import { Sql } from '../sql/fragment.js';
 import type { OrderTerm } from '../sql/tree.js';
+import { DOUBLE, type SqlType } from '../sql/types.js';
 import { memberOf } from './keys.js';
-import type { Table } from './scope.js';
+import { OperatorNode } from './node.js';
+import { columnOperand, fragmentOn, operandOf } from './operands.js';
+import type { TableRef } from './scope.js';
+import { distanceTo, searchOn } from './search.js';
 
-export function orderTerms(table: Table, order: unknown): OrderTerm[] {
-  if (!isPlainObject(order))
-    throw new CriteriaError(
-      `orderBy() takes an object such as { name: 'asc' }, not ${describeValue(order)}.`,
-    );
-  return Object.entries(order).flatMap(([property, direction]) => {
-    const member = memberOf(table.type, property);
-    const place = `${table.type.name}.${property}`;
-    if (member.kind !== 'field' && member.kind !== 'toOne')
-      throw new CriteriaError(`${place} has no column to order by.`);
-    if (direction !== 'asc' && direction !== 'desc')
-      throw new CriteriaError(`The order of ${place} must be 'asc' or 'desc'.`);
-    return columnsOf(member).map((column) => ({
-      expression: table.column(column),
-      descending: direction === 'desc',
-    }));
+/** A term of an order, with what a cursor needs to know of it. */
+export interface SortKey extends OrderTerm {
+  /** Tells one order from another. */
+  readonly name: string;
+  /** Unknown for `sql`. */
+  readonly type: SqlType | undefined;
+  readonly nullable: boolean;
+  readonly isDistance?: boolean;
+}
+
+export function readDirection(place: string, direction: unknown): Pick<OrderTerm, 'descending' | 'nulls'> {
+  const match = typeof direction === 'string' && /^(asc|desc)(?: nulls (first|last))?$/.exec(direction);
+  if (match) return { descending: match[1] === 'desc', nulls: match[2] as OrderTerm['nulls'] };
+  throw new CriteriaError(
+    `The order of ${place} must be 'asc' or 'desc', and may go on with 'nulls first' or 'nulls last'.`,
+  );
+}
+
+function propertyKeys(table: TableRef, property: string, direction: unknown, path: string): SortKey[] {
+  const member = memberOf(table.type, property);
+  const place = `${table.type.name}.${property}`;
+  const name = path + property;
+  const meaning = OperatorNode.meaningOf(direction);
+  if (member.kind === 'field' && meaning?.kind === 'nearest') {
+    return [
+      {
+        expression: distanceTo(operandOf(table, member), meaning),
+        descending: false,
+        name: `${name} distance`,
+        type: DOUBLE,
+        nullable: true,
+        isDistance: true,
+      },
+    ];
+  }
+  if (member.kind !== 'field' && (isPlainObject(direction) || member.kind !== 'toOne'))
+    return sortKeys(table.joined(member), direction, `${name}.`);
+  const terms = readDirection(place, direction);
+  return columnsOf(member).map((column) => {
+    const { expression, type } = columnOperand(table, property, column);
+    return { expression, type, ...terms, name, nullable: column.nullable || path !== '' };
   });
 }
 
-export function keyOrder(table: Table): OrderTerm[] {
-  return table.type.key.map((column) => ({ expression: table.column(column), descending: false }));
+/** Reads what `orderBy` was given. */
+export function sortKeys(table: TableRef, order: unknown, path = ''): SortKey[] {
+  if (Array.isArray(order)) return order.flatMap((each) => sortKeys(table, each, path));
+  if (order instanceof Sql)
+    return [
+      {
+        expression: fragmentOn(table, order),
+        descending: false,
+        name: 'sql',
+        type: undefined,
+        nullable: true,
+      },
+    ];
+  const meaning = OperatorNode.meaningOf(order);
+  if (meaning?.kind === 'search') {
+    return [
+      {
+        expression: { kind: 'relevance', ...searchOn(table, meaning) },
+        descending: true,
+        name: 'relevance',
+        type: { name: 'real' },
+        nullable: false,
+      },
+    ];
+  }
+  if (!isPlainObject(order))
+    throw new CriteriaError(
+      `The order of ${table.type.name} must be an object such as { name: 'asc' }, not ${describeValue(order)}.`,
+    );
+  return Object.entries(order).flatMap(([property, direction]) =>
+    propertyKeys(table, property, direction, path),
+  );
+}
+
+/** Ends an order with the primary key, so that no two rows tie. */
+export function withKeyOrder(table: TableRef, keys: readonly SortKey[]): SortKey[] {
+  const isThere = (name: string): boolean =>
+    keys.some(
+      ({ expression }) =>
+        expression.kind === 'column' && expression.source === table.alias && expression.name === name,
+    );
+  const missing = table.type.key.filter(({ name }) => !isThere(name));
+  return [
+    ...keys,
+    ...missing.map((column) => ({
+      expression: table.column(column),
+      descending: false,
+      name: column.members[0].property,
+      type: column.type,
+      nullable: false,
+    })),
+  ];
 }

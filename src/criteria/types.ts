@@ -24,22 +24,52 @@ export interface ToManyFilter<T> {
   readonly [meaning]: { readonly members: T };
 }
 
-type Test<V, Present = NonNullable<V>> = [Present] extends [Scalar]
-  ? V | Operator<V>
-  : [Present] extends [readonly (infer Item)[]]
-    ? V | Operator<V> | ToManyFilter<Item>
-    : | Lazy<V>
-      | KeyOf<Present>
-      | JsonNull
-      | Operator<Lazy<V> | KeyOf<Present> | JsonNull>
-      | ToOneFilter<Present>;
+/** A test on a JSON column. */
+export interface JsonFilter {
+  readonly [meaning]: { readonly json: true };
+}
+
+/** Made by `matches` over several properties. It serves as criteria, and as an order with the best match first. */
+export interface TextSearch<Properties> {
+  readonly [meaning]: { readonly searches: Properties };
+}
+
+/** Made by `nearestTo`. */
+export interface Nearest {
+  readonly [meaning]: { readonly nearest: true };
+}
+
+type Test<V, Present = NonNullable<V>> = unknown extends V
+  ? unknown
+  : [Present] extends [Scalar]
+    ? V | Operator<V>
+    : [Present] extends [readonly (infer Item)[]]
+      ? V | Operator<Readonly<V>> | ToManyFilter<Item> | JsonFilter
+      : | Lazy<V>
+        | KeyOf<Present>
+        | JsonNull
+        | Operator<Lazy<V> | KeyOf<Present> | JsonNull>
+        | ToOneFilter<Present>
+        | JsonFilter;
 
 /** What criteria may say of a property of type `V`. */
 export type Filter<V> = Test<Eager<V>> | Sql | Combination<Filter<V>>;
 
 /** Which entities are meant. A bare value means equality, and `null` means IS NULL. */
-export type Criteria<T> = { readonly [K in PropertyOf<T>]?: Filter<T[K]> } | Combination<Criteria<T>> | Sql;
+export type Criteria<T> = Where<T> | Combination<Criteria<T>> | TextSearch<PropertyOf<T>> | Sql;
 
-export type Direction = 'asc' | 'desc';
+type Where<T> = { readonly [K in PropertyOf<T>]?: Filter<T[K]> };
 
-export type OrderBy<T> = { readonly [K in PropertyOf<T>]?: Direction };
+/** Unless it says otherwise, NULL sorts as the largest value. */
+export type Direction = 'asc' | 'desc' | `${'asc' | 'desc'} nulls ${'first' | 'last'}`;
+
+type OrderOf<V> = [V] extends [Scalar]
+  ? Direction
+  : [V] extends [readonly unknown[]]
+    ? Direction | Nearest
+    : Direction | Order<V>;
+
+type Order<T> = { readonly [K in PropertyOf<T>]?: OrderOf<NonNullable<Eager<T[K]>>> };
+
+/** Properties with their directions, nested for related entities; a search; `sql`; or a list of these. */
+export type OrderBy<T> = Order<T> | TextSearch<PropertyOf<T>> | Sql | readonly OrderBy<T>[];

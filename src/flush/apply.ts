@@ -48,11 +48,11 @@ class Applier {
       else if (kind !== 'delete' && !writes[0].partOf)
         writes.forEach((write, at) => this.#written(write, returned, at));
     }
-    for (const { join, ends, linked } of collected.links.all) {
+    for (const link of collected.queuedLinks) this.#tracker.queue.delete(link);
+    for (const { relation, ends, linked } of collected.links.all) {
       const [first, second] = ends.map((end) => stateOf(end.entity) ?? end);
       if (first.status === 'deleted' || second.status === 'deleted') continue;
-      this.#sync.linked(join.toOnes[0], first, second, linked);
-      this.#sync.linked(join.toOnes[1], second, first, linked);
+      this.#sync.linked(relation, [first, second], linked);
     }
     this.#sync.finish();
   }

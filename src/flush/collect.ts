@@ -1,8 +1,10 @@
-import type { Children, Collection, ManyToMany } from '../mapping/model.js';
+import type { Children, Collection, Linked } from '../mapping/model.js';
 import { difference, isDirty, isRearranged, membersIn, snapshotOf } from '../tracking/diff.js';
 import { reference } from '../tracking/hydration.js';
 import { label } from '../tracking/keys.js';
 import { EntityState, stateOf } from '../tracking/state.js';
+import type { QueuedLink } from '../tracking/queue.js';
+import type { QueuedUpsert } from '../tracking/upsert.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { EntityGraph, relationConflict, wrongValue } from './entity-graph.js';
 import { LinkSet } from './links.js';
@@ -21,10 +23,14 @@ export interface Collected {
   readonly graph: EntityGraph;
   /** The removals that the user asked for, as against those that follow from them. */
   readonly requested: ReadonlySet<EntityState>;
+  readonly upserts: readonly QueuedUpsert[];
+  readonly queuedLinks: readonly QueuedLink[];
   readonly links: LinkSet;
   readonly collections: readonly CollectedMembers[];
   /** Children that a removal cascades to. Load them and collect again. */
   readonly unloaded: readonly UnloadedChildren[];
+  /** References whose array of keys is to change. Load them and collect again. */
+  readonly unread: readonly EntityState[];
 }
 
 class Collector {
@@ -32,6 +38,8 @@ class Collector {
   readonly links = new LinkSet();
   readonly collections: CollectedMembers[] = [];
   readonly orphans: Orphan[] = [];
+  readonly upserts: QueuedUpsert[] = [];
+  readonly queuedLinks: QueuedLink[] = [];
 
   constructor(tracker: Tracker) {
     this.graph = new EntityGraph(tracker);
@@ -47,15 +55,36 @@ class Collector {
       }
       for (const state of fresh) (state.removing ? removed : touched).add(state);
     }
-    for (const { rule, parents } of tracker.upserts) {
-      rule.type.toOnes.forEach((relation, i) => parents[i] && graph.resolve(relation, parents[i]));
-    }
+    this.#readQueue();
     for (const state of removed) this.#readCollections(state);
     for (const state of touched) {
       if (removed.has(state)) continue;
       for (const relation of state.type.toOnes) graph.chosenParent(state, relation);
       this.#readCollections(state);
     }
+  }
+
+  #readQueue(): void {
+    const { graph } = this;
+    for (const queued of graph.tracker.queue) {
+      if (queued.kind === 'link') {
+        this.queuedLinks.push(queued);
+        continue;
+      }
+      this.upserts.push(queued);
+      queued.rule.type.toOnes.forEach(
+        (relation, i) => queued.parents[i] && graph.resolve(relation, queued.parents[i]),
+      );
+    }
+    // Backwards, so that the last word on each link counts.
+    for (const { relation, owner, member, linked } of this.queuedLinks.toReversed()) {
+      if (owner.map) this.#addLink(relation, owner, graph.resolve(relation, member) as EntityState, linked);
+    }
+  }
+
+  #addLink(relation: Linked, owner: EntityState, other: EntityState, linked: boolean): boolean {
+    if (relation.kind === 'keyArray') this.graph.touched.add(relation.inverseOf ? other : owner);
+    return this.links.set(relation, owner, other, linked);
   }
 
   #readCollections(state: EntityState): void {
@@ -86,10 +115,10 @@ class Collector {
     else this.#link(owner, relation, other, false);
   }
 
-  #link(owner: EntityState, relation: ManyToMany, other: EntityState, linked: boolean): void {
-    if (this.links.set(relation, owner, other, linked)) return;
+  #link(owner: EntityState, relation: Linked, other: EntityState, linked: boolean): void {
+    if (this.#addLink(relation, owner, other, linked)) return;
     throw relationConflict(
-      `${relation.owner.name}.${relation.property} and its other side disagree: one links ${label(owner)} with ${label(other)}, ` +
+      `${relation.owner.name}.${relation.property} and its other side, or link(), disagree: one links ${label(owner)} with ${label(other)}, ` +
         'the other unlinks them. Change one side only, or both alike.',
     );
   }
@@ -117,9 +146,14 @@ function keyOnly({ type, row }: EntityState): EntityState['row'] {
 export function collect(tracker: Tracker): Collected {
   const collector = new Collector(tracker);
   collector.walk();
-  const { graph, links, collections, orphans } = collector;
+  const { graph, links, collections, orphans, upserts, queuedLinks } = collector;
   const requested = new Set(graph.removed);
   const refused = settleOrphans(graph, orphans);
   const unloaded = cascadeRemovals(graph, refused);
-  return { graph, requested, links, collections, unloaded };
+  const unread = links.all.flatMap(({ relation, ends: [holder] }) =>
+    relation.kind === 'keyArray' && holder.status === 'reference' && !graph.removed.has(holder)
+      ? [holder]
+      : [],
+  );
+  return { graph, requested, upserts, queuedLinks, links, collections, unloaded, unread };
 }

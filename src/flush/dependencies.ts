@@ -4,7 +4,7 @@ import type { Capabilities } from '../sql/dialect.js';
 import { NO_ROW } from '../tracking/state.js';
 import { groupBy } from './components.js';
 import type { Batch } from './groups.js';
-import { awaitsStatement, type Cell, PendingKey, type RowWrite, type Token, tokenOf } from './writes.js';
+import { awaitsStatement, type Cell, isStored, type RowWrite, type Token, tokenOf } from './writes.js';
 
 /** Why one write must come before another. */
 export type Reason =
@@ -39,7 +39,7 @@ function uniqueToken(
 ): Token | undefined {
   for (const { column, value } of key.where) {
     const cell = over[column.index] === undefined ? row[column.index] : over[column.index];
-    if (cell instanceof PendingKey || (cell !== undefined && !sameStored(cell, value))) return undefined;
+    if (!isStored(cell) || (cell !== undefined && !sameStored(cell, value))) return undefined;
   }
   return tokenOf(key.columns, row, over);
 }

@@ -8,11 +8,12 @@ import { EntityState, peek } from '../tracking/state.js';
 import { type QueuedUpsert, Upsert } from '../tracking/upsert.js';
 import type { Collected } from './collect.js';
 import { type EntityGraph, type Parent, relationConflict } from './entity-graph.js';
-import type { Link } from './links.js';
-import { type Cell, PendingKey, RowWrite } from './writes.js';
+import { keyArrayCell } from './key-arrays.js';
+import type { Link, LinkSet } from './links.js';
+import { type Cell, isStored, PendingKey, RowWrite } from './writes.js';
 
 function sameCell(a: Cell, b: Cell): boolean {
-  return a instanceof PendingKey || b instanceof PendingKey ? a === b : sameStored(a, b);
+  return a === b || (isStored(a) && isStored(b) && sameStored(a, b));
 }
 
 function follow(write: RowWrite, member: Field | ToOne): void {
@@ -25,11 +26,13 @@ class Differ {
   readonly idle: RowWrite[] = [];
   readonly problems: ValidationProblem[] = [];
   readonly #graph: EntityGraph;
+  readonly #links: LinkSet;
   readonly #reservesKeys: boolean;
   readonly #creations = new Map<EntityState | QueuedUpsert, RowWrite>();
 
-  constructor(graph: EntityGraph, reservesKeys: boolean) {
+  constructor({ graph, links }: Collected, reservesKeys: boolean) {
     this.#graph = graph;
+    this.#links = links;
     this.#reservesKeys = reservesKeys;
   }
 
@@ -47,7 +50,7 @@ class Differ {
       }
       if (value !== undefined) write.values[column.index] = encodeField(type, field, value, this.problems);
     }
-    if (type.referencedBy.length > 0) this.#creations.set(state, write);
+    if (type.referencedBy.length > 0 || this.#links.all.length > 0) this.#creations.set(state, write);
     return write;
   }
 
@@ -62,6 +65,7 @@ class Differ {
   finishCreation(write: RowWrite): void {
     const { type, values } = write;
     for (const relation of type.toOnes) this.#refer(write, relation, true);
+    this.#putKeyArrays(write);
     for (const column of type.columns) {
       if (values[column.index] !== undefined || column.filledWhenOmitted) continue;
       if (column.nullable) values[column.index] = null;
@@ -79,6 +83,7 @@ class Differ {
       write.values[field.column.index] = encodeField(type, field, entity[field.property], this.problems);
     }
     for (const relation of type.toOnes) this.#refer(write, relation, true);
+    this.#putKeyArrays(write);
     if (write.writesAny(type.key)) {
       throw new SessionError(
         'KEY_CHANGED',
@@ -117,10 +122,35 @@ class Differ {
     }
   }
 
-  link({ join, ends, linked }: Link): void {
+  link({ relation, ends, linked }: Link): void {
+    if (relation.kind === 'keyArray' || (!linked && ends.some(({ status }) => status === 'new'))) return;
+    const join = relation.near.owner;
     const write = new RowWrite('insert', join, undefined);
     join.toOnes.forEach((side, i) => this.#putKey(write, side, ends[i]));
     this.writes.push(linked ? write : new RowWrite('delete', join, undefined, write.values));
+  }
+
+  #putKeyArrays(write: RowWrite): void {
+    for (const relation of write.state ? write.type.collections : []) {
+      if (relation.kind !== 'keyArray' || relation.inverseOf) continue;
+      const keyOfMember = (member: EntityState): Cell => this.#keyRowOf(member)[relation.target.key[0].index];
+      const cell = keyArrayCell(
+        this.#graph,
+        write.state!,
+        relation,
+        this.#links.from(relation, write.state!),
+        keyOfMember,
+      );
+      if (cell !== undefined) write.values[relation.column.index] = cell;
+    }
+  }
+
+  #keyRowOf(parent: Exclude<Parent, null>): readonly Cell[] {
+    const creation = this.#creations.get(parent);
+    if (!creation) return (parent as EntityState).row;
+    for (const member of creation.type.keyMembers)
+      if (member.kind === 'toOne') this.#refer(creation, member, false);
+    return creation.keyRow(this.#reservesKeys);
   }
 
   /** A version that the user assigned is the one they expect the row to have. */
@@ -188,13 +218,11 @@ class Differ {
         `${relation.owner.name}.${relation.property} was set to ${label(parent)}, which is being removed. Point it elsewhere, or add() that entity back.`,
       );
     }
-    const creation = this.#creations.get(parent);
-    for (const member of creation?.type.keyMembers ?? [])
-      if (member.kind === 'toOne') this.#refer(creation!, member, false);
-    const keyRow = creation ? creation.keyRow(this.#reservesKeys) : (parent as EntityState).row;
+    const keyRow = this.#keyRowOf(parent);
+    const isNew = parent instanceof EntityState && parent.status === 'new';
     relation.columns.forEach((column, i) => {
       // A new row may take over the key of a removed one. Its children must still be moved to it.
-      const always = creation?.kind === 'insert' && !column.inKey;
+      const always = isNew && !column.inKey;
       this.#put(write, relation, column, keyRow[relation.target.key[i].index], always);
     });
   }
@@ -231,9 +259,10 @@ export interface Diff {
 }
 
 /** Finds the rows to write. Throws a `ValidationError` that lists every value that does not fit. */
-export function diff({ graph, links }: Collected, reservesKeys: boolean): Diff {
-  const { touched, removed, tracker } = graph;
-  const differ = new Differ(graph, reservesKeys);
+export function diff(collected: Collected, reservesKeys: boolean): Diff {
+  const { graph, links, upserts } = collected;
+  const { touched, removed } = graph;
+  const differ = new Differ(collected, reservesKeys);
   const creations: RowWrite[] = [];
   const edited: EntityState[] = [];
   for (const state of touched) {
@@ -241,7 +270,7 @@ export function diff({ graph, links }: Collected, reservesKeys: boolean): Diff {
     if (state.status === 'new') creations.push(differ.startInsert(state));
     else edited.push(state);
   }
-  for (const upsert of tracker.upserts) creations.push(differ.startUpsert(upsert));
+  for (const upsert of upserts) creations.push(differ.startUpsert(upsert));
   for (const write of creations) differ.finishCreation(write);
   for (const state of edited) differ.update(state);
   for (const state of removed) if (state.status !== 'new') differ.delete(state);

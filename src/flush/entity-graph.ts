@@ -98,7 +98,7 @@ export class EntityGraph {
 
   #resolveUpsert(relation: Relation, upsert: QueuedUpsert): Exclude<Parent, null> {
     if (upsert.result) return this.resolve(relation, upsert.result.state.entity);
-    if (this.tracker.upserts.has(upsert)) return upsert;
+    if (this.tracker.queue.has(upsert)) return upsert;
     throw relationConflict(
       `${relation.owner.name}.${relation.property} holds an upsert that is not queued in this session. Upsert the row again, and use that handle.`,
     );

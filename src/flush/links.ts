@@ -1,30 +1,38 @@
-import type { EntityType, ManyToMany } from '../mapping/model.js';
+import type { Linked } from '../mapping/model.js';
 import type { EntityState } from '../tracking/state.js';
 
-/** A row of a join table that is to come or to go. */
+/** A pair in a many-to-many relation that is to be linked or unlinked. */
 export interface Link {
-  readonly join: EntityType;
-  /** In the order of the join table's relations. */
+  /** The side that declares the relation. */
+  readonly relation: Linked;
+  /** That side's owner and target. */
   readonly ends: readonly [EntityState, EntityState];
   readonly linked: boolean;
 }
 
+type Targets = Map<EntityState, boolean>;
+
 /** Each link once, from whichever side it was changed. */
 export class LinkSet {
   readonly all: Link[] = [];
-  #byEnds: Map<EntityType, Map<EntityState, Map<EntityState, boolean>>> | undefined;
+  #byOwner: Map<Linked, Map<EntityState, Targets>> | undefined;
 
-  /** False if the opposite was asked for before. */
-  set({ near }: ManyToMany, owner: EntityState, other: EntityState, linked: boolean): boolean {
-    const join = near.owner;
-    const ends: Link['ends'] = join.toOnes[0] === near ? [owner, other] : [other, owner];
-    this.#byEnds ??= new Map();
-    const byFirst = this.#byEnds.get(join) ?? new Map<EntityState, Map<EntityState, boolean>>();
-    const bySecond = byFirst.get(ends[0]) ?? new Map<EntityState, boolean>();
-    const earlier = bySecond.get(ends[1]);
+  /** False if the opposite was asked for before, which then stands. */
+  set(side: Linked, owner: EntityState, other: EntityState, linked: boolean): boolean {
+    const relation = side.inverseOf ?? side;
+    const ends: Link['ends'] = side.inverseOf ? [other, owner] : [owner, other];
+    this.#byOwner ??= new Map();
+    const owners = this.#byOwner.get(relation) ?? new Map<EntityState, Targets>();
+    const targets = owners.get(ends[0]) ?? new Map<EntityState, boolean>();
+    const earlier = targets.get(ends[1]);
     if (earlier !== undefined) return earlier === linked;
-    this.#byEnds.set(join, byFirst.set(ends[0], bySecond.set(ends[1], linked)));
-    this.all.push({ join, ends, linked });
+    this.#byOwner.set(relation, owners.set(ends[0], targets.set(ends[1], linked)));
+    this.all.push({ relation, ends, linked });
     return true;
+  }
+
+  /** The targets whose link with `owner` changes, each with whether it is made. */
+  from(relation: Linked, owner: EntityState): ReadonlyMap<EntityState, boolean> | undefined {
+    return this.#byOwner?.get(relation)?.get(owner);
   }
 }

@@ -8,7 +8,8 @@ import { groupBy } from './components.js';
 import { diff } from './diff.js';
 import type { Batch } from './groups.js';
 import { order } from './order.js';
-import { columnValues, type Returned, type Step, stepsFor } from './steps.js';
+import { columnValues, deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
+import { upsertSteps } from './upsert-steps.js';
 import { PendingKey, type RowWrite } from './writes.js';
 
 export interface FlushPlan {
@@ -21,6 +22,9 @@ export interface FlushPlan {
   /** In the order of execution; filled in as the steps accept their results. */
   readonly returned: readonly Returned[];
 }
+
+/** The statements that write a batch. They leave what comes back in its `Returned`. */
+const STEPS = { insert: insertSteps, update: updateSteps, delete: deleteSteps, upsert: upsertSteps };
 
 function reserveStep(type: EntityType, column: Column, keys: readonly PendingKey[]): Step {
   return {
@@ -107,7 +111,7 @@ export function planFlush(collected: Collected, capabilities: Capabilities): Flu
   const returned = batchRounds.map((batches) =>
     batches.map((batch): Returned => ({ batch, columns: [], rows: [], outcomes: [] })),
   );
-  const rounds = returned.map((round) => round.flatMap(stepsFor));
+  const rounds = returned.map((round) => round.flatMap((each) => STEPS[each.batch.kind](each)));
   const batches = batchRounds.flat();
   if (writes.length > 1) rounds[0].unshift(...lockSteps(batches));
   return { collected, idle, reservations: reserveSteps(batches), rounds, returned: returned.flat() };

@@ -22,7 +22,20 @@ export class PendingKey {
   }
 }
 
-export type Cell = Stored | PendingKey | undefined;
+/** An array of keys, some of which have yet to be drawn. */
+export class PendingList {
+  readonly items: readonly Cell[];
+
+  constructor(items: readonly Cell[]) {
+    this.items = items;
+  }
+}
+
+export type Cell = Stored | PendingKey | PendingList | undefined;
+
+export function isStored(cell: Cell): cell is Stored | undefined {
+  return !(cell instanceof PendingKey || cell instanceof PendingList);
+}
 
 /** A property that the flush sets, with what it held when the flush began. */
 export interface Follower {
@@ -111,7 +124,7 @@ export function tokenOf(
   let token: Token | undefined;
   for (const column of columns) {
     const cell = over[column.index] === undefined ? row[column.index] : over[column.index];
-    if (cell === undefined || cell === null) return undefined;
+    if (cell === undefined || cell === null || cell instanceof PendingList) return undefined;
     if (columns.length === 1) return cell instanceof PendingKey ? cell : keyPart(column, cell);
     const part = cell instanceof PendingKey ? `\0\0${cell.id}` : keyPart(column, cell);
     token = token === undefined ? part : `${token as Key}\0${part}`;
@@ -121,7 +134,8 @@ export function tokenOf(
 
 /** A pending key that has not arrived reads as NULL, which only a plan that is shown and not run ever sees. */
 export function settled(cell: Cell): Stored | undefined {
-  return cell instanceof PendingKey ? (cell.value ?? null) : cell;
+  if (typeof cell !== 'object' || isStored(cell)) return cell;
+  return cell instanceof PendingKey ? (cell.value ?? null) : (cell.items.map(settled) as Stored[]);
 }
 
 export function awaitsStatement(cell: Cell): cell is PendingKey {

@@ -30,6 +30,7 @@ const OTHER_SPELLINGS = new Map<string, TypeName>([
 /** The types that each narrowing option is for. */
 const APPLIES_TO: Record<Exclude<keyof TypeOptions, 'databaseType'>, readonly TypeName[]> = {
   length: ['varchar'],
+  dimensions: ['vector'],
   precision: ['numeric', 'time', 'timestamp', 'timestamptz'],
   scale: ['numeric'],
   values: ['enum'],
@@ -81,6 +82,7 @@ function checkNarrowing(workshop: Workshop, place: string, name: TypeName, optio
   }
   const ranges = {
     length: [1, 10_485_760],
+    dimensions: [1, 16_000],
     precision: name === 'numeric' ? [1, 1000] : [0, 6],
     scale: [0, options.precision ?? 1000],
   };
@@ -145,7 +147,7 @@ export function buildColumnType(
 
   const options: ColumnOptions = { ...(custom as TypeOptions), ...declared.declaration.options };
   checkNarrowing(workshop, place, name, options);
-  const { array, length, precision, scale, databaseType } = options;
+  const { array, dimensions, length = dimensions, precision, scale, databaseType } = options;
   const enumType = name === 'enum' ? buildEnum(workshop, place, owner, column, options) : undefined;
   const type: SqlType = Object.freeze({
     name,

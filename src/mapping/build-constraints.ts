@@ -2,6 +2,7 @@ import { quote, suggest } from '../errors.js';
 import { allOf, column as columnNode, equals } from '../sql/build.js';
 import { fromFragment, Sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
+import { METRICS } from '../sql/types.js';
 import { BadValue } from './codecs/codec.js';
 import type { ConstraintDeclaration, Declared } from './declarations.js';
 import { type DraftType, FLAG, type Workshop } from './draft.js';
@@ -59,6 +60,7 @@ class ConstraintBuilder {
       name: undefined,
       unique: FLAG,
       using: undefined,
+      metric: METRICS,
       where: undefined,
     });
     if (!this.#checkList('Index', terms)) return;
@@ -99,13 +101,20 @@ class ConstraintBuilder {
     if (!covered) this.#addIndex(columns, {});
   }
 
+  /** So that the other end can find the rows that hold its key. */
+  keyArrayIndex(column: Column): void {
+    this.#addIndex([column], { using: 'gin' });
+  }
+
   #addIndex(parts: readonly (Column | Sql)[], options: IndexOptions): void {
     const names = parts.map((part) => (part instanceof Sql ? 'expr' : part.name));
+    const isOnVector = parts.some((part) => !(part instanceof Sql) && part.type.name === 'vector');
     this.#type.indexes.push({
       name: this.#workshop.constraintName(this.#type, options.name, names, 'idx'),
       terms: parts.map((part) => (part instanceof Sql ? fromFragment(part) : columnNode(undefined, part))),
       unique: options.unique === true,
-      using: options.using,
+      using: options.using ?? (isOnVector ? 'hnsw' : undefined),
+      metric: options.metric ?? (isOnVector ? 'l2' : undefined),
       where: options.where && fromFragment(options.where),
     });
   }
@@ -185,6 +194,9 @@ export function buildConstraints(
     if (declaration.kind === 'Unique') builder.unique(declaration.properties, declaration.options);
     else if (declaration.kind === 'Index') builder.index(declaration.terms, declaration.options);
     else builder.check(declaration.condition, declaration.options);
+  }
+  for (const relation of type.collections) {
+    if (relation.kind === 'keyArray' && !relation.inverseOf) builder.keyArrayIndex(relation.column);
   }
   for (const relation of type.toOnes) {
     if (!unindexed.has(relation.property)) builder.foreignKeyIndex(relation.columns);

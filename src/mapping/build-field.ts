@@ -24,6 +24,7 @@ const KEY_RULES: OptionRules = {
   default: undefined,
   onCreate: undefined,
   length: undefined,
+  dimensions: undefined,
   precision: undefined,
   scale: undefined,
   values: undefined,
@@ -127,7 +128,7 @@ export function buildField(
   const { type, codec, sound } = buildColumnType(workshop, owner, declared, name);
   const column = draftColumn({ name, type, codec, nullable: options.nullable === true });
   column.inKey = role === 'PrimaryKey';
-  if (column.inKey && ['json', 'jsonb', 'interval', 'real'].includes(type.name)) {
+  if (column.inKey && ['json', 'jsonb', 'interval', 'real', 'vector'].includes(type.name)) {
     workshop.report(
       place,
       `${type.name} cannot be a key, since equal values differ in spelling. Use another type.`,

@@ -2,7 +2,13 @@ import { describeValue, MappingError, quote } from '../errors.js';
 import { displayName } from '../sql/types.js';
 import { buildConstraints } from './build-constraints.js';
 import { buildField } from './build-field.js';
-import { buildChildren, buildInverseManyToMany, buildManyToMany, buildToOne } from './build-relations.js';
+import {
+  buildChildren,
+  buildInverseManyToMany,
+  buildKeyArray,
+  buildManyToMany,
+  buildToOne,
+} from './build-relations.js';
 import {
   type ClassDeclarations,
   type Declared,
@@ -30,6 +36,15 @@ const LOOKS_MINIFIED = /^(?:.{0,2}|[_$a-z].*)$/;
 function isKey({ declaration }: Declared): boolean {
   if (declaration.kind === 'field') return declaration.role === 'PrimaryKey';
   return declaration.kind === 'toOne' && declaration.options.primaryKey === true;
+}
+
+function targetClass({ target }: Exclude<MemberDeclaration, { kind: 'field' }>): unknown {
+  try {
+    return target();
+  } catch {
+    // A class was passed in place of the function, or the function ran before its import finished.
+    return undefined;
+  }
 }
 
 /** Builds all entities in passes, each of which needs the one before to be complete for every entity. */
@@ -180,6 +195,10 @@ class ModelBuilder {
     for (const declared of this.#declared(type, 'manyToMany')) {
       const target = declared.declaration.inverseOf === undefined && this.#targetOf(type, declared);
       if (!target) continue;
+      if (declared.declaration.options.keyArray !== undefined) {
+        addCollection(type, buildKeyArray(this.#workshop, type, declared, target));
+        continue;
+      }
       const relation = buildManyToMany(this.#workshop, type, declared, target);
       this.#joinTables.push(relation.near.owner as DraftType);
       addCollection(type, relation);
@@ -203,12 +222,7 @@ class ModelBuilder {
     type: DraftType,
     { property, declaration }: DeclaredAs<Exclude<Kind, 'field'>>,
   ): DraftType | undefined {
-    let target: unknown;
-    try {
-      target = declaration.target();
-    } catch {
-      // A class was passed in place of the function, or the function ran before its import finished.
-    }
+    const target = targetClass(declaration);
     const found = this.#byClass.get(target);
     if (!found) {
       this.#workshop.report(
@@ -278,4 +292,22 @@ function parentsFirst(types: readonly EntityType[]): EntityType[] {
 /** Reads the decorators of `classes`, or throws a `MappingError` that lists every mistake in them. */
 export function buildModel(classes: readonly EntityClass[], options: ModelOptions): Model {
   return new ModelBuilder(options).build(classes);
+}
+
+const standalone = new WeakMap<EntityClass, EntityType>();
+
+/** An entity's mapping apart from any database, for what needs its properties and types but no table. */
+export function typeOfClass(entityClass: EntityClass): EntityType {
+  let type = standalone.get(entityClass);
+  if (type) return type;
+  const classes = new Set([entityClass]);
+  for (const each of typeof entityClass === 'function' ? classes : []) {
+    for (const { declaration } of declarationsOf(each).members) {
+      const target = declaration.kind === 'field' ? undefined : targetClass(declaration);
+      if (typeof target === 'function') classes.add(target as EntityClass);
+    }
+  }
+  type = buildModel([...classes], { tablePrefix: '', maxNameBytes: Infinity }).typeOf(entityClass);
+  standalone.set(entityClass, type);
+  return type;
 }

@@ -1,4 +1,6 @@
 import { quote, suggest } from '../errors.js';
+import { value } from '../sql/build.js';
+import { codecFor } from './codecs/index.js';
 import type {
   ChildrenDeclaration,
   Declared,
@@ -14,7 +16,7 @@ import {
   FLAG,
   type Workshop,
 } from './draft.js';
-import type { Children, ManyToMany, ToOne } from './model.js';
+import type { Children, KeyArray, Linked, ManyToMany, ToOne } from './model.js';
 import { snakeCase } from './naming.js';
 import type { ToOneOptions } from './options.js';
 
@@ -27,7 +29,13 @@ const TO_ONE_RULES = {
   index: FLAG,
 };
 const CHILDREN_RULES = { orphans: ['delete', 'nullify', 'refuse'], cascadeRemove: FLAG };
-const JOIN_RULES = { table: undefined, schema: undefined, column: undefined, targetColumn: undefined };
+const JOIN_RULES = {
+  table: undefined,
+  schema: undefined,
+  column: undefined,
+  targetColumn: undefined,
+  keyArray: undefined,
+};
 
 function foreignKeyNames(
   workshop: Workshop,
@@ -174,6 +182,37 @@ export function buildChildren(
   return via.inverse;
 }
 
+export function buildKeyArray(
+  workshop: Workshop,
+  owner: DraftType,
+  { property, declaration }: Declared<ManyToManyDeclaration>,
+  target: DraftType,
+): KeyArray | undefined {
+  const place = `${owner.name}.${property}`;
+  workshop.checkOptions(place, 'ManyToMany', declaration.options, { keyArray: undefined });
+  const name = workshop.name(place, declaration.options.keyArray, '');
+  if (target.key.length > 1)
+    workshop.report(place, `an array cannot hold the composite key of ${target.name}. Use a join table.`);
+  if (owner.columns.some((column) => column.name === name))
+    workshop.report(place, `another property has its column, ${quote(name)}. Keep one.`);
+  if (target.key.length !== 1) return undefined;
+  const type = { ...target.key[0].type, array: true };
+  const column = draftColumn({ name, type, codec: codecFor(type), nullable: false });
+  column.default = value([], type);
+  column.filledWhenOmitted = true;
+  owner.columns.push(column);
+  return {
+    kind: 'keyArray',
+    property,
+    owner,
+    target,
+    slot: owner.collections.length,
+    single: false,
+    inverseOf: undefined,
+    column,
+  };
+}
+
 export function buildManyToMany(
   workshop: Workshop,
   owner: DraftType,
@@ -210,6 +249,7 @@ export function buildManyToMany(
     target,
     slot: owner.collections.length,
     single: false,
+    inverseOf: undefined,
     near,
     far,
   };
@@ -220,9 +260,9 @@ export function buildInverseManyToMany(
   owner: DraftType,
   { property, declaration }: Declared<ManyToManyDeclaration>,
   target: DraftType,
-): ManyToMany | undefined {
+): Linked | undefined {
   const owning = target.collections.find((each) => each.property === declaration.inverseOf);
-  if (owning?.kind !== 'manyToMany' || owning.target !== owner) {
+  if (!owning || owning.kind === 'children' || owning.inverseOf || owning.target !== owner) {
     workshop.report(
       `${owner.name}.${property}`,
       `${target.name}.${declaration.inverseOf} is not a @ManyToMany(() => ${owner.name}) that declares the join table. ` +
@@ -230,13 +270,8 @@ export function buildInverseManyToMany(
     );
     return undefined;
   }
-  return {
-    ...owning,
-    property,
-    owner,
-    target,
-    slot: owner.collections.length,
-    near: owning.far,
-    far: owning.near,
-  };
+  const side = { property, owner, target, slot: owner.collections.length, inverseOf: owning };
+  return owning.kind === 'keyArray'
+    ? { ...owning, ...side }
+    : { ...owning, ...side, near: owning.far, far: owning.near };
 }

@@ -1,7 +1,7 @@
 import { quote, suggest } from '../errors.js';
 import { displayName, type EnumType, type QualifiedName } from '../sql/types.js';
 import type { Column, EntityType, Member } from './model.js';
-import { fitName, withHash } from './naming.js';
+import { fitName, splitName, withHash } from './naming.js';
 
 /** A part of the model while it is being built. */
 export type Draft<T> = {
@@ -112,19 +112,18 @@ export class Workshop {
     return given;
   }
 
-  /** Reads `schema.name`. Once a schema is given apart, dots belong to the name. */
   qualifiedName(
     place: string,
     given: unknown,
     fallback: string,
     schema: { given?: string | undefined; fallback?: string | undefined },
   ): QualifiedName {
-    const dotted =
-      typeof given === 'string' && schema.given === undefined && /^([^.]+)\.([^.]+)$/.exec(given);
-    const schemaName = dotted ? dotted[1] : (schema.given ?? schema.fallback);
+    const split =
+      typeof given === 'string' ? splitName(given, schema.given) : { schema: schema.given, name: given };
+    const schemaName = split.schema ?? schema.fallback;
     return {
       schema: schemaName === undefined ? undefined : this.name(place, schemaName, ''),
-      name: this.name(place, dotted ? dotted[2] : given, fallback),
+      name: this.name(place, split.name, fallback),
     };
   }
 

@@ -62,17 +62,29 @@ export interface Children extends RelationBase {
   readonly cascadeRemove: boolean;
 }
 
-export interface ManyToMany extends RelationBase {
-  readonly kind: 'manyToMany';
+interface LinkedBase extends RelationBase {
   readonly slot: number;
   readonly single: false;
+  /** The side that declares the relation, unless this is it. */
+  readonly inverseOf: Linked | undefined;
+}
+
+/** A many-to-many whose declaring side keeps the other's keys in an array column. */
+export interface KeyArray extends LinkedBase {
+  readonly kind: 'keyArray';
+  readonly column: Column;
+}
+
+export interface ManyToMany extends LinkedBase {
+  readonly kind: 'manyToMany';
   /** The join table's references to the owner and to the target. */
   readonly near: ToOne;
   readonly far: ToOne;
 }
 
 /** A relation whose members are found in another table. */
-export type Collection = Children | ManyToMany;
+export type Collection = Children | Linked;
+export type Linked = ManyToMany | KeyArray;
 export type Relation = ToOne | Collection;
 export type Member = Field | Relation;
 
@@ -85,7 +97,7 @@ export interface UniqueKey {
   readonly where: readonly { readonly column: Column; readonly value: Stored }[];
 }
 
-/** A mapped table: an entity's, or the join table of a many-to-many. */
+/** A table: an entity's, or without a class a join table, or one that was read from the catalogue. */
 export interface EntityType {
   readonly name: string;
   readonly class: EntityClass | undefined;
@@ -121,6 +133,10 @@ export class Model {
     for (const type of types) if (type.class) this.#byPrototype.set(type.class.prototype, type);
   }
 
+  get usesVectors(): boolean {
+    return this.types.some(({ columns }) => columns.some(({ type }) => type.name === 'vector'));
+  }
+
   typeOf(entityClass: EntityClass): EntityType {
     const type = this.#byPrototype.get((entityClass as EntityClass | undefined)?.prototype);
     if (type) return type;
@@ -143,5 +159,5 @@ export function columnsOf(member: Field | ToOne): readonly Column[] {
 
 /** The properties to name when something is wrong with these columns. */
 export function propertiesOf(columns: readonly Column[]): string[] {
-  return [...new Set(columns.map((column) => column.members[0].property))];
+  return [...new Set(columns.map((column) => column.members[0]?.property ?? column.name))];
 }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { QualifiedName } from '../sql/types.js';
 
 export function snakeCase(name: string): string {
   return name
@@ -21,4 +22,10 @@ export function withHash(name: string, identity: string, maxBytes: number): stri
 /** The database would cut a long name, and so could make two into one. */
 export function fitName(name: string, maxBytes: number): string {
   return Buffer.byteLength(name) <= maxBytes ? name : withHash(name, name, maxBytes);
+}
+
+/** Reads `schema.name`. Once a schema is given apart, dots belong to the name. */
+export function splitName(name: string, schema: string | undefined): QualifiedName {
+  const dotted = schema === undefined && /^([^.]+)\.([^.]+)$/.exec(name);
+  return dotted ? { schema: dotted[1], name: dotted[2] } : { schema, name };
 }

@@ -1,6 +1,6 @@
 import type { OnDelete } from '../sql/definitions.js';
 import type { Sql } from '../sql/fragment.js';
-import type { TypeName } from '../sql/types.js';
+import type { Metric, TypeName } from '../sql/types.js';
 
 /** A class marked with `@Entity`. */
 export type EntityClass<T extends object = object> = abstract new (...args: never[]) => T;
@@ -15,6 +15,8 @@ export interface EntityOptions {
 export interface TypeOptions {
   /** For `varchar`: the most characters. */
   length?: number;
+  /** For `vector`: how many numbers it has. */
+  dimensions?: number;
   /** For `numeric`: the most digits. For `time` and timestamps: the decimals of a second. */
   precision?: number;
   /** For `numeric`: the digits after the point. */
@@ -83,6 +85,8 @@ export interface IndexOptions {
   unique?: boolean;
   /** The index method, such as `gin`. */
   using?: string;
+  /** For an `hnsw` or `ivfflat` index on a vector: the distance that it serves. The default is `l2`. */
+  metric?: Metric;
   where?: Sql;
 }
 
@@ -110,6 +114,8 @@ export interface ChildrenOptions {
 
 /** For the side of a many-to-many relation that declares the join table. */
 export interface ManyToManyOptions {
+  /** Use no join table: keep the keys, in order, in this array column of the entity's own table. */
+  keyArray?: string;
   /** The join table, by default `<table>_<property>`. */
   table?: string;
   /** The join table's schema, by default this entity's. */

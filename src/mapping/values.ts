@@ -1,7 +1,7 @@
 import { ValidationError, type ValidationProblem } from '../errors.js';
 import type { Assignment } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
-import { column as columnNode, value as valueNode } from '../sql/build.js';
+import { call, column as columnNode, value as valueNode } from '../sql/build.js';
 import { BadValue, encodeToFit } from './codecs/codec.js';
 import { type Column, type EntityType, type Field, propertiesOf } from './model.js';
 
@@ -49,7 +49,7 @@ export function automaticAssignments(
     const { column, onUpdate } = field;
     if (assigned.some((each) => each.column.name === column.name)) continue;
     if (field === type.version)
-      assignments.push({ column, value: { kind: 'increment', operand: columnNode(source, column) } });
+      assignments.push({ column, value: call('increment', columnNode(source, column)) });
     if (!onUpdate) continue;
     if (onUpdate.length > 0) {
       const message =

@@ -25,7 +25,11 @@ export function columnsFor(type: EntityType, alias: string): Record<string, Sql>
 }
 
 /** Reads `{ property: value or sql }` for an update that runs without entities. */
-export function assignmentsFrom(type: EntityType, values: unknown): Assignment[] {
+export function assignmentsFrom(
+  type: EntityType,
+  values: unknown,
+  readFragment = fromFragment,
+): Assignment[] {
   if (!isPlainObject(values))
     throw new CriteriaError(
       `The new values for ${type.name} must be an object, not ${describeValue(values)}.`,
@@ -35,13 +39,13 @@ export function assignmentsFrom(type: EntityType, values: unknown): Assignment[]
     const member = storedMemberOf(type, property);
     const columns = columnsOf(member);
     if (value === undefined) return [];
-    if (member === type.version || columns.every((column) => column.inKey)) {
+    if (member === type.version || (type.class && columns.every((column) => column.inKey))) {
       throw new CriteriaError(
         `${type.name}.${property} is ${member === type.version ? 'the version' : 'part of the key'}, which an update cannot set.`,
       );
     }
     if (value instanceof Sql && columns.length === 1)
-      return [{ column: columns[0], value: fromFragment(value) }];
+      return [{ column: columns[0], value: readFragment(value) }];
     if (member.kind === 'field')
       return [
         {

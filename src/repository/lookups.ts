@@ -1,16 +1,34 @@
 import DataLoader from 'dataloader';
-import { readKey } from '../criteria/keys.js';
-import type { EntityType } from '../mapping/model.js';
-import { hydrate } from '../tracking/hydration.js';
+import { membersAlong, readKey } from '../criteria/keys.js';
+import { CriteriaError } from '../errors.js';
+import type { EntityType, Member } from '../mapping/model.js';
+import { isFullyLoaded } from '../tracking/collections.js';
+import { hydrateAll } from '../tracking/hydration.js';
 import { type Key, keyOf, rowWith, valuesOf } from '../tracking/keys.js';
-import type { EntityState, Row } from '../tracking/state.js';
+import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js';
+import { checkFound, loadMember, targetsOf } from './loading.js';
 import type { Access, SessionPort } from './port.js';
 import { selectByKeys } from './selects.js';
 
-type RowLoader = DataLoader<Row, EntityState | undefined>;
+/** The most entities that one `load` fetches for without being asked. */
+const MAX_PREFETCH = 10_000;
 
 /** A batch runs in the context of its first caller, so each session and each transaction has loaders of its own. */
-const loaders = new WeakMap<Access, Map<EntityType, RowLoader>>();
+const loaders = new WeakMap<Access, Map<EntityType | Member, DataLoader<unknown, unknown>>>();
+
+function loaderFor<K, V>(
+  access: Access,
+  subject: EntityType | Member,
+  batch: (keys: readonly K[]) => Promise<V[]>,
+): DataLoader<K, V> {
+  let own = loaders.get(access);
+  if (!own) loaders.set(access, (own = new Map()));
+  let loader = own.get(subject) as DataLoader<K, V> | undefined;
+  // The identity map is the cache.
+  if (!loader)
+    own.set(subject, (loader = new DataLoader(batch, { cache: false })) as DataLoader<unknown, unknown>);
+  return loader;
+}
 
 async function readRows(
   access: Access,
@@ -20,22 +38,9 @@ async function readRows(
   const keys = keyRows.map((row) => keyOf(type.key, row));
   const distinct = new Map(keyRows.map((row, i) => [keys[i], valuesOf(type.key, row)]));
   const { rows } = await access.read(selectByKeys(type, type.eagerColumns, [...distinct.values()]));
-  const states = rows.map((row) => hydrate(access.tracker.map, type, row));
+  const states = hydrateAll(access.tracker.map, type, rows);
   const found = new Map<Key | undefined, EntityState>(states.map((state) => [state.key, state]));
   return keys.map((key) => found.get(key));
-}
-
-function loaderFor(access: Access, type: EntityType): RowLoader {
-  let byType = loaders.get(access);
-  if (!byType) loaders.set(access, (byType = new Map()));
-  let loader = byType.get(type);
-  // The identity map is the cache.
-  if (!loader)
-    byType.set(
-      type,
-      (loader = new DataLoader((keyRows) => readRows(access, type, keyRows), { cache: false })),
-    );
-  return loader;
 }
 
 /** The entity with a key. Lookups made in the same tick share one statement. */
@@ -43,8 +48,69 @@ export function getByKey(session: SessionPort, type: EntityType, key: unknown): 
   const keyRow = rowWith(type.key, readKey(type, key));
   return session.access(async (access) => {
     let state = access.tracker.lookUp(type, keyOf(type.key, keyRow)!);
-    if (!state || (state.status === 'reference' && !state.removing))
-      state = await loaderFor(access, type).load(keyRow);
+    if (!state || (state.status === 'reference' && !state.removing)) {
+      state = await loaderFor(access, type, (keyRows: readonly Row[]) =>
+        readRows(access, type, keyRows),
+      ).load(keyRow);
+    }
     return state && !state.removing ? state.entity : null;
+  });
+}
+
+function lacks(access: Access, state: EntityState, member: Member): boolean {
+  const value = peek(state.entity, member.property);
+  if (member.kind === 'field') return value === undefined && state.status !== 'new';
+  if (member.kind === 'toOne')
+    return value === undefined ? state.status !== 'new' : stateOf(value)?.status === 'reference';
+  return (
+    value === undefined ||
+    !isFullyLoaded(state, member) ||
+    targetsOf(access, [state], member).some(({ status }) => status === 'reference')
+  );
+}
+
+/** A loop that loads for one entity of a result will ask for the others next. */
+function withSiblings(access: Access, asked: readonly EntityState[], member: Member): EntityState[] {
+  const states = new Set(asked);
+  const limit = states.size + MAX_PREFETCH;
+  for (const siblings of new Set(asked.map((state) => state.siblings))) {
+    for (const sibling of siblings ?? []) {
+      if (states.size >= limit) break;
+      // A collection that was included with criteria is left as it was asked for.
+      const isChosen = 'slot' in member && sibling.collections?.[member.slot] !== undefined;
+      if (sibling.map === access.tracker.map && !isChosen && lacks(access, sibling, member))
+        states.add(sibling);
+    }
+  }
+  return [...states];
+}
+
+async function loadStep(
+  access: Access,
+  states: readonly EntityState[],
+  member: Member,
+): Promise<EntityState[]> {
+  const lacking = states.filter((state) => lacks(access, state, member));
+  if (lacking.length > 0) {
+    const batch = async (requests: readonly EntityState[][]): Promise<undefined[]> => {
+      await loadMember(access, requests[0][0].type, withSiblings(access, requests.flat(), member), member);
+      return requests.map(() => undefined);
+    };
+    await loaderFor(access, member, batch).load(lacking);
+    if (member.kind === 'field' || member.kind === 'toOne') checkFound(lacking);
+  }
+  const targets = member.kind === 'field' ? [] : targetsOf(access, states, member);
+  checkFound(targets);
+  return targets;
+}
+
+export function loadPath(session: SessionPort, entities: readonly unknown[], path: unknown): Promise<void> {
+  return session.access(async (access) => {
+    let states = entities.map((entity) => access.tracker.own(entity, 'load()'));
+    if (states.length === 0) return;
+    const { type } = states[0];
+    if (states.some((state) => state.type !== type))
+      throw new CriteriaError('load() takes entities of one class. Call it once for each.');
+    for (const member of membersAlong(type, path)) states = await loadStep(access, states, member);
   });
 }

@@ -1,14 +1,28 @@
-import type { Statement } from '../sql/dialect.js';
+import type { Dialect, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
 import type { EntityState } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
-import type { QueuedUpsert } from '../tracking/upsert.js';
+import type { Queued } from '../tracking/queue.js';
+import type { Select } from '../sql/tree.js';
+import type { Stored } from '../sql/types.js';
+
+/** What loading entities takes: somewhere to read rows, and somewhere to put them. */
+export interface Reader {
+  readonly tracker: Tracker;
+  read(statement: Statement): Promise<Result>;
+}
+
+/** A select that is read piece by piece. */
+export interface Cursor {
+  /** Runs `work` on the next rows, with a reader that sees the same data. */
+  next<T>(count: number, work: (rows: Stored[][], reader: Reader) => Promise<T>): Promise<T>;
+  /** Never fails. */
+  close(): Promise<void>;
+}
 
 /** The way to the database for one caller: through its transaction, if it is in one. It stays the same object there. */
-export interface Access {
-  readonly tracker: Tracker;
+export interface Access extends Reader {
   readonly inTransaction: boolean;
-  read(statement: Statement): Promise<Result>;
   /** Runs statements that store all of their changes or none. */
   write(statements: readonly Statement[]): Promise<Result[]>;
 }
@@ -22,8 +36,14 @@ export interface SessionPort {
   accessAlone<T>(work: (access: Access) => Promise<T>): Promise<T>;
   add(entity: object): EntityState;
   remove(entity: object): void;
-  queue(upserts: readonly QueuedUpsert[]): void;
+  queue(changes: readonly Queued[]): void;
+  openCursor(select: Select): Promise<Cursor>;
 }
 
-/** Finds the session at the moment it is needed. */
-export type SessionSource = () => SessionPort;
+/** What a repository or a query works in. */
+export interface Environment {
+  readonly dialect: Dialect;
+  readonly maxPageSize: number;
+  /** Finds the session at the moment it is needed. */
+  readonly session: () => SessionPort;
+}

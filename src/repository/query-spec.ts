@@ -1,43 +1,152 @@
 import { conditionFor } from '../criteria/conditions.js';
-import { keyOrder, orderTerms } from '../criteria/ordering.js';
-import { StatementContext, Table } from '../criteria/scope.js';
+import { operandsAt } from '../criteria/operands.js';
+import { type SortKey, sortKeys, withKeyOrder } from '../criteria/ordering.js';
+import { StatementContext, TableRef } from '../criteria/scope.js';
+import { CriteriaError, describeValue, SessionError } from '../errors.js';
 import type { EntityType } from '../mapping/model.js';
 import { outputsOf } from '../sql/build.js';
 import type { Expression, Lock, Select } from '../sql/tree.js';
+import type { Access, Environment } from './port.js';
 
 /** What a query has been told, as it was told. It is checked when the query runs. */
 export interface QuerySpec {
+  readonly environment: Environment;
   readonly type: EntityType;
   readonly criteria: readonly unknown[];
-  readonly includes: readonly unknown[];
+  readonly includes: readonly { readonly path: unknown; readonly choice: unknown }[];
   readonly order: readonly unknown[];
+  readonly distinctOn: readonly unknown[];
   readonly limit: number | undefined;
   readonly offset: number;
   readonly lock: Lock | undefined;
+  readonly untracked: boolean;
 }
 
-export function emptySpec(type: EntityType): QuerySpec {
-  return { type, criteria: [], includes: [], order: [], limit: undefined, offset: 0, lock: undefined };
+const NONE: readonly never[] = [];
+
+export function emptySpec(environment: Environment, type: EntityType): QuerySpec {
+  return {
+    environment,
+    type,
+    criteria: NONE,
+    includes: NONE,
+    order: NONE,
+    distinctOn: NONE,
+    limit: undefined,
+    offset: 0,
+    lock: undefined,
+    untracked: false,
+  };
 }
 
-export function conditionsOf(table: Table, { criteria }: QuerySpec): Expression[] {
+export function checkCount(name: string, count: unknown, least = 0): number {
+  if (Number.isSafeInteger(count) && (count as number) >= least) return count as number;
+  throw new CriteriaError(`${name} must be a whole number from ${least} up, not ${describeValue(count)}.`);
+}
+
+/** For the ways to run a query that would otherwise ignore a part of it. */
+export function refuseWindow({ limit, offset }: QuerySpec, method: string, remedy: string): void {
+  if (limit !== undefined || offset > 0)
+    throw new CriteriaError(`${method}() takes no limit() or offset(). ${remedy}`);
+}
+
+export function conditionsOf(table: TableRef, { criteria }: QuerySpec): Expression[] {
   return criteria.map((each) => conditionFor(table, each));
 }
 
-/** Selects the rows of the query's entities. */
-export function entitySelect(
-  spec: QuerySpec,
-  context = new StatementContext(),
-): { table: Table; select: Select } {
-  const { type, limit, offset, lock } = spec;
-  const table = new Table(context, type);
-  const where = table.where(...conditionsOf(table, spec));
-  const orderBy = spec.order.flatMap((order) => orderTerms(table, order));
-  // Ties could otherwise put a row on two pages, and two lockers could take rows in opposite orders.
-  if (offset > 0 || lock || (limit !== undefined && orderBy.length > 0)) orderBy.push(...keyOrder(table));
-  const outputs = outputsOf(table.alias, lock ? type.columns : type.eagerColumns);
+/** The first row, in the query's order, for each value of `distinctOn`. It stands in for the table. */
+function distinctRows(spec: QuerySpec, context: StatementContext): Select {
+  if (spec.lock)
+    throw new CriteriaError(
+      'distinctOn() cannot be combined with lock(). Find the keys first, then lock those rows.',
+    );
+  const table = new TableRef(context, spec.type);
+  const distinctOn = spec.distinctOn
+    .flatMap((path) => operandsAt(table, path))
+    .map(({ expression }) => expression);
+  return {
+    kind: 'select',
+    outputs: outputsOf(table.alias, spec.type.columns),
+    source: table.source,
+    joins: table.joins,
+    where: table.where(...conditionsOf(table, spec)),
+    distinctOn,
+    orderBy: [
+      ...distinctOn.map((expression) => ({ expression, descending: false })),
+      ...withKeyOrder(table, sortKeys(table, spec.order)),
+    ],
+  };
+}
+
+export interface Selection {
+  readonly table: TableRef;
+  /** Without outputs, order or limits. */
+  readonly select: Select;
+}
+
+/** The rows that the query's criteria and `distinctOn` leave. */
+export function matchingRows(spec: QuerySpec): Selection {
+  const table = new TableRef(new StatementContext(), spec.type);
+  const { joins, alias } = table;
+  if (spec.distinctOn.length > 0) {
+    return {
+      table,
+      select: {
+        kind: 'select',
+        outputs: NONE,
+        source: { from: distinctRows(spec, table.context), alias },
+        joins,
+      },
+    };
+  }
   return {
     table,
-    select: { kind: 'select', outputs, source: table.source, where, orderBy, limit, offset, lock },
+    select: {
+      kind: 'select',
+      outputs: NONE,
+      source: table.source,
+      joins,
+      where: table.where(...conditionsOf(table, spec)),
+    },
   };
+}
+
+/** The query's rows in its order, within its limits. */
+export function orderedRows(spec: QuerySpec): Selection {
+  const { limit, offset, lock } = spec;
+  const { table, select } = matchingRows(spec);
+  let orderBy: SortKey[] = sortKeys(table, spec.order);
+  // Ties could put a row on two pages, and two lockers could take rows in opposite orders. A vector index, though,
+  // serves only an order that is the distance alone.
+  const isCut = limit !== undefined && orderBy.length > 0 && !orderBy[0].isDistance;
+  if (offset > 0 || lock || isCut) orderBy = withKeyOrder(table, orderBy);
+  return { table, select: { ...select, orderBy, limit, offset, lock } };
+}
+
+export function withEntityOutputs({ type, lock }: QuerySpec, { table, select }: Selection): Select {
+  return { ...select, outputs: outputsOf(table.alias, lock ? type.columns : type.eagerColumns) };
+}
+
+export function entitySelect(spec: QuerySpec): Select {
+  return withEntityOutputs(spec, orderedRows(spec));
+}
+
+export function checkLockable(inTransaction: boolean): void {
+  if (inTransaction) return;
+  throw new SessionError(
+    'NO_TRANSACTION',
+    'A lock ends with its transaction, so outside one it would hold nothing. Call it inside transaction(fn).',
+  );
+}
+
+/** Runs the reads of a query in the session that is its own at this moment. */
+export function withAccess<R>(
+  { environment, lock }: QuerySpec,
+  work: (access: Access) => Promise<R>,
+): Promise<R> {
+  if (!lock) return environment.session().access(work);
+  return environment.session().accessAlone((access) => {
+    checkLockable(access.inTransaction);
+    return work(access);
+  });
 }

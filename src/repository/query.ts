@@ -1,35 +1,39 @@
+import type { Grouping } from '../criteria/aggregates.js';
 import type { Criteria, OrderBy } from '../criteria/types.js';
+import { checkOptionNames, CriteriaError, NotFoundError, SluiceError } from '../errors.js';
+import type { Path } from '../mapping/paths.js';
+import { materializer } from './includes.js';
 import {
-  checkOptionNames,
-  CriteriaError,
-  describeValue,
-  NotFoundError,
-  SessionError,
-  SluiceError,
-} from '../errors.js';
-import type { Select } from '../sql/tree.js';
-import { BIGINT } from '../sql/types.js';
-import { hydrate } from '../tracking/hydration.js';
-import { includeTree, loadIncludes } from './includes.js';
-import type { Access, SessionSource } from './port.js';
-import { entitySelect, type QuerySpec } from './query-spec.js';
-import { absorbLocked } from './reread.js';
+  countRows,
+  type CursorPage,
+  type CursorPageOptions,
+  type Page,
+  type PageOptions,
+  readCursorPage,
+  readPage,
+} from './pages.js';
+import { aggregate, selectPaths } from './projection.js';
+import { checkCount, entitySelect, orderedRows, type QuerySpec, withAccess } from './query-spec.js';
+import type {
+  Aggregated,
+  Aggregates,
+  CheckedAggregates,
+  Group,
+  GroupOptions,
+  IncludeOptions,
+  Loaded,
+  Selected,
+} from './result-types.js';
 import { deleteWhere, updateWhere } from './set-writes.js';
-import type { Assignments, Columns, Loaded, LockOptions, Path } from './types.js';
-
-function checkCount(name: string, count: number): number {
-  if (Number.isSafeInteger(count) && count >= 0) return count;
-  throw new CriteriaError(`${name}() needs a whole number from 0 up, not ${describeValue(count)}.`);
-}
+import { streamResults } from './stream.js';
+import type { Assignments, Columns, LockOptions, SqlText } from './types.js';
 
 /** A question about the entities of type `T`, with the paths `P` included. Each step returns a new query. */
 export class Query<T extends object, P extends string = never> {
-  readonly #session: SessionSource;
   readonly #spec: QuerySpec;
 
   /** @internal */
-  constructor(session: SessionSource, spec: QuerySpec) {
-    this.#session = session;
+  constructor(spec: QuerySpec) {
     this.#spec = spec;
   }
 
@@ -38,9 +42,17 @@ export class Query<T extends object, P extends string = never> {
     return this.#with({ criteria: [...this.#spec.criteria, criteria] });
   }
 
-  /** Loads a relation or a lazy column along with the result, and every relation on the way: `'books.tags'`. */
-  include<const More extends string>(path: Path<T, More>): Query<T, P | More> {
-    return this.#with({ includes: [...this.#spec.includes, path] });
+  /**
+   * Loads a relation or a lazy column along with the result, and every relation on the way to it.
+   *
+   * @example
+   * authors.query().include('books', { orderBy: { year: 'desc' }, limit: 3 }).include('books.tags');
+   */
+  include<const More extends string>(
+    path: Path<T, More>,
+    options?: NoInfer<IncludeOptions<T, More>>,
+  ): Query<T, P | More> {
+    return this.#with({ includes: [...this.#spec.includes, { path, choice: options }] });
   }
 
   /** Sorts by these properties, after those of earlier calls. */
@@ -48,12 +60,17 @@ export class Query<T extends object, P extends string = never> {
     return this.#with({ order: [...this.#spec.order, order] });
   }
 
+  /** Keeps one entity for each value of these paths: the first in the query's order. */
+  distinctOn<const D extends string>(...paths: [Path<T, D>, ...Path<T, D>[]]): Query<T, P> {
+    return this.#with({ distinctOn: [...this.#spec.distinctOn, ...paths] });
+  }
+
   limit(count: number): Query<T, P> {
-    return this.#with({ limit: checkCount('limit', count) });
+    return this.#with({ limit: checkCount('limit()', count) });
   }
 
   offset(count: number): Query<T, P> {
-    return this.#with({ offset: checkCount('offset', count) });
+    return this.#with({ offset: checkCount('offset()', count) });
   }
 
   /** Locks the rows until the transaction ends, and brings entities that are already loaded up to date. */
@@ -65,6 +82,11 @@ export class Query<T extends object, P extends string = never> {
     return this.#with({
       lock: { mode, whenLocked: options.skipLocked ? 'skip' : options.noWait ? 'fail' : 'wait' },
     });
+  }
+
+  /** Gives detached copies, as the database has them. No flush sees changes to them. */
+  untracked(): Query<T, P> {
+    return this.#with({ untracked: true });
   }
 
   async all(): Promise<Loaded<T, P>[]> {
@@ -94,18 +116,51 @@ export class Query<T extends object, P extends string = never> {
 
   /** How many entities `all` would give. */
   async count(): Promise<number> {
-    const rows = this.#rowsOnly(this.#spec);
-    const outputs = [{ expression: { kind: 'countRows' }, type: BIGINT }] as const;
-    const isWhole = rows.limit === undefined && !rows.offset && !rows.lock;
-    const select: Select = isWhole
-      ? { ...rows, outputs }
-      : { kind: 'select', outputs, source: { from: rows, alias: 'counted' } };
-    return Number((await this.#run((access) => access.read(select))).rows[0][0]);
+    const { select } = orderedRows(this.#spec);
+    return withAccess(this.#spec, (access) => countRows(access, select));
   }
 
   async exists(): Promise<boolean> {
-    const select = this.#rowsOnly(this.#atMost(1));
-    return (await this.#run((access) => access.read(select))).rows.length > 0;
+    const { select } = orderedRows({ ...this.#atMost(1), order: [] });
+    return (await withAccess(this.#spec, (access) => access.read(select))).rows.length > 0;
+  }
+
+  /** Reads only these columns, into plain rows: `select('title', 'author.name')` gives `{ title, author: { name } }`. */
+  async select<const S extends string>(...paths: [Path<T, S>, ...Path<T, S>[]]): Promise<Selected<T, S>[]> {
+    return selectPaths(this.#spec, paths) as Promise<Selected<T, S>[]>;
+  }
+
+  /**
+   * Computes over the matching rows: one result, or with `groupBy` one for each group.
+   *
+   * @example
+   * await invoices.query().aggregate({ revenue: { sum: 'total' } }, { groupBy: 'customer.country' });
+   */
+  aggregate<const A extends Aggregates>(values: A & CheckedAggregates<T, A>): Promise<Aggregated<T, A>>;
+  aggregate<const A extends Aggregates, const G extends string>(
+    values: A & CheckedAggregates<T, A>,
+    options: GroupOptions<T, A, G>,
+  ): Promise<(Group<T, G> & Aggregated<T, A>)[]>;
+  async aggregate(values: Aggregates, options?: Grouping): Promise<unknown> {
+    const rows = await aggregate(this.#spec, values, options);
+    return options === undefined ? rows[0] : rows;
+  }
+
+  /** One page by its number, with the total. */
+  async page(options: PageOptions): Promise<Page<Loaded<T, P>>> {
+    return readPage(this.#spec, options) as Promise<Page<Loaded<T, P>>>;
+  }
+
+  /** One page after or before a cursor. Rows that come or go meanwhile make it skip or repeat none. */
+  async cursorPage(options: CursorPageOptions): Promise<CursorPage<Loaded<T, P>>> {
+    return readCursorPage(this.#spec, options) as Promise<CursorPage<Loaded<T, P>>>;
+  }
+
+  /** Reads any number of rows in flat memory, one by one or in chunks. The entities are untracked. */
+  stream(): AsyncGenerator<Loaded<T, P>, void>;
+  stream(options: { chunkSize: number }): AsyncGenerator<Loaded<T, P>[], void>;
+  stream(options: { chunkSize?: number } = {}): AsyncGenerator<unknown, void> {
+    return streamResults(this.#spec, options);
   }
 
   /**
@@ -115,50 +170,44 @@ export class Query<T extends object, P extends string = never> {
    * await products.where({ stock: gt(0) }).update((row) => ({ stock: sql`${row.stock} - 1` }));
    */
   async update(values: Assignments<T> | ((row: Columns<T>) => Assignments<T>)): Promise<number> {
-    return this.#session().accessAlone((access) => updateWhere(access, this.#spec, values));
+    return this.#spec.environment.session().accessAlone((access) => updateWhere(access, this.#spec, values));
   }
 
   /** Deletes every matching row at once, without waiting for a flush, and returns how many. */
   async delete(): Promise<number> {
-    return this.#session().accessAlone((access) => deleteWhere(access, this.#spec));
+    return this.#spec.environment.session().accessAlone((access) => deleteWhere(access, this.#spec));
+  }
+
+  /** The statement that `all` starts with. Each included relation adds one. */
+  toSQL(): SqlText {
+    const { text, parameters } = this.#spec.environment.dialect.compile(entitySelect(this.#spec));
+    return { sql: text, parameters };
+  }
+
+  /** The database's plan for that statement. With `analyze`, it is run and timed. */
+  async explain(options: { analyze?: boolean } = {}): Promise<string> {
+    checkOptionNames('explain()', options, ['analyze']);
+    const select = entitySelect(this.#spec);
+    const { rows } = await withAccess(this.#spec, (access) =>
+      access.read({ kind: 'explain', select, analyze: options.analyze === true }),
+    );
+    return rows.map(([line]) => line as string).join('\n');
   }
 
   #with<Paths extends string>(changes: Partial<QuerySpec>): Query<T, Paths> {
-    return new Query(this.#session, { ...this.#spec, ...changes });
+    return new Query({ ...this.#spec, ...changes });
   }
 
   #atMost(count: number): QuerySpec {
     return { ...this.#spec, limit: Math.min(count, this.#spec.limit ?? count) };
   }
 
-  #rowsOnly(spec: QuerySpec): Select {
-    const { select } = entitySelect(spec);
-    return { ...select, outputs: [], orderBy: spec.lock && select.orderBy };
-  }
-
-  #run<R>(work: (access: Access) => Promise<R>): Promise<R> {
-    if (!this.#spec.lock) return this.#session().access(work);
-    return this.#session().accessAlone((access) => {
-      if (access.inTransaction) return work(access);
-      throw new SessionError(
-        'NO_TRANSACTION',
-        'A lock ends with its transaction, so outside one it would hold nothing. Call it inside transaction(fn).',
-      );
-    });
-  }
-
   #entities(spec: QuerySpec): Promise<Loaded<T, P>[]> {
-    const { type } = spec;
-    const { select } = entitySelect(spec);
-    const includes = includeTree(type, spec.includes);
-    return this.#run(async (access) => {
-      const { tracker } = access;
-      const { rows } = await access.read(select);
-      const states = spec.lock
-        ? absorbLocked(tracker, type, rows)
-        : rows.map((row) => hydrate(tracker.map, type, row));
-      if (includes.size > 0) await loadIncludes(access, type, states, includes);
-      return states.map(({ entity }) => entity as Loaded<T, P>);
-    });
+    const select = entitySelect(spec);
+    const materialize = materializer(spec);
+    return withAccess(
+      spec,
+      async (access) => materialize(access, (await access.read(select)).rows) as Promise<Loaded<T, P>[]>,
+    );
   }
 }

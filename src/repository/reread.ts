@@ -9,7 +9,7 @@ import { absorb, differs, hydrate } from '../tracking/hydration.js';
 import { identify, keyOf, label, rowWith, valuesOf } from '../tracking/keys.js';
 import type { EntityState, Row } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
-import { readCollection } from './includes.js';
+import { readCollection } from './loading.js';
 import type { Access } from './port.js';
 import { selectByKeys } from './selects.js';
 
@@ -97,7 +97,7 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
   const sync = new CollectionSync(tracker.map);
   sync.moved(state, before);
   sync.finish();
-  for (const relation of loaded) await readCollection(access, [state], relation, true);
+  for (const relation of loaded) await readCollection(access, [state], relation, { discardsEdits: true });
 }
 
 /**

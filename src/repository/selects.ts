@@ -1,16 +1,15 @@
-import { keyOrder } from '../criteria/ordering.js';
-import { relatedRows, StatementContext, Table } from '../criteria/scope.js';
+import { conditionFor } from '../criteria/conditions.js';
+import { sortKeys, withKeyOrder } from '../criteria/ordering.js';
+import { relatedRows, StatementContext, TableRef } from '../criteria/scope.js';
 import type { Collection, Column, EntityType } from '../mapping/model.js';
-import { columnsAmong, outputsOf } from '../sql/build.js';
-import type { Select } from '../sql/tree.js';
-import type { Stored } from '../sql/types.js';
+import { column, columnsAmong, compare, outputsOf, TRUE, value } from '../sql/build.js';
+import type { Output, Select } from '../sql/tree.js';
+import { BIGINT, type Stored } from '../sql/types.js';
 
-export function selectByKeys(
-  type: EntityType,
-  columns: readonly Column[],
-  keys: readonly (readonly Stored[])[],
-): Select {
-  const table = new Table(new StatementContext(), type);
+type Keys = readonly (readonly Stored[])[];
+
+export function selectByKeys(type: EntityType, columns: readonly Column[], keys: Keys): Select {
+  const table = new TableRef(new StatementContext(), type);
   return {
     kind: 'select',
     outputs: outputsOf(table.alias, columns),
@@ -19,11 +18,49 @@ export function selectByKeys(
   };
 }
 
-/** The members of a collection for several owners. For a many-to-many, each row ends with its owner's key. */
-export function selectMembers(relation: Collection, ownerKeys: readonly (readonly Stored[])[]): Select {
-  const { table, joins, ownerAlias, ownerColumns } = relatedRows(new StatementContext(), relation);
-  const outputs = outputsOf(table.alias, relation.target.eagerColumns);
-  if (relation.kind === 'manyToMany') outputs.push(...outputsOf(ownerAlias, ownerColumns));
-  const where = table.where(columnsAmong(ownerAlias, ownerColumns, ownerKeys));
-  return { kind: 'select', outputs, source: table.source, joins, where, orderBy: keyOrder(table) };
+/** Which members of a collection to load for each owner. */
+export interface MemberChoice {
+  readonly where?: unknown;
+  readonly orderBy?: unknown;
+  readonly limit?: number | undefined;
+}
+
+/** Selects the members of a collection for several owners. `outputs` is also given those for the owner's key. */
+export function selectMembers(
+  relation: Collection,
+  ownerKeys: Keys,
+  choice: MemberChoice,
+  outputs: (table: TableRef, ownerKey: Output[]) => Output[],
+): Select {
+  const { table, ownerAlias, ownerColumns, position } = relatedRows(new StatementContext(), relation);
+  const ownerKey = outputsOf(ownerAlias, ownerColumns);
+  const condition = 'where' in choice ? conditionFor(table, choice.where) : TRUE;
+  const chosen = sortKeys(table, choice.orderBy ?? []);
+  const order = position
+    ? [...chosen, { expression: position, descending: false }]
+    : withKeyOrder(table, chosen);
+  const select: Select = {
+    kind: 'select',
+    outputs: outputs(table, ownerKey),
+    source: table.source,
+    joins: table.joins,
+    where: table.where(columnsAmong(ownerAlias, ownerColumns, ownerKeys), condition),
+  };
+  if (choice.limit === undefined || ownerKeys.length <= 1)
+    return { ...select, orderBy: order, limit: choice.limit };
+
+  const named = select.outputs.map((output, i) => ({ ...output, alias: `c${i}` }));
+  const number: Output = {
+    expression: { kind: 'rowNumber', partition: ownerKey.map(({ expression }) => expression), order },
+    type: BIGINT,
+    alias: 'n',
+  };
+  const place = column('numbered', { name: 'n' });
+  return {
+    kind: 'select',
+    outputs: named.map(({ alias, type }) => ({ expression: column('numbered', { name: alias }), type })),
+    source: { from: { ...select, outputs: [...named, number] }, alias: 'numbered' },
+    where: compare(place, '<=', value(BigInt(choice.limit), BIGINT)),
+    orderBy: [{ expression: place, descending: false }],
+  };
 }

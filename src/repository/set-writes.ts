@@ -1,5 +1,6 @@
 import { saysEverything } from '../criteria/conditions.js';
-import { StatementContext, Table } from '../criteria/scope.js';
+import { fragmentOn } from '../criteria/operands.js';
+import { StatementContext, TableRef } from '../criteria/scope.js';
 import { CriteriaError } from '../errors.js';
 import { columnsOf, type Column } from '../mapping/model.js';
 import { automaticAssignments } from '../mapping/values.js';
@@ -14,15 +15,15 @@ import { absorbUpdated, dropDeleted, rereadCascades } from './reread.js';
 function setWrite(
   access: Access,
   spec: QuerySpec,
-  table: Table,
+  table: TableRef,
   set: readonly Assignment[] | undefined,
   reported: readonly Column[],
 ): SetWrite {
   const { type } = spec;
   const verb = set ? 'update' : 'delete';
-  if (spec.limit !== undefined || spec.offset > 0 || spec.lock) {
+  if (spec.limit !== undefined || spec.offset > 0 || spec.lock || spec.distinctOn.length > 0) {
     throw new CriteriaError(
-      `${verb}() takes criteria only, and no limit, offset or lock. Narrow the criteria, or load the entities and change those.`,
+      `${verb}() takes criteria only, and no limit, offset, distinctOn or lock. Narrow the criteria, or load the entities and change those.`,
     );
   }
   const condition = allOf(conditionsOf(table, spec));
@@ -48,12 +49,13 @@ function setWrite(
 
 export async function updateWhere(access: Access, spec: QuerySpec, values: unknown): Promise<number> {
   const { type } = spec;
-  const table = new Table(new StatementContext(), type);
+  const table = new TableRef(new StatementContext(), type);
   const assigned = assignmentsFrom(
     type,
     typeof values === 'function'
       ? (values as (row: object) => unknown)(columnsFor(type, table.alias))
       : values,
+    (fragment) => fragmentOn(table, fragment),
   );
   if (assigned.length === 0)
     throw new CriteriaError(
@@ -70,7 +72,7 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
 export async function deleteWhere(access: Access, spec: QuerySpec): Promise<number> {
   const { type } = spec;
   const { tracker } = access;
-  const statement = setWrite(access, spec, new Table(new StatementContext(), type), undefined, type.key);
+  const statement = setWrite(access, spec, new TableRef(new StatementContext(), type), undefined, type.key);
   const cascades = rereadCascades(tracker, type);
   const [{ rows, count }, ...survivors] = await access.write([statement, ...cascades.statements]);
   dropDeleted(

@@ -1,14 +1,5 @@
 import type { JsonNull } from '../mapping/codecs/json.js';
-import type {
-  Eager,
-  IsGenerated,
-  IsLoaded,
-  KeyOf,
-  Lazy,
-  PropertyOf,
-  Related,
-  Scalar,
-} from '../mapping/markers.js';
+import type { Eager, IsGenerated, KeyOf, Lazy, PropertyOf, Related, Scalar } from '../mapping/markers.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Upsert } from '../tracking/upsert.js';
 
@@ -31,11 +22,13 @@ type RequiredOf<T> = { [K in PropertyOf<T>]: MayBeLeftOut<T, K> extends true ? n
 /** What may be given for a related entity: itself, its key, or data for it. */
 type EntityInput<T> = Lazy<T> | KeyOf<T> | EntityData<T>;
 
-type Input<V, Present = NonNullable<V>> = [Present] extends [Scalar]
+type Input<V, Present = NonNullable<V>> = unknown extends V
   ? V
-  : [Present] extends [readonly (infer Item)[]]
-    ? V | ([Item] extends [Scalar | null] ? readonly Item[] : readonly EntityInput<Item>[])
-    : V | JsonNull | EntityInput<Present> | Upsert<Present & object>;
+  : [Present] extends [Scalar]
+    ? V
+    : [Present] extends [readonly (infer Item)[]]
+      ? V | ([Item] extends [Scalar | null] ? readonly Item[] : readonly EntityInput<Item>[])
+      : V | JsonNull | EntityInput<Present> | Upsert<Present & object>;
 
 /** Values for any of an entity's properties. */
 export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>> };
@@ -43,28 +36,14 @@ export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>>
 /** Values for a new entity. It may leave out `id`, collections, and what is nullable, readonly or `Generated`. */
 export type CreateData<T> = EntityData<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> };
 
-type Loadable<T> = { [K in PropertyOf<T>]: [NonNullable<T[K]>] extends [Scalar] ? never : K }[PropertyOf<T>];
+/** What `link` and `unlink` take for a relation property of type `V`: an entity or its key. */
+export type Linkable<V> = Lazy<Related<V>> | KeyOf<Related<V>>;
 
-/** `P` itself if it is a path of relations from `T`, such as `'books.tags'`; otherwise the paths that were possible. */
-export type Path<T, P extends string, Before extends string = ''> = P extends `${infer Head}.${infer Rest}`
-  ? Head extends Loadable<T>
-    ? Path<Related<T[Head]>, Rest, `${Before}${Head}.`>
-    : `${Before}${Loadable<T>}`
-  : P extends PropertyOf<T>
-    ? `${Before}${P}`
-    : `${Before}${Loadable<T>}`;
-
-type HeadOf<P extends string> = P extends `${infer Head}.${string}` ? Head : P;
-type RestOf<P extends string, Head extends string> = P extends `${Head}.${infer Rest}` ? Rest : never;
-
-type LoadedValue<V, P extends string> = V extends null | undefined
-  ? V
-  : (V extends readonly (infer Item)[] ? Loaded<Item, P>[] : Loaded<V, P>) & IsLoaded;
-
-/** An entity with the relations along the paths `P` loaded, so that their `Lazy` is gone. */
-export type Loaded<T, P extends string> = [P] extends [never]
-  ? T
-  : { [K in HeadOf<P> & keyof T]: LoadedValue<Eager<T[K]>, RestOf<P, K>> } & T;
+/** A statement as it is sent. */
+export interface SqlText {
+  readonly sql: string;
+  readonly parameters: readonly unknown[];
+}
 
 /** The columns of a row, for use in `sql`. */
 export type Columns<T> = { readonly [K in PropertyOf<T>]: Sql };

@@ -1,21 +1,22 @@
-import { isInstance } from '../criteria/keys.js';
 import { checkOptionNames, CriteriaError, ValidationError, type ValidationProblem } from '../errors.js';
 import { type Column, columnsOf, type EntityType, type UniqueKey } from '../mapping/model.js';
-import { automaticAssignments, encodeField, requiredProblem } from '../mapping/values.js';
+import { automaticAssignments } from '../mapping/values.js';
 import { fromFragment, Sql } from '../sql/fragment.js';
 import { INCOMING_ROW, STORED_ROW } from '../sql/row-writes.js';
 import type { Assignment, Expression } from '../sql/tree.js';
-import type { Stored } from '../sql/types.js';
 import type { Properties } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
-import { type QueuedUpsert, Upsert, type UpsertRule } from '../tracking/upsert.js';
+import type { QueuedUpsert, UpsertRule } from '../tracking/upsert.js';
 import { checkData, entityWithKey } from './assign.js';
 import { assignmentsFrom, columnsFor, storedMemberOf } from './assignments.js';
+import { byGivenProperties, encodeRow, isKey } from './row-data.js';
 import type { UpsertOptions } from './types.js';
 
 let nextPosition = 0;
 
 function conflictKey(type: EntityType, on: string | readonly string[] | undefined): UniqueKey {
+  if (type.uniques.length === 0)
+    throw new CriteriaError(`${type.name} has no unique key, so no row can conflict.`);
   if (on === undefined) return type.uniques[0];
   const properties = [on].flat();
   const columns = new Set(properties.flatMap((property) => columnsOf(storedMemberOf(type, property))));
@@ -109,41 +110,6 @@ export class ConflictPolicy {
   }
 }
 
-function encodeRow(
-  tracker: Tracker,
-  type: EntityType,
-  data: Properties,
-  problems: ValidationProblem[],
-): Pick<QueuedUpsert, 'values' | 'parents'> {
-  const values = new Array<Stored | undefined>(type.columns.length);
-  const parents = type.toOnes.map(({ property, target, nullable }) => {
-    const given = data[property];
-    if (given === null && !nullable)
-      problems.push({ entity: type.name, path: property, message: 'cannot be null' });
-    return given === undefined || given === null || Upsert.queuedIn(given) || isInstance(target, given)
-      ? given
-      : entityWithKey(tracker, target, given);
-  });
-  const comesFromRelation = (column: Column): boolean =>
-    type.toOnes.some(({ columns }, i) => parents[i] !== undefined && columns.includes(column));
-  for (const field of type.fields) {
-    let value = data[field.property];
-    if (value === undefined && (field.onCreate ?? field.initial) && !comesFromRelation(field.column))
-      value = field.onCreate ? field.onCreate(data) : field.initial!();
-    if (value !== undefined) values[field.column.index] = encodeField(type, field, value, problems);
-  }
-  for (const column of type.columns) {
-    if (
-      values[column.index] === undefined &&
-      !column.nullable &&
-      !column.filledWhenOmitted &&
-      !comesFromRelation(column)
-    )
-      problems.push(requiredProblem(type, column));
-  }
-  return { values, parents };
-}
-
 /** Checks and encodes rows to upsert. If any is bad, it throws and none is to be queued. */
 export function prepareUpserts(
   tracker: Tracker,
@@ -154,12 +120,10 @@ export function prepareUpserts(
   const policy = new ConflictPolicy(type, options);
   const problems: ValidationProblem[] = [];
   const upserts: QueuedUpsert[] = [];
-  let shape: { given: readonly string[]; rule: UpsertRule } | undefined;
+  const ruleOf = byGivenProperties((given) => policy.ruleFor(given));
   for (const data of rows) {
     checkData(type, data);
-    const given = Object.keys(data).filter((property) => data[property] !== undefined);
-    if (shape?.given.length !== given.length || given.some((property, i) => property !== shape!.given[i]))
-      shape = { given, rule: policy.ruleFor(given) };
+    const rule = ruleOf(data);
     for (const property of policy.on.properties) {
       if (data[property] !== undefined && data[property] !== null) continue;
       problems.push({
@@ -168,7 +132,10 @@ export function prepareUpserts(
         message: 'is what the upsert finds its row by; give it a value, or name another key with { on }',
       });
     }
-    const { values, parents } = encodeRow(tracker, type, data, problems);
+    const { values, parents } = encodeRow(type, data, problems);
+    type.toOnes.forEach(({ target }, i) => {
+      if (isKey(target, parents[i])) parents[i] = entityWithKey(tracker, target, parents[i]);
+    });
     for (const { column, value } of policy.on.where) {
       if ((values[column.index] ?? null) === value) continue;
       problems.push({
@@ -177,7 +144,7 @@ export function prepareUpserts(
         message: `must meet the where of the unique key ${policy.on.name} to upsert on it`,
       });
     }
-    upserts.push({ rule: shape.rule, position: nextPosition++, values, parents, result: undefined });
+    upserts.push({ kind: 'upsert', rule, position: nextPosition++, values, parents, result: undefined });
   }
   if (problems.length > 0) throw new ValidationError(problems);
   return upserts;

@@ -55,6 +55,7 @@ export function createStatements(model: Model): SchemaStatement[] {
     [...enums, ...tables.map(({ table }) => table)].flatMap(({ schema }) => schema ?? []),
   );
   return [
+    ...(model.usesVectors ? [{ kind: 'enableVectors' } as const] : []),
     ...[...schemas].map((name): SchemaStatement => ({ kind: 'createSchema', name })),
     ...enums.map((type): SchemaStatement => ({ kind: 'createEnum', type })),
     ...tables.map((definition): SchemaStatement => ({ kind: 'createTable', definition })),

@@ -15,6 +15,7 @@ export interface Runtime {
   readonly driver: Driver;
   readonly statementTimeout: number | undefined;
   readonly waitTimeout: number;
+  readonly maxPageSize: number;
 }
 
 /** The statements of one round trip. They are asked for only once the rounds before have been answered. */

@@ -3,7 +3,9 @@ import {
   CheckViolationError,
   ConnectionError,
   type ConstraintPlace,
+  CriteriaError,
   ForeignKeyViolationError,
+  quote,
   NotNullViolationError,
   QueryError,
   SessionError,
@@ -51,6 +53,8 @@ function translate(model: Model, details: FailureDetails): SluiceError {
       return new NotNullViolationError(placeOf(model, details), options);
     case 'check':
       return new CheckViolationError(placeOf(model, details), options);
+    case 'badParameter':
+      return new CriteriaError(`A value in the query does not fit its column: ${quote(message)}.`, options);
     case 'conflict':
     case 'missedRow':
       return new TransactionConflictError(message, options);

@@ -3,7 +3,7 @@ import { collect, type UnloadedChildren } from '../flush/collect.js';
 import { groupBy } from '../flush/components.js';
 import { type FlushPlan, planFlush } from '../flush/plan.js';
 import type { Operation, Step } from '../flush/steps.js';
-import { readCollection } from '../repository/includes.js';
+import { readCollection, requireLoaded } from '../repository/loading.js';
 import type { Capabilities, Compiled } from '../sql/dialect.js';
 import { DriverFailure } from '../sql/driver.js';
 import { displayName } from '../sql/types.js';
@@ -69,9 +69,12 @@ export class FlushRun {
   ): Promise<T> {
     for (;;) {
       const collected = collect(scope.tracker);
-      if (collected.unloaded.length === 0)
+      const { unloaded, unread } = collected;
+      if (unloaded.length + unread.length === 0)
         return use(new FlushRun(scope, planFlush(collected, capabilities)));
-      await loadCascades(scope, collected.unloaded);
+      await loadCascades(scope, unloaded);
+      for (const [type, references] of groupBy(unread, (state) => state.type))
+        await requireLoaded(scope, type, references);
     }
   }
 

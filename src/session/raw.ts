@@ -1,14 +1,9 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import { codecFor } from '../mapping/codecs/index.js';
 import type { SessionPort } from '../repository/port.js';
+import { type Rows, withRowCount } from '../repository/rows.js';
 import { Sql } from '../sql/fragment.js';
 import { decodeAs } from '../tracking/hydration.js';
-
-/** The rows that a statement gave. */
-export interface Rows<Row> extends Array<Row> {
-  /** How many rows it wrote, or read. */
-  readonly rowCount: number;
-}
 
 /** Numbers the repeats of a name, as in `id` and `id_2`, since an object would keep only the last. */
 function distinctNames(names: readonly string[]): string[] {
@@ -36,5 +31,5 @@ export async function executeRaw<Row>(session: SessionPort, statement: Sql): Pro
   const objects = rows.map((row) =>
     Object.fromEntries(names.map((name, i) => [name, decodeAs('The result', name, codecs[i], row[i])])),
   );
-  return Object.defineProperty(objects, 'rowCount', { value: count }) as unknown as Rows<Row>;
+  return withRowCount(objects as Row[], count);
 }

@@ -33,7 +33,7 @@ export class Scope implements Access {
   readonly afterCommit: (() => unknown)[] = [];
   /** Calls share it; a nested transaction has it alone, so that nothing else is rolled back with that. */
   readonly turns = new Turnstile();
-  readonly #host: ScopeHost;
+  readonly host: ScopeHost;
   #hasEnded = false;
 
   constructor(
@@ -43,7 +43,7 @@ export class Scope implements Access {
     interruption: Interruption,
     mode: TransactionMode,
   ) {
-    this.#host = host;
+    this.host = host;
     this.parent = parent;
     this.depth = parent ? parent.depth + 1 : 0;
     this.channel = channel;
@@ -52,7 +52,7 @@ export class Scope implements Access {
   }
 
   get tracker(): Tracker {
-    return this.#host.tracker;
+    return this.host.tracker;
   }
 
   get inTransaction(): boolean {
@@ -74,7 +74,7 @@ export class Scope implements Access {
         'The transaction that this call belongs to has ended, so it was not run. Await all work before the function returns, or start later work from afterCommit().',
       );
     }
-    this.#host.checkOpen();
+    this.host.checkOpen();
   }
 
   checkRunnable(): void {
@@ -86,7 +86,7 @@ export class Scope implements Access {
   /** Takes a turn, which the caller must leave. Gives no promise if there is no wait. */
   enter(alone: boolean): Promise<void> | undefined {
     const { signal } = this.interruption;
-    const timeout = this.#host.runtime.waitTimeout;
+    const timeout = this.host.runtime.waitTimeout;
     const onTimeout = (): Error =>
       new TimeoutError(
         'SESSION_BUSY',
@@ -100,13 +100,24 @@ export class Scope implements Access {
     });
   }
 
+  /** Runs `work` beside other calls, but not beside a nested transaction. */
+  async sharing<T>(work: () => Promise<T>): Promise<T> {
+    const turn = this.enter(false);
+    if (turn) await turn;
+    try {
+      return await work();
+    } finally {
+      this.turns.leave();
+    }
+  }
+
   compile(statement: Statement): Compiled {
-    return this.#host.runtime.driver.dialect.compile(statement);
+    return this.host.runtime.driver.dialect.compile(statement);
   }
 
   async read(statement: Statement): Promise<Result> {
     this.checkRunnable();
-    const host = this.#host;
+    const host = this.host;
     let result: Result;
     try {
       result = await this.channel.read(this.compile(statement), this.interruption);
@@ -122,6 +133,6 @@ export class Scope implements Access {
   write(statements: readonly Statement[]): Promise<Result[]> {
     this.checkRunnable();
     const compiled = statements.map((statement) => this.compile(statement));
-    return this.#host.writing(() => this.channel.write(compiled, this.interruption));
+    return this.host.writing(() => this.channel.write(compiled, this.interruption));
   }
 }

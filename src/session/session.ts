@@ -2,9 +2,16 @@ import { describeValue, invalidOptions, SessionError } from '../errors.js';
 import type { Eager, KeyOf, PropertyOf } from '../mapping/markers.js';
 import type { Model } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
+import type { Path } from '../mapping/paths.js';
 import { entityWithKey } from '../repository/assign.js';
 import { Repository } from '../repository/repository.js';
 import { refresh } from '../repository/reread.js';
+import { linksOf } from '../repository/links.js';
+import { loadPath } from '../repository/lookups.js';
+import type { Environment } from '../repository/port.js';
+import type { Rows } from '../repository/rows.js';
+import type { Loaded } from '../repository/result-types.js';
+import type { Linkable } from '../repository/types.js';
 import type { Sql } from '../sql/fragment.js';
 import { changesOf } from '../tracking/changes.js';
 import { label } from '../tracking/keys.js';
@@ -12,37 +19,44 @@ import { stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
 import type { FlushResult, PlannedStatement } from './flush-run.js';
 import type { TransactionOptions } from './options.js';
-import { executeRaw, type Rows } from './raw.js';
+import type { Runtime } from './channel.js';
+import { executeRaw } from './raw.js';
 import { runTransaction } from './transactions.js';
 import type { UnitOfWork } from './unit-of-work.js';
 
 /** The changed properties of an entity. `from` is `undefined` where the stored value is not known. */
 export type Changes<T> = { [K in PropertyOf<T>]?: { from: Eager<T[K]> | undefined; to: Eager<T[K]> } };
 
+export function environmentOf({ driver, maxPageSize }: Runtime, session: () => UnitOfWork): Environment {
+  return { dialect: driver.dialect, maxPageSize, session };
+}
+
 const faces = new WeakMap<UnitOfWork, Session>();
 
 /** A unit of work: one instance for each row that it has read, and the changes to them until they are flushed. */
 export class Session {
   readonly #model: Model;
+  readonly #environment: Environment;
   readonly #work: () => UnitOfWork;
 
   /** @internal `work` is asked at each call, so that one object can stand for whichever session is current. */
-  constructor(model: Model, work: () => UnitOfWork) {
-    this.#model = model;
+  constructor(runtime: Runtime, work: () => UnitOfWork) {
+    this.#model = runtime.model;
+    this.#environment = environmentOf(runtime, work);
     this.#work = work;
   }
 
   /** @internal */
   static of(work: UnitOfWork): Session {
     let session = faces.get(work);
-    if (!session) faces.set(work, (session = new Session(work.runtime.model, () => work)));
+    if (!session) faces.set(work, (session = new Session(work.runtime, () => work)));
     return session;
   }
 
   repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
     return Repository.bind(new Repository<T>(), {
       type: this.#model.typeOf(entityClass),
-      session: this.#work,
+      environment: this.#environment,
     });
   }
 
@@ -60,6 +74,40 @@ export class Session {
   /** The session's instance for a row, without reading it. Until it is loaded, only its key can be read. */
   reference<T extends object>(entityClass: EntityClass<T>, key: KeyOf<T>): T {
     return entityWithKey(this.#work().usableTracker(), this.#model.typeOf(entityClass), key) as T;
+  }
+
+  /**
+   * Loads a relation, a path of relations or a lazy column, and gives the same entities back with it typed as loaded.
+   * Calls in parallel share a statement, and so does a loop over one query's result.
+   */
+  load<T extends object, const P extends string>(
+    entities: readonly T[],
+    path: Path<T, P>,
+  ): Promise<Loaded<T, P>[]>;
+  load<T extends object, const P extends string>(entity: T, path: Path<T, P>): Promise<Loaded<T, P>>;
+  async load(subject: object, path: string): Promise<object> {
+    await loadPath(this.#work(), Array.isArray(subject) ? subject : [subject], path);
+    return subject;
+  }
+
+  /** Queues links in a many-to-many relation, which need not be loaded. The others are entities or keys. */
+  link<T extends object, K extends PropertyOf<T>>(
+    entity: T,
+    relation: K,
+    others: Linkable<T[K]> | readonly Linkable<T[K]>[],
+  ): void {
+    const work = this.#work();
+    work.queue(linksOf(work.usableTracker(), entity, relation, others, true));
+  }
+
+  /** Queues the removal of links, as `link` queues their making. */
+  unlink<T extends object, K extends PropertyOf<T>>(
+    entity: T,
+    relation: K,
+    others: Linkable<T[K]> | readonly Linkable<T[K]>[],
+  ): void {
+    const work = this.#work();
+    work.queue(linksOf(work.usableTracker(), entity, relation, others, false));
   }
 
   /** How an entity differs from its row. */

@@ -1,14 +1,16 @@
 import { CommitUnknownError, SessionError } from '../errors.js';
 import { applyFlush } from '../flush/apply.js';
-import type { Access, SessionPort } from '../repository/port.js';
+import type { Access, Cursor, SessionPort } from '../repository/port.js';
 import type { Interruption, Result } from '../sql/driver.js';
+import type { Select } from '../sql/tree.js';
 import { Turnstile } from '../sql/turnstile.js';
 import type { Checkpoint } from '../tracking/checkpoint.js';
 import type { EntityState } from '../tracking/state.js';
 import { Tracker } from '../tracking/tracker.js';
-import type { QueuedUpsert } from '../tracking/upsert.js';
+import type { Queued } from '../tracking/queue.js';
 import { PoolChannel, type Round, type Runtime } from './channel.js';
 import { Frames } from './current.js';
+import { openCursor } from './cursor.js';
 import { publicError } from './failures.js';
 import { type FlushResult, FlushRun, type PlannedStatement } from './flush-run.js';
 import { Scope, type ScopeHost } from './scope.js';
@@ -26,6 +28,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   /** Until a transaction has involved this session, every caller is in its root scope. */
   hasHadTransaction = false;
   isClosed = false;
+  readonly #cursors = new Set<Cursor>();
   #doubt: unknown;
 
   constructor(runtime: Runtime, interruption: Interruption) {
@@ -63,14 +66,10 @@ export class UnitOfWork implements SessionPort, ScopeHost {
 
   async access<T>(work: (scope: Scope) => Promise<T>): Promise<T> {
     const scope = this.callerScope();
-    const turn = scope.enter(false);
-    if (turn) await turn;
-    try {
+    return scope.sharing(() => {
       scope.checkRunnable();
-      return await work(scope);
-    } finally {
-      scope.turns.leave();
-    }
+      return work(scope);
+    });
   }
 
   accessAlone<T>(work: (scope: Scope & Access) => Promise<T>): Promise<T> {
@@ -91,12 +90,16 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keepRemoval(state);
   }
 
-  queue(upserts: readonly QueuedUpsert[]): void {
+  queue(changes: readonly Queued[]): void {
     const inside = this.#checkpointsInside(this.callerScope());
-    for (const upsert of upserts) {
-      this.tracker.upserts.add(upsert);
-      for (const checkpoint of inside) checkpoint.keepUpsert(upsert);
+    for (const change of changes) {
+      this.tracker.queue.add(change);
+      for (const checkpoint of inside) checkpoint.keepQueued(change);
     }
+  }
+
+  openCursor(select: Select): Promise<Cursor> {
+    return openCursor(this.callerScope(), select, this.#cursors);
   }
 
   async flush(): Promise<FlushResult> {
@@ -175,6 +178,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
 
   close(): void {
     this.isClosed = true;
+    for (const cursor of this.#cursors) void cursor.close();
     this.tracker.clear();
   }
 

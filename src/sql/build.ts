@@ -1,4 +1,4 @@
-import type { Comparison, Expression, Output, ValueList } from './tree.js';
+import type { Comparison, Expression, FunctionName, Output, ValueList } from './tree.js';
 import type { ColumnRef, SqlType, Stored } from './types.js';
 
 // These fold constants as they go, so that criteria which constrain nothing come out as `TRUE` itself.
@@ -20,6 +20,10 @@ export function value(stored: Stored, type: SqlType): Expression {
 
 export function compare(left: Expression, operator: Comparison, right: Expression): Expression {
   return { kind: 'compare', operator, left, right };
+}
+
+export function call(name: FunctionName, ...operands: Expression[]): Expression {
+  return { kind: 'call', name, operands };
 }
 
 export function isNull(operand: Expression): Expression {

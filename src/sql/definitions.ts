@@ -1,5 +1,5 @@
 import type { Expression } from './tree.js';
-import type { ColumnRef, EnumType, QualifiedName } from './types.js';
+import type { ColumnRef, EnumType, Metric, QualifiedName } from './types.js';
 
 /** What the database does to a row when the row that it refers to is deleted. */
 export type OnDelete = 'no action' | 'restrict' | 'cascade' | 'set null';
@@ -33,6 +33,8 @@ export interface IndexDefinition {
   readonly terms: readonly Expression[];
   readonly unique: boolean;
   readonly using: string | undefined;
+  /** For an index on vectors. */
+  readonly metric?: Metric | undefined;
   readonly where: Expression | undefined;
 }
 
@@ -46,7 +48,19 @@ export interface TableDefinition {
   readonly indexes: readonly IndexDefinition[];
 }
 
+/** What it takes to read and write an existing table. */
+export interface TableShape {
+  readonly columns: readonly (ColumnRef & {
+    readonly nullable: boolean;
+    readonly identity: boolean;
+    readonly hasDefault: boolean;
+  })[];
+  readonly primaryKey: KeyDefinition | undefined;
+  readonly uniques: readonly KeyDefinition[];
+}
+
 export type SchemaStatement =
+  | { readonly kind: 'enableVectors' }
   | { readonly kind: 'createSchema'; readonly name: string }
   | { readonly kind: 'createEnum'; readonly type: EnumType }
   /** Foreign keys and indexes come in statements of their own, so that tables may refer to each other. */

@@ -1,7 +1,7 @@
-import type { SchemaStatement } from './definitions.js';
+import type { SchemaStatement, TableShape } from './definitions.js';
 import type { RowStatement } from './row-writes.js';
 import type { FragmentPart, Select, SetWrite } from './tree.js';
-import type { SqlType } from './types.js';
+import type { QualifiedName, SqlType, Stored } from './types.js';
 
 /** How much a transaction sees of others that run beside it. */
 export type IsolationLevel = 'read committed' | 'repeatable read' | 'serializable';
@@ -21,8 +21,28 @@ export interface RawStatement {
   readonly parts: readonly FragmentPart[];
 }
 
+/** Reads a select piece by piece. With `hold`, it needs no transaction, and the server keeps the whole result. */
+export type CursorStatement =
+  | { readonly kind: 'openCursor'; readonly name: string; readonly select: Select; readonly hold: boolean }
+  | { readonly kind: 'fetch'; readonly name: string; readonly select: Select; readonly count: number }
+  | { readonly kind: 'closeCursor'; readonly name: string };
+
+/** Gives the plan as rows of text. */
+export interface Explain {
+  readonly kind: 'explain';
+  readonly select: Select;
+  readonly analyze: boolean;
+}
+
 export type Statement =
-  Select | SetWrite | RowStatement | SchemaStatement | TransactionStatement | RawStatement;
+  | CursorStatement
+  | Explain
+  | Select
+  | SetWrite
+  | RowStatement
+  | SchemaStatement
+  | TransactionStatement
+  | RawStatement;
 
 /** A statement as its dialect's driver takes it. */
 export interface Compiled {
@@ -46,4 +66,9 @@ export interface Capabilities {
 export interface Dialect {
   readonly capabilities: Capabilities;
   compile(statement: Statement): Compiled;
+  /** Reads a table or view from the catalogue, through `run`. Gives nothing if there is none. */
+  describe(
+    table: QualifiedName,
+    run: (statement: Statement) => Promise<{ rows: Stored[][] }>,
+  ): Promise<TableShape | undefined>;
 }

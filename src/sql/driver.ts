@@ -29,6 +29,8 @@ export interface Connection {
 /** Talks to one database. Its calls reject with a `DriverFailure`. */
 export interface Driver {
   readonly dialect: Dialect;
+  /** Whether all callers take turns on one connection, so that holding it would stop every other. */
+  readonly hasOneConnection: boolean;
   /** Runs a statement that changes nothing and takes no row lock. */
   read(statement: Compiled, interruption: Interruption): Promise<Result>;
   acquire(interruption: Interruption): Promise<Connection>;
@@ -39,6 +41,7 @@ export interface DriverOptions {
   readonly poolSize: number;
   readonly poolWaitTimeout: number;
   readonly prepare: boolean;
+  readonly usesVectors: boolean;
   /** The default for its calls, given here so that a driver which cannot keep it can say so at once. */
   readonly statementTimeout: number | undefined;
 }
@@ -49,6 +52,7 @@ export type FailureKind =
   | 'notNull'
   | 'check'
   | 'missedRow'
+  | 'badParameter'
   | 'conflict'
   | 'transactionAborted'
   | 'connection'

@@ -68,6 +68,9 @@ sql.join = (items: readonly unknown[], separator: Sql = sql`, `): Sql => {
   return new Sql(parts);
 };
 
+/** The column of a property of the entity that the criteria, the order or the update are about. */
+sql.property = (name: string): Sql => new Sql([{ kind: 'property', name }]);
+
 /** Text that goes into the statement as it is. Never pass it anything that a user typed. */
 sql.unsafe = (text: string): Sql => new Sql([{ kind: 'text', text }]);
 

@@ -1,9 +1,11 @@
-import type { ColumnRef, QualifiedName, SqlType, Stored } from './types.js';
+import type { ColumnRef, Metric, QualifiedName, SqlType, Stored } from './types.js';
 
 export type FragmentPart =
   | { readonly kind: 'text'; readonly text: string }
   | { readonly kind: 'parameter'; readonly value: unknown }
   | { readonly kind: 'identifier'; readonly names: readonly string[] }
+  /** Criteria replace it with a column before a dialect sees it. */
+  | { readonly kind: 'property'; readonly name: string }
   | { readonly kind: 'expression'; readonly expression: Expression };
 
 export type Comparison = '=' | '<' | '<=' | '>' | '>=';
@@ -12,6 +14,37 @@ export type Comparison = '=' | '<' | '<=' | '>' | '>=';
 export interface ValueList {
   readonly type: SqlType;
   readonly values: readonly Stored[];
+}
+
+export type Aggregation = 'count' | 'countDistinct' | 'sum' | 'avg' | 'min' | 'max';
+
+/** What every dialect spells in its own way. The comments give the operands. */
+export type FunctionName =
+  | Aggregation
+  | 'countRows'
+  | 'increment'
+  // Two arrays.
+  | 'arrayContains'
+  | 'arrayOverlaps'
+  // An array and an item. `isItemOf` and `holdsItem` mean the same, and differ in whose index they can use.
+  | 'isItemOf'
+  | 'holdsItem'
+  | 'positionOf'
+  // A JSON value; for `jsonAt` also a path, and for `jsonContains` a second value.
+  | 'comparableJson'
+  | 'jsonAt'
+  | 'jsonTypeOf'
+  | 'jsonText'
+  | 'jsonContains'
+  // Two vectors.
+  | `${Metric}Distance`;
+
+/** A full-text search, as a person would type it, over text columns or one column that is already indexed text. */
+export interface Search {
+  readonly operands: readonly Expression[];
+  readonly isPrepared: boolean;
+  readonly text: string;
+  readonly language: string;
 }
 
 export type Expression =
@@ -38,8 +71,13 @@ export type Expression =
       readonly ignoreCase: boolean;
     }
   | { readonly kind: 'exists' | 'subquery'; readonly select: Select }
-  | { readonly kind: 'increment'; readonly operand: Expression }
-  | { readonly kind: 'countRows' }
+  | { readonly kind: 'call'; readonly name: FunctionName; readonly operands: readonly Expression[] }
+  | ({ readonly kind: 'search' | 'relevance' } & Search)
+  | {
+      readonly kind: 'rowNumber';
+      readonly partition: readonly Expression[];
+      readonly order: readonly OrderTerm[];
+    }
   | { readonly kind: 'fragment'; readonly parts: readonly FragmentPart[] };
 
 /** A table, or a nested select, under an alias. */
@@ -77,6 +115,10 @@ export interface Select {
   readonly source: Source;
   readonly joins?: readonly Join[] | undefined;
   readonly where?: Expression | undefined;
+  readonly groupBy?: readonly Expression[] | undefined;
+  readonly having?: Expression | undefined;
+  /** Keeps the first row of each run of equal values. `orderBy` starts with these. */
+  readonly distinctOn?: readonly Expression[] | undefined;
   readonly orderBy?: readonly OrderTerm[] | undefined;
   readonly limit?: number | undefined;
   readonly offset?: number | undefined;

@@ -18,7 +18,8 @@ export type TypeName =
   | 'jsonb'
   | 'json'
   | 'bytea'
-  | 'enum';
+  | 'enum'
+  | 'vector';
 
 export interface QualifiedName {
   readonly schema?: string | undefined;
@@ -28,6 +29,7 @@ export interface QualifiedName {
 export interface SqlType {
   readonly name: TypeName;
   readonly array?: boolean | undefined;
+  /** Of a `varchar` in characters, of a `vector` in dimensions. */
   readonly length?: number | undefined;
   readonly precision?: number | undefined;
   readonly scale?: number | undefined;
@@ -45,7 +47,7 @@ export interface EnumType extends QualifiedName {
  * change in place, and all but arrays compare with `===`.
  *
  * Integers and floats are numbers, `bigint` is a bigint, timestamps are an `Instant`, JSON is its text, bytes
- * are lower-case hex, and the rest are strings or booleans.
+ * are lower-case hex, a vector is an array of numbers, and the rest are strings or booleans.
  */
 export type Stored = string | number | bigint | boolean | null | readonly Stored[];
 
@@ -54,11 +56,16 @@ export interface ColumnRef {
   readonly type: SqlType;
 }
 
-export const INTEGER: SqlType = { name: 'integer' };
 export const BIGINT: SqlType = { name: 'bigint' };
 export const BOOLEAN: SqlType = { name: 'boolean' };
+export const DOUBLE: SqlType = { name: 'double' };
+export const JSONB: SqlType = { name: 'jsonb' };
 export const TEXT: SqlType = { name: 'text' };
 
 export function displayName({ schema, name }: QualifiedName): string {
   return schema === undefined ? name : `${schema}.${name}`;
 }
+
+/** How the distance between vectors is measured. For `innerProduct` it is the negated product, so less is nearer. */
+export type Metric = 'l2' | 'cosine' | 'innerProduct';
+export const METRICS: readonly Metric[] = ['l2', 'cosine', 'innerProduct'];

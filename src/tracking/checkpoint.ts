@@ -6,6 +6,7 @@ import { absorb, unload } from './hydration.js';
 import type { IdentityMap } from './identity-map.js';
 import { define, type EntityState, setState } from './state.js';
 import { matchPrototype } from './unloaded.js';
+import type { Queued } from './queue.js';
 import type { QueuedUpsert } from './upsert.js';
 
 /** A property's value, with what it takes to undo a change made to it in place. */
@@ -59,16 +60,16 @@ function restoreValue(entity: object, member: Member, saved: SavedValue | undefi
 /** A session as it was when a transaction or savepoint began, to go back to on a rollback. */
 export class Checkpoint {
   readonly #map: IdentityMap;
-  readonly #queue: Set<QueuedUpsert>;
+  readonly #queue: Set<Queued>;
   readonly #saved = new Map<EntityState, Saved>();
   /** Stored entities that came into the session later and have left it again. */
   readonly #dropped = new Set<EntityState>();
-  readonly #queued: Set<QueuedUpsert>;
+  readonly #queued: Set<Queued>;
   readonly #settled = new Set<QueuedUpsert>();
   /** What had been read before the first write. A rollback cannot make that untrue. */
   #readBeforeWriting: Map<EntityState, Loaded> | undefined;
 
-  constructor(map: IdentityMap, queue: Set<QueuedUpsert>) {
+  constructor(map: IdentityMap, queue: Set<Queued>) {
     this.#map = map;
     this.#queue = queue;
     this.#queued = new Set(queue);
@@ -85,8 +86,8 @@ export class Checkpoint {
     this.#saved.set(state, { ...(saved ?? save(state, true)), removing: true });
   }
 
-  keepUpsert(upsert: QueuedUpsert): void {
-    this.#queued.add(upsert);
+  keepQueued(queued: Queued): void {
+    this.#queued.add(queued);
   }
 
   /** To be called before anything that may write. */
@@ -144,7 +145,7 @@ export class Checkpoint {
 
     for (const upsert of this.#settled) upsert.result = undefined;
     this.#queue.clear();
-    for (const upsert of this.#queued) this.#queue.add(upsert);
+    for (const queued of this.#queued) this.#queue.add(queued);
   }
 
   #restoreEntity(state: EntityState, { tracked, values, ...rest }: Saved): void {

@@ -1,4 +1,4 @@
-import type { Collection, EntityType, ToOne } from '../mapping/model.js';
+import type { Collection, EntityType, Linked } from '../mapping/model.js';
 import { difference, membersIn, snapshotOf } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
 import { keyOf } from './keys.js';
@@ -82,11 +82,12 @@ export class CollectionSync {
     }
   }
 
-  /** A join table's row, which reaches `owner` through `side`, came or went. */
-  linked(side: ToOne, owner: EntityState, other: EntityState, isLinked: boolean): void {
-    for (const relation of side.target.collections) {
-      if (relation.kind === 'manyToMany' && relation.near === side)
-        this.#adjust(owner, relation, other.entity, isLinked);
+  /** A link of the relation that `declaring` declares came or went. `ends` are its owner and its target. */
+  linked(declaring: Linked, ends: readonly EntityState[], isLinked: boolean): void {
+    this.#adjust(ends[0], declaring, ends[1].entity, isLinked);
+    for (const relation of declaring.target.collections) {
+      if (relation.kind !== 'children' && relation.inverseOf === declaring)
+        this.#adjust(ends[1], relation, ends[0].entity, isLinked);
     }
   }
 

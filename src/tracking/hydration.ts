@@ -71,6 +71,13 @@ export function hydrate(map: IdentityMap, type: EntityType, row: Row): EntitySta
   return state;
 }
 
+/** Hydrates the rows of one result, and notes that they were read together. */
+export function hydrateAll(map: IdentityMap, type: EntityType, rows: readonly Row[]): EntityState[] {
+  const states = rows.map((row) => hydrate(map, type, row));
+  if (states.length > 1) for (const state of states) state.siblings = states;
+  return states;
+}
+
 /**
  * Brings an entity up to date with the columns that `incoming` has. A member with an unflushed edit keeps it if
  * `keepsEdit` says so. Nothing changes if a value cannot be decoded, or if `keepsEdit` throws.

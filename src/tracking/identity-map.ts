@@ -53,12 +53,12 @@ export class IdentityMap {
     const bucket = this.#bucket(state.type);
     if (state.status === 'new') bucket.fresh.delete(state);
     else bucket.stored.delete(state.key!);
-    state.map = undefined;
+    state.map = state.siblings = undefined;
   }
 
   clear(): void {
     for (const { stored, fresh } of this.#buckets.values()) {
-      for (const state of stored.values()) state.map = undefined;
+      for (const state of stored.values()) state.map = state.siblings = undefined;
       for (const state of fresh) state.map = undefined;
     }
     this.#buckets.clear();

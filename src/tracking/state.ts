@@ -33,6 +33,8 @@ export class EntityState {
   row: Row;
   /** By slot, and replaced like `row`. An empty slot is a collection that is not loaded. */
   collections: readonly (CollectionSnapshot | undefined)[] | undefined = undefined;
+  /** The entities that were last read along with it. Loading a relation for one loads it for these too. */
+  siblings: readonly EntityState[] | undefined = undefined;
   /** Whether the next flush deletes it. */
   removing = false;
 

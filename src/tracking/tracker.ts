@@ -5,6 +5,7 @@ import { Checkpoint } from './checkpoint.js';
 import { IdentityMap } from './identity-map.js';
 import { type Key, keyOf, label, rowWith } from './keys.js';
 import { define, EntityState, NO_ROW, peek, type Row, setState, stateOf } from './state.js';
+import type { Queued } from './queue.js';
 import { matchPrototype } from './unloaded.js';
 import type { QueuedUpsert } from './upsert.js';
 
@@ -47,7 +48,7 @@ function assignedKeyOf({ type, entity }: EntityState): Key | undefined {
 export class Tracker {
   readonly model: Model;
   readonly map = new IdentityMap();
-  readonly upserts = new Set<QueuedUpsert>();
+  readonly queue = new Set<Queued>();
   /** One for each open transaction or savepoint, outermost first. */
   readonly checkpoints: Checkpoint[] = [];
   /** How often the session was cleared. */
@@ -125,7 +126,7 @@ export class Tracker {
 
   upserted(upsert: QueuedUpsert, result: QueuedUpsert['result']): void {
     upsert.result = result;
-    this.upserts.delete(upsert);
+    this.queue.delete(upsert);
     for (const checkpoint of this.checkpoints) checkpoint.upsertSettled(upsert);
   }
 
@@ -135,20 +136,20 @@ export class Tracker {
   }
 
   withdraw(upsert: QueuedUpsert): void {
-    this.upserts.delete(upsert);
+    this.queue.delete(upsert);
     for (const checkpoint of this.checkpoints) checkpoint.forgetUpsert(upsert);
   }
 
   clear(): void {
     this.generation++;
     this.map.clear();
-    this.upserts.clear();
+    this.queue.clear();
     this.#newByKey.clear();
     for (const checkpoint of this.checkpoints) checkpoint.forgetAll();
   }
 
   openCheckpoint(): Checkpoint {
-    const checkpoint = new Checkpoint(this.map, this.upserts);
+    const checkpoint = new Checkpoint(this.map, this.queue);
     this.checkpoints.push(checkpoint);
     return checkpoint;
   }

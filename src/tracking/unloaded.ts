@@ -30,7 +30,7 @@ function guard(prototype: object, { property, kind }: Member): void {
       if (state) throw notLoaded(state, property, false);
     },
     set(this: object, value: unknown): void {
-      const state = kind === 'children' || kind === 'manyToMany' ? stored(this) : undefined;
+      const state = kind === 'field' || kind === 'toOne' ? undefined : stored(this);
       if (state) throw notLoaded(state, property, true);
       define(this, property, value);
     },

@@ -18,6 +18,7 @@ export interface UpsertRule {
 }
 
 export interface QueuedUpsert {
+  readonly kind: 'upsert';
   readonly rule: UpsertRule;
   /** Its place among all upserts, which are applied in the order they were queued. */
   readonly position: number;

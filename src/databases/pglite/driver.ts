@@ -30,6 +30,7 @@ const [BEGIN, COMMIT, ROLLBACK] = (['begin', 'commit', 'rollback'] as const).map
 /** PGlite has one connection, so callers take turns on it. */
 class PgliteDriver implements Driver {
   readonly dialect = new PostgresDialect();
+  readonly hasOneConnection = true;
   readonly #engine: PGlite;
   readonly #options: DriverOptions;
   readonly #unlock: (() => void) | undefined;
@@ -144,20 +145,34 @@ function statementTimeoutUnsupported(): UnsupportedError {
   );
 }
 
+function missing(feature: string, name: string): (cause: unknown) => never {
+  return (cause) => {
+    throw new UnsupportedError(`${feature} needs a package that is not installed. Run: npm install ${name}`, {
+      cause,
+    });
+  };
+}
+
 /** Opens a database in `directory`, or in memory if that is empty. */
 export async function openPglite(directory: string, options: DriverOptions): Promise<Driver> {
   if (options.statementTimeout !== undefined) throw statementTimeoutUnsupported();
-  const { PGlite } = await import('@electric-sql/pglite').catch((cause: unknown) => {
-    throw new UnsupportedError(
-      'A pglite: URL needs the PGlite package. Run: npm install @electric-sql/pglite',
-      { cause },
-    );
-  });
+  const { PGlite } = await import('@electric-sql/pglite').catch(
+    missing('A pglite: URL', '@electric-sql/pglite'),
+  );
+  const pgvector = options.usesVectors
+    ? await import('@electric-sql/pglite-pgvector').catch(
+        missing('A vector column on PGlite', '@electric-sql/pglite-pgvector'),
+      )
+    : undefined;
   const path = directory === '' ? undefined : resolve(directory);
   let unlock: (() => void) | undefined;
   try {
     unlock = path === undefined ? undefined : lockDirectory(path);
-    const driver = new PgliteDriver(await PGlite.create(path), options, unlock);
+    const driver = new PgliteDriver(
+      await PGlite.create({ dataDir: path, extensions: pgvector ? { vector: pgvector.vector } : {} }),
+      options,
+      unlock,
+    );
     const { rows } = await driver.read(probe(`select ${PARTITIONED_TABLES}`), {});
     for (const name of rows[0][0] as string[]) driver.dialect.partitioned.add(name);
     return driver;

@@ -1,7 +1,8 @@
 import { CriteriaError, UnsupportedError } from '../../errors.js';
 import type { Capabilities, Compiled, Dialect, RawStatement, Statement } from '../../sql/dialect.js';
 import type { Result } from '../../sql/driver.js';
-import { BIGINT, BOOLEAN, type ColumnRef, type SqlType, type Stored } from '../../sql/types.js';
+import { BIGINT, BOOLEAN, type ColumnRef, type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import { describeTable } from './catalogue.js';
 import { QueryWriter } from './query-writer.js';
 import { deleteRows, insertRows, lockRows, readRows, reserveKeys, updateRows } from './row-statements.js';
 import { schemaStatement } from './schema-statements.js';
@@ -37,6 +38,17 @@ function spell(
       return [rawText(writer, node)];
     case 'select':
       return [writer.select(node), typesOf(node.outputs)];
+    case 'explain':
+      return [`explain ${node.analyze ? 'analyze ' : ''}${writer.select(node.select)}`, [TEXT]];
+    case 'openCursor':
+      return [
+        `declare ${identifier(node.name)} no scroll cursor ${node.hold ? 'with hold ' : ''}for ${writer.select(node.select)}`,
+        [],
+      ];
+    case 'fetch':
+      return [`fetch ${node.count} from ${identifier(node.name)}`, typesOf(node.select.outputs)];
+    case 'closeCursor':
+      return [`close ${identifier(node.name)}`, []];
     case 'updateWhere':
     case 'deleteWhere':
       return [writer.setWrite(node), node.report ? [BIGINT, ...typesOf(node.report.columns)] : []];
@@ -87,6 +99,8 @@ export class PostgresDialect implements Dialect {
   readonly capabilities = POSTGRES_CAPABILITIES;
   /** By name alone: what is spelt for these works on any table. */
   readonly partitioned = new Set<string>();
+
+  readonly describe = describeTable;
 
   compile(statement: Statement): Compiled {
     const writer = new QueryWriter();

@@ -30,6 +30,8 @@ interface Pending<T> extends PromiseLike<T> {
 /** A parameter of this type is passed on untouched, and the server infers its type without an extra round trip. */
 const UNKNOWN_OID = 705;
 const SMALL_INTEGER_OIDS = [21, 23];
+/** These are rarely sent twice, or may give other columns the next time. */
+const RUN_ONCE = new Set<Compiled['kind']>(['raw', 'explain', 'openCursor', 'fetch', 'closeCursor']);
 const CANCELLED = '57014';
 const CANCEL_AGAIN_AFTER = 250;
 const CLOSE_TIMEOUT_SECONDS = 5;
@@ -43,8 +45,7 @@ const OUTPUT_SETTINGS = [
 
 function query(client: Client, { text, parameters, resultTypes, kind }: Compiled): Pending<Rows> {
   const bound = parameters.map((parameter) => client.typed(parameter, UNKNOWN_OID));
-  // A user's statement may be run once only, and its result may change shape with the tables.
-  const options = { prepare: kind !== 'raw', simple: false };
+  const options = { prepare: !RUN_ONCE.has(kind), simple: false };
   return client
     .unsafe(text, bound as never[], options)
     .values()
@@ -124,6 +125,7 @@ function isOutdatedPlan(error: unknown): boolean {
 
 class PostgresDriver implements Driver {
   readonly dialect = new PostgresDialect();
+  readonly hasOneConnection = false;
   readonly #pool: postgres.Sql;
   readonly #options: DriverOptions;
 
@@ -237,13 +239,14 @@ class PostgresDriver implements Driver {
     const {
       detail,
       hint,
+      where,
       schema_name: schema,
       table_name: table,
       column_name: column,
       constraint_name: constraint,
     } = cause;
     return serverFailure(
-      { code: cause.code, message, detail, hint, schema, table, column, constraint },
+      { code: cause.code, message, detail, hint, where, schema, table, column, constraint },
       cause,
       statement,
     );

@@ -8,6 +8,7 @@ export interface ServerError {
   readonly message: string;
   readonly detail: string | undefined;
   readonly hint: string | undefined;
+  readonly where: string | undefined;
   readonly schema: string | undefined;
   readonly table: string | undefined;
   readonly column: string | undefined;
@@ -71,7 +72,10 @@ export function serverFailure(
       row: Number(missed[1]) - 1,
     });
 
-  const kind = KINDS[sqlState] ?? 'other';
+  // Only the server can judge the text of an interval, or of a type that Sluice does not know.
+  const isBadParameter =
+    statement?.kind === 'select' && sqlState.startsWith('22') && /\$\d+/.test(error.where ?? '');
+  const kind = isBadParameter ? 'badParameter' : (KINDS[sqlState] ?? 'other');
   const remedy = REMEDIES[`${sqlState} ${statement?.kind}`] ?? REMEDIES[sqlState] ?? error.hint;
   const message =
     kind === 'other' && remedy ? `${error.message}. ${remedy.replace(/\.$/, '')}` : error.message;

@@ -1,3 +1,4 @@
+import { CriteriaError } from '../../errors.js';
 import type {
   Assignment,
   Expression,
@@ -10,8 +11,18 @@ import type {
   ValueList,
 } from '../../sql/tree.js';
 import type { SqlType, Stored } from '../../sql/types.js';
+import { FUNCTIONS, spellSearch } from './functions.js';
 import { castType, identifier, literal, nameList, qualified } from './spelling.js';
 import { writeList, writeParameter, writeValue } from './wire.js';
+
+const SELF_CONTAINED = new Set<Expression['kind']>([
+  'column',
+  'value',
+  'constant',
+  'subquery',
+  'call',
+  'relevance',
+]);
 
 /** The rows of some value lists as a table `v`, with the columns `cells` and the row number `v.n`, from 1. */
 export interface Unnested {
@@ -92,10 +103,17 @@ export class QueryWriter {
         return `exists (${this.select(node.select)})`;
       case 'subquery':
         return `(${this.select(node.select)})`;
-      case 'increment':
-        return `${this.operand(node.operand)} + 1`;
-      case 'countRows':
-        return 'count(*)';
+      case 'call':
+        return FUNCTIONS[node.name](...node.operands.map((each) => this.operand(each)));
+      case 'search':
+      case 'relevance':
+        return spellSearch(
+          node,
+          node.operands.map((each) => this.operand(each)),
+          this.bind(node.text),
+        );
+      case 'rowNumber':
+        return `row_number() over (partition by ${this.#list(node.partition)} order by ${this.#order(node.order)})`;
       case 'fragment':
         return this.fragment(node.parts);
     }
@@ -104,7 +122,7 @@ export class QueryWriter {
   /** An expression that binds as tightly as a name. */
   operand(node: Expression): string {
     const text = this.expression(node);
-    return ['column', 'value', 'constant', 'subquery', 'countRows'].includes(node.kind) ? text : `(${text})`;
+    return SELF_CONTAINED.has(node.kind) ? text : `(${text})`;
   }
 
   fragment(parts: readonly FragmentPart[]): string {
@@ -113,7 +131,11 @@ export class QueryWriter {
       if (part.kind === 'text') text += part.text;
       else if (part.kind === 'parameter') text += this.bind(writeParameter(part.value));
       else if (part.kind === 'identifier') text += part.names.map(identifier).join('.');
-      else text += this.operand(part.expression);
+      else if (part.kind === 'expression') text += this.operand(part.expression);
+      else
+        throw new CriteriaError(
+          'sql.property() works in criteria, orderBy() and update() only. Here, name the column.',
+        );
     }
     // A trailing comment would swallow whatever follows the fragment.
     return text.includes('--', text.lastIndexOf('\n') + 1) ? `${text}\n` : text;
@@ -123,11 +145,14 @@ export class QueryWriter {
     const outputs = node.outputs.map(({ expression, alias }) =>
       alias === undefined ? this.operand(expression) : `${this.operand(expression)} as ${identifier(alias)}`,
     );
-    let text = `select ${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
+    const distinct = node.distinctOn ? `distinct on (${this.#list(node.distinctOn)}) ` : '';
+    let text = `select ${distinct}${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
     for (const join of node.joins ?? []) {
       text += ` ${join.type === 'left' ? 'left join' : 'join'} ${this.#source(join)} on ${this.expression(join.on)}`;
     }
     text += this.where(node.where);
+    if (node.groupBy?.length) text += ` group by ${this.#list(node.groupBy)}`;
+    if (node.having) text += ` having ${this.expression(node.having)}`;
     if (node.orderBy?.length) text += ` order by ${this.#order(node.orderBy)}`;
     if (node.limit !== undefined) text += ` limit ${this.#rowCount(node.limit)}`;
     if (node.offset) text += ` offset ${this.#rowCount(node.offset)}`;
@@ -159,6 +184,10 @@ export class QueryWriter {
     );
   }
 
+  #list(nodes: readonly Expression[]): string {
+    return nodes.map((each) => this.operand(each)).join(', ');
+  }
+
   #term(node: Expression): string {
     return node.kind === 'or' || node.kind === 'fragment' ? this.operand(node) : this.expression(node);
   }
@@ -178,7 +207,7 @@ export class QueryWriter {
     return terms
       .map(
         ({ expression, descending, nulls }) =>
-          `${this.operand(expression)}${descending ? ' desc' : ''}${nulls ? ` nulls ${nulls}` : ''}`,
+          `${expression.kind === 'fragment' ? this.expression(expression) : this.operand(expression)}${descending ? ' desc' : ''}${nulls ? ` nulls ${nulls}` : ''}`,
       )
       .join(', ');
   }

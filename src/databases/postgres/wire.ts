@@ -4,7 +4,7 @@ import { isPlainObject, jsonCodec, jsonNull } from '../../mapping/codecs/json.js
 import { bytesCodec, checkText } from '../../mapping/codecs/text.js';
 import { timestampCodec } from '../../mapping/codecs/time.js';
 import type { Instant } from '../../sql/instant.js';
-import type { SqlType, Stored, TypeName } from '../../sql/types.js';
+import { type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
 import { formatArray, parseArray, quoteItem } from './array-text.js';
 import { formatTimestamp, parseTimestamp } from './timestamps.js';
 
@@ -65,6 +65,10 @@ const FORMATS: Record<TypeName, Format> = {
   boolean: { read: (text) => text === 't', write: (stored) => (stored ? 't' : 'f'), bare: true },
   timestamptz: timestamps(true),
   timestamp: timestamps(false),
+  vector: {
+    read: (text) => text.slice(1, -1).split(',').map(Number),
+    write: (stored) => `[${(stored as number[]).join()}]`,
+  },
   bytea: { read: readBytes, write: (stored) => `\\x${stored as string}` },
 };
 
@@ -152,7 +156,11 @@ const TYPES_BY_OID = new Map(
   ]),
 );
 
+export function knownTypeOf(oid: number): SqlType | undefined {
+  return TYPES_BY_OID.get(oid);
+}
+
 /** A type that Sluice does not know is read as text. */
 export function typeOfOid(oid: number): SqlType {
-  return TYPES_BY_OID.get(oid) ?? { name: 'text' };
+  return knownTypeOf(oid) ?? TEXT;
 }

@@ -19,6 +19,8 @@ export interface Codec {
   readonly mutable?: boolean;
   /** For an array, the codec of its items. */
   readonly element?: Codec;
+  /** For a custom type, the codec of the built-in type under it. */
+  readonly base?: Codec;
 }
 
 /** Its message continues a sentence that starts with the property's name. */

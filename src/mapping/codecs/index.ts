@@ -2,7 +2,15 @@ import type { SqlType, Stored, TypeName } from '../../sql/types.js';
 import type { CustomType } from '../options.js';
 import { BadValue, type Codec, decodeWith, expected, holds } from './codec.js';
 import { jsonCodec } from './json.js';
-import { bigintCodec, booleanCodec, doubleCodec, integerCodec, numericCodec, realCodec } from './numbers.js';
+import {
+  bigintCodec,
+  booleanCodec,
+  doubleCodec,
+  integerCodec,
+  numericCodec,
+  realCodec,
+  vectorCodec,
+} from './numbers.js';
 import { bytesCodec, enumCodec, textCodec, uuidCodec } from './text.js';
 import { dateCodec, intervalCodec, timeCodec, timestampCodec } from './time.js';
 
@@ -26,6 +34,7 @@ const CODECS: Record<TypeName, (type: SqlType, as: BigintForm) => Codec> = {
   date: () => dateCodec,
   jsonb: () => jsonCodec,
   json: () => jsonCodec,
+  vector: (type) => vectorCodec(type.length),
   bytea: () => bytesCodec,
   enum: (type) => enumCodec(type.enum?.values ?? []),
 };
@@ -82,6 +91,7 @@ function customCodec(base: Codec, custom: CustomType): Codec {
       const value = decodeWith(base, stored);
       return convert('fromDatabase', () => custom.fromDatabase(value));
     },
+    base,
     checkFit: base.checkFit,
     canonical: base.canonical,
     same(value, stored) {

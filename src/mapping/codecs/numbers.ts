@@ -88,7 +88,7 @@ function shortestReal(real: number): number {
   return Number(real.toPrecision(9));
 }
 
-export function checkReal(number: number): void {
+function checkReal(number: number): void {
   const real = Math.fround(number);
   if (Object.is(real, number) || shortestReal(real) === number) return;
   throw new BadValue(
@@ -140,5 +140,31 @@ export function numericCodec(precision: number | undefined, scale: number | unde
         throw new BadValue(`is too large: the column holds ${precision - decimals} digits before the point`);
       }
     },
+  };
+}
+
+/** Vectors hold 32-bit floats. Embeddings are approximate to begin with, so here alone rounding is accepted. */
+export function vectorCodec(dimensions: number | undefined): Codec {
+  const isFloat = (item: unknown): boolean => typeof item === 'number' && Number.isFinite(Math.fround(item));
+  return {
+    encode(value) {
+      const items: unknown[] | undefined =
+        Array.isArray(value) || value instanceof Float32Array ? Array.from<unknown>(value) : undefined;
+      if (!items?.length || !items.every(isFloat)) throw expected('an array of finite numbers', value);
+      if (dimensions !== undefined && items.length !== dimensions)
+        throw new BadValue(`has ${items.length} dimensions, and the column has ${dimensions}`);
+      return items as number[];
+    },
+    decode: (stored) => (stored as number[]).slice(),
+    same(value, stored) {
+      const [items, floats] = [value as number[], stored as number[]];
+      return (
+        items.length === floats.length &&
+        floats.every(
+          (float, i) => typeof items[i] === 'number' && Math.fround(items[i]) === Math.fround(float),
+        )
+      );
+    },
+    mutable: true,
   };
 }

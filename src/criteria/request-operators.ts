@@ -1,0 +1,165 @@
+import { CriteriaError, describeValue } from '../errors.js';
+import { BadValue, decodeWith } from '../mapping/codecs/codec.js';
+import { booleanCodec } from '../mapping/codecs/numbers.js';
+import type { Column, Member } from '../mapping/model.js';
+import { containedIn, containsAll, containsAny, matches } from './content-operators.js';
+import { encodeCriterion } from './keys.js';
+import {
+  between,
+  contains,
+  endsWith,
+  equalsIgnoreCase,
+  gt,
+  gte,
+  ilike,
+  like,
+  lt,
+  lte,
+  ne,
+  noneOf,
+  oneOf,
+  startsWith,
+} from './operators.js';
+import { isText, textToFind } from './search.js';
+
+interface Subject {
+  readonly member: Member;
+  readonly path: string;
+}
+
+type Kind = 'any' | 'equatable' | 'ordered' | 'text' | 'array';
+
+interface Definition {
+  readonly for: Kind;
+  /** It can be costly, so `allow` must name it. */
+  readonly onlyByName?: boolean;
+  build(operand: unknown, subject: Subject): unknown;
+}
+
+const MAX_TEXT_LENGTH = 1000;
+
+/** The column whose values a request gives: for a relation, the key of its target. */
+function columnOf(member: Member): Column | undefined {
+  if (member.kind === 'field') return member.column;
+  return (member.kind === 'toOne' || member.single) && member.target.key.length === 1
+    ? member.target.key[0]
+    : undefined;
+}
+
+function checkLength(operand: unknown, path: string): void {
+  if (typeof operand !== 'string' || operand.length <= MAX_TEXT_LENGTH) return;
+  throw new CriteriaError(`A value for ${path} has more than ${MAX_TEXT_LENGTH} characters. Shorten it.`);
+}
+
+/** A property's value from its form in JSON or in a query string. */
+function present(operand: unknown, { member, path }: Subject): unknown {
+  checkLength(operand, path);
+  if (operand === undefined || typeof operand === 'object')
+    throw new CriteriaError(
+      `A value for ${path} must be text, a number or a boolean, not ${describeValue(operand)}.`,
+    );
+  const { codec: whole, type } = columnOf(member)!;
+  const codec = whole.element ?? whole;
+  // JSON has no other way to write these, but a number past 2^53 has lost digits already.
+  const isExactNumber =
+    (type.name === 'numeric' || type.name === 'bigint') &&
+    typeof operand === 'number' &&
+    Math.abs(operand) <= Number.MAX_SAFE_INTEGER;
+  const stored = encodeCriterion(path, codec.base ?? codec, isExactNumber ? String(operand) : operand, true);
+  try {
+    const value = decodeWith(codec, stored);
+    codec.encode(value);
+    return value;
+  } catch (error) {
+    throw error instanceof BadValue ? new CriteriaError(`${path} ${error.message}.`) : error;
+  }
+}
+
+function valueOrNull(operand: unknown, subject: Subject): unknown {
+  return operand === null ? null : present(operand, subject);
+}
+
+/** A query string gives a list of one as a bare value. */
+function list(operand: unknown, subject: Subject, read = valueOrNull): unknown[] {
+  return Array.from(Array.isArray(operand) ? operand : [operand], (item) => read(item, subject));
+}
+
+function onValue(make: (value: unknown) => unknown): Definition {
+  return { for: 'ordered', build: (operand, subject) => make(present(operand, subject)) };
+}
+
+function onText(make: (text: string) => unknown, onlyByName = false): Definition {
+  return {
+    for: 'text',
+    onlyByName,
+    build(operand, { path }) {
+      checkLength(operand, path);
+      return make(textToFind(path, operand));
+    },
+  };
+}
+
+function onItems(make: (items: unknown[]) => unknown): Definition {
+  return { for: 'array', build: (operand, subject) => make(list(operand, subject, present)) };
+}
+
+const DEFINITIONS = {
+  $eq: { for: 'equatable', build: valueOrNull },
+  $ne: { for: 'equatable', build: (operand, subject) => ne(valueOrNull(operand, subject)) },
+  $in: { for: 'equatable', build: (operand, subject) => oneOf(list(operand, subject)) },
+  $nin: { for: 'equatable', build: (operand, subject) => noneOf(list(operand, subject)) },
+  $null: {
+    for: 'any',
+    build: (operand, { path }) =>
+      encodeCriterion(`$null on ${path}`, booleanCodec, operand, true) ? null : ne(null),
+  },
+  $gt: onValue(gt),
+  $gte: onValue(gte),
+  $lt: onValue(lt),
+  $lte: onValue(lte),
+  $between: {
+    for: 'ordered',
+    build(operand, subject) {
+      const bounds = list(operand, subject, present);
+      if (bounds.length !== 2) throw new CriteriaError(`$between on ${subject.path} needs two values.`);
+      return between(bounds[0], bounds[1]);
+    },
+  },
+  $startsWith: onText(startsWith),
+  $endsWith: onText(endsWith),
+  $contains: onText(contains),
+  $ieq: onText(equalsIgnoreCase),
+  $istartsWith: onText((text) => startsWith(text, { ignoreCase: true })),
+  $iendsWith: onText((text) => endsWith(text, { ignoreCase: true })),
+  $icontains: onText((text) => contains(text, { ignoreCase: true })),
+  $like: onText(like, true),
+  $ilike: onText(ilike, true),
+  $matches: onText(matches, true),
+  $containsAll: onItems(containsAll),
+  $containsAny: onItems(containsAny),
+  $containedIn: onItems(containedIn),
+} satisfies Record<string, Definition>;
+
+/** An operator in a filter from a request. */
+export type RequestOperator = keyof typeof DEFINITIONS;
+
+export const REQUEST_OPERATORS: Record<RequestOperator, Definition> = DEFINITIONS;
+
+function kindsOf(member: Member): Kind[] {
+  const column = columnOf(member);
+  if (!column) return member.kind === 'toOne' ? ['any'] : [];
+  if (['json', 'jsonb', 'bytea', 'vector'].includes(column.type.name)) return ['any'];
+  if (member.kind !== 'field') return ['any', 'equatable'];
+  if (column.type.array) return ['any', 'array'];
+  const { databaseType } = column.type;
+  const takesPatterns =
+    isText(column) && (databaseType === undefined || /^(?:citext|char)/i.test(databaseType));
+  return ['any', 'equatable', 'ordered', ...(takesPatterns ? (['text'] as const) : [])];
+}
+
+export function operatorsFor(member: Member): RequestOperator[] {
+  const kinds = kindsOf(member);
+  return (Object.keys(REQUEST_OPERATORS) as RequestOperator[]).filter((name) =>
+    kinds.includes(REQUEST_OPERATORS[name].for),
+  );
+}

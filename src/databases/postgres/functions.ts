@@ -1,0 +1,43 @@
+import type { FunctionName, Search } from '../../sql/tree.js';
+import { literal } from './spelling.js';
+
+/** Each result binds as tightly as a name. */
+export const FUNCTIONS: Record<FunctionName, (...operands: string[]) => string> = {
+  countRows: () => 'count(*)',
+  count: (value) => `count(${value})`,
+  countDistinct: (value) => `count(distinct ${value})`,
+  sum: (value) => `sum(${value})`,
+  avg: (value) => `avg(${value})`,
+  min: (value) => `min(${value})`,
+  max: (value) => `max(${value})`,
+  increment: (value) => `(${value} + 1)`,
+  arrayContains: (array, items) => `(${array} @> ${items})`,
+  arrayOverlaps: (array, items) => `(${array} && ${items})`,
+  isItemOf: (array, item) => `(${item} = any(${array}))`,
+  holdsItem: (array, item) => `(${array} @> array[${item}])`,
+  positionOf: (array, item) => `array_position(${array}, ${item})`,
+  comparableJson: (json) => `${json}::jsonb`,
+  jsonAt: (json, path) => `(${json} #> ${path})`,
+  jsonTypeOf: (json) => `jsonb_typeof(${json})`,
+  jsonText: (json) => `(${json} #>> '{}')`,
+  jsonContains: (json, part) => `(${json} @> ${part})`,
+  l2Distance: (a, b) => `(${a} <-> ${b})`,
+  cosineDistance: (a, b) => `(${a} <=> ${b})`,
+  innerProductDistance: (a, b) => `(${a} <#> ${b})`,
+};
+
+const WEIGHTS = 'ABCD';
+
+/** The language stands in the text, so that an index on the same expression can serve the search. */
+export function spellSearch(
+  { kind, language, isPrepared }: Search & { kind: string },
+  columns: readonly string[],
+  text: string,
+): string {
+  const query = `websearch_to_tsquery(${literal(language)}, ${text})`;
+  const words = (column: string): string => `to_tsvector(${literal(language)}, ${column})`;
+  const texts = columns.map((column) => `coalesce(${column}, '')`);
+  if (kind === 'search') return `${isPrepared ? columns[0] : words(texts.join(" || ' ' || "))} @@ ${query}`;
+  const weighted = texts.map((each, i) => `setweight(${words(each)}, '${WEIGHTS[i] ?? 'D'}')`);
+  return `ts_rank(${isPrepared ? texts[0] : weighted.join(' || ')}, ${query})`;
+}

@@ -1,0 +1,46 @@
+import { UnsupportedError } from '../errors.js';
+import { sameStored } from '../mapping/codecs/codec.js';
+import type { KeyArray } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import { isFullyLoaded } from '../tracking/collections.js';
+import { isRearranged } from '../tracking/diff.js';
+import { type EntityState, stateOf } from '../tracking/state.js';
+import type { EntityGraph } from './entity-graph.js';
+import { awaitsStatement, type Cell, isStored, PendingList } from './writes.js';
+
+/**
+ * The new value of an array of keys, if it changes. A loaded collection gives the order. Keys whose rows the session
+ * has not loaded stay in the array.
+ */
+export function keyArrayCell(
+  graph: EntityGraph,
+  state: EntityState,
+  relation: KeyArray,
+  changes: ReadonlyMap<EntityState, boolean> | undefined,
+  keyOf: (member: EntityState) => Cell,
+): Cell {
+  const givesOrder = isFullyLoaded(state, relation) && isRearranged(state, relation);
+  if (!changes && !givesOrder) return state.status === 'new' ? [] : undefined;
+
+  const stored = (state.row[relation.column.index] ?? []) as readonly Stored[];
+  const shown = givesOrder
+    ? (state.entity[relation.property] as object[]).map(
+        (member) => stateOf(member) ?? graph.reached.get(member)!,
+      )
+    : [];
+  const stays = (member: EntityState): boolean => !graph.removed.has(member);
+  const keys = new Set<Cell>([...shown.filter(stays).map(keyOf), ...stored]);
+  for (const [member, linked] of changes ?? []) {
+    if (linked && stays(member)) keys.add(keyOf(member));
+    else if (member.status !== 'new' || stays(member)) keys.delete(keyOf(member));
+  }
+
+  const items = [...keys];
+  if (items.some(awaitsStatement)) {
+    throw new UnsupportedError(
+      `${relation.owner.name}.${relation.property} cannot hold a new ${relation.target.name} whose key comes from an SQL default. Flush that first, or let Sluice make the key.`,
+    );
+  }
+  if (!items.every(isStored)) return new PendingList(items);
+  return state.status !== 'new' && sameStored(items as Stored[], stored) ? undefined : (items as Stored[]);
+}

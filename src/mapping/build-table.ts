@@ -1,0 +1,44 @@
+import type { KeyDefinition, TableShape } from '../sql/definitions.js';
+import { displayName, type QualifiedName } from '../sql/types.js';
+import { codecFor } from './codecs/index.js';
+import { draftColumn, draftType } from './draft.js';
+import type { EntityType, Field, UniqueKey } from './model.js';
+
+/** The mapping of a table that was read from the catalogue: a property for each column, under the column's name. */
+export function typeOfTable(table: QualifiedName, { columns, primaryKey, uniques }: TableShape): EntityType {
+  const fields = columns.map((shape, index): Field => {
+    const column = draftColumn({ ...shape, codec: codecFor(shape.type) });
+    const inKey = primaryKey?.columns.includes(shape.name) === true;
+    Object.assign(column, { index, inKey, identity: shape.identity, filledWhenOmitted: shape.hasDefault });
+    const field: Field = {
+      kind: 'field',
+      property: shape.name,
+      column,
+      lazy: false,
+      initial: undefined,
+      onCreate: undefined,
+      onUpdate: undefined,
+    };
+    column.members.push(field);
+    return field;
+  });
+  const members = new Map(fields.map((field) => [field.property, field]));
+  const fieldsOf = (key: KeyDefinition | undefined): Field[] =>
+    key?.columns.map((name) => members.get(name)!) ?? [];
+  const uniqueKey = (key: KeyDefinition): UniqueKey => ({
+    ...key,
+    properties: key.columns,
+    columns: fieldsOf(key).map(({ column }) => column),
+    where: [],
+  });
+  const all = fields.map(({ column }) => column);
+  return draftType(displayName(table), table, {
+    columns: all,
+    eagerColumns: all,
+    key: fieldsOf(primaryKey).map(({ column }) => column),
+    keyMembers: fieldsOf(primaryKey),
+    members,
+    fields,
+    uniques: [...(primaryKey ? [primaryKey] : []), ...uniques].map(uniqueKey),
+  });
+}

@@ -1,0 +1,25 @@
+import type { Eager, PropertyOf, Related, Scalar } from './markers.js';
+
+// Paths are checked one step at a time, against the path that was written. Listing all that exist would grow with
+// every relation in the model.
+
+type Leading<T> = { [K in PropertyOf<T>]: [NonNullable<T[K]>] extends [Scalar] ? never : K }[PropertyOf<T>];
+
+/** `P` itself if it is a path of properties from `T`, such as `'books.tags'`; otherwise the paths that were possible. */
+export type Path<T, P extends string, Before extends string = ''> = P extends `${infer Head}.${infer Rest}`
+  ? Head extends Leading<T>
+    ? Path<Related<T[Head]>, Rest, `${Before}${Head}.`>
+    : `${Before}${Leading<T>}`
+  : P extends PropertyOf<T>
+    ? `${Before}${P}`
+    : `${Before}${PropertyOf<T>}`;
+
+export type HeadOf<P extends string> = P extends `${infer Head}.${string}` ? Head : P;
+export type RestOf<P extends string, Head extends string> = P extends `${Head}.${infer Rest}` ? Rest : never;
+
+/** The value at the end of a path through to-one relations. */
+export type ValueAt<T, P extends string> = P extends `${infer Head extends keyof T & string}.${infer Rest}`
+  ? ValueAt<Related<T[Head]>, Rest> | Extract<T[Head], null>
+  : P extends keyof T
+    ? Eager<T[P]>
+    : never;

@@ -1,0 +1,66 @@
+import type { Criteria } from '../criteria/types.js';
+import { SessionError } from '../errors.js';
+import type { EntityType } from '../mapping/model.js';
+import type { Environment } from './port.js';
+import { emptySpec } from './query-spec.js';
+import { Query } from './query.js';
+
+export interface Binding {
+  readonly type: EntityType;
+  readonly environment: Environment;
+}
+
+/** What repositories and tables without entities share: the ways into a query. */
+export abstract class Finder<T extends object> {
+  #binding: Binding | undefined;
+
+  /** @internal Binding comes after construction, so that a subclass's constructor is free for its own needs. */
+  static bind<F extends object>(finder: F, binding: Binding): F {
+    (finder as unknown as Finder<object>).#binding = binding;
+    return finder;
+  }
+
+  /** @internal */
+  static bindingOf(finder: object): Binding {
+    const binding = (finder as Finder<object>).#binding;
+    if (binding) return binding;
+    throw new SessionError(
+      'NO_SESSION',
+      'This repository belongs to no database. Take it from session.repository() or from the container, and do not use it in its own constructor.',
+    );
+  }
+
+  /** Those that match, or all of them. */
+  find(...criteria: [criteria?: Criteria<T>]): Promise<T[]> {
+    return this.#matching(criteria).all();
+  }
+
+  /** One that matches, or null. */
+  findOne(criteria: Criteria<T>): Promise<T | null> {
+    return this.where(criteria).first();
+  }
+
+  count(...criteria: [criteria?: Criteria<T>]): Promise<number> {
+    return this.#matching(criteria).count();
+  }
+
+  exists(...criteria: [criteria?: Criteria<T>]): Promise<boolean> {
+    return this.#matching(criteria).exists();
+  }
+
+  /** Starts a query with criteria. */
+  where(criteria: Criteria<T>): Query<T> {
+    return this.query().where(criteria);
+  }
+
+  /** Starts a query over all rows. */
+  query(): Query<T> {
+    const { type, environment } = Finder.bindingOf(this);
+    return new Query(emptySpec(environment, type));
+  }
+
+  /** No criteria mean all rows; criteria that are `undefined` are a mistake. */
+  #matching(criteria: readonly (Criteria<T> | undefined)[]): Query<T> {
+    return criteria.length === 0 ? this.query() : this.where(criteria[0]!);
+  }
+}

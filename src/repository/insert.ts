@@ -1,0 +1,217 @@
+import { memberOf, readKey } from '../criteria/keys.js';
+import {
+  CriteriaError,
+  describeValue,
+  QueryError,
+  ValidationError,
+  type ValidationProblem,
+} from '../errors.js';
+import { groupBy } from '../flush/components.js';
+import { conflictOf } from '../flush/upsert-steps.js';
+import { sameStored } from '../mapping/codecs/codec.js';
+import type { Eager, PropertyOf } from '../mapping/markers.js';
+import type { Column, EntityType, Field } from '../mapping/model.js';
+import type { InsertRows } from '../sql/row-writes.js';
+import type { Stored } from '../sql/types.js';
+import { decodeAs } from '../tracking/hydration.js';
+import { type Key, keyOf, rowWith } from '../tracking/keys.js';
+import type { Properties, Row } from '../tracking/state.js';
+import type { UpsertRule } from '../tracking/upsert.js';
+import { checkData } from './assign.js';
+import { storedMemberOf } from './assignments.js';
+import type { Environment } from './port.js';
+import { absorbUpdated } from './reread.js';
+import { byGivenProperties, encodeRow } from './row-data.js';
+import { put, type Rows, withRowCount } from './rows.js';
+import type { SqlText, UpsertOptions } from './types.js';
+import { ConflictPolicy } from './upserts.js';
+
+interface InsertSpec {
+  readonly environment: Environment;
+  readonly type: EntityType;
+  readonly rows: readonly unknown[];
+  readonly conflict: UpsertOptions<Properties> | undefined;
+  readonly returning: readonly string[];
+}
+
+interface Prepared {
+  readonly position: number;
+  readonly values: Row;
+  readonly rule: UpsertRule | undefined;
+  /** How many earlier rows have its conflict key. One statement cannot write a row twice. */
+  readonly turn: number;
+}
+
+function valuesFor(type: EntityType, data: Properties, problems: ValidationProblem[]): Row {
+  const { values, parents } = encodeRow(type, data, problems);
+  type.toOnes.forEach(({ target, columns, property }, i) => {
+    if (parents[i] === undefined || parents[i] === null) return;
+    readKey(target, parents[i]).forEach((part, at) => {
+      const earlier = values[columns[at].index];
+      if (earlier !== undefined && !sameStored(earlier, part))
+        problems.push({
+          entity: type.name,
+          path: property,
+          message: 'contradicts a property that shares its column',
+        });
+      values[columns[at].index] = part;
+    });
+  });
+  for (const { index, filledWhenOmitted } of type.columns) if (!filledWhenOmitted) values[index] ??= null;
+  return values;
+}
+
+/** The rows by statement. */
+function prepare({ type, rows, conflict }: InsertSpec): Prepared[][] {
+  const policy = conflict && new ConflictPolicy(type, conflict);
+  const ruleOf = byGivenProperties(
+    (given) => (given.forEach((property) => storedMemberOf(type, property)), policy?.ruleFor(given)),
+  );
+  const problems: ValidationProblem[] = [];
+  const turns = new Map<Key, number>();
+  const prepared = rows.map((data, position): Prepared => {
+    checkData(type, data);
+    const rule = ruleOf(data);
+    const values = valuesFor(type, data, problems);
+    const key = policy && keyOf(policy.on.columns, values);
+    const turn = key === undefined ? 0 : (turns.get(key) ?? 0);
+    if (key !== undefined) turns.set(key, turn + 1);
+    return { position, values, rule, turn };
+  });
+  if (problems.length > 0) throw new ValidationError(problems);
+  const optional = type.columns.filter((column) => column.filledWhenOmitted);
+  const shapeOf = ({ values, rule, turn }: Prepared): string =>
+    `${turn}|${optional.map(({ index }) => Number(values[index] === undefined)).join('')}|${rule?.signature}`;
+  return [...groupBy(prepared, shapeOf).values()].sort(([a], [b]) => a.turn - b.turn);
+}
+
+function statementFor(
+  { type, conflict }: InsertSpec,
+  rows: readonly Prepared[],
+  returning: readonly Column[],
+): InsertRows {
+  const [{ values, rule }] = rows;
+  const columns = type.columns.filter(({ index }) => values[index] !== undefined);
+  return {
+    kind: 'insertRows',
+    table: type.table,
+    count: rows.length,
+    columns: columns.map(({ name, type: columnType, index }) => ({
+      name,
+      type: columnType,
+      values: rows.map((row) => row.values[index] as Stored),
+    })),
+    setsIdentity: columns.some((column) => column.identity),
+    conflict:
+      rule && (conflict!.ignore && conflict!.on === undefined ? { on: [], set: [] } : conflictOf(rule)),
+    returning,
+  };
+}
+
+function returnedFields({ type, returning }: InsertSpec): Field[] {
+  return returning.map((property) => {
+    const member = memberOf(type, property);
+    if (member.kind === 'field') return member;
+    throw new CriteriaError(`returning() takes plain columns, and ${type.name}.${property} is a relation.`);
+  });
+}
+
+function run(spec: InsertSpec): Promise<Rows<object>> {
+  const { type, conflict, environment } = spec;
+  const fields = returnedFields(spec);
+  const groups = prepare(spec);
+  return environment.session().accessAlone(async (access) => {
+    // An update must not leave loaded entities behind.
+    const mayMeetLoaded =
+      conflict !== undefined && !conflict.ignore && access.tracker.map.stored(type).size > 0;
+    const columns = mayMeetLoaded ? type.columns : fields.map(({ column }) => column);
+    const results =
+      groups.length > 0 ? await access.write(groups.map((rows) => statementFor(spec, rows, columns))) : [];
+    const found: { position: number; row: Row }[] = [];
+    results.forEach(({ rows }, i) => {
+      const isWhole = rows.length === groups[i].length;
+      if (!isWhole && !conflict && columns.length > 0)
+        throw new QueryError(
+          `The rows were written, but a trigger on ${type.name} kept some from being returned.`,
+        );
+      rows.forEach((values, at) =>
+        found.push({ position: groups[i][isWhole ? at : 0].position, row: rowWith(columns, values) }),
+      );
+    });
+    if (mayMeetLoaded)
+      absorbUpdated(
+        access.tracker,
+        type,
+        found.map(({ row }) => row),
+        () => false,
+      );
+    const objects = (fields.length > 0 ? found : [])
+      .sort((a, b) => a.position - b.position)
+      .map(({ row }) => {
+        const object = {};
+        for (const { property, column } of fields)
+          put(object, property, decodeAs(type.name, property, column.codec, row[column.index] as Stored));
+        return object;
+      });
+    return withRowCount(
+      objects,
+      results.reduce((sum, { count }) => sum + count, 0),
+    );
+  });
+}
+
+/** An insert that makes no entities and does not wait for a flush. It runs, once, when it is awaited. */
+export class Insert<T extends object, Returned = never> implements PromiseLike<Rows<Returned>> {
+  readonly #spec: InsertSpec;
+  #running: Promise<Rows<Returned>> | undefined;
+
+  /** @internal */
+  constructor(spec: InsertSpec) {
+    this.#spec = spec;
+  }
+
+  /** What to do with rows that exist, as for `upsert`. `{ ignore: true }` alone covers every unique key. */
+  onConflict(options: UpsertOptions<T>): Insert<T, Returned> {
+    return new Insert({ ...this.#spec, conflict: (options ?? {}) as UpsertOptions<Properties> });
+  }
+
+  /** The properties to give back for each row written. Unless `onConflict` skips some, they come in the order given. */
+  returning<K extends PropertyOf<T>>(...properties: K[]): Insert<T, { [P in K]: Eager<T[P]> }> {
+    return new Insert({ ...this.#spec, returning: properties });
+  }
+
+  /** Its statements: one for each set of columns. */
+  toSQL(): SqlText[] {
+    const spec = this.#spec;
+    const columns = returnedFields(spec).map(({ column }) => column);
+    return prepare(spec).map((rows) => {
+      const { text, parameters } = spec.environment.dialect.compile(statementFor(spec, rows, columns));
+      return { sql: text, parameters };
+    });
+  }
+
+  // oxlint-disable-next-line unicorn/no-thenable -- so that `await repository.insert(rows)` cannot do nothing
+  then<A = Rows<Returned>, B = never>(
+    onDone?: ((rows: Rows<Returned>) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    this.#running ??= (async () => run(this.#spec))() as Promise<Rows<Returned>>;
+    return this.#running.then(onDone, onError);
+  }
+}
+
+export function startInsert<T extends object>(
+  environment: Environment,
+  type: EntityType,
+  rows: unknown,
+): Insert<T> {
+  if (!Array.isArray(rows))
+    throw new CriteriaError(`insert() takes an array of rows, not ${describeValue(rows)}.`);
+  return new Insert({
+    environment,
+    type,
+    rows: [...(rows as unknown[])],
+    conflict: undefined,
+    returning: [],
+  });
+}

@@ -1,0 +1,138 @@
+import { NotFoundError } from '../errors.js';
+import type { Collection, EntityType, Field, Member, Relation } from '../mapping/model.js';
+import { outputsOf } from '../sql/build.js';
+import type { Select } from '../sql/tree.js';
+import type { Stored } from '../sql/types.js';
+import { isFullyLoaded, loadCollection, showMembers } from '../tracking/collections.js';
+import { membersIn } from '../tracking/diff.js';
+import { absorb, hydrateAll } from '../tracking/hydration.js';
+import { type Key, keyOf, label, rowWith, valuesOf } from '../tracking/keys.js';
+import { type EntityState, peek, stateOf } from '../tracking/state.js';
+import type { Reader } from './port.js';
+import { type MemberChoice, selectByKeys, selectMembers } from './selects.js';
+
+function keysOf(type: EntityType, states: readonly EntityState[]): Stored[][] {
+  return states.map(({ row }) => valuesOf(type.key, row));
+}
+
+/** Reads the rows of those that are references. One whose row is gone stays a reference. */
+async function loadReferences(
+  reader: Reader,
+  type: EntityType,
+  states: readonly EntityState[],
+): Promise<void> {
+  const references = states.filter(({ status }) => status === 'reference');
+  if (references.length === 0) return;
+  const { rows } = await reader.read(selectByKeys(type, type.eagerColumns, keysOf(type, references)));
+  hydrateAll(reader.tracker.map, type, rows);
+}
+
+export function checkFound(states: readonly EntityState[]): void {
+  const missing = states.find(({ status }) => status === 'reference');
+  if (missing)
+    throw new NotFoundError(
+      missing.type.name,
+      `${label(missing)} does not exist, so it cannot be loaded. Check its key with get().`,
+    );
+}
+
+export async function requireLoaded(
+  reader: Reader,
+  type: EntityType,
+  states: readonly EntityState[],
+): Promise<void> {
+  await loadReferences(reader, type, states);
+  checkFound(states);
+}
+
+async function loadField(
+  reader: Reader,
+  type: EntityType,
+  states: readonly EntityState[],
+  { column }: Field,
+): Promise<void> {
+  const lacking = states.filter(({ status, row }) => status === 'loaded' && row[column.index] === undefined);
+  if (lacking.length === 0) return;
+  const columns = [...type.key, column];
+  const { map } = reader.tracker;
+  for (const values of (await reader.read(selectByKeys(type, columns, keysOf(type, lacking)))).rows) {
+    const row = rowWith(columns, values);
+    const state = map.find(type, keyOf(type.key, row));
+    if (state && state.row[column.index] === undefined) absorb(map, state, row, () => true);
+  }
+}
+
+/** A child's own row tells its owner; any other member's row ends with its owner's key. */
+export function collectionSelect(
+  relation: Collection,
+  ownerKeys: readonly Stored[][],
+  choice: MemberChoice,
+): Select {
+  return selectMembers(relation, ownerKeys, choice, (table, ownerKey) => [
+    ...outputsOf(table.alias, relation.target.eagerColumns),
+    ...(relation.kind === 'children' ? [] : ownerKey),
+  ]);
+}
+
+/** Reads a collection anew for each of `owners`, and returns the members that it found. */
+export async function readCollection(
+  reader: Reader,
+  owners: readonly EntityState[],
+  relation: Collection,
+  { choice = {}, discardsEdits = false }: { choice?: MemberChoice | undefined; discardsEdits?: boolean } = {},
+): Promise<EntityState[]> {
+  const { owner: type, target } = relation;
+  const { rows } = await reader.read(collectionSelect(relation, keysOf(type, owners), choice));
+  const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
+  const width = target.eagerColumns.length;
+  const ownerKeys = rows.map((row) =>
+    relation.kind === 'children'
+      ? keyOf(relation.via.columns, row)
+      : keyOf(type.key, rowWith(type.key, row.splice(width))),
+  );
+  const states = hydrateAll(reader.tracker.map, target, rows);
+  states.forEach((state, i) => found.get(ownerKeys[i])?.push(state.entity));
+  // An array of keys that is shown in another order must not be stored in it.
+  const partial =
+    'where' in choice ||
+    choice.limit !== undefined ||
+    (relation.kind === 'keyArray' && choice.orderBy !== undefined);
+  for (const owner of owners)
+    loadCollection(owner, relation, found.get(owner.key)!, { partial, discardsEdits });
+  return states;
+}
+
+/** The tracked entities that a loaded relation of `states` leads to, each once. */
+export function targetsOf(reader: Reader, states: readonly EntityState[], relation: Relation): EntityState[] {
+  const targets = new Set<EntityState>();
+  for (const { entity } of states) {
+    const value = peek(entity, relation.property);
+    for (const each of (relation.kind === 'toOne' ? [value] : membersIn(relation, value)) ?? []) {
+      const state = stateOf(each);
+      if (state?.map === reader.tracker.map && state.type === relation.target) targets.add(state);
+    }
+  }
+  return [...targets];
+}
+
+/** Loads one member for entities of one type, with one statement at most for each table. */
+export async function loadMember(
+  reader: Reader,
+  type: EntityType,
+  states: readonly EntityState[],
+  member: Member,
+  choice?: MemberChoice,
+): Promise<void> {
+  if (member.kind === 'field' || member.kind === 'toOne') {
+    await loadReferences(reader, type, states);
+    if (member.kind === 'field') await loadField(reader, type, states, member);
+    else await loadReferences(reader, member.target, targetsOf(reader, states, member));
+    return;
+  }
+  for (const { status, entity } of states)
+    if (status === 'new' && peek(entity, member.property) === undefined) showMembers(entity, member, []);
+  const lacking = states.filter((state) => (choice ? state.status !== 'new' : !isFullyLoaded(state, member)));
+  if (lacking.length > 0) await readCollection(reader, lacking, member, { choice });
+  if (lacking.length < states.length)
+    await loadReferences(reader, member.target, targetsOf(reader, states, member));
+}

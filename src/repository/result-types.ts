@@ -1,0 +1,88 @@
+import type { Combination, Criteria, Direction, Filter, OrderBy } from '../criteria/types.js';
+import type { Eager, IsLoaded, Related } from '../mapping/markers.js';
+import type { HeadOf, Path, RestOf, ValueAt } from '../mapping/paths.js';
+import type { Sql } from '../sql/fragment.js';
+
+type LoadedValue<V, P extends string> = V extends null | undefined
+  ? V
+  : (V extends readonly (infer Item)[] ? Loaded<Item, P>[] : Loaded<V, P>) & IsLoaded;
+
+/** An entity with the relations along the paths `P` loaded, so that their `Lazy` is gone. */
+export type Loaded<T, P extends string> = [P] extends [never]
+  ? T
+  : { [K in HeadOf<P> & keyof T]: LoadedValue<Eager<T[K]>, RestOf<P, K>> } & T;
+
+/** The entity type at the end of a path of relations. */
+type EntityAt<T, P extends string> = P extends `${infer Head extends keyof T & string}.${infer Rest}`
+  ? EntityAt<Related<T[Head]>, Rest>
+  : P extends keyof T
+    ? Related<T[P]>
+    : never;
+
+/** Which members of an included collection to load, for each of its owners. */
+export interface IncludeOptions<T, P extends string> {
+  where?: Criteria<EntityAt<T, P>>;
+  orderBy?: OrderBy<EntityAt<T, P>>;
+  limit?: number;
+}
+
+type SelectedValue<V, P extends string> = V extends null | undefined
+  ? V
+  : V extends readonly (infer Item)[]
+    ? Selected<Item, P>[]
+    : Selected<V, P>;
+
+/** A plain row with the paths `P` of `T`, nested as they are in the entity. */
+export type Selected<T, P extends string> = {
+  [K in HeadOf<P> & keyof T]: K extends P ? Eager<T[K]> : SelectedValue<Eager<T[K]>, RestOf<P, K>>;
+} & {};
+
+type Aggregation = 'count' | 'countDistinct' | 'sum' | 'avg' | 'min' | 'max';
+
+/** What to compute, by the name to give it: `{ total: { sum: 'price' }, orders: { count: '*' } }`. */
+export type Aggregates = Readonly<Record<string, { readonly [K in Aggregation]?: string }>>;
+
+export type CheckedAggregates<T, A extends Aggregates> = {
+  readonly [Name in keyof A]: {
+    readonly [K in keyof A[Name]]: K extends Aggregation
+      ? [K, A[Name][K]] extends ['count', '*']
+        ? '*'
+        : Path<T, A[Name][K] & string>
+      : never;
+  };
+};
+
+type AggregateValue<T, Spec> = Spec extends { count: string } | { countDistinct: string }
+  ? number
+  : Spec extends { avg: infer P extends string }
+    ? (NonNullable<ValueAt<T, P>> extends number ? number : string) | null
+    : ValueAt<T, Spec[keyof Spec] & string> | null;
+
+export type Aggregated<T, A> = { -readonly [Name in keyof A]: AggregateValue<T, A[Name]> } & {};
+
+/** A related entity that is absent leaves its columns null. */
+export type Group<T, P extends string, Absent = never> = {
+  [K in HeadOf<P> & keyof T]: K extends P
+    ? GroupValue<NonNullable<Eager<T[K]>>> | Extract<T[K], null> | Absent
+    : Group<Related<T[K]>, RestOf<P, K>, Absent | Extract<T[K], null>>;
+} & {};
+
+type GroupValue<V> = V extends { id: infer Id } ? Id : V;
+
+type Having<T, A, G extends string> =
+  | ({ readonly [Name in keyof A]?: Filter<AggregateValue<T, A[Name]>> } & {
+      readonly [P in G]?: Filter<ValueAt<T, P>>;
+    })
+  | Combination<Having<T, A, G>>
+  | Sql;
+
+export interface GroupOptions<T, A, G extends string> {
+  /** Paths through to-one relations. */
+  groupBy: Path<T, G> | readonly Path<T, G>[];
+  /** Criteria on the aggregates, by name, and on the groups, by path. */
+  having?: NoInfer<Having<T, A, G>>;
+  /** By the same names. Groups are sorted by their values after that. */
+  orderBy?: NoInfer<{ readonly [K in keyof A | G]?: Direction }>;
+  limit?: number;
+  offset?: number;
+}

@@ -1,0 +1,53 @@
+import { isInstance } from '../criteria/keys.js';
+import type { ValidationProblem } from '../errors.js';
+import type { Column, EntityType } from '../mapping/model.js';
+import { encodeField, requiredProblem } from '../mapping/values.js';
+import type { Stored } from '../sql/types.js';
+import type { Properties } from '../tracking/state.js';
+import { Upsert } from '../tracking/upsert.js';
+
+export interface EncodedRow {
+  /** The columns of the fields, by index. */
+  readonly values: (Stored | undefined)[];
+  /** What was given for each to-one relation of the type. */
+  readonly parents: unknown[];
+}
+
+export function isKey(type: EntityType, given: unknown): boolean {
+  return given !== undefined && given !== null && !Upsert.queuedIn(given) && !isInstance(type, given);
+}
+
+/** Encodes plain data for a new row that has no entity, with its generated keys, defaults and `onCreate` values. */
+export function encodeRow(type: EntityType, data: Properties, problems: ValidationProblem[]): EncodedRow {
+  const values = new Array<Stored | undefined>(type.columns.length);
+  const parents = type.toOnes.map(({ property, nullable }) => {
+    if (data[property] === null && !nullable)
+      problems.push({ entity: type.name, path: property, message: 'cannot be null' });
+    return data[property];
+  });
+  const comesFromRelation = (column: Column): boolean =>
+    type.toOnes.some(({ columns }, i) => parents[i] !== undefined && columns.includes(column));
+  for (const field of type.fields) {
+    let value = data[field.property];
+    if (value === undefined && (field.onCreate ?? field.initial) && !comesFromRelation(field.column)) {
+      value = field.onCreate ? field.onCreate(data) : field.initial!();
+    }
+    if (value !== undefined) values[field.column.index] = encodeField(type, field, value, problems);
+  }
+  for (const column of type.columns) {
+    const isMissing = values[column.index] === undefined && !column.nullable && !column.filledWhenOmitted;
+    if (isMissing && !comesFromRelation(column)) problems.push(requiredProblem(type, column));
+  }
+  return { values, parents };
+}
+
+/** Gives what `derive` makes of the properties that a row has. Rows mostly have the same as the one before. */
+export function byGivenProperties<T>(derive: (given: readonly string[]) => T): (data: Properties) => T {
+  let last: { given: readonly string[]; derived: T } | undefined;
+  return (data) => {
+    const given = Object.keys(data).filter((property) => data[property] !== undefined);
+    if (last?.given.length !== given.length || given.some((property, i) => property !== last!.given[i]))
+      last = { given, derived: derive(given) };
+    return last.derived;
+  };
+}

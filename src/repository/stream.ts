@@ -1,0 +1,30 @@
+import { checkOptionNames } from '../errors.js';
+import { materializer } from './includes.js';
+import { checkCount, entitySelect, type QuerySpec } from './query-spec.js';
+
+const DEFAULT_CHUNK = 1000;
+
+/** So that an edit, which no flush would ever see, fails where it is made. */
+function freeze(entity: object): void {
+  Object.freeze(entity);
+}
+
+export async function* streamResults(
+  spec: QuerySpec,
+  options: { chunkSize?: number },
+): AsyncGenerator<object, void> {
+  checkOptionNames('stream()', options, ['chunkSize']);
+  const size = checkCount('chunkSize', options.chunkSize ?? DEFAULT_CHUNK, 1);
+  const materialize = materializer({ ...spec, untracked: true }, spec.untracked ? undefined : freeze);
+  const cursor = await spec.environment.session().openCursor(entitySelect(spec));
+  try {
+    for (let isFull = true; isFull;) {
+      const chunk = await cursor.next(size, (rows, reader) => materialize(reader, rows));
+      isFull = chunk.length === size;
+      if (options.chunkSize === undefined) yield* chunk;
+      else if (chunk.length > 0) yield chunk;
+    }
+  } finally {
+    await cursor.close();
+  }
+}
