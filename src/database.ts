@@ -79,7 +79,7 @@ export class Database {
     try {
       return await frames.run({ database: this.#runtime, session, scope: session.root }, async () => {
         const value = await work(Session.of(session));
-        await session.flush();
+        await session.flush(true);
         return value;
       });
     } finally {

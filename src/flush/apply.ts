@@ -1,11 +1,12 @@
 import type { Field, ToOne } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 import { CollectionSync, setSnapshot, showMembers } from '../tracking/collections.js';
-import { shows } from '../tracking/diff.js';
-import { absorb, hydrate, isKnown, storedMembers, valueFrom } from '../tracking/hydration.js';
+import { isEdited, shows } from '../tracking/diff.js';
+import { hydrate, isKnown, storedMembers, valueFrom } from '../tracking/hydration.js';
 import { keyOf } from '../tracking/keys.js';
 import { define, type EntityState, NO_ROW, peek, type Row, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
+import { takeInWritten } from '../tracking/written.js';
 import type { FlushPlan } from './plan.js';
 import type { Returned } from './steps.js';
 import { type RowWrite, settled } from './writes.js';
@@ -69,14 +70,24 @@ class Applier {
   }
 
   #dropRemoved(): void {
-    const { removed, reached } = this.#plan.collected.graph;
-    for (const state of removed) {
-      const isWantedBack =
-        state.map !== undefined && !state.removing && this.#plan.collected.requested.has(state);
+    const { graph, requested } = this.#plan.collected;
+    const hasNewParent = (state: EntityState): boolean =>
+      graph.groundsOf(state).some((relation) => {
+        const parent = stateOf(peek(state.entity, relation.property));
+        return parent !== undefined && !graph.removed.has(parent) && isEdited(state, relation);
+      });
+    // A change of mind while the flush was under way makes the entity a new one.
+    const wantedBack = [...graph.removed].filter(
+      (state) =>
+        state.map &&
+        !state.removing &&
+        (requested.has(state) || (state.status !== 'new' && hasNewParent(state))),
+    );
+    for (const state of graph.removed) {
       this.#sync.deleted(state);
-      if (!reached.has(state.entity)) this.#tracker.deleted(state);
-      if (isWantedBack) this.#tracker.add(state.entity);
+      if (!graph.reached.has(state.entity)) this.#tracker.deleted(state);
     }
+    for (const { entity } of wantedBack) this.#tracker.add(entity);
   }
 
   /** The row as the database now has it. */
@@ -138,6 +149,7 @@ class Applier {
       }
     }
     if (state.map) this.#sync.moved(state, before);
+    this.#tracker.written?.add(state);
   }
 
   #show({ type, entity, row }: EntityState, member: Field | ToOne): void {
@@ -154,10 +166,13 @@ class Applier {
     const { map } = this.#tracker;
     const row = this.#rowAfter(write, returned, at, NO_ROW);
     const known = map.find(write.type, keyOf(write.type.key, row));
-    const before = known?.row ?? NO_ROW;
-    if (known) absorb(map, known, row, () => true);
-    const state: EntityState = known ?? hydrate(map, write.type, row);
-    this.#sync.moved(state, before);
+    const state = known ?? hydrate(map, write.type, row);
+    if (known)
+      takeInWritten(this.#tracker, this.#sync, known, row, {
+        raises: returned.outcomes[at] === 'updated' ? 1 : 0,
+      });
+    else this.#sync.moved(state, NO_ROW);
+    this.#tracker.written?.add(state);
     this.#tracker.upserted(write.upsert!, { state, outcome: returned.outcomes[at] });
   }
 }

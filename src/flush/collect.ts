@@ -1,6 +1,6 @@
 import type { Children, Collection, Linked } from '../mapping/model.js';
-import { difference, isDirty, isRearranged, membersIn, snapshotOf } from '../tracking/diff.js';
-import { reference } from '../tracking/hydration.js';
+import { difference, isDirty, isEdited, isRearranged, membersIn, snapshotOf } from '../tracking/diff.js';
+import { reference, storedMembers } from '../tracking/hydration.js';
 import { label } from '../tracking/keys.js';
 import { EntityState, stateOf } from '../tracking/state.js';
 import type { QueuedLink } from '../tracking/queue.js';
@@ -29,7 +29,7 @@ export interface Collected {
   readonly collections: readonly CollectedMembers[];
   /** Children that a removal cascades to. Load them and collect again. */
   readonly unloaded: readonly UnloadedChildren[];
-  /** References whose array of keys is to change. Load them and collect again. */
+  /** References that cannot be flushed unseen. Load them and collect again. */
   readonly unread: readonly EntityState[];
 }
 
@@ -142,6 +142,23 @@ function keyOnly({ type, row }: EntityState): EntityState['row'] {
   return type.columns.map((column) => (column.inKey ? row[column.index] : undefined));
 }
 
+/** References whose array of keys is to change, and those with a version to assert but no update to assert it in. */
+function needingTheirRows({ touched, removed }: EntityGraph, links: LinkSet): EntityState[] {
+  const holders = new Set(
+    links.all.flatMap(({ relation, ends }) => (relation.kind === 'keyArray' ? [ends[0]] : [])),
+  );
+  const onlyAsserts = (state: EntityState): boolean => {
+    const edited = storedMembers(state.type).filter((member) => isEdited(state, member));
+    return edited.length === 1 && edited[0] === state.type.version;
+  };
+  const unread: EntityState[] = [];
+  for (const state of touched) {
+    if (state.status === 'reference' && !removed.has(state) && (holders.has(state) || onlyAsserts(state)))
+      unread.push(state);
+  }
+  return unread;
+}
+
 /** Finds all that a flush has to write, and reconciles the two sides of each relation. */
 export function collect(tracker: Tracker): Collected {
   const collector = new Collector(tracker);
@@ -150,10 +167,6 @@ export function collect(tracker: Tracker): Collected {
   const requested = new Set(graph.removed);
   const refused = settleOrphans(graph, orphans);
   const unloaded = cascadeRemovals(graph, refused);
-  const unread = links.all.flatMap(({ relation, ends: [holder] }) =>
-    relation.kind === 'keyArray' && holder.status === 'reference' && !graph.removed.has(holder)
-      ? [holder]
-      : [],
-  );
+  const unread = needingTheirRows(graph, links);
   return { graph, requested, upserts, queuedLinks, links, collections, unloaded, unread };
 }

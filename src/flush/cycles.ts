@@ -2,7 +2,7 @@ import { FlushOrderError } from '../errors.js';
 import type { Column } from '../mapping/model.js';
 import { groupBy } from './components.js';
 import type { Dependency, Reason } from './dependencies.js';
-import { RowWrite } from './writes.js';
+import { NO_COLUMNS, RowWrite } from './writes.js';
 
 function patchFor(write: RowWrite, before: RowWrite['before']): RowWrite {
   const patch = new RowWrite('update', write.type, write.state, before);
@@ -14,6 +14,7 @@ function patchFor(write: RowWrite, before: RowWrite['before']): RowWrite {
 function releaseEarly(write: RowWrite, { index }: Column): RowWrite {
   const patch = patchFor(write, write.before);
   patch.values[index] = null;
+  [patch.expects, write.expects] = [write.expects, NO_COLUMNS];
   if (write.kind === 'update' && write.values[index] === undefined) write.values[index] = write.before[index];
   write.before = write.before.with(index, null);
   patch.follows = write.follows;
@@ -55,6 +56,7 @@ function cutFor(
   return () => {
     (write.cascadesAlong ??= []).push(reason.relation);
     write.version = undefined;
+    write.expects = NO_COLUMNS;
     return undefined;
   };
 }

@@ -77,7 +77,7 @@ class Differ {
   update(state: EntityState): void {
     const { type, entity, row } = state;
     const write = new RowWrite('update', type, state, row);
-    write.version = this.#expectedVersion(state);
+    this.#expect(write, state);
     for (const field of type.fields) {
       if (field === type.version || !isEdited(state, field)) continue;
       write.values[field.column.index] = encodeField(type, field, entity[field.property], this.problems);
@@ -111,7 +111,7 @@ class Differ {
 
   delete(state: EntityState): void {
     const write = new RowWrite('delete', state.type, state, state.row);
-    write.version = this.#expectedVersion(state);
+    this.#expect(write, state);
     this.writes.push(write);
     // Its links go first, since an existing join table may not cascade.
     for (const { owner, columns, target } of state.type.referencedBy) {
@@ -151,6 +151,26 @@ class Differ {
     for (const member of creation.type.keyMembers)
       if (member.kind === 'toOne') this.#refer(creation, member, false);
     return creation.keyRow(this.#reservesKeys);
+  }
+
+  #expect(write: RowWrite, state: EntityState): void {
+    const { type, row, conflict } = state;
+    if (conflict)
+      throw new StaleEntityError(
+        identify(type, row),
+        `has unflushed changes, and ${conflict} since they were made`,
+      );
+    write.version = this.#expectedVersion(state);
+    // A child that someone has moved to another parent must not share the fate of the one that it had.
+    const grounds = this.#graph.groundsOf(state);
+    if (grounds.length === 0 || write.version !== undefined) return;
+    const columns = type.columns.filter(
+      (column) =>
+        !column.inKey &&
+        (row[column.index] ?? null) !== null &&
+        grounds.some((relation) => relation.columns.includes(column)),
+    );
+    if (columns.length > 0) write.expects = columns;
   }
 
   /** A version that the user assigned is the one they expect the row to have. */

@@ -10,6 +10,8 @@ import { type QueuedUpsert, Upsert } from '../tracking/upsert.js';
 /** What a to-one relation leads to. */
 export type Parent = EntityState | QueuedUpsert | null;
 
+const NO_GROUNDS: readonly ToOne[] = [];
+
 export function relationConflict(message: string): SessionError {
   return new SessionError('RELATION_CONFLICT', message);
 }
@@ -26,6 +28,8 @@ export class EntityGraph {
   readonly removed = new Set<EntityState>();
   /** New entities that were never added, but that tracked ones lead to. */
   readonly reached = new Map<object, EntityState>();
+  /** For changes that follow from who the entity's parent is: the relations by which they do. */
+  readonly #grounds = new Map<EntityState, ToOne[]>();
   readonly #adoptions = new Map<ToOne, Map<EntityState, EntityState | null>>();
 
   constructor(tracker: Tracker) {
@@ -65,6 +69,17 @@ export class EntityGraph {
     if (!adoptions) this.#adoptions.set(relation, (adoptions = new Map()));
     adoptions.set(state, parent);
     this.touched.add(state);
+  }
+
+  /** Removes a child, or takes its parent from it, because of who that parent is. */
+  dispose(child: EntityState, relation: ToOne, removes: boolean): void {
+    this.#grounds.set(child, [...this.groundsOf(child), relation]);
+    if (removes) this.removed.add(child);
+    else this.adopt(child, relation, null);
+  }
+
+  groundsOf(state: EntityState): readonly ToOne[] {
+    return this.#grounds.get(state) ?? NO_GROUNDS;
   }
 
   /** The parent that the user has set on the entity itself since its row was read, if any. */

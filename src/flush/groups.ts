@@ -18,6 +18,10 @@ function candidateColumns({ kind, type }: RowWrite): readonly Column[] {
   return kind === 'delete' ? type.key : type.columns;
 }
 
+function indexesOf(columns: readonly Column[]): string {
+  return columns.map(({ index }) => index).join();
+}
+
 function sameShape(a: RowWrite, b: RowWrite): boolean {
   if (a.type !== b.type || a.kind !== b.kind || a.upsert?.rule !== b.upsert?.rule) return false;
   if (
@@ -25,6 +29,7 @@ function sameShape(a: RowWrite, b: RowWrite): boolean {
     (a.partOf === undefined) !== (b.partOf === undefined)
   )
     return false;
+  if (a.expects !== b.expects && indexesOf(a.expects) !== indexesOf(b.expects)) return false;
   const left = cellsOf(a);
   const right = cellsOf(b);
   for (const { index } of candidateColumns(a))
@@ -53,7 +58,8 @@ export function groupWrites(writes: readonly RowWrite[], model: Model): Batch[] 
         kind,
         version === undefined,
         !partOf,
-        columns.map(({ index }) => index).join(),
+        indexesOf(columns),
+        indexesOf(write.expects),
         upsert?.rule.signature,
       ].join('|');
       last = byShape.get(shape);

@@ -27,9 +27,9 @@ export function settleOrphans(graph: EntityGraph, orphans: readonly Orphan[]): O
     const hasMoved =
       parent !== owner && parent !== null && (parent !== undefined || child.status !== 'reference');
     if (hasMoved) continue;
-    if (relation.orphans === 'delete') graph.removed.add(child);
+    if (relation.orphans === 'delete') graph.dispose(child, relation.via, true);
     else if (parent === null) continue;
-    else if (relation.orphans === 'nullify') graph.adopt(child, relation.via, null);
+    else if (relation.orphans === 'nullify') graph.dispose(child, relation.via, false);
     else refused.push(orphan);
   }
   return refused;
@@ -63,8 +63,7 @@ export function cascadeRemovals(graph: EntityGraph, refused: readonly Orphan[]):
         unloaded.push({ owner, relation: inverse });
       if (!indexes.has(relation)) indexes.set(relation, childrenByParent(graph, relation));
       for (const child of indexes.get(relation)!.get(owner) ?? []) {
-        if (removes) graph.removed.add(child);
-        else graph.adopt(child, relation, null);
+        if (!graph.removed.has(child)) graph.dispose(child, relation, removes);
       }
     }
   }

@@ -44,7 +44,7 @@ export function columnValues(
 }
 
 function matchOf({ type, writes }: Batch, columns: readonly Column[]): ColumnValues[] {
-  const match = columnValues(columns, writes, 'before');
+  const match = columnValues([...columns, ...writes[0].expects], writes, 'before');
   if (writes[0].version === undefined) return match;
   const { name, type: versionType } = type.version!.column;
   return [...match, { name, type: versionType, values: writes.map((write) => write.version!) }];
@@ -148,7 +148,7 @@ export function updateSteps(returned: Returned): Step[] {
 
 export function deleteSteps({ batch }: Returned): Step[] {
   const { type, writes, columns } = batch;
-  const mustMatch = writes[0].version !== undefined;
+  const mustMatch = writes[0].version !== undefined || writes[0].expects.length > 0;
   const statement = (): RowStatement => ({
     kind: 'deleteRows',
     table: type.table,

@@ -4,6 +4,8 @@ import { type Key, keyPart, labelRow } from '../tracking/keys.js';
 import { type EntityState, NO_ROW } from '../tracking/state.js';
 import type { QueuedUpsert } from '../tracking/upsert.js';
 
+export const NO_COLUMNS: readonly Column[] = [];
+
 let pendingCount = 0;
 
 /** A key that the database has yet to give. */
@@ -58,6 +60,8 @@ export class RowWrite {
   returnedKey: Cell[] | undefined = undefined;
   /** The version that the row must have. */
   version: number | undefined = undefined;
+  /** Columns that must still be as in `before`, because the write is right only if they are. */
+  expects: readonly Column[] = NO_COLUMNS;
   followers: Follower[] | undefined = undefined;
   /** For a write split off another to break a cycle: that other. */
   partOf: RowWrite | undefined = undefined;

@@ -38,13 +38,14 @@ function checkChoice(type: EntityType, member: Member, choice: unknown): MemberC
   return choice;
 }
 
-function includeTree({ type, includes }: QuerySpec): IncludeTree {
+function includeTree({ type, includes, lock }: QuerySpec): IncludeTree {
   const root: IncludeTree = new Map();
   for (const { path, choice } of includes) {
     let [tree, owner] = [root, type];
     const members = membersAlong(type, path);
     for (const [i, member] of members.entries()) {
-      const node = tree.get(member) ?? { choice: undefined, below: new Map() };
+      // Under a lock, even a collection that is loaded is read anew.
+      const node = tree.get(member) ?? { choice: lock && {}, below: new Map() };
       tree.set(member, node);
       if (choice !== undefined && i === members.length - 1) node.choice = checkChoice(owner, member, choice);
       tree = node.below;

@@ -17,10 +17,10 @@ import { decodeAs } from '../tracking/hydration.js';
 import { type Key, keyOf, rowWith } from '../tracking/keys.js';
 import type { Properties, Row } from '../tracking/state.js';
 import type { UpsertRule } from '../tracking/upsert.js';
+import { takeInRows } from '../tracking/written.js';
 import { checkData } from './assign.js';
 import { storedMemberOf } from './assignments.js';
 import type { Environment } from './port.js';
-import { absorbUpdated } from './reread.js';
 import { byGivenProperties, encodeRow } from './row-data.js';
 import { put, type Rows, withRowCount } from './rows.js';
 import type { SqlText, UpsertOptions } from './types.js';
@@ -139,11 +139,11 @@ function run(spec: InsertSpec): Promise<Rows<object>> {
       );
     });
     if (mayMeetLoaded)
-      absorbUpdated(
+      takeInRows(
         access.tracker,
         type,
         found.map(({ row }) => row),
-        () => false,
+        { raises: 1 },
       );
     const objects = (fields.length > 0 ? found : [])
       .sort((a, b) => a.position - b.position)

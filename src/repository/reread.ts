@@ -1,14 +1,14 @@
 import { NotFoundError, StaleEntityError } from '../errors.js';
-import { sameStored } from '../mapping/codecs/codec.js';
-import type { EntityType, Field, ToOne } from '../mapping/model.js';
+import type { Children, EntityType, ToOne } from '../mapping/model.js';
 import type { Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
-import { CollectionSync } from '../tracking/collections.js';
-import { hasEditedColumns } from '../tracking/diff.js';
+import { CollectionSync, showMembers } from '../tracking/collections.js';
+import { difference, hasEditedColumns, isEdited, membersIn, snapshotOf } from '../tracking/diff.js';
 import { absorb, differs, hydrate } from '../tracking/hydration.js';
 import { identify, keyOf, label, rowWith, valuesOf } from '../tracking/keys.js';
-import type { EntityState, Row } from '../tracking/state.js';
+import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
+import { dropDeleted } from '../tracking/written.js';
 import { readCollection } from './loading.js';
 import type { Access } from './port.js';
 import { selectByKeys } from './selects.js';
@@ -37,42 +37,19 @@ export function absorbLocked({ map }: Tracker, type: EntityType, rows: readonly 
   }
 }
 
-/** Takes in the rows that a set-based update wrote. It came after any unflushed edit to what it `assigned`. */
-export function absorbUpdated(
-  { map }: Tracker,
-  type: EntityType,
-  rows: readonly Row[],
-  isAssigned: (member: Field | ToOne) => boolean,
-): void {
-  const sync = new CollectionSync(map);
-  for (const written of rows) {
-    const state = map.find(type, keyOf(type.key, written));
-    if (!state) continue;
-    const before = state.row;
-    let row = written;
-    const index = type.version?.column.index;
-    const known = index === undefined ? undefined : (before[index] as number | undefined);
-    // Someone else wrote the row too. Edits made without seeing that must still fail the version check.
-    if (
-      known !== undefined &&
-      !sameStored(row[index!], known + 1) &&
-      (state.removing || hasEditedColumns(state))
-    )
-      row = row.with(index!, known);
-    absorb(map, state, row, (member) => !isAssigned(member));
-    sync.moved(state, before);
+/** Undoes the pending moves of a child between loaded collections, which a refresh of one side would leave half done. */
+function putBack({ map }: Tracker, child: object, relation: Children): void {
+  for (const owner of map.stored(relation.owner).values()) {
+    const members =
+      owner.collections?.[relation.slot] && membersIn(relation, peek(owner.entity, relation.property));
+    const belongs = snapshotOf(owner, relation).includes(child);
+    if (!members || members.includes(child) === belongs) continue;
+    showMembers(
+      owner.entity,
+      relation,
+      belongs ? [...members, child] : members.filter((member) => member !== child),
+    );
   }
-  sync.finish();
-}
-
-/** Drops entities whose rows are gone. */
-export function dropDeleted(tracker: Tracker, states: readonly EntityState[]): void {
-  const sync = new CollectionSync(tracker.map);
-  for (const state of states) {
-    sync.deleted(state);
-    tracker.deleted(state);
-  }
-  sync.finish();
 }
 
 /** Reads an entity and its loaded collections anew, and discards its unflushed changes. */
@@ -92,8 +69,19 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
   }
   const before = state.row;
   const loaded = type.collections.filter(({ slot }) => state.collections?.[slot]);
+  for (const { inverse } of type.toOnes) if (inverse) putBack(tracker, entity, inverse);
+  for (const relation of loaded) {
+    if (relation.kind !== 'children') continue;
+    const joined = difference(
+      membersIn(relation, entity[relation.property]) ?? [],
+      snapshotOf(state, relation),
+    );
+    for (const child of joined)
+      if (stateOf(child)?.status === 'loaded') putBack(tracker, child as object, relation);
+  }
   absorb(tracker.map, state, rows[0], () => false);
   state.removing = false;
+  state.conflict = undefined;
   const sync = new CollectionSync(tracker.map);
   sync.moved(state, before);
   sync.finish();
@@ -150,7 +138,13 @@ export function rereadCascades(
         }
         dropDeleted(
           tracker,
-          states.filter((state) => state.map === map && !left.has(state.key)),
+          // One that was about to move elsewhere stays, so that the flush reports it.
+          states.filter(
+            (state) =>
+              state.map === map &&
+              !left.has(state.key) &&
+              !owner.toOnes.some((relation) => reaching.has(relation) && isEdited(state, relation)),
+          ),
         );
       });
     },

@@ -2,15 +2,18 @@ import { saysEverything } from '../criteria/conditions.js';
 import { fragmentOn } from '../criteria/operands.js';
 import { StatementContext, TableRef } from '../criteria/scope.js';
 import { CriteriaError } from '../errors.js';
-import { columnsOf, type Column } from '../mapping/model.js';
+import { type Column, columnsOf, type Field, type ToOne } from '../mapping/model.js';
 import { automaticAssignments } from '../mapping/values.js';
 import { allOf, columnsAmong, TRUE } from '../sql/build.js';
 import type { Assignment, SetWrite } from '../sql/tree.js';
+import { isFullyLoaded } from '../tracking/collections.js';
+import { dropDeleted, takeInRows } from '../tracking/written.js';
 import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
 import { assignmentsFrom, columnsFor } from './assignments.js';
 import type { Access } from './port.js';
 import { conditionsOf, type QuerySpec } from './query-spec.js';
-import { absorbUpdated, dropDeleted, rereadCascades } from './reread.js';
+import { readCollection } from './loading.js';
+import { rereadCascades } from './reread.js';
 
 function setWrite(
   access: Access,
@@ -63,9 +66,21 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
     );
   const set = [...assigned, ...automaticAssignments(type, assigned, table.alias)];
   const [{ rows, count }] = await access.write([setWrite(access, spec, table, set, type.columns)]);
-  absorbUpdated(access.tracker, type, rows, (member) =>
-    assigned.some(({ column }) => columnsOf(member).includes(column as Column)),
-  );
+  const assignedTo = (member: Field | ToOne): Assignment[] =>
+    assigned.filter(({ column }) => columnsOf(member).includes(column as Column));
+  takeInRows(access.tracker, type, rows, {
+    raises: 1,
+    replaces: (member) => assignedTo(member).some(({ value }) => value.kind === 'value'),
+  });
+  // Rows that the session does not track may have joined a collection that it has loaded.
+  for (const relation of count > rows.length ? type.toOnes : []) {
+    const { inverse, target } = relation;
+    if (!inverse || assignedTo(relation).length === 0) continue;
+    const owners = [...access.tracker.map.stored(target).values()].filter((owner) =>
+      isFullyLoaded(owner, inverse),
+    );
+    if (owners.length > 0) await readCollection(access, owners, inverse);
+  }
   return count;
 }
 
@@ -79,6 +94,6 @@ export async function deleteWhere(access: Access, spec: QuerySpec): Promise<numb
     tracker,
     rows.flatMap((values) => tracker.map.find(type, keyOf(type.key, rowWith(type.key, values))) ?? []),
   );
-  cascades.accept(survivors);
+  if (count > 0) cascades.accept(survivors);
   return count;
 }

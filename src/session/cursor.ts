@@ -24,7 +24,7 @@ export async function openCursor(caller: Scope, select: Select, open: Set<Cursor
   const release = async (): Promise<void> => {
     open.delete(cursor);
     interruption.signal?.removeEventListener('abort', onAbort);
-    if (own) return own.rollback(undefined).then(() => own.close());
+    if (own) return own.rollback(undefined);
     // The end of a transaction closes its cursors; and one that has failed takes no more statements.
     if (!scope.hasEnded)
       await scope

@@ -100,9 +100,11 @@ export class FlushRun {
     const write = this.#sent.get(statement)?.writes[row!];
     if (!write?.state || write.state.status === 'new') return error;
     const what =
-      write.version === undefined
-        ? 'was deleted since it was read, or never existed'
-        : `was changed or deleted since version ${write.version} was read`;
+      write.expects.length > 0
+        ? 'was deleted, or given another parent, since it was read'
+        : write.version === undefined
+          ? 'was deleted since it was read, or never existed'
+          : `was changed or deleted since version ${write.version} was read`;
     return new StaleEntityError(identify(write.type, write.state.row), what, { cause });
   }
 

@@ -80,6 +80,7 @@ export class TransactionChannel implements Channel {
     return this.#turns.alone(async () => {
       if (savepoint !== undefined) return this.#rollbackTo(savepoint);
       await this.#connection?.send([this.#compile({ kind: 'rollback' })], {}).catch(() => {});
+      this.close();
     });
   }
 

@@ -1,5 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AbortError, SessionError, StaleEntityError, TransactionConflictError } from '../errors.js';
+import { Checkpoint } from '../tracking/checkpoint.js';
+import { label } from '../tracking/keys.js';
+import type { EntityState } from '../tracking/state.js';
+import { takeInFrom } from '../tracking/written.js';
 import { checkTransactionOptions, type TransactionOptions, within } from './options.js';
 import { Scope } from './scope.js';
 import { TransactionChannel } from './transaction-channel.js';
@@ -41,12 +45,17 @@ async function runInScope<T>(
     readOnly,
   });
   const checkpoint = tracker.openCheckpoint();
+  // Its locks go at once, however long the function takes to notice.
+  const signal = savepoint ? undefined : scope.interruption.signal;
+  const abandon = (): void => void channel.rollback(undefined);
+  signal?.addEventListener('abort', abandon);
   try {
     const value = await frames.run({ database: runtime, session, scope }, () => work(session));
-    // Calls that are under way finish first. The turn is kept, so those that come later find the scope ended.
+    // Calls that are under way finish first. Those that come later find the scope ended.
     await scope.turns.alone(() =>
       flushTurns.alone(async () => {
         try {
+          scope.checkRunnable();
           await session.flushWith(scope, (rounds) => channel.finish(savepoint, rounds, scope.interruption));
         } finally {
           scope.end();
@@ -66,11 +75,18 @@ async function runInScope<T>(
     });
     throw error;
   } finally {
+    signal?.removeEventListener('abort', abandon);
     if (!savepoint) channel.close();
   }
 }
 
-async function runOnce<T>(session: UnitOfWork, work: Work<T>, options: TransactionOptions): Promise<T> {
+/** With `isLast`, the session closes afterwards, so what `afterCommit` callbacks change is flushed too. */
+async function runOnce<T>(
+  session: UnitOfWork,
+  work: Work<T>,
+  options: TransactionOptions,
+  isLast = false,
+): Promise<T> {
   const parent = session.callerScope();
   if (parent.inTransaction) checkNesting(parent, options);
   session.hasHadTransaction = true;
@@ -85,6 +101,7 @@ async function runOnce<T>(session: UnitOfWork, work: Work<T>, options: Transacti
   } finally {
     parent.turns.leave();
   }
+  if (isLast && callbacks.length > 0) callbacks.push(() => session.flush(true));
   if (callbacks.length > 0)
     await frames.run({ database: session.runtime, session, scope: parent }, () => runAfterCommit(callbacks));
   return value;
@@ -95,20 +112,43 @@ function isConflict(error: unknown): boolean {
   return error instanceof TransactionConflictError || error instanceof StaleEntityError;
 }
 
-/** Runs a transaction in a session of its own, and after a conflict again in another. */
+/** An edit to an entity of the outer session would be repeated by each attempt, and stored outside the transaction. */
+async function refusingOuterEdits<T>({ tracker }: UnitOfWork, work: () => T | Promise<T>): Promise<T> {
+  const checkpoint = new Checkpoint(tracker.map, tracker.queue);
+  let value: T;
+  let edited: EntityState[];
+  try {
+    value = await work();
+  } finally {
+    edited = checkpoint.revertEdits();
+  }
+  if (edited.length === 0) return value;
+  throw new SessionError(
+    'WRONG_SESSION',
+    `${label(edited[0])} belongs to the session outside this transaction, which has retries and so a session of its own. The edit was undone. Read the entity inside the function.`,
+  );
+}
+
+/** Runs a transaction in a session that stands in for `outer`, and after a conflict again in another. */
 export async function runInFreshSessions<T>(
-  template: UnitOfWork,
+  outer: UnitOfWork,
   work: Work<T>,
   options: TransactionOptions,
 ): Promise<T> {
-  const { runtime, root } = template;
+  const { runtime, root, tracker } = outer;
   const { signal } = within(root.interruption, options);
-  template.hasHadTransaction = true;
+  outer.hasHadTransaction = true;
   for (let attempt = 0; ; attempt++) {
     const session = new UnitOfWork(runtime, root.interruption);
+    let guarded = work;
+    if (tracker.map.buckets().size > 0) {
+      const written = (session.tracker.written = new Set());
+      session.root.afterCommit.push(() => outer.flushTurns.alone(async () => takeInFrom(tracker, written)));
+      guarded = () => refusingOuterEdits(outer, () => work(session));
+    }
     try {
-      return await frames.run({ database: runtime, session, scope: session.root, replaces: template }, () =>
-        runOnce(session, work, options),
+      return await frames.run({ database: runtime, session, scope: session.root, replaces: outer }, () =>
+        runOnce(session, guarded, options, true),
       );
     } catch (error) {
       if (attempt >= (options.retries ?? 0) || !isConflict(error)) throw error;

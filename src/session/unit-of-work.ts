@@ -79,15 +79,14 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   add(entity: object): EntityState {
     const scope = this.callerScope();
     const state = this.tracker.add(entity);
-    for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keep(state);
+    for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keep(state, state.status === 'new');
     return state;
   }
 
   remove(entity: object): void {
     const scope = this.callerScope();
-    const state = this.tracker.own(entity, 'remove()');
-    state.removing = true;
-    for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keepRemoval(state);
+    const state = this.tracker.remove(entity);
+    for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keep(state, state.status === 'new');
   }
 
   queue(changes: readonly Queued[]): void {
@@ -102,17 +101,23 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     return openCursor(this.callerScope(), select, this.#cursors);
   }
 
-  async flush(): Promise<FlushResult> {
+  /** With `isLast`, the session is about to close, so what `afterCommit` callbacks change is flushed too. */
+  async flush(isLast = false): Promise<FlushResult> {
+    const scope = this.callerScope();
     let callbacks: (() => unknown)[] = [];
-    const result = await this.accessAlone(async (scope) => {
-      const due = scope.inTransaction ? 0 : scope.afterCommit.length;
-      const flushed = await this.flushWith(scope, (rounds) =>
-        rounds.length > 0 ? scope.channel.atomically(rounds, scope.interruption) : undefined,
-      );
-      callbacks = scope.afterCommit.splice(0, due);
-      return flushed;
-    });
-    if (callbacks.length > 0) await runAfterCommit(callbacks);
+    // An aborted signal is left for the driver to notice: with nothing to write, there is nothing to cancel.
+    const result = await scope.sharing(() =>
+      this.flushTurns.alone(async () => {
+        const due = scope.inTransaction ? 0 : scope.afterCommit.length;
+        const flushed = await this.flushWith(scope, (rounds) =>
+          rounds.length > 0 ? scope.channel.atomically(rounds, scope.interruption) : undefined,
+        );
+        callbacks = scope.afterCommit.splice(0, due);
+        return flushed;
+      }),
+    );
+    if (callbacks.length > 0)
+      await runAfterCommit(isLast ? [...callbacks, () => this.flush(true)] : callbacks);
     return result;
   }
 
@@ -127,7 +132,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     scope: Scope,
     send: (rounds: readonly Round[]) => Promise<Result[]> | undefined,
   ): Promise<FlushResult> {
-    scope.checkRunnable();
+    scope.checkLive();
     return FlushRun.start(scope, this.runtime.driver.dialect.capabilities, (run) => {
       const rounds = run.rounds();
       const work = async (): Promise<FlushResult> => {

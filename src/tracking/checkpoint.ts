@@ -4,7 +4,8 @@ import type { Stored } from '../sql/types.js';
 import { loadCollection, showMembers } from './collections.js';
 import { absorb, unload } from './hydration.js';
 import type { IdentityMap } from './identity-map.js';
-import { define, type EntityState, setState } from './state.js';
+import { define, type EntityState, peek, setState, stateOf } from './state.js';
+import { reachableNew } from './reach.js';
 import { matchPrototype } from './unloaded.js';
 import type { Queued } from './queue.js';
 import type { QueuedUpsert } from './upsert.js';
@@ -17,7 +18,7 @@ interface SavedValue {
 
 type Loaded = Pick<EntityState, 'row' | 'collections'>;
 
-interface Saved extends Loaded, Pick<EntityState, 'status' | 'key' | 'removing'> {
+interface Saved extends Loaded, Pick<EntityState, 'status' | 'key' | 'removing' | 'conflict'> {
   readonly tracked: boolean;
   /** By member; empty for a property that the entity did not have. */
   readonly values: readonly (SavedValue | undefined)[];
@@ -37,13 +38,23 @@ function contentOf(member: Member, value: unknown, state: EntityState): SavedVal
 }
 
 function save(state: EntityState, tracked: boolean): Saved {
-  const { entity, type, status, key, removing, row, collections } = state;
+  const { entity, type, status, key, removing, conflict, row, collections } = state;
   const values = Array.from(type.members.values(), (member) => {
     if (!Object.hasOwn(entity, member.property)) return undefined;
     const value = entity[member.property];
     return { value, content: contentOf(member, value, state) };
   });
-  return { status, key, removing, row, collections, tracked, values };
+  return { status, key, removing, conflict, row, collections, tracked, values };
+}
+
+function isAsSaved({ entity }: EntityState, member: Member, saved: SavedValue | undefined): boolean {
+  const value = peek(entity, member.property);
+  if (saved?.content === undefined) return Object.is(value, saved?.value);
+  if (member.kind === 'field') return holds(member.column.codec, value, saved.content as Stored);
+  const members = saved.content as readonly unknown[];
+  return (
+    Array.isArray(value) && value.length === members.length && members.every((each, i) => each === value[i])
+  );
 }
 
 function restoreValue(entity: object, member: Member, saved: SavedValue | undefined): void {
@@ -64,6 +75,7 @@ export class Checkpoint {
   readonly #saved = new Map<EntityState, Saved>();
   /** Stored entities that came into the session later and have left it again. */
   readonly #dropped = new Set<EntityState>();
+  readonly #removalsKept = new Map<EntityState, boolean>();
   readonly #queued: Set<Queued>;
   readonly #settled = new Set<QueuedUpsert>();
   /** What had been read before the first write. A rollback cannot make that untrue. */
@@ -73,17 +85,16 @@ export class Checkpoint {
     this.#map = map;
     this.#queue = queue;
     this.#queued = new Set(queue);
-    for (const state of map.all()) this.keep(state);
+    for (const state of map.all()) this.#saved.set(state, save(state, true));
+    for (const state of reachableNew(map)) this.#saved.set(state, save(state, false));
   }
 
-  /** Takes the entity, as it is now, for part of the starting point. */
-  keep(state: EntityState): void {
-    this.#saved.set(state, save(state, true));
-  }
-
-  keepRemoval(state: EntityState): void {
+  /** Makes the adding or removing of an entity, which has just happened, part of the starting point. */
+  keep(state: EntityState, isNew: boolean): void {
     const saved = this.#saved.get(state);
-    this.#saved.set(state, { ...(saved ?? save(state, true)), removing: true });
+    if (saved) this.#saved.set(state, { ...saved, removing: state.removing });
+    else if (isNew) this.#saved.set(state, save(state, true));
+    else this.#removalsKept.set(state, state.removing);
   }
 
   keepQueued(queued: Queued): void {
@@ -128,21 +139,44 @@ export class Checkpoint {
       kept?.clear();
   }
 
+  /** Undoes the edits to entities that have been neither flushed nor read anew since, and returns those entities. */
+  revertEdits(): EntityState[] {
+    const reverted: EntityState[] = [];
+    for (const [state, saved] of this.#saved) {
+      if (state.map !== this.#map || state.row !== saved.row) continue;
+      const edited = Array.from(state.type.members.values(), (member, i) => ({
+        member,
+        before: saved.values[i],
+      })).filter(
+        ({ member, before }) =>
+          !('slot' in member && state.collections?.[member.slot] !== saved.collections?.[member.slot]) &&
+          !isAsSaved(state, member, before),
+      );
+      for (const { member, before } of edited) restoreValue(state.entity, member, before);
+      if (edited.length > 0) reverted.push(state);
+    }
+    return reverted;
+  }
+
   restore(): void {
     this.beforeWrite();
     const map = this.#map;
     const later = [...map.all(), ...this.#dropped].filter((state) => !this.#saved.has(state));
     map.clear();
-    for (const [state, saved] of this.#saved) this.#restoreEntity(state, saved);
+    // Backwards, so that where an entity was saved twice, its earliest state counts; but added in the order saved.
+    for (const [state, saved] of [...this.#saved].reverse()) this.#restoreEntity(state, saved);
+    for (const [state, { tracked }] of this.#saved) if (tracked) map.put(state);
 
     // Rows first met in the transaction may show writes that are now undone.
     const met = later.filter((state) => state.key !== undefined && !map.find(state.type, state.key));
-    for (const state of later) if (state.key === undefined) setState(state.entity, undefined);
+    for (const state of later)
+      if (state.key === undefined && stateOf(state.entity) === state) setState(state.entity, undefined);
     for (const state of met) map.put(Object.assign(state, { status: 'reference' }));
     for (const state of met) unload(map, state);
     for (const [state, loaded] of this.#readBeforeWriting!)
       if (state.map === map) this.#readAgain(state, loaded);
 
+    for (const [state, removing] of this.#removalsKept) state.removing = removing;
     for (const upsert of this.#settled) upsert.result = undefined;
     this.#queue.clear();
     for (const queued of this.#queued) this.#queue.add(queued);
@@ -153,8 +187,7 @@ export class Checkpoint {
     matchPrototype(state);
     let index = 0;
     for (const member of state.type.members.values()) restoreValue(state.entity, member, values[index++]);
-    if (tracked) this.#map.put(state);
-    else setState(state.entity, undefined);
+    if (!tracked) setState(state.entity, undefined);
   }
 
   #readAgain(state: EntityState, { row, collections }: Loaded): void {

@@ -98,7 +98,7 @@ export function absorb(
     const value = peek(entity, member.property);
     if (value !== undefined) {
       const edited = !shows(member, value, before);
-      if (edited ? shows(member, value, row) || keepsEdit(member) : !differs(member, before, row)) continue;
+      if (edited ? keepsEdit(member) : !differs(member, before, row)) continue;
     }
     updates.push([member.property, valueFrom(map, type, member, row)]);
   }
@@ -122,6 +122,7 @@ export function unload(map: IdentityMap, state: EntityState): void {
   const { type, entity, row } = state;
   state.status = 'reference';
   state.removing = false;
+  state.conflict = undefined;
   state.collections = undefined;
   state.row = type.columns.map((column) => (column.inKey ? row[column.index] : undefined));
   for (const property of type.members.keys()) Reflect.deleteProperty(entity, property);

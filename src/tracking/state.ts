@@ -37,6 +37,8 @@ export class EntityState {
   siblings: readonly EntityState[] | undefined = undefined;
   /** Whether the next flush deletes it. */
   removing = false;
+  /** What has made its unflushed changes unsafe to write. */
+  conflict: string | undefined = undefined;
 
   constructor(entity: object, type: EntityType, status: Status, key: Key | undefined, row: Row) {
     this.entity = entity as Properties;

@@ -6,6 +6,7 @@ import { IdentityMap } from './identity-map.js';
 import { type Key, keyOf, label, rowWith } from './keys.js';
 import { define, EntityState, NO_ROW, peek, type Row, setState, stateOf } from './state.js';
 import type { Queued } from './queue.js';
+import { reachableNew } from './reach.js';
 import { matchPrototype } from './unloaded.js';
 import type { QueuedUpsert } from './upsert.js';
 
@@ -51,6 +52,8 @@ export class Tracker {
   readonly queue = new Set<Queued>();
   /** One for each open transaction or savepoint, outermost first. */
   readonly checkpoints: Checkpoint[] = [];
+  /** The entities whose rows the session has written, where another session needs to know. */
+  written: Set<EntityState> | undefined;
   /** How often the session was cleared. */
   generation = 0;
   /** New entities are indexed by key only when somebody looks one up. */
@@ -99,6 +102,13 @@ export class Tracker {
     return state;
   }
 
+  remove(entity: object): EntityState {
+    const isOnlyReached = !stateOf(entity) && reachableNew(this.map).some((state) => state.entity === entity);
+    const state = isOnlyReached ? this.add(entity) : this.own(entity, 'remove()');
+    state.removing = true;
+    return state;
+  }
+
   /** The entity that has this key once the session is flushed, unless it is one that is being removed. */
   lookUp(type: EntityType, key: Key): EntityState | undefined {
     const stored = this.map.find(type, key);
@@ -122,6 +132,7 @@ export class Tracker {
     if (state.map === this.map) for (const checkpoint of this.checkpoints) checkpoint.beforeTransition(state);
     this.map.take(state);
     state.status = 'deleted';
+    this.written?.add(state);
   }
 
   upserted(upsert: QueuedUpsert, result: QueuedUpsert['result']): void {

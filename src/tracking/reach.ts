@@ -1,0 +1,20 @@
+import type { IdentityMap } from './identity-map.js';
+import { EntityState, NO_ROW, peek, stateOf } from './state.js';
+
+/** The new entities that were never added, but that tracked ones lead to. Each gets a state that no session holds. */
+export function reachableNew(map: IdentityMap): EntityState[] {
+  const found = new Map<unknown, EntityState>();
+  const visit = ({ type, entity }: EntityState): void => {
+    for (const member of type.members.values()) {
+      if (member.kind === 'field') continue;
+      const value = peek(entity, member.property);
+      for (const each of Array.isArray(value) ? (value as unknown[]) : [value]) {
+        if (!(each instanceof member.target.class!) || stateOf(each) || found.has(each)) continue;
+        found.set(each, new EntityState(each, member.target, 'new', undefined, NO_ROW));
+      }
+    }
+  };
+  for (const state of map.all()) visit(state);
+  for (const state of found.values()) visit(state);
+  return [...found.values()];
+}

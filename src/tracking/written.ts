@@ -1,0 +1,93 @@
+import type { EntityType, Field, ToOne } from '../mapping/model.js';
+import { CollectionSync } from './collections.js';
+import { hasEditedColumns } from './diff.js';
+import { absorb, differs, hydrate } from './hydration.js';
+import { keyOf } from './keys.js';
+import { type EntityState, NO_ROW, type Row } from './state.js';
+import type { Tracker } from './tracker.js';
+
+/** A write that did not come from the entity's own properties: an upsert, a set-based update, another session. */
+export interface OutsideWrite {
+  /** By how much it raised the version. Any more is someone else's doing. */
+  readonly raises: number;
+  /** Whether it gave the member a plain value, which replaces an edit made before as a second edit would. */
+  readonly replaces?: (member: Field | ToOne) => boolean;
+}
+
+/** Brings an entity up to date with its row. If that undercuts an unflushed edit, the next flush refuses the entity. */
+export function takeInWritten(
+  tracker: Tracker,
+  sync: CollectionSync,
+  state: EntityState,
+  row: Row,
+  { raises, replaces }: OutsideWrite,
+): void {
+  const { type, entity, row: before } = state;
+  const { version } = type;
+  const versionBefore = version && (row[version.column.index] as number) - raises;
+  if (
+    version &&
+    (before[version.column.index] ?? versionBefore) !== versionBefore &&
+    (state.removing || hasEditedColumns(state))
+  ) {
+    state.conflict = 'its version moved';
+  }
+  absorb(tracker.map, state, row, (member) => {
+    // A version that the user asserted has held, if the row had it up to this write.
+    if (member === version) return entity[member.property] !== versionBefore;
+    if (replaces?.(member)) return false;
+    if (differs(member, before, row)) state.conflict = `another write changed ${member.property}`;
+    return true;
+  });
+  sync.moved(state, before);
+  tracker.written?.add(state);
+}
+
+export function takeInRows(
+  tracker: Tracker,
+  type: EntityType,
+  rows: readonly Row[],
+  write: OutsideWrite,
+): void {
+  const sync = new CollectionSync(tracker.map);
+  for (const row of rows) {
+    const state = tracker.map.find(type, keyOf(type.key, row));
+    if (state) takeInWritten(tracker, sync, state, row, write);
+  }
+  sync.finish();
+}
+
+/** Drops entities whose rows are gone. */
+export function dropDeleted(tracker: Tracker, states: readonly EntityState[]): void {
+  const sync = new CollectionSync(tracker.map);
+  for (const state of states) {
+    sync.deleted(state);
+    tracker.deleted(state);
+  }
+  sync.finish();
+}
+
+/** Shows a session what another, which stood in for it, has committed. */
+export function takeInFrom(tracker: Tracker, written: Iterable<EntityState>): void {
+  const { map } = tracker;
+  const sync = new CollectionSync(map);
+  const gone: EntityState[] = [];
+  for (const { type, key, row, status } of written) {
+    const twin = map.find(type, key);
+    if (status === 'deleted') {
+      if (twin) gone.push(twin);
+    } else if (twin) {
+      takeInWritten(tracker, sync, twin, row, { raises: 0 });
+    } else if (
+      status === 'loaded' &&
+      type.toOnes.some(
+        ({ inverse, target, columns }) =>
+          inverse && map.find(target, keyOf(columns, row))?.collections?.[inverse.slot],
+      )
+    ) {
+      sync.moved(hydrate(map, type, row), NO_ROW);
+    }
+  }
+  sync.finish();
+  dropDeleted(tracker, gone);
+}
