@@ -1,5 +1,5 @@
 import { engineFor } from './databases/open.js';
-import { checkOptionNames, describeValue, invalidOptions, SessionError } from './errors.js';
+import { checkFunction, checkOptionNames, describeValue, invalidOptions, SessionError } from './errors.js';
 import { buildModel } from './mapping/build-model.js';
 import type { EntityClass } from './mapping/options.js';
 import type { Repository } from './repository/repository.js';
@@ -74,6 +74,7 @@ export class Database {
 
   /** Runs `work` with a new session as the current one. It flushes when `work` resolves, and discards when it throws. */
   async withSession<T>(work: (session: Session) => T | Promise<T>, options: SessionOptions = {}): Promise<T> {
+    checkFunction('withSession()', work);
     checkSessionOptions(options);
     const session = this.#open(options);
     try {
@@ -92,6 +93,7 @@ export class Database {
     work: (session: Session) => T | Promise<T>,
     options: TransactionOptions = {},
   ): Promise<T> {
+    checkFunction('transaction()', work);
     checkTransactionOptions(options);
     const current = this.#joinable();
     const run = (session: UnitOfWork): T | Promise<T> => work(Session.of(session));

@@ -192,10 +192,16 @@ export class UniqueViolationError extends ConstraintError {
 export class ForeignKeyViolationError extends ConstraintError {
   override readonly name = 'ForeignKeyViolationError';
 
-  constructor(place: ConstraintPlace, options?: ErrorOptions) {
-    const remedy =
-      'Point it at a row that exists. To delete a row, first remove or relink the rows that refer to it, or declare onDelete or cascadeRemove.';
-    super('FOREIGN_KEY_VIOLATION', place, 'would refer to a row that does not exist', remedy, options);
+  constructor(place: ConstraintPlace, options?: ErrorOptions, isDeleting = false) {
+    const onDelete =
+      'first remove or relink the rows that refer to it, or declare onDelete or cascadeRemove.';
+    const [fault, remedy] = isDeleting
+      ? ['still refers to a row that is being deleted', `To delete that row, ${onDelete}`]
+      : [
+          'would refer to a row that does not exist',
+          `Point it at a row that exists. To delete a row, ${onDelete}`,
+        ];
+    super('FOREIGN_KEY_VIOLATION', place, fault, remedy, options);
   }
 }
 
@@ -327,6 +333,11 @@ export function checkOptionNames(where: string, options: object, known: readonly
       throw invalidOptions(`${where} has no option ${quote(name)}. ${suggest(name, known)}`);
     }
   }
+}
+
+export function checkFunction(method: string, given: unknown): void {
+  if (typeof given !== 'function')
+    throw invalidOptions(`${method} needs a function, not ${describeValue(given)}.`);
 }
 
 const LISTED = 10;

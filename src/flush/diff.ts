@@ -2,7 +2,7 @@ import { SessionError, StaleEntityError, ValidationError, type ValidationProblem
 import { sameStored } from '../mapping/codecs/codec.js';
 import type { Column, EntityType, Field, ToOne } from '../mapping/model.js';
 import { encodeField, requiredProblem } from '../mapping/values.js';
-import { isEdited } from '../tracking/diff.js';
+import { isBlanked, isEdited } from '../tracking/diff.js';
 import { identify, label } from '../tracking/keys.js';
 import { EntityState, peek } from '../tracking/state.js';
 import { type QueuedUpsert, Upsert } from '../tracking/upsert.js';
@@ -83,6 +83,8 @@ class Differ {
       write.values[field.column.index] = encodeField(type, field, entity[field.property], this.problems);
     }
     for (const relation of type.toOnes) this.#refer(write, relation, true);
+    for (const members of [type.fields, type.toOnes])
+      for (const member of members) if (isBlanked(state, member)) follow(write, member);
     this.#putKeyArrays(write);
     if (write.writesAny(type.key)) {
       throw new SessionError(
@@ -141,7 +143,12 @@ class Differ {
         this.#links.from(relation, write.state!),
         keyOfMember,
       );
-      if (cell !== undefined) write.values[relation.column.index] = cell;
+      if (cell === undefined) continue;
+      const { column } = relation;
+      write.values[column.index] = cell;
+      // The whole array is written, which would undo what someone else has linked since it was read.
+      if (write.kind === 'update' && write.version === undefined && write.before[column.index] !== null)
+        write.expects = [...write.expects, column];
     }
   }
 

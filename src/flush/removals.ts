@@ -1,7 +1,8 @@
-import { SessionError } from '../errors.js';
+import { SessionError, StaleEntityError } from '../errors.js';
 import type { Children, ToOne } from '../mapping/model.js';
 import { isFullyLoaded } from '../tracking/collections.js';
-import { label } from '../tracking/keys.js';
+import { isEdited } from '../tracking/diff.js';
+import { identify, keyOf, label } from '../tracking/keys.js';
 import type { EntityState } from '../tracking/state.js';
 import type { EntityGraph, Parent } from './entity-graph.js';
 
@@ -17,12 +18,24 @@ export interface UnloadedChildren {
   readonly relation: Children;
 }
 
+/** A collection read later than its child may hold one that still shows an earlier parent, and so looks moved. */
+function checkAgreement(graph: EntityGraph, { owner, relation: { via }, child }: Orphan): void {
+  if (child.status !== 'loaded' || keyOf(via.columns, child.row) === owner.key) return;
+  const isRelinked = via.columns.some(({ members }) => members.some((member) => isEdited(child, member)));
+  if (isRelinked || graph.adoptedBy(child, via) !== undefined) return;
+  throw new StaleEntityError(
+    identify(child.type, child.row),
+    `was given another ${via.property} since it was read`,
+  );
+}
+
 /** Applies each collection's `orphans` rule, and returns the children that it refuses to let go. */
 export function settleOrphans(graph: EntityGraph, orphans: readonly Orphan[]): Orphan[] {
   const refused: Orphan[] = [];
   for (const orphan of orphans) {
     const { owner, relation, child } = orphan;
     if (graph.removed.has(child)) continue;
+    checkAgreement(graph, orphan);
     const parent = graph.parentOf(child, relation.via);
     const hasMoved =
       parent !== owner && parent !== null && (parent !== undefined || child.status !== 'reference');

@@ -134,6 +134,8 @@ export function buildField(
       `${type.name} cannot be a key, since equal values differ in spelling. Use another type.`,
     );
   }
+  // Only the database knows how such a type rounds or respells a value.
+  if (type.databaseType !== undefined && !column.inKey && !options.lazy) column.readBack = 'always';
   if (options.databaseFilled) {
     column.filledWhenOmitted = true;
     column.readBack = options.databaseFilled;

@@ -200,8 +200,12 @@ export function assignData(tracker: Tracker, type: EntityType, entity: object, d
 
 export function checkInstance(type: EntityType, entity: unknown): void {
   if (isInstance(type, entity)) return;
+  const remedy =
+    typeof entity === 'object'
+      ? 'For plain data, use create().'
+      : `For a key, use session.reference(${type.name}, key).`;
   throw new SessionError(
     'NOT_TRACKED',
-    `The repository of ${type.name} was given ${describeValue(entity)}. For plain data, use create().`,
+    `The repository of ${type.name} was given ${describeValue(entity)}. ${remedy}`,
   );
 }

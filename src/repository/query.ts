@@ -136,9 +136,11 @@ export class Query<T extends object, P extends string = never> {
    * @example
    * await invoices.query().aggregate({ revenue: { sum: 'total' } }, { groupBy: 'customer.country' });
    */
-  aggregate<const A extends Aggregates>(values: A & CheckedAggregates<T, A>): Promise<Aggregated<T, A>>;
+  aggregate<const A extends Aggregates>(
+    values: A extends CheckedAggregates<T, A> ? A : CheckedAggregates<T, A>,
+  ): Promise<Aggregated<T, A>>;
   aggregate<const A extends Aggregates, const G extends string>(
-    values: A & CheckedAggregates<T, A>,
+    values: A extends CheckedAggregates<T, A> ? A : CheckedAggregates<T, A>,
     options: GroupOptions<T, A, G>,
   ): Promise<(Group<T, G> & Aggregated<T, A>)[]>;
   async aggregate(values: Aggregates, options?: Grouping): Promise<unknown> {

@@ -8,6 +8,7 @@ import { assignData, buildEntity, checkInstance } from './assign.js';
 import { Finder } from './finder.js';
 import { type Insert, startInsert } from './insert.js';
 import { getByKey } from './lookups.js';
+import type { Created } from './result-types.js';
 import type { CreateData, EntityData, UpsertOptions } from './types.js';
 import { prepareUpserts } from './upserts.js';
 
@@ -31,13 +32,13 @@ export class Repository<T extends object> extends Finder<T> {
   }
 
   /** Makes an entity from data, and queues its insert. */
-  create(data: CreateData<T>): T {
+  create(data: CreateData<T>): Created<T> {
     const { type, environment } = Finder.bindingOf(this);
     const port = environment.session();
-    return port.add(buildEntity(port.usableTracker(), type, data)).entity as T;
+    return port.add(buildEntity(port.usableTracker(), type, data)).entity as Created<T>;
   }
 
-  /** Sets the given properties. If any of the data is malformed, it sets none. */
+  /** Sets the given properties. If one is unknown or a relation is malformed, it sets none. The flush checks the values. */
   assign<E extends T>(entity: E, data: EntityData<T>): E {
     const { type, environment } = Finder.bindingOf(this);
     assignData(environment.session().usableTracker(), type, entity, data);

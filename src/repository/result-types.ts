@@ -1,5 +1,5 @@
 import type { Combination, Criteria, Direction, Filter, OrderBy } from '../criteria/types.js';
-import type { Eager, IsLoaded, Related } from '../mapping/markers.js';
+import type { Eager, IsLoaded, NotLoaded, Related } from '../mapping/markers.js';
 import type { HeadOf, Path, RestOf, ValueAt } from '../mapping/paths.js';
 import type { Sql } from '../sql/fragment.js';
 
@@ -11,6 +11,17 @@ type LoadedValue<V, P extends string> = V extends null | undefined
 export type Loaded<T, P extends string> = [P] extends [never]
   ? T
   : { [K in HeadOf<P> & keyof T]: LoadedValue<Eager<T[K]>, RestOf<P, K>> } & T;
+
+type LazyCollectionOf<T> = {
+  [K in keyof T]-?: [Extract<T[K], NotLoaded>] extends [never]
+    ? never
+    : Eager<T[K]> extends readonly object[]
+      ? K
+      : never;
+}[keyof T];
+
+/** A new entity has all of its collections. */
+export type Created<T> = T & { [K in LazyCollectionOf<T>]: Eager<T[K]> & IsLoaded };
 
 /** The entity type at the end of a path of relations. */
 type EntityAt<T, P extends string> = P extends `${infer Head extends keyof T & string}.${infer Rest}`

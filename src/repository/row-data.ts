@@ -1,5 +1,6 @@
 import { isInstance } from '../criteria/keys.js';
-import type { ValidationProblem } from '../errors.js';
+import { ValidationError, type ValidationProblem } from '../errors.js';
+import { isPlainObject } from '../mapping/codecs/json.js';
 import type { Column, EntityType } from '../mapping/model.js';
 import { encodeField, requiredProblem } from '../mapping/values.js';
 import type { Stored } from '../sql/types.js';
@@ -20,7 +21,11 @@ export function isKey(type: EntityType, given: unknown): boolean {
 /** Encodes plain data for a new row that has no entity, with its generated keys, defaults and `onCreate` values. */
 export function encodeRow(type: EntityType, data: Properties, problems: ValidationProblem[]): EncodedRow {
   const values = new Array<Stored | undefined>(type.columns.length);
-  const parents = type.toOnes.map(({ property, nullable }) => {
+  const parents = type.toOnes.map(({ property, nullable, target }) => {
+    if (target.keyMembers.length === 1 && target.key.length === 1 && isPlainObject(data[property])) {
+      const message = `must be a ${target.name} or its key; only create() and assign() take nested data`;
+      throw new ValidationError([{ entity: type.name, path: property, message }]);
+    }
     if (data[property] === null && !nullable)
       problems.push({ entity: type.name, path: property, message: 'cannot be null' });
     return data[property];

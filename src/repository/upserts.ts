@@ -1,4 +1,10 @@
-import { checkOptionNames, CriteriaError, ValidationError, type ValidationProblem } from '../errors.js';
+import {
+  checkOptionNames,
+  CriteriaError,
+  describeValue,
+  ValidationError,
+  type ValidationProblem,
+} from '../errors.js';
 import { type Column, columnsOf, type EntityType, type UniqueKey } from '../mapping/model.js';
 import { automaticAssignments } from '../mapping/values.js';
 import { fromFragment, Sql } from '../sql/fragment.js';
@@ -76,9 +82,7 @@ export class ConflictPolicy {
 
     if (typeof update === 'function') this.expressions = assignmentsFrom(type, update(...rows!));
     else if (Array.isArray(update))
-      this.#overwritable = (update as string[]).flatMap((property) =>
-        columnsOf(storedMemberOf(type, property)),
-      );
+      this.#overwritable = (update as string[]).flatMap((property) => this.#updatable(property));
     else if (update !== 'all')
       throw new CriteriaError("The update of an upsert must be 'all', a list of properties, or a function.");
     else if (!ignore) this.#overwritable = type.columns;
@@ -86,6 +90,17 @@ export class ConflictPolicy {
       (column) => !column.inKey && !this.on.columns.includes(column) && column !== type.version?.column,
     );
     this.#signature = `${this.on.name}|${rows ? fingerprint([this.expressions, this.where]) : ''}`;
+  }
+
+  #updatable(property: string): readonly Column[] {
+    const member = storedMemberOf(this.#type, property);
+    const columns = columnsOf(member);
+    const isFixed = (column: Column): boolean =>
+      column.computed !== undefined || (column.inKey && !this.on.columns.includes(column));
+    if (member !== this.#type.version && !columns.every(isFixed)) return columns;
+    throw new CriteriaError(
+      `${this.#type.name}.${property} is the key, the version or computed, so an upsert cannot update it. Leave it out of { update }.`,
+    );
   }
 
   /** The rule for a row that gives these properties. */
@@ -97,6 +112,11 @@ export class ConflictPolicy {
     );
     const { on, expressions, where } = this;
     const assigned = [...overwrites.map((column) => ({ column })), ...expressions];
+    if (assigned.length > 0 && type.version && given.includes(type.version.property)) {
+      throw new CriteriaError(
+        `An upsert cannot check ${type.name}.${type.version.property}. Leave it out, compare it in { where }, or assign it to an entity.`,
+      );
+    }
     // Refuses an `onUpdate` that needs the entity now, and not in every flush from here on.
     if (assigned.length > 0) automaticAssignments(type, assigned, STORED_ROW);
     return {
@@ -117,6 +137,10 @@ export function prepareUpserts(
   rows: Iterable<unknown>,
   options: UpsertOptions<Properties>,
 ): QueuedUpsert[] {
+  if (typeof rows !== 'object' || rows?.[Symbol.iterator] === undefined)
+    throw new CriteriaError(
+      `upsertMany() takes a list of rows, not ${describeValue(rows)}. For one row, use upsert().`,
+    );
   const policy = new ConflictPolicy(type, options);
   const problems: ValidationProblem[] = [];
   const upserts: QueuedUpsert[] = [];

@@ -48,7 +48,11 @@ function translate(model: Model, details: FailureDetails): SluiceError {
     case 'unique':
       return new UniqueViolationError(placeOf(model, details), options);
     case 'foreignKey':
-      return new ForeignKeyViolationError(placeOf(model, details), options);
+      return new ForeignKeyViolationError(
+        placeOf(model, details),
+        options,
+        statement?.kind === 'deleteRows' || statement?.kind === 'deleteWhere',
+      );
     case 'notNull':
       return new NotNullViolationError(placeOf(model, details), options);
     case 'check':

@@ -101,7 +101,7 @@ export class FlushRun {
     if (!write?.state || write.state.status === 'new') return error;
     const what =
       write.expects.length > 0
-        ? 'was deleted, or given another parent, since it was read'
+        ? `was deleted, or given ${write.expects[0].type.array ? 'other links' : 'another parent'}, since it was read`
         : write.version === undefined
           ? 'was deleted since it was read, or never existed'
           : `was changed or deleted since version ${write.version} was read`;

@@ -1,25 +1,25 @@
-import { describeValue, invalidOptions, SessionError } from '../errors.js';
+import { checkFunction, SessionError } from '../errors.js';
 import type { Eager, KeyOf, PropertyOf } from '../mapping/markers.js';
 import type { Model } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { entityWithKey } from '../repository/assign.js';
-import { Repository } from '../repository/repository.js';
-import { refresh } from '../repository/reread.js';
 import { linksOf } from '../repository/links.js';
 import { loadPath } from '../repository/lookups.js';
 import type { Environment } from '../repository/port.js';
-import type { Rows } from '../repository/rows.js';
+import { Repository } from '../repository/repository.js';
+import { refresh } from '../repository/reread.js';
 import type { Loaded } from '../repository/result-types.js';
+import type { Rows } from '../repository/rows.js';
 import type { Linkable } from '../repository/types.js';
 import type { Sql } from '../sql/fragment.js';
 import { changesOf } from '../tracking/changes.js';
 import { label } from '../tracking/keys.js';
 import { stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
+import type { Runtime } from './channel.js';
 import type { FlushResult, PlannedStatement } from './flush-run.js';
 import type { TransactionOptions } from './options.js';
-import type { Runtime } from './channel.js';
 import { executeRaw } from './raw.js';
 import { runTransaction } from './transactions.js';
 import type { UnitOfWork } from './unit-of-work.js';
@@ -158,13 +158,13 @@ export class Session {
     work: (session: Session) => T | Promise<T>,
     options: TransactionOptions = {},
   ): Promise<T> {
+    checkFunction('transaction()', work);
     return runTransaction(this.#work(), (session) => work(Session.of(session)), options);
   }
 
   /** Calls back once, after the outermost commit. Outside a transaction, that is the next flush that succeeds. */
   afterCommit(callback: () => unknown): void {
-    if (typeof callback !== 'function')
-      throw invalidOptions(`afterCommit() needs a function, not ${describeValue(callback)}.`);
+    checkFunction('afterCommit()', callback);
     this.#work().callerScope().afterCommit.push(callback);
   }
 

@@ -1,5 +1,5 @@
 import { holds } from '../mapping/codecs/codec.js';
-import type { Collection, Field, ToOne } from '../mapping/model.js';
+import { type Collection, columnsOf, type Field, type ToOne } from '../mapping/model.js';
 import { keyOf } from './keys.js';
 import { type EntityState, peek, type Row, stateOf } from './state.js';
 
@@ -69,6 +69,19 @@ export function hasEditedColumns(state: EntityState): boolean {
   );
 }
 
+/** A property that was set to `undefined` changes nothing, so a flush has it show the row again. */
+export function isBlanked({ entity, row }: EntityState, member: Field | ToOne): boolean {
+  return (
+    peek(entity, member.property) === undefined &&
+    columnsOf(member).every(({ index }) => row[index] !== undefined)
+  );
+}
+
 export function isDirty(state: EntityState): boolean {
-  return hasEditedColumns(state) || state.type.collections.some((relation) => isRearranged(state, relation));
+  const isOff = (member: Field | ToOne): boolean => isEdited(state, member) || isBlanked(state, member);
+  return (
+    state.type.fields.some(isOff) ||
+    state.type.toOnes.some(isOff) ||
+    state.type.collections.some((relation) => isRearranged(state, relation))
+  );
 }

@@ -343,3 +343,45 @@ describe('batches', () => {
     expect(await session.repository(Node).count({ id: oneOf(nodes.map(({ id }) => id)) })).toBe(200_000);
   });
 });
+
+describe('tables that refer to each other without cascades', () => {
+  @Entity('question')
+  class Question {
+    @PrimaryKey('integer') id!: number;
+    @ManyToOne(() => Answer, { nullable: true }) follows!: Lazy<Answer> | null;
+  }
+  @Entity('answer')
+  class Answer {
+    @PrimaryKey('integer') id!: number;
+    @ManyToOne(() => Question) question!: Lazy<Question>;
+  }
+  const t = useDatabase([Question, Answer]);
+  const converse = () =>
+    t.db.withSession((session) => {
+      let follows: Answer | null = null;
+      for (const id of [1, 2, 3]) {
+        const question = session.repository(Question).create({ id, follows });
+        follows = session.repository(Answer).create({ id, question });
+      }
+    });
+
+  test('have a chain of rows deleted from its end', async () => {
+    await converse();
+    await t.db.withSession(async (session) => {
+      for (const each of [
+        ...(await session.repository(Question).find()),
+        ...(await session.repository(Answer).find()),
+      ])
+        session.remove(each);
+    });
+    expect(await t.column(sql`select id from question union all select id from answer`)).toEqual([]);
+  });
+
+  test('name the row that is in the way of a delete', async () => {
+    await converse();
+    const error = await failure(
+      t.db.withSession((session) => session.remove(session.reference(Question, 1))),
+    );
+    expect(error.message).toMatch(/^Answer.question still refers to a row that is being deleted/);
+  });
+});

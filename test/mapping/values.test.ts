@@ -424,3 +424,20 @@ describe('values on a server with other settings', () => {
     PROPERTY_TIMEOUT,
   );
 });
+
+describe('a type that only the database knows', () => {
+  @Entity('reading')
+  class Reading {
+    @PrimaryKey('integer') id!: number;
+    @Column('text', { databaseType: 'numeric(5, 1)' }) level!: string;
+  }
+  const t = useDatabase([Reading]);
+
+  test('shows the value as it was stored', async () => {
+    const session = t.db.session();
+    const reading = session.repository(Reading).create({ id: 1, level: '1.26' });
+    await session.flush();
+    expect(reading.level).toBe('1.3');
+    expect(await session.plan()).toEqual([]);
+  });
+});

@@ -1,9 +1,9 @@
-import { cp } from 'node:fs/promises';
+import { cp, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { sql } from 'sluice-orm';
 import { afterAll, beforeAll, expect, inject, test } from 'vitest';
-import { useDatabase } from '../support/database.js';
+import { failure, useDatabase } from '../support/database.js';
 import { createProject, node, ROOT, TSC } from '../support/project.js';
 
 const t = useDatabase([]);
@@ -58,4 +58,20 @@ test.each([
   expect(output).toContain('insert into "order_line"');
   expect(output).toMatch(/Green tea.*4.*18\.00.*16/);
   expect(await t.rows(sql`select from pg_namespace where nspname like 'sluice_shop%'`)).toEqual([]);
+});
+
+test('mistakes are compile errors that name them, and nothing else is', async () => {
+  const cwd = await project.folder('types', { ...LEGACY, noEmit: true });
+  await cp(join(ROOT, 'test/package/types'), cwd, { recursive: true });
+  const output = (await failure(node([TSC, '-p', '.', '--pretty', 'false'], { cwd }))).message;
+  const errors = output
+    .split(/^usage\.ts\(/m)
+    .slice(1)
+    .map((text) => [parseInt(text), text]);
+  const expected = (await readFile(join(cwd, 'usage.ts'), 'utf8')).split('\n').flatMap((line, i) => {
+    const words = / \/\/ error: (.+)/.exec(line)?.[1];
+    return words ? [[i + 1, expect.stringContaining(words)]] : [];
+  });
+  expect(errors).toEqual(expected);
+  for (const [, text] of errors) expect(text.split('\n')[0].length).toBeLessThan(300);
 });

@@ -88,6 +88,19 @@ describe('a locking read', () => {
 });
 
 describe('a child that someone else has moved', () => {
+  test('cannot be taken out of its new collection unnoticed', async () => {
+    const session = t.db.session();
+    const slip = await session.repository(Slip).getOrThrow(1);
+    await elsewhere('update slip set purse_id = 2');
+    const purse = await session.repository(Purse).where({ id: 2 }).include('slips').one();
+    purse.slips.pop();
+    expect((await failure(session.flush())).message).toMatch(/Slip 1 was given another purse/);
+    await session.refresh(slip);
+    purse.slips.pop();
+    await session.flush();
+    expect(await t.column(sql`select purse_id from slip`)).toEqual([null]);
+  });
+
   test.each([
     ['a cascade', 'coin', ({ session, a }) => session.remove(a)],
     ['set null', 'slip', ({ session, a }) => session.remove(a)],
@@ -287,4 +300,18 @@ test.each([
 ])('what afterCommit changes at the end of %s is stored', async (_, run) => {
   await run((session) => session.afterCommit(() => t.db.repository(Purse).create({ id: 3, balance: 1 })));
   expect(await balances()).toEqual([100, 100, 1]);
+});
+
+test('a property set to undefined shows its row again after the flush', async () => {
+  const { session, a } = await load();
+  Object.assign(a, { balance: undefined });
+  Object.assign(a.slips[0], { purse: undefined });
+  expect(await session.flush()).toMatchObject({ statements: 0 });
+  expect([a.balance, a.slips[0].purse]).toEqual([100, a]);
+});
+
+test('an upsert refuses a version that it would not check', () => {
+  const vaults = t.db.session().repository(Vault);
+  expect(() => vaults.upsert({ id: 1, balance: 5, version: 7 })).toThrow(/cannot check Vault.version/);
+  expect(() => vaults.upsert({ id: 1, balance: 5 }, { update: ['version'] })).toThrow(/cannot update it/);
 });

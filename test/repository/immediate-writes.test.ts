@@ -1,0 +1,153 @@
+import {
+  and,
+  CriteriaError,
+  everything,
+  gt,
+  has,
+  noneOf,
+  NotFoundError,
+  sql,
+  UniqueViolationError,
+  ValidationError,
+} from 'sluice-orm';
+import { beforeEach, describe, expect, test } from 'vitest';
+import { ENGINES, failure, useDatabase } from '../support/database.js';
+import { Author, Book, LIBRARY, Review, seedLibrary, Tag, titles } from '../support/library.js';
+
+describe.each(ENGINES)('on %s', (engine) => {
+  const t = useDatabase(LIBRARY, { engine });
+  beforeEach(() => seedLibrary(t.db));
+
+  describe('update and delete', () => {
+    test('count their rows, and bring loaded entities up to date', async () => {
+      const session = t.db.session();
+      const authors = session.repository(Author);
+      const ada = await authors.getOrThrow(1);
+      expect(
+        await authors.where(everything()).update((row) => ({ visits: sql`${row.visits} + ${2}`, bio: 'x' })),
+      ).toBe(3);
+      expect(ada).toMatchObject({ visits: 2, bio: 'x', version: 2 });
+      expect(await session.flush()).toMatchObject({ statements: 0 });
+    });
+
+    test('drop deleted entities and what cascades from them, for good', async () => {
+      const session = t.db.session();
+      const ada = await session.repository(Author).where({ id: 1 }).include('books.reviews').one();
+      const [notes] = ada.books;
+      notes.title = 'Edited';
+      expect(
+        await session
+          .repository(Book)
+          .where({ author: has({ bio: 'Countess' }) })
+          .delete(),
+      ).toBe(2);
+      expect([titles(ada.books), (await session.repository(Review).getOrThrow(1)).book]).toEqual([[], null]);
+      expect(await session.repository(Book).get(notes.id)).toBeNull();
+      expect(await session.flush()).toMatchObject({ statements: 0 });
+    });
+
+    test('refuse criteria that constrain nothing, and a limit', async () => {
+      const reviews = t.db.session().repository(Review);
+      for (const query of [
+        reviews.query(),
+        reviews.where({}),
+        reviews.where(and()),
+        reviews.where({ id: noneOf([]) }),
+        reviews.where({ id: gt(0) }).limit(1),
+      ]) {
+        expect(await failure(query.delete())).toBeInstanceOf(CriteriaError);
+        expect(await failure(query.update({ stars: 0 }))).toBeInstanceOf(CriteriaError);
+      }
+      expect(await failure(reviews.where({ id: 1 }).update({ stars: 1.5 }))).toBeInstanceOf(ValidationError);
+      expect(await t.column(sql`select stars from review order by id`)).toEqual([5, 3, 1]);
+    });
+  });
+
+  describe('insert', () => {
+    test('gives the chosen columns in the order of the rows', async () => {
+      const rows = await t.db
+        .session()
+        .repository(Author)
+        .insert([{ email: 'x' }, { email: 'y', joinedAt: new Date(0) }, { email: 'z' }])
+        .returning('email', 'visits');
+      expect([rows.rowCount, ...rows]).toEqual([
+        3,
+        { email: 'x', visits: 0 },
+        { email: 'y', visits: 0 },
+        { email: 'z', visits: 0 },
+      ]);
+    });
+
+    test('stores all rows or none', async () => {
+      const insert = t.db
+        .session()
+        .repository(Author)
+        .insert([{ email: 'x' }, { email: 'ada@example.com', joinedAt: new Date(0) }]);
+      expect(await failure(async () => insert)).toBeInstanceOf(UniqueViolationError);
+      expect(await t.column(sql`select count(*) from author`)).toEqual([3n]);
+    });
+
+    test('skips or updates rows that exist', async () => {
+      const session = t.db.session();
+      const ada = await session.repository(Author).getOrThrow(1);
+      expect([
+        ...(await session
+          .repository(Tag)
+          .insert([{ label: 'old' }, { label: 'new' }])
+          .onConflict({ ignore: true })
+          .returning('label')),
+      ]).toEqual([{ label: 'new' }]);
+      await session
+        .repository(Author)
+        .insert([1, 2].map((visits) => ({ email: ada.email, visits })))
+        .onConflict({ on: 'email' });
+      expect(ada.visits).toBe(2);
+    });
+
+    test('shows its SQL without running', async () => {
+      expect(
+        t.db
+          .session()
+          .repository(Tag)
+          .insert([{ label: 'a' }])
+          .returning('id')
+          .toSQL(),
+      ).toEqual([{ sql: 'insert into "tag" ("label") values ($1) returning "id"', parameters: ['a'] }]);
+      expect(await t.column(sql`select count(*) from tag`)).toEqual([2n]);
+    });
+  });
+
+  describe('a table without an entity', () => {
+    test('is queried and written by its column names', async () => {
+      await t.db.execute(sql`create type mood as enum ('up', 'down')`);
+      await t.db.execute(
+        sql`create table "odd log" (id serial primary key, "the note" varchar(3) unique, moods mood[], host inet, amount numeric(4, 1), at timestamptz default now())`,
+      );
+      const log = await t.db.table('odd log');
+      await log.insert([
+        { 'the note': 'a', moods: ['up'], host: '::1', amount: '1.5' },
+        { 'the note': 'b', amount: '2' },
+      ]);
+      await log.insert([{ 'the note': 'b', host: '127.0.0.1' }]).onConflict({ on: 'the note' });
+      expect(await log.where({ amount: gt('1.5') }).update({ moods: ['down', 'up'] })).toBe(1);
+      expect(await log.query().orderBy({ id: 'asc' }).all()).toEqual([
+        { id: 1, 'the note': 'a', moods: ['up'], host: '::1', amount: '1.5', at: expect.any(Date) },
+        {
+          id: 2,
+          'the note': 'b',
+          moods: ['down', 'up'],
+          host: '127.0.0.1',
+          amount: '2.0',
+          at: expect.any(Date),
+        },
+      ]);
+      expect(await log.query().aggregate({ total: { sum: 'amount' } })).toEqual({ total: '3.5' });
+      expect(await failure(async () => log.insert([{ 'the note': 'long' }]))).toBeInstanceOf(ValidationError);
+      expect(await log.where({ host: '::1' }).delete()).toBe(1);
+    });
+
+    test('must exist', async () => {
+      expect(await failure(t.db.table('no"such'))).toBeInstanceOf(NotFoundError);
+    });
+  });
+});
