@@ -62,7 +62,7 @@ export function readKey(type: EntityType, key: unknown): Stored[] {
       !properties.every((each) => Object.hasOwn(key, each))
     ) {
       throw new CriteriaError(
-        `The key of ${type.name} must be an object of exactly { ${properties.join(', ')} }; this is ${describeValue(key)}${isPlainObject(key) ? ' with other properties' : ''}.`,
+        `The key of ${type.name} must be an object of exactly { ${properties.join(', ')} }; this is ${describeValue(key)}${isPlainObject(key) ? ' with more or fewer' : ''}.`,
       );
     }
     for (const member of keyMembers) readPart(type, member, key[member.property], row);

@@ -18,6 +18,8 @@ export interface Operand {
   readonly codec: Codec;
   /** A key may be given as text, as it comes from a URL. */
   readonly isKey?: boolean;
+  /** Known never to be NULL. */
+  readonly isRequired?: boolean;
   /** A part of a JSON value, which may be of another JSON type in each row. */
   readonly isJsonPart?: boolean;
 }
@@ -39,7 +41,7 @@ export function columnOperand(table: TableRef, property: string, column: Column)
 }
 
 export function operandOf(table: TableRef, field: Field): Operand {
-  return columnOperand(table, field.property, field.column);
+  return { ...columnOperand(table, field.property, field.column), isRequired: !field.column.nullable };
 }
 
 /** The columns at the end of a path through to-one relations, such as `'album.artist.name'`. */

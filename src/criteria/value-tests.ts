@@ -10,6 +10,7 @@ import {
   FALSE,
   isNull,
   negate,
+  TRUE,
   value as valueNode,
 } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';
@@ -82,6 +83,8 @@ function likeTest(operand: Operand, filter: unknown, meaning: Of<'like'>): Expre
     pattern: likePattern(place, meaning),
     ignoreCase: meaning.ignoreCase,
   } as const;
+  // So that an empty prefix cannot get `delete` past its guard.
+  if (operand.isRequired && /^%+$/.test(test.pattern)) return TRUE;
   return isJsonPart
     ? allOf([hasJsonType(operand, 'string'), { ...test, operand: call('jsonText', expression) }])
     : { ...test, operand: expression };
@@ -120,10 +123,16 @@ function jsonTest(
     throw misplaced(filter, operand.place, 'It is for JSON columns.');
   if (meaning.kind === 'jsonAt') return testValue(jsonPart(operand, meaning.path), meaning.filter);
   if (meaning.kind === 'jsonHasKey') return negate(isNull(jsonPart(operand, meaning.path).expression));
-  return call(
-    'jsonContains',
-    operand.expression,
-    valueNode(encode({ ...operand, codec: jsonCodec }, meaning.value), JSONB),
+  const part = encode({ ...operand, codec: jsonCodec }, meaning.value);
+  if (holdsUndefined(meaning.value)) throw undefinedError(`A part of ${operand.place}`);
+  return call('jsonContains', operand.expression, valueNode(part, JSONB));
+}
+
+/** JSON would leave it out, and so ask for less than was meant. */
+function holdsUndefined(value: unknown): boolean {
+  return (
+    value === undefined ||
+    (typeof value === 'object' && value !== null && Object.values(value).some(holdsUndefined))
   );
 }
 

@@ -76,8 +76,7 @@ class Collector {
         (relation, i) => queued.parents[i] && graph.resolve(relation, queued.parents[i]),
       );
     }
-    // Backwards, so that the last word on each link counts.
-    for (const { relation, owner, member, linked } of this.queuedLinks.toReversed()) {
+    for (const { relation, owner, member, linked } of this.queuedLinks) {
       if (owner.map) this.#addLink(relation, owner, graph.resolve(relation, member) as EntityState, linked);
     }
   }

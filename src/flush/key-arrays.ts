@@ -3,9 +3,11 @@ import { sameStored } from '../mapping/codecs/codec.js';
 import type { KeyArray } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 import { isFullyLoaded } from '../tracking/collections.js';
-import { isRearranged } from '../tracking/diff.js';
+import { isRearranged, isReordered } from '../tracking/diff.js';
+import { label } from '../tracking/keys.js';
 import { type EntityState, stateOf } from '../tracking/state.js';
-import type { EntityGraph } from './entity-graph.js';
+import { type EntityGraph, relationConflict } from './entity-graph.js';
+import type { Link } from './links.js';
 import { awaitsStatement, type Cell, isStored, PendingList } from './writes.js';
 
 /**
@@ -16,10 +18,15 @@ export function keyArrayCell(
   graph: EntityGraph,
   state: EntityState,
   relation: KeyArray,
-  changes: ReadonlyMap<EntityState, boolean> | undefined,
+  changes: Iterable<Link> | undefined,
   keyOf: (member: EntityState) => Cell,
 ): Cell {
   const givesOrder = isFullyLoaded(state, relation) && isRearranged(state, relation);
+  if (!givesOrder && isReordered(state, relation)) {
+    throw relationConflict(
+      `${relation.owner.name}.${relation.property} of ${label(state)} was put in another order, but is loaded only in part or sorted. Load all of it with session.load().`,
+    );
+  }
   if (!changes && !givesOrder) return state.status === 'new' ? [] : undefined;
 
   const stored = (state.row[relation.column.index] ?? []) as readonly Stored[];
@@ -30,7 +37,10 @@ export function keyArrayCell(
     : [];
   const stays = (member: EntityState): boolean => !graph.removed.has(member);
   const keys = new Set<Cell>([...shown.filter(stays).map(keyOf), ...stored]);
-  for (const [member, linked] of changes ?? []) {
+  for (const {
+    ends: [, member],
+    linked,
+  } of changes ?? []) {
     if (linked && stays(member)) keys.add(keyOf(member));
     else if (member.status !== 'new' || stays(member)) keys.delete(keyOf(member));
   }

@@ -10,29 +10,34 @@ export interface Link {
   readonly linked: boolean;
 }
 
-type Targets = Map<EntityState, boolean>;
+type Targets = Map<EntityState, { -readonly [K in keyof Link]: Link[K] }>;
 
-/** Each link once, from whichever side it was changed. */
+/** Each link once, from whichever side it was changed, in the order in which they were first named. */
 export class LinkSet {
   readonly all: Link[] = [];
   #byOwner: Map<Linked, Map<EntityState, Targets>> | undefined;
 
-  /** False if the opposite was asked for before, which then stands. */
+  /** False if the opposite was asked for before, which this then replaces. */
   set(side: Linked, owner: EntityState, other: EntityState, linked: boolean): boolean {
     const relation = side.inverseOf ?? side;
     const ends: Link['ends'] = side.inverseOf ? [other, owner] : [owner, other];
     this.#byOwner ??= new Map();
     const owners = this.#byOwner.get(relation) ?? new Map<EntityState, Targets>();
-    const targets = owners.get(ends[0]) ?? new Map<EntityState, boolean>();
+    const targets: Targets = owners.get(ends[0]) ?? new Map();
     const earlier = targets.get(ends[1]);
-    if (earlier !== undefined) return earlier === linked;
-    this.#byOwner.set(relation, owners.set(ends[0], targets.set(ends[1], linked)));
-    this.all.push({ relation, ends, linked });
+    if (earlier) {
+      const agrees = earlier.linked === linked;
+      earlier.linked = linked;
+      return agrees;
+    }
+    const link = { relation, ends, linked };
+    this.#byOwner.set(relation, owners.set(ends[0], targets.set(ends[1], link)));
+    this.all.push(link);
     return true;
   }
 
-  /** The targets whose link with `owner` changes, each with whether it is made. */
-  from(relation: Linked, owner: EntityState): ReadonlyMap<EntityState, boolean> | undefined {
-    return this.#byOwner?.get(relation)?.get(owner);
+  /** The links of `owner` that change. */
+  from(relation: Linked, owner: EntityState): Iterable<Link> | undefined {
+    return this.#byOwner?.get(relation)?.get(owner)?.values();
   }
 }

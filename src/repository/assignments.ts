@@ -12,7 +12,7 @@ export function storedMemberOf(type: EntityType, property: string): Field | ToOn
   const member = memberOf(type, property);
   if (member.kind === 'field' || member.kind === 'toOne') return member;
   throw new CriteriaError(
-    `${type.name}.${property} has no column in this table. Write it through its other side, or through an entity.`,
+    `${type.name}.${property} is a collection or the far side of a relation. Write it through an entity, link(), or its other side.`,
   );
 }
 

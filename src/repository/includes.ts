@@ -20,6 +20,8 @@ interface IncludeNode {
 
 type IncludeTree = Map<Member, IncludeNode>;
 
+const ALL_MEMBERS: MemberChoice = {};
+
 function checkChoice(type: EntityType, member: Member, choice: unknown): MemberChoice {
   if (!isPlainObject(choice)) {
     throw new CriteriaError(
@@ -45,14 +47,27 @@ function includeTree({ type, includes, lock }: QuerySpec): IncludeTree {
     const members = membersAlong(type, path);
     for (const [i, member] of members.entries()) {
       // Under a lock, even a collection that is loaded is read anew.
-      const node = tree.get(member) ?? { choice: lock && {}, below: new Map() };
+      const node = tree.get(member) ?? { choice: lock && ALL_MEMBERS, below: new Map() };
       tree.set(member, node);
       if (choice !== undefined && i === members.length - 1) node.choice = checkChoice(owner, member, choice);
       tree = node.below;
       if (member.kind !== 'field') owner = member.target;
     }
   }
+  if (includes.some(({ choice }) => choice !== undefined)) checkChoicesAgree(root, new Map());
   return root;
+}
+
+/** An entity may be met on two paths, and its collection can show only one thing. */
+function checkChoicesAgree(tree: IncludeTree, seen: Map<Member, MemberChoice | undefined>): void {
+  for (const [member, { choice, below }] of tree) {
+    if (member.kind !== 'field' && seen.has(member) && seen.get(member) !== choice) {
+      throw new CriteriaError(
+        `${member.owner.name}.${member.property} is included on two paths with different options. Pass the same options object for both, or none.`,
+      );
+    }
+    checkChoicesAgree(below, seen.set(member, choice));
+  }
 }
 
 async function loadIncludes(

@@ -117,6 +117,10 @@ function keyIn(type: EntityType, values: readonly Stored[]): Key | undefined {
 export function selectPaths(spec: QuerySpec, given: readonly unknown[]): Promise<Plain[]> {
   if (given.length === 0)
     throw new CriteriaError("select() needs at least one path, as in select('id', 'author.name').");
+  if (spec.includes.some(({ choice }) => choice !== undefined))
+    throw new CriteriaError(
+      'select() reads whole collections, and takes no options from include(). Use all(), or start from the members.',
+    );
   const paths = given.map((path) => {
     const members = membersAlong(spec.type, path);
     if (members.at(-1)!.kind === 'field') return members;

@@ -1,4 +1,5 @@
 import { checkOptionNames } from '../errors.js';
+import { isPlainObject } from '../mapping/codecs/json.js';
 import { materializer } from './includes.js';
 import { checkCount, entitySelect, type QuerySpec } from './query-spec.js';
 
@@ -6,7 +7,9 @@ const DEFAULT_CHUNK = 1000;
 
 /** So that an edit, which no flush would ever see, fails where it is made. */
 function freeze(entity: object): void {
-  Object.freeze(entity);
+  if (Object.isFrozen(entity)) return;
+  for (const value of Object.values(Object.freeze(entity)))
+    if (Array.isArray(value) || isPlainObject(value)) freeze(value);
 }
 
 export async function* streamResults(

@@ -14,6 +14,17 @@ export class Sql {
   get parts(): readonly FragmentPart[] {
     return this.#parts;
   }
+
+  /** @internal */
+  [Symbol.toPrimitive](): never {
+    return refuseAsValue();
+  }
+}
+
+function refuseAsValue(): never {
+  throw new CriteriaError(
+    'This is SQL, and has no value in JavaScript. Compute with it inside the tag, as in sql`${row.stock} - 1`.',
+  );
 }
 
 function append(parts: FragmentPart[], value: unknown): void {
@@ -76,7 +87,11 @@ sql.unsafe = (text: string): Sql => new Sql([{ kind: 'text', text }]);
 
 /** Lets users place a node of the tree, such as a column, in their own fragments. */
 export function asFragment(expression: Expression): Sql {
-  return new Sql([{ kind: 'expression', expression }]);
+  // Spreading it, as if it were the column's JSON, must not give an empty object.
+  return Object.defineProperty(new Sql([{ kind: 'expression', expression }]), 'value', {
+    enumerable: true,
+    get: refuseAsValue,
+  });
 }
 
 export function fromFragment(fragment: Sql): Expression {

@@ -1,5 +1,5 @@
 import type { Collection, EntityType, Linked } from '../mapping/model.js';
-import { difference, membersIn, snapshotOf } from './diff.js';
+import { difference, isReordered, membersIn, snapshotOf } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
 import { keyOf } from './keys.js';
 import { type CollectionSnapshot, define, type EntityState, peek, type Row } from './state.js';
@@ -47,10 +47,22 @@ export function loadCollection(
       relation.single && added.length > 0
         ? added
         : [...difference(found, takenOut), ...difference(added, found)];
+    if (relation.kind === 'keyArray' && isReordered(state, relation))
+      members = [...difference(current, difference(current, members)), ...difference(members, current)];
     snapshot = [...found, ...difference(takenOut, found)];
   }
-  // A new array: the one from an earlier query may still be in use with the members that it had.
-  define(state.entity, relation.property, relation.single ? (members[0] ?? null) : members.slice());
+  const shown = peek(state.entity, relation.property);
+  if (relation.single) {
+    define(state.entity, relation.property, members[0] ?? null);
+  } else if (
+    !Array.isArray(shown) ||
+    shown.length !== members.length ||
+    members.some((member, i) => member !== shown[i])
+  ) {
+    // The array from an earlier query may still be read. An edit to it would be lost, so it is made to fail.
+    Object.freeze(shown);
+    define(state.entity, relation.property, members.slice());
+  }
   setSnapshot(state, relation, { members: snapshot, partial });
 }
 

@@ -56,6 +56,15 @@ export function isRearranged(state: EntityState, relation: Collection): boolean 
   return false;
 }
 
+/** Whether the members that stayed in a collection have changed places. */
+export function isReordered(state: EntityState, relation: Collection): boolean {
+  if (!isRearranged(state, relation)) return false;
+  const before = snapshotOf(state, relation);
+  const now = [...new Set(membersIn(relation, peek(state.entity, relation.property)))];
+  const stayed = difference(now, difference(now, before));
+  return difference(before, difference(before, now)).some((member, i) => member !== stayed[i]);
+}
+
 export function difference<T>(items: readonly T[], others: readonly unknown[]): readonly T[] {
   if (others.length === 0 || items.length === 0) return items;
   const excluded = new Set(others);

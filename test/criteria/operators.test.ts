@@ -87,6 +87,7 @@ const MISTAKES: [string, any, RegExp][] = [
   ['undefined', { id: undefined }, /Item.id is undefined/],
   ['undefined within or', or({ id: 1 }, { maker: has({ id: undefined }) }), /Maker.id is undefined/],
   ['undefined in a list', { id: oneOf([1, undefined]) }, /undefined/],
+  ['undefined within JSON', { specs: jsonContains({ a: { b: undefined } }) }, /undefined/],
   ['undefined criteria', undefined, /must be an object/],
   ['an operator from JSON', { name: { $ne: '' } }, /Item.name must be a string, not a plain object/],
   ['a copy of an operator', { name: JSON.parse(JSON.stringify(ne(''))) }, /must be a string/],

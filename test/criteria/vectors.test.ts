@@ -75,3 +75,18 @@ test('the index serves the order of its metric', async () => {
   });
   expect(plan).toMatch(/Index Scan using passage_embedding_idx/);
 });
+
+test('the index gives as many rows as the limit asks for', async () => {
+  await t.db.execute(
+    sql`insert into passage select n, array[cos(n / 99.0), sin(n / 99.0)]::vector from generate_series(10, 300) as n`,
+  );
+  await t.db.transaction(async (session) => {
+    await session.execute(sql`set local enable_seqscan = off`);
+    const nearest = session
+      .repository(Passage)
+      .query()
+      .orderBy({ embedding: nearestTo([1, 0], { metric: 'cosine' }) });
+    expect(await nearest.limit(100).all()).toHaveLength(100);
+    expect((await nearest.page({ page: 5, size: 20 })).items).toHaveLength(20);
+  });
+});

@@ -228,7 +228,7 @@ describe.each(ENGINES)('upserts on %s', (engine) => {
     expect(() =>
       authors.upsertMany([{ email: 'fine' }, { email: 'x', visits: 1.5 }], { on: 'email' }),
     ).toThrow(/Author\.visits must be a whole number/);
-    expect(() => authors.upsert({ email: 'x', books: [] }, { on: 'email' })).toThrow(/has no column/);
+    expect(() => authors.upsert({ email: 'x', books: [] }, { on: 'email' })).toThrow(/is a collection/);
     expect(() => authors.upsert({ email: 'x' }, { on: 'email', ignore: true, update: 'all' })).toThrow(
       /ignore/,
     );

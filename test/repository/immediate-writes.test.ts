@@ -7,6 +7,7 @@ import {
   noneOf,
   NotFoundError,
   sql,
+  startsWith,
   UniqueViolationError,
   ValidationError,
 } from 'sluice-orm';
@@ -44,6 +45,19 @@ describe.each(ENGINES)('on %s', (engine) => {
       expect([titles(ada.books), (await session.repository(Review).getOrThrow(1)).book]).toEqual([[], null]);
       expect(await session.repository(Book).get(notes.id)).toBeNull();
       expect(await session.flush()).toMatchObject({ statements: 0 });
+    });
+
+    test('refuse a column that is used as a value, and an empty prefix', async () => {
+      const ada = t.db.session().repository(Author).where({ id: 1 });
+      await expect(ada.update((row: any) => ({ bio: `${row.bio}!` }))).rejects.toThrow(/inside the tag/);
+      await expect(ada.update((row: any) => ({ ...row.bio }))).rejects.toThrow(/inside the tag/);
+      await expect(
+        t.db
+          .session()
+          .repository(Tag)
+          .where({ label: startsWith('') })
+          .delete(),
+      ).rejects.toThrow(/constrain nothing/);
     });
 
     test('refuse criteria that constrain nothing, and a limit', async () => {

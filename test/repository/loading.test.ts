@@ -111,6 +111,20 @@ describe('include', () => {
     expect(await t.column(sql`select stars from review where book_id is null`)).toEqual([3]);
   });
 
+  test('lets no edit get lost in an array that it replaced', async () => {
+    const ada = t.db.session().repository(Author).where({ id: 1 });
+    const { books } = await ada.include('books').one();
+    expect((await ada.include('books', { limit: 9 }).one()).books).toBe(books);
+    await ada.include('books', { limit: 1 }).one();
+    expect(() => books.pop()).toThrow(TypeError);
+  });
+
+  test('refuses options that it could not keep', async () => {
+    const limited = t.db.session().repository(Author).query().include('books', { limit: 1 });
+    await expect(limited.include('books.author.books').all()).rejects.toThrow(/on two paths/);
+    await expect(limited.select('books.title')).rejects.toThrow(/takes no options/);
+  });
+
   test('refuses a bad path even when nothing is found', async () => {
     expect(
       await failure(
@@ -242,6 +256,23 @@ describe('an array of keys', () => {
       session.link(a.playlists.pop()!, 'songs', session.repository(Song).create({ title: 'd' }));
     });
     expect(await stored()).toEqual([[2, 3, 4]]);
+  });
+
+  test('takes links in the order given', async () => {
+    await t.db.withSession((session) =>
+      session.link(session.repository(Playlist).create({}), 'songs', [2, 3, 1]),
+    );
+    expect((await stored())[1]).toEqual([2, 3, 1]);
+  });
+
+  test('refuses a new order until all of it is loaded', async () => {
+    const session = t.db.session();
+    const playlist = await session.repository(Playlist).query().include('songs', { limit: 2 }).one();
+    playlist.songs.reverse();
+    expect(await failure(session.flush())).toMatchObject({ code: 'RELATION_CONFLICT' });
+    await session.load(playlist, 'songs');
+    await session.flush();
+    expect(await stored()).toEqual([[2, 1, 3]]);
   });
 
   test('keeps the keys that were not loaded', async () => {

@@ -24,6 +24,12 @@ describe.each(ENGINES)('a stream on %s', (engine) => {
     expect(await t.column(sql`select name from pg_cursors where name <> ''`)).toEqual([]);
   });
 
+  test('freezes JSON and arrays too', async () => {
+    await expect(async () => {
+      for await (const item of items().limit(1).stream()) (item.specs as any).size.cm = 1;
+    }).rejects.toThrow(/read only/);
+  });
+
   test("sees its transaction's writes, and lets it write meanwhile", async () => {
     await t.db.transaction(async (session) => {
       await session.execute(sql`delete from item where id = 4`);

@@ -1,4 +1,6 @@
 import { CriteriaError } from '../../errors.js';
+import { allOf, TRUE } from '../../sql/build.js';
+import { fromFragment, sql } from '../../sql/fragment.js';
 import type {
   Assignment,
   Expression,
@@ -23,6 +25,16 @@ const SELF_CONTAINED = new Set<Expression['kind']>([
   'call',
   'relevance',
 ]);
+
+/** Left alone, an HNSW index stops after 40 rows, whatever the limit. This runs once, before the scan. */
+const SCAN_ON = fromFragment(
+  sql`(select set_config('hnsw.iterative_scan', 'strict_order', true)) is not null`,
+);
+
+function isByDistance({ orderBy }: Select): boolean {
+  const first = orderBy?.[0]?.expression;
+  return first?.kind === 'call' && first.name.endsWith('Distance');
+}
 
 /** The rows of some value lists as a table `v`, with the columns `cells` and the row number `v.n`, from 1. */
 export interface Unnested {
@@ -150,7 +162,7 @@ export class QueryWriter {
     for (const join of node.joins ?? []) {
       text += ` ${join.type === 'left' ? 'left join' : 'join'} ${this.#source(join)} on ${this.expression(join.on)}`;
     }
-    text += this.where(node.where);
+    text += this.where(isByDistance(node) ? allOf([SCAN_ON, node.where ?? TRUE]) : node.where);
     if (node.groupBy?.length) text += ` group by ${this.#list(node.groupBy)}`;
     if (node.having) text += ` having ${this.expression(node.having)}`;
     if (node.orderBy?.length) text += ` order by ${this.#order(node.orderBy)}`;

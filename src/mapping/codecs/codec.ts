@@ -11,7 +11,7 @@ export interface Codec {
   checkFit?: ((stored: Stored) => void) | undefined;
   /** True only if storing `value` would change nothing. It never throws. */
   same(value: unknown, stored: Stored): boolean;
-  /** Reads a value from text, such as a key in a URL. Text that it cannot read is left for `encode` to refuse. */
+  /** Reads a value from text, such as a key in a URL. It throws a `BadValue` for text that it cannot read, or leaves that to `encode`. */
   parse?: ((text: string) => unknown) | undefined;
   /** One spelling for stored values that the database holds equal. */
   canonical?: ((stored: Stored) => Stored) | undefined;

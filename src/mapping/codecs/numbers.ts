@@ -150,7 +150,9 @@ export function vectorCodec(dimensions: number | undefined): Codec {
     encode(value) {
       const items: unknown[] | undefined =
         Array.isArray(value) || value instanceof Float32Array ? Array.from<unknown>(value) : undefined;
-      if (!items?.length || !items.every(isFloat)) throw expected('an array of finite numbers', value);
+      if (!items) throw expected('an array of numbers', value);
+      if (items.length === 0 || !items.every(isFloat))
+        throw new BadValue('must hold finite numbers, and at least one');
       if (dimensions !== undefined && items.length !== dimensions)
         throw new BadValue(`has ${items.length} dimensions, and the column has ${dimensions}`);
       return items as number[];

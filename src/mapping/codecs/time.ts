@@ -50,7 +50,8 @@ export function timestampCodec(precision: number | undefined): Codec {
     },
     parse(text) {
       const match = ISO_INSTANT.exec(text);
-      return match && isCalendarDate(match[1]) ? new Date(text) : text;
+      if (match && isCalendarDate(match[1])) return new Date(text);
+      throw new BadValue("must be a day or a time with its zone, as in '2025-03-04T10:00:00Z'");
     },
     mutable: true,
   };
