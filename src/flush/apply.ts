@@ -1,9 +1,10 @@
-import type { Field, ToOne } from '../mapping/model.js';
+import type { Column, Field, ToOne } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 import { CollectionSync, setSnapshot, showMembers } from '../tracking/collections.js';
 import { isEdited, shows } from '../tracking/diff.js';
-import { hydrate, isKnown, storedMembers, valueFrom } from '../tracking/hydration.js';
+import { hydrate, isKnown, valueFrom } from '../tracking/hydration.js';
 import { keyOf } from '../tracking/keys.js';
+import { rowCodeOf } from '../tracking/row-code.js';
 import { define, type EntityState, NO_ROW, peek, type Row, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { takeInWritten } from '../tracking/written.js';
@@ -12,6 +13,11 @@ import type { Returned } from './steps.js';
 import { type RowWrite, settled } from './writes.js';
 
 type StoredRow = (Stored | undefined)[];
+
+function overlay(row: StoredRow, { values }: RowWrite, { batch, columns, rows }: Returned, at: number): void {
+  for (const { index } of batch.columns) row[index] = settled(values[index]);
+  for (let i = 0; i < columns.length; i++) row[columns[i].index] = rows[at][i];
+}
 
 /** Brings the session in line with a flush that has succeeded. An edit made while it was under way stays pending. */
 class Applier {
@@ -71,6 +77,7 @@ class Applier {
 
   #dropRemoved(): void {
     const { graph, requested } = this.#plan.collected;
+    if (graph.removed.size === 0) return;
     const hasNewParent = (state: EntityState): boolean =>
       graph.groundsOf(state).some((relation) => {
         const parent = stateOf(peek(state.entity, relation.property));
@@ -92,20 +99,18 @@ class Applier {
 
   /** The row as the database now has it. */
   #rowAfter(write: RowWrite, returned: Returned, at: number, before: Row): Row {
-    const row: StoredRow = before.slice();
-    const overlay = ({ values }: RowWrite, { batch, columns, rows }: Returned, position: number): void => {
-      for (const { index } of batch.columns) row[index] = settled(values[index]);
-      for (let i = 0; i < columns.length; i++) row[columns[i].index] = rows[position][i];
-    };
+    const row: StoredRow = before === NO_ROW ? new Array(write.values.length) : before.slice();
     if (write.version !== undefined) row[write.type.version!.column.index] = write.version + 1;
-    overlay(write, returned, at);
+    overlay(row, write, returned, at);
     if (write.sequel)
-      for (const sequel of this.#sequels.get(write)!) overlay(sequel.write, sequel.returned, sequel.at);
+      for (const sequel of this.#sequels.get(write)!) overlay(row, sequel.write, sequel.returned, sequel.at);
     return row;
   }
 
   #register(returned: Returned): void {
     const { graph } = this.#plan.collected;
+    const { collections } = returned.batch.type;
+    const allEmpty = collections.length > 0 ? collections.map(() => EMPTY) : undefined;
     returned.batch.writes.forEach((write, at) => {
       const collectedState = write.state!;
       // The user may have added a reached entity, or detached an added one, while the flush was under way.
@@ -115,10 +120,9 @@ class Applier {
         state.map !== undefined ||
         (graph.reached.has(state.entity) && this.#tracker.generation === graph.generation);
       this.#tracker.inserted(state, this.#rowAfter(write, returned, at, NO_ROW), tracked);
-      for (const relation of state.type.collections) {
+      for (const relation of collections)
         if (peek(state.entity, relation.property) === undefined) showMembers(state.entity, relation, []);
-        setSnapshot(state, relation, EMPTY);
-      }
+      state.collections = allEmpty;
     });
   }
 
@@ -128,28 +132,27 @@ class Applier {
     const { type, entity } = state;
     const before = isInsert ? NO_ROW : state.row;
     if (!isInsert) state.row = this.#rowAfter(write, returned, at, before);
-    const show = (member: Field | ToOne): void => this.#show(state, member);
-
-    if (isInsert)
-      for (const member of storedMembers(type)) if (peek(entity, member.property) === undefined) show(member);
+    if (isInsert) for (const member of rowCodeOf(type).unset(entity)) this.#show(state, member);
     this.#showFollowers(write, state);
     if (!isInsert && type.version) {
       const shown = peek(entity, type.version.property);
-      if (shown === undefined || shown === write.version) show(type.version);
+      if (shown === undefined || shown === write.version) this.#show(state, type.version);
     }
-    if (returned.columns.length > 0 && type.columns.some((column) => column.readBack !== 'never')) {
-      const sent = type.columns.map(({ index }) =>
-        write.values[index] === undefined ? before[index] : settled(write.values[index]),
-      );
-      for (const { members, computed } of returned.columns) {
-        for (const member of members) {
-          const shown = peek(entity, member.property);
-          if (computed || shown === undefined || shows(member, shown, sent)) show(member);
-        }
-      }
-    }
+    if (returned.columns.some(isReadBack)) this.#showReadBack(write, returned, state, before);
     if (state.map) this.#sync.moved(state, before);
     this.#tracker.written?.add(state);
+  }
+
+  #showReadBack({ values }: RowWrite, { columns }: Returned, state: EntityState, before: Row): void {
+    const sent = state.type.columns.map(({ index }) =>
+      values[index] === undefined ? before[index] : settled(values[index]),
+    );
+    for (const { members, computed } of columns) {
+      for (const member of members) {
+        const shown = peek(state.entity, member.property);
+        if (computed || shown === undefined || shows(member, shown, sent)) this.#show(state, member);
+      }
+    }
   }
 
   #show({ type, entity, row }: EntityState, member: Field | ToOne): void {
@@ -157,7 +160,8 @@ class Applier {
       define(entity, member.property, valueFrom(this.#tracker.map, type, member, row));
   }
 
-  #showFollowers({ followers = [] }: RowWrite, state: EntityState): void {
+  #showFollowers({ followers }: RowWrite, state: EntityState): void {
+    if (!followers) return;
     for (const { member, seen } of followers)
       if (Object.is(peek(state.entity, member.property), seen)) this.#show(state, member);
   }
@@ -175,6 +179,10 @@ class Applier {
     this.#tracker.written?.add(state);
     this.#tracker.upserted(write.upsert!, { state, outcome: returned.outcomes[at] });
   }
+}
+
+function isReadBack({ readBack }: Column): boolean {
+  return readBack !== 'never';
 }
 
 const EMPTY = Object.freeze({ members: [], partial: false });

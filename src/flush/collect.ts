@@ -1,11 +1,19 @@
 import type { Children, Collection, Linked } from '../mapping/model.js';
-import { difference, isDirty, isEdited, isRearranged, membersIn, snapshotOf } from '../tracking/diff.js';
-import { reference, storedMembers } from '../tracking/hydration.js';
+import {
+  difference,
+  hasRearranged,
+  isEdited,
+  isRearranged,
+  membersIn,
+  snapshotOf,
+} from '../tracking/diff.js';
+import { reference } from '../tracking/hydration.js';
 import { label } from '../tracking/keys.js';
-import { EntityState, stateOf } from '../tracking/state.js';
 import type { QueuedLink } from '../tracking/queue.js';
-import type { QueuedUpsert } from '../tracking/upsert.js';
+import { rowCodeOf } from '../tracking/row-code.js';
+import { EntityState, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
+import type { QueuedUpsert } from '../tracking/upsert.js';
 import { EntityGraph, relationConflict, wrongValue } from './entity-graph.js';
 import { LinkSet } from './links.js';
 import { cascadeRemovals, type Orphan, settleOrphans, type UnloadedChildren } from './removals.js';
@@ -48,11 +56,12 @@ class Collector {
   walk(): void {
     const { graph } = this;
     const { tracker, touched, removed } = graph;
-    for (const { stored, fresh } of tracker.map.buckets().values()) {
-      for (const state of stored.values()) {
+    for (const [type, { stored, fresh }] of tracker.map.buckets()) {
+      const { deviating } = rowCodeOf(type);
+      stored.forEach((state) => {
         if (state.removing) removed.add(state);
-        else if (isDirty(state)) touched.add(state);
-      }
+        else if (deviating(state).length > 0 || hasRearranged(state)) touched.add(state);
+      });
       for (const state of fresh) (state.removing ? removed : touched).add(state);
     }
     this.#readQueue();
@@ -72,9 +81,8 @@ class Collector {
         continue;
       }
       this.upserts.push(queued);
-      queued.rule.type.toOnes.forEach(
-        (relation, i) => queued.parents[i] && graph.resolve(relation, queued.parents[i]),
-      );
+      const { parents, rule } = queued;
+      for (let i = 0; i < parents.length; i++) if (parents[i]) graph.resolve(rule.type.toOnes[i], parents[i]);
     }
     for (const { relation, owner, member, linked } of this.queuedLinks) {
       if (owner.map) this.#addLink(relation, owner, graph.resolve(relation, member) as EntityState, linked);
@@ -143,19 +151,16 @@ function keyOnly({ type, row }: EntityState): EntityState['row'] {
 
 /** References whose array of keys is to change, and those with a version to assert but no update to assert it in. */
 function needingTheirRows({ touched, removed }: EntityGraph, links: LinkSet): EntityState[] {
+  const references = [...touched].filter((state) => state.status === 'reference' && !removed.has(state));
+  if (references.length === 0) return references;
   const holders = new Set(
     links.all.flatMap(({ relation, ends }) => (relation.kind === 'keyArray' ? [ends[0]] : [])),
   );
   const onlyAsserts = (state: EntityState): boolean => {
-    const edited = storedMembers(state.type).filter((member) => isEdited(state, member));
+    const edited = state.type.stored.filter((member) => isEdited(state, member));
     return edited.length === 1 && edited[0] === state.type.version;
   };
-  const unread: EntityState[] = [];
-  for (const state of touched) {
-    if (state.status === 'reference' && !removed.has(state) && (holders.has(state) || onlyAsserts(state)))
-      unread.push(state);
-  }
-  return unread;
+  return references.filter((state) => holders.has(state) || onlyAsserts(state));
 }
 
 /** Finds all that a flush has to write, and reconciles the two sides of each relation. */

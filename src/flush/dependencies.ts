@@ -3,7 +3,7 @@ import type { Column, EntityType, ToOne, UniqueKey } from '../mapping/model.js';
 import type { Capabilities } from '../sql/dialect.js';
 import { NO_ROW } from '../tracking/state.js';
 import { groupBy } from './components.js';
-import type { Batch } from './groups.js';
+import { type Batch, writesOf } from './groups.js';
 import { awaitsStatement, type Cell, isStored, type RowWrite, type Token, tokenOf } from './writes.js';
 
 /** Why one write must come before another. */
@@ -29,7 +29,7 @@ const SAME_ROW: Reason = { kind: 'sameRow' };
 
 /** Every column on which it depends whether a row holds a unique value. */
 export function columnsBehind(key: UniqueKey): readonly Column[] {
-  return [...key.columns, ...key.where.map(({ column }) => column)];
+  return key.where.length === 0 ? key.columns : [...key.columns, ...key.where.map(({ column }) => column)];
 }
 
 function uniqueToken(
@@ -48,10 +48,7 @@ function indexBy(
   groups: readonly Batch[],
   tokenFor: (write: RowWrite) => Token | undefined,
 ): Map<Token | undefined, RowWrite[]> {
-  const index = groupBy(
-    groups.flatMap((group) => group.writes),
-    tokenFor,
-  );
+  const index = groupBy(writesOf(groups), tokenFor);
   index.delete(undefined);
   return index;
 }
@@ -60,6 +57,8 @@ class DependencyFinder {
   readonly found: Dependency[] = [];
   readonly #byType: Map<EntityType, Batch[]>;
   readonly #capabilities: Capabilities;
+  /** For each constraint that ties some groups: whether they stand in its order, and how to find the rows. */
+  readonly ties: { readonly isMet: boolean; readonly findRows: () => void }[] = [];
 
   constructor(groups: readonly Batch[], capabilities: Capabilities) {
     this.#byType = groupBy(groups, (group) => group.type);
@@ -68,18 +67,33 @@ class DependencyFinder {
 
   run(): void {
     for (const [type, groups] of this.#byType) {
+      const hasUpserts = groups.some(({ kind }) => kind === 'upsert');
+      const mayGiveUp = groups.some(({ kind }) => kind === 'update' || kind === 'delete');
       for (const relation of type.toOnes) {
+        if (!this.#byType.has(relation.target)) continue;
         this.#parentsFirst(relation, groups);
         this.#childrenFirst(relation, groups);
       }
       for (const key of type.uniques) {
-        if (!key.deferrable) this.#handOvers(key, groups);
-        this.#upsertsLast(key, groups);
+        if (mayGiveUp && !key.deferrable) this.#handOvers(key, groups);
+        if (hasUpserts) this.#upsertsLast(key, groups);
       }
-      for (const { writes } of groups) {
-        for (const write of writes) if (write.follows) this.#add(write.follows, write, SAME_ROW, false);
-      }
+      if (groups.some(({ writes }) => writes[0].partOf))
+        this.ties.push({ isMet: false, findRows: () => this.#partsInTurn(groups) });
     }
+  }
+
+  #partsInTurn(groups: readonly Batch[]): void {
+    for (const { writes } of groups) {
+      for (const write of writes) if (write.follows) this.#add(write.follows, write, SAME_ROW, false);
+    }
+  }
+
+  #tie(firsts: readonly Batch[], seconds: readonly Batch[], findRows: () => void): void {
+    const isMet = firsts.every((first) =>
+      seconds.every((second) => first.writes[0].group < second.writes[0].group),
+    );
+    this.ties.push({ isMet, findRows });
   }
 
   #add(first: RowWrite, second: RowWrite, reason: Reason, mayShareStatement: boolean): void {
@@ -97,16 +111,18 @@ class DependencyFinder {
     const children = groups.filter((group) => group.kind !== 'delete' && group.writes[0].writesAny(columns));
     const makers = children.length > 0 ? this.#groupsOf(target, 'insert', 'upsert') : [];
     if (makers.length === 0) return;
-    const parents = indexBy(makers, (write) => tokenOf(target.key, write.returnedKey ?? write.values));
-    const reason: Reason = { kind: 'refers', relation };
-    for (const { writes } of children) {
-      for (const child of writes) {
-        const parent = parents.get(tokenOf(columns, child.before, child.values))?.[0];
-        if (!parent) continue;
-        const awaitsKey = columns.some(({ index }) => awaitsStatement(child.values[index]));
-        if (awaitsKey || !relation.deferrable) this.#add(parent, child, reason, !awaitsKey);
+    this.#tie(makers, children, () => {
+      const parents = indexBy(makers, (write) => tokenOf(target.key, write.returnedKey ?? write.values));
+      const reason: Reason = { kind: 'refers', relation };
+      for (const { writes } of children) {
+        for (const child of writes) {
+          const parent = parents.get(tokenOf(columns, child.before, child.values))?.[0];
+          if (!parent) continue;
+          const awaitsKey = columns.some(({ index }) => awaitsStatement(child.values[index]));
+          if (awaitsKey || !relation.deferrable) this.#add(parent, child, reason, !awaitsKey);
+        }
       }
-    }
+    });
   }
 
   #childrenFirst(relation: ToOne, groups: readonly Batch[]): void {
@@ -117,15 +133,17 @@ class DependencyFinder {
     );
     const deletes = children.length > 0 ? this.#groupsOf(target, 'delete') : [];
     if (deletes.length === 0) return;
-    const parents = indexBy(deletes, (write) => tokenOf(target.key, write.before));
-    const reason: Reason = { kind: 'letsGo', relation };
-    for (const { writes } of children) {
-      for (const child of writes) {
-        const parent = parents.get(tokenOf(columns, child.before))?.[0];
-        if (parent && parent !== child && !child.cascadesAlong?.includes(relation))
-          this.#add(child, parent, reason, true);
+    this.#tie(children, deletes, () => {
+      const parents = indexBy(deletes, (write) => tokenOf(target.key, write.before));
+      const reason: Reason = { kind: 'letsGo', relation };
+      for (const { writes } of children) {
+        for (const child of writes) {
+          const parent = parents.get(tokenOf(columns, child.before))?.[0];
+          if (parent && parent !== child && !child.cascadesAlong?.includes(relation))
+            this.#add(child, parent, reason, true);
+        }
       }
-    }
+    });
   }
 
   #handOvers(key: UniqueKey, groups: readonly Batch[]): void {
@@ -137,19 +155,21 @@ class DependencyFinder {
     const takers =
       givers.length > 0 ? groups.filter((group) => group.kind !== 'delete' && touches(group)) : [];
     if (takers.length === 0) return;
-    const givenUp = indexBy(givers, (write) => {
-      const token = uniqueToken(key, write.before);
-      return write.kind === 'update' && token === uniqueToken(key, write.before, write.values)
-        ? undefined
-        : token;
-    });
-    const reason: Reason = { kind: 'takesOver', key };
-    for (const { writes } of takers) {
-      for (const taker of writes) {
-        for (const giver of givenUp.get(uniqueToken(key, taker.before, taker.values)) ?? [])
-          this.#add(giver, taker, reason, false);
+    this.#tie(givers, takers, () => {
+      const givenUp = indexBy(givers, (write) => {
+        const token = uniqueToken(key, write.before);
+        return write.kind === 'update' && token === uniqueToken(key, write.before, write.values)
+          ? undefined
+          : token;
+      });
+      const reason: Reason = { kind: 'takesOver', key };
+      for (const { writes } of takers) {
+        for (const taker of writes) {
+          for (const giver of givenUp.get(uniqueToken(key, taker.before, taker.values)) ?? [])
+            this.#add(giver, taker, reason, false);
+        }
       }
-    }
+    });
   }
 
   /** An upsert meets a row as the flush's other writes, and the upserts queued before it, have left it. */
@@ -157,21 +177,41 @@ class DependencyFinder {
     const upserts = groups.filter((group) => group.kind === 'upsert');
     if (!upserts.some(({ writes }) => writes[0].upsert!.rule.on === key)) return;
     const others = groups.filter(({ kind }) => kind === 'insert' || kind === 'update');
-    const holders = indexBy(others, (write) => uniqueToken(key, write.before, write.values));
-    const inOrder = upserts.flatMap((group) => group.writes);
-    if (upserts.length > 1) inOrder.sort((a, b) => a.upsert!.position - b.upsert!.position);
-    for (const write of inOrder) {
-      const token = uniqueToken(key, write.values);
-      if (token === undefined) continue;
-      for (const earlier of holders.get(token) ?? []) this.#add(earlier, write, SAME_ROW, false);
-      holders.set(token, [write]);
-    }
+    this.#tie([...others, ...upserts], upserts, () => {
+      const holders = indexBy(others, (write) => uniqueToken(key, write.before, write.values));
+      const latest = new Map<Token, RowWrite>();
+      const inOrder =
+        upserts.length === 1
+          ? upserts[0].writes
+          : upserts.flatMap((group) => group.writes).sort((a, b) => a.upsert!.position - b.upsert!.position);
+      for (const write of inOrder) {
+        const token = uniqueToken(key, write.values);
+        if (token === undefined) continue;
+        const earlier = latest.get(token);
+        if (earlier) this.#add(earlier, write, SAME_ROW, false);
+        else if (holders.size > 0)
+          for (const holder of holders.get(token) ?? []) this.#add(holder, write, SAME_ROW, false);
+        latest.set(token, write);
+      }
+    });
   }
 }
 
-/** Every pair of writes whose order the foreign keys and unique values dictate, as far as the values are known. */
-export function findDependencies(groups: readonly Batch[], capabilities: Capabilities): Dependency[] {
+export interface Dependencies {
+  /** Whether the groups work in the order given, whatever their rows hold. */
+  readonly areMet: boolean;
+  /** Every pair of writes whose order the foreign keys and unique values dictate, as far as the values are known. */
+  byRow(): Dependency[];
+}
+
+export function findDependencies(groups: readonly Batch[], capabilities: Capabilities): Dependencies {
   const finder = new DependencyFinder(groups, capabilities);
   finder.run();
-  return finder.found;
+  return {
+    areMet: finder.ties.every(({ isMet }) => isMet),
+    byRow() {
+      for (const { findRows } of finder.ties) findRows();
+      return finder.found;
+    },
+  };
 }

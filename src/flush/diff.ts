@@ -1,15 +1,16 @@
 import { SessionError, StaleEntityError, ValidationError, type ValidationProblem } from '../errors.js';
 import { sameStored } from '../mapping/codecs/codec.js';
-import type { Column, EntityType, Field, ToOne } from '../mapping/model.js';
+import type { Column, EntityType, Field, KeyArray, ToOne } from '../mapping/model.js';
 import { encodeField, requiredProblem } from '../mapping/values.js';
-import { isBlanked, isEdited } from '../tracking/diff.js';
+import { isEdited } from '../tracking/diff.js';
 import { identify, label } from '../tracking/keys.js';
-import { EntityState, peek } from '../tracking/state.js';
+import { EntityState, NO_ROW, peek } from '../tracking/state.js';
 import { type QueuedUpsert, Upsert } from '../tracking/upsert.js';
 import type { Collected } from './collect.js';
 import { type EntityGraph, type Parent, relationConflict } from './entity-graph.js';
 import { keyArrayCell } from './key-arrays.js';
 import type { Link, LinkSet } from './links.js';
+import { factsOf } from './type-facts.js';
 import { type Cell, isStored, PendingKey, RowWrite } from './writes.js';
 
 function sameCell(a: Cell, b: Cell): boolean {
@@ -28,7 +29,8 @@ class Differ {
   readonly #graph: EntityGraph;
   readonly #links: LinkSet;
   readonly #reservesKeys: boolean;
-  readonly #creations = new Map<EntityState | QueuedUpsert, RowWrite>();
+  readonly creations: RowWrite[] = [];
+  #creationsByOrigin: Map<EntityState | QueuedUpsert, RowWrite> | undefined;
 
   constructor({ graph, links }: Collected, reservesKeys: boolean) {
     this.#graph = graph;
@@ -37,7 +39,7 @@ class Differ {
   }
 
   /** Relations come in a second pass, when every new row exists to be referred to. */
-  startInsert(state: EntityState): RowWrite {
+  startInsert(state: EntityState): void {
     const { type, entity } = state;
     const write = new RowWrite('insert', type, state);
     for (const field of type.fields) {
@@ -50,22 +52,19 @@ class Differ {
       }
       if (value !== undefined) write.values[column.index] = encodeField(type, field, value, this.problems);
     }
-    if (type.referencedBy.length > 0 || this.#links.all.length > 0) this.#creations.set(state, write);
-    return write;
+    this.creations.push(write);
   }
 
-  startUpsert(upsert: QueuedUpsert): RowWrite {
-    const write = new RowWrite('upsert', upsert.rule.type, undefined);
+  startUpsert(upsert: QueuedUpsert): void {
+    const write = new RowWrite('upsert', upsert.rule.type, undefined, NO_ROW, upsert.values.slice());
     write.upsert = upsert;
-    upsert.values.forEach((stored, index) => (write.values[index] = stored));
-    if (write.type.referencedBy.length > 0) this.#creations.set(upsert, write);
-    return write;
+    this.creations.push(write);
   }
 
   finishCreation(write: RowWrite): void {
     const { type, values } = write;
     for (const relation of type.toOnes) this.#refer(write, relation, true);
-    this.#putKeyArrays(write);
+    if (write.state) this.#putKeyArrays(write, factsOf(type).keyArrays);
     for (const column of type.columns) {
       if (values[column.index] !== undefined || column.filledWhenOmitted) continue;
       if (column.nullable) values[column.index] = null;
@@ -76,16 +75,18 @@ class Differ {
 
   update(state: EntityState): void {
     const { type, entity, row } = state;
+    const { code, stampedOnUpdate, shared, keyArrays } = factsOf(type);
     const write = new RowWrite('update', type, state, row);
     this.#expect(write, state);
-    for (const field of type.fields) {
-      if (field === type.version || !isEdited(state, field)) continue;
-      write.values[field.column.index] = encodeField(type, field, entity[field.property], this.problems);
+    for (const member of code.deviating(state)) {
+      const value = peek(entity, member.property);
+      if (value === undefined) follow(write, member);
+      else if (member.kind === 'field' && member !== type.version)
+        write.values[member.column.index] = encodeField(type, member, value, this.problems);
     }
     for (const relation of type.toOnes) this.#refer(write, relation, true);
-    for (const members of [type.fields, type.toOnes])
-      for (const member of members) if (isBlanked(state, member)) follow(write, member);
-    this.#putKeyArrays(write);
+
+    if (keyArrays.length > 0) this.#putKeyArrays(write, keyArrays);
     if (write.writesAny(type.key)) {
       throw new SessionError(
         'KEY_CHANGED',
@@ -97,15 +98,15 @@ class Differ {
       return;
     }
 
-    for (const field of type.fields) {
+    for (const field of stampedOnUpdate) {
       const { index } = field.column;
-      const value = field.onUpdate && write.values[index] === undefined ? field.onUpdate(entity) : undefined;
+      const value = write.values[index] === undefined ? field.onUpdate!(entity) : undefined;
       if (value === undefined) continue;
       write.values[index] = encodeField(type, field, value, this.problems);
       follow(write, field);
     }
-    for (const { index, members } of type.columns) {
-      if (members.length === 1 || write.values[index] === undefined) continue;
+    for (const { index, members } of shared) {
+      if (write.values[index] === undefined) continue;
       for (const member of members) if (!isEdited(state, member)) follow(write, member);
     }
     this.writes.push(write);
@@ -116,8 +117,7 @@ class Differ {
     this.#expect(write, state);
     this.writes.push(write);
     // Its links go first, since an existing join table may not cascade.
-    for (const { owner, columns, target } of state.type.referencedBy) {
-      if (owner.class) continue;
+    for (const { owner, columns, target } of factsOf(state.type).joinSides) {
       const before: Cell[] = [];
       columns.forEach((column, i) => (before[column.index] = state.row[target.key[i].index]));
       this.writes.push(new RowWrite('delete', owner, undefined, before));
@@ -132,9 +132,8 @@ class Differ {
     this.writes.push(linked ? write : new RowWrite('delete', join, undefined, write.values));
   }
 
-  #putKeyArrays(write: RowWrite): void {
-    for (const relation of write.state ? write.type.collections : []) {
-      if (relation.kind !== 'keyArray' || relation.inverseOf) continue;
+  #putKeyArrays(write: RowWrite, relations: readonly KeyArray[]): void {
+    for (const relation of relations) {
       const keyOfMember = (member: EntityState): Cell => this.#keyRowOf(member)[relation.target.key[0].index];
       const cell = keyArrayCell(
         this.#graph,
@@ -153,8 +152,14 @@ class Differ {
   }
 
   #keyRowOf(parent: Exclude<Parent, null>): readonly Cell[] {
-    const creation = this.#creations.get(parent);
-    if (!creation) return (parent as EntityState).row;
+    if (parent instanceof EntityState && parent.status !== 'new') return parent.row;
+    this.#creationsByOrigin ??= new Map(
+      this.creations
+        .filter(({ type }) => type.referencedBy.length > 0 || this.#links.all.length > 0)
+        .map((write) => [write.state ?? write.upsert!, write]),
+    );
+    const creation = this.#creationsByOrigin.get(parent);
+    if (!creation) return NO_ROW;
     for (const member of creation.type.keyMembers)
       if (member.kind === 'toOne') this.#refer(creation, member, false);
     return creation.keyRow(this.#reservesKeys);
@@ -247,11 +252,12 @@ class Differ {
     }
     const keyRow = this.#keyRowOf(parent);
     const isNew = parent instanceof EntityState && parent.status === 'new';
-    relation.columns.forEach((column, i) => {
+    for (let i = 0; i < relation.columns.length; i++) {
+      const column = relation.columns[i];
       // A new row may take over the key of a removed one. Its children must still be moved to it.
       const always = isNew && !column.inKey;
       this.#put(write, relation, column, keyRow[relation.target.key[i].index], always);
-    });
+    }
   }
 
   #put(write: RowWrite, relation: ToOne, column: Column, cell: Cell, always: boolean): void {
@@ -290,14 +296,14 @@ export function diff(collected: Collected, reservesKeys: boolean): Diff {
   const { graph, links, upserts } = collected;
   const { touched, removed } = graph;
   const differ = new Differ(collected, reservesKeys);
-  const creations: RowWrite[] = [];
+  const { creations } = differ;
   const edited: EntityState[] = [];
   for (const state of touched) {
     if (removed.size > 0 && removed.has(state)) continue;
-    if (state.status === 'new') creations.push(differ.startInsert(state));
+    if (state.status === 'new') differ.startInsert(state);
     else edited.push(state);
   }
-  for (const upsert of upserts) creations.push(differ.startUpsert(upsert));
+  for (const upsert of upserts) differ.startUpsert(upsert);
   for (const write of creations) differ.finishCreation(write);
   for (const state of edited) differ.update(state);
   for (const state of removed) if (state.status !== 'new') differ.delete(state);

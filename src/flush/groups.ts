@@ -7,6 +7,8 @@ export interface Batch {
   readonly type: EntityType;
   /** The columns that are sent, or for a delete those that find the rows. */
   readonly columns: readonly Column[];
+  /** The same for batches that differ only in their values. */
+  readonly shape: string;
   readonly writes: RowWrite[];
 }
 
@@ -19,7 +21,9 @@ function candidateColumns({ kind, type }: RowWrite): readonly Column[] {
 }
 
 function indexesOf(columns: readonly Column[]): string {
-  return columns.map(({ index }) => index).join();
+  let text = '';
+  for (const { index } of columns) text += `${index},`;
+  return text;
 }
 
 function sameShape(a: RowWrite, b: RowWrite): boolean {
@@ -32,8 +36,11 @@ function sameShape(a: RowWrite, b: RowWrite): boolean {
   if (a.expects !== b.expects && indexesOf(a.expects) !== indexesOf(b.expects)) return false;
   const left = cellsOf(a);
   const right = cellsOf(b);
-  for (const { index } of candidateColumns(a))
+  const columns = candidateColumns(a);
+  for (let i = 0; i < columns.length; i++) {
+    const { index } = columns[i];
     if ((left[index] === undefined) !== (right[index] === undefined)) return false;
+  }
   return true;
 }
 
@@ -53,23 +60,23 @@ export function groupWrites(writes: readonly RowWrite[], model: Model): Batch[] 
     if (!last || !sameShape(last.writes[0], write)) {
       const { kind, type, version, partOf, upsert } = write;
       const columns = candidateColumns(write).filter(({ index }) => cellsOf(write)[index] !== undefined);
-      const shape = [
-        model.types.indexOf(type),
-        kind,
-        version === undefined,
-        !partOf,
-        indexesOf(columns),
-        indexesOf(write.expects),
-        upsert?.rule.signature,
-      ].join('|');
+      const shape = `${type.id}|${kind}${version === undefined ? '' : '@'}${partOf ? '+' : ''}|${indexesOf(columns)}|${indexesOf(write.expects)}|${upsert?.rule.signature ?? ''}`;
       last = byShape.get(shape);
-      if (!last) byShape.set(shape, (last = { kind, type, columns, writes: [] }));
+      if (!last) byShape.set(shape, (last = { kind, type, columns, shape, writes: [] }));
     }
     last.writes.push(write);
   }
-  const groups = [...byShape.values()].sort((a, b) => customaryRank(a, model) - customaryRank(b, model));
+  const groups = [...byShape.values()];
+  if (groups.length > 1) groups.sort((a, b) => customaryRank(a, model) - customaryRank(b, model));
   groups.forEach((group, number) => {
     for (const write of group.writes) write.group = number;
   });
   return groups;
+}
+
+/** `flatMap` would copy them one by one. */
+export function writesOf(batches: readonly Pick<Batch, 'writes'>[]): RowWrite[] {
+  return batches.length === 1
+    ? batches[0].writes
+    : ([] as RowWrite[]).concat(...batches.map(({ writes }) => writes));
 }

@@ -93,6 +93,13 @@ function schedule(
   return rounds.all;
 }
 
+/** Whether the groups fit one round trip, and heed every precaution. */
+function isFineAsItIs(groups: readonly Batch[]): boolean {
+  if (groups.length === 1) return true;
+  if (groups.some(({ writes }) => writes.some(({ returnedKey }) => returnedKey))) return false;
+  return precautions(groups).every((earlier, number) => earlier.every((other) => other < number));
+}
+
 /**
  * Puts writes into batches, in an order that breaks no foreign key or unique constraint on the way, and the
  * batches into round trips. It orders whole groups where that is enough, and rows where it is not.
@@ -100,7 +107,9 @@ function schedule(
 export function order(unordered: readonly RowWrite[], model: Model, capabilities: Capabilities): Batch[][] {
   for (let writes = unordered; ;) {
     const groups = groupWrites(writes, model);
-    const dependencies = findDependencies(groups, capabilities);
+    const found = findDependencies(groups, capabilities);
+    if (found.areMet && isFineAsItIs(groups)) return [groups];
+    const dependencies = found.byRow();
     if (groups.length === 1 && dependencies.length === 0) return [groups];
     const { clusters, needs } = clusterGroups(groups, dependencies);
     const cycles = clusters.flatMap(({ knot }) => knot?.cycles() ?? []);

@@ -6,11 +6,11 @@ import { displayName } from '../sql/types.js';
 import type { Collected } from './collect.js';
 import { groupBy } from './components.js';
 import { diff } from './diff.js';
-import type { Batch } from './groups.js';
+import { type Batch, writesOf } from './groups.js';
 import { order } from './order.js';
 import { columnValues, deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
 import { upsertSteps } from './upsert-steps.js';
-import { PendingKey, type RowWrite } from './writes.js';
+import { isStored, NO_COLUMNS, PendingKey, type RowWrite } from './writes.js';
 
 export interface FlushPlan {
   readonly collected: Collected;
@@ -54,6 +54,7 @@ function reserveSteps(batches: readonly Batch[]): Step[] {
       }
     }
   }
+  if (keys.length === 0) return [];
   return [...groupBy(keys, (key) => key.column)].map(([column, own]) =>
     reserveStep(own[0].write.type, column, own),
   );
@@ -61,15 +62,14 @@ function reserveSteps(batches: readonly Batch[]): Step[] {
 
 /** The rows of one table that may exist already, by the columns that find them. */
 function existingRows(batches: readonly Batch[]): { writes: RowWrite[]; match: () => ColumnValues[] }[] {
-  const writes = batches.flatMap((batch) => batch.writes).filter((write) => !write.partOf);
-  return [...groupBy(writes, (write) => write.upsert?.rule.on)].flatMap(([on, all]) => {
+  const whole = batches.filter(({ writes }) => !writes[0].partOf);
+  return [...groupBy(whole, ({ writes }) => writes[0].upsert?.rule.on)].flatMap(([on, own]) => {
+    const all = writesOf(own);
     const columns = on?.columns ?? all[0].type.key;
     const side = on ? 'values' : 'before';
-    const known = all.filter((write) =>
-      columns.every(
-        ({ index }) => write[side][index] !== undefined && !(write[side][index] instanceof PendingKey),
-      ),
-    );
+    let known = all;
+    for (const { index } of columns)
+      known = known.filter((write) => write[side][index] !== undefined && isStored(write[side][index]));
     return known.length > 0 ? [{ writes: known, match: () => columnValues(columns, known, side) }] : [];
   });
 }
@@ -80,6 +80,7 @@ function existingRows(batches: readonly Batch[]): { writes: RowWrite[]; match: (
  */
 function lockSteps(batches: readonly Batch[]): Step[] {
   const mayWait = batches.filter(({ kind, writes }) => kind !== 'insert' && !isIgnoring(writes[0]));
+  if (mayWait.length === 0 || (mayWait.length === 1 && mayWait[0].writes.length === 1)) return [];
   const steps = [...groupBy(mayWait, (batch) => batch.type)]
     .sort(([a], [b]) => (displayName(a.table) < displayName(b.table) ? -1 : 1))
     .flatMap(([type, own]): Step[] => {
@@ -90,9 +91,7 @@ function lockSteps(batches: readonly Batch[]): Step[] {
         key: type.key,
         matches: found.map(({ match }) => match()),
       });
-      return found.length > 0
-        ? [{ operation: 'lock', type, writes: found.flatMap(({ writes }) => writes), statement }]
-        : [];
+      return found.length > 0 ? [{ operation: 'lock', type, writes: writesOf(found), statement }] : [];
     });
   // The row that comes last in the order can be left to its own statement.
   if (steps.at(-1)?.writes.length === 1) steps.pop();
@@ -108,11 +107,17 @@ export function planFlush(collected: Collected, capabilities: Capabilities): Flu
   const { writes, idle } = diff(collected, capabilities.reservesKeys);
   if (writes.length === 0) return { collected, idle, reservations: [], rounds: [], returned: [] };
   const batchRounds = order(writes, collected.graph.tracker.model, capabilities);
-  const returned = batchRounds.map((batches) =>
-    batches.map((batch): Returned => ({ batch, columns: [], rows: [], outcomes: [] })),
-  );
-  const rounds = returned.map((round) => round.flatMap((each) => STEPS[each.batch.kind](each)));
-  const batches = batchRounds.flat();
-  if (writes.length > 1) rounds[0].unshift(...lockSteps(batches));
-  return { collected, idle, reservations: reserveSteps(batches), rounds, returned: returned.flat() };
+  const batches: Batch[] = [];
+  const returned: Returned[] = [];
+  const rounds = batchRounds.map((round) => {
+    const steps: Step[] = [];
+    for (const batch of round) {
+      batches.push(batch);
+      returned.push({ batch, columns: NO_COLUMNS, rows: [], outcomes: [] });
+      steps.push(...STEPS[batch.kind](returned.at(-1)!));
+    }
+    return steps;
+  });
+  rounds[0].unshift(...lockSteps(batches));
+  return { collected, idle, reservations: reserveSteps(batches), rounds, returned };
 }

@@ -15,7 +15,8 @@ function deletedWith(type: EntityType): Set<EntityType> {
 
 /** The tables in which a group may free unique values that the session has not seen. */
 function freesUnseenValuesIn({ kind, type, writes }: Batch): EntityType[] {
-  if (kind !== 'update' && kind !== 'delete') return [];
+  if (kind !== 'delete' && (kind !== 'update' || writes.every(({ state }) => state?.status !== 'reference')))
+    return [];
   const keys = type.uniques
     .map(columnsBehind)
     .filter((columns) => kind === 'delete' || writes[0].writesAny(columns));
@@ -45,9 +46,11 @@ function mayLetGoOf({ kind, type, writes }: Batch, deleted: ReadonlySet<EntityTy
 /** For each group, the numbers of those that had better go before it. */
 export function precautions(groups: readonly Batch[]): number[][] {
   const freed = groups.map(freesUnseenValuesIn);
+  const freesAny = freed.some((types) => types.length > 0);
   return groups.map((group, number) => {
     const deleted = group.kind === 'delete' ? deletedWith(group.type) : undefined;
-    const takes = takesUniqueValues(group);
+    const takes = freesAny && takesUniqueValues(group);
+    if (!deleted && !takes) return [];
     return groups.flatMap((other, otherNumber) => {
       const goesFirst = deleted
         ? mayLetGoOf(other, deleted)

@@ -66,6 +66,7 @@ function childrenByParent(graph: EntityGraph, relation: ToOne): Map<Parent | und
  */
 export function cascadeRemovals(graph: EntityGraph, refused: readonly Orphan[]): UnloadedChildren[] {
   const unloaded: UnloadedChildren[] = [];
+  if (graph.removed.size + refused.length === 0) return unloaded;
   const indexes = new Map<ToOne, ReturnType<typeof childrenByParent>>();
   for (const owner of graph.removed) {
     for (const relation of owner.type.referencedBy) {

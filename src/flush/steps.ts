@@ -5,7 +5,7 @@ import type { ColumnValues, InsertRows, RowStatement } from '../sql/row-writes.j
 import type { Stored } from '../sql/types.js';
 import type { UpsertOutcome } from '../tracking/upsert.js';
 import type { Batch } from './groups.js';
-import { awaitsStatement, type Cell, type RowWrite, settled, tokenOf } from './writes.js';
+import { awaitsStatement, isStored, type RowWrite, settled, tokenOf } from './writes.js';
 
 /** What a statement of a flush is for. */
 export type Operation =
@@ -36,11 +36,14 @@ export function columnValues(
   writes: readonly RowWrite[],
   side: 'values' | 'before',
 ): ColumnValues[] {
-  return columns.map(({ name, type, index }) => ({
-    name,
-    type,
-    values: writes.map((write) => settled(write[side][index]) as Stored),
-  }));
+  return columns.map(({ name, type, index }) => {
+    const values = new Array<Stored>(writes.length);
+    for (let i = 0; i < writes.length; i++) {
+      const cell = (side === 'values' ? writes[i].values : writes[i].before)[index];
+      values[i] = (typeof cell === 'object' ? settled(cell) : cell) as Stored;
+    }
+    return { name, type, values };
+  });
 }
 
 function matchOf({ type, writes }: Batch, columns: readonly Column[]): ColumnValues[] {
@@ -50,27 +53,36 @@ function matchOf({ type, writes }: Batch, columns: readonly Column[]): ColumnVal
   return [...match, { name, type: versionType, values: writes.map((write) => write.version!) }];
 }
 
-export function insertOf({ type, writes, columns }: Batch, returning: readonly Column[]): InsertRows {
-  const setsIdentity = columns.some((column) => column.identity);
+/** With `isWhole`, the caller adds nothing to the statement. */
+export function insertOf(
+  { type, writes, columns, shape }: Batch,
+  returning: readonly Column[],
+  isWhole = false,
+): InsertRows {
+  const lists = columnValues(columns, writes, 'values');
   return {
     kind: 'insertRows',
+    shape: isWhole ? { key: shape, lists } : undefined,
     table: type.table,
     count: writes.length,
-    columns: columnValues(columns, writes, 'values'),
-    setsIdentity,
+    columns: lists,
+    setsIdentity: columns.some((column) => column.identity),
     returning,
   };
 }
 
 /** Two transactions that insert the same values wait for each other. In the same order, they cannot deadlock. */
 export function sortBy(writes: RowWrite[], columns: readonly Column[]): void {
-  const sortKey = (row: readonly Cell[]): string => {
-    const token = tokenOf(columns, row.map(settled));
+  const keys = writes.map(({ values }) => {
+    const token = tokenOf(
+      columns,
+      columns.length === 1 && isStored(values[columns[0].index]) ? values : values.map(settled),
+    );
     return typeof token === 'object' ? '' : String(token);
-  };
-  const keyed = writes.map((write) => ({ write, key: sortKey(write.values) }));
-  keyed.sort((a, b) => (a.key < b.key ? -1 : a.key > b.key ? 1 : 0));
-  keyed.forEach(({ write }, i) => (writes[i] = write));
+  });
+  const unsorted = writes.slice();
+  const places = keys.map((_, i) => i).sort((a, b) => (keys[a] < keys[b] ? -1 : keys[a] > keys[b] ? 1 : 0));
+  places.forEach((place, i) => (writes[i] = unsorted[place]));
 }
 
 export function receive(returned: Returned, columns: readonly Column[], { rows }: Result): void {
@@ -84,7 +96,8 @@ export function receive(returned: Returned, columns: readonly Column[], { rows }
   returned.columns = columns;
   returned.rows = rows;
   writes.forEach(({ returnedKey }, i) => {
-    for (const cell of returnedKey ?? []) {
+    if (!returnedKey) return;
+    for (const cell of returnedKey) {
       if (!awaitsStatement(cell) || cell.write !== writes[i]) continue;
       const at = columns.indexOf(cell.column);
       cell.value = at < 0 ? settled(writes[i].values[cell.column.index]) : rows[i][at];
@@ -107,7 +120,7 @@ export function insertSteps(returned: Returned): Step[] {
     return [counting({ operation: 'link', type, writes, statement })];
   }
   const returning = type.columns.filter((column) => column.readBack !== 'never' || !columns.includes(column));
-  const statement = (): RowStatement => insertOf(batch, returning);
+  const statement = (): RowStatement => insertOf(batch, returning, true);
   return [
     {
       operation: 'insert',
@@ -126,15 +139,21 @@ export function updateSteps(returned: Returned): Step[] {
   const returning = type.columns.filter(
     (column) => column.readBack === 'always' || (column === increment && writes[0].version === undefined),
   );
-  const statement = (): RowStatement => ({
-    kind: 'updateRows',
-    table: type.table,
-    count: writes.length,
-    set: columnValues(columns, writes, 'values'),
-    match: matchOf(batch, type.key),
-    increment,
-    returning,
-  });
+  const statement = (): RowStatement => {
+    const set = columnValues(columns, writes, 'values');
+    const match = matchOf(batch, type.key);
+    const shape = { key: batch.shape, lists: [...set, ...match] };
+    return {
+      kind: 'updateRows',
+      shape,
+      table: type.table,
+      count: writes.length,
+      set,
+      match,
+      increment,
+      returning,
+    };
+  };
   return [
     {
       operation: 'update',
@@ -149,13 +168,17 @@ export function updateSteps(returned: Returned): Step[] {
 export function deleteSteps({ batch }: Returned): Step[] {
   const { type, writes, columns } = batch;
   const mustMatch = writes[0].version !== undefined || writes[0].expects.length > 0;
-  const statement = (): RowStatement => ({
-    kind: 'deleteRows',
-    table: type.table,
-    count: writes.length,
-    match: matchOf(batch, columns),
-    mustMatch,
-  });
+  const statement = (): RowStatement => {
+    const match = matchOf(batch, columns);
+    return {
+      kind: 'deleteRows',
+      shape: { key: batch.shape, lists: match },
+      table: type.table,
+      count: writes.length,
+      match,
+      mustMatch,
+    };
+  };
   const step: Step = { operation: type.class ? 'delete' : 'unlink', type, writes, statement };
   return [type.class ? step : counting(step)];
 }

@@ -36,7 +36,7 @@ export class PendingList {
 export type Cell = Stored | PendingKey | PendingList | undefined;
 
 export function isStored(cell: Cell): cell is Stored | undefined {
-  return !(cell instanceof PendingKey || cell instanceof PendingList);
+  return typeof cell !== 'object' || !(cell instanceof PendingKey || cell instanceof PendingList);
 }
 
 /** A property that the flush sets, with what it held when the flush began. */
@@ -79,12 +79,13 @@ export class RowWrite {
     type: EntityType,
     state: EntityState | undefined,
     before: readonly Cell[] = NO_ROW,
+    values = kind === 'delete' ? (NO_ROW as Cell[]) : new Array<Cell>(type.columns.length),
   ) {
     this.kind = kind;
     this.type = type;
     this.state = state;
     this.before = before;
-    this.values = kind === 'delete' ? (NO_ROW as Cell[]) : new Array<Cell>(type.columns.length);
+    this.values = values;
   }
 
   after({ index }: Column): Cell {
@@ -93,7 +94,8 @@ export class RowWrite {
   }
 
   writesAny(columns: readonly Column[]): boolean {
-    return columns.some(({ index }) => this.values[index] !== undefined);
+    for (let i = 0; i < columns.length; i++) if (this.values[columns[i].index] !== undefined) return true;
+    return false;
   }
 
   /** The key that the row has after this write, in a row. What the database has yet to give becomes pending. */

@@ -261,9 +261,8 @@ function addCollection(type: DraftType, relation: Collection | undefined): void 
 function arrange(type: DraftType, declared: readonly Declared[]): void {
   const members = declared.flatMap(({ property }) => type.members.get(property) ?? []);
   type.members = new Map(members.map((member) => [member.property, member]));
-  const inOrder = members.flatMap((member) =>
-    member.kind === 'field' || member.kind === 'toOne' ? columnsOf(member) : [],
-  );
+  type.stored = members.filter((member) => member.kind === 'field' || member.kind === 'toOne');
+  const inOrder = type.stored.flatMap(columnsOf);
   const columns = [...new Set([...inOrder, ...type.columns])];
   const isLazy = (column: Column): boolean =>
     column.members.some((member) => member.kind === 'field' && member.lazy);

@@ -38,6 +38,7 @@ export function typeOfTable(table: QualifiedName, { columns, primaryKey, uniques
     key: fieldsOf(primaryKey).map(({ column }) => column),
     keyMembers: fieldsOf(primaryKey),
     members,
+    stored: fields,
     fields,
     uniques: [...(primaryKey ? [primaryKey] : []), ...uniques].map(uniqueKey),
   });

@@ -15,8 +15,11 @@ export type Draft<T> = {
 export type DraftType = Draft<EntityType>;
 export type DraftColumn = Draft<Column>;
 
+let typeCount = 0;
+
 export function draftType(name: string, table: QualifiedName, rest: Partial<DraftType> = {}): DraftType {
   return {
+    id: typeCount++,
     name,
     class: undefined,
     table,
@@ -27,6 +30,7 @@ export function draftType(name: string, table: QualifiedName, rest: Partial<Draf
     keyMembers: [],
     version: undefined,
     members: new Map(),
+    stored: [],
     fields: [],
     toOnes: [],
     collections: [],

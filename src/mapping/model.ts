@@ -87,6 +87,7 @@ export type Collection = Children | Linked;
 export type Linked = ManyToMany | KeyArray;
 export type Relation = ToOne | Collection;
 export type Member = Field | Relation;
+export type StoredMember = Field | ToOne;
 
 export interface UniqueKey {
   readonly name: string;
@@ -99,6 +100,8 @@ export interface UniqueKey {
 
 /** A table: an entity's, or without a class a join table, or one that was read from the catalogue. */
 export interface EntityType {
+  /** Unique in the process. */
+  readonly id: number;
   readonly name: string;
   readonly class: EntityClass | undefined;
   readonly table: QualifiedName;
@@ -111,6 +114,8 @@ export interface EntityType {
   readonly version: Field | undefined;
   /** Every mapped property, in the order of declaration. */
   readonly members: ReadonlyMap<string, Member>;
+  /** Those that have columns, in the same order. */
+  readonly stored: readonly StoredMember[];
   readonly fields: readonly Field[];
   readonly toOnes: readonly ToOne[];
   readonly collections: readonly Collection[];

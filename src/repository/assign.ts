@@ -120,10 +120,15 @@ class Assigner {
     if (depth >= MAX_DEPTH) return this.#report(path, `is nested deeper than ${MAX_DEPTH} levels`);
     try {
       if (!isPlainObject(value)) return entityWithKey(this.#tracker, target, value);
-      const backReference = relation.kind === 'children' ? { [relation.via.property]: owner } : undefined;
-      const existing = this.#existing(target, { ...backReference, ...value }, Object.keys(value));
+      const via = relation.kind === 'children' ? relation.via.property : undefined;
+      const hasKey = target.keyMembers.every(
+        ({ property }) => property === via || value[property] !== undefined,
+      );
+      const existing = hasKey
+        ? this.#existing(target, { ...(via && { [via]: owner }), ...value }, Object.keys(value))
+        : undefined;
       const entity = existing ?? instantiate(target);
-      if (!existing) Object.assign(entity, backReference);
+      if (!existing && via) entity[via] = owner;
       this.fill(target, entity, !existing, value, `${path}.`, depth + 1);
       return entity;
     } catch (error) {

@@ -4,7 +4,7 @@ import { CriteriaError } from '../errors.js';
 import type { EntityType, Member } from '../mapping/model.js';
 import { isFullyLoaded } from '../tracking/collections.js';
 import { hydrateAll } from '../tracking/hydration.js';
-import { type Key, keyOf, rowWith, valuesOf } from '../tracking/keys.js';
+import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
 import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js';
 import { checkFound, loadMember, targetsOf } from './loading.js';
 import type { Access, SessionPort } from './port.js';
@@ -13,16 +13,12 @@ import { selectByKeys } from './selects.js';
 /** The most entities that one `load` fetches for without being asked. */
 const MAX_PREFETCH = 10_000;
 
-/** A batch runs in the context of its first caller, so each session and each transaction has loaders of its own. */
-const loaders = new WeakMap<Access, Map<EntityType | Member, DataLoader<unknown, unknown>>>();
-
 function loaderFor<K, V>(
   access: Access,
   subject: EntityType | Member,
   batch: (keys: readonly K[]) => Promise<V[]>,
 ): DataLoader<K, V> {
-  let own = loaders.get(access);
-  if (!own) loaders.set(access, (own = new Map()));
+  const own = (access.loaders ??= new Map());
   let loader = own.get(subject) as DataLoader<K, V> | undefined;
   // The identity map is the cache.
   if (!loader)
@@ -35,12 +31,10 @@ async function readRows(
   type: EntityType,
   keyRows: readonly Row[],
 ): Promise<(EntityState | undefined)[]> {
-  const keys = keyRows.map((row) => keyOf(type.key, row));
-  const distinct = new Map(keyRows.map((row, i) => [keys[i], valuesOf(type.key, row)]));
-  const { rows } = await access.read(selectByKeys(type, type.eagerColumns, [...distinct.values()]));
-  const states = hydrateAll(access.tracker.map, type, rows);
-  const found = new Map<Key | undefined, EntityState>(states.map((state) => [state.key, state]));
-  return keys.map((key) => found.get(key));
+  const { map } = access.tracker;
+  const keys = keyRows.map((row) => valuesOf(type.key, row));
+  hydrateAll(map, type, (await access.read(selectByKeys(type, type.eagerColumns, keys))).rows);
+  return keyRows.map((row) => map.find(type, keyOf(type.key, row)));
 }
 
 /** The entity with a key. Lookups made in the same tick share one statement. */
@@ -53,7 +47,7 @@ export function getByKey(session: SessionPort, type: EntityType, key: unknown): 
         readRows(access, type, keyRows),
       ).load(keyRow);
     }
-    return state && !state.removing ? state.entity : null;
+    return state && state.status !== 'reference' && !state.removing ? state.entity : null;
   });
 }
 

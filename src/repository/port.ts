@@ -1,10 +1,12 @@
+import type DataLoader from 'dataloader';
+import type { EntityType, Member } from '../mapping/model.js';
 import type { Dialect, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
-import type { EntityState } from '../tracking/state.js';
-import type { Tracker } from '../tracking/tracker.js';
-import type { Queued } from '../tracking/queue.js';
 import type { Select } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
+import type { Queued } from '../tracking/queue.js';
+import type { EntityState } from '../tracking/state.js';
+import type { Tracker } from '../tracking/tracker.js';
 
 /** What loading entities takes: somewhere to read rows, and somewhere to put them. */
 export interface Reader {
@@ -23,6 +25,8 @@ export interface Cursor {
 /** The way to the database for one caller: through its transaction, if it is in one. It stays the same object there. */
 export interface Access extends Reader {
   readonly inTransaction: boolean;
+  /** A batch runs in the context of its first caller, so each session and each transaction has loaders of its own. */
+  loaders?: Map<EntityType | Member, DataLoader<unknown, unknown>>;
   /** Runs statements that store all of their changes or none. */
   write(statements: readonly Statement[]): Promise<Result[]>;
 }

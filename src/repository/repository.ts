@@ -17,7 +17,7 @@ export class Repository<T extends object> extends Finder<T> {
   /** The entity with this key, or null. One that the session has loaded costs no statement. */
   async get(key: KeyOf<T>): Promise<T | null> {
     const { type, environment } = Finder.bindingOf(this);
-    return getByKey(environment.session(), type, key) as Promise<T | null>;
+    return (await getByKey(environment.session(), type, key)) as T | null;
   }
 
   /** Like `get`, with a `NotFoundError` in place of null. */

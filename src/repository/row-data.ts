@@ -18,10 +18,10 @@ export function isKey(type: EntityType, given: unknown): boolean {
   return given !== undefined && given !== null && !Upsert.queuedIn(given) && !isInstance(type, given);
 }
 
-/** Encodes plain data for a new row that has no entity, with its generated keys, defaults and `onCreate` values. */
-export function encodeRow(type: EntityType, data: Properties, problems: ValidationProblem[]): EncodedRow {
-  const values = new Array<Stored | undefined>(type.columns.length);
-  const parents = type.toOnes.map(({ property, nullable, target }) => {
+const NO_PARENTS: unknown[] = [];
+
+function parentsIn(type: EntityType, data: Properties, problems: ValidationProblem[]): unknown[] {
+  return type.toOnes.map(({ property, nullable, target }) => {
     if (target.keyMembers.length === 1 && target.key.length === 1 && isPlainObject(data[property])) {
       const message = `must be a ${target.name} or its key; only create() and assign() take nested data`;
       throw new ValidationError([{ entity: type.name, path: property, message }]);
@@ -30,18 +30,30 @@ export function encodeRow(type: EntityType, data: Properties, problems: Validati
       problems.push({ entity: type.name, path: property, message: 'cannot be null' });
     return data[property];
   });
-  const comesFromRelation = (column: Column): boolean =>
-    type.toOnes.some(({ columns }, i) => parents[i] !== undefined && columns.includes(column));
+}
+
+function comesFromRelation({ toOnes }: EntityType, parents: readonly unknown[], column: Column): boolean {
+  return toOnes.some(({ columns }, i) => parents[i] !== undefined && columns.includes(column));
+}
+
+/** Encodes plain data for a new row that has no entity, with its generated keys, defaults and `onCreate` values. */
+export function encodeRow(type: EntityType, data: Properties, problems: ValidationProblem[]): EncodedRow {
+  const values = new Array<Stored | undefined>(type.columns.length);
+  const parents = type.toOnes.length > 0 ? parentsIn(type, data, problems) : NO_PARENTS;
   for (const field of type.fields) {
     let value = data[field.property];
-    if (value === undefined && (field.onCreate ?? field.initial) && !comesFromRelation(field.column)) {
+    if (
+      value === undefined &&
+      (field.onCreate ?? field.initial) &&
+      !comesFromRelation(type, parents, field.column)
+    ) {
       value = field.onCreate ? field.onCreate(data) : field.initial!();
     }
     if (value !== undefined) values[field.column.index] = encodeField(type, field, value, problems);
   }
   for (const column of type.columns) {
     const isMissing = values[column.index] === undefined && !column.nullable && !column.filledWhenOmitted;
-    if (isMissing && !comesFromRelation(column)) problems.push(requiredProblem(type, column));
+    if (isMissing && !comesFromRelation(type, parents, column)) problems.push(requiredProblem(type, column));
   }
   return { values, parents };
 }
@@ -50,9 +62,17 @@ export function encodeRow(type: EntityType, data: Properties, problems: Validati
 export function byGivenProperties<T>(derive: (given: readonly string[]) => T): (data: Properties) => T {
   let last: { given: readonly string[]; derived: T } | undefined;
   return (data) => {
-    const given = Object.keys(data).filter((property) => data[property] !== undefined);
-    if (last?.given.length !== given.length || given.some((property, i) => property !== last!.given[i]))
+    if (!last || !givesJust(data, last.given)) {
+      const given = Object.keys(data).filter((property) => data[property] !== undefined);
       last = { given, derived: derive(given) };
+    }
     return last.derived;
   };
+}
+
+function givesJust(data: Properties, properties: readonly string[]): boolean {
+  let count = 0;
+  for (const property in data)
+    if (data[property] !== undefined && property !== properties[count++]) return false;
+  return count === properties.length;
 }

@@ -10,12 +10,10 @@ type Keys = readonly (readonly Stored[])[];
 
 export function selectByKeys(type: EntityType, columns: readonly Column[], keys: Keys): Select {
   const table = new TableRef(new StatementContext(), type);
-  return {
-    kind: 'select',
-    outputs: outputsOf(table.alias, columns),
-    source: table.source,
-    where: table.where(columnsAmong(table.alias, type.key, keys)),
-  };
+  const where = table.where(columnsAmong(table.alias, type.key, keys));
+  const isPlainLookup = where.kind === 'in' && columns === type.eagerColumns;
+  const shape = isPlainLookup ? { key: `${type.id}|get`, lists: where.lists } : undefined;
+  return { kind: 'select', shape, outputs: outputsOf(table.alias, columns), source: table.source, where };
 }
 
 /** Which members of a collection to load for each owner. */

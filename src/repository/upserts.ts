@@ -157,9 +157,10 @@ export function prepareUpserts(
       });
     }
     const { values, parents } = encodeRow(type, data, problems);
-    type.toOnes.forEach(({ target }, i) => {
+    for (let i = 0; i < parents.length; i++) {
+      const { target } = type.toOnes[i];
       if (isKey(target, parents[i])) parents[i] = entityWithKey(tracker, target, parents[i]);
-    });
+    }
     for (const { column, value } of policy.on.where) {
       if ((values[column.index] ?? null) === value) continue;
       problems.push({

@@ -75,6 +75,7 @@ export class PoolChannel implements Channel {
   }
 
   atomically(rounds: readonly Round[], interruption: Interruption): Promise<Result[]> {
+    if (rounds.length === 1) return this.write(rounds[0].statements(), interruption);
     const compile = (statement: Statement): Compiled => this.#driver.dialect.compile(statement);
     return this.#withConnection(interruption, async (connection) => {
       let writing = rounds;

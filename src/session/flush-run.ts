@@ -1,5 +1,5 @@
 import { StaleEntityError } from '../errors.js';
-import { collect, type UnloadedChildren } from '../flush/collect.js';
+import { collect, type Collected, type UnloadedChildren } from '../flush/collect.js';
 import { groupBy } from '../flush/components.js';
 import { type FlushPlan, planFlush } from '../flush/plan.js';
 import type { Operation, Step } from '../flush/steps.js';
@@ -33,6 +33,15 @@ export interface PlannedStatement {
   readonly sql: string;
 }
 
+const COUNTS: Partial<Record<Operation, keyof FlushResult>> = {
+  insert: 'inserted',
+  update: 'updated',
+  delete: 'deleted',
+  upsert: 'upserted',
+  link: 'linked',
+  unlink: 'unlinked',
+};
+
 /** Loads the children that removals cascade to, a level at a time. */
 async function loadCascades(scope: Scope, first: readonly UnloadedChildren[]): Promise<void> {
   for (let level = first; level.length > 0;) {
@@ -50,6 +59,12 @@ async function loadCascades(scope: Scope, first: readonly UnloadedChildren[]): P
   }
 }
 
+async function loadLacking(scope: Scope, { unloaded, unread }: Collected): Promise<void> {
+  await loadCascades(scope, unloaded);
+  for (const [type, references] of groupBy(unread, (state) => state.type))
+    await requireLoaded(scope, type, references);
+}
+
 /** One attempt to flush a session, from its plan to its report. */
 export class FlushRun {
   readonly plan: FlushPlan;
@@ -62,20 +77,11 @@ export class FlushRun {
   }
 
   /** Hands the run to `use` in the same tick in which the entities were read, so that no edit falls in between. */
-  static async start<T>(
-    scope: Scope,
-    capabilities: Capabilities,
-    use: (run: FlushRun) => T | Promise<T>,
-  ): Promise<T> {
-    for (;;) {
-      const collected = collect(scope.tracker);
-      const { unloaded, unread } = collected;
-      if (unloaded.length + unread.length === 0)
-        return use(new FlushRun(scope, planFlush(collected, capabilities)));
-      await loadCascades(scope, unloaded);
-      for (const [type, references] of groupBy(unread, (state) => state.type))
-        await requireLoaded(scope, type, references);
-    }
+  static start<T>(scope: Scope, capabilities: Capabilities, use: (run: FlushRun) => Promise<T>): Promise<T> {
+    const collected = collect(scope.tracker);
+    if (collected.unloaded.length + collected.unread.length === 0)
+      return use(new FlushRun(scope, planFlush(collected, capabilities)));
+    return loadLacking(scope, collected).then(() => FlushRun.start(scope, capabilities, use));
   }
 
   rounds(): Round[] {
@@ -118,27 +124,24 @@ export class FlushRun {
   }
 
   result(): FlushResult {
-    const steps = this.#steps();
-    const rows = (operation: Operation): number =>
-      steps.reduce(
-        (sum, step) =>
-          step.operation === operation && !step.writes[0].partOf
-            ? sum + (step.written ?? step.writes.length)
-            : sum,
-        0,
-      );
-    return {
-      inserted: rows('insert'),
-      updated: rows('update'),
-      deleted: rows('delete'),
-      upserted: rows('upsert'),
-      linked: rows('link'),
-      unlinked: rows('unlink'),
-      statements: steps.length,
+    const result = {
+      inserted: 0,
+      updated: 0,
+      deleted: 0,
+      upserted: 0,
+      linked: 0,
+      unlinked: 0,
+      statements: 0,
     };
+    for (const { operation, writes, written } of this.#steps()) {
+      const count = COUNTS[operation];
+      if (count && !writes[0].partOf) result[count] += written ?? writes.length;
+      result.statements++;
+    }
+    return result;
   }
 
   #steps(): Step[] {
-    return [...this.plan.reservations, ...this.plan.rounds.flat()];
+    return this.plan.reservations.concat(...this.plan.rounds);
   }
 }

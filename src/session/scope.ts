@@ -34,6 +34,7 @@ export class Scope implements Access {
   /** Calls share it; a nested transaction has it alone, so that nothing else is rolled back with that. */
   readonly turns = new Turnstile();
   readonly host: ScopeHost;
+  loaders: Access['loaders'];
   #hasEnded = false;
 
   constructor(
@@ -125,7 +126,7 @@ export class Scope implements Access {
       throw publicError(host.runtime.model, error);
     }
     // The rows may include one that a flush has just inserted, and whose entity has yet to get its key.
-    while (host.writeInFlight) await host.writeInFlight;
+    while (host.writeInFlight) await host.writeInFlight.catch(() => {});
     this.checkLive();
     return result;
   }

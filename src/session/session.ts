@@ -31,8 +31,6 @@ export function environmentOf({ driver, maxPageSize }: Runtime, session: () => U
   return { dialect: driver.dialect, maxPageSize, session };
 }
 
-const faces = new WeakMap<UnitOfWork, Session>();
-
 /** A unit of work: one instance for each row that it has read, and the changes to them until they are flushed. */
 export class Session {
   readonly #model: Model;
@@ -48,9 +46,7 @@ export class Session {
 
   /** @internal */
   static of(work: UnitOfWork): Session {
-    let session = faces.get(work);
-    if (!session) faces.set(work, (session = new Session(work.runtime, () => work)));
-    return session;
+    return (work.face ??= new Session(work.runtime, () => work)) as Session;
   }
 
   repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {

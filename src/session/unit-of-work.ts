@@ -28,7 +28,9 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   /** Until a transaction has involved this session, every caller is in its root scope. */
   hasHadTransaction = false;
   isClosed = false;
-  readonly #cursors = new Set<Cursor>();
+  /** The `Session` that users see of it. */
+  face: object | undefined;
+  #cursors: Set<Cursor> | undefined;
   #doubt: unknown;
 
   constructor(runtime: Runtime, interruption: Interruption) {
@@ -66,10 +68,14 @@ export class UnitOfWork implements SessionPort, ScopeHost {
 
   async access<T>(work: (scope: Scope) => Promise<T>): Promise<T> {
     const scope = this.callerScope();
-    return scope.sharing(() => {
+    const turn = scope.enter(false);
+    if (turn) await turn;
+    try {
       scope.checkRunnable();
-      return work(scope);
-    });
+      return await work(scope);
+    } finally {
+      scope.turns.leave();
+    }
   }
 
   accessAlone<T>(work: (scope: Scope & Access) => Promise<T>): Promise<T> {
@@ -98,24 +104,30 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   }
 
   openCursor(select: Select): Promise<Cursor> {
-    return openCursor(this.callerScope(), select, this.#cursors);
+    return openCursor(this.callerScope(), select, (this.#cursors ??= new Set()));
   }
 
   /** With `isLast`, the session is about to close, so what `afterCommit` callbacks change is flushed too. */
   async flush(isLast = false): Promise<FlushResult> {
     const scope = this.callerScope();
-    let callbacks: (() => unknown)[] = [];
-    // An aborted signal is left for the driver to notice: with nothing to write, there is nothing to cancel.
-    const result = await scope.sharing(() =>
-      this.flushTurns.alone(async () => {
-        const due = scope.inTransaction ? 0 : scope.afterCommit.length;
-        const flushed = await this.flushWith(scope, (rounds) =>
-          rounds.length > 0 ? scope.channel.atomically(rounds, scope.interruption) : undefined,
-        );
-        callbacks = scope.afterCommit.splice(0, due);
-        return flushed;
-      }),
-    );
+    let callbacks: (() => unknown)[];
+    let result: FlushResult;
+    // Spelt out, since each asynchronous wrapper shows in the time of a small request.
+    const shared = scope.enter(false);
+    if (shared) await shared;
+    const alone = this.flushTurns.enter(true);
+    if (alone) await alone;
+    try {
+      const due = scope.inTransaction ? 0 : scope.afterCommit.length;
+      // An aborted signal is left for the driver to notice: with nothing to write, there is nothing to cancel.
+      result = await this.flushWith(scope, (rounds) =>
+        rounds.length > 0 ? scope.channel.atomically(rounds, scope.interruption) : undefined,
+      );
+      callbacks = scope.afterCommit.splice(0, due);
+    } finally {
+      this.flushTurns.leave();
+      scope.turns.leave();
+    }
     if (callbacks.length > 0)
       await runAfterCommit(isLast ? [...callbacks, () => this.flush(true)] : callbacks);
     return result;
@@ -123,7 +135,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
 
   plan(): Promise<PlannedStatement[]> {
     return this.accessAlone((scope) =>
-      FlushRun.start(scope, this.runtime.driver.dialect.capabilities, (run) => run.statements()),
+      FlushRun.start(scope, this.runtime.driver.dialect.capabilities, async (run) => run.statements()),
     );
   }
 
@@ -169,21 +181,20 @@ export class UnitOfWork implements SessionPort, ScopeHost {
       );
     }
     if (changesRows) for (const checkpoint of this.tracker.checkpoints) checkpoint.beforeWrite();
-    const running = work();
-    const inFlight = (this.writeInFlight = running.then(ignore, ignore).then(() => {
-      if (this.writeInFlight === inFlight) this.writeInFlight = undefined;
-    }));
+    const running = (this.writeInFlight = work());
     try {
       return await running;
     } catch (error) {
       if (error instanceof CommitUnknownError) this.#doubt = error;
       throw publicError(this.runtime.model, error);
+    } finally {
+      if (this.writeInFlight === running) this.writeInFlight = undefined;
     }
   }
 
   close(): void {
     this.isClosed = true;
-    for (const cursor of this.#cursors) void cursor.close();
+    for (const cursor of this.#cursors ?? []) void cursor.close();
     this.tracker.clear();
   }
 
@@ -195,8 +206,6 @@ export class UnitOfWork implements SessionPort, ScopeHost {
 }
 
 const NO_CHECKPOINTS: readonly Checkpoint[] = [];
-
-function ignore(): void {}
 
 /** Runs every callback, whichever of them fail. */
 export async function runAfterCommit(callbacks: readonly (() => unknown)[]): Promise<void> {

@@ -65,7 +65,7 @@ export function among(
   rows: readonly (readonly Stored[])[],
 ): Expression {
   if (rows.length === 0) return FALSE;
-  if (rows.length === 1) return allOf(operands.map((operand, i) => equals(operand, rows[0][i], types[i])));
+
   const lists = types.map((type, i): ValueList => ({ type, values: rows.map((row) => row[i]) }));
   return { kind: 'in', operands, lists };
 }

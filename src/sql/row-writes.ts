@@ -1,4 +1,4 @@
-import type { Assignment, Expression, ValueList } from './tree.js';
+import type { Assignment, Expression, Shape, ValueList } from './tree.js';
 import type { ColumnRef, QualifiedName } from './types.js';
 
 /** A column with its value in each row of a batch. */
@@ -21,6 +21,7 @@ export interface Conflict {
 /** Gives `returning` for each row written, in the order of the values. */
 export interface InsertRows {
   readonly kind: 'insertRows';
+  readonly shape?: Shape | undefined;
   readonly table: QualifiedName;
   readonly count: number;
   readonly columns: readonly ColumnValues[];
@@ -33,6 +34,7 @@ export interface InsertRows {
 }
 
 interface MatchedRows {
+  readonly shape?: Shape | undefined;
   readonly table: QualifiedName;
   readonly count: number;
   readonly match: readonly ColumnValues[];

@@ -16,6 +16,12 @@ export interface ValueList {
   readonly values: readonly Stored[];
 }
 
+/** Says that statements with this key differ only in the values of these lists, so that their text can be reused. */
+export interface Shape {
+  readonly key: string;
+  readonly lists: readonly ValueList[];
+}
+
 export type Aggregation = 'count' | 'countDistinct' | 'sum' | 'avg' | 'min' | 'max';
 
 /** What every dialect spells in its own way. The comments give the operands. */
@@ -111,6 +117,7 @@ export interface Lock {
 
 export interface Select {
   readonly kind: 'select';
+  readonly shape?: Shape | undefined;
   readonly outputs: readonly Output[];
   readonly source: Source;
   readonly joins?: readonly Join[] | undefined;

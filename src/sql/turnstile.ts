@@ -12,13 +12,13 @@ export interface Patience {
 
 /** A first-come, first-served lock that admits either one exclusive holder or any number of shared ones. */
 export class Turnstile {
-  readonly #waiting = new Set<Waiter>();
+  #waiting: Set<Waiter> | undefined;
   #holders = 0;
   #exclusive = false;
 
   /** Takes a turn. Gives no promise when there is no wait, so that the caller can go on in the same tick. */
   enter(exclusive: boolean, patience?: Patience): Promise<void> | undefined {
-    if (this.#waiting.size === 0 && this.#tryTake(exclusive)) return undefined;
+    if (!this.#waiting?.size && this.#tryTake(exclusive)) return undefined;
     return new Promise((resolve, reject) => {
       const stopWatching = (): void => {
         clearTimeout(timer);
@@ -26,7 +26,7 @@ export class Turnstile {
       };
       const giveUp = (error: Error | undefined): void => {
         stopWatching();
-        this.#waiting.delete(waiter);
+        this.#waiting!.delete(waiter);
         reject(error);
         this.#admit();
       };
@@ -40,7 +40,7 @@ export class Turnstile {
         },
       };
       patience?.signal?.addEventListener('abort', abort);
-      this.#waiting.add(waiter);
+      (this.#waiting ??= new Set()).add(waiter);
     });
   }
 
@@ -68,9 +68,10 @@ export class Turnstile {
   }
 
   #admit(): void {
+    if (!this.#waiting) return;
     for (const waiter of this.#waiting) {
       if (!this.#tryTake(waiter.exclusive)) return;
-      this.#waiting.delete(waiter);
+      this.#waiting!.delete(waiter);
       waiter.admit();
     }
   }

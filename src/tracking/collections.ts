@@ -74,8 +74,8 @@ interface Adjustment {
 /** Carries what the database now holds over to the loaded collections that show it, each rewritten once. */
 export class CollectionSync {
   readonly #map: IdentityMap;
-  readonly #adjustments = new Map<Collection, Map<EntityState, Adjustment>>();
-  readonly #gone = new Map<EntityType, Set<object>>();
+  #adjustments: Map<Collection, Map<EntityState, Adjustment>> | undefined;
+  #gone: Map<EntityType, Set<object>> | undefined;
 
   constructor(map: IdentityMap) {
     this.#map = map;
@@ -104,13 +104,14 @@ export class CollectionSync {
   }
 
   deleted({ type, entity }: EntityState): void {
-    const gone = this.#gone.get(type);
+    const gone = (this.#gone ??= new Map<EntityType, Set<object>>()).get(type);
     if (gone) gone.add(entity);
     else this.#gone.set(type, new Set([entity]));
   }
 
   finish(): void {
-    if (this.#gone.size > 0) this.#dropDeleted();
+    if (this.#gone) this.#dropDeleted();
+    if (!this.#adjustments) return;
     for (const [relation, owners] of this.#adjustments) {
       for (const [owner, { joined, left }] of owners) {
         const { members: before, partial } = owner.collections![relation.slot]!;
@@ -127,7 +128,7 @@ export class CollectionSync {
   #dropDeleted(): void {
     for (const [type, { stored }] of this.#map.buckets()) {
       for (const relation of type.collections) {
-        const gone = this.#gone.get(relation.target);
+        const gone = this.#gone!.get(relation.target);
         if (!gone) continue;
         for (const owner of stored.values()) {
           for (const member of snapshotOf(owner, relation))
@@ -139,6 +140,7 @@ export class CollectionSync {
 
   #adjust(owner: EntityState | undefined, relation: Collection, member: object, joins: boolean): void {
     if (!owner?.collections?.[relation.slot]) return;
+    this.#adjustments ??= new Map();
     let owners = this.#adjustments.get(relation);
     if (!owners) this.#adjustments.set(relation, (owners = new Map()));
     let adjustment = owners.get(owner);

@@ -33,7 +33,7 @@ export function isEdited({ entity, row }: EntityState, member: Field | ToOne): b
   return value !== undefined && !shows(member, value, row);
 }
 
-const NONE: readonly never[] = Object.freeze([]);
+const NONE: readonly never[] = [];
 
 /** A collection's value as a list. Gives nothing for a value of the wrong shape. */
 export function membersIn(relation: Collection, value: unknown): readonly unknown[] | undefined {
@@ -86,11 +86,9 @@ export function isBlanked({ entity, row }: EntityState, member: Field | ToOne): 
   );
 }
 
-export function isDirty(state: EntityState): boolean {
-  const isOff = (member: Field | ToOne): boolean => isEdited(state, member) || isBlanked(state, member);
-  return (
-    state.type.fields.some(isOff) ||
-    state.type.toOnes.some(isOff) ||
-    state.type.collections.some((relation) => isRearranged(state, relation))
-  );
+/** A stored entity has a collection only once that is loaded. */
+export function hasRearranged(state: EntityState): boolean {
+  if (state.collections === undefined) return false;
+  for (const relation of state.type.collections) if (isRearranged(state, relation)) return true;
+  return false;
 }

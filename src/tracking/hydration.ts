@@ -5,6 +5,7 @@ import type { Stored } from '../sql/types.js';
 import { shows } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
 import { type Key, keyOf, targetRow } from './keys.js';
+import { type RowCode, rowCodeOf } from './row-code.js';
 import { define, EntityState, peek, type Row } from './state.js';
 import { blankInstance, isKnownFromKey, matchPrototype } from './unloaded.js';
 
@@ -31,10 +32,6 @@ export function isKnown(member: Field | ToOne, row: Row): boolean {
   return member.columns.every((column) => row[column.index] !== undefined);
 }
 
-export function storedMembers(type: EntityType): (Field | ToOne)[] {
-  return [...type.members.values()].filter((member) => member.kind === 'field' || member.kind === 'toOne');
-}
-
 function build(
   map: IdentityMap,
   type: EntityType,
@@ -46,7 +43,7 @@ function build(
   // First, because the row may refer to itself.
   map.put(state);
   try {
-    for (const member of storedMembers(type)) {
+    for (const member of type.stored) {
       if (isKnown(member, row)) define(state.entity, member.property, valueFrom(map, type, member, row));
     }
   } catch (error) {
@@ -62,18 +59,44 @@ export function reference(map: IdentityMap, type: EntityType, keyRow: Row): Enti
   return map.find(type, key) ?? build(map, type, 'reference', key, keyRow);
 }
 
+/** Gives nothing if a value cannot be decoded, which `build` then explains. */
+function buildQuickly(
+  map: IdentityMap,
+  type: EntityType,
+  construct: NonNullable<RowCode['construct']>,
+  key: Key,
+  row: Row,
+): EntityState | undefined {
+  let state: EntityState | undefined;
+  try {
+    map.put((state = new EntityState(construct(row), type, 'loaded', key, row)));
+    for (const relation of type.toOnes) state.entity[relation.property] = valueFrom(map, type, relation, row);
+    return state;
+  } catch {
+    if (state) map.take(state);
+    return undefined;
+  }
+}
+
 /** The session's instance for a row that a query read. One that is already loaded stays as it is. */
-export function hydrate(map: IdentityMap, type: EntityType, row: Row): EntityState {
+export function hydrate(
+  map: IdentityMap,
+  type: EntityType,
+  row: Row,
+  { construct } = rowCodeOf(type),
+): EntityState {
   const key = keyOf(type.key, row)!;
   const state = map.find(type, key);
-  if (!state) return build(map, type, 'loaded', key, row);
-  if (state.status === 'reference') absorb(map, state, row, () => true);
-  return state;
+  if (state?.status === 'reference') absorb(map, state, row, () => true);
+  if (state) return state;
+  const isEagerRow = construct && row.length === type.eagerColumns.length;
+  return (isEagerRow && buildQuickly(map, type, construct, key, row)) || build(map, type, 'loaded', key, row);
 }
 
 /** Hydrates the rows of one result, and notes that they were read together. */
 export function hydrateAll(map: IdentityMap, type: EntityType, rows: readonly Row[]): EntityState[] {
-  const states = rows.map((row) => hydrate(map, type, row));
+  const code = rowCodeOf(type);
+  const states = rows.map((row) => hydrate(map, type, row, code));
   if (states.length > 1) for (const state of states) state.siblings = states;
   return states;
 }
@@ -93,7 +116,7 @@ export function absorb(
     incoming[index] === undefined ? before[index] : incoming[index],
   );
   const updates: [string, unknown][] = [];
-  for (const member of storedMembers(type)) {
+  for (const member of type.stored) {
     if (!isKnown(member, incoming)) continue;
     const value = peek(entity, member.property);
     if (value !== undefined) {
@@ -127,7 +150,7 @@ export function unload(map: IdentityMap, state: EntityState): void {
   state.row = type.columns.map((column) => (column.inKey ? row[column.index] : undefined));
   for (const property of type.members.keys()) Reflect.deleteProperty(entity, property);
   matchPrototype(state);
-  for (const member of storedMembers(type)) {
+  for (const member of type.stored) {
     if (isKnownFromKey(member)) define(entity, member.property, valueFrom(map, type, member, state.row));
   }
 }

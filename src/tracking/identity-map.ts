@@ -8,6 +8,10 @@ interface Bucket {
   readonly fresh: Set<EntityState>;
 }
 
+function release(state: EntityState): void {
+  state.map = state.siblings = undefined;
+}
+
 /** The entities of one session, with one instance for each row. */
 export class IdentityMap {
   readonly #buckets = new Map<EntityType, Bucket>();
@@ -53,13 +57,13 @@ export class IdentityMap {
     const bucket = this.#bucket(state.type);
     if (state.status === 'new') bucket.fresh.delete(state);
     else bucket.stored.delete(state.key!);
-    state.map = state.siblings = undefined;
+    release(state);
   }
 
   clear(): void {
     for (const { stored, fresh } of this.#buckets.values()) {
-      for (const state of stored.values()) state.map = state.siblings = undefined;
-      for (const state of fresh) state.map = undefined;
+      stored.forEach(release);
+      fresh.forEach(release);
     }
     this.#buckets.clear();
   }

@@ -15,6 +15,10 @@ export function keyPart({ codec }: Column, stored: Exclude<Stored, null>): Key {
 
 /** Gives no key if a value is NULL or unknown. */
 export function keyOf(columns: readonly Column[], row: Row): Key | undefined {
+  if (columns.length === 1) {
+    const stored = row[columns[0].index];
+    return stored === undefined || stored === null ? undefined : keyPart(columns[0], stored);
+  }
   let key: Key | undefined;
   for (const column of columns) {
     const stored = row[column.index];

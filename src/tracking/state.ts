@@ -19,7 +19,8 @@ export interface CollectionSnapshot {
 /** `reference` is a stored row of which only the key was read. */
 export type Status = 'new' | 'reference' | 'loaded' | 'deleted';
 
-export const NO_ROW: Row = Object.freeze([]);
+// Not frozen, like the other shared empty arrays: a frozen one makes every loop that meets it slow.
+export const NO_ROW: Row = [];
 
 /** What a session knows of one entity. */
 export class EntityState {

@@ -154,8 +154,9 @@ export class Tracker {
   clear(): void {
     this.generation++;
     this.map.clear();
-    this.queue.clear();
-    this.#newByKey.clear();
+    // Clearing makes a new table, even where there is nothing to clear.
+    if (this.queue.size > 0) this.queue.clear();
+    if (this.#newByKey.size > 0) this.#newByKey.clear();
     for (const checkpoint of this.checkpoints) checkpoint.forgetAll();
   }
 

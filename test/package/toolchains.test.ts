@@ -42,6 +42,12 @@ test.each([
   ['tsx with legacy decorators', tsx, LEGACY, 'module'],
   ['tsx with standard decorators', tsx, {}, 'module'],
   ['a minified bundle', minified, {}, 'module'],
+  [
+    'a runtime that forbids code generation',
+    async (cwd) => ['--disallow-code-generation-from-strings', ...(await tsc(cwd))],
+    {},
+    'module',
+  ],
 ])('a program runs under %s', async (name, compile, options, type) => {
   const cwd = await project.folder(name.replaceAll(' ', '-'), options, type);
   await cp(join(ROOT, 'test/package/app'), cwd, { recursive: true });

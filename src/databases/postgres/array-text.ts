@@ -8,13 +8,18 @@ export function quoteItem(text: string): string {
 
 /** Writes an array literal from items that `format` spells ready to stand in one. */
 export function formatArray<T>(items: readonly (T | null)[], format: (item: T) => string): string {
-  let text = '{';
-  for (let i = 0; i < items.length; i++) {
-    const item = items[i];
-    if (i > 0) text += ',';
-    text += item === null ? 'NULL' : format(item);
-  }
-  return `${text}}`;
+  return `{${items.map((item) => (item === null ? 'NULL' : format(item))).join()}}`;
+}
+
+// The next two leave the work to `join`, which makes no string for each item.
+
+export function formatTexts(items: readonly (string | null)[]): string {
+  const isPlain = items.length > 0 && !items.includes(null) && !NEEDS_ESCAPE.test(items.join(''));
+  return isPlain ? `{"${items.join('","')}"}` : formatArray(items, quoteItem);
+}
+
+export function formatIntegers(items: readonly (number | null)[]): string {
+  return items.includes(null) ? formatArray(items, String) : `{${items.join()}}`;
 }
 
 export function parseArray(text: string, parseItem: (text: string) => Stored): Stored {

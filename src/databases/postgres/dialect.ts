@@ -7,6 +7,7 @@ import { QueryWriter } from './query-writer.js';
 import { deleteRows, insertRows, lockRows, readRows, reserveKeys, updateRows } from './row-statements.js';
 import { schemaStatement } from './schema-statements.js';
 import { identifier } from './spelling.js';
+import { Templates } from './templates.js';
 
 const MAX_PARAMETERS = 32_767;
 const LEADING_COMMENTS = /^(?:[\s;]|--[^\n]*\n|\/\*[^]*?\*\/)*/;
@@ -102,7 +103,12 @@ export class PostgresDialect implements Dialect {
 
   readonly describe = describeTable;
 
+  readonly #templates = new Templates();
+
   compile(statement: Statement): Compiled {
+    const shape = 'shape' in statement && statement.shape?.lists.length ? statement.shape : undefined;
+    const known = shape && this.#templates.fill(shape);
+    if (known) return known;
     const writer = new QueryWriter();
     const [text, resultTypes] = spell(writer, statement, this.partitioned);
     const { parameters } = writer;
@@ -111,7 +117,9 @@ export class PostgresDialect implements Dialect {
         `The statement has ${parameters.length} separate values, and the limit is ${MAX_PARAMETERS}. Pass long lists as one array, or with oneOf().`,
       );
     }
-    return { kind: statement.kind, text, parameters, resultTypes };
+    const compiled = { kind: statement.kind, text, parameters, resultTypes };
+    if (shape) this.#templates.keep(shape, compiled, writer.origins);
+    return compiled;
   }
 }
 

@@ -9,7 +9,7 @@ import {
   type Interruption,
   type Result,
 } from '../../sql/driver.js';
-import type { Stored } from '../../sql/types.js';
+import type { Stored, TypeName } from '../../sql/types.js';
 import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from './dialect.js';
 import { abortedFailure, poolTimeoutFailure, rolledBackInstead, serverFailure } from './failures.js';
 import { readerFor, typeOfOid } from './wire.js';
@@ -29,9 +29,17 @@ interface Pending<T> extends PromiseLike<T> {
 
 /** A parameter of this type is passed on untouched, and the server infers its type without an extra round trip. */
 const UNKNOWN_OID = 705;
-const SMALL_INTEGER_OIDS = [21, 23];
+/** The driver reads these straight from the bytes, and as we would: boolean, smallint, integer and double. */
+const PLAIN_OIDS: Partial<Record<TypeName, readonly number[]>> = {
+  boolean: [16],
+  smallint: [21, 23],
+  integer: [21, 23],
+  double: [701],
+};
 /** These are rarely sent twice, or may give other columns the next time. */
 const RUN_ONCE = new Set<Compiled['kind']>(['raw', 'explain', 'openCursor', 'fetch', 'closeCursor']);
+const PREPARED = { prepare: true, simple: false };
+const UNPREPARED = { prepare: false, simple: false };
 const CANCELLED = '57014';
 const CANCEL_AGAIN_AFTER = 250;
 const CLOSE_TIMEOUT_SECONDS = 5;
@@ -45,16 +53,14 @@ const OUTPUT_SETTINGS = [
 
 function query(client: Client, { text, parameters, resultTypes, kind }: Compiled): Pending<Rows> {
   const bound = parameters.map((parameter) => client.typed(parameter, UNKNOWN_OID));
-  const options = { prepare: !RUN_ONCE.has(kind), simple: false };
-  return client
-    .unsafe(text, bound as never[], options)
-    .values()
-    .parsers((column, index) => {
+  const pending = client.unsafe(text, bound as never[], RUN_ONCE.has(kind) ? UNPREPARED : PREPARED).values();
+  if (resultTypes?.length !== 0) {
+    void pending.parsers((column, index) => {
       const type = resultTypes?.[index] ?? typeOfOid(column.type);
-      const read = readerFor(type);
-      // The driver reads these straight from the bytes.
-      return read === Number && SMALL_INTEGER_OIDS.includes(column.type) ? column.parser : read;
-    }) as unknown as Pending<Rows>;
+      return !type.array && PLAIN_OIDS[type.name]?.includes(column.type) ? column.parser : readerFor(type);
+    });
+  }
+  return pending as unknown as Pending<Rows>;
 }
 
 function toResult(statement: Compiled, rows: Rows): Result {

@@ -43,9 +43,20 @@ export interface Unnested {
   readonly needsCasts: boolean;
 }
 
+export interface Origin {
+  readonly list: ValueList;
+  readonly write: (list: ValueList) => string | null;
+}
+
+export const FIRST_VALUE: Origin['write'] = ({ values, type }) => writeValue(values[0], type);
+export const ALL_VALUES: Origin['write'] = ({ values, type }) => writeList(values, type);
+export const VALUE_COUNT: Origin['write'] = ({ values }) => String(values.length);
+
 /** Spells the expressions and queries of one statement, and gathers their parameters. */
 export class QueryWriter {
   readonly parameters: (string | null)[] = [];
+  /** For each parameter that comes from a list: the list, and how. */
+  readonly origins: Origin[] = [];
   #inlines = false;
 
   /** For the places where PostgreSQL takes no parameters: definitions and conflict targets. */
@@ -64,12 +75,16 @@ export class QueryWriter {
     return this.bind(writeValue(stored, type));
   }
 
+  bindFrom(list: ValueList, write: Origin['write']): string {
+    this.origins.push({ list, write });
+    return this.bind(write(list));
+  }
+
   unnest(lists: readonly ValueList[], numbered: boolean): Unnested {
     // `unnest` would flatten arrays, and a type that only the user knows may have no array type.
     const viaText = lists.map(({ type }) => type.array === true || type.databaseType !== undefined);
     const arrays = lists.map(
-      ({ type, values }, i) =>
-        `${this.bind(writeList(values, type))}::${viaText[i] ? 'text' : castType(type)}[]`,
+      (list, i) => `${this.bindFrom(list, ALL_VALUES)}::${viaText[i] ? 'text' : castType(list.type)}[]`,
     );
     const names = lists.map((_, i) => `c${i + 1}`);
     return {
@@ -81,8 +96,10 @@ export class QueryWriter {
 
   among(operands: readonly string[], lists: readonly ValueList[]): string {
     const [{ type, values }] = lists;
+    if (values.length === 1)
+      return lists.map((list, i) => `${operands[i]} = ${this.bindFrom(list, FIRST_VALUE)}`).join(' and ');
     if (lists.length === 1 && !type.array)
-      return `${operands[0]} = any(${this.bind(writeList(values, type))})`;
+      return `${operands[0]} = any(${this.bindFrom(lists[0], ALL_VALUES)})`;
     const { from, cells } = this.unnest(lists, false);
     return `(${operands.join(', ')}) in (select ${cells.join(', ')} from ${from})`;
   }

@@ -9,8 +9,9 @@ import {
   STORED_ROW,
   type UpdateRows,
 } from '../../sql/row-writes.js';
+import type { ValueList } from '../../sql/tree.js';
 import type { ColumnRef } from '../../sql/types.js';
-import type { QueryWriter } from './query-writer.js';
+import { FIRST_VALUE, type QueryWriter, VALUE_COUNT } from './query-writer.js';
 import { identifier, nameList, qualified } from './spelling.js';
 
 // Many rows travel as one array per column, so a statement's text does not depend on their number. A single
@@ -20,23 +21,30 @@ import { identifier, nameList, qualified } from './spelling.js';
 export const MISSED_ROW = 'sluice missed row ';
 
 /**
- * True if `written` holds `count` rows. If not, a cast fails on purpose: plain SQL has no other way to raise an
+ * True if `written` holds as many rows as `rows`. If not, a cast fails on purpose: plain SQL has no other way to raise an
  * error, and only an error keeps the statements sent along with this one from committing.
  */
-function guard(writer: QueryWriter, count: number): string {
-  if (count === 1)
+function guard(writer: QueryWriter, rows: ValueList): string {
+  if (rows.values.length === 1)
     return `(select case when count(*) = 1 then 1 else ('${MISSED_ROW}' || count(*) + 1)::int end from written) = 1`;
-  const total = `${writer.bind(String(count))}::bigint`;
+  const total = `${writer.bindFrom(rows, VALUE_COUNT)}::bigint`;
   const missed = `select min(n) from (select generate_series(1, ${total}) except select n from written) as missed(n)`;
   return `(select case when count(*) = ${total} then 1 else ('${MISSED_ROW}' || coalesce((${missed}), 1))::int end from written) = 1`;
 }
 
 /** `written` gives the row number and then `columns`. */
-function guarded(writer: QueryWriter, written: string, count: number, columns: readonly ColumnRef[]): string {
+function guarded(
+  writer: QueryWriter,
+  written: string,
+  rows: ValueList,
+  columns: readonly ColumnRef[],
+): string {
   const names = columns.map((_, i) => `r${i + 1}`);
   const start = `with written(${['n', ...names].join(', ')}) as (${written}) select`;
-  if (columns.length === 0) return `${start} where ${guard(writer, count)}`;
-  return `${start} ${names.join(', ')} from written where ${guard(writer, count)} order by n`;
+  if (columns.length === 0 && rows.values.length === 1)
+    return `${start} ('${MISSED_ROW}' || count(*) + 1)::int from written having count(*) <> 1`;
+  if (columns.length === 0) return `${start} where ${guard(writer, rows)}`;
+  return `${start} ${names.join(', ')} from written where ${guard(writer, rows)} order by n`;
 }
 
 interface Rows {
@@ -49,7 +57,7 @@ interface Rows {
 function rowsOf(writer: QueryWriter, columns: readonly ColumnValues[], count: number): Rows {
   if (count > 1) return { ...writer.unnest(columns, true), number: 'v.n' };
   return {
-    cells: columns.map(({ values, type }) => writer.value(values[0], type)),
+    cells: columns.map((list) => writer.bindFrom(list, FIRST_VALUE)),
     from: undefined,
     number: '1',
   };
@@ -125,11 +133,10 @@ export function updateRows(
   const update =
     `update ${qualified(table)} as t set ${assignments.join(', ')}${rows.from ? ` from ${rows.from}` : ''} ` +
     `where ${pairs(match, rows.cells.slice(set.length), 't').join(' and ')} returning ${withNumber(rows, returning, 't')}`;
-  return guarded(writer, update, count, returning);
+  return guarded(writer, update, match[0], returning);
 }
 
 function amongRows(writer: QueryWriter, match: readonly ColumnValues[]): string {
-  if (match[0].values.length === 1) return pairs(match, rowsOf(writer, match, 1).cells).join(' and ');
   return writer.among(
     match.map(({ name }) => identifier(name)),
     match,
@@ -142,7 +149,7 @@ export function deleteRows(writer: QueryWriter, { table, count, match, mustMatch
   const remove =
     `delete from ${qualified(table)} as t${rows.from ? ` using ${rows.from}` : ''} ` +
     `where ${pairs(match, rows.cells, 't').join(' and ')} returning ${rows.number}`;
-  return guarded(writer, remove, count, []);
+  return guarded(writer, remove, match[0], []);
 }
 
 export function readRows(writer: QueryWriter, { table, count, match, where, columns }: ReadRows): string {
@@ -151,7 +158,7 @@ export function readRows(writer: QueryWriter, { table, count, match, where, colu
   const read =
     `select ${withNumber(rows, columns, STORED_ROW)} from ${qualified(table)} as ${STORED_ROW}` +
     `${rows.from ? `, ${rows.from}` : ''} where ${conditions.join(' and ')}`;
-  return guarded(writer, read, count, columns);
+  return guarded(writer, read, match[0], columns);
 }
 
 export function lockRows(writer: QueryWriter, { table, key, matches }: LockRows): string {

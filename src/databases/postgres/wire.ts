@@ -5,7 +5,7 @@ import { bytesCodec, checkText } from '../../mapping/codecs/text.js';
 import { timestampCodec } from '../../mapping/codecs/time.js';
 import type { Instant } from '../../sql/instant.js';
 import { type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
-import { formatArray, parseArray, quoteItem } from './array-text.js';
+import { formatArray, formatIntegers, formatTexts, parseArray, quoteItem } from './array-text.js';
 import { formatTimestamp, parseTimestamp } from './timestamps.js';
 
 // Values cross the wire as text in both directions, so that no driver's own conversions come into play.
@@ -19,16 +19,20 @@ interface Format {
   readonly write: (stored: Stored) => string;
   /** Whether the text can stand in an array without quotes. */
   readonly bare?: boolean;
+  /** A quicker way to write an array. */
+  readonly writeAll?: (values: readonly never[]) => string;
 }
 
 const asIs = (stored: Stored): string => stored as string;
-const STRING: Format = { write: asIs };
+const STRING: Format = { write: asIs, writeAll: formatTexts };
 const PLAIN: Format = { write: asIs, bare: true };
 const NUMBER: Format = {
   read: Number,
   write: (stored) => (Object.is(stored, -0) ? '-0' : `${stored as number}`),
   bare: true,
 };
+
+const INTEGER: Format = { ...NUMBER, writeAll: formatIntegers };
 
 function readBytes(text: string): string {
   if (text.startsWith('\\x')) return text.slice(2);
@@ -57,8 +61,8 @@ const FORMATS: Record<TypeName, Format> = {
   time: PLAIN,
   date: PLAIN,
   numeric: PLAIN,
-  smallint: NUMBER,
-  integer: NUMBER,
+  smallint: INTEGER,
+  integer: INTEGER,
   real: NUMBER,
   double: NUMBER,
   bigint: { read: (text) => (/^-?\d+$/.test(text) ? BigInt(text) : text), write: String, bare: true },
@@ -90,7 +94,8 @@ export function writeValue(stored: Stored, type: SqlType): string | null {
 /** One array of the values of many rows. Where these are arrays themselves, each becomes a text item. */
 export function writeList(values: readonly Stored[], type: SqlType): string {
   if (type.array) return formatArray(values, (item) => quoteItem(writeValue(item, type)!));
-  const { write, bare } = FORMATS[type.name];
+  const { write, bare, writeAll } = FORMATS[type.name];
+  if (writeAll) return writeAll(values as never[]);
   return formatArray(values, bare ? write : (item) => quoteItem(write(item)));
 }
 

@@ -1,0 +1,34 @@
+import { LRUCache } from 'lru-cache';
+import type { Compiled } from '../../sql/dialect.js';
+import type { Shape } from '../../sql/tree.js';
+import type { Origin } from './query-writer.js';
+
+const MAX_TEMPLATES = 1000;
+
+interface Template extends Omit<Compiled, 'parameters'> {
+  readonly slots: readonly { readonly at: number; readonly write: Origin['write'] }[];
+}
+
+/** The text of statements by their shape, with the way to make their parameters. */
+export class Templates {
+  readonly #kept = new LRUCache<string, Template>({ max: MAX_TEMPLATES });
+
+  fill(shape: Shape): Compiled | undefined {
+    const template = this.#kept.get(keyOf(shape));
+    if (!template) return undefined;
+    const { kind, text, resultTypes, slots } = template;
+    return { kind, text, parameters: slots.map(({ at, write }) => write(shape.lists[at])), resultTypes };
+  }
+
+  /** Keeps none that has a parameter from elsewhere than the shape's lists. */
+  keep(shape: Shape, { parameters, ...rest }: Compiled, origins: readonly Origin[]): void {
+    const slots = origins.map(({ list, write }) => ({ at: shape.lists.indexOf(list), write }));
+    if (slots.length === parameters.length && slots.every(({ at }) => at >= 0))
+      this.#kept.set(keyOf(shape), { ...rest, slots });
+  }
+}
+
+/** A single row is spelt in its own way. */
+function keyOf({ key, lists }: Shape): string {
+  return lists[0].values.length === 1 ? key : `${key}*`;
+}
