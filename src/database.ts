@@ -8,11 +8,13 @@ import { openTable, type Table } from './repository/table.js';
 import { Schema } from './schema/schema.js';
 import type { Runtime } from './session/channel.js';
 import { publicError } from './session/failures.js';
+import { checkSubscriber, type Subscriber } from './session/hooks.js';
 import {
   checkSessionOptions,
   checkTransactionOptions,
   checkWholeNumber,
   type SessionOptions,
+  settingsFrom,
   type TransactionOptions,
   within,
 } from './session/options.js';
@@ -39,6 +41,8 @@ export interface ConnectOptions {
   prepare?: boolean;
   /** Goes before the name of every table. */
   tablePrefix?: string;
+  /** Have the database itself confine tenants' tables, so that raw SQL is confined too. */
+  rowLevelSecurity?: boolean;
   limits?: {
     /** The largest `size` that `page` and `cursorPage` take. The default is 1,000. */
     pageSize?: number;
@@ -63,13 +67,19 @@ export class Database {
 
   /** @internal */
   get entityClasses(): EntityClass[] {
-    return this.#runtime.model.types.flatMap((type) => type.class ?? []);
+    return [
+      ...new Set(
+        this.#runtime.model.types.flatMap(({ form, variants }) =>
+          [form, ...variants].flatMap((each) => each.class ?? []),
+        ),
+      ),
+    ];
   }
 
   /** Opens a session. It is not made the current one, and it writes only when you flush it. */
   session(options: SessionOptions = {}): Session {
     checkSessionOptions(options);
-    return Session.of(this.#open(options));
+    return this.#open(options).face;
   }
 
   /** Runs `work` with a new session as the current one. It flushes when `work` resolves, and discards when it throws. */
@@ -79,7 +89,7 @@ export class Database {
     const session = this.#open(options);
     try {
       return await frames.run({ database: this.#runtime, session, scope: session.root }, async () => {
-        const value = await work(Session.of(session));
+        const value = await work(session.face);
         await session.flush(true);
         return value;
       });
@@ -96,13 +106,15 @@ export class Database {
     checkFunction('transaction()', work);
     checkTransactionOptions(options);
     const current = this.#joinable();
-    const run = (session: UnitOfWork): T | Promise<T> => work(Session.of(session));
-    return current ? runTransaction(current, run, options) : runInFreshSessions(this.#open({}), run, options);
+    const run = (session: UnitOfWork): T | Promise<T> => work(session.face);
+    return current
+      ? runTransaction(current, run, options)
+      : runInFreshSessions(this.#open({ ...options, signal: undefined }), run, options);
   }
 
   /** The session of the `withSession` or `transaction` that the caller is in. It throws if there is none. */
   currentSession(): Session {
-    return Session.of(this.#current());
+    return this.#current().face;
   }
 
   /** A repository that uses the current session at each call, and so can be kept for good. */
@@ -127,6 +139,15 @@ export class Database {
     return executeRaw(this.#currentOrNew(), statement);
   }
 
+  /** Adds hooks for all sessions, and gives the function that takes them away again. */
+  subscribe<T extends object = object>(subscriber: Subscriber<T>): () => void {
+    const { subscribers } = this.#runtime;
+    const general = subscriber as unknown as Subscriber;
+    checkSubscriber(general);
+    subscribers.add(general);
+    return () => void subscribers.delete(general);
+  }
+
   /** Closes the connections, after giving running statements a moment to finish. */
   close(): Promise<void> {
     return this.#runtime.driver.close();
@@ -136,6 +157,7 @@ export class Database {
     return new UnitOfWork(
       this.#runtime,
       within({ statementTimeout: this.#runtime.statementTimeout }, options),
+      settingsFrom(this.#runtime.model, options),
     );
   }
 
@@ -182,6 +204,7 @@ export async function connect(options: ConnectOptions): Promise<Database> {
     'statementTimeout',
     'prepare',
     'tablePrefix',
+    'rowLevelSecurity',
     'limits',
   ]);
   checkOptionNames('pool', pool, ['max', 'waitTimeout']);
@@ -193,7 +216,11 @@ export async function connect(options: ConnectOptions): Promise<Database> {
   checkWholeNumber('statementTimeout', statementTimeout, 1);
 
   const { capabilities, open } = engineFor(url);
-  const model = buildModel(entities, { tablePrefix, maxNameBytes: capabilities.maxNameBytes });
+  const model = buildModel(entities, {
+    tablePrefix,
+    maxNameBytes: capabilities.maxNameBytes,
+    rowLevelSecurity: options.rowLevelSecurity,
+  });
   model.types.forEach(installGuards);
   try {
     const driver = await open({
@@ -209,6 +236,8 @@ export async function connect(options: ConnectOptions): Promise<Database> {
       statementTimeout,
       waitTimeout,
       maxPageSize: limits.pageSize ?? 1000,
+      subscribers: new Set(),
+      faceOf: (work) => new Session(work.runtime, () => work),
     });
   } catch (error) {
     throw publicError(model, error);

@@ -36,7 +36,11 @@ type SessionErrorCode =
   | 'TRANSACTION_OPTIONS'
   | 'TRANSACTION_ENDED'
   | 'TRANSACTION_ABORTED'
-  | 'AFTER_COMMIT_FAILED';
+  | 'AFTER_COMMIT_FAILED'
+  | 'NO_TENANT'
+  | 'WRONG_TENANT'
+  | 'INSIDE_HOOK'
+  | 'HOOK_LOOP';
 
 type TimeoutErrorCode = 'STATEMENT_TIMEOUT' | 'POOL_TIMEOUT' | 'LOCK_TIMEOUT' | 'SESSION_BUSY';
 
@@ -96,7 +100,7 @@ export class ValidationError extends SluiceError {
 export class SessionError extends SluiceError {
   override readonly name = 'SessionError';
   declare readonly code: SessionErrorCode;
-  /** @internal Narrows the codes that the base class takes. */
+  // oxlint-disable-next-line no-useless-constructor -- narrows the codes
   constructor(code: SessionErrorCode, message: string, options?: ErrorOptions) {
     super(code, message, options);
   }
@@ -182,8 +186,10 @@ abstract class ConstraintError extends SluiceError implements ConstraintPlace {
 export class UniqueViolationError extends ConstraintError {
   override readonly name = 'UniqueViolationError';
 
-  constructor(place: ConstraintPlace, options?: ErrorOptions) {
-    const remedy = 'Choose another value, or use upsert() to update the existing row.';
+  constructor(place: ConstraintPlace, options?: ErrorOptions, isHidden = false) {
+    const remedy = isHidden
+      ? 'That row is hidden from this session or is another variant, so an upsert leaves it alone. Choose another value.'
+      : 'Choose another value, or use upsert() to update the existing row.';
     super('UNIQUE_VIOLATION', place, 'must be unique, and another row has this value', remedy, options);
   }
 }

@@ -3,6 +3,7 @@ export { connect, type ConnectOptions, Database } from './database.js';
 export {
   Check,
   Column,
+  Embedded,
   Entity,
   Index,
   ManyToMany,
@@ -11,10 +12,24 @@ export {
   OneToOne,
   PrimaryKey,
   Unique,
+  Variant,
   Version,
 } from './mapping/decorators.js';
 export type { ColumnOptions, ColumnType, CustomType, EntityClass } from './mapping/options.js';
-export type { Generated, KeyOf, Lazy } from './mapping/markers.js';
+export { GlobalFilter, Immutable, On, Rule } from './mapping/traits.js';
+export { Audited, IntId, mixin, SoftDeletes, TenantScoped, Timestamps, UuidId } from './mapping/mixins.js';
+export type { SessionContext } from './mapping/context.js';
+export type { HookEvent, Subscriber } from './session/hooks.js';
+export { changedSince, lastChanged, newest, oldest } from './criteria/timestamps.js';
+export { serialize } from './serialization/serialize.js';
+export { deserialize, type EntitySchema, schemaFor } from './serialization/schema-for.js';
+export {
+  describeEntity,
+  type EntityDescription,
+  type PropertyDescription,
+} from './serialization/describe.js';
+export type { Serialized } from './serialization/types.js';
+export type { Generated, Hidden, KeyOf, Lazy } from './mapping/markers.js';
 export { type JsonNull, jsonNull } from './mapping/codecs/json.js';
 
 export { type Changes, Session } from './session/session.js';

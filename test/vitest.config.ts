@@ -8,6 +8,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: 'sluice-orm/tsyringe', replacement: at('../src/integrations/tsyringe.ts') },
+      { find: 'sluice-orm/extensions', replacement: at('../src/extensions/index.ts') },
       { find: 'sluice-orm', replacement: at('../src/index.ts') },
     ],
   },

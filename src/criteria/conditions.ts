@@ -1,6 +1,7 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import type { Member, Relation } from '../mapping/model.js';
+import { flatten } from '../mapping/embedded.js';
+import { type Embedding, mayBeNull, type Member, type Relation } from '../mapping/model.js';
 import { allOf, anyOf, columnsAmong, FALSE, isNull, negate, TRUE } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
@@ -39,9 +40,7 @@ function isOneOf(table: TableRef, relation: Relation, values: readonly unknown[]
       return readKey(target, value);
     });
   if (relation.kind === 'toOne') {
-    const absent = anyOf(
-      relation.columns.filter((column) => column.nullable).map((column) => isNull(table.column(column))),
-    );
+    const absent = anyOf(relation.columns.filter(mayBeNull).map((column) => isNull(table.column(column))));
     return anyOf([columnsAmong(table.alias, relation.columns, keys), values.includes(null) ? absent : FALSE]);
   }
   const present = exists(table, relation, ({ alias }) => columnsAmong(alias, target.key, keys));
@@ -81,6 +80,35 @@ function memberCondition(table: TableRef, member: Member, filter: unknown): Expr
   return combine(filter, (part, meaning) => relationCondition(table, member, part, meaning));
 }
 
+/** A value object is matched field by field: with a plain object, with `has`, or as a whole with an instance or null. */
+function embeddedCondition(table: TableRef, embedding: Embedding, filter: unknown): Expression {
+  const { property, fields } = embedding;
+  const place = `${table.type.name}.${property}`;
+  const isAbsent = allOf(fields.map(({ column }) => isNull(table.column(column))));
+  const test = (part: unknown, meaning?: Meaning): Expression => {
+    if (part === null) return isAbsent;
+    if (meaning?.kind === 'equals') return test(meaning.value);
+    if (meaning?.kind === 'related' && meaning.quantifier === 'has')
+      return allOf([embedding.nullable ? negate(isAbsent) : TRUE, combine(meaning.criteria, test)]);
+    if (part === undefined) throw undefinedError(place);
+    if (part instanceof embedding.class)
+      return conditionFor(table, flatten(table.type, { [property]: part }, true));
+    if (!isPlainObject(part))
+      throw misplaced(part, place, 'It is a value object: use has({ … }), an instance, or null.');
+    return allOf(
+      Object.keys(part).map((name) => propertyCondition(table, `${property}.${name}`, part[name])),
+    );
+  };
+  return combine(filter, test);
+}
+
+function propertyCondition(table: TableRef, property: string, filter: unknown): Expression {
+  const embedding = table.type.embeddings.get(property);
+  return embedding
+    ? embeddedCondition(table, embedding, filter)
+    : memberCondition(table, memberOf(table.type, property), filter);
+}
+
 /** Turns criteria into a condition on the rows of `table`. */
 export function conditionFor(table: TableRef, criteria: unknown): Expression {
   return combine(criteria, (part, meaning) => {
@@ -94,11 +122,7 @@ export function conditionFor(table: TableRef, criteria: unknown): Expression {
         `Criteria for ${table.type.name} must be an object such as { id: 1 }, not ${what}.`,
       );
     }
-    return allOf(
-      Object.keys(part).map((property) =>
-        memberCondition(table, memberOf(table.type, property), part[property]),
-      ),
-    );
+    return allOf(Object.keys(part).map((property) => propertyCondition(table, property, part[property])));
   });
 }
 

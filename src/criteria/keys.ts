@@ -1,12 +1,17 @@
 import { CriteriaError, describeValue, quote, suggest } from '../errors.js';
 import { BadValue, type Codec } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
+import { takeStep } from '../mapping/embedded.js';
 import type { EntityType, Field, Member, ToOne } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 
 export function memberOf(type: EntityType, property: string): Member {
   const member = type.members.get(property);
   if (member) return member;
+  if (type.embeddings.has(property))
+    throw new CriteriaError(
+      `${type.name}.${property} is a value object. Name one of its fields, as in ${quote(type.embeddings.get(property)!.fields[0].property)}.`,
+    );
   throw new CriteriaError(
     `${type.name} has no mapped property ${quote(property)}. ${suggest(property, type.members.keys())}`,
   );
@@ -74,12 +79,14 @@ export function readKey(type: EntityType, key: unknown): Stored[] {
 export function membersAlong(root: EntityType, path: unknown): Member[] {
   if (typeof path !== 'string')
     throw new CriteriaError(`A path must be a string such as 'books.tags', not ${describeValue(path)}.`);
-  let type: EntityType | undefined = root;
-  return path.split('.').map((property) => {
-    if (!type)
+  const members: Member[] = [];
+  let type = root;
+  for (let [step, rest] = takeStep(type, path); ; [step, rest] = takeStep(type, rest)) {
+    const member = memberOf(type, step);
+    members.push(member);
+    if (rest === undefined) return members;
+    if (member.kind === 'field')
       throw new CriteriaError(`The path ${quote(path)} goes on past a column. Only relations lead further.`);
-    const member: Member = memberOf(type, property);
-    type = member.kind === 'field' ? undefined : member.target;
-    return member;
-  });
+    type = member.target;
+  }
 }

@@ -1,11 +1,11 @@
-import { CriteriaError, describeValue, quote } from '../errors.js';
+import { CriteriaError, describeValue } from '../errors.js';
 import type { Codec } from '../mapping/codecs/codec.js';
-import { type Column, columnsOf, type Field } from '../mapping/model.js';
+import { type Column, columnsOf, type Field, mayBeNull, type Relation } from '../mapping/model.js';
 import { call } from '../sql/build.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Expression, FragmentPart } from '../sql/tree.js';
 import type { SqlType } from '../sql/types.js';
-import { memberOf } from './keys.js';
+import { memberOf, membersAlong } from './keys.js';
 import type { TableRef } from './scope.js';
 
 /** A value that can be tested, sorted by or selected: a column, a part of one, or an aggregate. */
@@ -41,7 +41,7 @@ export function columnOperand(table: TableRef, property: string, column: Column)
 }
 
 export function operandOf(table: TableRef, field: Field): Operand {
-  return { ...columnOperand(table, field.property, field.column), isRequired: !field.column.nullable };
+  return { ...columnOperand(table, field.property, field.column), isRequired: !mayBeNull(field.column) };
 }
 
 /** The columns at the end of a path through to-one relations, such as `'album.artist.name'`. */
@@ -50,15 +50,9 @@ export function operandsAt(root: TableRef, path: unknown): Operand[] {
     throw new CriteriaError(
       `A property of ${root.type.name} must be named by a string, not ${describeValue(path)}.`,
     );
-  const properties = path.split('.');
-  let table = root;
-  for (const property of properties.slice(0, -1)) {
-    const member = memberOf(table.type, property);
-    if (member.kind === 'field')
-      throw new CriteriaError(`The path ${quote(path)} goes on past a column. Only relations lead further.`);
-    table = table.joined(member);
-  }
-  const member = memberOf(table.type, properties.at(-1)!);
+  const members = membersAlong(root.type, path);
+  const member = members.pop()!;
+  const table = members.reduce((from, relation) => from.joined(relation as Relation), root);
   if (member.kind !== 'field' && member.kind !== 'toOne')
     throw new CriteriaError(
       `${table.type.name}.${member.property} has no column. Name one of its properties.`,

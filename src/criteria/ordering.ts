@@ -1,6 +1,6 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import { columnsOf } from '../mapping/model.js';
+import { columnsOf, mayBeNull } from '../mapping/model.js';
 import { Sql } from '../sql/fragment.js';
 import type { OrderTerm } from '../sql/tree.js';
 import { DOUBLE, type SqlType } from '../sql/types.js';
@@ -29,6 +29,10 @@ export function readDirection(place: string, direction: unknown): Pick<OrderTerm
 }
 
 function propertyKeys(table: TableRef, property: string, direction: unknown, path: string): SortKey[] {
+  if (table.type.embeddings.has(property) && isPlainObject(direction))
+    return Object.entries(direction).flatMap(([name, each]) =>
+      propertyKeys(table, `${property}.${name}`, each, path),
+    );
   const member = memberOf(table.type, property);
   const place = `${table.type.name}.${property}`;
   const name = path + property;
@@ -50,7 +54,7 @@ function propertyKeys(table: TableRef, property: string, direction: unknown, pat
   const terms = readDirection(place, direction);
   return columnsOf(member).map((column) => {
     const { expression, type } = columnOperand(table, property, column);
-    return { expression, type, ...terms, name, nullable: column.nullable || path !== '' };
+    return { expression, type, ...terms, name, nullable: mayBeNull(column) || path !== '' };
   });
 }
 

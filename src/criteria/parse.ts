@@ -1,6 +1,7 @@
 import { checkOptionNames, CriteriaError, describeValue, invalidOptions, quote } from '../errors.js';
 import { typeOfClass } from '../mapping/build-model.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
+import { takeStep } from '../mapping/embedded.js';
 import type { EntityType, Member } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
@@ -117,7 +118,13 @@ class RequestReader {
     if (!paths.some((path) => path === whole || path.startsWith(`${whole}.`))) {
       throw new CriteriaError(`Filtering by ${quote(whole)} is not allowed. Use: ${paths.join(', ')}.`);
     }
-    const [property, ...rest] = key.split('.');
+    if (type.embeddings.has(key))
+      return and(
+        ...this.#entries(value, quote(whole)).map(([name, each]) =>
+          this.#property(type, prefix, `${key}.${name}`, each, depth),
+        ),
+      );
+    const [property, rest] = takeStep(type, key);
     const member = type.members.get(property)!;
     const path = prefix + property;
     if (member.kind === 'field') return { [property]: this.#tests(member, path, value) };
@@ -125,7 +132,7 @@ class RequestReader {
     const isSingle = member.kind === 'toOne' || member.single;
     const related = (input: unknown): never =>
       this.criteria(member.target, `${path}.`, input, depth + 1) as never;
-    if (rest.length > 0) return { [property]: (isSingle ? has : some)(related({ [rest.join('.')]: value })) };
+    if (rest !== undefined) return { [property]: (isSingle ? has : some)(related({ [rest]: value })) };
     if (isSingle) {
       const isCriteria =
         isPlainObject(value) && !Object.keys(value).some((name) => Object.hasOwn(REQUEST_OPERATORS, name));

@@ -1,21 +1,70 @@
 import { CriteriaError } from '../errors.js';
-import type { EntityType, Relation } from '../mapping/model.js';
-import { allOf, call, column, columnsEqual, TRUE } from '../sql/build.js';
+import { type SessionContext, tenantOf } from '../mapping/context.js';
+import type { FilterDeclaration } from '../mapping/declarations.js';
+import { type EntityType, isPersonal, type Relation } from '../mapping/model.js';
+import { allOf, call, column, columnsEqual, equals, isNull, TRUE } from '../sql/build.js';
 import type { Expression, Join, Select, Source } from '../sql/tree.js';
 import type { ColumnRef } from '../sql/types.js';
+import { conditionFor } from './conditions.js';
 
 /** What holds for a whole statement. */
 export class StatementContext {
+  readonly #session: () => SessionContext;
+  readonly #withDeleted: boolean;
   #aliases = 0;
+  /** A filter is not applied to the tables that it looks at itself, which would never end. */
+  #applying: readonly FilterDeclaration[] = [];
+
+  /** `session` is asked only about types that have a tenant or a filter. */
+  constructor(session: () => SessionContext, withDeleted = false) {
+    this.#session = session;
+    this.#withDeleted = withDeleted;
+  }
 
   nextAlias(): string {
     return `t${this.#aliases++}`;
   }
 
   /** The one place where a condition that hides rows, whatever the query says, enters every table of every statement. */
-  visibleRows(_table: TableRef): Expression {
-    return TRUE;
+  visibleRows(table: TableRef): Expression {
+    const { deletedAt } = table.type;
+    const permitted = this.permittedRows(table);
+    return deletedAt && !this.#withDeleted
+      ? allOf([permitted, isNull(table.column(deletedAt.column))])
+      : permitted;
   }
+
+  /** The rows that the tenant and the global filters leave, soft-deleted or not. */
+  permittedRows(table: TableRef): Expression {
+    const { type } = table;
+    if (!isPersonal(type)) return TRUE;
+    const session = this.#session();
+    const tenant = tenantOf(type, session);
+    const conditions =
+      tenant === undefined
+        ? []
+        : [equals(table.column(type.tenant!.column), tenant, type.tenant!.column.type)];
+    const outer = this.#applying;
+    for (const filter of type.filters) {
+      const value = Object.hasOwn(session.filters, filter.name) ? session.filters[filter.name] : undefined;
+      if (value === false || outer.includes(filter)) continue;
+      this.#applying = [...outer, filter];
+      conditions.push(conditionFor(table, filter.criteria(session, value as never)));
+    }
+    this.#applying = outer;
+    return allOf(conditions);
+  }
+}
+
+/** The condition that a row, under a fixed alias, is one that the session may see. */
+export function visibleAs(
+  alias: string,
+  type: EntityType,
+  session: SessionContext,
+  withDeleted: boolean,
+): Expression {
+  if (!type.deletedAt && !isPersonal(type)) return TRUE;
+  return new TableRef(new StatementContext(() => session, withDeleted), type, [], alias).where();
 }
 
 /** The rows that a relation leads to, and the columns by which they belong to an owner. */
@@ -36,11 +85,11 @@ export class TableRef {
   readonly joins: Join[];
   #joined: Map<Relation, TableRef> | undefined;
 
-  constructor(context: StatementContext, type: EntityType, joins: Join[] = []) {
+  constructor(context: StatementContext, type: EntityType, joins: Join[] = [], alias = context.nextAlias()) {
     this.joins = joins;
     this.context = context;
     this.type = type;
-    this.alias = context.nextAlias();
+    this.alias = alias;
   }
 
   get source(): Source {

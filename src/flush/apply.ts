@@ -27,6 +27,8 @@ class Applier {
   /** What the parts split off a write have set after it. */
   readonly #sequels = new Map<RowWrite, { write: RowWrite; returned: Returned; at: number }[]>();
 
+  readonly #toRestore: EntityState[] = [];
+
   constructor(plan: FlushPlan) {
     this.#plan = plan;
     this.#tracker = plan.collected.graph.tracker;
@@ -61,6 +63,7 @@ class Applier {
       if (first.status === 'deleted' || second.status === 'deleted') continue;
       this.#sync.linked(relation, [first, second], linked);
     }
+    for (const { entity, type } of this.#toRestore) define(entity, type.deletedAt!.property, null);
     this.#sync.finish();
   }
 
@@ -91,10 +94,17 @@ class Applier {
         (requested.has(state) || (state.status !== 'new' && hasNewParent(state))),
     );
     for (const state of graph.removed) {
+      if (graph.isSoftRemoved(state)) {
+        state.removing = false;
+        continue;
+      }
       this.#sync.deleted(state);
       if (!graph.reached.has(state.entity)) this.#tracker.deleted(state);
     }
-    for (const { entity } of wantedBack) this.#tracker.add(entity);
+    for (const state of wantedBack) {
+      if (graph.isSoftRemoved(state)) this.#toRestore.push(state);
+      else this.#tracker.add(state.entity);
+    }
   }
 
   /** The row as the database now has it. */
@@ -120,7 +130,7 @@ class Applier {
         state.map !== undefined ||
         (graph.reached.has(state.entity) && this.#tracker.generation === graph.generation);
       this.#tracker.inserted(state, this.#rowAfter(write, returned, at, NO_ROW), tracked);
-      for (const relation of collections)
+      for (const relation of state.form.collections)
         if (peek(state.entity, relation.property) === undefined) showMembers(state.entity, relation, []);
       state.collections = allEmpty;
     });
@@ -132,7 +142,7 @@ class Applier {
     const { type, entity } = state;
     const before = isInsert ? NO_ROW : state.row;
     if (!isInsert) state.row = this.#rowAfter(write, returned, at, before);
-    if (isInsert) for (const member of rowCodeOf(type).unset(entity)) this.#show(state, member);
+    if (isInsert) for (const member of rowCodeOf(type, state.form).unset(entity)) this.#show(state, member);
     this.#showFollowers(write, state);
     if (!isInsert && type.version) {
       const shown = peek(entity, type.version.property);
@@ -155,8 +165,8 @@ class Applier {
     }
   }
 
-  #show({ type, entity, row }: EntityState, member: Field | ToOne): void {
-    if (isKnown(member, row))
+  #show({ type, form, entity, row }: EntityState, member: Field | ToOne): void {
+    if (isKnown(member, row) && (form === type.form || form.members.has(member)))
       define(entity, member.property, valueFrom(this.#tracker.map, type, member, row));
   }
 

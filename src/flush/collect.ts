@@ -16,7 +16,13 @@ import type { Tracker } from '../tracking/tracker.js';
 import type { QueuedUpsert } from '../tracking/upsert.js';
 import { EntityGraph, relationConflict, wrongValue } from './entity-graph.js';
 import { LinkSet } from './links.js';
-import { cascadeRemovals, type Orphan, settleOrphans, type UnloadedChildren } from './removals.js';
+import {
+  cascadeRemovals,
+  type Fetched,
+  type Orphan,
+  settleOrphans,
+  type UnloadedChildren,
+} from './removals.js';
 
 /** A collection as it stood when the flush began. */
 export interface CollectedMembers {
@@ -24,8 +30,6 @@ export interface CollectedMembers {
   readonly relation: Collection;
   readonly members: readonly object[];
 }
-
-export type { UnloadedChildren };
 
 export interface Collected {
   readonly graph: EntityGraph;
@@ -57,9 +61,10 @@ class Collector {
     const { graph } = this;
     const { tracker, touched, removed } = graph;
     for (const [type, { stored, fresh }] of tracker.map.buckets()) {
-      const { deviating } = rowCodeOf(type);
+      const common = rowCodeOf(type, type.form);
       stored.forEach((state) => {
-        if (state.removing) removed.add(state);
+        const { deviating } = state.form === type.form ? common : rowCodeOf(type, state.form);
+        if (state.removing) graph.remove(state, state.removing);
         else if (deviating(state).length > 0 || hasRearranged(state)) touched.add(state);
       });
       for (const state of fresh) (state.removing ? removed : touched).add(state);
@@ -149,28 +154,47 @@ function keyOnly({ type, row }: EntityState): EntityState['row'] {
   return type.columns.map((column) => (column.inKey ? row[column.index] : undefined));
 }
 
-/** References whose array of keys is to change, and those with a version to assert but no update to assert it in. */
-function needingTheirRows({ touched, removed }: EntityGraph, links: LinkSet): EntityState[] {
-  const references = [...touched].filter((state) => state.status === 'reference' && !removed.has(state));
-  if (references.length === 0) return references;
+/**
+ * References whose array of keys is to change, whose rules need their values, whose tenant a session across tenants
+ * has to know, or with a version to assert but no update to assert it in.
+ */
+function needingTheirRows({ touched, removed, tracker }: EntityGraph, links: LinkSet): EntityState[] {
+  const isReference = (state: EntityState): boolean => state.status === 'reference' && !removed.has(state);
+  const hasUnknownTenant = (state: EntityState): boolean =>
+    tracker.context.crossTenant && state.type.tenant !== undefined;
+  const ends = tracker.context.crossTenant
+    ? links.all.flatMap((link) => link.ends).filter((end) => isReference(end) && hasUnknownTenant(end))
+    : [];
+  const references = [...touched].filter(isReference);
+  if (references.length === 0) return ends;
   const holders = new Set(
-    links.all.flatMap(({ relation, ends }) => (relation.kind === 'keyArray' ? [ends[0]] : [])),
+    links.all.flatMap((link) => (link.relation.kind === 'keyArray' ? [link.ends[0]] : [])),
   );
   const onlyAsserts = (state: EntityState): boolean => {
     const edited = state.type.stored.filter((member) => isEdited(state, member));
     return edited.length === 1 && edited[0] === state.type.version;
   };
-  return references.filter((state) => holders.has(state) || onlyAsserts(state));
+  return [
+    ...ends,
+    ...references.filter(
+      (state) =>
+        holders.has(state) ||
+        state.type.hasValidators ||
+        state.type.discriminator ||
+        hasUnknownTenant(state) ||
+        onlyAsserts(state),
+    ),
+  ];
 }
 
 /** Finds all that a flush has to write, and reconciles the two sides of each relation. */
-export function collect(tracker: Tracker): Collected {
+export function collect(tracker: Tracker, fetched: Fetched): Collected {
   const collector = new Collector(tracker);
   collector.walk();
   const { graph, links, collections, orphans, upserts, queuedLinks } = collector;
   const requested = new Set(graph.removed);
   const refused = settleOrphans(graph, orphans);
-  const unloaded = cascadeRemovals(graph, refused);
+  const unloaded = cascadeRemovals(graph, refused, fetched);
   const unread = needingTheirRows(graph, links);
   return { graph, requested, upserts, queuedLinks, links, collections, unloaded, unread };
 }

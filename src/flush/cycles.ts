@@ -1,6 +1,6 @@
 import { FlushOrderError } from '../errors.js';
 import type { Column } from '../mapping/model.js';
-import { groupBy } from './components.js';
+import { groupBy } from '../sql/group-by.js';
 import type { Dependency, Reason } from './dependencies.js';
 import { NO_COLUMNS, RowWrite } from './writes.js';
 

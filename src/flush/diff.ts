@@ -1,9 +1,25 @@
-import { SessionError, StaleEntityError, ValidationError, type ValidationProblem } from '../errors.js';
+import { SessionError, StaleEntityError, type ValidationProblem } from '../errors.js';
 import { sameStored } from '../mapping/codecs/codec.js';
-import type { Column, EntityType, Field, KeyArray, ToOne } from '../mapping/model.js';
-import { encodeField, requiredProblem } from '../mapping/values.js';
-import { isEdited } from '../tracking/diff.js';
+import { checkTenant, startWrite, timeFor, type WriteContext } from '../mapping/context.js';
+import { isInNullObject } from '../mapping/embedded.js';
+import {
+  type Column,
+  type EntityType,
+  type Field,
+  isSoftDeleted,
+  type KeyArray,
+  type ToOne,
+} from '../mapping/model.js';
+import {
+  blankAbsent,
+  encodeField,
+  immutableProblem,
+  requiredProblem,
+  settleVariant,
+} from '../mapping/values.js';
+import { isEdited, wantedValue } from '../tracking/diff.js';
 import { identify, label } from '../tracking/keys.js';
+import { rowCodeOf } from '../tracking/row-code.js';
 import { EntityState, NO_ROW, peek } from '../tracking/state.js';
 import { type QueuedUpsert, Upsert } from '../tracking/upsert.js';
 import type { Collected } from './collect.js';
@@ -29,6 +45,7 @@ class Differ {
   readonly #graph: EntityGraph;
   readonly #links: LinkSet;
   readonly #reservesKeys: boolean;
+  #writeContext: WriteContext | undefined;
   readonly creations: RowWrite[] = [];
   #creationsByOrigin: Map<EntityState | QueuedUpsert, RowWrite> | undefined;
 
@@ -38,20 +55,26 @@ class Differ {
     this.#reservesKeys = reservesKeys;
   }
 
+  get #context(): WriteContext {
+    return (this.#writeContext ??= startWrite(this.#graph.tracker.context));
+  }
+
   /** Relations come in a second pass, when every new row exists to be referred to. */
   startInsert(state: EntityState): void {
-    const { type, entity } = state;
+    const { type, entity, form } = state;
     const write = new RowWrite('insert', type, state);
-    for (const field of type.fields) {
+    if (type.discriminator || type.embeddings.size > 0) blankAbsent(type, form, entity, write.values);
+    for (const field of form.fields) {
       const { column } = field;
-      if (column.computed) continue;
+      if (column.computed || write.values[column.index] === null) continue;
       let value = peek(entity, field.property);
       if (value === undefined && !this.#comesFromRelation(state, column)) {
-        value = field.onCreate ? field.onCreate(entity) : undefined;
+        value = field.onCreate ? field.onCreate(entity, this.#context) : undefined;
         if (value === undefined) value = field.initial?.();
       }
       if (value !== undefined) write.values[column.index] = encodeField(type, field, value, this.problems);
     }
+    if (type.discriminator) settleVariant(type, form, write.values, this.problems);
     this.creations.push(write);
   }
 
@@ -70,20 +93,26 @@ class Differ {
       if (column.nullable) values[column.index] = null;
       else this.problems.push(requiredProblem(type, column));
     }
+    if (type.tenant) checkTenant(type, this.#context, values);
     this.writes.push(write);
   }
 
   update(state: EntityState): void {
     const { type, entity, row } = state;
-    const { code, stampedOnUpdate, shared, keyArrays } = factsOf(type);
+    const { stampedOnUpdate, immutable, shared, keyArrays } = factsOf(type);
     const write = new RowWrite('update', type, state, row);
     this.#expect(write, state);
-    for (const member of code.deviating(state)) {
-      const value = peek(entity, member.property);
-      if (value === undefined) follow(write, member);
-      else if (member.kind === 'field' && member !== type.version)
-        write.values[member.column.index] = encodeField(type, member, value, this.problems);
+    for (const member of rowCodeOf(type, state.form).deviating(state)) {
+      let value = peek(entity, member.property);
+      if (value === undefined) {
+        follow(write, member);
+        value = isEdited(state, member) ? wantedValue(state, member) : undefined;
+      }
+      if (value !== undefined && member.kind === 'field' && member !== type.version)
+        write.values[member.column.index] = encodeField(type, member, value, this.problems, entity);
     }
+    if (type.deletedAt) this.#softDelete(write, state, type.deletedAt);
+
     for (const relation of type.toOnes) this.#refer(write, relation, true);
 
     if (keyArrays.length > 0) this.#putKeyArrays(write, keyArrays);
@@ -93,6 +122,8 @@ class Differ {
         `The key of ${label(state)} was changed. A key is for life: remove() the entity and create() another.`,
       );
     }
+    for (const column of immutable)
+      if (write.values[column.index] !== undefined) this.#refuseChange(state, column);
     if (!write.writesAny(type.columns)) {
       if (write.followers) this.idle.push(write);
       return;
@@ -100,7 +131,10 @@ class Differ {
 
     for (const field of stampedOnUpdate) {
       const { index } = field.column;
-      const value = write.values[index] === undefined ? field.onUpdate!(entity) : undefined;
+      const value =
+        write.values[index] === undefined && state.form.members.has(field) && !isInNullObject(field, entity)
+          ? field.onUpdate!(entity, this.#context)
+          : undefined;
       if (value === undefined) continue;
       write.values[index] = encodeField(type, field, value, this.problems);
       follow(write, field);
@@ -130,6 +164,23 @@ class Differ {
     const write = new RowWrite('insert', join, undefined);
     join.toOnes.forEach((side, i) => this.#putKey(write, side, ends[i]));
     this.writes.push(linked ? write : new RowWrite('delete', join, undefined, write.values));
+  }
+
+  #softDelete(write: RowWrite, state: EntityState, field: Field): void {
+    if (isSoftDeleted(state.type, state.row)) write.softDelete = 'marked';
+    else if (this.#graph.isSoftRemoved(state)) {
+      write.softDelete = 'marks';
+      write.values[field.column.index] = field.column.codec.encode(timeFor(field.column, this.#context));
+      follow(write, field);
+    }
+  }
+
+  #refuseChange({ type }: EntityState, column: Column): void {
+    if (column !== type.tenant?.column) return void this.problems.push(immutableProblem(type, column));
+    throw new SessionError(
+      'WRONG_TENANT',
+      `${type.name}.${type.tenant.property} was changed. A row stays with its tenant: create a copy in a session of the other.`,
+    );
   }
 
   #putKeyArrays(write: RowWrite, relations: readonly KeyArray[]): void {
@@ -289,9 +340,11 @@ export interface Diff {
   readonly writes: readonly RowWrite[];
   /** Updates that came to nothing for the row, but whose entity has properties to follow. */
   readonly idle: readonly RowWrite[];
+  /** Every value that does not fit. With any, the writes are not to be planned. */
+  readonly problems: readonly ValidationProblem[];
 }
 
-/** Finds the rows to write. Throws a `ValidationError` that lists every value that does not fit. */
+/** Finds the rows to write. */
 export function diff(collected: Collected, reservesKeys: boolean): Diff {
   const { graph, links, upserts } = collected;
   const { touched, removed } = graph;
@@ -306,9 +359,11 @@ export function diff(collected: Collected, reservesKeys: boolean): Diff {
   for (const upsert of upserts) differ.startUpsert(upsert);
   for (const write of creations) differ.finishCreation(write);
   for (const state of edited) differ.update(state);
-  for (const state of removed) if (state.status !== 'new') differ.delete(state);
+  for (const state of removed) {
+    if (graph.isSoftRemoved(state)) differ.update(state);
+    else if (state.status !== 'new') differ.delete(state);
+  }
   for (const link of links.all) if (!link.ends.some((end) => removed.has(end))) differ.link(link);
   if (reservesKeys) reserveAlike(creations);
-  if (differ.problems.length > 0) throw new ValidationError(differ.problems);
   return differ;
 }

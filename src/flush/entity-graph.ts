@@ -1,3 +1,4 @@
+import { isInstance } from '../criteria/keys.js';
 import { describeValue, SessionError, ValidationError } from '../errors.js';
 import type { EntityType, Relation, ToOne } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
@@ -26,6 +27,8 @@ export class EntityGraph {
   /** The new and the changed entities. It grows while it is walked. */
   readonly touched = new Set<EntityState>();
   readonly removed = new Set<EntityState>();
+  /** Of those, the ones whose rows stay and are only marked. */
+  #softRemoved: Set<EntityState> | undefined;
   /** New entities that were never added, but that tracked ones lead to. */
   readonly reached = new Map<object, EntityState>();
   /** For changes that follow from who the entity's parent is: the relations by which they do. */
@@ -41,6 +44,12 @@ export class EntityGraph {
   resolve(relation: Relation, value: unknown): Exclude<Parent, null> {
     const { map, model } = this.tracker;
     const state = stateOf(value);
+    const isOtherVariant =
+      relation.target.discriminator &&
+      state?.status !== 'reference' &&
+      isInstance(relation.target, value) &&
+      !(value instanceof relation.targetClass!);
+    if (isOtherVariant) throw wrongValue(relation, value);
     if (state?.map === map && state.type === relation.target) return state;
 
     const upsert = relation.kind === 'toOne' ? Upsert.queuedIn(value) : undefined;
@@ -71,10 +80,22 @@ export class EntityGraph {
     this.touched.add(state);
   }
 
+  remove(state: EntityState, how: true | 'purge'): void {
+    // Taken out first, so that a walk over the set comes to it again.
+    if (how === 'purge' && this.#softRemoved?.delete(state)) this.removed.delete(state);
+    else if (how === true && state.type.deletedAt && state.status !== 'new')
+      (this.#softRemoved ??= new Set()).add(state);
+    this.removed.add(state);
+  }
+
+  isSoftRemoved(state: EntityState): boolean {
+    return this.#softRemoved?.has(state) === true;
+  }
+
   /** Removes a child, or takes its parent from it, because of who that parent is. */
-  dispose(child: EntityState, relation: ToOne, removes: boolean): void {
+  dispose(child: EntityState, relation: ToOne, removes: EntityState['removing']): void {
     this.#grounds.set(child, [...this.groundsOf(child), relation]);
-    if (removes) this.removed.add(child);
+    if (removes) this.remove(child, removes);
     else this.adopt(child, relation, null);
   }
 
@@ -151,9 +172,10 @@ function withEditedFields(state: EntityState, relation: ToOne): readonly (Stored
 
 export function wrongValue(relation: Relation, value: unknown, type?: EntityType): ValidationError {
   const { owner, property, target } = relation;
+  const name = relation.targetClass?.name ?? target.name;
   const one = relation.kind === 'toOne' || relation.single;
   const message =
-    `must be ${one ? `an entity of ${target.name}` : `an array of ${target.name} entities`}, ` +
+    `must be ${one ? `an entity of ${name}` : `an array of ${name} entities`}, ` +
     `but has ${type ? `one of ${type.name}` : describeValue(value)}; for a key, use session.reference(${target.name}, key)`;
   return new ValidationError([{ entity: owner.name, path: property, message }]);
 }

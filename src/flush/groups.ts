@@ -27,7 +27,13 @@ function indexesOf(columns: readonly Column[]): string {
 }
 
 function sameShape(a: RowWrite, b: RowWrite): boolean {
-  if (a.type !== b.type || a.kind !== b.kind || a.upsert?.rule !== b.upsert?.rule) return false;
+  if (
+    a.type !== b.type ||
+    a.kind !== b.kind ||
+    a.softDelete !== b.softDelete ||
+    a.upsert?.rule !== b.upsert?.rule
+  )
+    return false;
   if (
     (a.version === undefined) !== (b.version === undefined) ||
     (a.partOf === undefined) !== (b.partOf === undefined)
@@ -60,7 +66,7 @@ export function groupWrites(writes: readonly RowWrite[], model: Model): Batch[] 
     if (!last || !sameShape(last.writes[0], write)) {
       const { kind, type, version, partOf, upsert } = write;
       const columns = candidateColumns(write).filter(({ index }) => cellsOf(write)[index] !== undefined);
-      const shape = `${type.id}|${kind}${version === undefined ? '' : '@'}${partOf ? '+' : ''}|${indexesOf(columns)}|${indexesOf(write.expects)}|${upsert?.rule.signature ?? ''}`;
+      const shape = `${type.id}|${kind}${version === undefined ? '' : '@'}${partOf ? '+' : ''}${write.softDelete ?? ''}|${indexesOf(columns)}|${indexesOf(write.expects)}|${upsert?.rule.signature ?? ''}`;
       last = byShape.get(shape);
       if (!last) byShape.set(shape, (last = { kind, type, columns, shape, writes: [] }));
     }

@@ -1,4 +1,5 @@
-import { components, groupBy } from './components.js';
+import { groupBy } from '../sql/group-by.js';
+import { components } from './components.js';
 import type { Dependency } from './dependencies.js';
 import type { Batch } from './groups.js';
 import type { RowWrite } from './writes.js';

@@ -1,6 +1,7 @@
 import type { Model } from '../mapping/model.js';
 import type { Capabilities } from '../sql/dialect.js';
-import { components, groupBy } from './components.js';
+import { groupBy } from '../sql/group-by.js';
+import { components } from './components.js';
 import { breakCycle } from './cycles.js';
 import { type Dependency, findDependencies } from './dependencies.js';
 import { type Batch, groupWrites } from './groups.js';

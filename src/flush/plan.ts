@@ -1,14 +1,17 @@
+import { visibleAs } from '../criteria/scope.js';
 import { QueryError } from '../errors.js';
+import type { SessionContext } from '../mapping/context.js';
 import type { Column, EntityType } from '../mapping/model.js';
 import type { Capabilities } from '../sql/dialect.js';
-import type { ColumnValues } from '../sql/row-writes.js';
+import { groupBy } from '../sql/group-by.js';
+import { type ColumnValues, STORED_ROW } from '../sql/row-writes.js';
 import { displayName } from '../sql/types.js';
 import type { Collected } from './collect.js';
-import { groupBy } from './components.js';
-import { diff } from './diff.js';
+import type { Diff } from './diff.js';
 import { type Batch, writesOf } from './groups.js';
 import { order } from './order.js';
 import { columnValues, deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
+import { tenantSteps } from './tenancy.js';
 import { upsertSteps } from './upsert-steps.js';
 import { isStored, NO_COLUMNS, PendingKey, type RowWrite } from './writes.js';
 
@@ -78,7 +81,7 @@ function existingRows(batches: readonly Batch[]): { writes: RowWrite[]; match: (
  * A statement locks rows in whatever order its plan meets them. So that flushes cannot deadlock over the rows they
  * change, each first locks these in one fixed order: by table name, then by key.
  */
-function lockSteps(batches: readonly Batch[]): Step[] {
+function lockSteps(batches: readonly Batch[], context: SessionContext): Step[] {
   const mayWait = batches.filter(({ kind, writes }) => kind !== 'insert' && !isIgnoring(writes[0]));
   if (mayWait.length === 0 || (mayWait.length === 1 && mayWait[0].writes.length === 1)) return [];
   const steps = [...groupBy(mayWait, (batch) => batch.type)]
@@ -90,6 +93,7 @@ function lockSteps(batches: readonly Batch[]): Step[] {
         table: type.table,
         key: type.key,
         matches: found.map(({ match }) => match()),
+        where: visibleAs(STORED_ROW, type, context, true),
       });
       return found.length > 0 ? [{ operation: 'lock', type, writes: writesOf(found), statement }] : [];
     });
@@ -103,10 +107,16 @@ function isIgnoring({ upsert }: RowWrite): boolean {
 }
 
 /** Decides every statement of a flush. It sends nothing, and changes no entity. */
-export function planFlush(collected: Collected, capabilities: Capabilities): FlushPlan {
-  const { writes, idle } = diff(collected, capabilities.reservesKeys);
+export function planFlush(
+  collected: Collected,
+  { writes, idle }: Diff,
+  capabilities: Capabilities,
+): FlushPlan {
+  const { model, context } = collected.graph.tracker;
   if (writes.length === 0) return { collected, idle, reservations: [], rounds: [], returned: [] };
-  const batchRounds = order(writes, collected.graph.tracker.model, capabilities);
+  // Before ordering, which may split a write.
+  const checks = model.hasTenants ? tenantSteps(collected, writes) : [];
+  const batchRounds = order(writes, model, capabilities);
   const batches: Batch[] = [];
   const returned: Returned[] = [];
   const rounds = batchRounds.map((round) => {
@@ -114,10 +124,11 @@ export function planFlush(collected: Collected, capabilities: Capabilities): Flu
     for (const batch of round) {
       batches.push(batch);
       returned.push({ batch, columns: NO_COLUMNS, rows: [], outcomes: [] });
-      steps.push(...STEPS[batch.kind](returned.at(-1)!));
+      steps.push(...STEPS[batch.kind](returned.at(-1)!, context));
     }
     return steps;
   });
-  rounds[0].unshift(...lockSteps(batches));
+  rounds[0].unshift(...lockSteps(batches, context));
+  rounds.at(-1)!.push(...checks);
   return { collected, idle, reservations: reserveSteps(batches), rounds, returned };
 }

@@ -1,5 +1,5 @@
 import { SessionError, StaleEntityError } from '../errors.js';
-import type { Children, ToOne } from '../mapping/model.js';
+import { type Children, isSoftDeleted, type ToOne } from '../mapping/model.js';
 import { isFullyLoaded } from '../tracking/collections.js';
 import { isEdited } from '../tracking/diff.js';
 import { identify, keyOf, label } from '../tracking/keys.js';
@@ -13,10 +13,15 @@ export interface Orphan {
   readonly child: EntityState;
 }
 
+/** Rows that refer to `owner`, and that the flush has to see. */
 export interface UnloadedChildren {
   readonly owner: EntityState;
-  readonly relation: Children;
+  readonly via: ToOne;
+  readonly withDeleted: boolean;
 }
+
+/** For relations whose rows can be soft-deleted: the owners whose children this flush has read, and whether with those. */
+export type Fetched = ReadonlyMap<ToOne, ReadonlyMap<EntityState, boolean>> | undefined;
 
 /** A collection read later than its child may hold one that still shows an earlier parent, and so looks moved. */
 function checkAgreement(graph: EntityGraph, { owner, relation: { via }, child }: Orphan): void {
@@ -48,10 +53,18 @@ export function settleOrphans(graph: EntityGraph, orphans: readonly Orphan[]): O
   return refused;
 }
 
+function lacksChildren(owner: EntityState, via: ToOne, isSoft: boolean, fetched: Fetched): boolean {
+  const { inverse } = via;
+  if (owner.status === 'new' || !(isSoft || inverse?.cascadeRemove)) return false;
+  if (!via.owner.deletedAt) return !isFullyLoaded(owner, inverse!);
+  const withDeleted = fetched?.get(via)?.get(owner);
+  return withDeleted === undefined || (!withDeleted && !isSoft);
+}
+
 function childrenByParent(graph: EntityGraph, relation: ToOne): Map<Parent | undefined, EntityState[]> {
   const children = new Map<Parent | undefined, EntityState[]>();
   for (const child of graph.statesOf(relation.owner)) {
-    if (graph.removed.has(child)) continue;
+    if (graph.removed.has(child) && !graph.isSoftRemoved(child)) continue;
     const parent = graph.parentOf(child, relation);
     const siblings = children.get(parent);
     if (siblings) siblings.push(child);
@@ -64,20 +77,29 @@ function childrenByParent(graph: EntityGraph, relation: ToOne): Map<Parent | und
  * Carries removals over to the tracked entities that refer to them. Doing here what `onDelete` would do in the
  * database keeps the session true, and lets the planner see the unique values that those rows give up.
  */
-export function cascadeRemovals(graph: EntityGraph, refused: readonly Orphan[]): UnloadedChildren[] {
+export function cascadeRemovals(
+  graph: EntityGraph,
+  refused: readonly Orphan[],
+  fetched: Fetched,
+): UnloadedChildren[] {
   const unloaded: UnloadedChildren[] = [];
   if (graph.removed.size + refused.length === 0) return unloaded;
   const indexes = new Map<ToOne, ReturnType<typeof childrenByParent>>();
   for (const owner of graph.removed) {
+    const isSoft = graph.isSoftRemoved(owner);
+    if (isSoft && isSoftDeleted(owner.type, owner.row)) continue;
     for (const relation of owner.type.referencedBy) {
       const { inverse, onDelete } = relation;
       const removes = onDelete === 'cascade' || inverse?.cascadeRemove === true;
       if (!relation.owner.class || (!removes && onDelete !== 'set null')) continue;
-      if (inverse?.cascadeRemove && !isFullyLoaded(owner, inverse))
-        unloaded.push({ owner, relation: inverse });
+      // What cannot be restored with its parent stays.
+      if (isSoft && !(removes && relation.owner.deletedAt)) continue;
+      if (lacksChildren(owner, relation, isSoft, fetched))
+        unloaded.push({ owner, via: relation, withDeleted: !isSoft });
       if (!indexes.has(relation)) indexes.set(relation, childrenByParent(graph, relation));
       for (const child of indexes.get(relation)!.get(owner) ?? []) {
-        if (!graph.removed.has(child)) graph.dispose(child, relation, removes);
+        if (!graph.removed.has(child) || (removes && !isSoft && graph.isSoftRemoved(child)))
+          graph.dispose(child, relation, removes && (isSoft || 'purge'));
       }
     }
   }

@@ -1,7 +1,10 @@
+import { visibleAs } from '../criteria/scope.js';
 import { QueryError } from '../errors.js';
-import type { Column, EntityType } from '../mapping/model.js';
+import type { SessionContext } from '../mapping/context.js';
+import { type Column, type EntityType, isPersonal } from '../mapping/model.js';
+import { TRUE } from '../sql/build.js';
 import type { Result } from '../sql/driver.js';
-import type { ColumnValues, InsertRows, RowStatement } from '../sql/row-writes.js';
+import { type ColumnValues, type InsertRows, type RowStatement, STORED_ROW } from '../sql/row-writes.js';
 import type { Stored } from '../sql/types.js';
 import type { UpsertOutcome } from '../tracking/upsert.js';
 import type { Batch } from './groups.js';
@@ -132,20 +135,23 @@ export function insertSteps(returned: Returned): Step[] {
   ];
 }
 
-export function updateSteps(returned: Returned): Step[] {
+export function updateSteps(returned: Returned, context: SessionContext): Step[] {
   const { batch } = returned;
   const { type, writes, columns } = batch;
-  const increment = writes[0].partOf ? undefined : type.version?.column;
+  const [{ partOf, softDelete }] = writes;
+  const where = visibleAs(STORED_ROW, type, context, partOf !== undefined || softDelete === 'marked');
+  const increment = partOf ? undefined : type.version?.column;
   const returning = type.columns.filter(
     (column) => column.readBack === 'always' || (column === increment && writes[0].version === undefined),
   );
   const statement = (): RowStatement => {
     const set = columnValues(columns, writes, 'values');
     const match = matchOf(batch, type.key);
-    const shape = { key: batch.shape, lists: [...set, ...match] };
+    const shape = isPersonal(type) ? undefined : { key: batch.shape, lists: [...set, ...match] };
     return {
       kind: 'updateRows',
       shape,
+      where,
       table: type.table,
       count: writes.length,
       set,
@@ -165,14 +171,17 @@ export function updateSteps(returned: Returned): Step[] {
   ];
 }
 
-export function deleteSteps({ batch }: Returned): Step[] {
+export function deleteSteps({ batch }: Returned, context: SessionContext): Step[] {
   const { type, writes, columns } = batch;
-  const mustMatch = writes[0].version !== undefined || writes[0].expects.length > 0;
+  const where = visibleAs(STORED_ROW, type, context, true);
+  // The links of a row that the session cannot see must not go either.
+  const mustMatch = writes[0].version !== undefined || writes[0].expects.length > 0 || where !== TRUE;
   const statement = (): RowStatement => {
     const match = matchOf(batch, columns);
     return {
       kind: 'deleteRows',
-      shape: { key: batch.shape, lists: match },
+      shape: isPersonal(type) ? undefined : { key: batch.shape, lists: match },
+      where,
       table: type.table,
       count: writes.length,
       match,

@@ -1,12 +1,11 @@
 import type { Column, EntityType, Field, KeyArray, ToOne } from '../mapping/model.js';
-import { type RowCode, rowCodeOf } from '../tracking/row-code.js';
 
 /** What the diff would otherwise find out about a type again for each row. Mostly these lists are empty. */
 export interface TypeFacts {
-  readonly code: RowCode;
   readonly stampedOnUpdate: readonly Field[];
   /** Columns that several members show. */
   readonly shared: readonly Column[];
+  readonly immutable: readonly Column[];
   readonly keyArrays: readonly KeyArray[];
   /** The references from join tables. */
   readonly joinSides: readonly ToOne[];
@@ -18,8 +17,8 @@ export function factsOf(type: EntityType): TypeFacts {
   let facts = cache.get(type);
   if (facts) return facts;
   facts = {
-    code: rowCodeOf(type),
     stampedOnUpdate: type.fields.filter(({ onUpdate }) => onUpdate),
+    immutable: type.columns.filter((column) => column.immutable),
     shared: type.columns.filter(({ members }) => members.length > 1),
     keyArrays: type.collections.filter(
       (each): each is KeyArray => each.kind === 'keyArray' && !each.inverseOf,

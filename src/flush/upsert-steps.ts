@@ -1,7 +1,10 @@
+import { visibleAs } from '../criteria/scope.js';
+import { UniqueViolationError } from '../errors.js';
 import { conditionOf } from '../mapping/build-constraints.js';
-import type { Column } from '../mapping/model.js';
+import { type SessionContext, startWrite } from '../mapping/context.js';
+import type { Column, EntityType } from '../mapping/model.js';
 import { automaticAssignments } from '../mapping/values.js';
-import { column as columnNode } from '../sql/build.js';
+import { allOf, column as columnNode, columnsEqual, TRUE } from '../sql/build.js';
 import type { Result } from '../sql/driver.js';
 import { type Conflict, INCOMING_ROW, STORED_ROW } from '../sql/row-writes.js';
 import type { Assignment } from '../sql/tree.js';
@@ -10,21 +13,43 @@ import { keyOf, rowWith } from '../tracking/keys.js';
 import type { UpsertOutcome, UpsertRule } from '../tracking/upsert.js';
 import { columnValues, insertOf, receive, type Returned, sortBy, type Step } from './steps.js';
 
-export function conflictOf({ type, on, overwrites, expressions, where }: UpsertRule): Conflict {
+/** The tenant and the variant: a row that differs in these is another's, whatever its key. */
+function ownershipOf({ tenant, discriminator }: EntityType): Column[] {
+  return [tenant, discriminator].flatMap((field) => field?.column ?? []);
+}
+
+/** Whether the row that an upsert meets may be one that it must leave alone. */
+function mayMeetHidden({ type, on }: UpsertRule): boolean {
+  return (
+    type.filters.length > 0 ||
+    ownershipOf(type).some((column) => !on.columns.includes(column)) ||
+    (type.deletedAt !== undefined && on.where.length === 0)
+  );
+}
+
+export function conflictOf(rule: UpsertRule, context: SessionContext): Conflict {
+  const { type, on, overwrites, expressions } = rule;
   const set: Assignment[] = [
     ...overwrites.map((column) => ({ column, value: columnNode(INCOMING_ROW, column) })),
     ...expressions,
   ];
-  if (set.length > 0) set.push(...automaticAssignments(type, set, STORED_ROW));
-  return { on: on.columns, onWhere: conditionOf(on), set, where };
+  if (set.length > 0) set.push(...automaticAssignments(type, set, STORED_ROW, startWrite(context)));
+  const isOwn = mayMeetHidden(rule)
+    ? [
+        visibleAs(STORED_ROW, type, context, false),
+        columnsEqual(STORED_ROW, ownershipOf(type), INCOMING_ROW, ownershipOf(type)),
+      ]
+    : [];
+  const where = allOf([rule.where ?? TRUE, ...isOwn]);
+  return { on: on.columns, onWhere: conditionOf(on), set, where: where === TRUE ? undefined : where };
 }
 
-export function upsertSteps(returned: Returned): Step[] {
+export function upsertSteps(returned: Returned, context: SessionContext): Step[] {
   const { batch } = returned;
   const { type, writes } = batch;
   const { rule } = writes[0].upsert!;
-  const { on, overwrites, where } = rule;
-  const conflict = conflictOf(rule);
+  const { on, overwrites } = rule;
+  const conflict = conflictOf(rule, context);
   const upsert = (returning: readonly Column[], accept: Step['accept']): Step => ({
     operation: 'upsert',
     type,
@@ -41,7 +66,7 @@ export function upsertSteps(returned: Returned): Step[] {
   });
   const outcomeOf = (row: readonly Stored[]): UpsertOutcome => (row.at(-1) ? 'inserted' : 'updated');
 
-  if (conflict.set.length > 0 && !where) {
+  if (conflict.set.length > 0 && !conflict.where) {
     // A type that Sluice does not know may hold other spellings equal, as citext does.
     const isAsSent = (column: Column): boolean =>
       column.readBack === 'never' &&
@@ -66,8 +91,16 @@ export function upsertSteps(returned: Returned): Step[] {
       kind: 'readRows',
       table: type.table,
       count: writes.length,
-      match: columnValues(on.columns, writes, 'values'),
-      where: conditionOf(on, STORED_ROW),
+      match: columnValues([...new Set([...on.columns, ...ownershipOf(type)])], writes, 'values'),
+      where: allOf([conditionOf(on, STORED_ROW) ?? TRUE, visibleAs(STORED_ROW, type, context, false)]),
+      onMiss: mayMeetHidden(rule)
+        ? (cause) =>
+            new UniqueViolationError(
+              { entity: type.name, properties: on.properties, table: type.table.name, constraint: on.name },
+              { cause },
+              true,
+            )
+        : undefined,
       columns: type.columns,
     }),
     accept(result) {

@@ -63,6 +63,8 @@ export class RowWrite {
   /** Columns that must still be as in `before`, because the write is right only if they are. */
   expects: readonly Column[] = NO_COLUMNS;
   followers: Follower[] | undefined = undefined;
+  /** For an update: that it is the soft delete of its row, or that the row may be soft-deleted already. */
+  softDelete: 'marks' | 'marked' | undefined = undefined;
   /** For a write split off another to break a cycle: that other. */
   partOf: RowWrite | undefined = undefined;
   /** The part of the same change that comes just before this one. */

@@ -1,6 +1,6 @@
 import { quote, suggest } from '../errors.js';
 import { allOf, column as columnNode, equals } from '../sql/build.js';
-import { fromFragment, Sql } from '../sql/fragment.js';
+import { fromFragment, Sql, sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
 import { METRICS } from '../sql/types.js';
 import { BadValue } from './codecs/codec.js';
@@ -38,12 +38,24 @@ class ConstraintBuilder {
       name: undefined,
       deferrable: FLAG,
       where: undefined,
+      acrossTenants: FLAG,
     });
     if (!this.#checkList('Unique', properties)) return;
-    const columns = [...new Set(properties.flatMap((property) => this.#columnsOf('Unique', property)))];
-    const where = this.#uniqueCondition(options);
-    if (where.length === 0 && columns.length === type.key.length && columns.every((column) => column.inKey))
+    const named = new Set(properties.flatMap((property) => this.#columnsOf('Unique', property)));
+    const where = [...this.#uniqueCondition(options)];
+    if (where.length === 0 && named.size === type.key.length && [...named].every((column) => column.inKey))
       return;
+    const columns = [
+      ...new Set([...(type.tenant && !options.acrossTenants ? [type.tenant.column] : []), ...named]),
+    ];
+    if (type.deletedAt && !named.has(type.deletedAt.column)) {
+      if (options.deferrable)
+        this.#workshop.report(
+          type.name,
+          'with soft deletes its unique keys are partial, which cannot be deferrable. Remove that option.',
+        );
+      where.push({ column: type.deletedAt.column, value: null });
+    }
     const name = this.#workshop.constraintName(type, options.name, namesOf(columns), 'key');
     type.uniques.push({
       name,
@@ -70,7 +82,14 @@ class ConstraintBuilder {
     const parts = terms.flatMap((term): (Column | Sql)[] =>
       term instanceof Sql ? [term] : [...this.#columnsOf('Index', term)],
     );
-    this.#addIndex(parts, options);
+    const { tenant, deletedAt } = type;
+    if (options.unique && tenant && !parts.includes(tenant.column)) parts.unshift(tenant.column);
+    const live =
+      options.unique && deletedAt ? sql`${sql.identifier(deletedAt.column.name)} is null` : undefined;
+    this.#addIndex(parts, {
+      ...options,
+      where: live && options.where ? sql`(${options.where}) and ${live}` : (live ?? options.where),
+    });
   }
 
   check(condition: Sql, options: { name?: string }): void {

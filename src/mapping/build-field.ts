@@ -4,12 +4,14 @@ import { value } from '../sql/build.js';
 import { fromFragment, Sql } from '../sql/fragment.js';
 import type { TypeName } from '../sql/types.js';
 import { buildColumnType } from './build-column-type.js';
+import { buildCheck } from './checks.js';
 import { BadValue, decodeWith, encodeToFit } from './codecs/codec.js';
 import type { Declared, FieldDeclaration } from './declarations.js';
-import { type DraftColumn, draftColumn, FLAG, type OptionRules, type Workshop } from './draft.js';
+import { type DraftColumn, draftColumn, draftField, FLAG, type OptionRules, type Workshop } from './draft.js';
 import type { EntityType, Field } from './model.js';
 import { snakeCase } from './naming.js';
 import type { ColumnOptions } from './options.js';
+import { checkRole, ROLES, stampersFor } from './roles.js';
 
 const GENERATORS: Record<string, { types: readonly TypeName[]; make?: () => string }> = {
   identity: { types: ['integer', 'bigint', 'smallint'] },
@@ -23,6 +25,7 @@ const KEY_RULES: OptionRules = {
   generated: undefined,
   default: undefined,
   onCreate: undefined,
+  role: ROLES,
   length: undefined,
   dimensions: undefined,
   precision: undefined,
@@ -45,6 +48,14 @@ const RULES: Record<FieldDeclaration['role'], OptionRules> = {
     onUpdate: undefined,
     databaseFilled: ['insert', 'always'],
     lazy: FLAG,
+    hidden: FLAG,
+    minLength: undefined,
+    maxLength: undefined,
+    min: undefined,
+    max: undefined,
+    pattern: undefined,
+    format: ['email', 'url'],
+    schema: undefined,
   },
 };
 
@@ -124,7 +135,14 @@ export function buildField(
   const options: ColumnOptions =
     role === 'Version' ? { ...declaration.options, default: 1 } : declaration.options;
 
-  const name = workshop.name(place, options.name, snakeCase(property));
+  const name =
+    declared.prefix === undefined
+      ? workshop.name(place, options.name, snakeCase(property))
+      : workshop.name(
+          place,
+          undefined,
+          declared.prefix + (options.name ?? snakeCase(property.split('.').at(-1)!)),
+        );
   const { type, codec, sound } = buildColumnType(workshop, owner, declared, name);
   const column = draftColumn({ name, type, codec, nullable: options.nullable === true });
   column.inKey = role === 'PrimaryKey';
@@ -146,15 +164,22 @@ export function buildField(
     workshop.report(place, `${option} must be a function that gives the value.`);
     return undefined;
   };
-  const field: Field = {
-    kind: 'field',
-    property,
-    column,
+  const stampers =
+    options.role && ROLES.includes(options.role) ? stampersFor(options.role, column) : undefined;
+  column.immutable = options.role === 'tenant';
+  const field = draftField(property, column, {
     lazy: options.lazy === true,
     initial: sound ? buildGeneration(workshop, place, column, options) : undefined,
-    onCreate: hook('onCreate'),
-    onUpdate: hook('onUpdate'),
-  };
-  column.members.push(field);
+    onCreate: hook('onCreate') ?? stampers?.onCreate,
+    onUpdate: hook('onUpdate') ?? stampers?.onUpdate,
+    role: stampers && options.role,
+    hidden: options.hidden === true,
+    isDatabaseFilled: options.databaseFilled !== undefined,
+    checks: options,
+    check: sound ? buildCheck(workshop, place, column, options) : undefined,
+    schema: options.schema,
+    within: declared.within ?? [],
+  });
+  checkRole(workshop, place, field);
   return field;
 }

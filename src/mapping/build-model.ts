@@ -2,6 +2,7 @@ import { describeValue, MappingError, quote } from '../errors.js';
 import { displayName } from '../sql/types.js';
 import { buildConstraints } from './build-constraints.js';
 import { buildField } from './build-field.js';
+import { buildForms, gatherMembers, targetClass } from './build-forms.js';
 import {
   buildChildren,
   buildInverseManyToMany,
@@ -11,11 +12,20 @@ import {
 } from './build-relations.js';
 import {
   type ClassDeclarations,
-  type Declared,
   declarationsOf,
+  type Declared,
   type MemberDeclaration,
+  rootOf,
 } from './declarations.js';
-import { type DraftColumn, type DraftType, draftType, FLAG, type ModelOptions, Workshop } from './draft.js';
+import {
+  type Draft,
+  type DraftColumn,
+  type DraftType,
+  draftType,
+  FLAG,
+  type ModelOptions,
+  Workshop,
+} from './draft.js';
 import {
   type Collection,
   type Column,
@@ -23,12 +33,13 @@ import {
   type EntityType,
   type Field,
   Model,
+  type Relation,
   type ToOne,
 } from './model.js';
 import { snakeCase } from './naming.js';
 import type { EntityClass } from './options.js';
 
-type Kind = MemberDeclaration['kind'];
+type Kind = Exclude<MemberDeclaration['kind'], 'embedded'>;
 type DeclaredAs<K extends Kind> = Declared<Extract<MemberDeclaration, { kind: K }>>;
 
 const LOOKS_MINIFIED = /^(?:.{0,2}|[_$a-z].*)$/;
@@ -36,15 +47,6 @@ const LOOKS_MINIFIED = /^(?:.{0,2}|[_$a-z].*)$/;
 function isKey({ declaration }: Declared): boolean {
   if (declaration.kind === 'field') return declaration.role === 'PrimaryKey';
   return declaration.kind === 'toOne' && declaration.options.primaryKey === true;
-}
-
-function targetClass({ target }: Exclude<MemberDeclaration, { kind: 'field' }>): unknown {
-  try {
-    return target();
-  } catch {
-    // A class was passed in place of the function, or the function ran before its import finished.
-    return undefined;
-  }
 }
 
 /** Builds all entities in passes, each of which needs the one before to be complete for every entity. */
@@ -60,9 +62,9 @@ class ModelBuilder {
     this.#workshop = new Workshop(options);
   }
 
-  build(classes: readonly EntityClass[]): Model {
+  build(classes: readonly EntityClass[]): EntityType[] {
     const workshop = this.#workshop;
-    for (const entityClass of new Set(classes)) this.#addClass(entityClass);
+    for (const entityClass of new Set(classes.map(rootOf))) this.#addClass(entityClass);
     const entities = [...this.#declarations.keys()];
     for (const type of entities) this.#addFields(type);
     for (const type of entities) this.#addKey(type);
@@ -75,14 +77,17 @@ class ModelBuilder {
 
     const types = [...entities, ...this.#joinTables];
     for (const type of types) {
-      const { members = [], constraints = [] } = this.#declarations.get(type) ?? {};
+      const declarations = this.#declarations.get(type);
+      const { members = [], constraints = [] } = declarations ?? {};
       arrange(type, members);
+      if (declarations) buildForms(workshop, type, declarations);
+      this.#noteTargetClasses(type, members);
       buildConstraints(workshop, type, members, constraints);
     }
     this.#checkTablesDiffer(types);
     if (workshop.problems.length > 0) throw new MappingError(workshop.problems);
     types.forEach(freeze);
-    return new Model(parentsFirst(types));
+    return parentsFirst(types);
   }
 
   #addClass(entityClass: EntityClass): void {
@@ -99,7 +104,11 @@ class ModelBuilder {
       return workshop.report(name, "it is not an entity. Decorate the class with @Entity('table_name').");
     }
     const { table, options } = declarations.entity;
-    workshop.checkOptions(name, 'Entity', options, { schema: undefined, construct: FLAG });
+    workshop.checkOptions(name, 'Entity', options, {
+      schema: undefined,
+      construct: FLAG,
+      discriminator: undefined,
+    });
     if (table === undefined && LOOKS_MINIFIED.test(entityClass.name)) {
       workshop.report(
         name,
@@ -112,7 +121,7 @@ class ModelBuilder {
       class: entityClass,
       construct: options.construct === true,
     });
-    this.#declarations.set(type, declarations);
+    this.#declarations.set(type, gatherMembers(workshop, type, declarations));
     this.#byClass.set(entityClass, type);
   }
 
@@ -223,7 +232,7 @@ class ModelBuilder {
     { property, declaration }: DeclaredAs<Exclude<Kind, 'field'>>,
   ): DraftType | undefined {
     const target = targetClass(declaration);
-    const found = this.#byClass.get(target);
+    const found = this.#byClass.get(rootOf(target as EntityClass));
     if (!found) {
       this.#workshop.report(
         `${type.name}.${property}`,
@@ -233,6 +242,24 @@ class ModelBuilder {
       );
     }
     return found;
+  }
+
+  #noteTargetClasses(type: DraftType, members: readonly Declared[]): void {
+    for (const { property, declaration } of members) {
+      const relation = type.members.get(property) as Draft<Relation> | undefined;
+      if (!relation || declaration.kind === 'field') continue;
+      relation.targetClass = targetClass(declaration) as EntityClass;
+      const other = 'inverseOf' in declaration ? declaration.inverseOf : undefined;
+      const { class: root, name } = relation.target;
+      if (
+        relation.targetClass !== root &&
+        declarationsOf(root!).members.some((each) => each.property === other)
+      )
+        this.#workshop.report(
+          `${type.name}.${property}`,
+          `its other side belongs to every ${name}, so it cannot hold one variant only. Make ${name} its target.`,
+        );
+    }
   }
 
   #checkTablesDiffer(types: readonly DraftType[]): void {
@@ -290,7 +317,7 @@ function parentsFirst(types: readonly EntityType[]): EntityType[] {
 
 /** Reads the decorators of `classes`, or throws a `MappingError` that lists every mistake in them. */
 export function buildModel(classes: readonly EntityClass[], options: ModelOptions): Model {
-  return new ModelBuilder(options).build(classes);
+  return new Model(new ModelBuilder(options).build(classes), options.rowLevelSecurity === true);
 }
 
 const standalone = new WeakMap<EntityClass, EntityType>();
@@ -301,8 +328,14 @@ export function typeOfClass(entityClass: EntityClass): EntityType {
   if (type) return type;
   const classes = new Set([entityClass]);
   for (const each of typeof entityClass === 'function' ? classes : []) {
-    for (const { declaration } of declarationsOf(each).members) {
-      const target = declaration.kind === 'field' ? undefined : targetClass(declaration);
+    const root = rootOf(each);
+    for (const { declaration } of [root, ...declarationsOf(root).variants.keys()].flatMap(
+      (one) => declarationsOf(one).members,
+    )) {
+      const target =
+        declaration.kind === 'field' || declaration.kind === 'embedded'
+          ? undefined
+          : targetClass(declaration);
       if (typeof target === 'function') classes.add(target as EntityClass);
     }
   }

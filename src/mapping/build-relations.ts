@@ -95,6 +95,7 @@ function addToOne(
     property,
     owner,
     target,
+    targetClass: target.class,
     columns,
     nullable,
     constraint: workshop.constraintName(owner, undefined, names, 'fkey'),
@@ -173,6 +174,7 @@ export function buildChildren(
     property,
     owner,
     target,
+    targetClass: target.class,
     slot: owner.collections.length,
     single,
     via,
@@ -206,6 +208,7 @@ export function buildKeyArray(
     property,
     owner,
     target,
+    targetClass: target.class,
     slot: owner.collections.length,
     single: false,
     inverseOf: undefined,
@@ -247,6 +250,7 @@ export function buildManyToMany(
     property,
     owner,
     target,
+    targetClass: target.class,
     slot: owner.collections.length,
     single: false,
     inverseOf: undefined,
@@ -270,7 +274,14 @@ export function buildInverseManyToMany(
     );
     return undefined;
   }
-  const side = { property, owner, target, slot: owner.collections.length, inverseOf: owning };
+  const side = {
+    property,
+    owner,
+    target,
+    targetClass: target.class,
+    slot: owner.collections.length,
+    inverseOf: owning,
+  };
   return owning.kind === 'keyArray'
     ? { ...owning, ...side }
     : { ...owning, ...side, near: owning.far, far: owning.near };

@@ -1,7 +1,7 @@
 import type { KeyDefinition, TableShape } from '../sql/definitions.js';
 import { displayName, type QualifiedName } from '../sql/types.js';
 import { codecFor } from './codecs/index.js';
-import { draftColumn, draftType } from './draft.js';
+import { draftColumn, draftField, draftType, formWith } from './draft.js';
 import type { EntityType, Field, UniqueKey } from './model.js';
 
 /** The mapping of a table that was read from the catalogue: a property for each column, under the column's name. */
@@ -10,17 +10,7 @@ export function typeOfTable(table: QualifiedName, { columns, primaryKey, uniques
     const column = draftColumn({ ...shape, codec: codecFor(shape.type) });
     const inKey = primaryKey?.columns.includes(shape.name) === true;
     Object.assign(column, { index, inKey, identity: shape.identity, filledWhenOmitted: shape.hasDefault });
-    const field: Field = {
-      kind: 'field',
-      property: shape.name,
-      column,
-      lazy: false,
-      initial: undefined,
-      onCreate: undefined,
-      onUpdate: undefined,
-    };
-    column.members.push(field);
-    return field;
+    return draftField(shape.name, column);
   });
   const members = new Map(fields.map((field) => [field.property, field]));
   const fieldsOf = (key: KeyDefinition | undefined): Field[] =>
@@ -39,6 +29,7 @@ export function typeOfTable(table: QualifiedName, { columns, primaryKey, uniques
     keyMembers: fieldsOf(primaryKey),
     members,
     stored: fields,
+    form: formWith(undefined, fields),
     fields,
     uniques: [...(primaryKey ? [primaryKey] : []), ...uniques].map(uniqueKey),
   });

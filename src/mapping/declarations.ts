@@ -1,9 +1,12 @@
 import 'reflect-metadata';
 import type { Sql } from '../sql/fragment.js';
+import type { SessionContext } from './context.js';
+import type { Embedding } from './model.js';
 import type {
   ChildrenOptions,
   ColumnOptions,
   ColumnType,
+  EmbeddedOptions,
   EntityClass,
   EntityOptions,
   IndexOptions,
@@ -34,13 +37,51 @@ interface RelationDeclaration<Kind, Options> {
 export type ToOneDeclaration = RelationDeclaration<'toOne', ToOneOptions>;
 export type ChildrenDeclaration = RelationDeclaration<'children', ChildrenOptions>;
 export type ManyToManyDeclaration = RelationDeclaration<'manyToMany', ManyToManyOptions>;
+export interface EmbeddedDeclaration {
+  readonly kind: 'embedded';
+  readonly target: () => EntityClass;
+  readonly options: EmbeddedOptions;
+}
 export type MemberDeclaration =
-  FieldDeclaration | ToOneDeclaration | ChildrenDeclaration | ManyToManyDeclaration;
+  EmbeddedDeclaration | FieldDeclaration | ToOneDeclaration | ChildrenDeclaration | ManyToManyDeclaration;
 
 export type ConstraintDeclaration =
   | { readonly kind: 'Unique'; readonly properties: readonly string[]; readonly options: UniqueOptions }
   | { readonly kind: 'Index'; readonly terms: readonly (string | Sql)[]; readonly options: IndexOptions }
   | { readonly kind: 'Check'; readonly condition: Sql; readonly options: { name?: string } };
+
+export const HOOK_NAMES = [
+  'beforeInsert',
+  'beforeUpdate',
+  'beforeDelete',
+  'afterInsert',
+  'afterUpdate',
+  'afterDelete',
+  'afterLoad',
+  'afterCommit',
+] as const;
+export type HookName = (typeof HOOK_NAMES)[number];
+
+export interface HookDeclaration {
+  readonly kind: 'On';
+  readonly name: HookName;
+  readonly method: string | symbol;
+}
+export interface RuleDeclaration {
+  readonly kind: 'Rule';
+  readonly path: string;
+  readonly test: (entity: never) => unknown;
+}
+export interface FilterDeclaration {
+  readonly kind: 'GlobalFilter';
+  readonly name: string;
+  readonly criteria: (context: SessionContext, value: never) => unknown;
+}
+export type TraitDeclaration =
+  | HookDeclaration
+  | RuleDeclaration
+  | FilterDeclaration
+  | { readonly kind: 'Immutable'; readonly except: readonly string[] };
 
 /** A decorated property. */
 export interface Declared<D extends MemberDeclaration = MemberDeclaration> {
@@ -48,6 +89,9 @@ export interface Declared<D extends MemberDeclaration = MemberDeclaration> {
   readonly declaration: D;
   /** What the compiler emitted as the property's type, if it emits any. */
   readonly designType: unknown;
+  /** For a field of a value object: what goes before its column's name, and the objects that it lies in. */
+  readonly prefix?: string;
+  readonly within?: readonly Embedding[];
 }
 
 /** What the decorators of a class said, unchecked: mistakes are gathered later, to be reported together. */
@@ -55,7 +99,12 @@ export interface ClassDeclarations {
   entity: { readonly table: string | undefined; readonly options: EntityOptions } | undefined;
   readonly members: Declared[];
   readonly constraints: ConstraintDeclaration[];
+  readonly traits: TraitDeclaration[];
   readonly misuses: string[];
+  /** The classes that `mixin` made it from. */
+  readonly mixins: EntityClass[];
+  /** It and the classes below it that have a `@Variant`, with their values. */
+  readonly variants: Map<EntityClass, string>;
 }
 
 /** Keyed by the class, or for standard field decorators, which never see it, by its metadata object. */
@@ -64,7 +113,15 @@ const registry = new WeakMap<object, ClassDeclarations>();
 export function declarationsOn(holder: object): ClassDeclarations {
   let declarations = registry.get(holder);
   if (!declarations) {
-    declarations = { entity: undefined, members: [], constraints: [], misuses: [] };
+    declarations = {
+      entity: undefined,
+      members: [],
+      constraints: [],
+      traits: [],
+      misuses: [],
+      mixins: [],
+      variants: new Map(),
+    };
     registry.set(holder, declarations);
   }
   return declarations;
@@ -74,8 +131,9 @@ export function declarationsOn(holder: object): ClassDeclarations {
 export function declarationsOf(entityClass: EntityClass): ClassDeclarations {
   const members = new Map<string, Declared>();
   const constraints: ConstraintDeclaration[] = [];
+  const traits: TraitDeclaration[] = [];
   const misuses: string[] = [];
-  for (const ancestor of lineage(entityClass)) {
+  for (const ancestor of new Set(lineage(entityClass))) {
     const metadata = Object.hasOwn(ancestor, Symbol.metadata) ? ancestor[Symbol.metadata] : null;
     const seen = new Set<string>();
     for (const own of [registry.get(ancestor), metadata && registry.get(metadata)]) {
@@ -90,15 +148,25 @@ export function declarationsOf(entityClass: EntityClass): ClassDeclarations {
         members.set(member.property, member);
       }
       constraints.push(...own.constraints);
+      traits.push(...own.traits);
       misuses.push(...own.misuses);
     }
   }
-  return { entity: registry.get(entityClass)?.entity, members: [...members.values()], constraints, misuses };
+  return { ...declarationsOn(entityClass), members: [...members.values()], constraints, traits, misuses };
 }
 
-function lineage(entityClass: EntityClass): EntityClass[] {
+/** A class, after those that it inherits from or has mixed in. */
+export function lineage(entityClass: EntityClass): EntityClass[] {
   const parent = Object.getPrototypeOf(entityClass) as EntityClass;
-  return typeof parent === 'function' && parent !== Function.prototype
-    ? [...lineage(parent), entityClass]
-    : [entityClass];
+  const bases =
+    typeof parent === 'function' && parent !== Function.prototype
+      ? [parent]
+      : (registry.get(entityClass)?.mixins ?? []);
+  return [...bases.flatMap(lineage), entityClass];
+}
+
+/** The class that names the table: for a variant, the entity above it. */
+export function rootOf(entityClass: EntityClass): EntityClass {
+  if (!registry.get(entityClass)?.variants.has(entityClass)) return entityClass;
+  return lineage(entityClass).findLast((each) => registry.get(each)?.entity) ?? entityClass;
 }

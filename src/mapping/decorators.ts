@@ -1,15 +1,18 @@
 import { MappingError } from '../errors.js';
 import type { Sql } from '../sql/fragment.js';
 import {
+  type ClassDeclarations,
   type ConstraintDeclaration,
   declarationsOn,
   type FieldDeclaration,
+  lineage,
   type MemberDeclaration,
 } from './declarations.js';
 import type {
   ChildrenOptions,
   ColumnOptions,
   ColumnType,
+  EmbeddedOptions,
   EntityClass,
   EntityOptions,
   IndexOptions,
@@ -73,18 +76,25 @@ function field(
     : member({ kind: 'field', role, type: first as ColumnType | undefined, options: options ?? {} });
 }
 
-function constraint(declaration: ConstraintDeclaration): EntityDecorator {
+export function onClass(
+  kind: string,
+  declare: (declarations: ClassDeclarations, entityClass: EntityClass) => void,
+): EntityDecorator {
   return (entityClass, context?: unknown) => {
     const holder = typeof context === 'object' ? (context as DecoratorContext).metadata : undefined;
     if (typeof entityClass === 'function') {
-      // Decorators run from the bottom up.
-      declarationsOn(entityClass).constraints.unshift(declaration);
+      declare(declarationsOn(entityClass), entityClass);
     } else {
       declarationsOn(holder ?? (entityClass as object).constructor).misuses.push(
-        `@${declaration.kind} is on a property. Put it on the class, or use the column's unique or index option.`,
+        `@${kind} is on a property. Put it on the class, or use the column's unique or index option.`,
       );
     }
   };
+}
+
+function constraint(declaration: ConstraintDeclaration): EntityDecorator {
+  // Decorators run from the bottom up.
+  return onClass(declaration.kind, ({ constraints }) => constraints.unshift(declaration));
 }
 
 /** Maps a class to a table: `'order'`, `'sales.order'`, or by default the class's name in snake_case. */
@@ -95,6 +105,18 @@ export function Entity(first?: string | EntityOptions, options: EntityOptions = 
     declarationsOn(entityClass).entity =
       typeof first === 'object' ? { table: undefined, options: first } : { table: first, options };
   };
+}
+
+/** Keeps a subclass in the table of the entity that it extends, in the rows whose discriminator has this value. */
+export function Variant(value: string): EntityDecorator {
+  return onClass('Variant', (_, entityClass) => {
+    for (const each of lineage(entityClass)) declarationsOn(each).variants.set(entityClass, value);
+  });
+}
+
+/** Keeps a value object in this table: a column for each of its class's `@Column` fields. */
+export function Embedded(target: () => EntityClass, options: EmbeddedOptions = {}): FieldDecorator {
+  return member({ kind: 'embedded', target, options });
 }
 
 /** Maps a property to the primary key. On several properties, it makes a composite key. */

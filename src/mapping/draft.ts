@@ -1,14 +1,15 @@
 import { quote, suggest } from '../errors.js';
 import { displayName, type EnumType, type QualifiedName } from '../sql/types.js';
-import type { Column, EntityType, Member } from './model.js';
+import type { Column, EntityType, Field, Form, Member } from './model.js';
 import { fitName, splitName, withHash } from './naming.js';
+import type { EntityClass } from './options.js';
 
 /** A part of the model while it is being built. */
 export type Draft<T> = {
   -readonly [K in keyof T]: T[K] extends readonly (infer Item)[]
     ? Item[]
-    : T[K] extends ReadonlyMap<string, Member>
-      ? Map<string, Member>
+    : T[K] extends ReadonlyMap<string, infer Value>
+      ? Map<string, Value>
       : T[K];
 };
 
@@ -29,6 +30,14 @@ export function draftType(name: string, table: QualifiedName, rest: Partial<Draf
     key: [],
     keyMembers: [],
     version: undefined,
+    tenant: undefined,
+    deletedAt: undefined,
+    discriminator: undefined,
+    form: formWith(undefined, []),
+    variants: [],
+    embeddings: new Map(),
+    filters: [],
+    hasValidators: false,
     members: new Map(),
     stored: [],
     fields: [],
@@ -49,6 +58,8 @@ export function draftColumn(base: Pick<Column, 'name' | 'type' | 'codec' | 'null
     codec: base.codec,
     nullable: base.nullable,
     index: -1,
+    sparse: false,
+    immutable: false,
     inKey: false,
     identity: false,
     default: undefined,
@@ -59,9 +70,50 @@ export function draftColumn(base: Pick<Column, 'name' | 'type' | 'codec' | 'null
   };
 }
 
+export function draftField(property: string, column: DraftColumn, rest: Partial<Field> = {}): Field {
+  const field: Field = {
+    kind: 'field',
+    property,
+    column,
+    lazy: false,
+    initial: undefined,
+    onCreate: undefined,
+    onUpdate: undefined,
+    role: undefined,
+    hidden: false,
+    isDatabaseFilled: false,
+    checks: {},
+    check: undefined,
+    schema: undefined,
+    within: [],
+    ...rest,
+  };
+  column.members.push(field);
+  return field;
+}
+
+export function formWith(
+  entityClass: EntityClass | undefined,
+  members: readonly Member[],
+  rest: Partial<Form> = {},
+): Form {
+  return {
+    class: entityClass,
+    value: undefined,
+    members: new Set(members),
+    stored: members.filter((member) => member.kind === 'field' || member.kind === 'toOne'),
+    fields: members.filter((member) => member.kind === 'field'),
+    collections: members.filter((member) => 'slot' in member),
+    hooks: [],
+    rules: [],
+    ...rest,
+  };
+}
+
 export interface ModelOptions {
   readonly tablePrefix: string;
   readonly maxNameBytes: number;
+  readonly rowLevelSecurity?: boolean;
 }
 
 /** The allowed values of each option; `undefined` where its own check is elsewhere. */

@@ -1,9 +1,10 @@
 // Type-only markers. They leave no trace at run time.
 
 declare const generated: unique symbol;
+declare const hidden: unique symbol;
 declare const unloaded: unique symbol;
 
-interface GeneratedMark {
+export interface GeneratedMark {
   readonly [generated]?: true;
 }
 
@@ -11,6 +12,15 @@ interface GeneratedMark {
 export type Generated<T> = T extends null | undefined ? T : T & GeneratedMark;
 
 export type IsGenerated<T> = typeof generated extends keyof NonNullable<T> ? true : false;
+
+export interface HiddenMark {
+  readonly [hidden]?: true;
+}
+
+/** Marks a `hidden` column, so that the types of `serialize` and `schemaFor` leave it out too. */
+export type Hidden<T> = T extends null | undefined ? T : T & HiddenMark;
+
+export type IsHidden<T> = typeof hidden extends keyof NonNullable<T> ? true : false;
 
 /** What a `Lazy` property is until `include` or `load` has fetched it. */
 export interface NotLoaded {

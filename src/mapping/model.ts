@@ -3,13 +3,20 @@ import type { CheckDefinition, IndexDefinition, OnDelete } from '../sql/definiti
 import type { Expression } from '../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../sql/types.js';
 import type { Codec } from './codecs/codec.js';
-import type { EntityClass } from './options.js';
+import type { WriteContext } from './context.js';
+import type { FilterDeclaration, HookDeclaration, RuleDeclaration } from './declarations.js';
+import type { CheckOptions, EntityClass, Role } from './options.js';
+import type { StandardSchema } from './standard-schema.js';
 
 export interface Column extends ColumnRef {
   /** Its place in a row. */
   readonly index: number;
   readonly codec: Codec;
   readonly nullable: boolean;
+  /** Whether it belongs to some variants only, or to a nullable value object, and so is NULL in other rows. */
+  readonly sparse: boolean;
+  /** Set once, by the insert. */
+  readonly immutable: boolean;
   readonly inKey: boolean;
   readonly identity: boolean;
   readonly default: Expression | undefined;
@@ -30,14 +37,48 @@ export interface Field {
   readonly lazy: boolean;
   /** Makes a generated key or a copy of the default, for a new entity. */
   readonly initial: (() => unknown) | undefined;
-  readonly onCreate: ((entity: object) => unknown) | undefined;
-  readonly onUpdate: ((entity: object) => unknown) | undefined;
+  readonly onCreate: ((entity: object, context: WriteContext) => unknown) | undefined;
+  readonly onUpdate: Field['onCreate'];
+  readonly role: Role | undefined;
+  readonly hidden: boolean;
+  readonly isDatabaseFilled: boolean;
+  /** As they were declared. `check` applies all but `schema`. */
+  readonly checks: CheckOptions;
+  readonly check: ((stored: Stored) => string | undefined) | undefined;
+  readonly schema: StandardSchema | undefined;
+  /** The value objects that it lies in, outermost first. Its `property` is then a path with dots. */
+  readonly within: readonly Embedding[];
+}
+
+/** A value object whose fields are columns of the entity's table. */
+export interface Embedding {
+  readonly property: string;
+  readonly class: EntityClass;
+  readonly nullable: boolean;
+  /** Those of nested value objects too. */
+  readonly fields: readonly Field[];
+}
+
+/** A class that rows of a table take: the entity's own, or one of its variants. */
+export interface Form {
+  readonly class: EntityClass | undefined;
+  /** A variant's value of the discriminator. */
+  readonly value: string | undefined;
+  readonly members: ReadonlySet<Member>;
+  /** The members that have columns, in the order of declaration. */
+  readonly stored: readonly StoredMember[];
+  readonly fields: readonly Field[];
+  readonly collections: readonly Collection[];
+  readonly hooks: readonly HookDeclaration[];
+  readonly rules: readonly RuleDeclaration[];
 }
 
 interface RelationBase {
   readonly property: string;
   readonly owner: EntityType;
   readonly target: EntityType;
+  /** The target's class, or the variant of it that was named. */
+  readonly targetClass: EntityClass | undefined;
 }
 
 /** The side of a relation that holds the foreign key. Its columns pair up with the target's key. */
@@ -112,6 +153,16 @@ export interface EntityType {
   readonly key: readonly Column[];
   readonly keyMembers: readonly (Field | ToOne)[];
   readonly version: Field | undefined;
+  readonly tenant: Field | undefined;
+  readonly deletedAt: Field | undefined;
+  readonly discriminator: Field | undefined;
+  /** It has every member, those of all variants. */
+  readonly form: Form;
+  readonly variants: readonly Form[];
+  readonly embeddings: ReadonlyMap<string, Embedding>;
+  readonly filters: readonly FilterDeclaration[];
+  /** Whether a validator or a rule has a say, which may take time. */
+  readonly hasValidators: boolean;
   /** Every mapped property, in the order of declaration. */
   readonly members: ReadonlyMap<string, Member>;
   /** Those that have columns, in the same order. */
@@ -133,9 +184,22 @@ export class Model {
   readonly types: readonly EntityType[];
   readonly #byPrototype = new Map<unknown, EntityType>();
 
-  constructor(types: readonly EntityType[]) {
+  readonly rowLevelSecurity: boolean;
+  readonly hasTenants: boolean;
+  readonly hasHooks: boolean;
+  readonly hasValidators: boolean;
+
+  constructor(types: readonly EntityType[], rowLevelSecurity: boolean) {
     this.types = types;
-    for (const type of types) if (type.class) this.#byPrototype.set(type.class.prototype, type);
+    this.rowLevelSecurity = rowLevelSecurity;
+    this.hasTenants = types.some(({ tenant }) => tenant);
+    this.hasHooks = types.some(({ form, variants }) =>
+      [form, ...variants].some(({ hooks }) => hooks.length > 0),
+    );
+    this.hasValidators = types.some(({ hasValidators }) => hasValidators);
+    for (const type of types)
+      for (const form of [type.form, ...type.variants])
+        if (form.class) this.#byPrototype.set(form.class.prototype, type);
   }
 
   get usesVectors(): boolean {
@@ -165,4 +229,41 @@ export function columnsOf(member: Field | ToOne): readonly Column[] {
 /** The properties to name when something is wrong with these columns. */
 export function propertiesOf(columns: readonly Column[]): string[] {
   return [...new Set(columns.map((column) => column.members[0]?.property ?? column.name))];
+}
+
+export function mayBeNull({ nullable, sparse }: Column): boolean {
+  return nullable || sparse;
+}
+
+export function formOfClass(type: EntityType, entityClass: unknown): Form {
+  return type.variants.find((form) => form.class === entityClass) ?? type.form;
+}
+
+/** The variants that an instance of a class may be. */
+export function variantsUnder(type: EntityType, entityClass: EntityClass): Form[] {
+  return type.variants.filter(
+    (form) => form.class === entityClass || form.class!.prototype instanceof entityClass,
+  );
+}
+
+export function isSoftDeleted({ deletedAt }: EntityType, row: readonly unknown[]): boolean {
+  return deletedAt !== undefined && (row[deletedAt.column.index] ?? null) !== null;
+}
+
+/** Whether sessions differ in which of its rows they see. */
+export function isPersonal({ tenant, filters }: EntityType): boolean {
+  return tenant !== undefined || filters.length > 0;
+}
+
+/** The form of a new row: the variant that its data names, if that is a kind of the class asked for, or else that class's. */
+export function formForData(
+  type: EntityType,
+  entityClass: EntityClass | undefined,
+  data: Record<string, unknown>,
+): Form {
+  if (!type.discriminator) return type.form;
+  const named = data[type.discriminator.property];
+  return (
+    variantsUnder(type, entityClass!).find(({ value }) => value === named) ?? formOfClass(type, entityClass)
+  );
 }

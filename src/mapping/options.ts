@@ -1,6 +1,8 @@
 import type { OnDelete } from '../sql/definitions.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Metric, TypeName } from '../sql/types.js';
+import type { SessionContext } from './context.js';
+import type { StandardSchema } from './standard-schema.js';
 
 /** A class marked with `@Entity`. */
 export type EntityClass<T extends object = object> = abstract new (...args: never[]) => T;
@@ -9,6 +11,8 @@ export interface EntityOptions {
   schema?: string;
   /** Call the constructor, without arguments, when a row is loaded. A class with `#private` fields needs this. */
   construct?: boolean;
+  /** For single-table inheritance: the property whose value tells the `@Variant` classes apart. */
+  discriminator?: string;
 }
 
 /** What narrows a built-in type. */
@@ -54,10 +58,28 @@ export interface PrimaryKeyOptions extends TypeOptions {
   /** A value, or `sql` that the database evaluates, for rows that leave the property `undefined`. */
   default?: unknown;
   /** Gives the value for a new row that leaves the property `undefined`. It runs at flush. */
-  onCreate?(entity: object): unknown;
+  onCreate?(entity: object, context: SessionContext): unknown;
+  /** What Sluice keeps in it. The mixins declare these; give one yourself to a column of another name. */
+  role?: Role;
 }
 
-export interface ColumnOptions extends Omit<PrimaryKeyOptions, 'generated'> {
+export type Role = 'tenant' | 'deletedAt' | 'createdAt' | 'updatedAt' | 'createdBy' | 'updatedBy';
+
+/** What a value must be, beyond its type. */
+export interface CheckOptions {
+  /** Of text in characters, of an array in items. */
+  minLength?: number;
+  maxLength?: number;
+  /** Bounds, both included, as values of the column's type. */
+  min?: unknown;
+  max?: unknown;
+  pattern?: RegExp;
+  format?: 'email' | 'url';
+  /** A Standard Schema, such as one of Zod, Valibot or ArkType. It is not asked about NULL. */
+  schema?: StandardSchema;
+}
+
+export interface ColumnOptions extends Omit<PrimaryKeyOptions, 'generated'>, CheckOptions {
   nullable?: boolean;
   array?: boolean;
   unique?: boolean | Omit<UniqueOptions, 'where'>;
@@ -65,11 +87,20 @@ export interface ColumnOptions extends Omit<PrimaryKeyOptions, 'generated'> {
   /** As for a key, or `sql` over other columns for a column that the database computes and stores. */
   generated?: PrimaryKeyOptions['generated'] | Sql;
   /** Gives the value whenever the row is updated, unless you changed the property yourself. */
-  onUpdate?(entity: object): unknown;
+  onUpdate?(entity: object, context: SessionContext): unknown;
   /** A trigger or a default that Sluice does not know sets the column: read it back after inserts, or always. */
   databaseFilled?: 'insert' | 'always';
   /** Leave the column out of queries until `include` or `session.load` asks for it. */
   lazy?: boolean;
+  /** Keep it out of `serialize` and `schemaFor`. */
+  hidden?: boolean;
+}
+
+export interface EmbeddedOptions {
+  /** Goes before the names of its columns. The default is the property's name in snake_case, and an underscore. */
+  prefix?: string;
+  /** Lets the property be null, which is stored as NULL in all of its columns. */
+  nullable?: boolean;
 }
 
 export interface UniqueOptions {
@@ -78,6 +109,8 @@ export interface UniqueOptions {
   deferrable?: boolean;
   /** Hold only among the rows that have these values, such as `{ isDefault: true }`. */
   where?: Readonly<Record<string, unknown>>;
+  /** On an entity with a tenant: hold among the rows of all tenants, not within each. */
+  acrossTenants?: boolean;
 }
 
 export interface IndexOptions {

@@ -6,13 +6,15 @@ import type { Eager, PropertyOf, Related, Scalar } from './markers.js';
 type Leading<T> = { [K in PropertyOf<T>]: [NonNullable<T[K]>] extends [Scalar] ? never : K }[PropertyOf<T>];
 
 /** `P` itself if it is a path of properties from `T`, such as `'books.tags'`; otherwise the paths that were possible. */
-export type Path<T, P extends string, Before extends string = ''> = P extends `${infer Head}.${infer Rest}`
-  ? Head extends Leading<T>
-    ? Path<Related<T[Head]>, Rest, `${Before}${Head}.`>
-    : `${Before}${Leading<T>}`
-  : P extends PropertyOf<T>
-    ? `${Before}${P}`
-    : `${Before}${PropertyOf<T>}`;
+export type Path<T, P extends string, Before extends string = ''> = string extends keyof T
+  ? P
+  : P extends `${infer Head}.${infer Rest}`
+    ? Head extends Leading<T>
+      ? Path<Related<T[Head]>, Rest, `${Before}${Head}.`>
+      : `${Before}${Leading<T>}`
+    : P extends PropertyOf<T>
+      ? `${Before}${P}`
+      : `${Before}${PropertyOf<T>}`;
 
 export type HeadOf<P extends string> = P extends `${infer Head}.${string}` ? Head : P;
 export type RestOf<P extends string, Head extends string> = P extends `${Head}.${infer Rest}` ? Rest : never;

@@ -8,7 +8,17 @@ import {
   type ValidationProblem,
 } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import type { Collection, EntityType, Relation } from '../mapping/model.js';
+import { tenantOf } from '../mapping/context.js';
+import {
+  type Collection,
+  type EntityType,
+  formForData,
+  formOfClass,
+  type Member,
+  type Relation,
+} from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
+import { put } from '../mapping/plain.js';
 import { membersIn } from '../tracking/diff.js';
 import { reference } from '../tracking/hydration.js';
 import { keyOf, rowWith } from '../tracking/keys.js';
@@ -20,21 +30,30 @@ const MAX_DEPTH = 100;
 
 /** The session's entity for a key that a user gave: the one that waits to be inserted, or else the row's. */
 export function entityWithKey(tracker: Tracker, type: EntityType, key: unknown): object {
+  if (type.tenant) tenantOf(type, tracker.context);
   const row = rowWith(type.key, readKey(type, key));
   return (tracker.lookUp(type, keyOf(type.key, row)!) ?? reference(tracker.map, type, row)).entity;
 }
 
 /** Runs the constructor, for its field initializers, unless it asks for arguments. */
-function instantiate(type: EntityType): Properties {
-  const entityClass = type.class!;
+function instantiate(type: EntityType, wanted: EntityClass, data: Properties): Properties {
+  const form = formForData(type, wanted, data);
+  const entityClass = form.class!;
   const entity = (
     entityClass.length === 0 || type.construct
       ? Reflect.construct(entityClass, [])
       : Object.create(entityClass.prototype as object)
   ) as Properties;
-  for (const { property, single } of type.collections)
+  for (const { property, single } of form.collections)
     if (peek(entity, property) === undefined) define(entity, property, single ? null : []);
   return entity;
+}
+
+/** A variant does not have the properties of its siblings. */
+function memberFor(type: EntityType, entity: object, property: string): Member | undefined {
+  const member = type.members.get(property);
+  if (!member || !type.discriminator || stateOf(entity)?.status === 'reference') return member;
+  return formOfClass(type, entity.constructor).members.has(member) ? member : undefined;
 }
 
 /** A property that is not mapped may be given if the class visibly has it. */
@@ -74,12 +93,17 @@ class Assigner {
     for (const property of Object.keys(data)) {
       let value = data[property];
       if (value === undefined) continue;
-      const member = type.members.get(property);
-      if (!member) {
-        if (!takesUnmapped(entity, property)) {
+      const member = memberFor(type, entity, property);
+      if (type.embeddings.has(property)) {
+        value = this.#valueObject(type, property, value, path);
+      } else if (!member) {
+        if (type.members.has(property) || !takesUnmapped(entity, property)) {
           this.#report(
             path + property.slice(0, 80),
-            `is not a property of ${type.name}. ${suggest(property, type.members.keys()).replace(/\.$/, '')}`,
+            `is not a property of ${entity.constructor.name}. ${suggest(
+              property,
+              [...type.members.keys()].filter((each) => each !== property),
+            ).replace(/\.$/, '')}`,
           );
           continue;
         }
@@ -97,6 +121,26 @@ class Assigner {
       if (isNew) entity[property] = value;
       else (this.#deferred ??= []).push([entity, property, value]);
     }
+  }
+
+  #valueObject(type: EntityType, property: string, value: unknown, path: string): unknown {
+    const embedding = type.embeddings.get(property);
+    if (!embedding)
+      return type.members.has(property)
+        ? value
+        : this.#report(path + property.slice(0, 80), `is not a property of ${type.name}`);
+    if (value === null || value === undefined || value instanceof embedding.class) return value;
+    if (!isPlainObject(value))
+      return this.#report(path + property, `must be an object, not ${describeValue(value)}`);
+    const made = (
+      embedding.class.length === 0
+        ? Reflect.construct(embedding.class, [])
+        : Object.create(embedding.class.prototype as object)
+    ) as Properties;
+    for (const name of Object.keys(value))
+      if (value[name] !== undefined)
+        put(made, name, this.#valueObject(type, `${property}.${name}`, value[name], path));
+    return made;
   }
 
   #members(relation: Collection, owner: Properties, value: unknown, path: string, depth: number): unknown {
@@ -127,7 +171,7 @@ class Assigner {
       const existing = hasKey
         ? this.#existing(target, { ...(via && { [via]: owner }), ...value }, Object.keys(value))
         : undefined;
-      const entity = existing ?? instantiate(target);
+      const entity = existing ?? instantiate(target, relation.targetClass!, value);
       if (!existing && via) entity[via] = owner;
       this.fill(target, entity, !existing, value, `${path}.`, depth + 1);
       return entity;
@@ -185,9 +229,14 @@ export function checkData(type: EntityType, data: unknown): asserts data is Prop
 }
 
 /** A new entity from data. It is not yet in the session. */
-export function buildEntity(tracker: Tracker, type: EntityType, data: unknown): object {
+export function buildEntity(
+  tracker: Tracker,
+  type: EntityType,
+  entityClass: EntityClass,
+  data: unknown,
+): object {
   checkData(type, data);
-  const entity = instantiate(type);
+  const entity = instantiate(type, entityClass, data);
   const assigner = new Assigner(tracker, type);
   assigner.fill(type, entity, true, data, '', 0);
   assigner.finish();

@@ -1,11 +1,16 @@
 import { memberOf, readKey } from '../criteria/keys.js';
 import { CriteriaError, describeValue, ValidationError, type ValidationProblem } from '../errors.js';
+import { type Pointer, pointersOf } from '../flush/tenancy.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import { columnsOf, type EntityType, type Field, type ToOne } from '../mapping/model.js';
-import { encodeField } from '../mapping/values.js';
+import type { SessionContext } from '../mapping/context.js';
+import { flatten } from '../mapping/embedded.js';
+import { type Column, columnsOf, type EntityType, type Field, type ToOne } from '../mapping/model.js';
+import { encodeField, immutableProblem } from '../mapping/values.js';
 import { column as columnNode, value as valueNode } from '../sql/build.js';
 import { asFragment, fromFragment, Sql } from '../sql/fragment.js';
 import type { Assignment } from '../sql/tree.js';
+import type { Stored } from '../sql/types.js';
+import type { Row } from '../tracking/state.js';
 
 /** A property that has columns in the entity's own table. */
 export function storedMemberOf(type: EntityType, property: string): Field | ToOne {
@@ -35,36 +40,67 @@ export function assignmentsFrom(
       `The new values for ${type.name} must be an object, not ${describeValue(values)}.`,
     );
   const problems: ValidationProblem[] = [];
-  const assignments = Object.entries(values).flatMap(([property, value]): Assignment[] => {
-    const member = storedMemberOf(type, property);
-    const columns = columnsOf(member);
-    if (value === undefined) return [];
-    if (member === type.version || (type.class && columns.every((column) => column.inKey))) {
-      throw new CriteriaError(
-        `${type.name}.${property} is ${member === type.version ? 'the version' : 'part of the key'}, which an update cannot set.`,
+  const assignments = Object.entries(flatten(type, values, true)).flatMap(
+    ([property, value]): Assignment[] => {
+      const member = storedMemberOf(type, property);
+      const columns = columnsOf(member);
+      if (value === undefined) return [];
+      if (member === type.version || (type.class && columns.every((column) => column.inKey))) {
+        throw new CriteriaError(
+          `${type.name}.${property} is ${member === type.version ? 'the version' : 'part of the key'}, which an update cannot set.`,
+        );
+      }
+      problems.push(
+        ...columns.filter((column) => column.immutable).map((column) => immutableProblem(type, column)),
       );
-    }
-    if (value instanceof Sql && columns.length === 1)
-      return [{ column: columns[0], value: readFragment(value) }];
-    if (member.kind === 'field')
-      return [
-        {
-          column: member.column,
-          value: valueNode(encodeField(type, member, value, problems), member.column.type),
-        },
-      ];
-    if (value === null && !member.nullable)
-      problems.push({ entity: type.name, path: property, message: 'cannot be null' });
-    const key = value === null ? undefined : readKey(member.target, value);
-    if (key && columns.some((column) => column.inKey)) {
-      throw new CriteriaError(
-        `${type.name}.${property} shares a column with the key, so only a loaded entity can be relinked.`,
+      if (value instanceof Sql && columns.length === 1)
+        return [{ column: columns[0], value: readFragment(value) }];
+      if (member.kind === 'field')
+        return [
+          {
+            column: member.column,
+            value: valueNode(encodeField(type, member, value, problems, values), member.column.type),
+          },
+        ];
+      if (value === null && !member.nullable)
+        problems.push({ entity: type.name, path: property, message: 'cannot be null' });
+      const key = value === null ? undefined : readKey(member.target, value);
+      if (key && columns.some((column) => column.inKey)) {
+        throw new CriteriaError(
+          `${type.name}.${property} shares a column with the key, so only a loaded entity can be relinked.`,
+        );
+      }
+      return columns.flatMap((column, i) =>
+        key || column.nullable ? [{ column, value: valueNode(key?.[i] ?? null, column.type) }] : [],
       );
-    }
-    return columns.flatMap((column, i) =>
-      key || column.nullable ? [{ column, value: valueNode(key?.[i] ?? null, column.type) }] : [],
-    );
-  });
+    },
+  );
   if (problems.length > 0) throw new ValidationError(problems);
   return assignments;
+}
+
+/** The plain values among assignments, as a row. */
+export function valuesIn(assignments: readonly Assignment[]): Row {
+  const row: Stored[] = [];
+  for (const { column, value } of assignments)
+    if (value.kind === 'value') row[(column as Column).index] = value.value;
+  return row;
+}
+
+/** The rows with tenants that assignments point at. Refuses those whose tenant could not be checked. */
+export function pointersIn(
+  type: EntityType,
+  context: SessionContext,
+  assignments: readonly Assignment[],
+): Pointer[] {
+  const row = valuesIn(assignments);
+  for (const { target, columns, property } of type.toOnes) {
+    if (!target.tenant || !assignments.some(({ column }) => columns.includes(column as Column))) continue;
+    const cells = columns.map(({ index }) => row[index]);
+    if (cells.includes(null) || (!cells.includes(undefined) && !context.crossTenant)) continue;
+    throw new CriteriaError(
+      `${type.name}.${property} leads to rows of tenants, so here it takes only an entity or a key, in a tenant's session. Otherwise, change loaded entities.`,
+    );
+  }
+  return pointersOf(type, context, row);
 }

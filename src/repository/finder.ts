@@ -1,12 +1,15 @@
 import type { Criteria } from '../criteria/types.js';
 import { SessionError } from '../errors.js';
 import type { EntityType } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
 import type { Environment } from './port.js';
 import { emptySpec } from './query-spec.js';
 import { Query } from './query.js';
 
 export interface Binding {
   readonly type: EntityType;
+  /** The entity's class, or the variant of it that the repository is for. */
+  readonly entityClass?: EntityClass;
   readonly environment: Environment;
 }
 
@@ -55,8 +58,8 @@ export abstract class Finder<T extends object> {
 
   /** Starts a query over all rows. */
   query(): Query<T> {
-    const { type, environment } = Finder.bindingOf(this);
-    return new Query(emptySpec(environment, type));
+    const { type, environment, entityClass } = Finder.bindingOf(this);
+    return new Query(emptySpec(environment, type, entityClass));
   }
 
   /** No criteria mean all rows; criteria that are `undefined` are a mistake. */

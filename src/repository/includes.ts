@@ -2,13 +2,12 @@ import { membersAlong } from '../criteria/keys.js';
 import { checkOptionNames, CriteriaError, describeValue } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import type { EntityType, Member } from '../mapping/model.js';
-import { hydrateAll } from '../tracking/hydration.js';
 import type { Stored } from '../sql/types.js';
 import type { EntityState } from '../tracking/state.js';
 import { Tracker } from '../tracking/tracker.js';
-import { collectionSelect, loadMember, targetsOf } from './loading.js';
-import type { Reader } from './port.js';
-import { checkCount, type QuerySpec } from './query-spec.js';
+import { collectionSelect, loadMember, takeIn, targetsOf } from './loading.js';
+import { type Reader, readerLike } from './port.js';
+import { checkCount, contextFor, type QuerySpec } from './query-spec.js';
 import { absorbLocked } from './reread.js';
 import { plainRow } from './rows.js';
 import type { MemberChoice } from './selects.js';
@@ -22,7 +21,7 @@ type IncludeTree = Map<Member, IncludeNode>;
 
 const ALL_MEMBERS: MemberChoice = {};
 
-function checkChoice(type: EntityType, member: Member, choice: unknown): MemberChoice {
+function checkChoice(spec: QuerySpec, type: EntityType, member: Member, choice: unknown): MemberChoice {
   if (!isPlainObject(choice)) {
     throw new CriteriaError(
       `After its path, include() takes { where, orderBy, limit }, not ${describeValue(choice)}. Call it once for each path.`,
@@ -36,11 +35,12 @@ function checkChoice(type: EntityType, member: Member, choice: unknown): MemberC
   }
   if (choice.limit !== undefined) checkCount('The limit of include()', choice.limit);
   // Bad criteria are refused even when the query finds no owner to load for.
-  collectionSelect(member, [], choice);
+  collectionSelect(contextFor(spec), member, [], choice);
   return choice;
 }
 
-function includeTree({ type, includes, lock }: QuerySpec): IncludeTree {
+function includeTree(spec: QuerySpec): IncludeTree {
+  const { type, includes, lock } = spec;
   const root: IncludeTree = new Map();
   for (const { path, choice } of includes) {
     let [tree, owner] = [root, type];
@@ -49,7 +49,8 @@ function includeTree({ type, includes, lock }: QuerySpec): IncludeTree {
       // Under a lock, even a collection that is loaded is read anew.
       const node = tree.get(member) ?? { choice: lock && ALL_MEMBERS, below: new Map() };
       tree.set(member, node);
-      if (choice !== undefined && i === members.length - 1) node.choice = checkChoice(owner, member, choice);
+      if (choice !== undefined && i === members.length - 1)
+        node.choice = checkChoice(spec, owner, member, choice);
       tree = node.below;
       if (member.kind !== 'field') owner = member.target;
     }
@@ -92,14 +93,10 @@ export function materializer(spec: QuerySpec, finish?: (entity: object) => void)
   const tree = includeTree(spec);
   return async (sessionReader, rows) => {
     if (!type.class) return rows.map((row) => plainRow(type, row));
-    const reader: Reader = untracked
-      ? {
-          tracker: new Tracker(sessionReader.tracker.model),
-          read: (statement) => sessionReader.read(statement),
-        }
-      : sessionReader;
-    const { tracker } = reader;
-    const states = lock ? absorbLocked(tracker, type, rows) : hydrateAll(tracker.map, type, rows);
+    const { model, context } = sessionReader.tracker;
+    const tracker = untracked ? new Tracker(model, context) : sessionReader.tracker;
+    const reader = readerLike(sessionReader, { tracker, withDeleted: spec.withDeleted });
+    const states = await takeIn(reader, type, rows, lock && absorbLocked);
     if (tree.size > 0) await loadIncludes(reader, type, states, tree);
     if (finish) for (const { entity } of tracker.map.all()) finish(entity);
     if (untracked) tracker.clear();

@@ -6,11 +6,16 @@ import {
   ValidationError,
   type ValidationProblem,
 } from '../errors.js';
-import { groupBy } from '../flush/components.js';
+import { keyArrayPointers, pointersOf, tenantChecks } from '../flush/tenancy.js';
 import { conflictOf } from '../flush/upsert-steps.js';
 import { sameStored } from '../mapping/codecs/codec.js';
+import { type SessionContext, startWrite, type WriteContext } from '../mapping/context.js';
+import { flatten } from '../mapping/embedded.js';
 import type { Eager, PropertyOf } from '../mapping/markers.js';
-import type { Column, EntityType, Field } from '../mapping/model.js';
+import type { Column, Field } from '../mapping/model.js';
+import { put } from '../mapping/plain.js';
+import { askSchemas, requireValid } from '../mapping/standard-schema.js';
+import { groupBy } from '../sql/group-by.js';
 import type { InsertRows } from '../sql/row-writes.js';
 import type { Stored } from '../sql/types.js';
 import { decodeAs } from '../tracking/hydration.js';
@@ -19,16 +24,13 @@ import type { Properties, Row } from '../tracking/state.js';
 import type { UpsertRule } from '../tracking/upsert.js';
 import { takeInRows } from '../tracking/written.js';
 import { checkData } from './assign.js';
-import { storedMemberOf } from './assignments.js';
-import type { Environment } from './port.js';
-import { byGivenProperties, encodeRow } from './row-data.js';
-import { put, type Rows, withRowCount } from './rows.js';
+import type { Binding } from './finder.js';
+import { byGivenProperties, columnsGivenBy, encodeRow } from './row-data.js';
+import { type Rows, withRowCount } from './rows.js';
 import type { SqlText, UpsertOptions } from './types.js';
 import { ConflictPolicy } from './upserts.js';
 
-interface InsertSpec {
-  readonly environment: Environment;
-  readonly type: EntityType;
+interface InsertSpec extends Binding {
   readonly rows: readonly unknown[];
   readonly conflict: UpsertOptions<Properties> | undefined;
   readonly returning: readonly string[];
@@ -42,8 +44,13 @@ interface Prepared {
   readonly turn: number;
 }
 
-function valuesFor(type: EntityType, data: Properties, problems: ValidationProblem[]): Row {
-  const { values, parents } = encodeRow(type, data, problems);
+function valuesFor(
+  { type, entityClass }: InsertSpec,
+  context: WriteContext,
+  data: Properties,
+  problems: ValidationProblem[],
+): Row {
+  const { values, parents } = encodeRow(type, entityClass, context, data, problems);
   type.toOnes.forEach(({ target, columns, property }, i) => {
     if (parents[i] === undefined || parents[i] === null) return;
     readKey(target, parents[i]).forEach((part, at) => {
@@ -62,17 +69,18 @@ function valuesFor(type: EntityType, data: Properties, problems: ValidationProbl
 }
 
 /** The rows by statement. */
-function prepare({ type, rows, conflict }: InsertSpec): Prepared[][] {
-  const policy = conflict && new ConflictPolicy(type, conflict);
+function prepare(spec: InsertSpec, context: WriteContext): Prepared[][] {
+  const { type, rows, conflict } = spec;
+  const policy = conflict && new ConflictPolicy(type, context, conflict);
   const ruleOf = byGivenProperties(
-    (given) => (given.forEach((property) => storedMemberOf(type, property)), policy?.ruleFor(given)),
+    (given) => (given.forEach((property) => columnsGivenBy(type, property)), policy?.ruleFor(given)),
   );
   const problems: ValidationProblem[] = [];
   const turns = new Map<Key, number>();
   const prepared = rows.map((data, position): Prepared => {
     checkData(type, data);
-    const rule = ruleOf(data);
-    const values = valuesFor(type, data, problems);
+    const rule = ruleOf(flatten(type, data, true));
+    const values = valuesFor(spec, context, data, problems);
     const key = policy && keyOf(policy.on.columns, values);
     const turn = key === undefined ? 0 : (turns.get(key) ?? 0);
     if (key !== undefined) turns.set(key, turn + 1);
@@ -87,6 +95,7 @@ function prepare({ type, rows, conflict }: InsertSpec): Prepared[][] {
 
 function statementFor(
   { type, conflict }: InsertSpec,
+  context: SessionContext,
   rows: readonly Prepared[],
   returning: readonly Column[],
 ): InsertRows {
@@ -103,7 +112,8 @@ function statementFor(
     })),
     setsIdentity: columns.some((column) => column.identity),
     conflict:
-      rule && (conflict!.ignore && conflict!.on === undefined ? { on: [], set: [] } : conflictOf(rule)),
+      rule &&
+      (conflict!.ignore && conflict!.on === undefined ? { on: [], set: [] } : conflictOf(rule, context)),
     returning,
   };
 }
@@ -119,14 +129,27 @@ function returnedFields({ type, returning }: InsertSpec): Field[] {
 function run(spec: InsertSpec): Promise<Rows<object>> {
   const { type, conflict, environment } = spec;
   const fields = returnedFields(spec);
-  const groups = prepare(spec);
+  const context = startWrite(environment.session().usableTracker().context);
+  const groups = prepare(spec, context);
   return environment.session().accessAlone(async (access) => {
+    const all = type.hasValidators || access.tracker.model.hasTenants ? groups.flat() : [];
+    if (type.hasValidators)
+      await requireValid(all.flatMap(({ values }) => askSchemas(type, ({ index }) => values[index])));
+    const checks = tenantChecks(
+      all.flatMap(({ values }) => [
+        ...pointersOf(type, context, values),
+        ...keyArrayPointers(type, context, values),
+      ]),
+    );
     // An update must not leave loaded entities behind.
     const mayMeetLoaded =
       conflict !== undefined && !conflict.ignore && access.tracker.map.stored(type).size > 0;
     const columns = mayMeetLoaded ? type.columns : fields.map(({ column }) => column);
-    const results =
-      groups.length > 0 ? await access.write(groups.map((rows) => statementFor(spec, rows, columns))) : [];
+    const statements = [
+      ...groups.map((rows) => statementFor(spec, context, rows, columns)),
+      ...checks.map((check) => check.statement()),
+    ];
+    const results = groups.length > 0 ? (await access.write(statements)).slice(0, groups.length) : [];
     const found: { position: number; row: Row }[] = [];
     results.forEach(({ rows }, i) => {
       const isWhole = rows.length === groups[i].length;
@@ -184,8 +207,11 @@ export class Insert<T extends object, Returned = never> implements PromiseLike<R
   toSQL(): SqlText[] {
     const spec = this.#spec;
     const columns = returnedFields(spec).map(({ column }) => column);
-    return prepare(spec).map((rows) => {
-      const { text, parameters } = spec.environment.dialect.compile(statementFor(spec, rows, columns));
+    const context = startWrite(spec.environment.session().usableTracker().context);
+    return prepare(spec, context).map((rows) => {
+      const { text, parameters } = spec.environment.dialect.compile(
+        statementFor(spec, context, rows, columns),
+      );
       return { sql: text, parameters };
     });
   }
@@ -200,18 +226,8 @@ export class Insert<T extends object, Returned = never> implements PromiseLike<R
   }
 }
 
-export function startInsert<T extends object>(
-  environment: Environment,
-  type: EntityType,
-  rows: unknown,
-): Insert<T> {
+export function startInsert<T extends object>(binding: Binding, rows: unknown): Insert<T> {
   if (!Array.isArray(rows))
     throw new CriteriaError(`insert() takes an array of rows, not ${describeValue(rows)}.`);
-  return new Insert({
-    environment,
-    type,
-    rows: [...(rows as unknown[])],
-    conflict: undefined,
-    returning: [],
-  });
+  return new Insert({ ...binding, rows: [...(rows as unknown[])], conflict: undefined, returning: [] });
 }

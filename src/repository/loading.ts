@@ -1,5 +1,6 @@
+import type { StatementContext } from '../criteria/scope.js';
 import { NotFoundError } from '../errors.js';
-import type { Collection, EntityType, Field, Member, Relation } from '../mapping/model.js';
+import type { Collection, EntityType, Field, Member, Relation, ToOne } from '../mapping/model.js';
 import { outputsOf } from '../sql/build.js';
 import type { Select } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
@@ -7,12 +8,41 @@ import { isFullyLoaded, loadCollection, showMembers } from '../tracking/collecti
 import { membersIn } from '../tracking/diff.js';
 import { absorb, hydrateAll } from '../tracking/hydration.js';
 import { type Key, keyOf, label, rowWith, valuesOf } from '../tracking/keys.js';
-import { type EntityState, peek, stateOf } from '../tracking/state.js';
-import type { Reader } from './port.js';
-import { type MemberChoice, selectByKeys, selectMembers } from './selects.js';
+import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js';
+import type { Tracker } from '../tracking/tracker.js';
+import { contextOf, type Reader } from './port.js';
+import { type MemberChoice, selectByKeys, selectMembers, selectReferring } from './selects.js';
 
 function keysOf(type: EntityType, states: readonly EntityState[]): Stored[][] {
   return states.map(({ row }) => valuesOf(type.key, row));
+}
+
+/** Hydrates the rows of one result, by `absorbAll` if that is given, and runs the hooks of those that are newly loaded. */
+export function takeIn(
+  reader: Reader,
+  type: EntityType,
+  rows: readonly Row[],
+  absorbAll?: (tracker: Tracker, type: EntityType, rows: readonly Row[]) => EntityState[],
+): EntityState[] | Promise<EntityState[]> {
+  const { tracker } = reader;
+  const announce = reader.afterLoad(type);
+  const isNew =
+    announce && rows.map((row) => tracker.map.find(type, keyOf(type.key, row))?.status !== 'loaded');
+  const states = absorbAll ? absorbAll(tracker, type, rows) : hydrateAll(tracker.map, type, rows);
+  return isNew ? announce([...new Set(states.filter((_, i) => isNew[i]))]).then(() => states) : states;
+}
+
+/** Reads the rows that refer to some stored entities. */
+export async function readReferring(
+  reader: Reader,
+  via: ToOne,
+  parents: readonly EntityState[],
+): Promise<EntityState[]> {
+  return takeIn(
+    reader,
+    via.owner,
+    (await reader.read(selectReferring(contextOf(reader), via, keysOf(via.target, parents)))).rows,
+  );
 }
 
 /** Reads the rows of those that are references. One whose row is gone stays a reference. */
@@ -23,8 +53,10 @@ async function loadReferences(
 ): Promise<void> {
   const references = states.filter(({ status }) => status === 'reference');
   if (references.length === 0) return;
-  const { rows } = await reader.read(selectByKeys(type, type.eagerColumns, keysOf(type, references)));
-  hydrateAll(reader.tracker.map, type, rows);
+  const { rows } = await reader.read(
+    selectByKeys(contextOf(reader), type, type.eagerColumns, keysOf(type, references)),
+  );
+  await takeIn(reader, type, rows);
 }
 
 export function checkFound(states: readonly EntityState[]): void {
@@ -55,7 +87,16 @@ async function loadField(
   if (lacking.length === 0) return;
   const columns = [...type.key, column];
   const { map } = reader.tracker;
-  for (const values of (await reader.read(selectByKeys(type, columns, keysOf(type, lacking)))).rows) {
+  for (const values of (
+    await reader.read(
+      selectByKeys(
+        contextOf({ tracker: reader.tracker, withDeleted: true }),
+        type,
+        columns,
+        keysOf(type, lacking),
+      ),
+    )
+  ).rows) {
     const row = rowWith(columns, values);
     const state = map.find(type, keyOf(type.key, row));
     if (state && state.row[column.index] === undefined) absorb(map, state, row, () => true);
@@ -64,11 +105,12 @@ async function loadField(
 
 /** A child's own row tells its owner; any other member's row ends with its owner's key. */
 export function collectionSelect(
+  context: StatementContext,
   relation: Collection,
   ownerKeys: readonly Stored[][],
   choice: MemberChoice,
 ): Select {
-  return selectMembers(relation, ownerKeys, choice, (table, ownerKey) => [
+  return selectMembers(context, relation, ownerKeys, choice, (table, ownerKey) => [
     ...outputsOf(table.alias, relation.target.eagerColumns),
     ...(relation.kind === 'children' ? [] : ownerKey),
   ]);
@@ -82,7 +124,9 @@ export async function readCollection(
   { choice = {}, discardsEdits = false }: { choice?: MemberChoice | undefined; discardsEdits?: boolean } = {},
 ): Promise<EntityState[]> {
   const { owner: type, target } = relation;
-  const { rows } = await reader.read(collectionSelect(relation, keysOf(type, owners), choice));
+  const { rows } = await reader.read(
+    collectionSelect(contextOf(reader), relation, keysOf(type, owners), choice),
+  );
   const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
   const width = target.eagerColumns.length;
   const ownerKeys = rows.map((row) =>
@@ -90,10 +134,11 @@ export async function readCollection(
       ? keyOf(relation.via.columns, row)
       : keyOf(type.key, rowWith(type.key, row.splice(width))),
   );
-  const states = hydrateAll(reader.tracker.map, target, rows);
+  const states = await takeIn(reader, target, rows);
   states.forEach((state, i) => found.get(ownerKeys[i])?.push(state.entity));
   // An array of keys that is shown in another order must not be stored in it.
   const partial =
+    (reader.withDeleted === true && target.deletedAt !== undefined) ||
     'where' in choice ||
     choice.limit !== undefined ||
     (relation.kind === 'keyArray' && choice.orderBy !== undefined);
@@ -119,10 +164,12 @@ export function targetsOf(reader: Reader, states: readonly EntityState[], relati
 export async function loadMember(
   reader: Reader,
   type: EntityType,
-  states: readonly EntityState[],
+  all: readonly EntityState[],
   member: Member,
-  choice?: MemberChoice,
+  given?: MemberChoice,
 ): Promise<void> {
+  const states = type.discriminator ? all.filter(({ form }) => form.members.has(member)) : all;
+  const choice = given ?? (reader.withDeleted ? {} : undefined);
   if (member.kind === 'field' || member.kind === 'toOne') {
     await loadReferences(reader, type, states);
     if (member.kind === 'field') await loadField(reader, type, states, member);

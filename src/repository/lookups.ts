@@ -1,13 +1,13 @@
 import DataLoader from 'dataloader';
 import { membersAlong, readKey } from '../criteria/keys.js';
 import { CriteriaError } from '../errors.js';
-import type { EntityType, Member } from '../mapping/model.js';
+import { type EntityType, isSoftDeleted, type Member } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
 import { isFullyLoaded } from '../tracking/collections.js';
-import { hydrateAll } from '../tracking/hydration.js';
 import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
 import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js';
-import { checkFound, loadMember, targetsOf } from './loading.js';
-import type { Access, SessionPort } from './port.js';
+import { checkFound, loadMember, takeIn, targetsOf } from './loading.js';
+import { type Access, contextOf, type SessionPort } from './port.js';
 import { selectByKeys } from './selects.js';
 
 /** The most entities that one `load` fetches for without being asked. */
@@ -33,12 +33,22 @@ async function readRows(
 ): Promise<(EntityState | undefined)[]> {
   const { map } = access.tracker;
   const keys = keyRows.map((row) => valuesOf(type.key, row));
-  hydrateAll(map, type, (await access.read(selectByKeys(type, type.eagerColumns, keys))).rows);
+  const taking = takeIn(
+    access,
+    type,
+    (await access.read(selectByKeys(contextOf(access), type, type.eagerColumns, keys))).rows,
+  );
+  if (taking instanceof Promise) await taking;
   return keyRows.map((row) => map.find(type, keyOf(type.key, row)));
 }
 
 /** The entity with a key. Lookups made in the same tick share one statement. */
-export function getByKey(session: SessionPort, type: EntityType, key: unknown): Promise<object | null> {
+export function getByKey(
+  session: SessionPort,
+  type: EntityType,
+  key: unknown,
+  entityClass: EntityClass,
+): Promise<object | null> {
   const keyRow = rowWith(type.key, readKey(type, key));
   return session.access(async (access) => {
     let state = access.tracker.lookUp(type, keyOf(type.key, keyRow)!);
@@ -47,11 +57,14 @@ export function getByKey(session: SessionPort, type: EntityType, key: unknown): 
         readRows(access, type, keyRows),
       ).load(keyRow);
     }
-    return state && state.status !== 'reference' && !state.removing ? state.entity : null;
+    if (!state || state.status === 'reference' || state.removing || isSoftDeleted(type, state.row))
+      return null;
+    return state.entity instanceof entityClass ? state.entity : null;
   });
 }
 
 function lacks(access: Access, state: EntityState, member: Member): boolean {
+  if (!state.form.members.has(member)) return false;
   const value = peek(state.entity, member.property);
   if (member.kind === 'field') return value === undefined && state.status !== 'new';
   if (member.kind === 'toOne')

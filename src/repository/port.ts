@@ -1,4 +1,5 @@
 import type DataLoader from 'dataloader';
+import { StatementContext } from '../criteria/scope.js';
 import type { EntityType, Member } from '../mapping/model.js';
 import type { Dialect, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
@@ -12,6 +13,10 @@ import type { Tracker } from '../tracking/tracker.js';
 export interface Reader {
   readonly tracker: Tracker;
   read(statement: Statement): Promise<Result>;
+  /** What runs the hooks for entities of a type that were just loaded, if there are any. */
+  afterLoad(type: EntityType): ((states: readonly EntityState[]) => Promise<void>) | undefined;
+  /** Set for the reads of a query that sees soft-deleted rows. */
+  readonly withDeleted?: boolean;
 }
 
 /** A select that is read piece by piece. */
@@ -39,7 +44,7 @@ export interface SessionPort {
   /** For work that changes snapshots, and so must not overlap with a flush. */
   accessAlone<T>(work: (access: Access) => Promise<T>): Promise<T>;
   add(entity: object): EntityState;
-  remove(entity: object): void;
+  remove(entity: object, how: true | 'purge'): void;
   queue(changes: readonly Queued[]): void;
   openCursor(select: Select): Promise<Cursor>;
 }
@@ -50,4 +55,26 @@ export interface Environment {
   readonly maxPageSize: number;
   /** Finds the session at the moment it is needed. */
   readonly session: () => SessionPort;
+}
+
+/** A reader with another tracker, or another view of soft-deleted rows. */
+export function readerLike(
+  reader: Reader,
+  changes: Partial<Pick<Reader, 'tracker' | 'withDeleted'>>,
+): Reader {
+  const { tracker, withDeleted } = reader;
+  return {
+    tracker,
+    withDeleted,
+    ...changes,
+    read: (statement) => reader.read(statement),
+    afterLoad: (type) => reader.afterLoad(type),
+  };
+}
+
+export function contextOf({
+  tracker,
+  withDeleted,
+}: Pick<Reader, 'tracker' | 'withDeleted'>): StatementContext {
+  return new StatementContext(() => tracker.context, withDeleted);
 }

@@ -2,13 +2,14 @@ import { type Grouping, readAggregates } from '../criteria/aggregates.js';
 import { membersAlong } from '../criteria/keys.js';
 import type { TableRef } from '../criteria/scope.js';
 import { CriteriaError, quote } from '../errors.js';
-import { groupBy } from '../flush/components.js';
 import type { Collection, Column, EntityType, Member } from '../mapping/model.js';
+import { putAt } from '../mapping/plain.js';
+import { groupBy } from '../sql/group-by.js';
 import type { Output } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
 import { decodeAs } from '../tracking/hydration.js';
 import { type Key, keyOf, rowWith } from '../tracking/keys.js';
-import type { Reader } from './port.js';
+import { contextOf, type Reader, readerLike } from './port.js';
 import {
   checkCount,
   matchingRows,
@@ -17,7 +18,6 @@ import {
   refuseWindow,
   withAccess,
 } from './query-spec.js';
-import { put } from './rows.js';
 import { selectMembers } from './selects.js';
 
 type Plain = Record<string, unknown>;
@@ -45,6 +45,7 @@ class Projection {
       if (owners.size === 0) continue;
       let below!: Projection;
       const select = selectMembers(
+        contextOf(reader),
         relation,
         Array.from(owners.values(), ({ key }) => key),
         {},
@@ -68,7 +69,10 @@ class Projection {
     const parts = Array.from(
       groupBy(paths, ([member]) => member),
       ([member, own]) => ({
-        property: member.property,
+        steps:
+          member.kind === 'field' && member.within.length > 0
+            ? member.property.split('.')
+            : [member.property],
         read: this.#member(
           table,
           member,
@@ -78,7 +82,7 @@ class Projection {
     );
     return (row) => {
       const object: Plain = {};
-      for (const { property, read } of parts) put(object, property, read(row));
+      for (const { steps, read } of parts) putAt(object, steps, read(row));
       return object;
     };
   }
@@ -121,26 +125,24 @@ export function selectPaths(spec: QuerySpec, given: readonly unknown[]): Promise
     throw new CriteriaError(
       'select() reads whole collections, and takes no options from include(). Use all(), or start from the members.',
     );
-  const paths = given.map((path) => {
-    const members = membersAlong(spec.type, path);
-    if (members.at(-1)!.kind === 'field') return members;
-    throw new CriteriaError(
-      `select() takes paths that end in a column, and ${quote(path as string)} ends in a relation. Go on to one of its properties.`,
-    );
-  });
+  const paths = given
+    .flatMap(
+      (path) => spec.type.embeddings.get(path as string)?.fields.map(({ property }) => property) ?? [path],
+    )
+    .map((path) => {
+      const members = membersAlong(spec.type, path);
+      if (members.at(-1)!.kind === 'field') return members;
+      throw new CriteriaError(
+        `select() takes paths that end in a column, and ${quote(path as string)} ends in a relation. Go on to one of its properties.`,
+      );
+    });
   const { table, select } = orderedRows(spec);
   const projection = new Projection(table, paths);
   return withAccess(spec, async (access) => {
     const objects = (await access.read({ ...select, outputs: projection.outputs })).rows.map(projection.read);
-    await projection.loadCollections(access);
+    await projection.loadCollections(readerLike(access, { withDeleted: spec.withDeleted }));
     return objects;
   });
-}
-
-function putAt(object: Plain, [name, ...rest]: readonly string[], value: unknown): void {
-  if (rest.length === 0) return put(object, name, value);
-  if (!Object.hasOwn(object, name)) put(object, name, {});
-  putAt(object[name] as Plain, rest, value);
 }
 
 export async function aggregate(spec: QuerySpec, values: unknown, grouping: Grouping = {}): Promise<Plain[]> {

@@ -1,9 +1,10 @@
 import { conditionFor } from '../criteria/conditions.js';
 import { operandsAt } from '../criteria/operands.js';
+import { oneOf } from '../criteria/operators.js';
 import { type SortKey, sortKeys, withKeyOrder } from '../criteria/ordering.js';
 import { StatementContext, TableRef } from '../criteria/scope.js';
 import { CriteriaError, describeValue, SessionError } from '../errors.js';
-import type { EntityType } from '../mapping/model.js';
+import { type EntityType, variantsUnder } from '../mapping/model.js';
 import { outputsOf } from '../sql/build.js';
 import type { Expression, Lock, Select } from '../sql/tree.js';
 import type { Access, Environment } from './port.js';
@@ -20,11 +21,20 @@ export interface QuerySpec {
   readonly offset: number;
   readonly lock: Lock | undefined;
   readonly untracked: boolean;
+  readonly withDeleted: boolean;
+  /** For the repository of a variant: the criteria that leave only its rows. */
+  readonly variant: unknown;
 }
 
 const NONE: readonly never[] = [];
 
-export function emptySpec(environment: Environment, type: EntityType): QuerySpec {
+export function emptySpec(environment: Environment, type: EntityType, entityClass = type.class): QuerySpec {
+  const variant =
+    entityClass === type.class
+      ? undefined
+      : {
+          [type.discriminator!.property]: oneOf(variantsUnder(type, entityClass!).map(({ value }) => value)),
+        };
   return {
     environment,
     type,
@@ -36,6 +46,8 @@ export function emptySpec(environment: Environment, type: EntityType): QuerySpec
     offset: 0,
     lock: undefined,
     untracked: false,
+    withDeleted: false,
+    variant,
   };
 }
 
@@ -50,8 +62,12 @@ export function refuseWindow({ limit, offset }: QuerySpec, method: string, remed
     throw new CriteriaError(`${method}() takes no limit() or offset(). ${remedy}`);
 }
 
-export function conditionsOf(table: TableRef, { criteria }: QuerySpec): Expression[] {
-  return criteria.map((each) => conditionFor(table, each));
+export function contextFor({ environment, withDeleted }: QuerySpec): StatementContext {
+  return new StatementContext(() => environment.session().usableTracker().context, withDeleted);
+}
+
+export function conditionsOf(table: TableRef, { criteria, variant }: QuerySpec): Expression[] {
+  return (variant ? [...criteria, variant] : criteria).map((each) => conditionFor(table, each));
 }
 
 /** The first row, in the query's order, for each value of `distinctOn`. It stands in for the table. */
@@ -86,7 +102,7 @@ export interface Selection {
 
 /** The rows that the query's criteria and `distinctOn` leave. */
 export function matchingRows(spec: QuerySpec): Selection {
-  const table = new TableRef(new StatementContext(), spec.type);
+  const table = new TableRef(contextFor(spec), spec.type);
   const { joins, alias } = table;
   if (spec.distinctOn.length > 0) {
     return {

@@ -24,7 +24,7 @@ import type {
   Loaded,
   Selected,
 } from './result-types.js';
-import { deleteWhere, updateWhere } from './set-writes.js';
+import { deleteWhere, softDeleteWhere, updateWhere } from './set-writes.js';
 import { streamResults } from './stream.js';
 import type { Assignments, Columns, LockOptions, SqlText } from './types.js';
 
@@ -82,6 +82,11 @@ export class Query<T extends object, P extends string = never> {
     return this.#with({
       lock: { mode, whenLocked: options.skipLocked ? 'skip' : options.noWait ? 'fail' : 'wait' },
     });
+  }
+
+  /** Also sees soft-deleted rows, in every table of the query and in what it includes. */
+  withDeleted(): Query<T, P> {
+    return this.#with({ withDeleted: true });
   }
 
   /** Gives detached copies, as the database has them. No flush sees changes to them. */
@@ -175,9 +180,21 @@ export class Query<T extends object, P extends string = never> {
     return this.#spec.environment.session().accessAlone((access) => updateWhere(access, this.#spec, values));
   }
 
-  /** Deletes every matching row at once, without waiting for a flush, and returns how many. */
+  /** Deletes, or with soft deletes marks, every matching row at once, without waiting for a flush, and returns how many. */
   async delete(): Promise<number> {
-    return this.#spec.environment.session().accessAlone((access) => deleteWhere(access, this.#spec));
+    const spec = this.#spec;
+    return spec.environment
+      .session()
+      .accessAlone((access) =>
+        spec.type.deletedAt ? softDeleteWhere(access, spec) : deleteWhere(access, spec, 'delete'),
+      );
+  }
+
+  /** Like `delete`, but it takes the rows away for good, soft-deleted ones included. */
+  async purge(): Promise<number> {
+    return this.#spec.environment
+      .session()
+      .accessAlone((access) => deleteWhere(access, { ...this.#spec, withDeleted: true }, 'purge'));
   }
 
   /** The statement that `all` starts with. Each included relation adds one. */

@@ -9,6 +9,7 @@ import { Finder } from './finder.js';
 import { type Insert, startInsert } from './insert.js';
 import { getByKey } from './lookups.js';
 import type { Created } from './result-types.js';
+import { restore } from './soft-deletes.js';
 import type { CreateData, EntityData, UpsertOptions } from './types.js';
 import { prepareUpserts } from './upserts.js';
 
@@ -16,8 +17,8 @@ import { prepareUpserts } from './upserts.js';
 export class Repository<T extends object> extends Finder<T> {
   /** The entity with this key, or null. One that the session has loaded costs no statement. */
   async get(key: KeyOf<T>): Promise<T | null> {
-    const { type, environment } = Finder.bindingOf(this);
-    return (await getByKey(environment.session(), type, key)) as T | null;
+    const { type, environment, entityClass } = Finder.bindingOf(this);
+    return (await getByKey(environment.session(), type, key, entityClass!)) as T | null;
   }
 
   /** Like `get`, with a `NotFoundError` in place of null. */
@@ -33,9 +34,9 @@ export class Repository<T extends object> extends Finder<T> {
 
   /** Makes an entity from data, and queues its insert. */
   create(data: CreateData<T>): Created<T> {
-    const { type, environment } = Finder.bindingOf(this);
+    const { type, environment, entityClass } = Finder.bindingOf(this);
     const port = environment.session();
-    return port.add(buildEntity(port.usableTracker(), type, data)).entity as Created<T>;
+    return port.add(buildEntity(port.usableTracker(), type, entityClass!, data)).entity as Created<T>;
   }
 
   /** Sets the given properties. If one is unknown or a relation is malformed, it sets none. The flush checks the values. */
@@ -53,11 +54,26 @@ export class Repository<T extends object> extends Finder<T> {
     return entity;
   }
 
-  /** Queues the delete of an entity. */
+  /** Queues the delete of an entity, or with soft deletes its marking. */
   remove(entity: T): void {
     const { type, environment } = Finder.bindingOf(this);
     checkInstance(type, entity);
-    environment.session().remove(entity);
+    environment.session().remove(entity, true);
+  }
+
+  /** Queues a delete that takes the row away, also where there are soft deletes. */
+  purge(entity: T): void {
+    const { type, environment } = Finder.bindingOf(this);
+    checkInstance(type, entity);
+    environment.session().remove(entity, 'purge');
+  }
+
+  /** Takes back the soft delete of an entity or a reference, and of what was removed with it, at the next flush. */
+  async restore<E extends T>(entity: E): Promise<E> {
+    const { type, environment } = Finder.bindingOf(this);
+    checkInstance(type, entity);
+    await environment.session().access((access) => restore(access, access.tracker.own(entity, 'restore()')));
+    return entity;
   }
 
   /** Queues an insert that becomes an update if the row exists. */
@@ -67,16 +83,21 @@ export class Repository<T extends object> extends Finder<T> {
 
   /** Queues several upserts, and returns their handles in the same order. */
   upsertMany(rows: Iterable<CreateData<T>>, options: UpsertOptions<T> = {}): Upsert<T>[] {
-    const { type, environment } = Finder.bindingOf(this);
+    const { type, environment, entityClass } = Finder.bindingOf(this);
     const port = environment.session();
-    const upserts = prepareUpserts(port.usableTracker(), type, rows, options as UpsertOptions<Properties>);
+    const upserts = prepareUpserts(
+      port.usableTracker(),
+      type,
+      entityClass!,
+      rows,
+      options as UpsertOptions<Properties>,
+    );
     port.queue(upserts);
     return upserts.map((upsert) => new Upsert<T>(upsert));
   }
 
   /** Inserts rows at once, without entities. Await it, after `onConflict` and `returning` if you like. */
   insert(rows: readonly CreateData<T>[]): Insert<T> {
-    const { type, environment } = Finder.bindingOf(this);
-    return startInsert(environment, type, rows);
+    return startInsert(Finder.bindingOf(this), rows);
   }
 }

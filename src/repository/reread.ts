@@ -1,5 +1,5 @@
 import { NotFoundError, StaleEntityError } from '../errors.js';
-import type { Children, EntityType, ToOne } from '../mapping/model.js';
+import { type Children, type EntityType, isSoftDeleted, type ToOne } from '../mapping/model.js';
 import type { Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
 import { CollectionSync, showMembers } from '../tracking/collections.js';
@@ -10,7 +10,7 @@ import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js'
 import type { Tracker } from '../tracking/tracker.js';
 import { dropDeleted } from '../tracking/written.js';
 import { readCollection } from './loading.js';
-import type { Access } from './port.js';
+import { type Access, contextOf } from './port.js';
 import { selectByKeys } from './selects.js';
 
 /** Takes in rows that were read under a lock: fresh values, with the unflushed edits that they leave valid. */
@@ -58,7 +58,12 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
   const { type, entity } = state;
   const hasLazy = type.fields.some(({ lazy, property }) => lazy && Object.hasOwn(entity, property));
   const { rows } = await access.read(
-    selectByKeys(type, hasLazy ? type.columns : type.eagerColumns, [valuesOf(type.key, state.row)]),
+    selectByKeys(
+      contextOf({ tracker, withDeleted: isSoftDeleted(type, state.row) }),
+      type,
+      hasLazy ? type.columns : type.eagerColumns,
+      [valuesOf(type.key, state.row)],
+    ),
   );
   if (rows.length === 0) {
     dropDeleted(tracker, [state]);
@@ -86,6 +91,7 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
   sync.moved(state, before);
   sync.finish();
   for (const relation of loaded) await readCollection(access, [state], relation, { discardsEdits: true });
+  await access.afterLoad(type)?.([state]);
 }
 
 /**
@@ -110,13 +116,14 @@ export function rereadCascades(
     const nulled = owner.toOnes.filter(
       (relation) => reaching.has(relation) && relation.onDelete === 'set null',
     );
-    return states.length > 0
+    return states.length > 0 && owner.class
       ? [{ owner, states, nulled, columns: [...owner.key, ...nulled.flatMap(({ columns }) => columns)] }]
       : [];
   });
   return {
     statements: checks.map(({ owner, states, columns }) =>
       selectByKeys(
+        contextOf({ tracker, withDeleted: true }),
         owner,
         columns,
         states.map(({ row }) => valuesOf(owner.key, row)),

@@ -1,11 +1,17 @@
-import { isInstance } from '../criteria/keys.js';
+import { isInstance, readKey } from '../criteria/keys.js';
 import { ValidationError, type ValidationProblem } from '../errors.js';
+import { factsOf } from '../flush/type-facts.js';
+import { expected } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import type { Column, EntityType } from '../mapping/model.js';
-import { encodeField, requiredProblem } from '../mapping/values.js';
+import { checkTenant, type WriteContext } from '../mapping/context.js';
+import { flatten } from '../mapping/embedded.js';
+import { type Column, columnsOf, type EntityType, formForData } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
+import { blankAbsent, encodeField, requiredProblem, settleVariant } from '../mapping/values.js';
 import type { Stored } from '../sql/types.js';
 import type { Properties } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
+import { storedMemberOf } from './assignments.js';
 
 export interface EncodedRow {
   /** The columns of the fields, by index. */
@@ -36,21 +42,67 @@ function comesFromRelation({ toOnes }: EntityType, parents: readonly unknown[], 
   return toOnes.some(({ columns }, i) => parents[i] !== undefined && columns.includes(column));
 }
 
+function putKeyArrays(type: EntityType, data: Properties, values: (Stored | undefined)[]): void {
+  for (const { property, target, column } of factsOf(type).keyArrays) {
+    const members = data[property];
+    if (members === undefined) continue;
+    if (!Array.isArray(members))
+      throw new ValidationError([
+        {
+          entity: type.name,
+          path: property,
+          message: expected('an array of entities or keys', members).message,
+        },
+      ]);
+    values[column.index] = [...new Set(members.map((member) => readKey(target, member)[0]))];
+  }
+}
+
+/** The columns that data for a row sets by this property. */
+export function columnsGivenBy(type: EntityType, property: string): readonly Column[] {
+  const keyArray = factsOf(type).keyArrays.find((relation) => relation.property === property);
+  return keyArray ? [keyArray.column] : columnsOf(storedMemberOf(type, property));
+}
+
 /** Encodes plain data for a new row that has no entity, with its generated keys, defaults and `onCreate` values. */
-export function encodeRow(type: EntityType, data: Properties, problems: ValidationProblem[]): EncodedRow {
+export function encodeRow(
+  type: EntityType,
+  entityClass: EntityClass | undefined,
+  context: WriteContext,
+  given: Properties,
+  problems: ValidationProblem[],
+): EncodedRow {
+  const data = flatten(type, given, false);
+  const form = formForData(type, entityClass, data);
   const values = new Array<Stored | undefined>(type.columns.length);
   const parents = type.toOnes.length > 0 ? parentsIn(type, data, problems) : NO_PARENTS;
-  for (const field of type.fields) {
+  if (type.discriminator || type.embeddings.size > 0) blankAbsent(type, form, given, values);
+  for (const field of form.fields) {
+    if (values[field.column.index] === null) continue;
     let value = data[field.property];
     if (
       value === undefined &&
       (field.onCreate ?? field.initial) &&
       !comesFromRelation(type, parents, field.column)
     ) {
-      value = field.onCreate ? field.onCreate(data) : field.initial!();
+      value = field.onCreate?.(given, context);
+      if (value === undefined) value = field.initial?.();
     }
     if (value !== undefined) values[field.column.index] = encodeField(type, field, value, problems);
   }
+  if (type.discriminator) {
+    settleVariant(type, form, values, problems);
+    for (const { property } of type.stored.filter(
+      (member) => !form.members.has(member) && data[member.property] !== undefined,
+    ))
+      problems.push({
+        entity: type.name,
+        path: property,
+        message: `is not a property of ${form.class!.name}`,
+      });
+  }
+  if (type.tenant) checkTenant(type, context, values);
+  putKeyArrays(type, data, values);
   for (const column of type.columns) {
     const isMissing = values[column.index] === undefined && !column.nullable && !column.filledWhenOmitted;
     if (isMissing && !comesFromRelation(type, parents, column)) problems.push(requiredProblem(type, column));

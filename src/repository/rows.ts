@@ -1,4 +1,5 @@
 import type { EntityType } from '../mapping/model.js';
+import { put } from '../mapping/plain.js';
 import type { Stored } from '../sql/types.js';
 import { decodeAs } from '../tracking/hydration.js';
 
@@ -10,12 +11,6 @@ export interface Rows<Row> extends Array<Row> {
 
 export function withRowCount<Row>(rows: Row[], count: number): Rows<Row> {
   return Object.defineProperty(rows, 'rowCount', { value: count }) as Rows<Row>;
-}
-
-/** Sets a property whatever its name, `__proto__` included. */
-export function put(object: Record<string, unknown>, name: string, value: unknown): void {
-  if (name !== '__proto__') object[name] = value;
-  else Object.defineProperty(object, name, { value, writable: true, enumerable: true, configurable: true });
 }
 
 /** A row of a table that has no entity. */

@@ -1,19 +1,48 @@
 import { conditionFor } from '../criteria/conditions.js';
 import { sortKeys, withKeyOrder } from '../criteria/ordering.js';
 import { relatedRows, StatementContext, TableRef } from '../criteria/scope.js';
-import type { Collection, Column, EntityType } from '../mapping/model.js';
-import { column, columnsAmong, compare, outputsOf, TRUE, value } from '../sql/build.js';
-import type { Output, Select } from '../sql/tree.js';
-import { BIGINT, type Stored } from '../sql/types.js';
+import { type Collection, type Column, type EntityType, isPersonal, type ToOne } from '../mapping/model.js';
+import { allOf, column, columnsAmong, columnsEqual, compare, outputsOf, TRUE, value } from '../sql/build.js';
+import type { Expression, Output, Select } from '../sql/tree.js';
+import { BIGINT, type ColumnRef, type Stored } from '../sql/types.js';
 
 type Keys = readonly (readonly Stored[])[];
 
-export function selectByKeys(type: EntityType, columns: readonly Column[], keys: Keys): Select {
-  const table = new TableRef(new StatementContext(), type);
+export function selectByKeys(
+  context: StatementContext,
+  type: EntityType,
+  columns: readonly Column[],
+  keys: Keys,
+): Select {
+  const table = new TableRef(context, type);
   const where = table.where(columnsAmong(table.alias, type.key, keys));
   const isPlainLookup = where.kind === 'in' && columns === type.eagerColumns;
   const shape = isPlainLookup ? { key: `${type.id}|get`, lists: where.lists } : undefined;
   return { kind: 'select', shape, outputs: outputsOf(table.alias, columns), source: table.source, where };
+}
+
+/** The owner may be a reference, to a row that the session must not learn anything about. */
+function ownerIsPermitted(
+  context: StatementContext,
+  type: EntityType,
+  alias: string,
+  columns: readonly ColumnRef[],
+): Expression {
+  if (!isPersonal(type)) return TRUE;
+  const owner = new TableRef(context, type);
+  const where = allOf([columnsEqual(owner.alias, type.key, alias, columns), context.permittedRows(owner)]);
+  return { kind: 'exists', select: { kind: 'select', outputs: [], source: owner.source, where } };
+}
+
+/** The rows that refer to any of some parents, whether or not those have a collection of them. */
+export function selectReferring(context: StatementContext, via: ToOne, parentKeys: Keys): Select {
+  const table = new TableRef(context, via.owner);
+  return {
+    kind: 'select',
+    outputs: outputsOf(table.alias, via.owner.eagerColumns),
+    source: table.source,
+    where: table.where(columnsAmong(table.alias, via.columns, parentKeys)),
+  };
 }
 
 /** Which members of a collection to load for each owner. */
@@ -25,12 +54,13 @@ export interface MemberChoice {
 
 /** Selects the members of a collection for several owners. `outputs` is also given those for the owner's key. */
 export function selectMembers(
+  context: StatementContext,
   relation: Collection,
   ownerKeys: Keys,
   choice: MemberChoice,
   outputs: (table: TableRef, ownerKey: Output[]) => Output[],
 ): Select {
-  const { table, ownerAlias, ownerColumns, position } = relatedRows(new StatementContext(), relation);
+  const { table, ownerAlias, ownerColumns, position } = relatedRows(context, relation);
   const ownerKey = outputsOf(ownerAlias, ownerColumns);
   const condition = 'where' in choice ? conditionFor(table, choice.where) : TRUE;
   const chosen = sortKeys(table, choice.orderBy ?? []);
@@ -42,7 +72,11 @@ export function selectMembers(
     outputs: outputs(table, ownerKey),
     source: table.source,
     joins: table.joins,
-    where: table.where(columnsAmong(ownerAlias, ownerColumns, ownerKeys), condition),
+    where: table.where(
+      columnsAmong(ownerAlias, ownerColumns, ownerKeys),
+      ownerIsPermitted(context, relation.owner, ownerAlias, ownerColumns),
+      condition,
+    ),
   };
   if (choice.limit === undefined || ownerKeys.length <= 1)
     return { ...select, orderBy: order, limit: choice.limit };

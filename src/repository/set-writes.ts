@@ -1,49 +1,57 @@
 import { saysEverything } from '../criteria/conditions.js';
 import { fragmentOn } from '../criteria/operands.js';
-import { StatementContext, TableRef } from '../criteria/scope.js';
+import { TableRef } from '../criteria/scope.js';
 import { CriteriaError } from '../errors.js';
-import { type Column, columnsOf, type Field, type ToOne } from '../mapping/model.js';
+import { tenantChecks } from '../flush/tenancy.js';
+import { startWrite, timeFor } from '../mapping/context.js';
+import { type Column, columnsOf, type EntityType, type Field, type ToOne } from '../mapping/model.js';
+import { askSchemas, requireValid } from '../mapping/standard-schema.js';
 import { automaticAssignments } from '../mapping/values.js';
-import { allOf, columnsAmong, TRUE } from '../sql/build.js';
-import type { Assignment, SetWrite } from '../sql/tree.js';
+import { allOf, columnsAmong, compare, isNull, TRUE, value as valueNode } from '../sql/build.js';
+import type { Assignment, Expression, SetWrite } from '../sql/tree.js';
 import { isFullyLoaded } from '../tracking/collections.js';
-import { dropDeleted, takeInRows } from '../tracking/written.js';
 import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
-import { assignmentsFrom, columnsFor } from './assignments.js';
-import type { Access } from './port.js';
-import { conditionsOf, type QuerySpec } from './query-spec.js';
+import { dropDeleted, takeInRows } from '../tracking/written.js';
+import { assignmentsFrom, columnsFor, pointersIn, valuesIn } from './assignments.js';
 import { readCollection } from './loading.js';
+import type { Access } from './port.js';
+import { conditionsOf, contextFor, type QuerySpec } from './query-spec.js';
 import { rereadCascades } from './reread.js';
+import { cascadeRoute } from './soft-deletes.js';
 
-function setWrite(
-  access: Access,
-  spec: QuerySpec,
-  table: TableRef,
-  set: readonly Assignment[] | undefined,
-  reported: readonly Column[],
-): SetWrite {
-  const { type } = spec;
-  const verb = set ? 'update' : 'delete';
+/** The condition of a query that is to write. */
+function conditionOfWrite(spec: QuerySpec, table: TableRef, verb: string): Expression {
   if (spec.limit !== undefined || spec.offset > 0 || spec.lock || spec.distinctOn.length > 0) {
     throw new CriteriaError(
       `${verb}() takes criteria only, and no limit, offset, distinctOn or lock. Narrow the criteria, or load the entities and change those.`,
     );
   }
-  const condition = allOf(conditionsOf(table, spec));
+  const condition = allOf(conditionsOf(table, { ...spec, variant: undefined }));
   if (condition === TRUE && !spec.criteria.some(saysEverything)) {
     throw new CriteriaError(
-      `These criteria constrain nothing, so ${verb}() would reach every ${type.name}. If that is meant, use where(everything()).`,
+      `These criteria constrain nothing, so ${verb}() would reach every ${spec.type.name}. If that is meant, use where(everything()).`,
     );
   }
-  const tracked = Array.from(access.tracker.map.stored(type).values(), ({ row }) => valuesOf(type.key, row));
+  return allOf([condition, ...conditionsOf(table, { ...spec, criteria: [] })]);
+}
+
+/** With no `set`, it deletes. */
+function setWrite(
+  { tracker }: Access,
+  table: TableRef,
+  condition: Expression,
+  set?: readonly Assignment[],
+): SetWrite {
+  const { type, alias } = table;
+  const tracked = Array.from(tracker.map.stored(type).values(), ({ row }) => valuesOf(type.key, row));
   const report =
     tracked.length > 0
-      ? { columns: reported, only: columnsAmong(table.alias, type.key, tracked) }
+      ? { columns: set ? type.columns : type.key, only: columnsAmong(alias, type.key, tracked) }
       : undefined;
   return {
     kind: set ? 'updateWhere' : 'deleteWhere',
     table: type.table,
-    alias: table.alias,
+    alias,
     set: set ?? [],
     where: table.where(condition),
     report,
@@ -52,7 +60,8 @@ function setWrite(
 
 export async function updateWhere(access: Access, spec: QuerySpec, values: unknown): Promise<number> {
   const { type } = spec;
-  const table = new TableRef(new StatementContext(), type);
+  const { context } = access.tracker;
+  const table = new TableRef(contextFor(spec), type);
   const assigned = assignmentsFrom(
     type,
     typeof values === 'function'
@@ -64,8 +73,12 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
     throw new CriteriaError(
       `update() of ${type.name} was given nothing to set. Pass at least one property with a value.`,
     );
-  const set = [...assigned, ...automaticAssignments(type, assigned, table.alias)];
-  const [{ rows, count }] = await access.write([setWrite(access, spec, table, set, type.columns)]);
+  const set = [...assigned, ...automaticAssignments(type, assigned, table.alias, startWrite(context))];
+  const statement = setWrite(access, table, conditionOfWrite(spec, table, 'update'), set);
+  const written = valuesIn(assigned);
+  const checks = tenantChecks(pointersIn(type, context, assigned)).map((check) => check.statement());
+  if (type.hasValidators) await requireValid(askSchemas(type, ({ index }) => written[index]));
+  const [{ rows, count }] = await access.write([statement, ...checks]);
   const assignedTo = (member: Field | ToOne): Assignment[] =>
     assigned.filter(({ column }) => columnsOf(member).includes(column as Column));
   takeInRows(access.tracker, type, rows, {
@@ -84,10 +97,46 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
   return count;
 }
 
-export async function deleteWhere(access: Access, spec: QuerySpec): Promise<number> {
+/** Marks the rows, and then table by table those whose parents carry that very mark. */
+export async function softDeleteWhere(access: Access, spec: QuerySpec): Promise<number> {
+  const write = startWrite(access.tracker.context);
+  const markFor = ({ deletedAt }: EntityType): Assignment => ({
+    column: deletedAt!.column,
+    value: valueNode(
+      deletedAt!.column.codec.encode(timeFor(deletedAt!.column, write)),
+      deletedAt!.column.type,
+    ),
+  });
+  const mark = (table: TableRef, condition: Expression): SetWrite => {
+    const set = [markFor(table.type)];
+    const isLive = isNull(table.column(set[0].column));
+    return setWrite(access, table, allOf([condition, isLive]), [
+      ...set,
+      ...automaticAssignments(table.type, set, table.alias, write),
+    ]);
+  };
+  const root = new TableRef(contextFor(spec), spec.type);
+  const route = cascadeRoute(spec.type);
+  const statements = route.map((via) => {
+    const table = new TableRef(contextFor({ ...spec, withDeleted: true }), via.owner);
+    const { column, value } = markFor(via.target);
+    return mark(table, {
+      kind: 'exists',
+      select: table.correlated(via, (parent) => compare(parent.column(column), '=', value)),
+    });
+  });
+  const results = await access.write([mark(root, conditionOfWrite(spec, root, 'delete')), ...statements]);
+  results.forEach(({ rows }, i) =>
+    takeInRows(access.tracker, route[i - 1]?.owner ?? spec.type, rows, { raises: 1 }),
+  );
+  return results[0].count;
+}
+
+export async function deleteWhere(access: Access, spec: QuerySpec, verb: string): Promise<number> {
   const { type } = spec;
   const { tracker } = access;
-  const statement = setWrite(access, spec, new TableRef(new StatementContext(), type), undefined, type.key);
+  const table = new TableRef(contextFor(spec), type);
+  const statement = setWrite(access, table, conditionOfWrite(spec, table, verb));
   const cascades = rereadCascades(tracker, type);
   const [{ rows, count }, ...survivors] = await access.write([statement, ...cascades.statements]);
   dropDeleted(

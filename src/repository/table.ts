@@ -1,18 +1,47 @@
-import { checkOptionNames, CriteriaError, describeValue, NotFoundError, quote } from '../errors.js';
+import {
+  checkOptionNames,
+  CriteriaError,
+  describeValue,
+  NotFoundError,
+  quote,
+  SessionError,
+} from '../errors.js';
 import { typeOfTable } from '../mapping/build-table.js';
 import { splitName } from '../mapping/naming.js';
-import { displayName } from '../sql/types.js';
+import { displayName, type QualifiedName } from '../sql/types.js';
 import { Finder } from './finder.js';
 import { type Insert, startInsert } from './insert.js';
-import type { Environment } from './port.js';
+import type { Environment, SessionPort } from './port.js';
 import type { EntityData } from './types.js';
 
 /** A table or view without an entity. Its rows are plain objects by column name, and nothing tracks them. */
 export class Table<Row extends object> extends Finder<Row> {
   insert(rows: readonly EntityData<Row>[]): Insert<Row> {
-    const { environment, type } = Finder.bindingOf(this);
-    return startInsert(environment, type, rows);
+    return startInsert(Finder.bindingOf(this), rows);
   }
+}
+
+/** Without its entity, nothing would confine a table to one tenant. */
+function guardingTenants(environment: Environment, { name, schema }: QualifiedName): Environment {
+  const scoped = environment
+    .session()
+    .usableTracker()
+    .model.types.find(
+      ({ table, tenant, class: entityClass, toOnes }) =>
+        table.name === name &&
+        (table.schema ?? schema) === (schema ?? table.schema) &&
+        (tenant ?? (!entityClass && toOnes.some(({ target }) => target.tenant))),
+    );
+  if (!scoped) return environment;
+  const session = (): SessionPort => {
+    const port = environment.session();
+    if (port.usableTracker().context.crossTenant) return port;
+    throw new SessionError(
+      'NO_TENANT',
+      `The table ${quote(name)} holds rows of tenants. Use ${scoped.name}, or a session with { crossTenant: true }.`,
+    );
+  };
+  return { ...environment, session };
 }
 
 export async function openTable<Row extends object>(
@@ -29,7 +58,11 @@ export async function openTable<Row extends object>(
   const shape = await environment
     .session()
     .access((access) => environment.dialect.describe(name, (statement) => access.read(statement)));
-  if (shape) return Finder.bind(new Table<Row>(), { environment, type: typeOfTable(name, shape) });
+  if (shape)
+    return Finder.bind(new Table<Row>(), {
+      environment: guardingTenants(environment, name),
+      type: typeOfTable(name, shape),
+    });
   throw new NotFoundError(
     displayName(name),
     `There is no table or view ${quote(displayName(name))}. Check its name, its case and its schema.`,

@@ -5,7 +5,10 @@ import {
   ValidationError,
   type ValidationProblem,
 } from '../errors.js';
+import { startWrite, type WriteContext } from '../mapping/context.js';
+import { flatten } from '../mapping/embedded.js';
 import { type Column, columnsOf, type EntityType, type UniqueKey } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
 import { automaticAssignments } from '../mapping/values.js';
 import { fromFragment, Sql } from '../sql/fragment.js';
 import { INCOMING_ROW, STORED_ROW } from '../sql/row-writes.js';
@@ -14,8 +17,8 @@ import type { Properties } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import type { QueuedUpsert, UpsertRule } from '../tracking/upsert.js';
 import { checkData, entityWithKey } from './assign.js';
-import { assignmentsFrom, columnsFor, storedMemberOf } from './assignments.js';
-import { byGivenProperties, encodeRow, isKey } from './row-data.js';
+import { assignmentsFrom, columnsFor, pointersIn, storedMemberOf } from './assignments.js';
+import { byGivenProperties, columnsGivenBy, encodeRow, isKey } from './row-data.js';
 import type { UpsertOptions } from './types.js';
 
 let nextPosition = 0;
@@ -27,7 +30,9 @@ function conflictKey(type: EntityType, on: string | readonly string[] | undefine
   const properties = [on].flat();
   const columns = new Set(properties.flatMap((property) => columnsOf(storedMemberOf(type, property))));
   const key = type.uniques.find(
-    (each) => each.columns.length === columns.size && each.columns.every((column) => columns.has(column)),
+    (each) =>
+      [...columns].every((column) => each.columns.includes(column)) &&
+      each.columns.every((column) => columns.has(column) || column === type.tenant?.column),
   );
   const named = `${type.name} (${properties.join(', ')})`;
   if (!key) {
@@ -61,7 +66,10 @@ export class ConflictPolicy {
   readonly #overwritable: readonly Column[] = [];
   readonly #signature: string;
 
-  constructor(type: EntityType, options: UpsertOptions<Properties>) {
+  readonly #context: WriteContext;
+
+  constructor(type: EntityType, context: WriteContext, options: UpsertOptions<Properties>) {
+    this.#context = context;
     checkOptionNames('An upsert', options, ['on', 'update', 'where', 'ignore']);
     const { update = 'all', where, ignore } = options;
     if (ignore && (options.update !== undefined || where))
@@ -87,8 +95,17 @@ export class ConflictPolicy {
       throw new CriteriaError("The update of an upsert must be 'all', a list of properties, or a function.");
     else if (!ignore) this.#overwritable = type.columns;
     this.#overwritable = this.#overwritable.filter(
-      (column) => !column.inKey && !this.on.columns.includes(column) && column !== type.version?.column,
+      (column) =>
+        !column.inKey &&
+        !column.immutable &&
+        column !== type.deletedAt?.column &&
+        !this.on.columns.includes(column) &&
+        column !== type.version?.column,
     );
+    if (pointersIn(type, context, this.expressions).length > 0)
+      throw new CriteriaError(
+        `An upsert of ${type.name} cannot point at a tenant's row from its update function. Put that relation in the data.`,
+      );
     this.#signature = `${this.on.name}|${rows ? fingerprint([this.expressions, this.where]) : ''}`;
   }
 
@@ -96,17 +113,19 @@ export class ConflictPolicy {
     const member = storedMemberOf(this.#type, property);
     const columns = columnsOf(member);
     const isFixed = (column: Column): boolean =>
-      column.computed !== undefined || (column.inKey && !this.on.columns.includes(column));
+      column.computed !== undefined ||
+      column.immutable ||
+      (column.inKey && !this.on.columns.includes(column));
     if (member !== this.#type.version && !columns.every(isFixed)) return columns;
     throw new CriteriaError(
-      `${this.#type.name}.${property} is the key, the version or computed, so an upsert cannot update it. Leave it out of { update }.`,
+      `${this.#type.name}.${property} is the key, the version, computed or immutable, so an upsert cannot update it. Leave it out of { update }.`,
     );
   }
 
   /** The rule for a row that gives these properties. */
   ruleFor(given: readonly string[]): UpsertRule {
     const type = this.#type;
-    const columns = given.flatMap((property) => columnsOf(storedMemberOf(type, property)));
+    const columns = given.flatMap((property) => columnsGivenBy(type, property));
     const overwrites = type.columns.filter(
       (column) => this.#overwritable.includes(column) && columns.includes(column),
     );
@@ -118,7 +137,7 @@ export class ConflictPolicy {
       );
     }
     // Refuses an `onUpdate` that needs the entity now, and not in every flush from here on.
-    if (assigned.length > 0) automaticAssignments(type, assigned, STORED_ROW);
+    if (assigned.length > 0) automaticAssignments(type, assigned, STORED_ROW, this.#context);
     return {
       type,
       on,
@@ -134,6 +153,7 @@ export class ConflictPolicy {
 export function prepareUpserts(
   tracker: Tracker,
   type: EntityType,
+  entityClass: EntityClass,
   rows: Iterable<unknown>,
   options: UpsertOptions<Properties>,
 ): QueuedUpsert[] {
@@ -141,22 +161,25 @@ export function prepareUpserts(
     throw new CriteriaError(
       `upsertMany() takes a list of rows, not ${describeValue(rows)}. For one row, use upsert().`,
     );
-  const policy = new ConflictPolicy(type, options);
+  const context = startWrite(tracker.context);
+  const policy = new ConflictPolicy(type, context, options);
   const problems: ValidationProblem[] = [];
   const upserts: QueuedUpsert[] = [];
   const ruleOf = byGivenProperties((given) => policy.ruleFor(given));
   for (const data of rows) {
     checkData(type, data);
-    const rule = ruleOf(data);
+    const whole = flatten(type, data, true);
+    const rule = ruleOf(whole);
     for (const property of policy.on.properties) {
-      if (data[property] !== undefined && data[property] !== null) continue;
+      if ((whole[property] !== undefined && whole[property] !== null) || property === type.tenant?.property)
+        continue;
       problems.push({
         entity: type.name,
         path: property,
         message: 'is what the upsert finds its row by; give it a value, or name another key with { on }',
       });
     }
-    const { values, parents } = encodeRow(type, data, problems);
+    const { values, parents } = encodeRow(type, entityClass, context, data, problems);
     for (let i = 0; i < parents.length; i++) {
       const { target } = type.toOnes[i];
       if (isKey(target, parents[i])) parents[i] = entityWithKey(tracker, target, parents[i]);

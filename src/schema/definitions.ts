@@ -1,7 +1,13 @@
 import { conditionOf } from '../mapping/build-constraints.js';
-import type { EntityType, Model, UniqueKey } from '../mapping/model.js';
+import { type EntityType, mayBeNull, type Model, type ToOne, type UniqueKey } from '../mapping/model.js';
 import { column } from '../sql/build.js';
-import type { KeyDefinition, SchemaStatement, TableDefinition } from '../sql/definitions.js';
+import type {
+  ForeignKeyDefinition,
+  KeyDefinition,
+  SchemaStatement,
+  TableDefinition,
+  TenantPolicy,
+} from '../sql/definitions.js';
 import type { ColumnRef, EnumType } from '../sql/types.js';
 
 function namesOf(columns: readonly ColumnRef[]): string[] {
@@ -16,7 +22,22 @@ function keyDefinition({
   return { name, columns: namesOf(columns), deferrable };
 }
 
-export function tableDefinition(type: EntityType): TableDefinition {
+function foreignKeyOf(relation: ToOne): ForeignKeyDefinition {
+  return {
+    ...keyDefinition({ ...relation, name: relation.constraint }),
+    target: relation.target.table,
+    targetColumns: namesOf(relation.target.key),
+    onDelete: relation.onDelete,
+  };
+}
+
+function policyOf(type: EntityType): TenantPolicy | undefined {
+  if (type.tenant) return { column: type.tenant.column };
+  const ends = type.class ? [] : type.toOnes.filter(({ target }) => target.tenant).map(foreignKeyOf);
+  return ends.length > 0 ? { ends } : undefined;
+}
+
+export function tableDefinition(type: EntityType, rowLevelSecurity: boolean): TableDefinition {
   const [primaryKey, ...uniques] = type.uniques;
   // A constraint cannot have a condition; an index can.
   const partialUniques = uniques
@@ -30,16 +51,12 @@ export function tableDefinition(type: EntityType): TableDefinition {
     }));
   return {
     table: type.table,
-    columns: type.columns,
+    columns: type.columns.map((each) => ({ ...each, nullable: mayBeNull(each) })),
     primaryKey: keyDefinition(primaryKey),
     uniques: uniques.filter((key) => key.where.length === 0).map(keyDefinition),
     checks: type.checks,
-    foreignKeys: type.toOnes.map((relation) => ({
-      ...keyDefinition({ ...relation, name: relation.constraint }),
-      target: relation.target.table,
-      targetColumns: namesOf(relation.target.key),
-      onDelete: relation.onDelete,
-    })),
+    foreignKeys: type.toOnes.map(foreignKeyOf),
+    policy: rowLevelSecurity ? policyOf(type) : undefined,
     indexes: [...partialUniques, ...type.indexes],
   };
 }
@@ -49,7 +66,7 @@ function enumsOf({ types }: Model): EnumType[] {
 }
 
 export function createStatements(model: Model): SchemaStatement[] {
-  const tables = model.types.map(tableDefinition);
+  const tables = model.types.map((type) => tableDefinition(type, model.rowLevelSecurity));
   const enums = enumsOf(model);
   const schemas = new Set(
     [...enums, ...tables.map(({ table }) => table)].flatMap(({ schema }) => schema ?? []),
@@ -59,9 +76,15 @@ export function createStatements(model: Model): SchemaStatement[] {
     ...[...schemas].map((name): SchemaStatement => ({ kind: 'createSchema', name })),
     ...enums.map((type): SchemaStatement => ({ kind: 'createEnum', type })),
     ...tables.map((definition): SchemaStatement => ({ kind: 'createTable', definition })),
-    ...tables.flatMap(({ table, foreignKeys, indexes }): SchemaStatement[] => [
+    ...tables.flatMap(({ table, foreignKeys, indexes, policy }): SchemaStatement[] => [
       ...foreignKeys.map((key): SchemaStatement => ({ kind: 'addForeignKey', table, key })),
       ...indexes.map((index): SchemaStatement => ({ kind: 'createIndex', table, index })),
+      ...(policy
+        ? ([
+            { kind: 'createPolicy', table, policy },
+            { kind: 'secureRows', table },
+          ] as const)
+        : []),
     ]),
   ];
 }

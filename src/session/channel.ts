@@ -8,6 +8,9 @@ import {
   type Interruption,
   type Result,
 } from '../sql/driver.js';
+import type { Subscriber } from './hooks.js';
+import type { Session } from './session.js';
+import type { UnitOfWork } from './unit-of-work.js';
 
 /** What the sessions of one database share. */
 export interface Runtime {
@@ -16,6 +19,9 @@ export interface Runtime {
   readonly statementTimeout: number | undefined;
   readonly waitTimeout: number;
   readonly maxPageSize: number;
+  readonly subscribers: Set<Subscriber>;
+  /** Makes what users see of a session. */
+  readonly faceOf: (work: UnitOfWork) => Session;
 }
 
 /** The statements of one round trip. They are asked for only once the rounds before have been answered. */

@@ -17,7 +17,7 @@ export async function openCursor(caller: Scope, select: Select, open: Set<Cursor
   const own =
     caller.inTransaction || hold
       ? undefined
-      : new TransactionChannel(host.runtime, { kind: 'begin', readOnly: true });
+      : new TransactionChannel(host, { kind: 'begin', readOnly: true });
   const scope = own ? new Scope(host, undefined, own, interruption, {}) : caller;
   const name = `sluice_cursor_${++cursorCount}`;
 

@@ -5,11 +5,10 @@ import {
   type ConstraintPlace,
   CriteriaError,
   ForeignKeyViolationError,
-  quote,
   NotNullViolationError,
   QueryError,
+  quote,
   SessionError,
-  type SluiceError,
   TimeoutError,
   TransactionConflictError,
   UniqueViolationError,
@@ -41,7 +40,7 @@ export function transactionAborted(cause: unknown): SessionError {
   );
 }
 
-function translate(model: Model, details: FailureDetails): SluiceError {
+function translate(model: Model, details: FailureDetails): Error {
   const { message, sqlState, statement } = details;
   const options = details.cause === undefined ? undefined : { cause: details.cause };
   switch (details.kind) {
@@ -61,7 +60,10 @@ function translate(model: Model, details: FailureDetails): SluiceError {
       return new CriteriaError(`A value in the query does not fit its column: ${quote(message)}.`, options);
     case 'conflict':
     case 'missedRow':
-      return new TransactionConflictError(message, options);
+      return (
+        (details.kind === 'missedRow' && statement?.onMiss?.(details.cause)) ||
+        new TransactionConflictError(message, options)
+      );
     case 'transactionAborted':
       return transactionAborted(details.cause);
     case 'connection':

@@ -1,15 +1,12 @@
-import { StaleEntityError } from '../errors.js';
-import { collect, type Collected, type UnloadedChildren } from '../flush/collect.js';
-import { groupBy } from '../flush/components.js';
+import { StaleEntityError, ValidationError } from '../errors.js';
 import { type FlushPlan, planFlush } from '../flush/plan.js';
 import type { Operation, Step } from '../flush/steps.js';
-import { readCollection, requireLoaded } from '../repository/loading.js';
-import type { Capabilities, Compiled } from '../sql/dialect.js';
+import type { Compiled } from '../sql/dialect.js';
 import { DriverFailure } from '../sql/driver.js';
 import { displayName } from '../sql/types.js';
-import { isFullyLoaded } from '../tracking/collections.js';
 import { identify } from '../tracking/keys.js';
 import type { Round } from './channel.js';
+import type { Prepared } from './flush-preparation.js';
 import type { Scope } from './scope.js';
 
 /** How many rows a flush wrote, and with how many statements. */
@@ -42,46 +39,16 @@ const COUNTS: Partial<Record<Operation, keyof FlushResult>> = {
   unlink: 'unlinked',
 };
 
-/** Loads the children that removals cascade to, a level at a time. */
-async function loadCascades(scope: Scope, first: readonly UnloadedChildren[]): Promise<void> {
-  for (let level = first; level.length > 0;) {
-    const next: UnloadedChildren[] = [];
-    for (const [relation, lacking] of groupBy(level, (each) => each.relation)) {
-      const owners = [...new Set(lacking.map(({ owner }) => owner))].filter(
-        (owner) => !isFullyLoaded(owner, relation),
-      );
-      for (const child of owners.length > 0 ? await readCollection(scope, owners, relation) : []) {
-        for (const below of child.type.collections)
-          if (below.kind === 'children' && below.cascadeRemove) next.push({ owner: child, relation: below });
-      }
-    }
-    level = next;
-  }
-}
-
-async function loadLacking(scope: Scope, { unloaded, unread }: Collected): Promise<void> {
-  await loadCascades(scope, unloaded);
-  for (const [type, references] of groupBy(unread, (state) => state.type))
-    await requireLoaded(scope, type, references);
-}
-
 /** One attempt to flush a session, from its plan to its report. */
 export class FlushRun {
   readonly plan: FlushPlan;
   readonly #scope: Scope;
   readonly #sent = new Map<Compiled | undefined, Step>();
 
-  private constructor(scope: Scope, plan: FlushPlan) {
+  constructor(scope: Scope, { collected, diffed }: Prepared) {
+    if (diffed.problems.length > 0) throw new ValidationError(diffed.problems);
     this.#scope = scope;
-    this.plan = plan;
-  }
-
-  /** Hands the run to `use` in the same tick in which the entities were read, so that no edit falls in between. */
-  static start<T>(scope: Scope, capabilities: Capabilities, use: (run: FlushRun) => Promise<T>): Promise<T> {
-    const collected = collect(scope.tracker);
-    if (collected.unloaded.length + collected.unread.length === 0)
-      return use(new FlushRun(scope, planFlush(collected, capabilities)));
-    return loadLacking(scope, collected).then(() => FlushRun.start(scope, capabilities, use));
+    this.plan = planFlush(collected, diffed, scope.host.runtime.driver.dialect.capabilities);
   }
 
   rounds(): Round[] {
@@ -134,7 +101,8 @@ export class FlushRun {
       statements: 0,
     };
     for (const { operation, writes, written } of this.#steps()) {
-      const count = COUNTS[operation];
+      const count =
+        writes[0]?.softDelete === 'marks' ? operation === 'update' && 'deleted' : COUNTS[operation];
       if (count && !writes[0].partOf) result[count] += written ?? writes.length;
       result.statements++;
     }

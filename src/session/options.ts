@@ -1,8 +1,21 @@
-import { checkOptionNames, describeValue, invalidOptions } from '../errors.js';
+import { isDeepStrictEqual } from 'node:util';
+import { checkOptionNames, describeValue, invalidOptions, SessionError } from '../errors.js';
+import { NO_CONTEXT, type SessionContext } from '../mapping/context.js';
+import type { Model } from '../mapping/model.js';
 import type { IsolationLevel } from '../sql/dialect.js';
 import type { Interruption } from '../sql/driver.js';
 
 export interface SessionOptions {
+  /** Whose rows the session sees and writes. It may be text, as from a request. */
+  tenant?: string | number | bigint | undefined;
+  /** See and write the rows of all tenants. New rows then name their own. */
+  crossTenant?: boolean | undefined;
+  /** Who is acting, for `createdById` and `updatedById`. */
+  actor?: string | number | bigint | undefined;
+  /** By the name of a `@GlobalFilter`: false to turn it off, or the value to pass it. */
+  filters?: Readonly<Record<string, unknown>> | undefined;
+  /** Run none of the hooks, or none of these subscribers. */
+  withoutHooks?: boolean | readonly object[] | undefined;
   /** Cancels what the session is running, and has it refuse all that follows. */
   signal?: AbortSignal | undefined;
   /** The most milliseconds that one round trip may take. It overrides the one given to `connect`. */
@@ -17,7 +30,8 @@ export interface TransactionOptions extends SessionOptions {
   retries?: number | undefined;
 }
 
-const SESSION_OPTIONS = ['signal', 'statementTimeout'];
+const SETTINGS = ['tenant', 'crossTenant', 'actor', 'filters', 'withoutHooks'] as const;
+const SESSION_OPTIONS = ['signal', 'statementTimeout', ...SETTINGS];
 const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'];
 
 /** Timers take no more. */
@@ -54,4 +68,50 @@ export function within(outer: Interruption, { signal, statementTimeout }: Sessio
     signal: signal && outer.signal ? AbortSignal.any([signal, outer.signal]) : (signal ?? outer.signal),
     statementTimeout: statementTimeout ?? outer.statementTimeout,
   };
+}
+
+/** What stays the same for the whole of a session. */
+export type SessionSettings = SessionContext & Pick<SessionOptions, 'withoutHooks'>;
+
+export function settingsFrom(
+  { types }: Model,
+  { tenant, actor, crossTenant, filters, withoutHooks }: SessionOptions,
+): SessionSettings {
+  for (const key of [tenant, actor]) {
+    if (key !== undefined && (key === '' || !['string', 'number', 'bigint'].includes(typeof key)))
+      throw invalidOptions(
+        `A tenant or an actor must be a key that is not empty, not ${describeValue(key)}. For none, leave it out.`,
+      );
+  }
+  if (
+    crossTenant !== undefined &&
+    (typeof crossTenant !== 'boolean' || (crossTenant && tenant !== undefined))
+  )
+    throw invalidOptions('A session takes { tenant } or { crossTenant: true }, not both.');
+  if (typeof (withoutHooks ?? false) !== 'boolean' && !Array.isArray(withoutHooks))
+    throw invalidOptions('withoutHooks must be true, or an array of subscribers.');
+  if (filters)
+    checkOptionNames(
+      'filters',
+      filters,
+      types.flatMap((type) => type.filters.map(({ name }) => name)),
+    );
+  return {
+    tenant,
+    actor,
+    crossTenant: crossTenant === true,
+    filters: filters ? { ...filters } : NO_CONTEXT.filters,
+    withoutHooks,
+  };
+}
+
+export function checkSameSettings(settings: SessionSettings, options: SessionOptions): void {
+  const other = SETTINGS.find(
+    (name) => options[name] !== undefined && !isDeepStrictEqual(options[name], settings[name]),
+  );
+  if (other)
+    throw new SessionError(
+      'TRANSACTION_OPTIONS',
+      `This transaction joins a session, so it cannot have another ${other}. Open a session with that option.`,
+    );
 }

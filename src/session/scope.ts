@@ -1,11 +1,14 @@
 import { AbortError, SessionError, TimeoutError } from '../errors.js';
-import type { Access } from '../repository/port.js';
+import type { EntityType } from '../mapping/model.js';
+import type { Access, Reader } from '../repository/port.js';
 import type { Compiled, IsolationLevel, Statement } from '../sql/dialect.js';
-import type { Interruption, Result } from '../sql/driver.js';
+import type { Driver, Interruption, Result } from '../sql/driver.js';
 import { Turnstile } from '../sql/turnstile.js';
 import type { Tracker } from '../tracking/tracker.js';
 import type { Channel, Runtime } from './channel.js';
 import { publicError } from './failures.js';
+import type { Hooks } from './hooks.js';
+import type { Session } from './session.js';
 
 export interface TransactionMode {
   readonly isolation?: IsolationLevel | undefined;
@@ -16,6 +19,12 @@ export interface TransactionMode {
 export interface ScopeHost {
   readonly runtime: Runtime;
   readonly tracker: Tracker;
+  /** The database's, or one that tells it the session's tenant. */
+  readonly driver: Driver;
+  readonly hooks: Hooks;
+  readonly face: Session;
+  /** Runs users' code in the middle of a call that holds the session's turns, so that it can use the session too. */
+  asHook<T>(scope: Scope, afterCommit: (() => unknown)[], work: () => Promise<T>): Promise<T>;
   /** Settles when the write that is under way has been applied to the session. */
   readonly writeInFlight: Promise<unknown> | undefined;
   checkOpen(): void;
@@ -30,7 +39,11 @@ export class Scope implements Access {
   readonly channel: Channel;
   readonly interruption: Interruption;
   readonly mode: TransactionMode;
-  readonly afterCommit: (() => unknown)[] = [];
+  afterCommit: (() => unknown)[] = [];
+  /** Set for the scope in which hooks run: it stands in for its parent, with turns of its own. */
+  hookTurns: Turnstile | undefined;
+  /** What a hook left running belongs to the parent again. */
+  isFinishedHook = false;
   /** Calls share it; a nested transaction has it alone, so that nothing else is rolled back with that. */
   readonly turns = new Turnstile();
   readonly host: ScopeHost;
@@ -43,10 +56,11 @@ export class Scope implements Access {
     channel: Channel,
     interruption: Interruption,
     mode: TransactionMode,
+    depth = parent ? parent.depth + 1 : 0,
   ) {
     this.host = host;
     this.parent = parent;
-    this.depth = parent ? parent.depth + 1 : 0;
+    this.depth = depth;
     this.channel = channel;
     this.interruption = interruption;
     this.mode = mode;
@@ -113,7 +127,32 @@ export class Scope implements Access {
   }
 
   compile(statement: Statement): Compiled {
-    return this.host.runtime.driver.dialect.compile(statement);
+    const compiled = this.host.driver.dialect.compile(statement);
+    return 'onMiss' in statement ? { ...compiled, onMiss: statement.onMiss } : compiled;
+  }
+
+  afterLoad(type: EntityType): ReturnType<Reader['afterLoad']> {
+    const { host } = this;
+    if (!host.hooks.areHeard(type, 'afterLoad')) return undefined;
+    return (states) =>
+      host.asHook(this, this.afterCommit, async () => {
+        for (const { entity, form } of states)
+          await host.hooks.call('afterLoad', form, {
+            entity,
+            operation: 'load',
+            changes: {},
+            soft: false,
+            session: host.face,
+          });
+      });
+  }
+
+  refuseInHook(call: string): void {
+    if (this.hookTurns)
+      throw new SessionError(
+        'INSIDE_HOOK',
+        `${call} cannot be called from a before-hook, a load hook or a rule. What a before-hook changes joins the flush that called it.`,
+      );
   }
 
   async read(statement: Statement): Promise<Result> {

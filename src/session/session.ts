@@ -1,4 +1,4 @@
-import { checkFunction, SessionError } from '../errors.js';
+import { checkFunction, SessionError, type ValidationProblem } from '../errors.js';
 import type { Eager, KeyOf, PropertyOf } from '../mapping/markers.js';
 import type { Model } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
@@ -18,8 +18,8 @@ import { label } from '../tracking/keys.js';
 import { stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
 import type { Runtime } from './channel.js';
-import type { FlushResult, PlannedStatement } from './flush-run.js';
-import type { TransactionOptions } from './options.js';
+import { type FlushResult, FlushRun, type PlannedStatement } from './flush-run.js';
+import type { SessionOptions, TransactionOptions } from './options.js';
 import { executeRaw } from './raw.js';
 import { runTransaction } from './transactions.js';
 import type { UnitOfWork } from './unit-of-work.js';
@@ -44,14 +44,20 @@ export class Session {
     this.#work = work;
   }
 
-  /** @internal */
-  static of(work: UnitOfWork): Session {
-    return (work.face ??= new Session(work.runtime, () => work)) as Session;
+  /** The tenant that it was opened with. */
+  get tenant(): SessionOptions['tenant'] {
+    return this.#work().settings.tenant as SessionOptions['tenant'];
+  }
+
+  /** The actor that it was opened with. */
+  get actor(): SessionOptions['actor'] {
+    return this.#work().settings.actor as SessionOptions['actor'];
   }
 
   repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
     return Repository.bind(new Repository<T>(), {
       type: this.#model.typeOf(entityClass),
+      entityClass,
       environment: this.#environment,
     });
   }
@@ -64,7 +70,7 @@ export class Session {
 
   /** Queues the delete of an entity, which may be a reference. */
   remove(entity: object): void {
-    this.#work().remove(entity);
+    this.#work().remove(entity, true);
   }
 
   /** The session's instance for a row, without reading it. Until it is loaded, only its key can be read. */
@@ -138,7 +144,12 @@ export class Session {
 
   /** The statements that `flush` would send now. It writes nothing. */
   async plan(): Promise<PlannedStatement[]> {
-    return this.#work().plan();
+    return this.#work().rehearse('plan()', (prepared, scope) => new FlushRun(scope, prepared).statements());
+  }
+
+  /** The problems that would make `flush` throw a `ValidationError` now. It writes nothing. */
+  async validate(): Promise<ValidationProblem[]> {
+    return this.#work().rehearse('validate()', ({ diffed }) => [...diffed.problems]);
   }
 
   /** Writes all changes in one transaction. If it fails, the session is as it was before. */
@@ -155,7 +166,7 @@ export class Session {
     options: TransactionOptions = {},
   ): Promise<T> {
     checkFunction('transaction()', work);
-    return runTransaction(this.#work(), (session) => work(Session.of(session)), options);
+    return runTransaction(this.#work(), (session) => work(session.face), options);
   }
 
   /** Calls back once, after the outermost commit. Outside a transaction, that is the next flush that succeeds. */

@@ -3,6 +3,7 @@ import { type Connection, DriverFailure, type Interruption, type Result } from '
 import { Turnstile } from '../sql/turnstile.js';
 import { type Channel, committing, type Round, runRounds, type Runtime } from './channel.js';
 import { publicError, transactionAborted } from './failures.js';
+import type { ScopeHost } from './scope.js';
 
 const FLUSH_SAVEPOINT = 'sluice_flush';
 
@@ -11,7 +12,7 @@ const FLUSH_SAVEPOINT = 'sluice_flush';
  * trip, and a transaction that sends nothing takes no connection.
  */
 export class TransactionChannel implements Channel {
-  readonly #runtime: Runtime;
+  readonly #runtime: Pick<Runtime, 'model' | 'driver'>;
   readonly #turns = new Turnstile();
   readonly #unsent: TransactionStatement[];
   #connection: Connection | undefined;
@@ -21,8 +22,8 @@ export class TransactionChannel implements Channel {
   /** Set when not even a rollback to a savepoint can save the transaction. */
   #isDoomed = false;
 
-  constructor(runtime: Runtime, begin: TransactionStatement) {
-    this.#runtime = runtime;
+  constructor({ runtime, driver }: ScopeHost, begin: TransactionStatement) {
+    this.#runtime = { model: runtime.model, driver };
     this.#unsent = [begin];
   }
 

@@ -4,7 +4,9 @@ import { Checkpoint } from '../tracking/checkpoint.js';
 import { label } from '../tracking/keys.js';
 import type { EntityState } from '../tracking/state.js';
 import { takeInFrom } from '../tracking/written.js';
-import { checkTransactionOptions, type TransactionOptions, within } from './options.js';
+import { flushToTheEnd } from './flush-hooks.js';
+import { AFTER } from './hooks.js';
+import { checkSameSettings, checkTransactionOptions, type TransactionOptions, within } from './options.js';
 import { Scope } from './scope.js';
 import { TransactionChannel } from './transaction-channel.js';
 import { frames, runAfterCommit, UnitOfWork } from './unit-of-work.js';
@@ -38,7 +40,7 @@ async function runInScope<T>(
   const { isolation, readOnly } = savepoint ? parent.mode : options;
   const channel = savepoint
     ? (parent.channel as TransactionChannel)
-    : new TransactionChannel(runtime, { kind: 'begin', isolation, readOnly });
+    : new TransactionChannel(session, { kind: 'begin', isolation, readOnly });
   if (savepoint) channel.savepoint(savepoint);
   const scope = new Scope(session, parent, channel, within(parent.interruption, options), {
     isolation,
@@ -50,20 +52,34 @@ async function runInScope<T>(
   const abandon = (): void => void channel.rollback(undefined);
   signal?.addEventListener('abort', abandon);
   try {
-    const value = await frames.run({ database: runtime, session, scope }, () => work(session));
+    const value = await frames.run({ database: runtime, session, scope }, async () => {
+      const result = await work(session);
+      // After-hooks belong inside the transaction, so their flush cannot carry the commit.
+      if (
+        !session.hooks.areSilent &&
+        runtime.model.types.some(
+          (type) => type.class && session.hooks.areHeard(type, ...Object.values(AFTER)),
+        )
+      )
+        await flushToTheEnd(async () => (await session.flush()).statements > 0);
+      return result;
+    });
     // Calls that are under way finish first. Those that come later find the scope ended.
     await scope.turns.alone(() =>
       flushTurns.alone(async () => {
         try {
           scope.checkRunnable();
-          await session.flushWith(scope, (rounds) => channel.finish(savepoint, rounds, scope.interruption));
+          const { afterFlush, afterCommit } = await session.flushWith(scope, (rounds) =>
+            channel.finish(savepoint, rounds, scope.interruption),
+          );
+          scope.afterCommit = scope.afterCommit.concat(afterFlush, afterCommit);
         } finally {
           scope.end();
         }
       }),
     );
     tracker.closeCheckpoint(checkpoint, false);
-    parent.afterCommit.push(...scope.afterCommit);
+    for (const callback of scope.afterCommit) parent.afterCommit.push(callback);
     return value;
   } catch (error) {
     scope.end();
@@ -89,7 +105,7 @@ async function runOnce<T>(
 ): Promise<T> {
   const parent = session.callerScope();
   if (parent.inTransaction) checkNesting(parent, options);
-  session.hasHadTransaction = true;
+  session.hasInnerScopes = true;
   const turn = parent.enter(true);
   if (turn) await turn;
   let value: T;
@@ -101,7 +117,7 @@ async function runOnce<T>(
   } finally {
     parent.turns.leave();
   }
-  if (isLast && callbacks.length > 0) callbacks.push(() => session.flush(true));
+  if (isLast && callbacks.length > 0) callbacks.push(() => session.flushAfterCallbacks());
   if (callbacks.length > 0)
     await frames.run({ database: session.runtime, session, scope: parent }, () => runAfterCommit(callbacks));
   return value;
@@ -137,9 +153,9 @@ export async function runInFreshSessions<T>(
 ): Promise<T> {
   const { runtime, root, tracker } = outer;
   const { signal } = within(root.interruption, options);
-  outer.hasHadTransaction = true;
+  outer.hasInnerScopes = true;
   for (let attempt = 0; ; attempt++) {
-    const session = new UnitOfWork(runtime, root.interruption);
+    const session = new UnitOfWork(runtime, root.interruption, outer.settings);
     let guarded = work;
     if (tracker.map.buckets().size > 0) {
       const written = (session.tracker.written = new Set());
@@ -170,6 +186,8 @@ export async function runTransaction<T>(
   options: TransactionOptions,
 ): Promise<T> {
   checkTransactionOptions(options);
+  checkSameSettings(session.settings, options);
+  session.callerScope().refuseInHook('transaction()');
   // A conflict dooms the outermost transaction, so only that one can try again.
   const retries = options.retries !== undefined && !session.callerScope().inTransaction;
   return retries ? runInFreshSessions(session, work, options) : runOnce(session, work, options);

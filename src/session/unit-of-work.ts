@@ -1,21 +1,35 @@
 import { CommitUnknownError, SessionError } from '../errors.js';
 import { applyFlush } from '../flush/apply.js';
 import type { Access, Cursor, SessionPort } from '../repository/port.js';
-import type { Interruption, Result } from '../sql/driver.js';
+import type { Driver, Interruption, Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
 import { Turnstile } from '../sql/turnstile.js';
 import type { Checkpoint } from '../tracking/checkpoint.js';
+import type { Queued } from '../tracking/queue.js';
 import type { EntityState } from '../tracking/state.js';
 import { Tracker } from '../tracking/tracker.js';
-import type { Queued } from '../tracking/queue.js';
 import { PoolChannel, type Round, type Runtime } from './channel.js';
 import { Frames } from './current.js';
 import { openCursor } from './cursor.js';
 import { publicError } from './failures.js';
-import { type FlushResult, FlushRun, type PlannedStatement } from './flush-run.js';
+import { flushToTheEnd } from './flush-hooks.js';
+import { Preparation, type Prepared } from './flush-preparation.js';
+import { type FlushResult, FlushRun } from './flush-run.js';
+import { Hooks } from './hooks.js';
+import type { SessionSettings } from './options.js';
+import { actingAs } from './row-security.js';
 import { Scope, type ScopeHost } from './scope.js';
+import type { Session } from './session.js';
 
 export const frames = new Frames<UnitOfWork, Scope>();
+
+interface Flushed {
+  readonly result: FlushResult;
+  readonly afterFlush: readonly (() => unknown)[];
+  readonly afterCommit: readonly (() => unknown)[];
+}
+
+const NO_SEQUELS = { afterFlush: [], afterCommit: [] };
 
 /** The workings of one session. */
 export class UnitOfWork implements SessionPort, ScopeHost {
@@ -25,18 +39,40 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   /** Flushes, and whatever else changes snapshots, take turns here. */
   readonly flushTurns = new Turnstile();
   writeInFlight: Promise<unknown> | undefined;
-  /** Until a transaction has involved this session, every caller is in its root scope. */
-  hasHadTransaction = false;
+  /** Until a transaction or a hook has involved this session, every caller is in its root scope. */
+  hasInnerScopes = false;
   isClosed = false;
-  /** The `Session` that users see of it. */
-  face: object | undefined;
+  readonly driver: Driver;
+  readonly hooks: Hooks;
+  readonly settings: SessionSettings;
+  #face: Session | undefined;
   #cursors: Set<Cursor> | undefined;
   #doubt: unknown;
 
-  constructor(runtime: Runtime, interruption: Interruption) {
+  constructor(runtime: Runtime, interruption: Interruption, settings: SessionSettings) {
     this.runtime = runtime;
-    this.tracker = new Tracker(runtime.model);
-    this.root = new Scope(this, undefined, new PoolChannel(runtime.driver), interruption, {});
+    this.settings = settings;
+    this.tracker = new Tracker(runtime.model, settings);
+    this.hooks = new Hooks(runtime, settings.withoutHooks);
+    this.driver = runtime.model.rowLevelSecurity ? actingAs(runtime.driver, settings) : runtime.driver;
+    this.root = new Scope(this, undefined, new PoolChannel(this.driver), interruption, {});
+  }
+
+  get face(): Session {
+    return (this.#face ??= this.runtime.faceOf(this));
+  }
+
+  async asHook<T>(outer: Scope, afterCommit: (() => unknown)[], work: () => Promise<T>): Promise<T> {
+    const scope = new Scope(this, outer, outer.channel, outer.interruption, outer.mode, outer.depth);
+    scope.afterCommit = afterCommit;
+    scope.hookTurns = new Turnstile();
+    this.hasInnerScopes = true;
+    try {
+      return await frames.run({ database: this.runtime, session: this, scope }, work);
+    } finally {
+      scope.hookTurns = undefined;
+      scope.isFinishedHook = true;
+    }
   }
 
   checkOpen(): void {
@@ -49,14 +85,15 @@ export class UnitOfWork implements SessionPort, ScopeHost {
 
   /** The scope that the running code belongs to. */
   callerScope(): Scope {
-    const frame = this.hasHadTransaction ? frames.about(this) : undefined;
+    const frame = this.hasInnerScopes ? frames.about(this) : undefined;
     if (frame && frame.session !== this) {
       throw new SessionError(
         'WRONG_SESSION',
         'Each attempt of a transaction with retries has a session of its own, and this call would run outside it. Use the session that the function is given.',
       );
     }
-    const scope = frame?.scope ?? this.root;
+    let scope = frame?.scope ?? this.root;
+    while (scope.isFinishedHook) scope = scope.parent!;
     scope.checkLive();
     return scope;
   }
@@ -79,7 +116,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   }
 
   accessAlone<T>(work: (scope: Scope & Access) => Promise<T>): Promise<T> {
-    return this.access((scope) => this.flushTurns.alone(() => work(scope)));
+    return this.access((scope) => (scope.hookTurns ?? this.flushTurns).alone(() => work(scope)));
   }
 
   add(entity: object): EntityState {
@@ -89,9 +126,9 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     return state;
   }
 
-  remove(entity: object): void {
+  remove(entity: object, how: true | 'purge'): void {
     const scope = this.callerScope();
-    const state = this.tracker.remove(entity);
+    const state = this.tracker.remove(entity, how);
     for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keep(state, state.status === 'new');
   }
 
@@ -110,66 +147,96 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   /** With `isLast`, the session is about to close, so what `afterCommit` callbacks change is flushed too. */
   async flush(isLast = false): Promise<FlushResult> {
     const scope = this.callerScope();
-    let callbacks: (() => unknown)[];
-    let result: FlushResult;
+    scope.refuseInHook('flush()');
+    let callbacks: (() => unknown)[] = [];
+    let flushed: Flushed;
     // Spelt out, since each asynchronous wrapper shows in the time of a small request.
     const shared = scope.enter(false);
     if (shared) await shared;
     const alone = this.flushTurns.enter(true);
     if (alone) await alone;
     try {
-      const due = scope.inTransaction ? 0 : scope.afterCommit.length;
+      const due = scope.afterCommit.length;
       // An aborted signal is left for the driver to notice: with nothing to write, there is nothing to cancel.
-      result = await this.flushWith(scope, (rounds) =>
+      flushed = await this.flushWith(scope, (rounds) =>
         rounds.length > 0 ? scope.channel.atomically(rounds, scope.interruption) : undefined,
       );
-      callbacks = scope.afterCommit.splice(0, due);
+      if (scope.inTransaction) {
+        for (const callback of flushed.afterCommit) scope.afterCommit.push(callback);
+      } else callbacks = [...flushed.afterFlush, ...scope.afterCommit.splice(0, due), ...flushed.afterCommit];
     } finally {
       this.flushTurns.leave();
       scope.turns.leave();
     }
+    if (scope.inTransaction) for (const hook of flushed.afterFlush) await hook();
     if (callbacks.length > 0)
-      await runAfterCommit(isLast ? [...callbacks, () => this.flush(true)] : callbacks);
-    return result;
+      await runAfterCommit(isLast ? [...callbacks, () => this.flushAfterCallbacks()] : callbacks);
+    return flushed.result;
   }
 
-  plan(): Promise<PlannedStatement[]> {
-    return this.accessAlone((scope) =>
-      FlushRun.start(scope, this.runtime.driver.dialect.capabilities, async (run) => run.statements()),
-    );
+  /** For a session that is about to close: what its after-hooks and `afterCommit` callbacks have changed. */
+  flushAfterCallbacks(): Promise<void> {
+    return flushToTheEnd(async () => {
+      const hasCallbacks = this.root.afterCommit.length > 0;
+      return (await this.flush()).statements > 0 || hasCallbacks;
+    });
+  }
+
+  /** What a flush would do now. It leaves the session as it was, whatever the before-hooks change. */
+  rehearse<T>(call: string, read: (prepared: Prepared, scope: Scope) => T): Promise<T> {
+    return this.accessAlone(async (scope) => {
+      scope.refuseInHook(call);
+      const preparation = new Preparation(scope);
+      try {
+        return read(await preparation.run(), scope);
+      } finally {
+        preparation.hooks?.undo();
+      }
+    });
   }
 
   /** Flushes through `send`. The caller holds `flushTurns`. */
-  flushWith(
+  async flushWith(
     scope: Scope,
     send: (rounds: readonly Round[]) => Promise<Result[]> | undefined,
-  ): Promise<FlushResult> {
+  ): Promise<Flushed> {
     scope.checkLive();
-    return FlushRun.start(scope, this.runtime.driver.dialect.capabilities, (run) => {
+    const preparation = new Preparation(scope);
+    let isStored = false;
+    try {
+      const preparing = preparation.run();
+      const run = new FlushRun(scope, preparing instanceof Promise ? await preparing : preparing);
       const rounds = run.rounds();
-      const work = async (): Promise<FlushResult> => {
+      await this.writing(async () => {
         let results: Result[] | undefined;
         try {
           results = await send(rounds);
         } catch (error) {
           throw run.explain(error);
         }
-        try {
-          rounds.at(-1)?.accept(results!);
-          applyFlush(run.plan);
-        } catch (cause) {
-          this.#doubt = cause;
-          const fate = scope.inTransaction ? 'The flush was written' : 'The flush was committed';
-          throw new SessionError(
-            'SESSION_IN_DOUBT',
-            `${fate}, but the session could not take in what came back: ${(cause as Error).message}`,
-            { cause },
-          );
-        }
-        return run.result();
-      };
-      return this.writing(work, rounds.length > 0);
-    });
+        isStored = true;
+        this.#takeIn(scope, run, () => rounds.at(-1)?.accept(results!));
+      }, rounds.length > 0);
+      return { result: run.result(), ...(preparation.hooks?.sequels() ?? NO_SEQUELS) };
+    } catch (error) {
+      if (!isStored) preparation.hooks?.undo();
+      throw error;
+    }
+  }
+
+  #takeIn(scope: Scope, run: FlushRun, accept: () => void): void {
+    try {
+      accept();
+      applyFlush(run.plan);
+    } catch (cause) {
+      this.#doubt = cause;
+      const fate = scope.inTransaction ? 'The flush was written' : 'The flush was committed';
+      throw new SessionError(
+        'SESSION_IN_DOUBT',
+        `${fate}, but the session could not take in what came back: ${(cause as Error).message}`,
+        { cause },
+      );
+    }
   }
 
   async writing<T>(work: () => Promise<T>, changesRows = true): Promise<T> {
@@ -220,7 +287,7 @@ export async function runAfterCommit(callbacks: readonly (() => unknown)[]): Pro
   if (errors.length === 0) return;
   throw new SessionError(
     'AFTER_COMMIT_FAILED',
-    'The changes are committed, so do not repeat them. An afterCommit callback failed; its error is the cause.',
+    'The changes are committed, so do not repeat them. An after-hook or an afterCommit callback failed; its error is the cause.',
     {
       cause: errors.length === 1 ? errors[0] : new AggregateError(errors),
     },

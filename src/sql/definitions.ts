@@ -38,6 +38,10 @@ export interface IndexDefinition {
   readonly where: Expression | undefined;
 }
 
+/** A row is the tenant's by a column of its own, or in a join table by the rows that it links. */
+export type TenantPolicy =
+  { readonly column: ColumnRef } | { readonly ends: readonly ForeignKeyDefinition[] };
+
 export interface TableDefinition {
   readonly table: QualifiedName;
   readonly columns: readonly ColumnDefinition[];
@@ -46,6 +50,7 @@ export interface TableDefinition {
   readonly checks: readonly CheckDefinition[];
   readonly foreignKeys: readonly ForeignKeyDefinition[];
   readonly indexes: readonly IndexDefinition[];
+  readonly policy: TenantPolicy | undefined;
 }
 
 /** What it takes to read and write an existing table. */
@@ -67,4 +72,6 @@ export type SchemaStatement =
   | { readonly kind: 'createTable'; readonly definition: TableDefinition }
   | { readonly kind: 'addForeignKey'; readonly table: QualifiedName; readonly key: ForeignKeyDefinition }
   | { readonly kind: 'createIndex'; readonly table: QualifiedName; readonly index: IndexDefinition }
+  | { readonly kind: 'secureRows'; readonly table: QualifiedName }
+  | { readonly kind: 'createPolicy'; readonly table: QualifiedName; readonly policy: TenantPolicy }
   | { readonly kind: 'dropTables' | 'dropEnums'; readonly names: readonly QualifiedName[] };

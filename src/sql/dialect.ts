@@ -34,7 +34,15 @@ export interface Explain {
   readonly analyze: boolean;
 }
 
+/** Tells row-level security, until the transaction ends, whose rows it may see. */
+export interface ActAs {
+  readonly kind: 'actAs';
+  readonly tenant: string | undefined;
+  readonly crossTenant: boolean;
+}
+
 export type Statement =
+  | ActAs
   | CursorStatement
   | Explain
   | Select
@@ -51,6 +59,8 @@ export interface Compiled {
   readonly parameters: readonly unknown[];
   /** The types of the result's columns, unless only the database knows them. */
   readonly resultTypes: readonly SqlType[] | undefined;
+  /** The statement's own, which the session adds. */
+  readonly onMiss?: ((cause: unknown) => Error) | undefined;
 }
 
 export interface Capabilities {

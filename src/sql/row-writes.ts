@@ -38,6 +38,10 @@ interface MatchedRows {
   readonly table: QualifiedName;
   readonly count: number;
   readonly match: readonly ColumnValues[];
+  /** What else a row must meet to match. It names the table as `STORED_ROW`. */
+  readonly where?: Expression | undefined;
+  /** The error for a row that does not match, where that is no conflict. */
+  readonly onMiss?: ((cause: unknown) => Error) | undefined;
 }
 
 /** Fails as `missedRow` unless every row matches. Gives `returning` in the order of the values. */
@@ -57,8 +61,6 @@ export interface DeleteRows extends MatchedRows {
 /** Gives one row for each in `match`, in its order, or fails as `missedRow`. */
 export interface ReadRows extends MatchedRows {
   readonly kind: 'readRows';
-  /** Names the table as `STORED_ROW`. */
-  readonly where?: Expression | undefined;
   readonly columns: readonly ColumnRef[];
 }
 
@@ -68,6 +70,8 @@ export interface LockRows {
   readonly table: QualifiedName;
   readonly key: readonly ColumnRef[];
   readonly matches: readonly (readonly ColumnValues[])[];
+  /** Names the table as `STORED_ROW`. */
+  readonly where: Expression;
 }
 
 /** Draws `count` values, one a row, from the sequence that numbers a column. */

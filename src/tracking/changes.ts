@@ -1,7 +1,7 @@
-import { difference, isEdited, membersIn, snapshotOf } from './diff.js';
+import { difference, isEdited, membersIn, snapshotOf, wantedValue } from './diff.js';
 import { isKnown, valueFrom } from './hydration.js';
 import type { IdentityMap } from './identity-map.js';
-import { type EntityState, peek } from './state.js';
+import type { EntityState } from './state.js';
 
 export interface Change {
   readonly from: unknown;
@@ -10,10 +10,10 @@ export interface Change {
 
 /** How an entity differs from its row, property by property. */
 export function changesOf(map: IdentityMap, state: EntityState): Record<string, Change> {
-  const { type, entity, row } = state;
+  const { type, row } = state;
   const changes: [string, Change][] = [];
   for (const member of type.members.values()) {
-    const to = peek(entity, member.property);
+    const to = wantedValue(state, member);
     if (to === undefined) continue;
     if (member.kind === 'field' || member.kind === 'toOne') {
       if (!isEdited(state, member)) continue;

@@ -1,72 +1,12 @@
-import { decodeWith, holds } from '../mapping/codecs/codec.js';
-import type { Member } from '../mapping/model.js';
-import type { Stored } from '../sql/types.js';
-import { loadCollection, showMembers } from './collections.js';
+import { loadCollection } from './collections.js';
 import { absorb, unload } from './hydration.js';
 import type { IdentityMap } from './identity-map.js';
-import { define, type EntityState, peek, setState, stateOf } from './state.js';
-import { reachableNew } from './reach.js';
-import { matchPrototype } from './unloaded.js';
 import type { Queued } from './queue.js';
+import { reachableNew } from './reach.js';
+import { isAsSaved, type ReadParts, restoreValue, save, type Saved } from './saved.js';
+import { type EntityState, setState, stateOf } from './state.js';
+import { matchPrototype } from './unloaded.js';
 import type { QueuedUpsert } from './upsert.js';
-
-/** A property's value, with what it takes to undo a change made to it in place. */
-interface SavedValue {
-  readonly value: unknown;
-  readonly content: Stored | readonly unknown[] | undefined;
-}
-
-type Loaded = Pick<EntityState, 'row' | 'collections'>;
-
-interface Saved extends Loaded, Pick<EntityState, 'status' | 'key' | 'removing' | 'conflict'> {
-  readonly tracked: boolean;
-  /** By member; empty for a property that the entity did not have. */
-  readonly values: readonly (SavedValue | undefined)[];
-}
-
-function contentOf(member: Member, value: unknown, state: EntityState): SavedValue['content'] {
-  if (member.kind !== 'field') return Array.isArray(value) ? value.slice() : undefined;
-  const { codec, index } = member.column;
-  if (!codec.mutable || value === null || value === undefined) return undefined;
-  const stored = state.row[index];
-  try {
-    return stored !== undefined && holds(codec, value, stored) ? stored : codec.encode(value);
-  } catch {
-    // The next flush reports a value that cannot be stored.
-    return undefined;
-  }
-}
-
-function save(state: EntityState, tracked: boolean): Saved {
-  const { entity, type, status, key, removing, conflict, row, collections } = state;
-  const values = Array.from(type.members.values(), (member) => {
-    if (!Object.hasOwn(entity, member.property)) return undefined;
-    const value = entity[member.property];
-    return { value, content: contentOf(member, value, state) };
-  });
-  return { status, key, removing, conflict, row, collections, tracked, values };
-}
-
-function isAsSaved({ entity }: EntityState, member: Member, saved: SavedValue | undefined): boolean {
-  const value = peek(entity, member.property);
-  if (saved?.content === undefined) return Object.is(value, saved?.value);
-  if (member.kind === 'field') return holds(member.column.codec, value, saved.content as Stored);
-  const members = saved.content as readonly unknown[];
-  return (
-    Array.isArray(value) && value.length === members.length && members.every((each, i) => each === value[i])
-  );
-}
-
-function restoreValue(entity: object, member: Member, saved: SavedValue | undefined): void {
-  if (!saved) return void Reflect.deleteProperty(entity, member.property);
-  const { value, content } = saved;
-  define(entity, member.property, value);
-  if (content === undefined || member.kind === 'toOne') return;
-  if (member.kind !== 'field') return showMembers(entity, member, content as unknown[]);
-  const { codec } = member.column;
-  if (!holds(codec, value, content as Stored))
-    define(entity, member.property, decodeWith(codec, content as Stored));
-}
 
 /** A session as it was when a transaction or savepoint began, to go back to on a rollback. */
 export class Checkpoint {
@@ -75,11 +15,11 @@ export class Checkpoint {
   readonly #saved = new Map<EntityState, Saved>();
   /** Stored entities that came into the session later and have left it again. */
   readonly #dropped = new Set<EntityState>();
-  readonly #removalsKept = new Map<EntityState, boolean>();
+  readonly #removalsKept = new Map<EntityState, EntityState['removing']>();
   readonly #queued: Set<Queued>;
   readonly #settled = new Set<QueuedUpsert>();
   /** What had been read before the first write. A rollback cannot make that untrue. */
-  #readBeforeWriting: Map<EntityState, Loaded> | undefined;
+  #readBeforeWriting: Map<EntityState, ReadParts> | undefined;
 
   constructor(map: IdentityMap, queue: Set<Queued>) {
     this.#map = map;
@@ -190,7 +130,7 @@ export class Checkpoint {
     if (!tracked) setState(state.entity, undefined);
   }
 
-  #readAgain(state: EntityState, { row, collections }: Loaded): void {
+  #readAgain(state: EntityState, { row, collections }: ReadParts): void {
     const unread =
       state.status === 'reference'
         ? row

@@ -1,4 +1,4 @@
-import type { Collection, EntityType, Linked } from '../mapping/model.js';
+import { type Collection, type EntityType, isSoftDeleted, type Linked } from '../mapping/model.js';
 import { difference, isReordered, membersIn, snapshotOf } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
 import { keyOf } from './keys.js';
@@ -83,10 +83,13 @@ export class CollectionSync {
 
   /** The row of `state` was `before`, and may now have other parents. */
   moved(state: EntityState, before: Row): void {
+    const { type, row } = state;
+    if (isSoftDeleted(type, row)) return isSoftDeleted(type, before) ? undefined : this.deleted(state);
+    const isRestored = isSoftDeleted(type, before);
     for (const relation of state.type.toOnes) {
       const { inverse, columns, target } = relation;
       if (!inverse) continue;
-      const from = keyOf(columns, before);
+      const from = isRestored ? undefined : keyOf(columns, before);
       const to = keyOf(columns, state.row);
       if (from === to) continue;
       this.#adjust(this.#map.find(target, from), inverse, state.entity, false);

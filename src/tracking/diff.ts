@@ -1,5 +1,5 @@
 import { holds } from '../mapping/codecs/codec.js';
-import { type Collection, columnsOf, type Field, type ToOne } from '../mapping/model.js';
+import { type Collection, columnsOf, type Field, type Member, type ToOne } from '../mapping/model.js';
 import { keyOf } from './keys.js';
 import { type EntityState, peek, type Row, stateOf } from './state.js';
 
@@ -28,9 +28,17 @@ export function shows(member: Field | ToOne, value: unknown, row: Row): boolean 
   return member.kind === 'field' ? fieldShows(member, value, row) : toOneShows(member, value, row);
 }
 
-export function isEdited({ entity, row }: EntityState, member: Field | ToOne): boolean {
+/** What a member is to be. A value object replaces the whole of the one before it, so a field that it lacks is null. */
+export function wantedValue({ entity, row }: EntityState, member: Member): unknown {
   const value = peek(entity, member.property);
-  return value !== undefined && !shows(member, value, row);
+  if (value !== undefined || member.kind !== 'field' || member.within.length === 0 || member.column.computed)
+    return value;
+  return row[member.column.index] !== undefined && peek(entity, member.within[0].property) ? null : undefined;
+}
+
+export function isEdited(state: EntityState, member: Field | ToOne): boolean {
+  const value = wantedValue(state, member);
+  return value !== undefined && !shows(member, value, state.row);
 }
 
 const NONE: readonly never[] = [];

@@ -7,7 +7,7 @@ import type { IdentityMap } from './identity-map.js';
 import { type Key, keyOf, targetRow } from './keys.js';
 import { type RowCode, rowCodeOf } from './row-code.js';
 import { define, EntityState, peek, type Row } from './state.js';
-import { blankInstance, isKnownFromKey, matchPrototype } from './unloaded.js';
+import { blankInstance, formOfRow, isKnownFromKey, matchPrototype, wipe } from './unloaded.js';
 
 /** Decodes a value from the database, blaming `entity.path` if the mapping cannot show it. */
 export function decodeAs(entity: string, path: string, codec: Codec, stored: Stored): unknown {
@@ -39,11 +39,17 @@ function build(
   key: Key,
   row: Row,
 ): EntityState {
-  const state = new EntityState(blankInstance(type, status === 'reference'), type, status, key, row);
+  const state = new EntityState(
+    blankInstance(type, status === 'reference' ? status : formOfRow(type, row)),
+    type,
+    status,
+    key,
+    row,
+  );
   // First, because the row may refer to itself.
   map.put(state);
   try {
-    for (const member of type.stored) {
+    for (const member of state.form.stored) {
       if (isKnown(member, row)) define(state.entity, member.property, valueFrom(map, type, member, row));
     }
   } catch (error) {
@@ -83,7 +89,7 @@ export function hydrate(
   map: IdentityMap,
   type: EntityType,
   row: Row,
-  { construct } = rowCodeOf(type),
+  { construct } = rowCodeOf(type, type.form),
 ): EntityState {
   const key = keyOf(type.key, row)!;
   const state = map.find(type, key);
@@ -95,7 +101,7 @@ export function hydrate(
 
 /** Hydrates the rows of one result, and notes that they were read together. */
 export function hydrateAll(map: IdentityMap, type: EntityType, rows: readonly Row[]): EntityState[] {
-  const code = rowCodeOf(type);
+  const code = rowCodeOf(type, type.form);
   const states = rows.map((row) => hydrate(map, type, row, code));
   if (states.length > 1) for (const state of states) state.siblings = states;
   return states;
@@ -115,8 +121,10 @@ export function absorb(
   const row = type.columns.map(({ index }) =>
     incoming[index] === undefined ? before[index] : incoming[index],
   );
+  const isWhole =
+    state.status === 'reference' && type.eagerColumns.every(({ index }) => incoming[index] !== undefined);
   const updates: [string, unknown][] = [];
-  for (const member of type.stored) {
+  for (const member of (isWhole ? formOfRow(type, row) : state.form).stored) {
     if (!isKnown(member, incoming)) continue;
     const value = peek(entity, member.property);
     if (value !== undefined) {
@@ -126,7 +134,7 @@ export function absorb(
     updates.push([member.property, valueFrom(map, type, member, row)]);
   }
   state.row = row;
-  if (state.status === 'reference' && type.eagerColumns.every(({ index }) => incoming[index] !== undefined)) {
+  if (isWhole) {
     state.status = 'loaded';
     matchPrototype(state);
   }
@@ -148,7 +156,7 @@ export function unload(map: IdentityMap, state: EntityState): void {
   state.conflict = undefined;
   state.collections = undefined;
   state.row = type.columns.map((column) => (column.inKey ? row[column.index] : undefined));
-  for (const property of type.members.keys()) Reflect.deleteProperty(entity, property);
+  wipe(type, entity);
   matchPrototype(state);
   for (const member of type.stored) {
     if (isKnownFromKey(member)) define(entity, member.property, valueFrom(map, type, member, state.row));

@@ -1,5 +1,5 @@
 import { strictlySame } from '../mapping/codecs/codec.js';
-import type { EntityType, StoredMember } from '../mapping/model.js';
+import type { EntityType, Form, StoredMember } from '../mapping/model.js';
 import { isBlanked, isEdited, toOneShows } from './diff.js';
 import { type EntityState, peek, type Properties, type Row } from './state.js';
 import { loadsApart } from './unloaded.js';
@@ -46,7 +46,8 @@ function compileConstruct(type: EntityType): RowCode['construct'] {
   const prototype = (type.class?.prototype ?? Object.prototype) as object;
   const members = type.stored.filter((member) => member.kind === 'toOne' || !member.lazy);
   // An inherited accessor would catch a plain assignment.
-  if (type.construct || members.some(({ property }) => property in prototype)) return undefined;
+  if (type.construct || type.discriminator || members.some(({ property }) => property in prototype))
+    return undefined;
   const codecs = members.map((member) => (member.kind === 'field' ? member.column.codec : undefined));
   const lines = members.map((member, i) => {
     if (member.kind === 'toOne') return `${access('this', member)} = undefined;`;
@@ -63,7 +64,7 @@ function deviates(state: EntityState, member: StoredMember): boolean {
   return isEdited(state, member) || isBlanked(state, member);
 }
 
-function compileDeviating({ stored: members }: EntityType): RowCode['deviating'] {
+function compileDeviating({ stored: members }: Form): RowCode['deviating'] {
   const interpreted = (state: EntityState): StoredMember[] =>
     members.filter((member) => deviates(state, member));
   const codecs = members.map((member) => (member.kind === 'field' ? member.column.codec : undefined));
@@ -103,7 +104,7 @@ function compileDeviating({ stored: members }: EntityType): RowCode['deviating']
   );
 }
 
-function compileUnset({ stored: members }: EntityType): RowCode['unset'] {
+function compileUnset({ stored: members }: Form): RowCode['unset'] {
   const lines = members.map((member, i) => {
     const value = loadsApart(member) ? `peek(entity, member${i}.property)` : access('entity', member);
     return `if (${value} === undefined) found = plus(found, member${i});`;
@@ -116,18 +117,18 @@ function compileUnset({ stored: members }: EntityType): RowCode['unset'] {
   );
 }
 
-const cache = new WeakMap<EntityType, RowCode>();
+const cache = new WeakMap<Form, RowCode>();
 
-export function rowCodeOf(type: EntityType): RowCode {
-  let compiled = cache.get(type);
-  if (!compiled)
+export function rowCodeOf(type: EntityType, form: Form): RowCode {
+  let code = cache.get(form);
+  if (!code)
     cache.set(
-      type,
-      (compiled = {
+      form,
+      (code = {
         construct: compileConstruct(type),
-        deviating: compileDeviating(type),
-        unset: compileUnset(type),
+        deviating: compileDeviating(form),
+        unset: compileUnset(form),
       }),
     );
-  return compiled;
+  return code;
 }

@@ -1,4 +1,5 @@
-import type { EntityType } from '../mapping/model.js';
+import { readPath } from '../mapping/embedded.js';
+import { type EntityType, type Form, formOfClass } from '../mapping/model.js';
 import { Stamp } from '../sql/stamp.js';
 import type { Stored } from '../sql/types.js';
 import type { IdentityMap } from './identity-map.js';
@@ -26,6 +27,8 @@ export const NO_ROW: Row = [];
 export class EntityState {
   readonly entity: Properties;
   readonly type: EntityType;
+  /** A reference takes its variant when its row is read. */
+  form: Form;
   status: Status;
   /** Unset once the entity is detached or deleted. */
   map: IdentityMap | undefined = undefined;
@@ -36,14 +39,16 @@ export class EntityState {
   collections: readonly (CollectionSnapshot | undefined)[] | undefined = undefined;
   /** The entities that were last read along with it. Loading a relation for one loads it for these too. */
   siblings: readonly EntityState[] | undefined = undefined;
-  /** Whether the next flush deletes it. */
-  removing = false;
+  /** Whether the next flush deletes it. With soft deletes, only `purge` takes the row away. */
+  removing: boolean | 'purge' = false;
   /** What has made its unflushed changes unsafe to write. */
   conflict: string | undefined = undefined;
 
   constructor(entity: object, type: EntityType, status: Status, key: Key | undefined, row: Row) {
     this.entity = entity as Properties;
     this.type = type;
+    this.form =
+      type.discriminator && status !== 'reference' ? formOfClass(type, entity.constructor) : type.form;
     this.status = status;
     this.key = key;
     this.row = row;
@@ -71,14 +76,20 @@ export function setState(entity: object, state: EntityState | undefined): void {
   Tracked.write(entity, state);
 }
 
+/** The fields of value objects are accessors on the prototype, named by their paths. */
+function isPath(entity: object, property: string): boolean {
+  return property.includes('.') && property in entity;
+}
+
 /** Reads a property without tripping the guard of one that is not loaded. */
 export function peek(entity: object, property: string): unknown {
-  return Object.hasOwn(entity, property) ? (entity as Properties)[property] : undefined;
+  if (Object.hasOwn(entity, property)) return (entity as Properties)[property];
+  return isPath(entity, property) ? readPath(entity, property) : undefined;
 }
 
 /** Writes a property past its guard. */
 export function define(entity: object, property: string, value: unknown): void {
-  if (Object.hasOwn(entity, property)) (entity as Properties)[property] = value;
+  if (Object.hasOwn(entity, property) || isPath(entity, property)) (entity as Properties)[property] = value;
   else
     Object.defineProperty(entity, property, { value, writable: true, enumerable: true, configurable: true });
 }

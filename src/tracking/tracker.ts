@@ -1,12 +1,13 @@
 import { describeValue, SessionError } from '../errors.js';
+import { type SessionContext, tenantOf } from '../mapping/context.js';
 import type { EntityType, Model } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 import { Checkpoint } from './checkpoint.js';
 import { IdentityMap } from './identity-map.js';
 import { type Key, keyOf, label, rowWith } from './keys.js';
-import { define, EntityState, NO_ROW, peek, type Row, setState, stateOf } from './state.js';
 import type { Queued } from './queue.js';
 import { reachableNew } from './reach.js';
+import { define, EntityState, NO_ROW, peek, type Row, setState, stateOf } from './state.js';
 import { matchPrototype } from './unloaded.js';
 import type { QueuedUpsert } from './upsert.js';
 
@@ -48,6 +49,7 @@ function assignedKeyOf({ type, entity }: EntityState): Key | undefined {
 /** The entities of a session and the changes queued for them. It does no I/O. */
 export class Tracker {
   readonly model: Model;
+  readonly context: SessionContext;
   readonly map = new IdentityMap();
   readonly queue = new Set<Queued>();
   /** One for each open transaction or savepoint, outermost first. */
@@ -59,8 +61,9 @@ export class Tracker {
   /** New entities are indexed by key only when somebody looks one up. */
   readonly #newByKey = new Map<EntityType, { indexed: Map<Key, EntityState>; waiting: EntityState[] }>();
 
-  constructor(model: Model) {
+  constructor(model: Model, context: SessionContext) {
     this.model = model;
+    this.context = context;
   }
 
   /** The state of an entity that this session tracks. */
@@ -90,22 +93,34 @@ export class Tracker {
         `add() needs an instance of a class in connect({ entities }), not ${describeValue(entity)}. For plain data, use repository.create().`,
       );
     }
-    for (const { property, initial, column } of type.fields) {
-      // A relation that shares the column may yet give it a value.
-      if (initial && column.members.length === 1 && peek(entity, property) === undefined)
+    if (type.tenant) tenantOf(type, this.context);
+    const state = new EntityState(entity, type, 'new', undefined, NO_ROW);
+    for (const { property, initial, column, within } of state.form.fields) {
+      // A relation that shares the column may yet give it a value, and a value object may yet be null.
+      if (
+        initial &&
+        column.members.length === 1 &&
+        within.length === 0 &&
+        peek(entity, property) === undefined
+      )
         define(entity, property, initial());
     }
-    const state = new EntityState(entity, type, 'new', undefined, NO_ROW);
+    if (
+      type.discriminator &&
+      state.form.value !== undefined &&
+      peek(entity, type.discriminator.property) === undefined
+    )
+      define(entity, type.discriminator.property, state.form.value);
     if (known) matchPrototype(state);
     this.map.put(state);
     this.#newByKey.get(type)?.waiting.push(state);
     return state;
   }
 
-  remove(entity: object): EntityState {
+  remove(entity: object, how: true | 'purge'): EntityState {
     const isOnlyReached = !stateOf(entity) && reachableNew(this.map).some((state) => state.entity === entity);
     const state = isOnlyReached ? this.add(entity) : this.own(entity, 'remove()');
-    state.removing = true;
+    state.removing = how;
     return state;
   }
 

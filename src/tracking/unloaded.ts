@@ -1,7 +1,8 @@
-import { MappingError, NotLoadedError } from '../errors.js';
-import { columnsOf, type EntityType, type Member } from '../mapping/model.js';
+import { MappingError, NotLoadedError, quote, ValidationError } from '../errors.js';
+import { readPath, writePath } from '../mapping/embedded.js';
+import { columnsOf, type EntityType, type Form, type Member } from '../mapping/model.js';
 import { label } from './keys.js';
-import { define, type EntityState, stateOf } from './state.js';
+import { define, type EntityState, type Row, stateOf } from './state.js';
 
 // What is loaded is an own property of the entity. What is not has none, so reading it reaches a getter on the
 // prototype, which throws. Logging, spreading and JSON.stringify look at own properties only.
@@ -9,7 +10,7 @@ import { define, type EntityState, stateOf } from './state.js';
 function notLoaded(state: EntityState, property: string, assigning: boolean): NotLoadedError {
   const load = `Load it with include('${property}') on the query, or await session.load(entity, '${property}').`;
   const member = state.type.members.get(property);
-  const isOwnColumn = member?.kind === 'toOne' || (member?.kind === 'field' && !member.lazy);
+  const isOwnColumn = !member || !loadsApart(member);
   const remedy = isOwnColumn
     ? `Only the key of ${label(state)} is known. Include the relation that leads to it, or get() it, which fills this same object.`
     : assigning
@@ -18,7 +19,7 @@ function notLoaded(state: EntityState, property: string, assigning: boolean): No
   return new NotLoadedError(state.type.name, property, remedy);
 }
 
-function guard(prototype: object, { property, kind }: Member): void {
+function guard(prototype: object, { property, kind }: Pick<Member, 'property' | 'kind'>): void {
   const stored = (entity: object): EntityState | undefined => {
     const state = stateOf(entity);
     return state?.status === 'new' ? undefined : state;
@@ -56,15 +57,49 @@ export function installGuards(type: EntityType): void {
   const prototype = type.class.prototype as object;
   const forReferences = Object.create(prototype) as object;
   for (const member of type.members.values()) {
-    if (loadsApart(member)) guard(prototype, member);
+    if (member.kind === 'field' && member.within.length > 0) {
+      guard(forReferences, { property: member.within[0].property, kind: 'field' });
+      Object.defineProperty(prototype, member.property, {
+        configurable: true,
+        get(this: object) {
+          return readPath(this, member.property);
+        },
+        set(this: object, value: unknown) {
+          writePath(this, member, value);
+        },
+      });
+    } else if (loadsApart(member)) guard(prototype, member);
     else if (!isKnownFromKey(member)) guard(forReferences, member);
   }
   referencePrototypes.set(type, forReferences);
 }
 
+function prototypeFor(type: EntityType, form: Form | 'reference'): object {
+  return form === 'reference' ? referencePrototypes.get(type)! : (form.class!.prototype as object);
+}
+
+export function formOfRow({ name, discriminator, variants, form }: EntityType, row: Row): Form {
+  if (!discriminator) return form;
+  const value = row[discriminator.column.index] as string;
+  const variant = variants.find((each) => each.value === value);
+  if (variant) return variant;
+  throw new ValidationError([
+    {
+      entity: name,
+      path: discriminator.property,
+      message: `is ${quote(String(value))} in a row, and no class is that @Variant; import one before connect()`,
+    },
+  ]);
+}
+
+export function wipe(type: EntityType, entity: object): void {
+  for (const property of [...type.members.keys(), ...type.embeddings.keys()])
+    Reflect.deleteProperty(entity, property);
+}
+
 /** An instance with none of its mapped properties set. */
-export function blankInstance(type: EntityType, asReference: boolean): object {
-  const prototype = asReference ? referencePrototypes.get(type)! : (type.class!.prototype as object);
+export function blankInstance(type: EntityType, form: Form | 'reference'): object {
+  const prototype = prototypeFor(type, form);
   if (!type.construct) return Object.create(prototype) as object;
   let entity: object;
   try {
@@ -74,13 +109,15 @@ export function blankInstance(type: EntityType, asReference: boolean): object {
       `${type.name}: with construct: true, its constructor must work without arguments, but it threw ${String(error)}.`,
     ]);
   }
-  for (const property of type.members.keys()) Reflect.deleteProperty(entity, property);
+  wipe(type, entity);
   return Object.setPrototypeOf(entity, prototype) as object;
 }
 
-/** Gives an entity the prototype that its status calls for. */
-export function matchPrototype({ entity, type, status }: EntityState): void {
-  const prototype =
-    status === 'reference' ? referencePrototypes.get(type)! : (type.class!.prototype as object);
+/** Gives an entity the form and the prototype that its status and its row call for. */
+export function matchPrototype(state: EntityState): void {
+  const { entity, type, status, row } = state;
+  if (status === 'reference' || status === 'loaded')
+    state.form = status === 'loaded' ? formOfRow(type, row) : type.form;
+  const prototype = prototypeFor(type, status === 'reference' ? status : state.form);
   if (Object.getPrototypeOf(entity) !== prototype) Object.setPrototypeOf(entity, prototype);
 }

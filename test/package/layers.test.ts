@@ -12,11 +12,13 @@ const LAYERS = [
   'flush',
   'schema',
   'repository',
+  'serialization',
   'session',
   'databases',
   'database',
   'index',
   'integrations',
+  'extensions',
 ];
 const SOURCE = join(ROOT, 'src');
 const layerOf = (path) =>

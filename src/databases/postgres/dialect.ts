@@ -4,6 +4,7 @@ import type { Result } from '../../sql/driver.js';
 import { BIGINT, BOOLEAN, type ColumnRef, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { describeTable } from './catalogue.js';
 import { QueryWriter } from './query-writer.js';
+import { actAs } from './row-security.js';
 import { deleteRows, insertRows, lockRows, readRows, reserveKeys, updateRows } from './row-statements.js';
 import { schemaStatement } from './schema-statements.js';
 import { identifier } from './spelling.js';
@@ -68,6 +69,8 @@ function spell(
       return [lockRows(writer, node), [BIGINT]];
     case 'reserveKeys':
       return [reserveKeys(writer, node), [node.column.type]];
+    case 'actAs':
+      return [actAs(writer, node), [TEXT, TEXT]];
     case 'begin':
       return [
         `begin${node.isolation ? ` isolation level ${node.isolation}` : ''}${node.readOnly ? ' read only' : ''}`,

@@ -1,3 +1,4 @@
+import { TRUE } from '../../sql/build.js';
 import {
   type ColumnValues,
   type Conflict,
@@ -9,7 +10,7 @@ import {
   STORED_ROW,
   type UpdateRows,
 } from '../../sql/row-writes.js';
-import type { ValueList } from '../../sql/tree.js';
+import type { Expression, ValueList } from '../../sql/tree.js';
 import type { ColumnRef } from '../../sql/types.js';
 import { FIRST_VALUE, type QueryWriter, VALUE_COUNT } from './query-writer.js';
 import { identifier, nameList, qualified } from './spelling.js';
@@ -65,6 +66,15 @@ function rowsOf(writer: QueryWriter, columns: readonly ColumnValues[], count: nu
 
 function pairs(columns: readonly ColumnRef[], cells: readonly string[], source = ''): string[] {
   return columns.map(({ name }, i) => `${source && `${source}.`}${identifier(name)} = ${cells[i]}`);
+}
+
+function matching(
+  writer: QueryWriter,
+  match: readonly ColumnRef[],
+  cells: readonly string[],
+  where: Expression = TRUE,
+): string {
+  return `where ${pairs(match, cells, STORED_ROW).join(' and ')}${where === TRUE ? '' : ` and ${writer.operand(where)}`}`;
 }
 
 function withNumber(rows: Rows, columns: readonly ColumnRef[], source: string): string {
@@ -125,14 +135,15 @@ export function insertRows(writer: QueryWriter, node: InsertRows, isPartitioned:
 
 export function updateRows(
   writer: QueryWriter,
-  { table, count, set, match, increment, returning }: UpdateRows,
+  { table, count, set, match, where, increment, returning }: UpdateRows,
 ): string {
   const rows = rowsOf(writer, [...set, ...match], count);
   const assignments = pairs(set, rows.cells);
-  if (increment) assignments.push(`${identifier(increment.name)} = t.${identifier(increment.name)} + 1`);
+  if (increment)
+    assignments.push(`${identifier(increment.name)} = ${STORED_ROW}.${identifier(increment.name)} + 1`);
   const update =
-    `update ${qualified(table)} as t set ${assignments.join(', ')}${rows.from ? ` from ${rows.from}` : ''} ` +
-    `where ${pairs(match, rows.cells.slice(set.length), 't').join(' and ')} returning ${withNumber(rows, returning, 't')}`;
+    `update ${qualified(table)} as ${STORED_ROW} set ${assignments.join(', ')}${rows.from ? ` from ${rows.from}` : ''} ` +
+    `${matching(writer, match, rows.cells.slice(set.length), where)} returning ${withNumber(rows, returning, STORED_ROW)}`;
   return guarded(writer, update, match[0], returning);
 }
 
@@ -143,28 +154,32 @@ function amongRows(writer: QueryWriter, match: readonly ColumnValues[]): string 
   );
 }
 
-export function deleteRows(writer: QueryWriter, { table, count, match, mustMatch }: DeleteRows): string {
+export function deleteRows(
+  writer: QueryWriter,
+  { table, count, match, where, mustMatch }: DeleteRows,
+): string {
   if (!mustMatch) return `delete from ${qualified(table)} where ${amongRows(writer, match)}`;
   const rows = rowsOf(writer, match, count);
   const remove =
-    `delete from ${qualified(table)} as t${rows.from ? ` using ${rows.from}` : ''} ` +
-    `where ${pairs(match, rows.cells, 't').join(' and ')} returning ${rows.number}`;
+    `delete from ${qualified(table)} as ${STORED_ROW}${rows.from ? ` using ${rows.from}` : ''} ` +
+    `${matching(writer, match, rows.cells, where)} returning ${rows.number}`;
   return guarded(writer, remove, match[0], []);
 }
 
 export function readRows(writer: QueryWriter, { table, count, match, where, columns }: ReadRows): string {
   const rows = rowsOf(writer, match, count);
-  const conditions = [...pairs(match, rows.cells, STORED_ROW), ...(where ? [writer.operand(where)] : [])];
+
   const read =
     `select ${withNumber(rows, columns, STORED_ROW)} from ${qualified(table)} as ${STORED_ROW}` +
-    `${rows.from ? `, ${rows.from}` : ''} where ${conditions.join(' and ')}`;
+    `${rows.from ? `, ${rows.from}` : ''} ${matching(writer, match, rows.cells, where)}`;
   return guarded(writer, read, match[0], columns);
 }
 
-export function lockRows(writer: QueryWriter, { table, key, matches }: LockRows): string {
+export function lockRows(writer: QueryWriter, { table, key, matches, where }: LockRows): string {
   const order = nameList(key);
   const found = matches.map(
-    (match) => `select ${order} from ${qualified(table)} where ${amongRows(writer, match)}`,
+    (match) =>
+      `select ${order} from ${qualified(table)} as ${STORED_ROW} where ${amongRows(writer, match)}${where === TRUE ? '' : ` and ${writer.operand(where)}`}`,
   );
   // A union, because with `or` a match on several columns could not use its index.
   const rows =

@@ -7,6 +7,7 @@ import type {
 } from '../../sql/definitions.js';
 import type { QualifiedName } from '../../sql/types.js';
 import type { QueryWriter } from './query-writer.js';
+import { createPolicy, secureRows } from './row-security.js';
 import { declaredType, identifier, literal, nameList, qualified } from './spelling.js';
 
 const OPERATOR_CLASSES = { l2: 'vector_l2_ops', cosine: 'vector_cosine_ops', innerProduct: 'vector_ip_ops' };
@@ -69,6 +70,10 @@ export function schemaStatement(writer: QueryWriter, node: SchemaStatement): str
     }
     case 'createIndex':
       return createIndex(writer, node.table, node.index);
+    case 'secureRows':
+      return secureRows(node.table);
+    case 'createPolicy':
+      return createPolicy(node.table, node.policy);
     case 'dropTables':
       return `drop table if exists ${node.names.map(qualified).join(', ')}`;
     case 'dropEnums':

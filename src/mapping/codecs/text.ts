@@ -13,6 +13,11 @@ export function checkText(text: string): string {
   return text;
 }
 
+/** The database counts code points, where `length` counts UTF-16 units. */
+export function characterCount(text: string): number {
+  return text.replace(/[\uDC00-\uDFFF]/g, '').length;
+}
+
 export function encodeText(value: unknown): string {
   if (typeof value !== 'string') throw expected('a string', value);
   return checkText(value);
@@ -26,8 +31,7 @@ export function textCodec(length: number | undefined): Codec {
     checkFit(stored) {
       const text = stored as string;
       if (text.length <= length) return;
-      // The database counts code points, where `length` counts UTF-16 units.
-      const characters = text.replace(/[\uDC00-\uDFFF]/g, '').length;
+      const characters = characterCount(text);
       if (characters > length) {
         throw new BadValue(
           `has ${characters} characters, and the column holds ${length}; shorten it or widen the column`,

@@ -1,9 +1,16 @@
-import { fromDate, type Instant, microsecondsOf, millisecondsOf, toDate } from '../../sql/instant.js';
+import {
+  fromDate,
+  type Instant,
+  instantOf,
+  microsecondsOf,
+  millisecondsOf,
+  toDate,
+} from '../../sql/instant.js';
 import { BadValue, type Codec, expected, sameOnceEncoded, strictlySame } from './codec.js';
 import { encodeText } from './text.js';
 
 const FIRST_TIMESTAMP = Date.UTC(-4713, 10, 24);
-const ISO_INSTANT = /^(\d{4}-\d\d-\d\d)(?:T\d\d:\d\d(?::\d\d(?:\.\d{1,3})?)?(?:Z|[+-]\d\d:\d\d))?$/;
+const ISO_INSTANT = /^(\d{4}-\d\d-\d\d)(?:T\d\d:\d\d(?::\d\d(?:\.(\d{1,9}))?)?(?:Z|[+-]\d\d:\d\d))?$/;
 
 function isCalendarDate(text: string): boolean {
   const match = /^(\d{4,7})-(\d\d)-(\d\d)( BC)?$/.exec(text);
@@ -50,7 +57,10 @@ export function timestampCodec(precision: number | undefined): Codec {
     },
     parse(text) {
       const match = ISO_INSTANT.exec(text);
-      if (match && isCalendarDate(match[1])) return new Date(text);
+      const digits = (match?.[2] ?? '').padEnd(6, '0');
+      const milliseconds =
+        match && isCalendarDate(match[1]) && !/[1-9]/.test(digits.slice(6)) ? Date.parse(text) : NaN;
+      if (!Number.isNaN(milliseconds)) return toDate(instantOf(milliseconds, Number(digits.slice(3, 6))));
       throw new BadValue("must be a day or a time with its zone, as in '2025-03-04T10:00:00Z'");
     },
     mutable: true,

@@ -14,6 +14,13 @@ import {
   parseCriteria,
   PrimaryKey,
   type Repository,
+  type Hidden,
+  mixin,
+  schemaFor,
+  serialize,
+  TenantScoped,
+  Timestamps,
+  UuidId,
   type Session,
   some,
 } from 'sluice-orm';
@@ -66,3 +73,20 @@ parseCriteria(Book, {}, { allow: ['titel'] }); // error: "title"
 authors.create({}); // error: 'email' is missing
 is(book.author.email); // error: 'email' does not exist on type 'Lazy<Author>'
 is((await authors.getOrThrow(1)).books.length); // error: 'length' does not exist on type 'Lazy<Book[]>'
+
+@Entity()
+class User extends mixin(UuidId, Timestamps, TenantScoped.by('integer')) {
+  @Column('text') name!: string;
+  @Column('text', { hidden: true, nullable: true }) password!: Hidden<string> | null;
+  @ManyToOne(() => Author) author!: Lazy<Author>;
+}
+const users = session.repository(User);
+const user = users.create(await schemaFor(User, 'create').parse({}));
+users.assign(user, await schemaFor(User, 'update', { omit: ['author'] }).parse({}));
+is<{ id: string; createdAt: string; tenantId: number; author: { id: number } }>(serialize(user));
+is<{ name: string; author: { email: string } }[]>(serialize([user], { fields: ['name', 'author.email'] }));
+
+is(serialize(user).password); // error: 'password' does not exist
+is(serialize(user, { omit: ['name'] }).name); // error: 'name' does not exist
+is((await schemaFor(User, 'create', { pick: ['name'] }).parse({})).author); // error: 'author' does not exist
+schemaFor(User, 'create', { pick: ['tenantId'] }); // error: "tenantId"

@@ -1,0 +1,127 @@
+import { createHash } from 'node:crypto';
+import {
+  type CreateData,
+  describeEntity,
+  type EntityClass,
+  type HookEvent,
+  Immutable,
+  On,
+  PrimaryKey,
+  type PropertyDescription,
+  serialize,
+  type Session,
+  ValidationError,
+} from '../index.js';
+import { canonicalJson } from './canonical.js';
+import { classOf, keyPaths, type Plain, propertyWithRole, valueAt } from './rows.js';
+
+const successors = new WeakMap<object, object>();
+
+/** The columns that cannot change are the content, apart from the key and what the database computes. */
+function hashedProperties(entityClass: EntityClass): PropertyDescription[] {
+  return describeEntity(entityClass).properties.filter(
+    ({ name, immutable, computed }) => immutable && !computed && name !== 'id',
+  );
+}
+
+/** The key that content has. `data` is an entity or data for one, with entities for its relations. */
+export function contentHash<T extends { id: string }>(
+  entityClass: EntityClass<T>,
+  data: CreateData<T> | T,
+): string {
+  const hashed = hashedProperties(entityClass);
+  const holder = Object.create(entityClass.prototype as object) as Plain;
+  for (const { name, target } of hashed) {
+    const [property] = name.split('.');
+    const value = (data as Plain)[property];
+    const isKey = target && [value ?? []].flat().some((each) => !(each instanceof target));
+    if (isKey)
+      throw new ValidationError([
+        {
+          entity: entityClass.name,
+          path: name,
+          message: `must hold ${target.name} entities; for a key, use session.reference()`,
+        },
+      ]);
+    if (value !== undefined)
+      Object.defineProperty(holder, property, {
+        value: Array.isArray(value) && target ? [...new Set(value)] : value,
+        enumerable: true,
+      });
+  }
+  const pathsOf = ({ name, target }: PropertyDescription): string[] =>
+    target ? keyPaths(target).map((path) => `${name}.${path}`) : [name];
+  const plain = serialize<Plain, string>(holder, { fields: hashed.flatMap(pathsOf), withHidden: true });
+  const cells = hashed.flatMap((property): [string, unknown][] => {
+    const { name, kind, columns, target } = property;
+    if (kind !== 'keyArray') return pathsOf(property).map((path, i) => [columns[i], valueAt(plain, path)]);
+    const keys = ((plain as Plain)[name] as Plain[] | undefined)?.map((member) =>
+      valueAt(member, keyPaths(target!)[0]),
+    );
+    return keys?.length ? [[columns[0], keys]] : [];
+  });
+  // Leaving out NULL lets a nullable column be added without changing any hash.
+  const content = Object.fromEntries(cells.filter(([, value]) => value !== undefined && value !== null));
+  return createHash('sha256').update(canonicalJson(content)).digest('hex');
+}
+
+/** Queues a row with this content unless there is one, and gives the session's entity for it, which the flush fills. */
+export function storeContent<T extends { id: string }>(
+  session: Session,
+  entityClass: EntityClass<T>,
+  data: CreateData<T>,
+): T {
+  const whole = { ...data } as Plain;
+  const tenant = propertyWithRole(entityClass, 'tenant');
+  if (tenant) whole[tenant] ??= session.tenant;
+  // No default may fill in what the hash has left out.
+  for (const { name, kind } of hashedProperties(entityClass))
+    if (kind !== 'keyArray') whole[name.split('.')[0]] ??= null;
+  const id = contentHash(entityClass, whole as CreateData<T>);
+  session.repository(entityClass).upsert({ ...whole, id } as never, { ignore: true });
+  return session.reference(entityClass, id as never);
+}
+
+/** The entity that a flush stored an edit of this one as, if it did. */
+export function successorOf<T extends object>(entity: T): T | undefined {
+  return successors.get(entity) as T | undefined;
+}
+
+/**
+ * A mixin: `id` is the SHA-256 of the entity's columns, apart from those in `except`. Equal content is one row, and an
+ * edit to it is stored as another.
+ */
+export function contentAddressed(
+  options: { except?: readonly string[] } = {},
+): new () => { readonly id: string } {
+  class ContentAddressed {
+    declare readonly id: string;
+
+    refuseCreate(): never {
+      const message = 'comes from the content; use storeContent() in place of create() or add()';
+      throw new ValidationError([{ entity: this.constructor.name, path: 'id', message }]);
+    }
+
+    async storeRevision({ entity, changes, session }: HookEvent<Plain & { id: string }>): Promise<void> {
+      const entityClass = classOf(entity) as EntityClass<Plain & { id: string }>;
+      const hashed = hashedProperties(entityClass);
+      if (!hashed.some(({ name }) => name in changes)) return;
+      const own = describeEntity(entityClass).properties.filter(
+        ({ name, columns, computed, role }) =>
+          columns.length > 0 && !computed && name !== 'id' && (!role || role === 'tenant'),
+      );
+      for (const { name, kind, lazy } of own)
+        if (lazy || kind === 'keyArray') await session.load<Plain, string>(entity, name);
+      const data = Object.fromEntries(
+        own.map(({ name }) => name.split('.')[0]).map((name) => [name, entity[name]]),
+      );
+      successors.set(entity, storeContent(session, entityClass, data as never));
+      await session.refresh(entity);
+    }
+  }
+  PrimaryKey('varchar', { length: 64 })(ContentAddressed.prototype, 'id');
+  On('beforeInsert')(ContentAddressed.prototype, 'refuseCreate');
+  On('beforeUpdate')(ContentAddressed.prototype, 'storeRevision');
+  Immutable(options)(ContentAddressed);
+  return ContentAddressed;
+}

@@ -1,0 +1,3 @@
+export { Archived, ArchivedRow, restoreArchived } from './archive.js';
+export { attach, Attachment, attachmentCleanup, attachmentsOf } from './attachments.js';
+export { contentAddressed, contentHash, storeContent, successorOf } from './content.js';

@@ -1,0 +1,58 @@
+import type { ValidationProblem } from '../errors.js';
+import type { RuleDeclaration } from '../mapping/declarations.js';
+import { askSchemas } from '../mapping/standard-schema.js';
+import type { EntityState } from '../tracking/state.js';
+import type { Collected } from './collect.js';
+import type { Diff } from './diff.js';
+import { isStored } from './writes.js';
+
+async function askRule(
+  { type, entity }: EntityState,
+  { path, test }: RuleDeclaration,
+): Promise<ValidationProblem[]> {
+  const verdict = await test(entity as never);
+  if (verdict === undefined || verdict === true) return [];
+  return [
+    {
+      entity: type.name,
+      path,
+      message: typeof verdict === 'string' && verdict !== '' ? verdict : 'is invalid',
+    },
+  ];
+}
+
+/** Whether a flush has to wait for its validation. */
+export function needsAsking({ graph }: Collected, { writes }: Diff): boolean {
+  if (!graph.tracker.model.hasValidators) return false;
+  return (
+    writes.some(({ type, kind }) => kind !== 'delete' && type.hasValidators) ||
+    [...graph.touched].some(({ type }) => type.hasValidators)
+  );
+}
+
+/** All problems of a flush: those that the diff found, and those of users' validators and rules. */
+export async function allProblems(
+  { graph }: Collected,
+  { writes, problems }: Diff,
+): Promise<ValidationProblem[]> {
+  const answers = writes.flatMap(({ type, values }) =>
+    type.hasValidators
+      ? askSchemas(type, ({ index }) => {
+          const cell = values[index];
+          return isStored(cell) ? cell : undefined;
+        })
+      : [],
+  );
+  for (const state of graph.touched) {
+    if (!graph.removed.has(state)) for (const rule of state.form.rules) answers.push(askRule(state, rule));
+  }
+  const outcomes = await Promise.allSettled(answers);
+  const found = [
+    ...problems,
+    ...outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? outcome.value : [])),
+  ];
+  // A rule that trips over a missing value says less than the problem with that value.
+  const failed = problems.length === 0 && outcomes.find((outcome) => outcome.status === 'rejected');
+  if (failed) throw failed.reason;
+  return found;
+}

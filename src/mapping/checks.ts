@@ -1,0 +1,137 @@
+import type { SqlType, Stored, TypeName } from '../sql/types.js';
+import { BadValue } from './codecs/codec.js';
+import { characterCount } from './codecs/text.js';
+import type { Workshop } from './draft.js';
+import type { Column, Field } from './model.js';
+import type { CheckOptions } from './options.js';
+
+const TEXTS: readonly TypeName[] = ['text', 'varchar'];
+const BOUNDED: readonly TypeName[] = [
+  'smallint',
+  'integer',
+  'bigint',
+  'real',
+  'double',
+  'numeric',
+  'date',
+  'time',
+  'timestamp',
+  'timestamptz',
+];
+const EMAIL = /^[^\s@]+@[^\s@.]+(?:\.[^\s@.]+)+$/;
+
+const FORMATS = {
+  email: { what: 'an email address', test: (text: string) => text.length <= 254 && EMAIL.test(text) },
+  url: {
+    what: 'an http or https URL',
+    test: (text: string) => /^https?:\/\/\S+$/i.test(text) && URL.canParse(text),
+  },
+};
+
+/** A decimal's digits, scaled so that two of them compare exactly. */
+function scaled(decimal: string, decimals: number): bigint | number {
+  if (!/\d/.test(decimal)) return Number(decimal);
+  const [whole, fraction = ''] = decimal.split('.');
+  return BigInt(whole + fraction.padEnd(decimals, '0'));
+}
+
+function isAtMost({ name }: SqlType, low: Stored, high: Stored): boolean {
+  if (name !== 'numeric') return low! <= high!;
+  const decimals = Math.max((low as string).length, (high as string).length);
+  return scaled(low as string, decimals) <= scaled(high as string, decimals);
+}
+
+type Check = (stored: Stored) => string | false;
+
+function lengthChecks({ minLength, maxLength }: CheckOptions, unit: string): Check[] {
+  const lengthOf = (stored: Stored): number =>
+    typeof stored === 'string' ? characterCount(stored) : (stored as Stored[]).length;
+  return [
+    ...(minLength === undefined
+      ? []
+      : [(stored: Stored) => lengthOf(stored) < minLength && `must have at least ${minLength} ${unit}`]),
+    ...(maxLength === undefined
+      ? []
+      : [(stored: Stored) => lengthOf(stored) > maxLength && `must have at most ${maxLength} ${unit}`]),
+  ];
+}
+
+function valueChecks(
+  workshop: Workshop,
+  place: string,
+  { type, codec }: Column,
+  options: CheckOptions,
+): Check[] {
+  const checks: Check[] = [];
+  for (const side of ['min', 'max'] as const) {
+    const given = options[side];
+    if (given === undefined) continue;
+    try {
+      const bound = (codec.element ?? codec).encode(
+        type.name === 'numeric' && typeof given === 'number' ? String(given) : given,
+      );
+      const message = `must be at ${side === 'min' ? 'least' : 'most'} ${given instanceof Date ? given.toISOString() : String(bound)}`;
+      checks.push(
+        (stored) =>
+          !(side === 'min' ? isAtMost(type, bound, stored) : isAtMost(type, stored, bound)) && message,
+      );
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      workshop.report(place, `its ${side} ${error.message}.`);
+    }
+  }
+  const { pattern } = options;
+  const format = options.format && FORMATS[options.format];
+  // Unlike `test`, `search` keeps no position in a global pattern.
+  if (pattern)
+    checks.push((stored) => (stored as string).search(pattern) < 0 && `must match ${String(pattern)}`);
+  if (format) checks.push((stored) => !format.test(stored as string) && `must be ${format.what}`);
+  return checks;
+}
+
+/** What says how a stored value breaks a column's options, if it has any. */
+export function buildCheck(
+  workshop: Workshop,
+  place: string,
+  column: Column,
+  options: CheckOptions,
+): Field['check'] {
+  const { name, array } = column.type;
+  const isText = TEXTS.includes(name);
+  const fits: Record<keyof CheckOptions, boolean> = {
+    minLength: (isText || array === true) && Number.isInteger(options.minLength),
+    maxLength: (isText || array === true) && Number.isInteger(options.maxLength),
+    min: BOUNDED.includes(name),
+    max: BOUNDED.includes(name),
+    pattern: isText && options.pattern instanceof RegExp,
+    format: isText,
+    schema: typeof options.schema?.['~standard']?.validate === 'function',
+  };
+  const misfits = (Object.keys(fits) as (keyof CheckOptions)[]).filter(
+    (option) => options[option] !== undefined && !fits[option],
+  );
+  for (const option of misfits)
+    workshop.report(
+      place,
+      `this ${option} cannot check ${name}. See the options under validation in the docs.`,
+    );
+  if (misfits.length > 0) return undefined;
+
+  const onItems =
+    (check: Check): Check =>
+    (stored) =>
+      (stored as Stored[]).map((item) => item !== null && check(item)).find(Boolean) ?? false;
+  const checks = [
+    ...lengthChecks(options, array ? 'items' : 'characters'),
+    ...valueChecks(workshop, place, column, options).map((check) => (array ? onItems(check) : check)),
+  ];
+  if (checks.length === 0) return undefined;
+  return (stored) => {
+    // The first only, so that a pattern never runs over text past its length.
+    for (const check of checks) {
+      const message = check(stored);
+      if (message) return message;
+    }
+    return undefined;
+  };
+}

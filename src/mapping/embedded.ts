@@ -1,0 +1,86 @@
+import { ValidationError } from '../errors.js';
+import { expected } from './codecs/codec.js';
+import type { EntityType, Field } from './model.js';
+
+type Holder = Record<string, unknown>;
+
+function own(holder: object, property: string): unknown {
+  return Object.hasOwn(holder, property) ? (holder as Holder)[property] : undefined;
+}
+
+function lastStep(path: string): string {
+  return path.slice(path.lastIndexOf('.') + 1);
+}
+
+/** The value at a path through value objects. All that lies in a null one is null. */
+export function readPath(holder: object, path: string): unknown {
+  return path.split('.').reduce((value: unknown, step, i) => {
+    if (value === null || value === undefined) return value;
+    return i === 0 ? own(value as object, step) : (value as Holder)[step];
+  }, holder);
+}
+
+export function isInNullObject({ within }: Field, holder: object): boolean {
+  return within.some(({ nullable, property }) => nullable && (readPath(holder, property) ?? null) === null);
+}
+
+function setOwn(holder: object, property: string, value: unknown): void {
+  Object.defineProperty(holder, property, { value, writable: true, enumerable: true, configurable: true });
+}
+
+/** Sets a field from its column. A nullable value object is there exactly if one of its columns is not NULL. */
+export function writePath(entity: object, field: Field, value: unknown, depth = 0, holder = entity): void {
+  const embedding = field.within[depth];
+  if (!embedding) return setOwn(holder, lastStep(field.property), value);
+  const step = lastStep(embedding.property);
+  const isNull = (other: Field): boolean =>
+    (other === field ? value : readPath(entity, other.property)) === null;
+  let inner = own(holder, step) as object | null | undefined;
+  if (embedding.nullable && (inner ? embedding.fields.every(isNull) : value === null))
+    return setOwn(holder, step, null);
+  if (!inner || Object.isFrozen(inner)) {
+    const wasNull = inner === null;
+    setOwn(
+      holder,
+      step,
+      (inner = Object.assign(Object.create(embedding.class.prototype as object) as object, inner)),
+    );
+    for (const other of wasNull ? embedding.fields : [])
+      if (other !== field) writePath(entity, other, null, depth + 1, inner);
+  }
+  writePath(entity, field, value, depth + 1, inner);
+}
+
+/**
+ * Adds a key with dots for each field of the value objects in `data`, in place of the objects. A value object stands
+ * for all of its columns, so with `isWhole` the fields that it lacks are null.
+ */
+export function flatten(type: EntityType, data: Holder, isWhole: boolean): Holder {
+  if (type.embeddings.size === 0) return data;
+  const entries = (property: string, value: unknown): [string, unknown][] => {
+    const embedding = type.embeddings.get(property);
+    if (!embedding || value === undefined) return embedding ? [] : [[property, value]];
+    if (value === null) return embedding.fields.map((field) => [field.property, null]);
+    if (typeof value !== 'object')
+      throw new ValidationError([
+        { entity: type.name, path: property, message: expected('an object', value).message },
+      ]);
+    const lacking = embedding.fields
+      .filter(({ column }) => isWhole && !column.computed)
+      .map((field): [string, unknown] => [field.property, null]);
+    return [
+      ...lacking,
+      ...Object.entries(value)
+        .filter(([, each]) => each !== undefined)
+        .flatMap(([name, each]) => entries(`${property}.${name}`, each)),
+    ];
+  };
+  return Object.fromEntries(Object.entries(data).flatMap(([property, value]) => entries(property, value)));
+}
+
+/** Splits a path at its dots, apart from those within a value object's field. */
+export function takeStep(type: EntityType, path: string): [step: string, rest: string | undefined] {
+  let end = path.indexOf('.');
+  while (end >= 0 && type.embeddings.has(path.slice(0, end))) end = path.indexOf('.', end + 1);
+  return end < 0 ? [path, undefined] : [path.slice(0, end), path.slice(end + 1)];
+}

@@ -1,0 +1,59 @@
+import { ValidationError, type ValidationProblem } from '../errors.js';
+import type { Stored } from '../sql/types.js';
+import { decodeWith } from './codecs/codec.js';
+import type { Column, EntityType } from './model.js';
+
+/** A validator that follows https://standardschema.dev. */
+export interface StandardSchema<Input = unknown, Output = Input> {
+  readonly '~standard': {
+    readonly version: 1;
+    readonly vendor: string;
+    readonly validate: (value: unknown) => SchemaResult<Output> | Promise<SchemaResult<Output>>;
+    readonly types?: { readonly input: Input; readonly output: Output } | undefined;
+  };
+}
+
+export interface SchemaIssue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+}
+
+export type SchemaResult<Output> =
+  { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly SchemaIssue[] };
+
+export function problemsFrom(
+  entity: string,
+  property: string,
+  issues: readonly SchemaIssue[],
+): ValidationProblem[] {
+  return issues.map(({ message, path = [] }) => ({
+    entity,
+    path: [property, ...Array.from(path, (step) => String(typeof step === 'object' ? step.key : step))].join(
+      '.',
+    ),
+    message: `is invalid: ${message.replace(/\.$/, '')}`,
+  }));
+}
+
+/** Asks each column's own validator about the values that are to be written. `cellOf` gives nothing for the others. */
+export function askSchemas(
+  type: EntityType,
+  cellOf: (column: Column) => Stored | undefined,
+): Promise<ValidationProblem[]>[] {
+  return type.fields.flatMap(({ schema, column, property }) => {
+    const stored = schema && cellOf(column);
+    if (!schema || stored === undefined || stored === null) return [];
+    const ask = async (): Promise<ValidationProblem[]> =>
+      problemsFrom(
+        type.name,
+        property,
+        (await schema['~standard'].validate(decodeWith(column.codec, stored))).issues ?? [],
+      );
+    return [ask()];
+  });
+}
+
+export async function requireValid(answers: readonly Promise<ValidationProblem[]>[]): Promise<void> {
+  const problems = (await Promise.all(answers)).flat();
+  if (problems.length > 0) throw new ValidationError(problems);
+}

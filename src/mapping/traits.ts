@@ -1,0 +1,66 @@
+import { quote, suggest } from '../errors.js';
+import type { SessionContext } from './context.js';
+import { declarationsOn, HOOK_NAMES, type HookName, type TraitDeclaration } from './declarations.js';
+import { type EntityDecorator, onClass } from './decorators.js';
+
+// Decorators that give an entity behaviour, where those in decorators.ts give it a table.
+
+/** Decorates a method, as a legacy or as a standard decorator. */
+export interface HookDecorator {
+  (prototype: object, method: string | symbol, descriptor?: PropertyDescriptor): void;
+  (method: unknown, context: ClassMethodDecoratorContext): void;
+}
+
+function trait(declaration: TraitDeclaration): EntityDecorator {
+  return onClass(declaration.kind, ({ traits }) => traits.unshift(declaration));
+}
+
+/** Calls a method at these points in an entity's life, with a `HookEvent`. It may be async. */
+export function On(...names: [HookName, ...HookName[]]): HookDecorator {
+  return (target: unknown, context: string | symbol | ClassMethodDecoratorContext) => {
+    const isStandard = typeof context === 'object';
+    const { traits, misuses } = declarationsOn(
+      isStandard ? context.metadata : typeof target === 'function' ? target : (target as object).constructor,
+    );
+    const method = isStandard ? context.name : context;
+    if (
+      isStandard
+        ? context.kind !== 'method' || context.static || context.private
+        : typeof (target as Record<PropertyKey, unknown>)[method] !== 'function' ||
+          typeof target === 'function'
+    )
+      misuses.push(`${String(method)} cannot be a hook. Put @On on a public instance method.`);
+    for (const name of names) {
+      if (HOOK_NAMES.includes(name)) traits.push({ kind: 'On', name, method });
+      else misuses.push(`@On has no hook ${quote(String(name))}. ${suggest(String(name), HOOK_NAMES)}`);
+    }
+  };
+}
+
+type Verdict = boolean | string | undefined;
+
+/**
+ * A condition across an entity's fields, checked before it is written. A message or false is a problem at `path`.
+ *
+ * @example
+ * Rule('end', (trip: Trip) => trip.end > trip.start || 'must be after the start');
+ */
+export function Rule<T extends object>(
+  path: string,
+  test: (entity: T) => Verdict | Promise<Verdict>,
+): EntityDecorator {
+  return trait({ kind: 'Rule', path, test });
+}
+
+/** Hides the rows that do not meet these criteria from all that a session does. `value` is the session's `filters[name]`. */
+export function GlobalFilter<Value = unknown>(
+  name: string,
+  criteria: (context: SessionContext, value: Value | undefined) => object,
+): EntityDecorator {
+  return trait({ kind: 'GlobalFilter', name, criteria });
+}
+
+/** Refuses every change to a stored row, apart from these properties and those that Sluice keeps. It can still be removed. */
+export function Immutable(options: { except?: readonly string[] } = {}): EntityDecorator {
+  return trait({ kind: 'Immutable', except: options.except ?? [] });
+}

@@ -1,0 +1,53 @@
+import { CriteriaError } from '../errors.js';
+import { type EntityType, type Field, isSoftDeleted, type ToOne } from '../mapping/model.js';
+import { groupBy } from '../sql/group-by.js';
+import { define, type EntityState } from '../tracking/state.js';
+import { readReferring, requireLoaded } from './loading.js';
+import { type Access, readerLike } from './port.js';
+
+/** The relations along which a soft delete of this type's rows goes on. */
+function softCascadesFrom(type: EntityType): ToOne[] {
+  return type.referencedBy.filter(
+    ({ owner, onDelete, inverse }) => owner.deletedAt && (onDelete === 'cascade' || inverse?.cascadeRemove),
+  );
+}
+
+export function deletedAtOf(type: EntityType, method: string): Field {
+  if (type.deletedAt) return type.deletedAt;
+  throw new CriteriaError(`${method} is for entities with SoftDeletes, and ${type.name} has none.`);
+}
+
+/** Each way that a soft delete takes, parents first. A set-based one cannot go round a circle. */
+export function cascadeRoute(type: EntityType, above: readonly EntityType[] = []): ToOne[] {
+  if (above.includes(type)) {
+    throw new CriteriaError(
+      `Soft deletes of ${type.name} cascade in a circle, which delete() cannot follow. Load the entities and remove() them.`,
+    );
+  }
+  return softCascadesFrom(type).flatMap((relation) => [
+    relation,
+    ...cascadeRoute(relation.owner, [...above, type]),
+  ]);
+}
+
+/** Unmarks an entity, and what was removed along with it. The next flush writes that. */
+export async function restore(access: Access, root: EntityState): Promise<void> {
+  const reader = readerLike(access, { withDeleted: true });
+  const timeOf = ({ type, row }: EntityState): unknown => row[type.deletedAt!.column.index];
+  deletedAtOf(root.type, 'restore()');
+  await requireLoaded(reader, root.type, [root]);
+  const found = new Set([root]);
+  for (let level = isSoftDeleted(root.type, root.row) ? [root] : []; level.length > 0;) {
+    const next: EntityState[] = [];
+    for (const [type, parents] of groupBy(level, (state) => state.type)) {
+      for (const via of softCascadesFrom(type)) {
+        for (const child of await readReferring(reader, via, parents)) {
+          if (timeOf(child) === timeOf(root) && !found.has(child)) next.push((found.add(child), child));
+        }
+      }
+    }
+    level = next;
+  }
+  root.removing = false;
+  for (const { type, entity } of found) define(entity, type.deletedAt!.property, null);
+}

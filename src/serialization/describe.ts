@@ -1,0 +1,69 @@
+import { typeOfClass } from '../mapping/build-model.js';
+import { type EntityType, formOfClass, type Member } from '../mapping/model.js';
+import type { EntityClass, Role } from '../mapping/options.js';
+import { displayName, type TypeName } from '../sql/types.js';
+
+export interface PropertyDescription {
+  /** For a field of a value object, its path. */
+  readonly name: string;
+  readonly kind: 'column' | 'toOne' | 'oneToMany' | 'manyToMany' | 'keyArray';
+  /** The names of its columns in the entity's own table. */
+  readonly columns: readonly string[];
+  readonly type: TypeName | undefined;
+  readonly target: EntityClass | undefined;
+  /** Whether it is the other side of a relation that its target declares. */
+  readonly inverse: boolean;
+  readonly nullable: boolean;
+  readonly lazy: boolean;
+  readonly computed: boolean;
+  readonly immutable: boolean;
+  readonly role: Role | 'version' | undefined;
+}
+
+export interface EntityDescription {
+  readonly name: string;
+  /** With its schema, and without a `tablePrefix`. */
+  readonly table: string;
+  /** The properties of the primary key. */
+  readonly key: readonly string[];
+  readonly properties: readonly PropertyDescription[];
+}
+
+const KINDS = {
+  field: 'column',
+  toOne: 'toOne',
+  children: 'oneToMany',
+  manyToMany: 'manyToMany',
+  keyArray: 'keyArray',
+} as const;
+
+function describeMember(type: EntityType, member: Member): PropertyDescription {
+  const field = member.kind === 'field' ? member : undefined;
+  const inverse = member.kind === 'children' || ('inverseOf' in member && member.inverseOf !== undefined);
+  const columns =
+    member.kind === 'toOne' ? member.columns : 'column' in member && !inverse ? [member.column] : [];
+  return {
+    name: member.property,
+    kind: KINDS[member.kind],
+    columns: columns.map(({ name }) => name),
+    type: field?.column.type.name,
+    target: member.kind === 'field' ? undefined : member.targetClass,
+    inverse,
+    nullable: columns.some(({ nullable }) => nullable),
+    lazy: field?.lazy === true,
+    computed: field?.column.computed !== undefined,
+    immutable: columns.length > 0 && columns.every(({ immutable }) => immutable),
+    role: member === type.version ? 'version' : field?.role,
+  };
+}
+
+/** What the decorators of a class say, for code that works on any entity. */
+export function describeEntity(entityClass: EntityClass): EntityDescription {
+  const type = typeOfClass(entityClass);
+  return {
+    name: entityClass.name,
+    table: displayName(type.table),
+    key: type.keyMembers.map(({ property }) => property),
+    properties: Array.from(formOfClass(type, entityClass).members, (member) => describeMember(type, member)),
+  };
+}

@@ -1,0 +1,174 @@
+import { BadValue, type Codec, decodeWith, expected } from '../mapping/codecs/codec.js';
+import { jsonNull } from '../mapping/codecs/json.js';
+import type { Column } from '../mapping/model.js';
+import type { CheckOptions } from '../mapping/options.js';
+import { type Instant, microsecondsOf, millisecondsOf, toDate } from '../sql/instant.js';
+import type { Stored } from '../sql/types.js';
+
+export type JsonSchema = Record<string, unknown>;
+
+const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
+const NOT_FINITE = ['NaN', 'Infinity', '-Infinity'];
+
+function builtIn({ codec }: Column): Codec {
+  const single = codec.element ?? codec;
+  return single.base ?? single;
+}
+
+function isNumberInJson(column: Column): boolean {
+  return column.type.name === 'bigint' && typeof decodeWith(builtIn(column), 0n) === 'number';
+}
+
+function instantToJson(instant: Instant): string {
+  if (instant === Infinity || instant === -Infinity) return String(instant);
+  const microseconds = microsecondsOf(instant);
+  const text = new Date(millisecondsOf(instant)).toISOString();
+  return microseconds === 0 ? text : `${text.slice(0, -1)}${String(microseconds).padStart(3, '0')}Z`;
+}
+
+function itemToJson(column: Column, stored: Stored): unknown {
+  if (stored === null) return null;
+  switch (column.type.name) {
+    case 'bigint':
+      return isNumberInJson(column) ? Number(stored) : String(stored);
+    case 'real':
+    case 'double':
+      return Number.isFinite(stored) ? stored : String(stored);
+    case 'timestamp':
+    case 'timestamptz':
+      return instantToJson(stored as Instant);
+    case 'json':
+    case 'jsonb':
+      return JSON.parse(stored as string);
+    case 'bytea':
+      return Buffer.from(stored as string, 'hex').toString('base64');
+    case 'vector':
+      return [...(stored as number[])];
+    default:
+      return stored;
+  }
+}
+
+/** A stored value in its JSON form, which loses nothing. A custom type takes that of the type under it. */
+export function toJson(column: Column, stored: Stored): unknown {
+  return column.type.array && stored !== null
+    ? (stored as Stored[]).map((item) => itemToJson(column, item))
+    : itemToJson(column, stored);
+}
+
+function builtInFromJson(column: Column, json: unknown): unknown {
+  const { name } = column.type;
+  const codec = builtIn(column);
+  if ((name === 'numeric' || name === 'bigint') && typeof json === 'number' && !isNumberInJson(column)) {
+    if (Math.abs(json) > Number.MAX_SAFE_INTEGER)
+      throw new BadValue('is too large for a JSON number; write it in a string');
+    return builtInFromJson(column, String(json));
+  }
+  if (name === 'json' || name === 'jsonb') return json;
+  if (name.startsWith('timestamp'))
+    return json === 'Infinity' || json === '-Infinity'
+      ? toDate(Number(json))
+      : json instanceof Date
+        ? json
+        : codec.parse!(typeof json === 'string' ? json : '');
+  if (typeof json !== 'string') return json;
+  if (name === 'bytea') {
+    if (json.length % 4 === 0 && BASE64.test(json)) return Buffer.from(json, 'base64');
+    throw new BadValue('must be base64');
+  }
+  if (name === 'real' || name === 'double') return NOT_FINITE.includes(json) ? Number(json) : json;
+  return name === 'bigint' && codec.parse ? codec.parse(json) : json;
+}
+
+/** A property's value from its JSON form. Throws a `BadValue` for what is not of the column's type. */
+export function fromJson(column: Column, json: unknown): unknown {
+  const { codec, type, nullable } = column;
+  if (json === null) return !nullable && !type.array && type.name.startsWith('json') ? jsonNull : null;
+  const itemOf = (item: unknown): Stored =>
+    item === null ? null : builtIn(column).encode(builtInFromJson(column, item));
+  if (type.array && !Array.isArray(json)) throw expected('an array', json);
+  return decodeWith(codec, type.array ? Array.from(json as unknown[], itemOf) : itemOf(json));
+}
+
+function itemSchema(column: Column): JsonSchema {
+  const { name, length, enum: enumType } = column.type;
+  const text = (rest: JsonSchema = {}): JsonSchema => ({ type: 'string', ...rest });
+  const whole = (bits: number): JsonSchema => ({
+    type: 'integer',
+    minimum: -(2 ** (bits - 1)),
+    maximum: 2 ** (bits - 1) - 1,
+  });
+  switch (name) {
+    case 'varchar':
+      return text(length === undefined ? {} : { maxLength: length });
+    case 'uuid':
+    case 'date':
+      return text({ format: name });
+    case 'timestamp':
+    case 'timestamptz':
+      return text({ format: 'date-time' });
+    case 'numeric':
+      return text({ pattern: '^[+-]?(\\d+\\.?\\d*|\\.\\d+)$' });
+    case 'bigint':
+      return isNumberInJson(column) ? { type: 'integer' } : text({ pattern: '^-?\\d+$' });
+    case 'smallint':
+      return whole(16);
+    case 'integer':
+      return whole(32);
+    case 'real':
+    case 'double':
+      return { type: 'number' };
+    case 'boolean':
+      return { type: 'boolean' };
+    case 'json':
+    case 'jsonb':
+      return {};
+    case 'bytea':
+      return text({ contentEncoding: 'base64' });
+    case 'enum':
+      return text({ enum: [...enumType!.values] });
+    case 'vector':
+      return {
+        type: 'array',
+        items: { type: 'number' },
+        ...(length && { minItems: length, maxItems: length }),
+      };
+    default:
+      return text();
+  }
+}
+
+export function orNull(schema: JsonSchema): JsonSchema {
+  if (schema.type === undefined) return schema;
+  return {
+    ...schema,
+    type: [schema.type, 'null'],
+    ...(Array.isArray(schema.enum) && { enum: [...(schema.enum as unknown[]), null] }),
+  };
+}
+
+function defined(schema: JsonSchema): JsonSchema {
+  return Object.fromEntries(Object.entries(schema).filter(([, value]) => value !== undefined));
+}
+
+/** The JSON Schema of a column's values, NULL aside, with those of its checks that JSON Schema can say. */
+export function jsonSchemaOf(
+  column: Column,
+  { minLength, maxLength, min, max, pattern, format }: CheckOptions = {},
+): JsonSchema {
+  const base = itemSchema(column);
+  const bound = (given: unknown): unknown =>
+    typeof given === 'number' && base.type !== 'string' ? given : undefined;
+  const item = {
+    ...base,
+    ...defined({
+      minimum: bound(min),
+      maximum: bound(max),
+      pattern: pattern && !/[ims]/.test(pattern.flags) ? pattern.source : undefined,
+      format: format === 'url' ? 'uri' : format,
+    }),
+  };
+  return column.type.array
+    ? { type: 'array', items: item, ...defined({ minItems: minLength, maxItems: maxLength }) }
+    : { ...item, ...defined({ minLength, maxLength }) };
+}

@@ -1,0 +1,112 @@
+import { checkOptionNames, invalidOptions, quote, suggest, ValidationError } from '../errors.js';
+import { typeOfClass } from '../mapping/build-model.js';
+import { isPlainObject } from '../mapping/codecs/json.js';
+import { type EntityType, formOfClass } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
+import type { SchemaIssue, SchemaResult, StandardSchema } from '../mapping/standard-schema.js';
+import type { CreateData } from '../repository/types.js';
+import type { JsonSchema } from './json-values.js';
+import { objectSchema, Reading, readObject, slotsOf } from './shapes.js';
+import type { DataFor, Mode } from './types.js';
+
+export interface JsonSchemaOptions {
+  /** The default is `draft-2020-12`. */
+  readonly target?: 'draft-2020-12' | 'draft-07' | 'openapi-3.0' | (string & {});
+}
+
+/** A Standard Schema, with its JSON Schema. */
+export interface EntitySchema<Output> extends StandardSchema<unknown, Output> {
+  readonly '~standard': StandardSchema<unknown, Output>['~standard'] & {
+    readonly jsonSchema: Record<'input' | 'output', (options: JsonSchemaOptions) => JsonSchema>;
+  };
+  /** Gives the entity's values, or throws a `ValidationError`. */
+  parse(input: unknown): Promise<Output>;
+  jsonSchema(options?: JsonSchemaOptions): JsonSchema;
+}
+
+/** OpenAPI 3.0 has no list of types. */
+function withNullable(schema: unknown): unknown {
+  if (Array.isArray(schema)) return schema.map(withNullable);
+  if (!isPlainObject(schema)) return schema;
+  const copy = Object.fromEntries(Object.entries(schema).map(([key, value]) => [key, withNullable(value)]));
+  return Array.isArray(copy.type) ? { ...copy, type: copy.type[0] as unknown, nullable: true } : copy;
+}
+
+function validationError({ name }: EntityType, issues: readonly SchemaIssue[]): ValidationError {
+  return new ValidationError(
+    issues.map(({ path = [], message }) => ({
+      entity: name,
+      path: (path as string[]).join('.') || '*',
+      message,
+    })),
+  );
+}
+
+/**
+ * The shape of an entity in an API. `create` and `update` take only what a request may set, and relations by key.
+ *
+ * @example
+ * users.create(await schemaFor(User, 'create', { omit: ['role'] }).parse(request.body));
+ */
+export function schemaFor<
+  T extends object,
+  M extends Mode,
+  const P extends keyof DataFor<T, M> = keyof DataFor<T, M>,
+  const O extends keyof DataFor<T, M> = never,
+>(
+  entityClass: EntityClass<T>,
+  mode: M,
+  options: { pick?: readonly P[]; omit?: readonly O[] } = {},
+): EntitySchema<Omit<Pick<DataFor<T, M>, NoInfer<P>>, NoInfer<O>>> {
+  if (!['create', 'update', 'read'].includes(mode))
+    throw invalidOptions("schemaFor() needs 'create', 'update' or 'read'.");
+  checkOptionNames('schemaFor()', options, ['pick', 'omit']);
+  const type = typeOfClass(entityClass);
+  const all = slotsOf(type, formOfClass(type, entityClass), mode);
+  const names = all.map(({ name }) => name);
+  const { pick = names, omit = [] } = options as Record<string, readonly string[] | undefined>;
+  const stray =
+    pick.find((name) => !names.includes(name)) ??
+    omit.find((name) => !type.members.has(name) && !type.embeddings.has(name));
+  if (stray !== undefined)
+    throw invalidOptions(
+      `The ${mode} schema of ${type.name} has no ${quote(stray)}. ${suggest(stray, names)}`,
+    );
+  const slots = all.filter(({ name }) => pick.includes(name) && !omit.includes(name));
+
+  const validate = (input: unknown): SchemaResult<never> | Promise<SchemaResult<never>> => {
+    const reading = new Reading();
+    const value = readObject(slots, input, [], reading) as never;
+    const result = (): SchemaResult<never> =>
+      reading.issues.length > 0 ? { issues: reading.issues } : { value };
+    return reading.pending.length > 0 ? Promise.all(reading.pending).then(result) : result();
+  };
+  const jsonSchema = ({ target = 'draft-2020-12' }: JsonSchemaOptions = {}): JsonSchema => {
+    if (target === 'openapi-3.0') return withNullable(objectSchema(slots)) as JsonSchema;
+    if (target === 'draft-2020-12' || target === 'draft-07') return objectSchema(slots);
+    throw invalidOptions("The target of a JSON Schema must be 'draft-2020-12', 'draft-07' or 'openapi-3.0'.");
+  };
+  return {
+    '~standard': {
+      version: 1,
+      vendor: 'sluice',
+      validate,
+      jsonSchema: { input: jsonSchema, output: jsonSchema },
+    },
+    jsonSchema,
+    async parse(input) {
+      const result = await validate(input);
+      if (result.issues) throw validationError(type, result.issues);
+      return result.value;
+    },
+  };
+}
+
+/** The way back from `serialize`: data for `create` or `assign`. It lets every property through, so it is not for requests. */
+export function deserialize<T extends object>(entityClass: EntityClass<T>, plain: unknown): CreateData<T> {
+  const type = typeOfClass(entityClass);
+  const reading = new Reading();
+  const data = readObject(slotsOf(type, type.form, 'stored'), plain, [], reading);
+  if (reading.issues.length > 0) throw validationError(type, reading.issues);
+  return data as CreateData<T>;
+}

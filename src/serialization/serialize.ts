@@ -1,0 +1,156 @@
+import { isInstance, membersAlong } from '../criteria/keys.js';
+import { checkOptionNames, describeValue, invalidOptions, ValidationError } from '../errors.js';
+import { typeOfClass } from '../mapping/build-model.js';
+import { BadValue } from '../mapping/codecs/codec.js';
+import { isPlainObject } from '../mapping/codecs/json.js';
+import { readPath } from '../mapping/embedded.js';
+import type { EntityType, Field, Relation } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
+import type { Path } from '../mapping/paths.js';
+import { put, putAt } from '../mapping/plain.js';
+import { peek, stateOf } from '../tracking/state.js';
+import { Upsert } from '../tracking/upsert.js';
+import { toJson } from './json-values.js';
+import type { SerializedPart } from './types.js';
+
+type Plain = Record<string, unknown>;
+
+export interface SerializeOptions<T, F extends string, O extends string> {
+  /** Only these properties. A path such as `'author.name'` chooses within a relation. */
+  fields?: readonly Path<T, F>[];
+  omit?: readonly Path<T, O>[];
+  /** For storage of your own, never for a response. */
+  withHidden?: boolean;
+}
+
+/** Paths from an entity, as lists of names. With no `fields`, all are meant. */
+interface Choice {
+  readonly fields: readonly (readonly string[])[] | undefined;
+  readonly omit: readonly (readonly string[])[];
+}
+
+/** The choice within a property, or nothing if it is left out. */
+function within({ fields, omit }: Choice, steps: readonly string[]): Choice | undefined {
+  const leadsThere = (path: readonly string[]): boolean =>
+    steps.every((step, i) => i >= path.length || path[i] === step);
+  const [chosen, omitted] = [fields?.filter(leadsThere), omit.filter(leadsThere)];
+  const endsThere = (path: readonly string[]): boolean => path.length <= steps.length;
+  if (chosen?.length === 0 || omitted.some(endsThere)) return undefined;
+  const rest = (path: readonly string[]): string[] => path.slice(steps.length);
+  return { fields: chosen?.some(endsThere) ? undefined : chosen?.map(rest), omit: omitted.map(rest) };
+}
+
+function relatedTo(entity: object, member: Relation): object[] {
+  const value = peek(entity, member.property) ?? [];
+  return (Array.isArray(value) ? value : [value]).filter((each): each is object =>
+    isInstance(member.target, each),
+  );
+}
+
+class Serializer {
+  /** How far each entity is from the root. It is written out at that depth only, which also ends every circle. */
+  readonly #depths = new Map<object, number>();
+  readonly #withHidden: boolean;
+
+  constructor(type: EntityType, root: object, whole: Choice, withHidden: boolean) {
+    this.#withHidden = withHidden;
+    this.#depths.set(root, 0);
+    const queue = [{ type, entity: root, choice: whole }];
+    for (const { type: owner, entity, choice } of queue) {
+      for (const member of owner.members.values()) {
+        const inner = member.kind !== 'field' && within(choice, [member.property]);
+        for (const other of inner ? relatedTo(entity, member) : []) {
+          if (this.#depths.has(other) && !(inner as Choice).fields) continue;
+          if (!this.#depths.has(other)) this.#depths.set(other, this.#depths.get(entity)! + 1);
+          queue.push({ type: (member as Relation).target, entity: other, choice: inner as Choice });
+        }
+      }
+    }
+  }
+
+  entity(type: EntityType, entity: object, choice: Choice, depth: number): Plain {
+    if (depth > MAX_DEPTH)
+      throw invalidOptions(
+        `serialize() met entities more than ${MAX_DEPTH} relations deep. Choose { fields }, or omit that relation.`,
+      );
+    const isRepeat = !choice.fields && (this.#depths.get(entity) ?? depth) < depth;
+    const plain: Plain = {};
+    for (const member of isRepeat ? type.keyMembers : type.members.values()) {
+      const value = peek(entity, member.property);
+      const steps =
+        member.kind === 'field' && member.within.length > 0 ? member.property.split('.') : [member.property];
+      const inner = value === undefined ? undefined : within(choice, steps);
+      if (!inner) continue;
+      if (member.kind !== 'field')
+        put(plain, member.property, this.#relation(member, value, inner, isRepeat ? MAX_DEPTH : depth + 1));
+      else if (!member.hidden || this.#withHidden) this.#field(plain, type, entity, member, steps, value);
+    }
+    return plain;
+  }
+
+  #field(
+    plain: Plain,
+    type: EntityType,
+    entity: object,
+    field: Field,
+    steps: readonly string[],
+    value: unknown,
+  ): void {
+    const absent = field.within.find(({ property }) => readPath(entity, property) === null);
+    if (absent) return putAt(plain, absent.property.split('.'), null);
+    try {
+      putAt(plain, steps, toJson(field.column, value === null ? null : field.column.codec.encode(value)));
+    } catch (error) {
+      throw error instanceof BadValue
+        ? new ValidationError([{ entity: type.name, path: field.property, message: error.message }])
+        : error;
+    }
+  }
+
+  #relation(relation: Relation, value: unknown, choice: Choice, depth: number): unknown {
+    if (Array.isArray(value)) return value.map((each) => this.#relation(relation, each, choice, depth));
+    if (value === null) return null;
+    return this.entity(
+      relation.target,
+      Upsert.queuedIn(value) ? (value as Upsert<object>).entity : (value as object),
+      choice,
+      depth,
+    );
+  }
+}
+
+const MAX_DEPTH = 500;
+
+function readPaths(type: EntityType, paths: readonly string[]): string[][] {
+  return paths.map((path) => {
+    // A path may end in a value object, where others must go on to a field.
+    const [leaf] = [...(type.embeddings.get(path)?.fields ?? [])];
+    membersAlong(type, leaf?.property ?? path);
+    return path.split('.');
+  });
+}
+
+/** An entity as plain data that JSON can hold, without what is hidden or not loaded. A repeat shows only its key. */
+export function serialize<T extends object, const F extends string = never, const O extends string = never>(
+  entities: readonly T[],
+  options?: SerializeOptions<T, F, O>,
+): SerializedPart<T, F, O>[];
+export function serialize<T extends object, const F extends string = never, const O extends string = never>(
+  entity: T,
+  options?: SerializeOptions<T, F, O>,
+): SerializedPart<T, F, O>;
+export function serialize(
+  subject: object,
+  options: { fields?: readonly string[]; omit?: readonly string[]; withHidden?: boolean } = {},
+): unknown {
+  checkOptionNames('serialize()', options, ['fields', 'omit', 'withHidden']);
+  if (Array.isArray(subject)) return subject.map((each: object) => serialize(each, options as never));
+  if (typeof subject !== 'object' || subject === null || isPlainObject(subject))
+    throw invalidOptions(`serialize() needs an entity, not ${describeValue(subject)}.`);
+  const type = stateOf(subject)?.type ?? typeOfClass(subject.constructor as EntityClass);
+  const choice = {
+    fields: options.fields && readPaths(type, options.fields),
+    omit: readPaths(type, options.omit ?? []),
+  };
+  return new Serializer(type, subject, choice, options.withHidden === true).entity(type, subject, choice, 0);
+}

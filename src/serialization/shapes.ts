@@ -1,0 +1,278 @@
+import { quote, type ValidationProblem } from '../errors.js';
+import { BadValue, expected } from '../mapping/codecs/codec.js';
+import { isPlainObject } from '../mapping/codecs/json.js';
+import {
+  type Column,
+  columnsOf,
+  type EntityType,
+  type Field,
+  type Form,
+  type Member,
+  type Relation,
+  type StoredMember,
+  type ToOne,
+} from '../mapping/model.js';
+import { put } from '../mapping/plain.js';
+import { problemsFrom, type SchemaResult } from '../mapping/standard-schema.js';
+import { encodeField } from '../mapping/values.js';
+import { groupBy } from '../sql/group-by.js';
+import { fromJson, type JsonSchema, jsonSchemaOf, orNull } from './json-values.js';
+import type { Mode } from './types.js';
+
+/** One property of an API shape. */
+export interface Slot {
+  readonly name: string;
+  readonly isRequired: boolean;
+  readonly schema: () => JsonSchema;
+  /** Gives the entity's value for a JSON one, or tells `reading` what is wrong at `path`. */
+  readonly read: (json: unknown, path: readonly string[], reading: Reading) => unknown;
+}
+
+/** The outcome of reading one input. */
+export class Reading {
+  readonly issues: { path: readonly string[]; message: string }[] = [];
+  /** The validators that have yet to answer. */
+  readonly pending: Promise<void>[] = [];
+
+  report(path: readonly string[], message: string): undefined {
+    this.issues.push({ path, message });
+    return undefined;
+  }
+}
+
+const MAX_DEPTH = 100;
+const MAX_UNKNOWN = 10;
+
+export function readObject(
+  slots: readonly Slot[],
+  json: unknown,
+  path: readonly string[],
+  reading: Reading,
+): Record<string, unknown> | undefined {
+  if (!isPlainObject(json)) return reading.report(path, expected('an object', json).message);
+  if (path.length > MAX_DEPTH) return reading.report(path, `is nested deeper than ${MAX_DEPTH} levels`);
+  // The same words for what is hidden and for what does not exist.
+  const unknown = Object.keys(json).filter((name) => !slots.some((slot) => slot.name === name));
+  for (const name of unknown.slice(0, MAX_UNKNOWN))
+    reading.report([...path, quote(name).slice(1, -1)], 'cannot be set');
+  const data = {};
+  for (const { name, isRequired, read } of slots) {
+    const given = Object.hasOwn(json, name) ? json[name] : undefined;
+    if (given === undefined && isRequired) reading.report([...path, name], 'is required');
+    if (given === undefined) continue;
+    const value = read(given, [...path, name], reading);
+    if (value instanceof Promise) reading.pending.push(value.then((late) => put(data, name, late)));
+    else put(data, name, value);
+  }
+  return data;
+}
+
+export function objectSchema(slots: readonly Slot[]): JsonSchema {
+  const required = slots.filter(({ isRequired }) => isRequired).map(({ name }) => name);
+  return {
+    type: 'object',
+    properties: Object.fromEntries(slots.map(({ name, schema }) => [name, schema()])),
+    ...(required.length > 0 && { required }),
+    additionalProperties: false,
+  };
+}
+
+function valueOf(
+  column: Column,
+  json: unknown,
+  path: readonly string[],
+  reading: Reading,
+  check?: (value: unknown) => string | undefined,
+): unknown {
+  try {
+    const value = fromJson(column, json);
+    const message = check?.(value);
+    return message === undefined ? value : reading.report(path, message);
+  } catch (error) {
+    if (!(error instanceof BadValue)) throw error;
+    return reading.report(path, error.message);
+  }
+}
+
+function ownJsonSchema({ schema }: Field): JsonSchema | undefined {
+  const converter = (
+    schema?.['~standard'] as { jsonSchema?: { input(options: object): JsonSchema } } | undefined
+  )?.jsonSchema;
+  try {
+    const { $schema: _, ...rest } = converter!.input({ target: 'draft-07' });
+    // References would point into a document that this is no longer the root of.
+    return JSON.stringify(rest).includes('"$ref"') ? undefined : rest;
+  } catch {
+    // Not every validator has a JSON Schema.
+    return undefined;
+  }
+}
+
+/** `stored` is for data that came out of `serialize`, to which checks made since need not apply. */
+type Purpose = Mode | 'stored';
+
+function fieldSlot(type: EntityType, field: Field, purpose: Purpose): Slot {
+  const { column, schema } = field;
+  const isChecked = purpose === 'create' || purpose === 'update';
+  const check = (value: unknown): string | undefined => {
+    const problems: ValidationProblem[] = [];
+    encodeField(type, field, value, problems);
+    return problems[0]?.message.replace(/; (?:give it|use jsonNull).*/, '');
+  };
+  const isFilled =
+    column.nullable ||
+    column.filledWhenOmitted ||
+    field.initial !== undefined ||
+    field.onCreate !== undefined;
+  return {
+    name: field.within.length > 0 ? field.property.split('.').at(-1)! : field.property,
+    isRequired:
+      purpose === 'read'
+        ? !field.lazy
+        : purpose !== 'stored' && !isFilled && (purpose === 'create' || field.within.length > 0),
+    schema() {
+      const own =
+        (column.type.name.startsWith('json') && ownJsonSchema(field)) || jsonSchemaOf(column, field.checks);
+      return column.nullable ? orNull(own) : own;
+    },
+    read(json, path, reading) {
+      const value = valueOf(column, json, path, reading, isChecked ? check : undefined);
+      if (!schema || !isChecked || value === undefined || value === null) return value;
+      const settle = (result: SchemaResult<unknown>): unknown => {
+        if (!result.issues) return result.value;
+        for (const problem of problemsFrom('', '', result.issues))
+          reading.report([...path, ...problem.path.split('.').slice(1)], problem.message);
+        return undefined;
+      };
+      const result = schema['~standard'].validate(value);
+      return result instanceof Promise ? result.then(settle) : settle(result);
+    },
+  };
+}
+
+function nullable(slot: Slot, isNullable: boolean): Slot {
+  if (!isNullable) return slot;
+  return {
+    ...slot,
+    schema: () => orNull(slot.schema()),
+    read: (json, ...rest) => (json === null ? null : slot.read(json, ...rest)),
+  };
+}
+
+/** A key as `get` takes it: a value, or an object for a composite one. */
+function keySlot(name: string, { keyMembers }: EntityType): Slot {
+  const parts = keyMembers.map((member): Slot =>
+    member.kind === 'toOne'
+      ? keySlot(member.property, member.target)
+      : {
+          name: member.property,
+          isRequired: true,
+          schema: () => jsonSchemaOf(member.column),
+          read: (json, path, reading) =>
+            json === null
+              ? reading.report(path, 'cannot be null')
+              : valueOf(member.column, json, path, reading),
+        },
+  );
+  return parts.length === 1
+    ? { ...parts[0], name }
+    : {
+        name,
+        isRequired: true,
+        schema: () => objectSchema(parts),
+        read: (...given) => readObject(parts, ...given),
+      };
+}
+
+/** A related entity as `serialize` gives it: its key, and whatever else was loaded. */
+function relatedSlot(relation: Relation, purpose: Purpose): Slot {
+  const { property: name, target } = relation;
+  const slotsOfTarget = (): Slot[] =>
+    slotsOf(target, target.form, purpose).map((slot) => ({ ...slot, isRequired: false }));
+  const one: Slot = {
+    name,
+    isRequired: purpose === 'read' && relation.kind === 'toOne',
+    schema: () => ({
+      ...objectSchema(
+        target.keyMembers.flatMap((member) =>
+          member.kind === 'field' ? [fieldSlot(target, member, 'read')] : [],
+        ),
+      ),
+      additionalProperties: true,
+    }),
+    read: (...given) => readObject(slotsOfTarget(), ...given),
+  };
+  if (relation.kind === 'toOne' || relation.single)
+    return nullable(one, relation.kind !== 'toOne' || relation.nullable);
+  return {
+    ...one,
+    schema: () => ({ type: 'array', items: one.schema() }),
+    read: (json, path, reading) =>
+      Array.isArray(json)
+        ? json.map((item, i) => one.read(item, [...path, String(i)], reading))
+        : reading.report(path, expected('an array', json).message),
+  };
+}
+
+function isSettable(type: EntityType, member: Member, mode: 'create' | 'update'): member is StoredMember {
+  if (member.kind !== 'field' && member.kind !== 'toOne') return false;
+  const isKept = ({ identity, computed, inKey, filledWhenOmitted, immutable, members }: Column): boolean =>
+    identity ||
+    computed !== undefined ||
+    (mode === 'update' && (inKey || immutable)) ||
+    members.some(
+      (each) =>
+        each.kind === 'field' &&
+        (each === type.version ||
+          each.role !== undefined ||
+          each.onCreate !== undefined ||
+          each.onUpdate !== undefined ||
+          each.hidden ||
+          each.isDatabaseFilled ||
+          (inKey && (filledWhenOmitted || each.initial !== undefined))),
+    );
+  return !columnsOf(member).every(isKept);
+}
+
+function slotsFor(type: EntityType, members: readonly Member[], purpose: Purpose, depth: number): Slot[] {
+  return [...groupBy(members, (member) => (member.kind === 'field' && member.within[depth]) || member)].map(
+    ([holder, own]): Slot => {
+      if (!('kind' in holder)) {
+        const inner = slotsFor(type, own, purpose, depth + 1);
+        const isRequired = purpose === 'read' || (purpose === 'create' && !holder.nullable);
+        return nullable(
+          {
+            name: holder.property.split('.').at(-1)!,
+            isRequired,
+            schema: () => objectSchema(inner),
+            read: (...given) => readObject(inner, ...given),
+          },
+          holder.nullable,
+        );
+      }
+      if (holder.kind === 'field') return fieldSlot(type, holder, purpose);
+      if (purpose === 'read' || purpose === 'stored') return relatedSlot(holder, purpose);
+      const { property, target, nullable: isNullable, columns } = holder as ToOne;
+      const isRequired =
+        purpose === 'create' && !isNullable && columns.some(({ members: sharing }) => sharing.length === 1);
+      return nullable({ ...keySlot(property, target), isRequired }, isNullable);
+    },
+  );
+}
+
+/** The properties that an API shape has. */
+export function slotsOf(type: EntityType, form: Form, purpose: Purpose): Slot[] {
+  const members = [...form.members].filter((member) => {
+    if (purpose === 'stored') return true;
+    if (purpose === 'read') return member.kind !== 'field' || !member.hidden;
+    return isSettable(type, member, purpose) && (member !== type.discriminator || form === type.form);
+  });
+  // Across variants, only what all of them have can be required.
+  const isSparse = (name: string): boolean => {
+    const member = type.members.get(name);
+    return form === type.form && member !== undefined && 'column' in member && member.column.sparse;
+  };
+  return slotsFor(type, members, purpose, 0).map((slot) =>
+    isSparse(slot.name) ? { ...slot, isRequired: false } : slot,
+  );
+}

@@ -1,0 +1,69 @@
+import type { JsonNull } from '../mapping/codecs/json.js';
+import type { Eager, IsHidden, NotLoaded, PropertyOf, Scalar } from '../mapping/markers.js';
+import type { HeadOf, RestOf } from '../mapping/paths.js';
+import type { CreateData, EntityData } from '../repository/types.js';
+
+type Shown<T> = { [K in PropertyOf<T>]: IsHidden<Eager<T[K]>> extends true ? never : K }[PropertyOf<T>];
+
+/** A value in its JSON form. */
+export type JsonForm<V> = unknown extends V
+  ? V
+  : V extends Date | bigint | Uint8Array
+    ? string
+    : V extends JsonNull
+      ? null
+      : V extends NotLoaded
+        ? Pick<V, Extract<keyof V, 'id'>>
+        : V extends string | number | boolean | null | undefined
+          ? V
+          : V extends readonly (infer Item)[]
+            ? JsonForm<Item>[]
+            : Serialized<V>;
+
+type MayBeAbsent<T> = {
+  [K in Shown<T>]: [Extract<T[K], NotLoaded>] extends [never]
+    ? never
+    : NonNullable<Eager<T[K]>> extends Scalar | readonly unknown[]
+      ? K
+      : never;
+}[Shown<T>];
+
+/** An entity as `serialize` gives it. */
+export type Serialized<T> = { [K in Exclude<Shown<T>, MayBeAbsent<T>>]: JsonForm<T[K]> } & {
+  [K in MayBeAbsent<T>]?: JsonForm<Eager<T[K]>>;
+};
+
+type Narrowed<V, F extends string, O extends string> = V extends null | undefined
+  ? V
+  : V extends readonly (infer Item)[]
+    ? SerializedPart<Item, F, O>[]
+    : SerializedPart<V, F, O>;
+
+/** The same, with only the paths `F` if there are any, and without the paths `O`. */
+export type SerializedPart<T, F extends string, O extends string> = [F | O] extends [never]
+  ? Serialized<T>
+  : {
+      [
+        K in keyof Serialized<T> & keyof T & string as K extends O
+          ? never
+          : [F] extends [never]
+            ? K
+            : K extends HeadOf<F>
+              ? K
+              : never
+      ]: [RestOf<F | O, K>] extends [never]
+        ? Serialized<T>[K]
+        : Narrowed<Eager<T[K]>, K extends F ? never : RestOf<F, K>, RestOf<O, K>>;
+    };
+
+export type Mode = 'create' | 'update' | 'read';
+
+/** The properties of the mixins and `@Version`, by their usual names. */
+type Kept = 'version' | 'tenantId' | 'createdAt' | 'updatedAt' | 'createdById' | 'updatedById' | 'deletedAt';
+type Unshown<T> = Exclude<PropertyOf<T>, Shown<T>>;
+
+export type DataFor<T, M extends Mode> = M extends 'read'
+  ? Omit<EntityData<T>, Unshown<T>>
+  : M extends 'create'
+    ? Omit<CreateData<T>, Kept | Unshown<T>>
+    : Omit<EntityData<T>, Kept | 'id' | Unshown<T>>;

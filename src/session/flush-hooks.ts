@@ -1,0 +1,171 @@
+import { SessionError } from '../errors.js';
+import type { Collected } from '../flush/collect.js';
+import { factsOf } from '../flush/type-facts.js';
+import { HOOK_NAMES, type HookName } from '../mapping/declarations.js';
+import { type EntityType, type Form, isSoftDeleted } from '../mapping/model.js';
+import { changesOf } from '../tracking/changes.js';
+import { hasRearranged, isEdited, isRearranged } from '../tracking/diff.js';
+import { Journal } from '../tracking/journal.js';
+import { reachableNew } from '../tracking/reach.js';
+import { rowCodeOf } from '../tracking/row-code.js';
+import type { EntityState } from '../tracking/state.js';
+import type { Tracker } from '../tracking/tracker.js';
+import { AFTER, BEFORE, type HookEvent, type Occurrence } from './hooks.js';
+import type { Scope } from './scope.js';
+
+const MAX_ROUNDS = 100;
+
+export function hookLoop(what: string): SessionError {
+  return new SessionError(
+    'HOOK_LOOP',
+    `Hooks went on changing ${what} for ${MAX_ROUNDS} rounds. Make the hook that adds or edits stop at some point.`,
+  );
+}
+
+/** Repeats a flush for as long as it says that it ran hooks or callbacks, which may have changed more. */
+export async function flushToTheEnd(flush: () => Promise<boolean>): Promise<void> {
+  for (let round = 0; await flush(); round++) if (round === MAX_ROUNDS) throw hookLoop('entities');
+}
+
+function writesRow({ graph, links }: Collected, state: EntityState): boolean {
+  const { type } = state;
+  return (
+    rowCodeOf(type, state.form)
+      .deviating(state)
+      .some((member) => isEdited(state, member)) ||
+    type.toOnes.some((relation) => graph.adoptedBy(state, relation) !== undefined) ||
+    factsOf(type).keyArrays.some(
+      (relation) => links.from(relation, state) !== undefined || isRearranged(state, relation),
+    )
+  );
+}
+
+function pendingIn({ graph }: Collected): EntityState[] {
+  return [...new Set([...graph.touched, ...graph.removed])];
+}
+
+/** The hooks of one flush. */
+export class FlushHooks {
+  readonly #scope: Scope;
+  /** By entity, since one that is only reached gets a new state each time. */
+  readonly #called = { insert: new Set<object>(), update: new Set<object>(), delete: new Set<object>() };
+  readonly #heard = new Map<EntityType, boolean>();
+  /** What before-hooks asked for with `afterCommit`. It is dropped if the flush fails. */
+  readonly callbacks: (() => unknown)[] = [];
+  #journal: Journal | undefined;
+  #rounds = 0;
+  #events: { form: Form; event: HookEvent }[] = [];
+
+  constructor(scope: Scope) {
+    this.#scope = scope;
+  }
+
+  /** A hook must be able to read its entity. */
+  unread(collected: Collected): EntityState[] {
+    return this.#occurrences(collected)
+      .map(({ state }) => state)
+      .filter(({ status }) => status === 'reference');
+  }
+
+  /** Calls the before-hooks that have not yet seen their entity. Gives nothing once there are none. */
+  before(collected: Collected): Promise<void> | undefined {
+    const { hooks, tracker } = this.#scope.host;
+    const due = this.#occurrences(collected).filter(
+      ({ state, operation }) =>
+        !this.#called[operation].has(state.entity) &&
+        hooks.listeners(state.form, BEFORE[operation]).length > 0,
+    );
+    if (due.length === 0) return undefined;
+    if (this.#rounds++ === MAX_ROUNDS) throw hookLoop(due[0].state.type.name);
+    const journal = (this.#journal ??= new Journal(tracker, pendingIn(collected)));
+    return this.#scope.host.asHook(this.#scope, this.callbacks, async () => {
+      try {
+        for (const occurrence of due) {
+          const { state, operation } = occurrence;
+          this.#called[operation].add(state.entity);
+          await hooks.call(BEFORE[operation], state.form, this.#eventFor(occurrence));
+        }
+      } finally {
+        journal.close([...changedIn(tracker), ...reachableNew(tracker.map)]);
+      }
+    });
+  }
+
+  /** Notes the old and new values for the after-hooks, while the session still knows them. */
+  capture(collected: Collected): void {
+    this.#events = this.#occurrences(collected).map((occurrence) => ({
+      form: occurrence.state.form,
+      event: this.#eventFor(occurrence),
+    }));
+  }
+
+  undo(): void {
+    this.#journal?.undo();
+  }
+
+  /** For a flush that succeeded: what is to run after it, and after the commit. */
+  sequels(): { afterFlush: (() => unknown)[]; afterCommit: (() => unknown)[] } {
+    const { hooks } = this.#scope.host;
+    const callsOf = (nameOf: (event: HookEvent) => HookName): (() => unknown)[] =>
+      this.#events.flatMap(({ form, event }) =>
+        hooks.listeners(form, nameOf(event)).map((listener) => () => listener(event)),
+      );
+    return {
+      afterFlush: callsOf(({ operation }) => AFTER[operation as keyof typeof AFTER]),
+      afterCommit: [...this.callbacks, ...callsOf(() => 'afterCommit')],
+    };
+  }
+
+  #eventFor({ state, operation, soft }: Occurrence): HookEvent {
+    const { tracker, face } = this.#scope.host;
+    return {
+      entity: state.entity,
+      operation,
+      soft,
+      changes: operation === 'delete' ? {} : changesOf(tracker.map, state),
+      session: face,
+    };
+  }
+
+  #isHeard(type: EntityType): boolean {
+    if (!this.#heard.has(type))
+      this.#heard.set(
+        type,
+        this.#scope.host.hooks.areHeard(type, ...HOOK_NAMES.filter((name) => name !== 'afterLoad')),
+      );
+    return this.#heard.get(type)!;
+  }
+
+  #occurrences(collected: Collected): (Occurrence & { operation: keyof typeof BEFORE })[] {
+    const { graph } = collected;
+    const found: (Occurrence & { operation: keyof typeof BEFORE })[] = [];
+    for (const state of graph.touched) {
+      if (!this.#isHeard(state.type) || graph.removed.has(state)) continue;
+      if (state.status === 'new') found.push({ state, operation: 'insert', soft: false });
+      else if (writesRow(collected, state)) found.push({ state, operation: 'update', soft: false });
+    }
+    for (const state of graph.removed) {
+      const soft = graph.isSoftRemoved(state);
+      if (
+        this.#isHeard(state.type) &&
+        state.status !== 'new' &&
+        !(soft && isSoftDeleted(state.type, state.row))
+      )
+        found.push({ state, operation: 'delete', soft });
+    }
+    return found;
+  }
+}
+
+/** Unlike `collect`, this refuses nothing, so it works after a hook that failed half-way. */
+function changedIn({ map }: Tracker): EntityState[] {
+  return map
+    .all()
+    .filter(
+      (state) =>
+        state.status === 'new' ||
+        state.removing ||
+        rowCodeOf(state.type, state.form).deviating(state).length > 0 ||
+        hasRearranged(state),
+    );
+}

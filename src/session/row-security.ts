@@ -1,0 +1,41 @@
+import type { SessionContext } from '../mapping/context.js';
+import type { Compiled } from '../sql/dialect.js';
+import type { Connection, Driver } from '../sql/driver.js';
+
+function actingConnection(connection: Connection, actAs: Compiled): Connection {
+  let hasBegun = false;
+  return {
+    async send(statements, interruption) {
+      if (hasBegun) return connection.send(statements, interruption);
+      hasBegun = statements[0].kind === 'begin';
+      const at = hasBegun ? 1 : 0;
+      return (await connection.send(statements.toSpliced(at, 0, actAs), interruption)).toSpliced(at, 1);
+    },
+    release: () => connection.release(),
+  };
+}
+
+/** A driver that opens every transaction, be it one of a single statement, by naming the session's tenant. */
+export function actingAs(driver: Driver, { tenant, crossTenant }: SessionContext): Driver {
+  const actAs = driver.dialect.compile({
+    kind: 'actAs',
+    tenant: (tenant as string | number | undefined)?.toString(),
+    crossTenant,
+  });
+  const acquire: Driver['acquire'] = async (interruption) =>
+    actingConnection(await driver.acquire(interruption), actAs);
+  return {
+    dialect: driver.dialect,
+    hasOneConnection: driver.hasOneConnection,
+    acquire,
+    close: () => driver.close(),
+    async read(statement, interruption) {
+      const connection = await acquire(interruption);
+      try {
+        return (await connection.send([statement], interruption))[0];
+      } finally {
+        connection.release();
+      }
+    },
+  };
+}

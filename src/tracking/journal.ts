@@ -1,0 +1,70 @@
+import type { Member } from '../mapping/model.js';
+import { showMembers } from './collections.js';
+import { isEdited, snapshotOf } from './diff.js';
+import { isKnown, valueFrom } from './hydration.js';
+import type { Queued } from './queue.js';
+import { isAsSaved, restoreValue, save, type Saved } from './saved.js';
+import { define, type EntityState } from './state.js';
+import type { Tracker } from './tracker.js';
+
+/** What before-hooks changed, so that a flush which fails can take it back and run them afresh the next time. */
+export class Journal {
+  readonly #tracker: Tracker;
+  readonly #before: Map<object, Saved>;
+  readonly #earlier: readonly EntityState[];
+  readonly #queued: ReadonlySet<Queued>;
+  #after = new Map<EntityState, Saved>();
+  #newlyQueued: readonly Queued[] = [];
+
+  /** `pending` are the entities with changes. Any other is as its row has it, and needs no copy. */
+  constructor(tracker: Tracker, pending: readonly EntityState[]) {
+    this.#tracker = tracker;
+    this.#earlier = pending;
+    this.#before = new Map(pending.map((state) => [state.entity, save(state, state.map !== undefined)]));
+    this.#queued = new Set(tracker.queue);
+  }
+
+  /** To be called when the hooks have run. What is changed after that is not theirs. */
+  close(pending: readonly EntityState[]): void {
+    this.#after = new Map(
+      [...this.#earlier, ...pending].map((state) => [state, save(state, state.map !== undefined)]),
+    );
+    this.#newlyQueued = [...this.#tracker.queue].filter((queued) => !this.#queued.has(queued));
+  }
+
+  undo(): void {
+    const { map, queue } = this.#tracker;
+    for (const queued of this.#newlyQueued) queue.delete(queued);
+    for (const [state, after] of this.#after) {
+      const before = this.#before.get(state.entity);
+      if (state.removing === after.removing) state.removing = before?.removing ?? false;
+      if (state.status === 'new' && !before?.tracked) map.take(state);
+      if (state.status === 'new' && !before) continue;
+      [...state.type.members.values()].forEach((member, i) => {
+        if (!state.form.members.has(member) || !isAsSaved(state, member, after.values[i])) return;
+        if (before?.values[i]) {
+          if (!isAsSaved(state, member, before.values[i]) && !wasRead(state, member, before))
+            restoreValue(state.entity, member, before.values[i]);
+        } else if (after.values[i]) {
+          this.#showStored(state, member);
+        }
+      });
+    }
+  }
+
+  #showStored(state: EntityState, member: Member): void {
+    const { entity, type, row, collections } = state;
+    if (member.kind === 'field' || member.kind === 'toOne') {
+      if (!isKnown(member, row)) restoreValue(entity, member, undefined);
+      else if (isEdited(state, member))
+        define(entity, member.property, valueFrom(this.#tracker.map, type, member, row));
+    } else if (collections?.[member.slot] || state.status === 'new') {
+      showMembers(entity, member, snapshotOf(state, member));
+    }
+  }
+}
+
+/** A collection that a hook read anew cannot go back to the members that it had. */
+function wasRead(state: EntityState, member: Member, before: Saved): boolean {
+  return 'slot' in member && state.collections?.[member.slot] !== before.collections?.[member.slot];
+}

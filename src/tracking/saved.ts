@@ -1,0 +1,70 @@
+import { decodeWith, holds } from '../mapping/codecs/codec.js';
+import type { Member } from '../mapping/model.js';
+import type { Stored } from '../sql/types.js';
+import { showMembers } from './collections.js';
+import { define, type EntityState, peek } from './state.js';
+
+/** A property's value, with what it takes to undo a change made to it in place. */
+interface SavedValue {
+  readonly value: unknown;
+  readonly content: Stored | readonly unknown[] | undefined;
+}
+
+export type ReadParts = Pick<EntityState, 'row' | 'collections'>;
+
+export interface Saved extends ReadParts, Pick<EntityState, 'status' | 'key' | 'removing' | 'conflict'> {
+  readonly tracked: boolean;
+  /** By member; empty for a property that the entity did not have. */
+  readonly values: readonly (SavedValue | undefined)[];
+}
+
+function contentOf(member: Member, value: unknown, state: EntityState): SavedValue['content'] {
+  if (member.kind !== 'field') return Array.isArray(value) ? value.slice() : undefined;
+  const { codec, index } = member.column;
+  if (!codec.mutable || value === null || value === undefined) return undefined;
+  const stored = state.row[index];
+  try {
+    return stored !== undefined && holds(codec, value, stored) ? stored : codec.encode(value);
+  } catch {
+    // The next flush reports a value that cannot be stored.
+    return undefined;
+  }
+}
+
+export function save(state: EntityState, tracked: boolean): Saved {
+  const { entity, type, status, key, removing, conflict, row, collections } = state;
+  const values = Array.from(type.members.values(), (member) => {
+    const value = peek(entity, member.property);
+    if (value === undefined && !Object.hasOwn(entity, member.property)) return undefined;
+    return { value, content: contentOf(member, value, state) };
+  });
+  return { status, key, removing, conflict, row, collections, tracked, values };
+}
+
+export function isAsSaved({ entity }: EntityState, member: Member, saved: SavedValue | undefined): boolean {
+  const value = peek(entity, member.property);
+  if (saved?.content === undefined) return Object.is(value, saved?.value);
+  if (member.kind === 'field') return holds(member.column.codec, value, saved.content as Stored);
+  const members = saved.content as readonly unknown[];
+  return (
+    Array.isArray(value) && value.length === members.length && members.every((each, i) => each === value[i])
+  );
+}
+
+export function restoreValue(entity: object, member: Member, saved: SavedValue | undefined): void {
+  if (
+    !saved &&
+    member.kind === 'field' &&
+    member.within.length > 0 &&
+    peek(entity, member.property) !== undefined
+  )
+    return define(entity, member.property, undefined);
+  if (!saved) return void Reflect.deleteProperty(entity, member.property);
+  const { value, content } = saved;
+  define(entity, member.property, value);
+  if (content === undefined || member.kind === 'toOne') return;
+  if (member.kind !== 'field') return showMembers(entity, member, content as unknown[]);
+  const { codec } = member.column;
+  if (!holds(codec, value, content as Stored))
+    define(entity, member.property, decodeWith(codec, content as Stored));
+}
