@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { engineFor } from './databases/open.js';
 import { checkFunction, checkOptionNames, describeValue, invalidOptions, SessionError } from './errors.js';
 import { buildModel } from './mapping/build-model.js';
@@ -5,6 +6,8 @@ import type { EntityClass } from './mapping/options.js';
 import type { Repository } from './repository/repository.js';
 import type { Rows } from './repository/rows.js';
 import { openTable, type Table } from './repository/table.js';
+import { Migrations } from './schema/migrations.js';
+import type { SchemaPort } from './schema/port.js';
 import { Schema } from './schema/schema.js';
 import type { Runtime } from './session/channel.js';
 import { publicError } from './session/failures.js';
@@ -43,6 +46,12 @@ export interface ConnectOptions {
   tablePrefix?: string;
   /** Have the database itself confine tenants' tables, so that raw SQL is confined too. */
   rowLevelSecurity?: boolean;
+  /** The folder of the migration files. The default is `migrations`. */
+  migrations?: string;
+  /** Extensions that the schema needs, such as `citext`. */
+  extensions?: readonly string[];
+  /** Create the database if the server has none of that name. */
+  createDatabase?: boolean;
   limits?: {
     /** The largest `size` that `page` and `cursorPage` take. The default is 1,000. */
     pageSize?: number;
@@ -52,16 +61,43 @@ export interface ConnectOptions {
 /** A pool of connections with the entities that live there. Made by `connect`. */
 export class Database {
   readonly schema: Schema;
+  readonly migrations: Migrations;
+  /** @internal */
+  readonly schemaPort: SchemaPort;
   /** @internal Stands for whichever session is current. */
   readonly ambientSession: Session;
   readonly #runtime: Runtime;
 
   /** @internal */
-  constructor(runtime: Runtime) {
+  constructor(
+    runtime: Runtime,
+    { extensions = [], tablePrefix = '', migrations = 'migrations' }: ConnectOptions,
+  ) {
     this.#runtime = runtime;
-    this.schema = new Schema(runtime.model, (statements) =>
-      this.#currentOrNew().accessAlone((access) => access.write(statements)),
-    );
+    const { model, driver } = runtime;
+    const write: SchemaPort['write'] = (statements) =>
+      this.#currentOrNew().accessAlone((access) => access.write(statements));
+    this.schemaPort = {
+      model,
+      extensions,
+      tablePrefix,
+      write,
+      dialect: driver.dialect.schema,
+      probe: async (statement) =>
+        (
+          await (this.#joinable()?.callerScope().inTransaction
+            ? this.transaction(() => write([statement]))
+            : write([statement]))
+        )[0],
+      inSession: (work, asTransaction) =>
+        this.#withOwn(this.#open({ crossTenant: true }, null), (session) =>
+          asTransaction ? session.transaction(work) : work(session),
+        ),
+      withSchemaLock: (work) =>
+        driver.withSchemaLock(work).catch((error: unknown) => Promise.reject(publicError(model, error))),
+    };
+    this.schema = new Schema(this.schemaPort);
+    this.migrations = new Migrations(this.schemaPort, resolve(migrations));
     this.ambientSession = new Session(runtime, () => this.#current());
   }
 
@@ -86,7 +122,10 @@ export class Database {
   async withSession<T>(work: (session: Session) => T | Promise<T>, options: SessionOptions = {}): Promise<T> {
     checkFunction('withSession()', work);
     checkSessionOptions(options);
-    const session = this.#open(options);
+    return await this.#withOwn(this.#open(options), work);
+  }
+
+  async #withOwn<T>(session: UnitOfWork, work: (session: Session) => T | Promise<T>): Promise<T> {
     try {
       return await frames.run({ database: this.#runtime, session, scope: session.root }, async () => {
         const value = await work(session.face);
@@ -153,10 +192,14 @@ export class Database {
     return this.#runtime.driver.close();
   }
 
-  #open(options: SessionOptions): UnitOfWork {
+  /** A `timeout` of null lifts that of `connect`. */
+  #open(
+    options: SessionOptions,
+    timeout: number | null | undefined = this.#runtime.statementTimeout,
+  ): UnitOfWork {
     return new UnitOfWork(
       this.#runtime,
-      within({ statementTimeout: this.#runtime.statementTimeout }, options),
+      within({ statementTimeout: timeout ?? undefined }, options),
       settingsFrom(this.#runtime.model, options),
     );
   }
@@ -205,6 +248,9 @@ export async function connect(options: ConnectOptions): Promise<Database> {
     'prepare',
     'tablePrefix',
     'rowLevelSecurity',
+    'migrations',
+    'extensions',
+    'createDatabase',
     'limits',
   ]);
   checkOptionNames('pool', pool, ['max', 'waitTimeout']);
@@ -229,16 +275,20 @@ export async function connect(options: ConnectOptions): Promise<Database> {
       prepare,
       statementTimeout,
       usesVectors: model.usesVectors,
+      createsDatabase: options.createDatabase === true,
     });
-    return new Database({
-      model,
-      driver,
-      statementTimeout,
-      waitTimeout,
-      maxPageSize: limits.pageSize ?? 1000,
-      subscribers: new Set(),
-      faceOf: (work) => new Session(work.runtime, () => work),
-    });
+    return new Database(
+      {
+        model,
+        driver,
+        statementTimeout,
+        waitTimeout,
+        maxPageSize: limits.pageSize ?? 1000,
+        subscribers: new Set(),
+        faceOf: (work) => new Session(work.runtime, () => work),
+      },
+      options,
+    );
   } catch (error) {
     throw publicError(model, error);
   }

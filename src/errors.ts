@@ -20,7 +20,10 @@ export type ErrorCode =
   | TimeoutErrorCode
   | 'ABORTED'
   | 'QUERY_FAILED'
-  | 'UNSUPPORTED';
+  | 'UNSUPPORTED'
+  | MigrationErrorCode;
+
+type MigrationErrorCode = 'DATA_LOSS' | 'MIGRATION_MISMATCH' | 'MIGRATION_FAILED';
 
 type SessionErrorCode =
   | 'NO_SESSION'
@@ -90,7 +93,9 @@ export class ValidationError extends SluiceError {
   readonly problems: readonly ValidationProblem[];
 
   constructor(problems: readonly ValidationProblem[]) {
-    const lines = problems.map(({ entity, path, message }) => `${entity}.${path} ${message}.`);
+    const lines = problems.map(
+      ({ entity, path, message }) => `${path === '*' ? entity : `${entity}.${path}`} ${message}.`,
+    );
     super('INVALID_VALUE', listing('The data has', 'problem', lines));
     this.problems = problems;
   }
@@ -328,6 +333,17 @@ export class UnsupportedError extends SluiceError {
   }
 }
 
+/** A change to the schema lacks consent, does not agree with the ledger, or failed. */
+export class MigrationError extends SluiceError {
+  override readonly name = 'MigrationError';
+  declare readonly code: MigrationErrorCode;
+
+  /** @internal Narrows the codes that the base class takes. */
+  constructor(code: MigrationErrorCode, message: string, options?: ErrorOptions) {
+    super(code, message, options);
+  }
+}
+
 export function invalidOptions(message: string): SluiceError {
   return new SluiceError('INVALID_OPTIONS', message);
 }
@@ -374,7 +390,7 @@ export function describeValue(value: unknown): string {
 
 /** The remedy for a name that is not among `known`. */
 export function suggest(name: string, known: Iterable<string>): string {
-  const names = [...known];
+  const names = [...new Set(known)];
   const letters = (text: string): string => text.toLowerCase().replaceAll('_', '').split('').sort().join('');
   const wanted = letters(name.slice(0, QUOTED_LENGTH));
   const near = names.find((candidate) => letters(candidate) === wanted);

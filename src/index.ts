@@ -35,7 +35,8 @@ export { type JsonNull, jsonNull } from './mapping/codecs/json.js';
 export { type Changes, Session } from './session/session.js';
 export type { FlushResult, PlannedStatement } from './session/flush-run.js';
 export type { SessionOptions, TransactionOptions } from './session/options.js';
-export type { Schema } from './schema/schema.js';
+export type { Schema, SchemaChange } from './schema/schema.js';
+export type { Migrations, MigrationStatus } from './schema/migrations.js';
 
 export { Repository } from './repository/repository.js';
 export type { Insert } from './repository/insert.js';
@@ -96,6 +97,7 @@ export {
   FlushOrderError,
   ForeignKeyViolationError,
   MappingError,
+  MigrationError,
   NotFoundError,
   NotLoadedError,
   NotNullViolationError,

@@ -100,7 +100,9 @@ export async function restoreArchived<T extends object>(
     if (kind === 'toOne') data[property] = session.reference(target, keyIn(target, data[property] as Plain));
     else
       data[property] = (
-        await Promise.all((data[property] as Plain[]).map((each) => related.get(keyIn(target, each))))
+        await Promise.all(
+          (data[property] as Plain[]).map((each) => related.where(each).withDeleted().first()),
+        )
       ).filter(Boolean);
   }
   session.remove(archived);

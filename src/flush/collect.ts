@@ -196,5 +196,11 @@ export function collect(tracker: Tracker, fetched: Fetched): Collected {
   const refused = settleOrphans(graph, orphans);
   const unloaded = cascadeRemovals(graph, refused, fetched);
   const unread = needingTheirRows(graph, links);
+  for (const [state, entityClass] of tracker.claims ?? []) {
+    const isWritten = graph.touched.has(state) || graph.removed.has(state);
+    if (isWritten && state.status === 'reference') unread.push(state);
+    else if (isWritten) tracker.claim(state, entityClass);
+    else if (state.status !== 'reference') tracker.claims!.delete(state);
+  }
   return { graph, requested, upserts, queuedLinks, links, collections, unloaded, unread };
 }

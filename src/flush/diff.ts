@@ -17,7 +17,7 @@ import {
   requiredProblem,
   settleVariant,
 } from '../mapping/values.js';
-import { isEdited, wantedValue } from '../tracking/diff.js';
+import { isEdited, staysDeleted, wantedValue } from '../tracking/diff.js';
 import { identify, label } from '../tracking/keys.js';
 import { rowCodeOf } from '../tracking/row-code.js';
 import { EntityState, NO_ROW, peek } from '../tracking/state.js';
@@ -168,8 +168,8 @@ class Differ {
 
   #softDelete(write: RowWrite, state: EntityState, field: Field): void {
     if (isSoftDeleted(state.type, state.row)) write.softDelete = 'marked';
-    else if (this.#graph.isSoftRemoved(state)) {
-      write.softDelete = 'marks';
+    if (this.#graph.isSoftRemoved(state) && !staysDeleted(state)) {
+      write.softDelete ??= 'marks';
       write.values[field.column.index] = field.column.codec.encode(timeFor(field.column, this.#context));
       follow(write, field);
     }

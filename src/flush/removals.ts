@@ -1,7 +1,7 @@
 import { SessionError, StaleEntityError } from '../errors.js';
-import { type Children, isSoftDeleted, type ToOne } from '../mapping/model.js';
+import type { Children, ToOne } from '../mapping/model.js';
 import { isFullyLoaded } from '../tracking/collections.js';
-import { isEdited } from '../tracking/diff.js';
+import { isEdited, staysDeleted } from '../tracking/diff.js';
 import { identify, keyOf, label } from '../tracking/keys.js';
 import type { EntityState } from '../tracking/state.js';
 import type { EntityGraph, Parent } from './entity-graph.js';
@@ -87,7 +87,7 @@ export function cascadeRemovals(
   const indexes = new Map<ToOne, ReturnType<typeof childrenByParent>>();
   for (const owner of graph.removed) {
     const isSoft = graph.isSoftRemoved(owner);
-    if (isSoft && isSoftDeleted(owner.type, owner.row)) continue;
+    if (isSoft && staysDeleted(owner)) continue;
     for (const relation of owner.type.referencedBy) {
       const { inverse, onDelete } = relation;
       const removes = onDelete === 'cascade' || inverse?.cascadeRemove === true;

@@ -59,6 +59,7 @@ class ConstraintBuilder {
     const name = this.#workshop.constraintName(type, options.name, namesOf(columns), 'key');
     type.uniques.push({
       name,
+      isNamed: options.name !== undefined,
       properties: [...properties],
       columns,
       deferrable: options.deferrable === true,
@@ -102,7 +103,12 @@ class ConstraintBuilder {
     const words = new Set(text.split(/\W+/));
     const mentioned = namesOf(type.columns).filter((name) => words.has(name));
     const name = this.#workshop.constraintName(type, options.name, mentioned, 'check');
-    type.checks.push({ name, condition: fromFragment(condition) });
+    type.checks.push({
+      kind: 'check',
+      name,
+      isNamed: options.name !== undefined,
+      condition: fromFragment(condition),
+    });
   }
 
   /** Without an index, deleting a parent or loading its children reads the whole table. */
@@ -129,6 +135,8 @@ class ConstraintBuilder {
     const names = parts.map((part) => (part instanceof Sql ? 'expr' : part.name));
     const isOnVector = parts.some((part) => !(part instanceof Sql) && part.type.name === 'vector');
     this.#type.indexes.push({
+      kind: 'index',
+      isNamed: options.name !== undefined,
       name: this.#workshop.constraintName(this.#type, options.name, names, 'idx'),
       terms: parts.map((part) => (part instanceof Sql ? fromFragment(part) : columnNode(undefined, part))),
       unique: options.unique === true,

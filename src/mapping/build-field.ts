@@ -1,6 +1,6 @@
 import { createId } from '@paralleldrive/cuid2';
 import { v4, v7 } from 'uuid';
-import { value } from '../sql/build.js';
+import { call, value } from '../sql/build.js';
 import { fromFragment, Sql } from '../sql/fragment.js';
 import type { TypeName } from '../sql/types.js';
 import { buildColumnType } from './build-column-type.js';
@@ -26,6 +26,8 @@ const KEY_RULES: OptionRules = {
   default: undefined,
   onCreate: undefined,
   role: ROLES,
+  comment: undefined,
+  renamedFrom: undefined,
   length: undefined,
   dimensions: undefined,
   precision: undefined,
@@ -93,7 +95,8 @@ function buildGeneration(
       `generated: '${generated}' cannot fill ${column.type.name}. Use ${types.join(' or ')}.`,
     );
   }
-  if (!make) column.identity = column.filledWhenOmitted = true;
+  if (make) column.backfill = call('randomUuid');
+  else column.identity = column.filledWhenOmitted = true;
   return make && (() => decodeWith(column.codec, make()));
 }
 
@@ -146,6 +149,8 @@ export function buildField(
   const { type, codec, sound } = buildColumnType(workshop, owner, declared, name);
   const column = draftColumn({ name, type, codec, nullable: options.nullable === true });
   column.inKey = role === 'PrimaryKey';
+  column.comment = options.comment;
+  column.renamedFrom = options.renamedFrom;
   if (column.inKey && ['json', 'jsonb', 'interval', 'real', 'vector'].includes(type.name)) {
     workshop.report(
       place,

@@ -108,6 +108,8 @@ class ModelBuilder {
       schema: undefined,
       construct: FLAG,
       discriminator: undefined,
+      comment: undefined,
+      renamedFrom: undefined,
     });
     if (table === undefined && LOOKS_MINIFIED.test(entityClass.name)) {
       workshop.report(
@@ -120,6 +122,8 @@ class ModelBuilder {
     const type = draftType(name, workshop.prefixed(tableName), {
       class: entityClass,
       construct: options.construct === true,
+      comment: options.comment,
+      renamedFrom: workshop.earlierName(name, options.renamedFrom, tableName.schema),
     });
     this.#declarations.set(type, gatherMembers(workshop, type, declarations));
     this.#byClass.set(entityClass, type);

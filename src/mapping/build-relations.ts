@@ -1,5 +1,6 @@
 import { quote, suggest } from '../errors.js';
 import { value } from '../sql/build.js';
+import type { SqlType, TypeName } from '../sql/types.js';
 import { codecFor } from './codecs/index.js';
 import type {
   ChildrenDeclaration,
@@ -27,6 +28,8 @@ const TO_ONE_RULES = {
   onDelete: ['no action', 'restrict', 'cascade', 'set null'],
   deferrable: FLAG,
   index: FLAG,
+  renamedFrom: undefined,
+  databaseType: undefined,
 };
 const CHILDREN_RULES = { orphans: ['delete', 'nullify', 'refuse'], cascadeRemove: FLAG };
 const JOIN_RULES = {
@@ -35,6 +38,7 @@ const JOIN_RULES = {
   column: undefined,
   targetColumn: undefined,
   keyArray: undefined,
+  renamedFrom: undefined,
 };
 
 function foreignKeyNames(
@@ -57,6 +61,11 @@ function foreignKeyNames(
   );
 }
 
+/** Types whose values are the same in JavaScript can refer to each other. */
+function kindOf({ name }: SqlType): TypeName {
+  return name === 'smallint' ? 'integer' : name === 'varchar' ? 'text' : name;
+}
+
 /** Adds a foreign key to `owner`. A column that the table already has is shared. */
 function addToOne(
   workshop: Workshop,
@@ -71,11 +80,18 @@ function addToOne(
   const columns = target.key.map((targetColumn, i): DraftColumn => {
     const shared = owner.columns.find((column) => column.name === names[i]) as DraftColumn | undefined;
     if (!shared) {
-      const column = draftColumn({ ...targetColumn, name: names[i], nullable });
+      const { databaseType = targetColumn.type.databaseType } = options;
+      const column = draftColumn({
+        ...targetColumn,
+        type: { ...targetColumn.type, databaseType },
+        name: names[i],
+        nullable,
+      });
+      column.renamedFrom = [options.renamedFrom].flat()[i];
       owner.columns.push(column);
       return column;
     }
-    if (shared.type.name !== targetColumn.type.name) {
+    if (kindOf(shared.type) !== kindOf(targetColumn.type)) {
       workshop.report(
         place,
         `its column ${quote(shared.name)} is ${shared.type.name}, but the key of ${target.name} is ${targetColumn.type.name}. Make them agree, or set another name.`,
@@ -230,7 +246,13 @@ export function buildManyToMany(
     given: options.schema,
     fallback: owner.table.schema,
   });
-  const join = draftType(place, workshop.prefixed(table));
+  const join = draftType(place, workshop.prefixed(table), {
+    renamedFrom:
+      workshop.earlierName(place, options.renamedFrom, table.schema) ??
+      (options.table === undefined && owner.renamedFrom
+        ? { ...owner.renamedFrom, name: `${owner.renamedFrom.name}_${snakeCase(property)}` }
+        : undefined),
+  });
   const targetStem = target === owner ? snakeCase(property) : workshop.unprefixed(target.table);
   const sides = [
     { type: owner, names: foreignKeyNames(workshop, place, ownerStem, owner, options.column) },
@@ -239,9 +261,17 @@ export function buildManyToMany(
   if (sides[0].names.length > 0 && sides[0].names.join() === sides[1].names.join()) {
     workshop.report(place, 'both ends of its join table have the same column. Set column and targetColumn.');
   }
-  const [near, far] = sides.map(({ type, names }) =>
-    addToOne(workshop, join, names.join('_'), type, names, { primaryKey: true, onDelete: 'cascade' }),
-  );
+  const [near, far] = sides.map(({ type, names }) => {
+    // Its default columns are named after the tables, and so are renamed with those.
+    const stem = type.renamedFrom && workshop.unprefixed(type.renamedFrom);
+    const renamedFrom =
+      stem === undefined ? undefined : foreignKeyNames(workshop, place, stem, type, undefined);
+    return addToOne(workshop, join, names.join('_'), type, names, {
+      primaryKey: true,
+      onDelete: 'cascade',
+      renamedFrom,
+    });
+  });
   join.toOnes.push(near, far);
   join.keyMembers.push(near, far);
   join.key.push(...join.columns);

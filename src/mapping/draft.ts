@@ -25,6 +25,8 @@ export function draftType(name: string, table: QualifiedName, rest: Partial<Draf
     class: undefined,
     table,
     construct: false,
+    comment: undefined,
+    renamedFrom: undefined,
     columns: [],
     eagerColumns: [],
     key: [],
@@ -62,6 +64,9 @@ export function draftColumn(base: Pick<Column, 'name' | 'type' | 'codec' | 'null
     immutable: false,
     inKey: false,
     identity: false,
+    comment: undefined,
+    renamedFrom: undefined,
+    backfill: undefined,
     default: undefined,
     computed: undefined,
     filledWhenOmitted: false,
@@ -186,6 +191,16 @@ export class Workshop {
   prefixed(table: QualifiedName): QualifiedName {
     const { tablePrefix, maxNameBytes } = this.#options;
     return { schema: table.schema, name: fitName(tablePrefix + table.name, maxNameBytes) };
+  }
+
+  earlierName(
+    place: string,
+    given: string | undefined,
+    schema: string | undefined,
+  ): QualifiedName | undefined {
+    return given === undefined
+      ? undefined
+      : this.prefixed(this.qualifiedName(place, given, '', { fallback: schema }));
   }
 
   /** A table's name as its entity gave it. */

@@ -19,6 +19,9 @@ export interface Column extends ColumnRef {
   readonly immutable: boolean;
   readonly inKey: boolean;
   readonly identity: boolean;
+  readonly comment: string | undefined;
+  readonly renamedFrom: string | undefined;
+  readonly backfill: Expression | undefined;
   readonly default: Expression | undefined;
   readonly computed: Expression | undefined;
   /** Whether the database has a value of its own for an insert that leaves the column out. */
@@ -132,6 +135,7 @@ export type StoredMember = Field | ToOne;
 
 export interface UniqueKey {
   readonly name: string;
+  readonly isNamed?: boolean;
   readonly properties: readonly string[];
   readonly columns: readonly Column[];
   readonly deferrable: boolean;
@@ -147,6 +151,8 @@ export interface EntityType {
   readonly class: EntityClass | undefined;
   readonly table: QualifiedName;
   readonly construct: boolean;
+  readonly comment: string | undefined;
+  readonly renamedFrom: QualifiedName | undefined;
   /** Lazy columns come last, so a row that is read without them is a prefix of the whole. */
   readonly columns: readonly Column[];
   readonly eagerColumns: readonly Column[];

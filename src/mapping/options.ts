@@ -7,7 +7,15 @@ import type { StandardSchema } from './standard-schema.js';
 /** A class marked with `@Entity`. */
 export type EntityClass<T extends object = object> = abstract new (...args: never[]) => T;
 
-export interface EntityOptions {
+/** What only the schema is told. */
+interface SchemaOptions {
+  /** Left out, a comment in the database stays. An empty one removes it. */
+  comment?: string;
+  /** The name that it had in the database, so that a migration renames it and keeps its data. */
+  renamedFrom?: string;
+}
+
+export interface EntityOptions extends SchemaOptions {
   schema?: string;
   /** Call the constructor, without arguments, when a row is loaded. A class with `#private` fields needs this. */
   construct?: boolean;
@@ -50,7 +58,7 @@ export interface CustomType<Value = unknown, Base = unknown> extends TypeOptions
 /** A built-in type's name, or a type of your own. */
 export type ColumnType = TypeName | CustomType;
 
-export interface PrimaryKeyOptions extends TypeOptions {
+export interface PrimaryKeyOptions extends TypeOptions, SchemaOptions {
   /** The column's name, by default the property's in snake_case. */
   name?: string;
   /** Who makes the value: the database's sequence (`identity`), or Sluice. Left out, you assign it. */
@@ -133,6 +141,10 @@ export interface ToOneOptions {
   onDelete?: OnDelete;
   /** Check at commit, so that new rows can require each other. */
   deferrable?: boolean;
+  /** The earlier name of its column, or of each. */
+  renamedFrom?: string | readonly string[];
+  /** The type of its column, where an existing table has another than the key that it refers to. */
+  databaseType?: string;
   /** Set to false to create no index on the foreign key. */
   index?: boolean;
 }
@@ -151,6 +163,8 @@ export interface ManyToManyOptions {
   keyArray?: string;
   /** The join table, by default `<table>_<property>`. */
   table?: string;
+  /** The earlier name of the join table. */
+  renamedFrom?: string;
   /** The join table's schema, by default this entity's. */
   schema?: string;
   /** Its column or columns that refer to this entity, by default `<table>_id`. */

@@ -9,6 +9,7 @@ import {
 } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { tenantOf } from '../mapping/context.js';
+import { readPath } from '../mapping/embedded.js';
 import {
   type Collection,
   type EntityType,
@@ -29,10 +30,17 @@ import { Upsert } from '../tracking/upsert.js';
 const MAX_DEPTH = 100;
 
 /** The session's entity for a key that a user gave: the one that waits to be inserted, or else the row's. */
-export function entityWithKey(tracker: Tracker, type: EntityType, key: unknown): object {
+export function entityWithKey(
+  tracker: Tracker,
+  type: EntityType,
+  key: unknown,
+  entityClass = type.class!,
+): object {
   if (type.tenant) tenantOf(type, tracker.context);
   const row = rowWith(type.key, readKey(type, key));
-  return (tracker.lookUp(type, keyOf(type.key, row)!) ?? reference(tracker.map, type, row)).entity;
+  const state = tracker.lookUp(type, keyOf(type.key, row)!) ?? reference(tracker.map, type, row);
+  if (entityClass !== type.class) tracker.claim(state, entityClass);
+  return state.entity;
 }
 
 /** Runs the constructor, for its field initializers, unless it asks for arguments. */
@@ -95,7 +103,7 @@ class Assigner {
       if (value === undefined) continue;
       const member = memberFor(type, entity, property);
       if (type.embeddings.has(property)) {
-        value = this.#valueObject(type, property, value, path);
+        value = this.#valueObject(type, property, value, path, entity);
       } else if (!member) {
         if (type.members.has(property) || !takesUnmapped(entity, property)) {
           this.#report(
@@ -123,7 +131,7 @@ class Assigner {
     }
   }
 
-  #valueObject(type: EntityType, property: string, value: unknown, path: string): unknown {
+  #valueObject(type: EntityType, property: string, value: unknown, path: string, owner: object): unknown {
     const embedding = type.embeddings.get(property);
     if (!embedding)
       return type.members.has(property)
@@ -139,7 +147,16 @@ class Assigner {
     ) as Properties;
     for (const name of Object.keys(value))
       if (value[name] !== undefined)
-        put(made, name, this.#valueObject(type, `${property}.${name}`, value[name], path));
+        put(made, name, this.#valueObject(type, `${property}.${name}`, value[name], path, owner));
+    // A request can neither see nor send these.
+    for (const { property: inner, hidden, within } of embedding.fields) {
+      const name = inner.slice(property.length + 1);
+      const kept =
+        hidden && within.at(-1) === embedding && value[name] === undefined
+          ? readPath(owner, inner)
+          : undefined;
+      if (kept !== undefined && kept !== null) put(made, name, kept);
+    }
     return made;
   }
 

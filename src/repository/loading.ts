@@ -1,6 +1,14 @@
 import type { StatementContext } from '../criteria/scope.js';
 import { NotFoundError } from '../errors.js';
-import type { Collection, EntityType, Field, Member, Relation, ToOne } from '../mapping/model.js';
+import {
+  type Collection,
+  type EntityType,
+  type Field,
+  isSoftDeleted,
+  type Member,
+  type Relation,
+  type ToOne,
+} from '../mapping/model.js';
 import { outputsOf } from '../sql/build.js';
 import type { Select } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
@@ -135,7 +143,12 @@ export async function readCollection(
       : keyOf(type.key, rowWith(type.key, row.splice(width))),
   );
   const states = await takeIn(reader, target, rows);
-  states.forEach((state, i) => found.get(ownerKeys[i])?.push(state.entity));
+  states.forEach((state, i) => {
+    const members = found.get(ownerKeys[i]);
+    // Beside the live child of a one-to-one, there may be soft-deleted ones.
+    if (relation.single && members?.length && !isSoftDeleted(target, state.row)) members[0] = state.entity;
+    else if (!relation.single || members?.length === 0) members?.push(state.entity);
+  });
   // An array of keys that is shown in another order must not be stored in it.
   const partial =
     (reader.withDeleted === true && target.deletedAt !== undefined) ||

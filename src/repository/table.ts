@@ -57,7 +57,7 @@ export async function openTable<Row extends object>(
   const name = splitName(given, options.schema);
   const shape = await environment
     .session()
-    .access((access) => environment.dialect.describe(name, (statement) => access.read(statement)));
+    .access((access) => environment.dialect.schema.describe(name, (statement) => access.read(statement)));
   if (shape)
     return Finder.bind(new Table<Row>(), {
       environment: guardingTenants(environment, name),

@@ -1,98 +1,134 @@
 import { conditionOf } from '../mapping/build-constraints.js';
-import { type EntityType, mayBeNull, type Model, type ToOne, type UniqueKey } from '../mapping/model.js';
+import {
+  type Column,
+  type EntityType,
+  mayBeNull,
+  type Model,
+  type ToOne,
+  type UniqueKey,
+} from '../mapping/model.js';
 import { column } from '../sql/build.js';
-import type {
-  ForeignKeyDefinition,
-  KeyDefinition,
-  SchemaStatement,
-  TableDefinition,
-  TenantPolicy,
+import {
+  type ColumnDefinition,
+  type Constraint,
+  type ForeignKeyDefinition,
+  type PolicyDefinition,
+  type SchemaModel,
+  type TableDefinition,
+  TENANT_POLICY,
 } from '../sql/definitions.js';
-import type { ColumnRef, EnumType } from '../sql/types.js';
+import type { ColumnRef, QualifiedName } from '../sql/types.js';
 
 function namesOf(columns: readonly ColumnRef[]): string[] {
   return columns.map(({ name }) => name);
 }
 
-function keyDefinition({
-  name,
-  columns,
-  deferrable,
-}: Pick<UniqueKey, 'name' | 'columns' | 'deferrable'>): KeyDefinition {
-  return { name, columns: namesOf(columns), deferrable };
-}
-
-function foreignKeyOf(relation: ToOne): ForeignKeyDefinition {
+function foreignKeyOf({ constraint, columns, target, onDelete, deferrable }: ToOne): ForeignKeyDefinition {
   return {
-    ...keyDefinition({ ...relation, name: relation.constraint }),
-    target: relation.target.table,
-    targetColumns: namesOf(relation.target.key),
-    onDelete: relation.onDelete,
+    kind: 'foreignKey',
+    name: constraint,
+    columns: namesOf(columns),
+    target: target.table,
+    targetColumns: namesOf(target.key),
+    onDelete,
+    deferrable,
   };
 }
 
-function policyOf(type: EntityType): TenantPolicy | undefined {
-  if (type.tenant) return { column: type.tenant.column };
-  const ends = type.class ? [] : type.toOnes.filter(({ target }) => target.tenant).map(foreignKeyOf);
-  return ends.length > 0 ? { ends } : undefined;
-}
-
-export function tableDefinition(type: EntityType, rowLevelSecurity: boolean): TableDefinition {
-  const [primaryKey, ...uniques] = type.uniques;
+function keyOf(key: UniqueKey, position: number): Constraint {
+  const { name, isNamed, columns, deferrable } = key;
+  if (key.where.length === 0)
+    return {
+      kind: position === 0 ? 'primaryKey' : 'unique',
+      name,
+      isNamed,
+      columns: namesOf(columns),
+      deferrable,
+    };
   // A constraint cannot have a condition; an index can.
-  const partialUniques = uniques
-    .filter((key) => key.where.length > 0)
-    .map((key) => ({
-      name: key.name,
-      terms: key.columns.map((each) => column(undefined, each)),
-      unique: true,
-      using: undefined,
-      where: conditionOf(key),
-    }));
   return {
-    table: type.table,
-    columns: type.columns.map((each) => ({ ...each, nullable: mayBeNull(each) })),
-    primaryKey: keyDefinition(primaryKey),
-    uniques: uniques.filter((key) => key.where.length === 0).map(keyDefinition),
-    checks: type.checks,
-    foreignKeys: type.toOnes.map(foreignKeyOf),
-    policy: rowLevelSecurity ? policyOf(type) : undefined,
-    indexes: [...partialUniques, ...type.indexes],
+    kind: 'index',
+    name,
+    isNamed,
+    terms: columns.map((each) => column(undefined, each)),
+    unique: true,
+    using: undefined,
+    where: conditionOf(key),
   };
 }
 
-function enumsOf({ types }: Model): EnumType[] {
-  return [...new Set(types.flatMap(({ columns }) => columns.flatMap(({ type }) => type.enum ?? [])))];
-}
-
-export function createStatements(model: Model): SchemaStatement[] {
-  const tables = model.types.map((type) => tableDefinition(type, model.rowLevelSecurity));
-  const enums = enumsOf(model);
-  const schemas = new Set(
-    [...enums, ...tables.map(({ table }) => table)].flatMap(({ schema }) => schema ?? []),
-  );
+function policiesOf(type: EntityType): PolicyDefinition[] {
+  const ends = type.class ? [] : type.toOnes.filter(({ target }) => target.tenant).map(foreignKeyOf);
+  if (!type.tenant && ends.length === 0) return [];
   return [
-    ...(model.usesVectors ? [{ kind: 'enableVectors' } as const] : []),
-    ...[...schemas].map((name): SchemaStatement => ({ kind: 'createSchema', name })),
-    ...enums.map((type): SchemaStatement => ({ kind: 'createEnum', type })),
-    ...tables.map((definition): SchemaStatement => ({ kind: 'createTable', definition })),
-    ...tables.flatMap(({ table, foreignKeys, indexes, policy }): SchemaStatement[] => [
-      ...foreignKeys.map((key): SchemaStatement => ({ kind: 'addForeignKey', table, key })),
-      ...indexes.map((index): SchemaStatement => ({ kind: 'createIndex', table, index })),
-      ...(policy
-        ? ([
-            { kind: 'createPolicy', table, policy },
-            { kind: 'secureRows', table },
-          ] as const)
-        : []),
-    ]),
+    {
+      kind: 'policy',
+      name: TENANT_POLICY,
+      column: type.tenant && { name: type.tenant.column.name, type: type.tenant.column.type },
+      ends,
+    },
   ];
 }
 
-export function dropStatements(model: Model): SchemaStatement[] {
-  const statements: (SchemaStatement & { kind: 'dropTables' | 'dropEnums' })[] = [
-    { kind: 'dropTables', names: model.types.map(({ table }) => table) },
-    { kind: 'dropEnums', names: enumsOf(model) },
-  ];
-  return statements.filter(({ names }) => names.length > 0);
+function columnOf(each: Column): ColumnDefinition {
+  const { name, type, identity, computed, comment, renamedFrom, backfill } = each;
+  return {
+    name,
+    type,
+    nullable: mayBeNull(each),
+    identity,
+    default: each.default,
+    computed,
+    comment,
+    renamedFrom,
+    backfill,
+  };
+}
+
+/** The schema that the entities want. */
+export function schemaOf(model: Model, extensions: readonly string[]): SchemaModel {
+  const tables = model.types.map((type): TableDefinition => ({
+    table: type.table,
+    columns: type.columns.map(columnOf),
+    constraints: [
+      ...type.uniques.map(keyOf),
+      ...type.checks,
+      ...type.indexes,
+      ...type.toOnes.map(foreignKeyOf),
+      ...(model.rowLevelSecurity ? policiesOf(type) : []),
+    ],
+    comment: type.comment,
+    renamedFrom: type.renamedFrom,
+    isJoin: !type.class,
+  }));
+  const enums = [...new Set(tables.flatMap(({ columns }) => columns.flatMap(({ type }) => type.enum ?? [])))];
+  return {
+    schemas: [
+      ...new Set([...enums, ...tables.map(({ table }) => table)].flatMap(({ schema }) => schema ?? [])),
+    ],
+    extensions: [...new Set([...extensions, ...(model.usesVectors ? ['vector'] : [])])],
+    enums,
+    tables,
+  };
+}
+
+/** Takes the default schema out of every name, as the catalogue does. */
+export function withoutSchema(model: SchemaModel, schema: string | undefined): SchemaModel {
+  const plain = <N extends QualifiedName>(name: N): N =>
+    name.schema === schema ? { ...name, schema: undefined } : name;
+  const constraintOf = (constraint: Constraint): Constraint =>
+    constraint.kind === 'foreignKey' ? { ...constraint, target: plain(constraint.target) } : constraint;
+  return {
+    ...model,
+    enums: model.enums.map(plain),
+    tables: model.tables.map((table) => ({
+      ...table,
+      table: plain(table.table),
+      renamedFrom: table.renamedFrom && plain(table.renamedFrom),
+      columns: table.columns.map((each) =>
+        each.type.enum ? { ...each, type: { ...each.type, enum: plain(each.type.enum) } } : each,
+      ),
+      constraints: table.constraints.map(constraintOf),
+    })),
+  };
 }

@@ -1,29 +1,148 @@
-import type { Model } from '../mapping/model.js';
-import type { Statement } from '../sql/dialect.js';
-import { createStatements, dropStatements } from './definitions.js';
+import { checkOptionNames, MigrationError } from '../errors.js';
+import { splitName } from '../mapping/naming.js';
+import type { SchemaModel } from '../sql/definitions.js';
+import type { QualifiedName } from '../sql/types.js';
+import type { Judge } from './comparison.js';
+import { schemaOf, withoutSchema } from './definitions.js';
+import { diffSchemas, EMPTY_SCHEMA } from './diff.js';
+import { runAhead, runTexts, type SchemaPort } from './port.js';
+import type { SchemaStep } from './steps.js';
+
+/** One step from the database's schema towards that of the entities. */
+export interface SchemaChange {
+  readonly description: string;
+  readonly sql: readonly string[];
+  /** The statements that take it back. */
+  readonly undo: readonly string[];
+  /** It needs consent. */
+  readonly losesData: boolean;
+  /** It blocks writes for a time that grows with the table. */
+  readonly locksLong: boolean;
+}
+
+export interface DiffOptions {
+  /** Tables that no entity maps any more. Any other such table is left alone. */
+  removedTables?: readonly string[] | undefined;
+}
+
+export interface Consent {
+  allowDataLoss?: boolean | undefined;
+}
+
+export function dataLoss(steps: readonly Pick<SchemaStep, 'description'>[]): MigrationError {
+  return new MigrationError(
+    'DATA_LOSS',
+    `This can lose data: ${steps.map(({ description }) => description).join('; ')}. For a rename, declare { renamedFrom }. Otherwise, consent with allowDataLoss (--allow-data-loss).`,
+  );
+}
+
+function judgeOf({ dialect, probe }: SchemaPort): Judge {
+  return {
+    textOf: (expression) => dialect.textOf(expression),
+    isSameType: (stored, wanted) => dialect.isSameType(stored, wanted, probe),
+    isSameExpression: (table, pair, type) => dialect.isSameExpression(table, pair, type, probe),
+  };
+}
+
+function wantedBy({ dialect, model, extensions }: SchemaPort): SchemaModel {
+  return dialect.adapt(schemaOf(model, extensions));
+}
+
+export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName[]): Promise<SchemaStep[]> {
+  const wanted = wantedBy(port);
+  const earlier = [...removed, ...wanted.tables.flatMap(({ renamedFrom }) => renamedFrom ?? [])];
+  const catalogue = await port.dialect.readCatalogue(port.probe, [
+    ...wanted.schemas,
+    ...earlier.flatMap(({ schema }) => schema ?? []),
+  ]);
+  const { defaultSchema } = catalogue;
+  const names = removed.map(({ schema, name }) => ({
+    schema: schema === defaultSchema ? undefined : schema,
+    name,
+  }));
+  return diffSchemas(catalogue, withoutSchema(wanted, defaultSchema), names, judgeOf(port));
+}
+
+export function changeOf(
+  { dialect }: SchemaPort,
+  { description, statement, undo, loses, locks }: SchemaStep,
+): SchemaChange {
+  return {
+    description,
+    sql: dialect.spell(statement),
+    undo: undo ? dialect.spell(undo) : [],
+    losesData: loses !== undefined,
+    locksLong: locks === true,
+  };
+}
+
+export function removedIn({ removedTables = [] }: DiffOptions): QualifiedName[] {
+  return removedTables.map((name) => splitName(name, undefined));
+}
 
 /** The tables of a database's entities: `db.schema`. */
 export class Schema {
-  readonly #model: Model;
-  readonly #write: (statements: readonly Statement[]) => Promise<unknown>;
+  readonly #port: SchemaPort;
 
   /** @internal */
-  constructor(model: Model, write: (statements: readonly Statement[]) => Promise<unknown>) {
-    this.#model = model;
-    this.#write = write;
+  constructor(port: SchemaPort) {
+    this.#port = port;
   }
 
-  /** Creates every table, with its schema, enums, constraints and indexes. If one exists already, it creates nothing. */
+  /** Creates every table, with its schema, enums, constraints and indexes. It fails if one exists already. */
   async create(): Promise<void> {
-    await this.#run(createStatements(this.#model));
+    const port = this.#port;
+    const steps = await diffSchemas(EMPTY_SCHEMA, wantedBy(port), [], judgeOf(port));
+    await runTexts(
+      port,
+      steps.flatMap(({ statement }) => port.dialect.spell(statement)),
+    );
   }
 
   /** Drops those of the tables and enums that exist, **with their rows**. It fails if anything else depends on one. */
   async drop(): Promise<void> {
-    await this.#run(dropStatements(this.#model));
+    const { tables, enums } = wantedBy(this.#port);
+    await runTexts(
+      this.#port,
+      this.#port.dialect.spell({ kind: 'dropAll', tables: tables.map(({ table }) => table), enums }),
+    );
   }
 
-  async #run(statements: readonly Statement[]): Promise<void> {
-    if (statements.length > 0) await this.#write(statements);
+  /** What would make the database's schema that of the entities. It changes nothing. */
+  async diff(options: DiffOptions = {}): Promise<SchemaChange[]> {
+    checkOptionNames('diff()', options, ['removedTables']);
+    return (await stepsFor(this.#port, removedIn(options))).map((step) => changeOf(this.#port, step));
   }
+
+  /** Makes those changes. Without consent it skips drops, and refuses to run at all if another step can lose data. */
+  async sync(
+    options: DiffOptions & Consent = {},
+  ): Promise<{ applied: SchemaChange[]; skipped: SchemaChange[] }> {
+    checkOptionNames('sync()', options, ['removedTables', 'allowDataLoss']);
+    const port = this.#port;
+    return port.withSchemaLock(async () => {
+      const steps = await stepsFor(port, removedIn(options));
+      const held = options.allowDataLoss === true ? [] : steps.filter(({ loses }) => loses);
+      if (held.some(blocksTheRest)) throw dataLoss(held.filter(blocksTheRest));
+      const applied = steps.filter((step) => !held.includes(step)).map((step) => changeOf(port, step));
+      const texts = await runAhead(
+        port,
+        applied.flatMap((change) => change.sql),
+      );
+      await port.inSession(() => runTexts(port, texts), true);
+      return { applied, skipped: held.map((step) => changeOf(port, step)) };
+    });
+  }
+}
+
+/** A required column that stays without being mapped would keep every new row out. */
+function blocksTheRest({ loses, statement }: SchemaStep): boolean {
+  if (loses === 'rewrite') return true;
+  const change = statement.kind === 'alterTable' ? statement.change : undefined;
+  return (
+    change?.kind === 'dropColumn' &&
+    !change.column.nullable &&
+    !change.column.default &&
+    !change.column.identity
+  );
 }

@@ -2,12 +2,13 @@ import { SessionError } from '../errors.js';
 import type { Collected } from '../flush/collect.js';
 import { factsOf } from '../flush/type-facts.js';
 import { HOOK_NAMES, type HookName } from '../mapping/declarations.js';
-import { type EntityType, type Form, isSoftDeleted } from '../mapping/model.js';
+import type { EntityType, Form } from '../mapping/model.js';
 import { changesOf } from '../tracking/changes.js';
-import { hasRearranged, isEdited, isRearranged } from '../tracking/diff.js';
+import { hasRearranged, isEdited, isRearranged, staysDeleted } from '../tracking/diff.js';
 import { Journal } from '../tracking/journal.js';
-import { reachableNew } from '../tracking/reach.js';
+import { connectedTo, reachableNew } from '../tracking/reach.js';
 import { rowCodeOf } from '../tracking/row-code.js';
+import { isAsSaved, save, type Saved } from '../tracking/saved.js';
 import type { EntityState } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { AFTER, BEFORE, type HookEvent, type Occurrence } from './hooks.js';
@@ -47,13 +48,17 @@ function pendingIn({ graph }: Collected): EntityState[] {
 /** The hooks of one flush. */
 export class FlushHooks {
   readonly #scope: Scope;
-  /** By entity, since one that is only reached gets a new state each time. */
-  readonly #called = { insert: new Set<object>(), update: new Set<object>(), delete: new Set<object>() };
+  /** Each entity as its before-hooks left it. By entity, since one that is only reached gets a new state each time. */
+  readonly #called = {
+    insert: new Map<object, Saved>(),
+    update: new Map<object, Saved>(),
+    delete: new Map<object, Saved>(),
+  };
   readonly #heard = new Map<EntityType, boolean>();
   /** What before-hooks asked for with `afterCommit`. It is dropped if the flush fails. */
   readonly callbacks: (() => unknown)[] = [];
-  #journal: Journal | undefined;
-  #rounds = 0;
+  /** One for each round of before-hooks. */
+  readonly #journals: Journal[] = [];
   #events: { form: Form; event: HookEvent }[] = [];
 
   constructor(scope: Scope) {
@@ -67,28 +72,51 @@ export class FlushHooks {
       .filter(({ status }) => status === 'reference');
   }
 
-  /** Calls the before-hooks that have not yet seen their entity. Gives nothing once there are none. */
+  /** Calls the before-hooks that have not yet seen their entity as it is. Gives nothing once there are none. */
   before(collected: Collected): Promise<void> | undefined {
-    const { hooks, tracker } = this.#scope.host;
+    const { host } = this.#scope;
+    const { hooks, tracker } = host;
     const due = this.#occurrences(collected).filter(
-      ({ state, operation }) =>
-        !this.#called[operation].has(state.entity) &&
-        hooks.listeners(state.form, BEFORE[operation]).length > 0,
+      (each) =>
+        this.#unseen(each)?.length !== 0 &&
+        hooks.listeners(each.state.form, BEFORE[each.operation]).length > 0,
     );
     if (due.length === 0) return undefined;
-    if (this.#rounds++ === MAX_ROUNDS) throw hookLoop(due[0].state.type.name);
-    const journal = (this.#journal ??= new Journal(tracker, pendingIn(collected)));
-    return this.#scope.host.asHook(this.#scope, this.callbacks, async () => {
+    if (this.#journals.length === MAX_ROUNDS) throw hookLoop(due[0].state.type.name);
+    const journal = new Journal(tracker, pendingIn(collected));
+    this.#journals.push(journal);
+    return host.asHook(this.#scope, this.callbacks, async (inner) => {
+      host.madeOutsideHooks = journal.foreign;
       try {
         for (const occurrence of due) {
           const { state, operation } = occurrence;
-          this.#called[operation].add(state.entity);
-          await hooks.call(BEFORE[operation], state.form, this.#eventFor(occurrence));
+          const [event, unseen] = [this.#eventFor(occurrence), this.#unseen(occurrence)];
+          const changes = Object.fromEntries(
+            Object.entries(event.changes).filter(([property]) => unseen?.includes(property) ?? true),
+          );
+
+          await hooks.call(BEFORE[operation], state.form, { ...event, changes });
+          this.#called[operation].set(state.entity, save(state, true));
         }
       } finally {
-        journal.close([...changedIn(tracker), ...reachableNew(tracker.map)]);
+        host.madeOutsideHooks = undefined;
+        // Hooks that read through the session may have changed any entity.
+        const reach = inner.wasUsed ? undefined : connectedTo(due.map(({ state }) => state));
+        journal.close(
+          [...changedIn(tracker), ...reachableNew(tracker.map)],
+          ({ entity }) => reach?.has(entity) ?? true,
+        );
       }
     });
+  }
+
+  /** The properties that changed after the entity's hooks ran. Gives nothing if they have not run. */
+  #unseen({ state, operation }: Occurrence & { operation: keyof typeof BEFORE }): string[] | undefined {
+    const saved = this.#called[operation].get(state.entity);
+    if (!saved || operation === 'delete') return saved && [];
+    return [...state.type.members.values()]
+      .filter((member, i) => !('slot' in member) && !isAsSaved(state, member, saved.values[i]))
+      .map(({ property }) => property);
   }
 
   /** Notes the old and new values for the after-hooks, while the session still knows them. */
@@ -100,7 +128,7 @@ export class FlushHooks {
   }
 
   undo(): void {
-    this.#journal?.undo();
+    for (const journal of this.#journals.toReversed()) journal.undo();
   }
 
   /** For a flush that succeeded: what is to run after it, and after the commit. */
@@ -146,11 +174,7 @@ export class FlushHooks {
     }
     for (const state of graph.removed) {
       const soft = graph.isSoftRemoved(state);
-      if (
-        this.#isHeard(state.type) &&
-        state.status !== 'new' &&
-        !(soft && isSoftDeleted(state.type, state.row))
-      )
+      if (this.#isHeard(state.type) && state.status !== 'new' && !(soft && staysDeleted(state)))
         found.push({ state, operation: 'delete', soft });
     }
     return found;

@@ -80,14 +80,14 @@ export function settingsFrom(
   for (const key of [tenant, actor]) {
     if (key !== undefined && (key === '' || !['string', 'number', 'bigint'].includes(typeof key)))
       throw invalidOptions(
-        `A tenant or an actor must be a key that is not empty, not ${describeValue(key)}. For none, leave it out.`,
+        `A tenant or an actor must be a key, not ${key === '' ? 'empty text' : describeValue(key)}. For none, leave it out.`,
       );
   }
   if (
     crossTenant !== undefined &&
     (typeof crossTenant !== 'boolean' || (crossTenant && tenant !== undefined))
   )
-    throw invalidOptions('A session takes { tenant } or { crossTenant: true }, not both.');
+    throw invalidOptions('crossTenant must be true or false, and cannot be true beside a tenant.');
   if (typeof (withoutHooks ?? false) !== 'boolean' && !Array.isArray(withoutHooks))
     throw invalidOptions('withoutHooks must be true, or an array of subscribers.');
   if (filters)

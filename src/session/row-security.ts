@@ -29,6 +29,7 @@ export function actingAs(driver: Driver, { tenant, crossTenant }: SessionContext
     hasOneConnection: driver.hasOneConnection,
     acquire,
     close: () => driver.close(),
+    withSchemaLock: (work) => driver.withSchemaLock(work),
     async read(statement, interruption) {
       const connection = await acquire(interruption);
       try {

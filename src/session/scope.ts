@@ -4,6 +4,10 @@ import type { Access, Reader } from '../repository/port.js';
 import type { Compiled, IsolationLevel, Statement } from '../sql/dialect.js';
 import type { Driver, Interruption, Result } from '../sql/driver.js';
 import { Turnstile } from '../sql/turnstile.js';
+import { hasEditedColumns } from '../tracking/diff.js';
+import { unload } from '../tracking/hydration.js';
+import type { Queued } from '../tracking/queue.js';
+import type { EntityState } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import type { Channel, Runtime } from './channel.js';
 import { publicError } from './failures.js';
@@ -24,7 +28,9 @@ export interface ScopeHost {
   readonly hooks: Hooks;
   readonly face: Session;
   /** Runs users' code in the middle of a call that holds the session's turns, so that it can use the session too. */
-  asHook<T>(scope: Scope, afterCommit: (() => unknown)[], work: () => Promise<T>): Promise<T>;
+  asHook<T>(scope: Scope, afterCommit: (() => unknown)[], work: (inner: Scope) => Promise<T>): Promise<T>;
+  /** Set while before-hooks run, to be told what other callers do meanwhile. */
+  madeOutsideHooks: Set<EntityState | Queued> | undefined;
   /** Settles when the write that is under way has been applied to the session. */
   readonly writeInFlight: Promise<unknown> | undefined;
   checkOpen(): void;
@@ -44,6 +50,9 @@ export class Scope implements Access {
   hookTurns: Turnstile | undefined;
   /** What a hook left running belongs to the parent again. */
   isFinishedHook = false;
+  wasUsed = false;
+  /** The error of an after-hook, which no `catch` may turn into a commit. */
+  failure: { cause: unknown } | undefined;
   /** Calls share it; a nested transaction has it alone, so that nothing else is rolled back with that. */
   readonly turns = new Turnstile();
   readonly host: ScopeHost;
@@ -136,14 +145,22 @@ export class Scope implements Access {
     if (!host.hooks.areHeard(type, 'afterLoad')) return undefined;
     return (states) =>
       host.asHook(this, this.afterCommit, async () => {
-        for (const { entity, form } of states)
-          await host.hooks.call('afterLoad', form, {
-            entity,
-            operation: 'load',
-            changes: {},
-            soft: false,
-            session: host.face,
-          });
+        for (const [i, { entity, form }] of states.entries()) {
+          try {
+            await host.hooks.call('afterLoad', form, {
+              entity,
+              operation: 'load',
+              changes: {},
+              soft: false,
+              session: host.face,
+            });
+          } catch (error) {
+            // So that the next read tries again.
+            for (const state of states.slice(i))
+              if (!hasEditedColumns(state)) unload(state.map ?? host.tracker.map, state);
+            throw error;
+          }
+        }
       });
   }
 

@@ -75,7 +75,12 @@ export class Session {
 
   /** The session's instance for a row, without reading it. Until it is loaded, only its key can be read. */
   reference<T extends object>(entityClass: EntityClass<T>, key: KeyOf<T>): T {
-    return entityWithKey(this.#work().usableTracker(), this.#model.typeOf(entityClass), key) as T;
+    return entityWithKey(
+      this.#work().usableTracker(),
+      this.#model.typeOf(entityClass),
+      key,
+      entityClass,
+    ) as T;
   }
 
   /**

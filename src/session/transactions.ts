@@ -54,6 +54,12 @@ async function runInScope<T>(
   try {
     const value = await frames.run({ database: runtime, session, scope }, async () => {
       const result = await work(session);
+      if (scope.failure)
+        throw new SessionError(
+          'TRANSACTION_ABORTED',
+          'An after-hook failed, so the transaction is rolled back. Its error is the cause.',
+          scope.failure,
+        );
       // After-hooks belong inside the transaction, so their flush cannot carry the commit.
       if (
         !session.hooks.areSilent &&

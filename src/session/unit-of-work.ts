@@ -42,6 +42,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   /** Until a transaction or a hook has involved this session, every caller is in its root scope. */
   hasInnerScopes = false;
   isClosed = false;
+  madeOutsideHooks: ScopeHost['madeOutsideHooks'];
   readonly driver: Driver;
   readonly hooks: Hooks;
   readonly settings: SessionSettings;
@@ -62,13 +63,17 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     return (this.#face ??= this.runtime.faceOf(this));
   }
 
-  async asHook<T>(outer: Scope, afterCommit: (() => unknown)[], work: () => Promise<T>): Promise<T> {
+  async asHook<T>(
+    outer: Scope,
+    afterCommit: (() => unknown)[],
+    work: (inner: Scope) => Promise<T>,
+  ): Promise<T> {
     const scope = new Scope(this, outer, outer.channel, outer.interruption, outer.mode, outer.depth);
     scope.afterCommit = afterCommit;
     scope.hookTurns = new Turnstile();
     this.hasInnerScopes = true;
     try {
-      return await frames.run({ database: this.runtime, session: this, scope }, work);
+      return await frames.run({ database: this.runtime, session: this, scope }, () => work(scope));
     } finally {
       scope.hookTurns = undefined;
       scope.isFinishedHook = true;
@@ -105,6 +110,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
 
   async access<T>(work: (scope: Scope) => Promise<T>): Promise<T> {
     const scope = this.callerScope();
+    scope.wasUsed = true;
     const turn = scope.enter(false);
     if (turn) await turn;
     try {
@@ -122,6 +128,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   add(entity: object): EntityState {
     const scope = this.callerScope();
     const state = this.tracker.add(entity);
+    if (!scope.hookTurns) this.madeOutsideHooks?.add(state);
     for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keep(state, state.status === 'new');
     return state;
   }
@@ -129,12 +136,16 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   remove(entity: object, how: true | 'purge'): void {
     const scope = this.callerScope();
     const state = this.tracker.remove(entity, how);
+    scope.wasUsed = true;
+    if (!scope.hookTurns) this.madeOutsideHooks?.add(state);
     for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keep(state, state.status === 'new');
   }
 
   queue(changes: readonly Queued[]): void {
-    const inside = this.#checkpointsInside(this.callerScope());
+    const scope = this.callerScope();
+    const inside = this.#checkpointsInside(scope);
     for (const change of changes) {
+      if (!scope.hookTurns) this.madeOutsideHooks?.add(change);
       this.tracker.queue.add(change);
       for (const checkpoint of inside) checkpoint.keepQueued(change);
     }
@@ -168,7 +179,12 @@ export class UnitOfWork implements SessionPort, ScopeHost {
       this.flushTurns.leave();
       scope.turns.leave();
     }
-    if (scope.inTransaction) for (const hook of flushed.afterFlush) await hook();
+    try {
+      if (scope.inTransaction) for (const hook of flushed.afterFlush) await hook();
+    } catch (cause) {
+      scope.failure ??= { cause };
+      throw cause;
+    }
     if (callbacks.length > 0)
       await runAfterCommit(isLast ? [...callbacks, () => this.flushAfterCallbacks()] : callbacks);
     return flushed.result;

@@ -6,30 +6,42 @@ export type OnDelete = 'no action' | 'restrict' | 'cascade' | 'set null';
 
 export interface ColumnDefinition extends ColumnRef {
   readonly nullable: boolean;
-  readonly identity: boolean;
+  /** `serial` is one that a default numbers, which only the catalogue gives. It counts as the same. */
+  readonly identity: boolean | 'serial';
   readonly default: Expression | undefined;
   readonly computed: Expression | undefined;
+  readonly comment?: string | undefined;
+  readonly renamedFrom?: string | undefined;
+  /** What existing rows get, and later ones do not, when the column is added. */
+  readonly backfill?: Expression | undefined;
 }
 
-export interface KeyDefinition {
+interface Named {
   readonly name: string;
+  /** Whether the user chose the name. Otherwise any will do. */
+  readonly isNamed?: boolean;
+}
+
+export interface KeyDefinition extends Named {
+  readonly kind: 'primaryKey' | 'unique';
   readonly columns: readonly string[];
   readonly deferrable: boolean;
 }
 
-export interface ForeignKeyDefinition extends KeyDefinition {
+export interface ForeignKeyDefinition extends Omit<KeyDefinition, 'kind'> {
+  readonly kind: 'foreignKey';
   readonly target: QualifiedName;
   readonly targetColumns: readonly string[];
   readonly onDelete: OnDelete;
 }
 
-export interface CheckDefinition {
-  readonly name: string;
+export interface CheckDefinition extends Named {
+  readonly kind: 'check';
   readonly condition: Expression;
 }
 
-export interface IndexDefinition {
-  readonly name: string;
+export interface IndexDefinition extends Named {
+  readonly kind: 'index';
   readonly terms: readonly Expression[];
   readonly unique: boolean;
   readonly using: string | undefined;
@@ -38,22 +50,46 @@ export interface IndexDefinition {
   readonly where: Expression | undefined;
 }
 
-/** A row is the tenant's by a column of its own, or in a join table by the rows that it links. */
-export type TenantPolicy =
-  { readonly column: ColumnRef } | { readonly ends: readonly ForeignKeyDefinition[] };
+/** Confines rows to the tenant: by a column of their own, or in a join table by the rows that they link. */
+export interface PolicyDefinition extends Named {
+  readonly kind: 'policy';
+  readonly column?: ColumnRef | undefined;
+  readonly ends?: readonly ForeignKeyDefinition[] | undefined;
+  /** From the catalogue, in place of those. */
+  readonly condition?: Expression | undefined;
+}
+
+export type Constraint =
+  KeyDefinition | ForeignKeyDefinition | CheckDefinition | IndexDefinition | PolicyDefinition;
 
 export interface TableDefinition {
   readonly table: QualifiedName;
   readonly columns: readonly ColumnDefinition[];
-  readonly primaryKey: KeyDefinition;
-  readonly uniques: readonly KeyDefinition[];
-  readonly checks: readonly CheckDefinition[];
-  readonly foreignKeys: readonly ForeignKeyDefinition[];
-  readonly indexes: readonly IndexDefinition[];
-  readonly policy: TenantPolicy | undefined;
+  readonly constraints: readonly Constraint[];
+  readonly comment?: string | undefined;
+  readonly renamedFrom?: QualifiedName | undefined;
+  /** For a many-to-many's own table. */
+  readonly isJoin?: boolean;
+  /** From the catalogue. */
+  readonly hasTriggers?: boolean;
+  /** From the catalogue: statements that make what else hangs on the table, for a database that has to rebuild it. */
+  readonly attached?: readonly string[];
 }
 
-/** What it takes to read and write an existing table. */
+/** A schema, as the entities want it or as the catalogue has it. */
+export interface SchemaModel {
+  readonly schemas: readonly string[];
+  readonly extensions: readonly string[];
+  readonly enums: readonly EnumType[];
+  readonly tables: readonly TableDefinition[];
+}
+
+/** In it, a name has no schema if none is needed to reach it. */
+export interface Catalogue extends SchemaModel {
+  readonly defaultSchema: string | undefined;
+}
+
+/** What it takes to read and write an existing table or view. */
 export interface TableShape {
   readonly columns: readonly (ColumnRef & {
     readonly nullable: boolean;
@@ -64,14 +100,65 @@ export interface TableShape {
   readonly uniques: readonly KeyDefinition[];
 }
 
+export type TableChange =
+  | { readonly kind: 'rename' | 'comment' }
+  | { readonly kind: 'addColumn' | 'dropColumn'; readonly column: ColumnDefinition }
+  | {
+      readonly kind: 'alterColumn';
+      readonly aspect: 'name' | 'type' | 'nullable' | 'default' | 'identity' | 'computed' | 'comment';
+      readonly from: ColumnDefinition;
+      readonly to: ColumnDefinition;
+    }
+  | { readonly kind: 'addConstraint' | 'dropConstraint'; readonly constraint: Constraint }
+  | { readonly kind: 'renameConstraint'; readonly from: Constraint; readonly to: Constraint };
+
+/** One foreign key's columns, with those of the target that they pair up with. */
+export type Pairing = Pick<ForeignKeyDefinition, 'columns' | 'targetColumns'>;
+
 export type SchemaStatement =
-  | { readonly kind: 'enableVectors' }
-  | { readonly kind: 'createSchema'; readonly name: string }
-  | { readonly kind: 'createEnum'; readonly type: EnumType }
-  /** Foreign keys and indexes come in statements of their own, so that tables may refer to each other. */
-  | { readonly kind: 'createTable'; readonly definition: TableDefinition }
-  | { readonly kind: 'addForeignKey'; readonly table: QualifiedName; readonly key: ForeignKeyDefinition }
-  | { readonly kind: 'createIndex'; readonly table: QualifiedName; readonly index: IndexDefinition }
-  | { readonly kind: 'secureRows'; readonly table: QualifiedName }
-  | { readonly kind: 'createPolicy'; readonly table: QualifiedName; readonly policy: TenantPolicy }
-  | { readonly kind: 'dropTables' | 'dropEnums'; readonly names: readonly QualifiedName[] };
+  | { readonly kind: 'createExtension' | 'createSchema'; readonly name: string }
+  | { readonly kind: 'createEnum' | 'dropEnum'; readonly type: EnumType }
+  | { readonly kind: 'addEnumValues'; readonly from: EnumType; readonly to: EnumType }
+  /** Makes the type anew, and carries its columns over. */
+  | { readonly kind: 'replaceEnum'; readonly to: EnumType; readonly users: readonly TableDefinition[] }
+  | { readonly kind: 'createTable' | 'dropTable'; readonly definition: TableDefinition }
+  /** It has the whole table on either side, for a database that cannot say the change alone. */
+  | {
+      readonly kind: 'alterTable';
+      readonly change: TableChange;
+      readonly before: TableDefinition;
+      readonly after: TableDefinition;
+    }
+  /** Fills one foreign key with the key of the row that another refers to. */
+  | {
+      readonly kind: 'repoint';
+      readonly table: QualifiedName;
+      readonly target: QualifiedName;
+      readonly from: Pairing;
+      readonly to: Pairing;
+    }
+  /** Has an identity column go on after the largest value that it holds. */
+  | { readonly kind: 'continueNumbering'; readonly table: QualifiedName; readonly column: ColumnRef }
+  /** Drops those that exist, whatever refers to what among them. */
+  | {
+      readonly kind: 'dropAll';
+      readonly tables: readonly QualifiedName[];
+      readonly enums: readonly QualifiedName[];
+    };
+
+export function constraintsOf<K extends Constraint['kind']>(
+  { constraints }: TableDefinition,
+  ...kinds: K[]
+): (Constraint & { kind: K })[] {
+  return constraints.filter((constraint): constraint is Constraint & { kind: K } =>
+    kinds.includes(constraint.kind as K),
+  );
+}
+
+/** SQL as the catalogue gave it. */
+export function verbatim(text: string): Expression {
+  return { kind: 'fragment', parts: [{ kind: 'text', text }] };
+}
+
+/** The one policy that Sluice manages. */
+export const TENANT_POLICY = 'sluice_tenant';

@@ -1,6 +1,6 @@
-import type { SchemaStatement, TableShape } from './definitions.js';
+import type { Catalogue, SchemaModel, SchemaStatement, TableDefinition, TableShape } from './definitions.js';
 import type { RowStatement } from './row-writes.js';
-import type { FragmentPart, Select, SetWrite } from './tree.js';
+import type { Expression, FragmentPart, Select, SetWrite } from './tree.js';
 import type { QualifiedName, SqlType, Stored } from './types.js';
 
 /** How much a transaction sees of others that run beside it. */
@@ -42,15 +42,7 @@ export interface ActAs {
 }
 
 export type Statement =
-  | ActAs
-  | CursorStatement
-  | Explain
-  | Select
-  | SetWrite
-  | RowStatement
-  | SchemaStatement
-  | TransactionStatement
-  | RawStatement;
+  ActAs | CursorStatement | Explain | Select | SetWrite | RowStatement | TransactionStatement | RawStatement;
 
 /** A statement as its dialect's driver takes it. */
 export interface Compiled {
@@ -76,9 +68,34 @@ export interface Capabilities {
 export interface Dialect {
   readonly capabilities: Capabilities;
   compile(statement: Statement): Compiled;
-  /** Reads a table or view from the catalogue, through `run`. Gives nothing if there is none. */
-  describe(
-    table: QualifiedName,
-    run: (statement: Statement) => Promise<{ rows: Stored[][] }>,
-  ): Promise<TableShape | undefined>;
+  readonly schema: SchemaDialect;
+}
+
+export type Run = (statement: Statement) => Promise<{ rows: Stored[][] }>;
+
+/** Reads and changes the schema of one kind of database. */
+export interface SchemaDialect {
+  /** Whether a rollback undoes changes to the schema. */
+  readonly isTransactional: boolean;
+  /** A table or view, or nothing if there is none. */
+  describe(table: QualifiedName, run: Run): Promise<TableShape | undefined>;
+  /** With `schemas`, only the tables in those and the ones that need no schema. */
+  readCatalogue(run: Run, schemas?: readonly string[]): Promise<Catalogue>;
+  /** What the catalogue would give for a schema once it is made, apart from spelling. */
+  adapt(wanted: SchemaModel): SchemaModel;
+  spell(statement: SchemaStatement): string[];
+  textOf(expression: Expression): string;
+  typeText(type: SqlType): string;
+  isSameType(stored: SqlType, wanted: SqlType, run: Run): Promise<boolean>;
+  /** Whether two expressions over a stored table mean the same, however the database has respelled one. */
+  isSameExpression(
+    table: TableDefinition,
+    pair: readonly [Expression, Expression],
+    type: SqlType | undefined,
+    run: Run,
+  ): Promise<boolean>;
+  /** The statements of a script, without its comments. */
+  split(script: string): string[];
+  /** For a statement whose effect cannot be used before it is committed: a form of it that can be run ahead, and again. */
+  ahead?(statement: string, run: Run): Promise<string | undefined>;
 }

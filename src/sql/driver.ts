@@ -34,6 +34,8 @@ export interface Driver {
   /** Runs a statement that changes nothing and takes no row lock. */
   read(statement: Compiled, interruption: Interruption): Promise<Result>;
   acquire(interruption: Interruption): Promise<Connection>;
+  /** Runs `work` while no other process changes the schema. The pool's connections stay free for it. */
+  withSchemaLock<T>(work: () => Promise<T>): Promise<T>;
   close(): Promise<void>;
 }
 
@@ -42,6 +44,7 @@ export interface DriverOptions {
   readonly poolWaitTimeout: number;
   readonly prepare: boolean;
   readonly usesVectors: boolean;
+  readonly createsDatabase: boolean;
   /** The default for its calls, given here so that a driver which cannot keep it can say so at once. */
   readonly statementTimeout: number | undefined;
 }

@@ -1,4 +1,5 @@
 import { CriteriaError, describeValue } from '../errors.js';
+import type { RawStatement } from './dialect.js';
 import type { Expression, FragmentPart } from './tree.js';
 
 /** A piece of SQL with its parameters, made by the `sql` tag. */
@@ -96,4 +97,8 @@ export function asFragment(expression: Expression): Sql {
 
 export function fromFragment(fragment: Sql): Expression {
   return { kind: 'fragment', parts: fragment.parts };
+}
+
+export function raw(statement: Sql): RawStatement {
+  return { kind: 'raw', parts: statement.parts };
 }

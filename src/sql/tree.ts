@@ -28,6 +28,7 @@ export type Aggregation = 'count' | 'countDistinct' | 'sum' | 'avg' | 'min' | 'm
 export type FunctionName =
   | Aggregation
   | 'countRows'
+  | 'randomUuid'
   | 'increment'
   // Two arrays.
   | 'arrayContains'

@@ -69,3 +69,7 @@ export function displayName({ schema, name }: QualifiedName): string {
 /** How the distance between vectors is measured. For `innerProduct` it is the negated product, so less is nearer. */
 export type Metric = 'l2' | 'cosine' | 'innerProduct';
 export const METRICS: readonly Metric[] = ['l2', 'cosine', 'innerProduct'];
+
+export function isSameName(a: QualifiedName, b: QualifiedName): boolean {
+  return a.name === b.name && a.schema === b.schema;
+}

@@ -1,5 +1,12 @@
 import { holds } from '../mapping/codecs/codec.js';
-import { type Collection, columnsOf, type Field, type Member, type ToOne } from '../mapping/model.js';
+import {
+  type Collection,
+  columnsOf,
+  type Field,
+  isSoftDeleted,
+  type Member,
+  type ToOne,
+} from '../mapping/model.js';
 import { keyOf } from './keys.js';
 import { type EntityState, peek, type Row, stateOf } from './state.js';
 
@@ -99,4 +106,9 @@ export function hasRearranged(state: EntityState): boolean {
   if (state.collections === undefined) return false;
   for (const relation of state.type.collections) if (isRearranged(state, relation)) return true;
   return false;
+}
+
+/** Soft-deleted, and not about to be restored. */
+export function staysDeleted({ type, row, entity }: EntityState): boolean {
+  return isSoftDeleted(type, row) && peek(entity, type.deletedAt!.property) !== null;
 }

@@ -15,6 +15,8 @@ export class Journal {
   readonly #queued: ReadonlySet<Queued>;
   #after = new Map<EntityState, Saved>();
   #newlyQueued: readonly Queued[] = [];
+  /** What calls from outside the hooks added, removed or queued while these ran. */
+  readonly foreign = new Set<EntityState | Queued>();
 
   /** `pending` are the entities with changes. Any other is as its row has it, and needs no copy. */
   constructor(tracker: Tracker, pending: readonly EntityState[]) {
@@ -24,12 +26,20 @@ export class Journal {
     this.#queued = new Set(tracker.queue);
   }
 
-  /** To be called when the hooks have run. What is changed after that is not theirs. */
-  close(pending: readonly EntityState[]): void {
+  /** To be called when the hooks have run. What is changed after that, or out of their reach, is not theirs. */
+  close(pending: readonly EntityState[], isInReach: (state: EntityState) => boolean): void {
     this.#after = new Map(
-      [...this.#earlier, ...pending].map((state) => [state, save(state, state.map !== undefined)]),
+      [...this.#earlier, ...pending]
+        .filter(
+          (state) =>
+            !this.foreign.has(state) &&
+            (isInReach(state) || (state.map && state.status === 'new' && !this.#before.has(state.entity))),
+        )
+        .map((state) => [state, save(state, state.map !== undefined)]),
     );
-    this.#newlyQueued = [...this.#tracker.queue].filter((queued) => !this.#queued.has(queued));
+    this.#newlyQueued = [...this.#tracker.queue].filter(
+      (queued) => !this.#queued.has(queued) && !this.foreign.has(queued),
+    );
   }
 
   undo(): void {

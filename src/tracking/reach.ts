@@ -1,3 +1,4 @@
+import type { EntityType } from '../mapping/model.js';
 import type { IdentityMap } from './identity-map.js';
 import { EntityState, NO_ROW, peek, stateOf } from './state.js';
 
@@ -17,4 +18,16 @@ export function reachableNew(map: IdentityMap): EntityState[] {
   for (const state of map.all()) visit(state);
   for (const state of found.values()) visit(state);
   return [...found.values()];
+}
+
+/** The entities that loaded relations lead to from some, and those themselves. */
+export function connectedTo(states: readonly EntityState[]): Set<object> {
+  const types = new Map<object, EntityType>(states.map(({ entity, type }) => [entity, type]));
+  for (const [entity, type] of types) {
+    for (const { property, target } of [...type.toOnes, ...type.collections]) {
+      for (const each of [peek(entity, property)].flat())
+        if (each instanceof target.class!) types.set(each, target);
+    }
+  }
+  return new Set(types.keys());
 }

@@ -1,8 +1,10 @@
-import { describeValue, SessionError } from '../errors.js';
+import { describeValue, NotFoundError, SessionError } from '../errors.js';
 import { type SessionContext, tenantOf } from '../mapping/context.js';
 import type { EntityType, Model } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
 import type { Stored } from '../sql/types.js';
 import { Checkpoint } from './checkpoint.js';
+import { staysDeleted } from './diff.js';
 import { IdentityMap } from './identity-map.js';
 import { type Key, keyOf, label, rowWith } from './keys.js';
 import type { Queued } from './queue.js';
@@ -56,6 +58,8 @@ export class Tracker {
   readonly checkpoints: Checkpoint[] = [];
   /** The entities whose rows the session has written, where another session needs to know. */
   written: Set<EntityState> | undefined;
+  /** References that were asked for as a variant, which their rows have yet to bear out. */
+  claims: Map<EntityState, EntityClass> | undefined;
   /** How often the session was cleared. */
   generation = 0;
   /** New entities are indexed by key only when somebody looks one up. */
@@ -81,6 +85,11 @@ export class Tracker {
   add(entity: object): EntityState {
     const known = stateOf(entity);
     if (known?.map === this.map) {
+      if (!known.removing && staysDeleted(known))
+        throw new SessionError(
+          'NOT_TRACKED',
+          `${label(known)} is soft-deleted. Bring it back with repository.restore().`,
+        );
       known.removing = false;
       return known;
     }
@@ -122,6 +131,17 @@ export class Tracker {
     const state = isOnlyReached ? this.add(entity) : this.own(entity, 'remove()');
     state.removing = how;
     return state;
+  }
+
+  /** Refuses an entity that is not the variant it was asked for as. Of a reference, the flush finds that out. */
+  claim(state: EntityState, entityClass: EntityClass): void {
+    if (state.status === 'reference') (this.claims ??= new Map()).set(state, entityClass);
+    else if (state.entity instanceof entityClass) this.claims?.delete(state);
+    else
+      throw new NotFoundError(
+        entityClass.name,
+        `${label(state)} is a ${state.form.class!.name}, not a ${entityClass.name}. Check its key with get().`,
+      );
   }
 
   /** The entity that has this key once the session is flushed, unless it is one that is being removed. */
@@ -168,6 +188,7 @@ export class Tracker {
 
   clear(): void {
     this.generation++;
+    this.claims = undefined;
     this.map.clear();
     // Clearing makes a new table, even where there is nothing to clear.
     if (this.queue.size > 0) this.queue.clear();

@@ -188,6 +188,11 @@ describe('single-table inheritance', () => {
       (s) => s.repository(Card).create({ payer: 1, amount: 1, last4: '1', iban: 'x' }),
       /not a property of Card/,
     ],
+    [
+      "a reference to another variant's row",
+      async (s) => s.remove(s.reference(Card, (await byAmount(t.db.session(), Transfer))[0].id)),
+      /is a Transfer, not a Card/,
+    ],
     ['no variant', (s) => s.repository(Payment).create({ payer: 1, amount: 1 }), /must name a variant/],
     ['a change of variant', async (s) => ((await byAmount(s, Card))[0].kind = 'gift'), /cannot change/],
     [

@@ -19,6 +19,7 @@ const LAYERS = [
   'index',
   'integrations',
   'extensions',
+  'cli',
 ];
 const SOURCE = join(ROOT, 'src');
 const layerOf = (path) =>

@@ -2,14 +2,11 @@ import { cp, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { sql } from 'sluice-orm';
-import { afterAll, beforeAll, expect, inject, test } from 'vitest';
+import { expect, inject, test } from 'vitest';
 import { failure, useDatabase } from '../support/database.js';
-import { createProject, node, ROOT, TSC } from '../support/project.js';
+import { folderIn, node, ROOT, TSC } from '../support/project.js';
 
 const t = useDatabase([]);
-let project: Awaited<ReturnType<typeof createProject>>;
-beforeAll(async () => void (project = await createProject()));
-afterAll(() => project.remove());
 
 const LEGACY = { experimentalDecorators: true };
 const tsc = async (cwd) => (await node([TSC, '-p', '.'], { cwd }), ['out/main.js']);
@@ -49,7 +46,7 @@ test.each([
     'module',
   ],
 ])('a program runs under %s', async (name, compile, options, type) => {
-  const cwd = await project.folder(name.replaceAll(' ', '-'), options, type);
+  const cwd = await folderIn(inject('projectDirectory'), name.replaceAll(' ', '-'), options, type);
   await cp(join(ROOT, 'test/package/app'), cwd, { recursive: true });
   const output = await node(await compile(cwd), { cwd, env: { DATABASE_URL: t.url } });
   expect(JSON.parse(output)).toEqual({ bio: 'Wrote Notes', version: 2, titles: ['Notes'] });
@@ -67,7 +64,7 @@ test.each([
 });
 
 test('mistakes are compile errors that name them, and nothing else is', async () => {
-  const cwd = await project.folder('types', { ...LEGACY, noEmit: true });
+  const cwd = await folderIn(inject('projectDirectory'), 'types', { ...LEGACY, noEmit: true });
   await cp(join(ROOT, 'test/package/types'), cwd, { recursive: true });
   const output = (await failure(node([TSC, '-p', '.', '--pretty', 'false'], { cwd }))).message;
   const errors = output

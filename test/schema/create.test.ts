@@ -167,7 +167,7 @@ describe.each(ENGINES)('the schema on %s', (engine) => {
       t.column(sql`select count(*)::int from pg_tables where schemaname = current_schema()`);
     await t.db.execute(sql`drop table http_user_friends, http_user`);
     await t.db.execute(sql`drop type http_user_role`);
-    expect((await failure(t.db.schema.create())).message).toMatch(/already exists.*makes new tables only/);
+    expect((await failure(t.db.schema.create())).message).toMatch(/already exists.*use a migration/);
     expect(await tables()).toEqual([2]);
     await t.db.schema.drop();
     await t.db.schema.drop();

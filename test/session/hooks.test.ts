@@ -11,7 +11,7 @@ import {
   sql,
 } from 'sluice-orm';
 import { afterEach, beforeEach, expect, test } from 'vitest';
-import { failure, useDatabase } from '../support/database.js';
+import { failure, gate, useDatabase } from '../support/database.js';
 
 let heard: string[] = [];
 
@@ -187,4 +187,46 @@ test.each([
   subscribe({ entities: [Entry], ...hooks });
   expect(await failure(t.db.withSession((session) => void create(session)))).toMatchObject({ code });
   expect(await entries()).toEqual([]);
+});
+
+test('what other code does while a hook is awaited is hooked in turn, and outlives a failure', async () => {
+  await t.db.withSession((session) => ['a', 'b', 'c'].forEach((name) => create(session, name)));
+  const session = t.db.session();
+  const [a, b, c] = await session.repository(Account).query().orderBy({ id: 'asc' }).all();
+  const [reached, released] = [gate(), gate()];
+  subscribe({
+    entities: [Account],
+    beforeUpdate: ({ entity }) => entity === b && (reached.open(), released.opened),
+  });
+  [a.name, b.name] = ['x', 'x'];
+  const flushing = failure(session.flush());
+  await reached.opened;
+  c.name = 'edited';
+  create(session, 'added');
+  released.open();
+  await flushing;
+  b.name = 'y';
+  cleanups.push(t.db.subscribe({ beforeUpdate: ({ entity }) => entity === b && (a.secret = 'late') }));
+  await session.flush();
+  expect(await t.rows(sql`select name, secret from account order by id`)).toEqual([
+    ['x', '#late'],
+    ['y', '#s'],
+    ['edited', '#s'],
+    ['added', '#s'],
+  ]);
+});
+
+test("catching an after-hook's error does not commit its transaction", async () => {
+  subscribe({ afterInsert: () => Promise.reject(new RangeError('stop')) });
+  expect(
+    await failure(t.db.transaction((session) => (create(session), failure(session.flush())))),
+  ).toMatchObject({ code: 'TRANSACTION_ABORTED' });
+  expect(await entries()).toEqual([]);
+});
+
+test('an afterLoad that throws does so at every read', async () => {
+  await t.db.withSession((session) => void create(session));
+  subscribe({ afterLoad: () => Promise.reject(new RangeError('stop')) });
+  const accounts = t.db.session().repository(Account);
+  for (const _ of [1, 2]) expect(await failure(accounts.get(1))).toBeInstanceOf(RangeError);
 });

@@ -1,5 +1,5 @@
-import { gt, has, or, some, sql } from 'sluice-orm';
-import { beforeEach, expect, test } from 'vitest';
+import { Entity, gt, has, IntId, type Lazy, mixin, OneToOne, or, SoftDeletes, some, sql } from 'sluice-orm';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { ids } from '../support/catalogue.js';
 import { failure, useDatabase } from '../support/database.js';
 import { Badge, Project, seedTracker, Task, TRACKER } from '../support/tracker-model.js';
@@ -106,4 +106,39 @@ test('purge takes rows away, marked or not', async () => {
       .purge(),
   ).toBe(1);
   expect(await t.column(sql`select id from task order by id`)).toEqual([3, 4]);
+});
+
+test('of restore and remove, the last call wins', async () => {
+  await removeProject();
+  await write(async (session) =>
+    session.remove(await session.repository(Project).restore(session.reference(Project, 1))),
+  );
+  expect([await marked('project'), await marked('task')]).toEqual([[1], [1]]);
+  await expect(
+    write(async (session) =>
+      session.add(await session.repository(Project).where({ id: 1 }).withDeleted().one()),
+    ),
+  ).rejects.toThrow(/restore/);
+});
+
+describe('a one-to-one with a marked child and a live one', () => {
+  @Entity('person')
+  class Person extends mixin(IntId) {
+    @OneToOne(() => Pass, 'person') pass!: Lazy<Pass> | null;
+  }
+  @Entity('pass')
+  class Pass extends mixin(IntId, SoftDeletes) {
+    @OneToOne(() => Person, { nullable: true }) person!: Lazy<Person> | null;
+  }
+  const own = useDatabase([Person, Pass]);
+
+  test('shows the live one, and reading writes nothing', async () => {
+    await own.db.withSession((session) =>
+      session.repository(Person).create({ pass: { deletedAt: new Date() } }),
+    );
+    const session = own.db.session();
+    await session.repository(Pass).insert([{ person: 1 }]);
+    expect((await session.repository(Person).query().include('pass').withDeleted().one()).pass!.id).toBe(2);
+    expect(await session.plan()).toEqual([]);
+  });
 });

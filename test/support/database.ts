@@ -45,6 +45,21 @@ export function useDatabase(
       cleanups.push(() => db.close());
       return db;
     },
+    /** Those of enum types too. */
+    tableNames: () =>
+      t.column(
+        sql`select tablename::text from pg_tables where schemaname = current_schema() union all select typname from pg_type where typtype = 'e' and pg_type_is_visible(oid) order by 1`,
+      ),
+    /** Leaves the schema without any table or type. */
+    async wipe() {
+      await t.db.execute(sql`drop schema ${sql.identifier(schema)} cascade`);
+      await t.db.execute(sql`create schema ${sql.identifier(schema)}`);
+    },
+    /** Runs `work` on a pool with other entities, and closes that. */
+    async with<T>(more: Partial<ConnectOptions>, work: (db: Database) => Promise<T>) {
+      const db = await connect({ url: t.url, entities, ...more });
+      return work(db).finally(() => db.close());
+    },
     async empty() {
       const tables = await t.column(
         sql`select format('%I.%I', schemaname, tablename) from pg_tables where schemaname = current_schema()`,

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { cp, mkdir, mkdtemp, readdir, rm, symlink, writeFile } from 'node:fs/promises';
+import { cp, mkdir, mkdtemp, readdir, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -27,27 +27,25 @@ export async function createProject() {
   }
   await cp(join(ROOT, 'package.json'), join(modules, 'sluice-orm/package.json'));
   await node([TSC, '-p', ROOT, '--outDir', join(modules, 'sluice-orm/dist')]);
-  return {
-    directory,
-    /** Makes a folder in it that has these compiler options. */
-    async folder(name: string, compilerOptions: object, type = 'module') {
-      const folder = join(directory, name);
-      const base = {
-        target: 'es2022',
-        module: 'nodenext',
-        strict: true,
-        types: ['node'],
-        outDir: 'out',
-        rootDir: '.',
-      };
-      await mkdir(folder);
-      await writeFile(join(folder, 'package.json'), JSON.stringify({ type }));
-      await writeFile(
-        join(folder, 'tsconfig.json'),
-        JSON.stringify({ compilerOptions: { ...base, ...compilerOptions } }),
-      );
-      return folder;
-    },
-    remove: () => rm(directory, { recursive: true }),
+  return directory;
+}
+
+/** Makes a folder in that project, with these compiler options. */
+export async function folderIn(directory: string, name: string, compilerOptions: object, type = 'module') {
+  const folder = join(directory, name);
+  const base = {
+    target: 'es2022',
+    module: 'nodenext',
+    strict: true,
+    types: ['node'],
+    outDir: 'out',
+    rootDir: '.',
   };
+  await mkdir(folder);
+  await writeFile(join(folder, 'package.json'), JSON.stringify({ type }));
+  await writeFile(
+    join(folder, 'tsconfig.json'),
+    JSON.stringify({ compilerOptions: { ...base, ...compilerOptions } }),
+  );
+  return folder;
 }

@@ -35,6 +35,7 @@ class PgliteDriver implements Driver {
   readonly #options: DriverOptions;
   readonly #unlock: (() => void) | undefined;
   readonly #turns = new Turnstile();
+  readonly #schemaTurns = new Turnstile();
   readonly #asText: QueryOptions;
   #closed = false;
 
@@ -73,6 +74,11 @@ class PgliteDriver implements Driver {
       send: (statements, interruption) => this.#send(statements, interruption),
       release: () => this.#turns.leave(),
     };
+  }
+
+  /** No other process has the directory. */
+  withSchemaLock<T>(work: () => Promise<T>): Promise<T> {
+    return this.#schemaTurns.alone(work);
   }
 
   async close(): Promise<void> {

@@ -2,11 +2,10 @@ import { CriteriaError, UnsupportedError } from '../../errors.js';
 import type { Capabilities, Compiled, Dialect, RawStatement, Statement } from '../../sql/dialect.js';
 import type { Result } from '../../sql/driver.js';
 import { BIGINT, BOOLEAN, type ColumnRef, type SqlType, type Stored, TEXT } from '../../sql/types.js';
-import { describeTable } from './catalogue.js';
 import { QueryWriter } from './query-writer.js';
 import { actAs } from './row-security.js';
 import { deleteRows, insertRows, lockRows, readRows, reserveKeys, updateRows } from './row-statements.js';
-import { schemaStatement } from './schema-statements.js';
+import { POSTGRES_SCHEMA } from './schema-dialect.js';
 import { identifier } from './spelling.js';
 import { Templates } from './templates.js';
 
@@ -85,8 +84,6 @@ function spell(
       return [`release savepoint ${identifier(node.name)}`, []];
     case 'rollbackToSavepoint':
       return [`rollback to savepoint ${identifier(node.name)}`, []];
-    default:
-      return [schemaStatement(writer, node), []];
   }
 }
 
@@ -104,7 +101,7 @@ export class PostgresDialect implements Dialect {
   /** By name alone: what is spelt for these works on any table. */
   readonly partitioned = new Set<string>();
 
-  readonly describe = describeTable;
+  readonly schema = POSTGRES_SCHEMA;
 
   readonly #templates = new Templates();
 

@@ -10,6 +10,7 @@ import {
   type Result,
 } from '../../sql/driver.js';
 import type { Stored, TypeName } from '../../sql/types.js';
+import { createDatabase, holdingSchemaLock } from './administration.js';
 import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from './dialect.js';
 import { abortedFailure, poolTimeoutFailure, rolledBackInstead, serverFailure } from './failures.js';
 import { readerFor, typeOfOid } from './wire.js';
@@ -40,6 +41,7 @@ const PLAIN_OIDS: Partial<Record<TypeName, readonly number[]>> = {
 const RUN_ONCE = new Set<Compiled['kind']>(['raw', 'explain', 'openCursor', 'fetch', 'closeCursor']);
 const PREPARED = { prepare: true, simple: false };
 const UNPREPARED = { prepare: false, simple: false };
+const NO_SUCH_DATABASE = '3D000';
 const CANCELLED = '57014';
 const CANCEL_AGAIN_AFTER = 250;
 const CLOSE_TIMEOUT_SECONDS = 5;
@@ -134,9 +136,11 @@ class PostgresDriver implements Driver {
   readonly hasOneConnection = false;
   readonly #pool: postgres.Sql;
   readonly #options: DriverOptions;
+  readonly #url: string;
 
   constructor(url: string, options: DriverOptions, settings: Record<string, string>) {
     this.#options = options;
+    this.#url = url;
     try {
       this.#pool = postgres(url, {
         max: options.poolSize,
@@ -179,6 +183,15 @@ class PostgresDriver implements Driver {
       },
       release: () => reserved.release(),
     };
+  }
+
+  async withSchemaLock<T>(work: () => Promise<T>): Promise<T> {
+    const holder = new PostgresDriver(this.#url, { ...this.#options, poolSize: 1 }, {});
+    try {
+      return await holdingSchemaLock(holder, work);
+    } finally {
+      await holder.close();
+    }
   }
 
   close(): Promise<void> {
@@ -263,12 +276,20 @@ class PostgresDriver implements Driver {
 export async function openPostgres(url: string, options: DriverOptions): Promise<Driver> {
   let driver = new PostgresDriver(url, options, {});
   const settings = OUTPUT_SETTINGS.map(({ name }) => `current_setting('${name}')`);
-  const { rows } = await driver
-    .read(probe(`select ${PARTITIONED_TABLES}, ${settings.join(', ')}`), {})
-    .catch(async (error: unknown) => {
-      await driver.close();
+  let rows: Stored[][];
+  try {
+    ({ rows } = await driver.read(probe(`select ${PARTITIONED_TABLES}, ${settings.join(', ')}`), {}));
+  } catch (error) {
+    await driver.close();
+    if (
+      !options.createsDatabase ||
+      !(error instanceof DriverFailure) ||
+      error.details.sqlState !== NO_SUCH_DATABASE
+    )
       throw error;
-    });
+    await createDatabase(url, (other) => new PostgresDriver(other, options, {}));
+    return openPostgres(url, { ...options, createsDatabase: false });
+  }
   const [partitioned, ...current] = rows[0] as [string[], ...string[]];
   const unfit = OUTPUT_SETTINGS.filter(({ fits }, i) => !fits(current[i]));
   if (unfit.length > 0) {

@@ -34,9 +34,9 @@ const POOLER_REMEDY =
 
 /** By SQLSTATE, or by that and the kind of statement. */
 const REMEDIES: Readonly<Record<string, string>> = {
-  '42P01': 'Create the tables with db.schema.create(), or check the name and the search path.',
+  '42P01': 'Run the migrations or db.schema.sync(), or check the name and the search path.',
   '42703': 'Check that the mapping matches the table; { name } sets the name of a column.',
-  '42P07': 'db.schema.create() makes new tables only; drop the old ones first if their rows can go.',
+  '42P07': 'To change tables that exist, use a migration or db.schema.sync().',
   '42P10': "The upsert's key needs a unique constraint in the database.",
   '42804': "Declare the column's real type, with { databaseType } if Sluice has no name for it.",
   '25006': 'Write outside the read-only transaction, or on the primary.',

@@ -4,6 +4,7 @@ import { literal } from './spelling.js';
 /** Each result binds as tightly as a name. */
 export const FUNCTIONS: Record<FunctionName, (...operands: string[]) => string> = {
   countRows: () => 'count(*)',
+  randomUuid: () => 'gen_random_uuid()',
   count: (value) => `count(${value})`,
   countDistinct: (value) => `count(distinct ${value})`,
   sum: (value) => `sum(${value})`,

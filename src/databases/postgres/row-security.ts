@@ -1,4 +1,4 @@
-import type { TenantPolicy } from '../../sql/definitions.js';
+import type { PolicyDefinition } from '../../sql/definitions.js';
 import type { ActAs } from '../../sql/dialect.js';
 import type { QualifiedName } from '../../sql/types.js';
 import type { QueryWriter } from './query-writer.js';
@@ -11,25 +11,19 @@ export function actAs(writer: QueryWriter, { tenant, crossTenant }: ActAs): stri
   return `select set_config(${TENANT}, ${writer.bind(tenant ?? '')}, true), set_config(${CROSS_TENANT}, ${writer.bind(String(crossTenant))}, true)`;
 }
 
-function condition(table: QualifiedName, policy: TenantPolicy): string {
-  if ('column' in policy) {
-    const { name, type } = policy.column;
-    return `${identifier(name)} = nullif(current_setting(${TENANT}, true), '')::${castType(type)} or current_setting(${CROSS_TENANT}, true) = 'true'`;
-  }
+export function policyCondition(
+  writer: QueryWriter,
+  table: QualifiedName,
+  { column, ends = [], condition }: PolicyDefinition,
+): string {
+  if (condition) return writer.inlined(condition);
+  if (column)
+    return `${identifier(column.name)} = nullif(current_setting(${TENANT}, true), '')::${castType(column.type)} or current_setting(${CROSS_TENANT}, true) = 'true'`;
   // The linked tables' own policies apply within these.
-  return policy.ends
+  return ends
     .map(
       ({ target, targetColumns, columns }) =>
         `exists (select from ${qualified(target)} as linked where (${nameList(targetColumns, 'linked')}) = (${nameList(columns, identifier(table.name))}))`,
     )
     .join(' and ');
-}
-
-export function createPolicy(table: QualifiedName, policy: TenantPolicy): string {
-  return `create policy sluice_tenant on ${qualified(table)} using (${condition(table, policy)})`;
-}
-
-/** Forced, because the role that owns a table is otherwise exempt. */
-export function secureRows(table: QualifiedName): string {
-  return `alter table ${qualified(table)} enable row level security, force row level security`;
 }

@@ -1,0 +1,33 @@
+export type DecimalMark = 'point' | 'comma';
+
+const FORMS = {
+  point: /^[+-]?(?:[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d{0,2}(?:[ ']\d{3})+|\d*)(?:\.\d*)?(?:e[+-]?\d+)?$/i,
+  comma: /^[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+|[1-9]\d{0,2}(?:[ ']\d{3})+|\d*)(?:,\d*)?(?:e[+-]?\d+)?$/i,
+};
+
+/** A number with a point and without grouping, if the text is one under this convention. */
+export function readNumber(given: string, mark: DecimalMark): string | undefined {
+  const text = given
+    .replace(/[\u00a0\u202f\u2009]/g, ' ')
+    .replaceAll('\u2019', "'")
+    .replace(/^\u2212/, '-');
+  if (!/^[^e]*\d/i.test(text) || !FORMS[mark].test(text)) return undefined;
+  return text.replace(mark === 'point' ? /[, '+](?<!e\+)/gi : /[. '+](?<!e\+)/gi, '').replace(',', '.');
+}
+
+/** The one convention that a text can be read under, if it rules out the other. */
+export function markShownBy(text: string): DecimalMark | undefined {
+  const [point, comma] = [readNumber(text, 'point'), readNumber(text, 'comma')];
+  if ((point === undefined) === (comma === undefined)) return undefined;
+  return point === undefined ? 'comma' : 'point';
+}
+
+/** `1.5e3` as `1500`, exactly. */
+export function withoutExponent(text: string): string {
+  const match = /^(-?)(\d*)\.?(\d*)e([+-]?\d{1,3})$/i.exec(text);
+  if (!match) return text;
+  const [, sign, whole, fraction, exponent] = match;
+  const point = whole.length + Number(exponent);
+  const digits = '0'.repeat(Math.max(-point, 0)) + (whole + fraction).padEnd(point, '0');
+  return `${sign}${digits.slice(0, Math.max(point, 0))}.${digits.slice(Math.max(point, 0))}`;
+}

@@ -1,0 +1,296 @@
+import { isDeepStrictEqual } from 'node:util';
+import { withHash } from '../mapping/naming.js';
+import {
+  type Constraint,
+  constraintsOf,
+  type SchemaModel,
+  type SchemaStatement,
+  type TableDefinition,
+} from '../sql/definitions.js';
+import { displayName, type EnumType, isSameName, type QualifiedName } from '../sql/types.js';
+import { ColumnSteps } from './column-steps.js';
+import { type Judge, SchemaComparison, type TablePair } from './comparison.js';
+import { type Evolving, type SchemaStep, Steps } from './steps.js';
+export const EMPTY_SCHEMA: SchemaModel = { schemas: [], extensions: [], enums: [], tables: [] };
+
+/** Each kind goes before those after it, and is made after them. */
+const ORDER: readonly Constraint['kind'][] = [
+  'policy',
+  'foreignKey',
+  'index',
+  'check',
+  'unique',
+  'primaryKey',
+];
+
+/** Whether adding values is enough. */
+function onlyGains(stored: EnumType, wanted: EnumType): boolean {
+  return isDeepStrictEqual(
+    wanted.values.filter((value) => stored.values.includes(value)),
+    stored.values,
+  );
+}
+
+function uses({ columns }: TableDefinition, type: EnumType): boolean {
+  return columns.some((column) => column.type.enum && isSameName(column.type.enum, type));
+}
+
+/** Puts the differences between two schemas into an order that works, forwards and backwards. */
+class Planner {
+  readonly steps = new Steps();
+  readonly #stored: SchemaModel;
+  readonly #wanted: SchemaModel;
+  readonly #changed: readonly ColumnSteps[];
+  readonly #dropped: readonly Evolving[];
+  readonly #created = new Map<TableDefinition, Evolving>();
+
+  constructor(
+    stored: SchemaModel,
+    wanted: SchemaModel,
+    pairs: readonly TablePair[],
+    dropped: readonly TableDefinition[],
+  ) {
+    this.#stored = stored;
+    this.#wanted = wanted;
+    this.#changed = pairs.map((pair) => new ColumnSteps(this.steps, pair));
+    this.#dropped = dropped.map((table) => this.steps.follow(table, false));
+  }
+
+  run(): void {
+    const changed = this.#changed;
+    this.#addContainers();
+    this.#dropConstraints();
+    for (const each of changed) each.dropComputed();
+    this.#changeEnums();
+    for (const { pair, table } of changed) {
+      if (!isSameName(pair.stored.table, pair.wanted.table))
+        this.steps.alter(table, { kind: 'rename' }, {}, { table: pair.wanted.table });
+    }
+    for (const each of changed) each.rename();
+    for (const each of changed) each.change();
+    this.#repoint();
+    for (const each of changed) each.requireValues();
+    for (const each of changed) each.drop();
+    for (const { now: definition } of this.#dropped)
+      this.steps.add(
+        `Drop table ${displayName(definition.table)}`,
+        { kind: 'dropTable', definition },
+        { kind: 'createTable', definition },
+        { loses: 'drop' },
+      );
+    this.#renameConstraints();
+    this.#createTables();
+    this.#addConstraints();
+    for (const {
+      pair: { stored, wanted },
+      table,
+    } of changed) {
+      if (wanted.comment !== undefined && wanted.comment !== (stored.comment ?? ''))
+        this.steps.alter(table, { kind: 'comment' }, {}, { comment: wanted.comment });
+    }
+    this.#dropEnums();
+  }
+
+  /** Others may have come to use them, so the way back leaves them. */
+  #addContainers(): void {
+    for (const name of this.#wanted.schemas)
+      if (!this.#stored.schemas.includes(name))
+        this.steps.add(`Create schema ${name}`, { kind: 'createSchema', name }, undefined);
+    for (const name of this.#wanted.extensions)
+      if (!this.#stored.extensions.includes(name))
+        this.steps.add(`Create extension ${name}`, { kind: 'createExtension', name }, undefined);
+  }
+
+  #dropConstraints(): void {
+    for (const kind of ORDER) {
+      for (const { pair, table } of this.#changed) {
+        for (const constraint of constraintsOf(pair.stored, kind)) {
+          // Without its policy, a table is open to every tenant.
+          const opens = kind === 'policy' && constraintsOf(pair.wanted, kind).length === 0;
+          if (!pair.kept.has(constraint))
+            this.steps.alter(
+              table,
+              { kind: 'dropConstraint', constraint },
+              { loses: opens ? 'drop' : undefined },
+            );
+        }
+      }
+      for (const table of kind === 'foreignKey' || kind === 'policy' ? this.#dropped : []) {
+        for (const constraint of constraintsOf(table.now, kind))
+          this.steps.alter(table, { kind: 'dropConstraint', constraint }, { loses: 'drop' });
+      }
+    }
+  }
+
+  #changeEnums(): void {
+    for (const to of this.#wanted.enums) {
+      const from = this.#stored.enums.find((each) => isSameName(each, to));
+      const name = displayName(to);
+      if (!from)
+        this.steps.add(
+          `Create enum ${name}`,
+          { kind: 'createEnum', type: to },
+          { kind: 'dropEnum', type: to },
+        );
+      if (!from || isDeepStrictEqual(from.values, to.values)) continue;
+      const now = (table: TableDefinition): TableDefinition =>
+        this.#changed.find(({ pair }) => pair.stored === table)?.table.now ?? table;
+      const users = this.#stored.tables.map(now).filter((table) => uses(table, to));
+      const undo: SchemaStatement = { kind: 'replaceEnum', to: from, users };
+      if (onlyGains(from, to))
+        this.steps.add(`Add values to enum ${name}`, { kind: 'addEnumValues', from, to }, undo);
+      else
+        this.steps.add(`Replace the values of enum ${name}`, { kind: 'replaceEnum', to, users }, undo, {
+          locks: true,
+        });
+    }
+  }
+
+  /** The wanted tables come parents first, so a key is whole before others copy it. */
+  #repoint(): void {
+    for (const own of this.#changed) {
+      for (const { stored, wanted, target } of own.pair.repointings) {
+        const theirs = this.#changed.find(({ pair }) => pair === target)!;
+        const from = {
+          columns: stored.columns.map((name) => own.nameNow(name)),
+          targetColumns: stored.targetColumns.map((name) => theirs.nameNow(name)),
+        };
+        const common = { kind: 'repoint', table: own.pair.wanted.table, target: wanted.target } as const;
+        this.steps.add(
+          `Point ${displayName(common.table)} at the new key of ${displayName(wanted.target)}`,
+          { ...common, from, to: wanted },
+          { ...common, from: wanted, to: from },
+          { locks: true },
+        );
+      }
+    }
+  }
+
+  #isTaken(name: string): boolean {
+    return [...this.#changed.map(({ table }) => table), ...this.#created.values()].some(({ now }) =>
+      now.constraints.some(
+        (each) =>
+          each.name === name && each.kind !== 'policy' && each.kind !== 'check' && each.kind !== 'foreignKey',
+      ),
+    );
+  }
+
+  /** A name that nobody chose may differ, unless it still tells of a table or column that was just renamed. */
+  #renameConstraints(): void {
+    for (const { pair, table } of this.#changed) {
+      const isRenamed =
+        !isSameName(pair.stored.table, pair.wanted.table) ||
+        pair.columns.some(({ stored, wanted }) => stored.name !== wanted.name);
+      for (const [stored, wanted] of pair.kept) {
+        if (
+          !wanted ||
+          !(wanted.isNamed || isRenamed) ||
+          this.#isTaken(wanted.name) ||
+          table.now.constraints.some(({ name }) => name === wanted.name)
+        )
+          continue;
+        const from = table.now.constraints.find(
+          ({ name, kind }) => name === stored.name && kind === stored.kind,
+        )!;
+        this.steps.alter(table, { kind: 'renameConstraint', from, to: { ...from, name: wanted.name } });
+      }
+    }
+  }
+
+  #createTables(): void {
+    for (const wanted of this.#wanted.tables) {
+      if (this.#changed.some(({ pair }) => pair.wanted === wanted)) continue;
+      // The others come later, so that tables may refer to each other.
+      const definition = {
+        ...wanted,
+        constraints: constraintsOf(wanted, 'primaryKey', 'unique', 'check', 'index'),
+      };
+      this.#created.set(wanted, this.steps.follow(definition, true));
+      this.steps.add(
+        `Create table ${displayName(wanted.table)}`,
+        { kind: 'createTable', definition },
+        { kind: 'dropTable', definition },
+        { undoLoses: true },
+      );
+    }
+  }
+
+  #addConstraints(): void {
+    const lacking = [
+      ...this.#changed.map(({ pair, table }) => {
+        const kept = new Set(pair.kept.values());
+        // An existing join table has the indexes that its owner chose.
+        const isSpared = ({ kind }: Constraint): boolean =>
+          kind === 'index' && pair.wanted.isJoin === true && pair.repointings.length === 0;
+        return {
+          table,
+          constraints: pair.wanted.constraints.filter((each) => !kept.has(each) && !isSpared(each)),
+        };
+      }),
+      ...[...this.#created].map(([wanted, table]) => ({
+        table,
+        constraints: constraintsOf(wanted, 'foreignKey', 'policy'),
+      })),
+    ];
+    for (const kind of ORDER.toReversed()) {
+      for (const { table, constraints } of lacking) {
+        for (const wanted of constraints.filter((each) => each.kind === kind)) {
+          let { name } = wanted;
+          for (let n = 2; table.now.constraints.some((each) => each.name === name); n++)
+            name = withHash(wanted.name, String(n), 63);
+          this.steps.alter(
+            table,
+            { kind: 'addConstraint', constraint: { ...wanted, name } },
+            { locks: kind !== 'policy' },
+          );
+        }
+      }
+    }
+  }
+
+  /** Those that lose their last column here. */
+  #dropEnums(): void {
+    const managed = [...this.#changed.map(({ pair }) => pair.stored), ...this.#dropped.map(({ now }) => now)];
+    const others = this.#stored.tables.filter(
+      ({ table }) => !managed.some((each) => isSameName(each.table, table)),
+    );
+    for (const type of this.#stored.enums) {
+      const isStillUsed =
+        [...others, ...this.#changed.map(({ table }) => table.now)].some((table) => uses(table, type)) ||
+        this.#wanted.enums.some((each) => isSameName(each, type));
+      if (isStillUsed || !managed.some((table) => uses(table, type))) continue;
+      const waits = this.steps.all.some(({ loses }) => loses === 'drop');
+      this.steps.add(
+        `Drop enum ${displayName(type)}`,
+        { kind: 'dropEnum', type },
+        { kind: 'createEnum', type },
+        { loses: waits ? 'drop' : undefined },
+      );
+    }
+  }
+}
+
+/** The steps from a stored schema to the wanted one. Of the tables that are not wanted, only `removed` ones are dropped. */
+export async function diffSchemas(
+  stored: SchemaModel,
+  wanted: SchemaModel,
+  removed: readonly QualifiedName[],
+  judge: Judge,
+): Promise<SchemaStep[]> {
+  const isWanted = (name: QualifiedName): boolean =>
+    wanted.tables.some(
+      ({ table, renamedFrom }) => isSameName(table, name) || (renamedFrom && isSameName(renamedFrom, name)),
+    );
+  const dropped = stored.tables.filter(
+    ({ table }) => removed.some((name) => isSameName(name, table)) && !isWanted(table),
+  );
+  // Even one that only gains values is made anew on the way back.
+  const remade = wanted.enums.filter((type) =>
+    stored.enums.some((each) => isSameName(each, type) && !isDeepStrictEqual(each.values, type.values)),
+  );
+  const comparison = new SchemaComparison(judge, dropped, remade);
+  await comparison.run(stored, wanted);
+  const planner = new Planner(stored, wanted, comparison.pairs, dropped);
+  planner.run();
+  return planner.steps.all;
+}

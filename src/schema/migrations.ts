@@ -1,0 +1,260 @@
+import { mkdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import {
+  checkOptionNames,
+  describeValue,
+  invalidOptions,
+  MigrationError,
+  quote,
+  suggest,
+} from '../errors.js';
+import { Ledger, type LedgerEntry } from './ledger.js';
+import { loadModule } from './load-module.js';
+import {
+  CODE_TEMPLATE,
+  compareNames,
+  type MigrationFile,
+  readMigrationFiles,
+  writeScript,
+} from './migration-files.js';
+import { runAhead, runTexts, type SchemaPort } from './port.js';
+import {
+  changeOf,
+  type Consent,
+  dataLoss,
+  type DiffOptions,
+  removedIn,
+  type SchemaChange,
+  stepsFor,
+} from './schema.js';
+import type { SchemaStep } from './steps.js';
+
+export interface MigrationStatus {
+  readonly name: string;
+  /** `edited` and `missing` ones were applied; an `out of order` one was not, though a later one was. */
+  readonly state: 'applied' | 'pending' | 'edited' | 'missing' | 'out of order';
+  readonly appliedAt: Date | undefined;
+}
+
+const REMEDIES = {
+  edited: 'was edited after it was applied. Restore the file, and put the change into a new migration.',
+  missing:
+    'was applied, and its file is missing. Restore it, or check the migrations folder and the database.',
+  'out of order':
+    'is pending, though a later one was applied. Rename it to come last, or pass allowOutOfOrder (--allow-out-of-order).',
+};
+
+function statusOf(files: readonly MigrationFile[], entries: readonly LedgerEntry[]): MigrationStatus[] {
+  const names = [...new Set([...files, ...entries].map(({ name }) => name))].sort(compareNames);
+  const lastApplied = names.findLastIndex((name) => entries.some((entry) => entry.name === name));
+  return names.map((name, i) => {
+    const [file, entry] = [
+      files.find((each) => each.name === name),
+      entries.find((each) => each.name === name),
+    ];
+    const state = !entry
+      ? i < lastApplied
+        ? 'out of order'
+        : 'pending'
+      : !file
+        ? 'missing'
+        : file.checksum === entry.checksum
+          ? 'applied'
+          : 'edited';
+    return { name, state, appliedAt: entry?.appliedAt };
+  });
+}
+
+function refuse(statuses: readonly MigrationStatus[], states: readonly (keyof typeof REMEDIES)[]): void {
+  const lines = states.flatMap((state) =>
+    statuses
+      .filter((each) => each.state === state)
+      .map(({ name }) => `The migration ${name} ${REMEDIES[state]}`),
+  );
+  if (lines.length > 0) throw new MigrationError('MIGRATION_MISMATCH', lines.join('\n'));
+}
+
+/** The migration files of a database: `db.migrations`. */
+export class Migrations {
+  readonly #port: SchemaPort;
+  readonly #directory: string;
+  readonly #ledger: Ledger;
+
+  /** @internal */
+  constructor(port: SchemaPort, directory: string) {
+    this.#port = port;
+    this.#directory = directory;
+    this.#ledger = new Ledger(port);
+  }
+
+  async status(): Promise<MigrationStatus[]> {
+    return statusOf(await readMigrationFiles(this.#directory), await this.#ledger.read());
+  }
+
+  /** Applies those that are pending, or as far as `to`, and gives their names. Concurrent callers take turns. */
+  async up(
+    options: { to?: string | undefined; allowOutOfOrder?: boolean | undefined } = {},
+  ): Promise<string[]> {
+    checkOptionNames('up()', options, ['to', 'allowOutOfOrder']);
+    const files = await readMigrationFiles(this.#directory);
+    const end =
+      options.to === undefined ? files.length : files.findIndex(({ name }) => name === options.to) + 1;
+    if (options.to !== undefined && end === 0)
+      throw invalidOptions(
+        `There is no migration ${quote(options.to)}. ${suggest(
+          options.to,
+          files.map(({ name }) => name),
+        )}`,
+      );
+    return this.#port.withSchemaLock(async () => {
+      const entries = await this.#ledger.read();
+      refuse(
+        statusOf(files, entries),
+        options.allowOutOfOrder ? ['edited', 'missing'] : ['edited', 'missing', 'out of order'],
+      );
+      const pending = files.slice(0, end).filter((file) => !entries.some(({ name }) => name === file.name));
+      if (pending.length > 0) await this.#ledger.prepare();
+      let position = entries.at(-1)?.position ?? 0;
+      for (const file of pending) await this.#run(file, 'up', () => this.#ledger.add(++position, file));
+      return pending.map(({ name }) => name);
+    });
+  }
+
+  /** Takes back the last one that was applied, or the last `steps`, and gives their names. */
+  async down(options: { steps?: number | undefined } & Consent = {}): Promise<string[]> {
+    checkOptionNames('down()', options, ['steps', 'allowDataLoss']);
+    const { steps = 1 } = options;
+    if (!Number.isInteger(steps) || steps < 1)
+      throw invalidOptions(`steps must be a whole number from 1 up, not ${describeValue(steps)}.`);
+    const files = await readMigrationFiles(this.#directory);
+    return this.#port.withSchemaLock(async () => {
+      const entries = await this.#ledger.read();
+      const names = entries
+        .slice(-steps)
+        .map(({ name }) => name)
+        .reverse();
+      refuse(
+        statusOf(files, entries).filter(({ name }) => names.includes(name)),
+        ['edited', 'missing'],
+      );
+      const due = names.map((name) => files.find((file) => file.name === name)!);
+      const lossy = due.filter(({ script }) => script?.downLosesData).map(({ name }) => name);
+      if (lossy.length > 0 && options.allowDataLoss !== true)
+        throw new MigrationError(
+          'DATA_LOSS',
+          `Taking back ${lossy.join(' and ')} can lose data. Consent with allowDataLoss (--allow-data-loss).`,
+        );
+      for (const file of due) await this.#run(file, 'down', () => this.#ledger.remove(file.name));
+      return names;
+    });
+  }
+
+  /** Like `db.schema.diff`, and it knows from the last generated migration which tables have lost their entity. */
+  async diff(options: DiffOptions = {}): Promise<SchemaChange[]> {
+    return (await this.#steps(await readMigrationFiles(this.#directory), options)).map((step) =>
+      changeOf(this.#port, step),
+    );
+  }
+
+  /** Writes that difference as a new migration, if there is one. `empty` writes one to fill in by hand, in any case. */
+  async generate(
+    name: string,
+    options: DiffOptions & Consent & { empty?: 'sql' | 'ts' | undefined } = {},
+  ): Promise<{ path: string; changes: SchemaChange[] } | undefined> {
+    checkOptionNames('generate()', options, ['removedTables', 'allowDataLoss', 'empty']);
+    const slug = String(name)
+      .toLowerCase()
+      .replace(/[^\p{L}\d]+/gu, '_')
+      .replace(/^_|_$/g, '');
+    if (typeof name !== 'string' || slug === '' || slug.length > 100)
+      throw invalidOptions("A migration needs a name of up to 100 letters, such as 'add users'.");
+    const files = await readMigrationFiles(this.#directory);
+    const steps = options.empty ? [] : await this.#stepsToWrite(files, options);
+    if (!options.empty && steps.length === 0) return undefined;
+
+    // Later than every other, whatever the clocks of those who wrote them said.
+    const [now, last] = [
+      new Date().toISOString().replace(/\D/g, '').slice(0, 14),
+      /^\d+/.exec(files.at(-1)?.name ?? '0')![0],
+    ].map(BigInt);
+    const path = join(
+      this.#directory,
+      `${now > last ? now : last + 1n}_${slug}.${options.empty === 'ts' ? 'ts' : 'sql'}`,
+    );
+    await mkdir(this.#directory, { recursive: true });
+    await writeFile(
+      path,
+      options.empty === 'ts'
+        ? CODE_TEMPLATE
+        : options.empty
+          ? '-- sluice:up\n\n-- sluice:down\n'
+          : writeScript(this.#port, steps),
+      { flag: 'wx' },
+    );
+    return { path, changes: steps.map((step) => changeOf(this.#port, step)) };
+  }
+
+  #steps(files: readonly MigrationFile[], options: DiffOptions): Promise<SchemaStep[]> {
+    return stepsFor(this.#port, [
+      ...(files.findLast(({ script }) => script?.tables)?.script!.tables ?? []),
+      ...removedIn(options),
+    ]);
+  }
+
+  async #stepsToWrite(
+    files: readonly MigrationFile[],
+    options: DiffOptions & Consent,
+  ): Promise<SchemaStep[]> {
+    const statuses = statusOf(files, await this.#ledger.read());
+    refuse(statuses, ['edited', 'missing', 'out of order']);
+    const pending = statuses.find(({ state }) => state === 'pending');
+    if (pending)
+      throw new MigrationError(
+        'MIGRATION_MISMATCH',
+        `The migration ${pending.name} is pending, so a new one would repeat it. Migrate up first.`,
+      );
+    const steps = await this.#steps(files, options);
+    const lossy = steps.filter(({ loses }) => loses);
+    if (lossy.length > 0 && options.allowDataLoss !== true) throw dataLoss(lossy);
+    return steps;
+  }
+
+  async #run(
+    { name, path, script }: MigrationFile,
+    direction: 'up' | 'down',
+    record: () => Promise<void>,
+  ): Promise<void> {
+    const port = this.#port;
+    const code = script ? undefined : await loadModule(path);
+    const body = script ? script[direction] : code![direction];
+    if (script ? body === undefined : typeof body !== 'function')
+      throw new MigrationError(
+        'MIGRATION_FAILED',
+        `The migration ${name} has no way ${direction}. ${script ? 'Add a "-- sluice:down" part.' : `Export a function ${direction}(session).`}`,
+      );
+    const inTransaction = script?.inTransaction ?? code!.transaction !== false;
+    let current: string | undefined;
+    try {
+      const all = script ? port.dialect.split(body as string) : [];
+      const texts = inTransaction ? await runAhead(port, all) : all;
+      await port.inSession(async (session) => {
+        for (current of texts) await runTexts(port, [current]);
+        current = undefined;
+        if (code) await (body as (session: object) => unknown)(session);
+        if (inTransaction) await record();
+      }, inTransaction);
+      if (!inTransaction) await record();
+    } catch (cause) {
+      const fate =
+        inTransaction && port.dialect.isTransactional
+          ? 'and was rolled back'
+          : 'and what it did up to there stays: undo that by hand';
+      const place = current === undefined ? '' : ` at ${quote(current)}`;
+      throw new MigrationError(
+        'MIGRATION_FAILED',
+        `The migration ${name} failed on its way ${direction}${place}, ${fate}. ${(cause as Error).message}`,
+        { cause },
+      );
+    }
+  }
+}

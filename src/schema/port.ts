@@ -1,0 +1,34 @@
+import type { Model } from '../mapping/model.js';
+import type { Run, SchemaDialect, Statement } from '../sql/dialect.js';
+import type { Result } from '../sql/driver.js';
+import { raw, sql } from '../sql/fragment.js';
+
+/** What changing a schema takes of a database. */
+export interface SchemaPort {
+  readonly model: Model;
+  readonly dialect: SchemaDialect;
+  readonly extensions: readonly string[];
+  readonly tablePrefix: string;
+  /** Runs statements that store all of their changes or none, in the current transaction if there is one. */
+  write(statements: readonly Statement[]): Promise<Result[]>;
+  /** Runs one whose failure harms no transaction. */
+  readonly probe: Run;
+  /** Runs `work` with a session of its own, across tenants, as the current one. */
+  inSession<T>(work: (session: object) => Promise<T>, asTransaction: boolean): Promise<T>;
+  withSchemaLock<T>(work: () => Promise<T>): Promise<T>;
+}
+
+export async function runTexts(port: SchemaPort, texts: readonly string[]): Promise<void> {
+  if (texts.length > 0) await port.write(texts.map((text) => raw(sql.unsafe(text))));
+}
+
+/** Commits what the statements could not otherwise use, and gives those that are left. */
+export async function runAhead(port: SchemaPort, texts: readonly string[]): Promise<string[]> {
+  const left: string[] = [];
+  for (const text of texts) {
+    const early = await port.dialect.ahead?.(text, port.probe);
+    if (early) await runTexts(port, [early]);
+    else left.push(text);
+  }
+  return left;
+}
