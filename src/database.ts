@@ -1,7 +1,13 @@
+import { once } from 'node:events';
 import { resolve } from 'node:path';
-import { engineFor } from './databases/open.js';
-import { checkFunction, checkOptionNames, describeValue, invalidOptions, SessionError } from './errors.js';
-import { buildModel } from './mapping/build-model.js';
+import {
+  checkFunction,
+  checkOptionNames,
+  ConnectionError,
+  SessionError,
+  type SluiceError,
+  TimeoutError,
+} from './errors.js';
 import type { EntityClass } from './mapping/options.js';
 import type { Repository } from './repository/repository.js';
 import type { Rows } from './repository/rows.js';
@@ -9,7 +15,7 @@ import { openTable, type Table } from './repository/table.js';
 import { Migrations } from './schema/migrations.js';
 import type { SchemaPort } from './schema/port.js';
 import { Schema } from './schema/schema.js';
-import type { Runtime } from './session/channel.js';
+import { Cache } from './session/cache.js';
 import { publicError } from './session/failures.js';
 import { checkSubscriber, type Subscriber } from './session/hooks.js';
 import {
@@ -21,57 +27,63 @@ import {
   type TransactionOptions,
   within,
 } from './session/options.js';
-import { executeRaw } from './session/raw.js';
+import { type ExecuteOptions, executeRaw } from './session/raw.js';
+import type { Runtime } from './session/runtime.js';
 import { environmentOf, Session } from './session/session.js';
 import { runInFreshSessions, runTransaction } from './session/transactions.js';
 import { frames, UnitOfWork } from './session/unit-of-work.js';
-import type { Sql } from './sql/fragment.js';
-import { installGuards } from './tracking/unloaded.js';
+import type { Features } from './sql/dialect.js';
+import type { PoolState } from './sql/driver.js';
+import { raw, type Sql, sql } from './sql/fragment.js';
 
-export interface ConnectOptions {
-  /** `postgres://…`, `pglite:DIRECTORY`, or `pglite:` for one in memory. The default is `DATABASE_URL`. */
-  url?: string | undefined;
-  entities: readonly EntityClass[];
-  pool?: {
-    /** The most connections at a time. The default is 10. */
-    max?: number;
-    /** The most milliseconds to wait for one of them. The default is 30,000. */
-    waitTimeout?: number;
-  };
-  /** The most milliseconds that one round trip may take. By default there is no limit. */
-  statementTimeout?: number | undefined;
-  /** Set to false behind a pooler that does not keep prepared statements. */
-  prepare?: boolean;
-  /** Goes before the name of every table. */
-  tablePrefix?: string;
-  /** Have the database itself confine tenants' tables, so that raw SQL is confined too. */
-  rowLevelSecurity?: boolean;
-  /** The folder of the migration files. The default is `migrations`. */
-  migrations?: string;
-  /** Extensions that the schema needs, such as `citext`. */
-  extensions?: readonly string[];
-  /** Create the database if the server has none of that name. */
-  createDatabase?: boolean;
-  limits?: {
-    /** The largest `size` that `page` and `cursorPage` take. The default is 1,000. */
-    pageSize?: number;
-  };
+/** @internal */
+export interface RequestSession {
+  readonly session: Session;
+  readonly run: <T>(work: () => T) => T;
+  /** `close` no longer waits for it. */
+  readonly abandon: () => void;
+  /** With a label, changes that are left are worth a warning. */
+  readonly end: (label: string | undefined) => void;
 }
+
+export interface Health {
+  /** Whether the primary answers. The cache and replicas can be down without harm. */
+  readonly ok: boolean;
+  /** Of one statement, in milliseconds. */
+  readonly latency: number;
+  readonly error: SluiceError | undefined;
+  readonly pool: PoolState;
+  readonly capabilities: Features;
+  readonly cache: { readonly ok: boolean };
+  /** In the order given to `connect`. `lag` is how many milliseconds one has been behind. */
+  readonly replicas: readonly { readonly ok: boolean; readonly lag: number }[];
+}
+
+const HEALTH_TIMEOUT = 2000;
 
 /** A pool of connections with the entities that live there. Made by `connect`. */
 export class Database {
   readonly schema: Schema;
   readonly migrations: Migrations;
+  readonly cache: Cache;
   /** @internal */
   readonly schemaPort: SchemaPort;
   /** @internal Stands for whichever session is current. */
   readonly ambientSession: Session;
   readonly #runtime: Runtime;
+  /** How many `withSession` calls, transactions and requests are running. */
+  #busy = 0;
+  #onIdle: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
 
   /** @internal */
   constructor(
     runtime: Runtime,
-    { extensions = [], tablePrefix = '', migrations = 'migrations' }: ConnectOptions,
+    {
+      extensions = [],
+      tablePrefix = '',
+      migrations = 'migrations',
+    }: Partial<Pick<SchemaPort, 'extensions' | 'tablePrefix'>> & { migrations?: string },
   ) {
     this.#runtime = runtime;
     const { model, driver } = runtime;
@@ -95,7 +107,9 @@ export class Database {
         ),
       withSchemaLock: (work) =>
         driver.withSchemaLock(work).catch((error: unknown) => Promise.reject(publicError(model, error))),
+      forgetCached: () => this.cache.evict(),
     };
+    this.cache = new Cache(runtime, () => this.#currentOrNew());
     this.schema = new Schema(this.schemaPort);
     this.migrations = new Migrations(this.schemaPort, resolve(migrations));
     this.ambientSession = new Session(runtime, () => this.#current());
@@ -126,6 +140,7 @@ export class Database {
   }
 
   async #withOwn<T>(session: UnitOfWork, work: (session: Session) => T | Promise<T>): Promise<T> {
+    this.#enter();
     try {
       return await frames.run({ database: this.#runtime, session, scope: session.root }, async () => {
         const value = await work(session.face);
@@ -134,6 +149,7 @@ export class Database {
       });
     } finally {
       session.close();
+      this.#leave();
     }
   }
 
@@ -146,9 +162,42 @@ export class Database {
     checkTransactionOptions(options);
     const current = this.#joinable();
     const run = (session: UnitOfWork): T | Promise<T> => work(session.face);
-    return current
-      ? runTransaction(current, run, options)
-      : runInFreshSessions(this.#open({ ...options, signal: undefined }), run, options);
+    if (current) return runTransaction(current, run, options);
+    const outer = this.#open({ ...options, signal: undefined });
+    this.#enter();
+    try {
+      return await runInFreshSessions(outer, run, options);
+    } finally {
+      this.#leave();
+    }
+  }
+
+  /** @internal A session that is current within `run`, that only its user flushes, and that lasts until `end`. */
+  openRequest(options: SessionOptions, readSignal: AbortSignal): RequestSession {
+    checkSessionOptions(options);
+    const session = this.#open(options);
+    session.readSignal = readSignal;
+    this.#enter();
+    let isCounted = true;
+    const abandon = (): void => {
+      if (isCounted) this.#leave();
+      isCounted = false;
+    };
+    return {
+      session: session.face,
+      run: (work) => frames.run({ database: this.#runtime, session, scope: session.root }, work),
+      abandon,
+      end: (label) => {
+        if (!session.isClosed && label !== undefined && session.hasUnsaved)
+          this.#runtime.log({
+            type: 'unflushed',
+            level: 'warn',
+            message: `${label} was answered with changes that were not flushed, and these are discarded. Await flush(), or the transaction, before the response.`,
+          });
+        session.close();
+        abandon();
+      },
+    };
   }
 
   /** The session of the `withSession` or `transaction` that the caller is in. It throws if there is none. */
@@ -174,8 +223,11 @@ export class Database {
   }
 
   /** Runs one statement at once, in the current transaction if there is one. */
-  async execute<Row = Record<string, unknown>>(statement: Sql): Promise<Rows<Row>> {
-    return executeRaw(this.#currentOrNew(), statement);
+  async execute<Row = Record<string, unknown>>(
+    statement: Sql,
+    options: ExecuteOptions = {},
+  ): Promise<Rows<Row>> {
+    return executeRaw(this.#currentOrNew(), statement, options);
   }
 
   /** Adds hooks for all sessions, and gives the function that takes them away again. */
@@ -187,9 +239,69 @@ export class Database {
     return () => void subscribers.delete(general);
   }
 
-  /** Closes the connections, after giving running statements a moment to finish. */
-  close(): Promise<void> {
-    return this.#runtime.driver.close();
+  /** Asks the database. It never throws, and answers within about two seconds. */
+  async health(): Promise<Health> {
+    const { driver, model, cache, replicas } = this.#runtime;
+    const [pool, started, signal] = [
+      driver.poolState(),
+      performance.now(),
+      AbortSignal.timeout(HEALTH_TIMEOUT),
+    ];
+    const timedOut = once(signal, 'abort').then(() =>
+      Promise.reject(
+        new TimeoutError('STATEMENT_TIMEOUT', `The database did not answer within ${HEALTH_TIMEOUT} ms.`),
+      ),
+    );
+    const error = await Promise.race([
+      timedOut,
+      driver.read(driver.dialect.compile(raw(sql`select 1`)), { signal }),
+    ]).then(
+      () => undefined,
+      (cause: unknown) => publicError(model, cause) as SluiceError,
+    );
+    return {
+      ok: !error,
+      latency: performance.now() - started,
+      error,
+      pool,
+      capabilities: { ...driver.dialect.capabilities.features },
+      cache: { ok: await cache.isReachable() },
+      replicas: replicas?.all.map(({ isHealthy, lag }) => ({ ok: isHealthy, lag })) ?? [],
+    };
+  }
+
+  /** Refuses new work, waits at most `timeout` (by default 10,000) for sessions that are running, and closes the connections. */
+  close(options: { timeout?: number } = {}): Promise<void> {
+    checkOptionNames('close()', options, ['timeout']);
+    checkWholeNumber('timeout', options.timeout, 0);
+    return (this.#closing ??= this.#drainAndClose(options.timeout ?? 10_000));
+  }
+
+  async #drainAndClose(timeout: number): Promise<void> {
+    const { driver, cache, replicas } = this.#runtime;
+    // The caller's own session cannot end before this does.
+    const own = this.#joinable() ? 1 : 0;
+    if (this.#busy > own) {
+      await new Promise<void>((resolve) => {
+        const timer = setTimeout(resolve, timeout);
+        this.#onIdle = () => {
+          if (this.#busy <= own) resolve(clearTimeout(timer));
+        };
+      });
+    }
+    await Promise.all([driver.close(), replicas?.close()]);
+    await cache.close();
+  }
+
+  #enter(): void {
+    if (this.#closing && !this.#joinable())
+      throw new ConnectionError('No new work is taken, because the database was closed.');
+    this.#busy++;
+  }
+
+  #leave(): void {
+    this.#busy--;
+    this.#onIdle?.();
   }
 
   /** A `timeout` of null lifts that of `connect`. */
@@ -221,75 +333,5 @@ export class Database {
 
   #currentOrNew(): UnitOfWork {
     return this.#joinable() ?? this.#open({});
-  }
-}
-
-/** Checks the mapping, then connects. */
-export async function connect(options: ConnectOptions): Promise<Database> {
-  if (!Array.isArray(options?.entities)) {
-    throw invalidOptions(
-      `connect() needs { entities: [...] }, an array of classes, not ${describeValue(options?.entities)}.`,
-    );
-  }
-  const {
-    url = process.env.DATABASE_URL,
-    entities,
-    pool = {},
-    statementTimeout,
-    prepare = true,
-    tablePrefix = '',
-    limits = {},
-  } = options;
-  checkOptionNames('connect()', options, [
-    'url',
-    'entities',
-    'pool',
-    'statementTimeout',
-    'prepare',
-    'tablePrefix',
-    'rowLevelSecurity',
-    'migrations',
-    'extensions',
-    'createDatabase',
-    'limits',
-  ]);
-  checkOptionNames('pool', pool, ['max', 'waitTimeout']);
-  const { max = 10, waitTimeout = 30_000 } = pool;
-  checkOptionNames('limits', limits, ['pageSize']);
-  checkWholeNumber('limits.pageSize', limits.pageSize, 1);
-  checkWholeNumber('pool.max', max, 1);
-  checkWholeNumber('pool.waitTimeout', waitTimeout, 1);
-  checkWholeNumber('statementTimeout', statementTimeout, 1);
-
-  const { capabilities, open } = engineFor(url);
-  const model = buildModel(entities, {
-    tablePrefix,
-    maxNameBytes: capabilities.maxNameBytes,
-    rowLevelSecurity: options.rowLevelSecurity,
-  });
-  model.types.forEach(installGuards);
-  try {
-    const driver = await open({
-      poolSize: max,
-      poolWaitTimeout: waitTimeout,
-      prepare,
-      statementTimeout,
-      usesVectors: model.usesVectors,
-      createsDatabase: options.createDatabase === true,
-    });
-    return new Database(
-      {
-        model,
-        driver,
-        statementTimeout,
-        waitTimeout,
-        maxPageSize: limits.pageSize ?? 1000,
-        subscribers: new Set(),
-        faceOf: (work) => new Session(work.runtime, () => work),
-      },
-      options,
-    );
-  } catch (error) {
-    throw publicError(model, error);
   }
 }

@@ -357,6 +357,15 @@ export function checkOptionNames(where: string, options: object, known: readonly
   }
 }
 
+/** For the `catch` of an optional package's import. */
+export function missingPackage(feature: string, name: string): (cause: unknown) => never {
+  return (cause) => {
+    throw new UnsupportedError(`${feature} needs a package that is not installed. Run: npm install ${name}`, {
+      cause,
+    });
+  };
+}
+
 export function checkFunction(method: string, given: unknown): void {
   if (typeof given !== 'function')
     throw invalidOptions(`${method} needs a function, not ${describeValue(given)}.`);

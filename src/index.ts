@@ -1,4 +1,7 @@
-export { connect, type ConnectOptions, Database } from './database.js';
+export { connect, type ConnectOptions } from './connect.js';
+export { Database, type Health } from './database.js';
+export type { Cache } from './session/cache.js';
+export type { LogEvent } from './sql/log.js';
 
 export {
   Check,

@@ -1,7 +1,9 @@
 import { invalidOptions, quote } from '../errors.js';
 import type { Capabilities } from '../sql/dialect.js';
 import type { Driver, DriverOptions } from '../sql/driver.js';
+import { MYSQL_CAPABILITIES } from './mysql/dialect.js';
 import { POSTGRES_CAPABILITIES } from './postgres/dialect.js';
+import { SQLITE_CAPABILITIES } from './sqlite/dialect.js';
 
 /** A kind of database. Its driver's code is loaded only when it is opened. */
 export interface Engine {
@@ -10,7 +12,7 @@ export interface Engine {
 }
 
 const FORMS =
-  "'postgres://user:password@host/database', 'pglite:./directory', or 'pglite:' for one in memory";
+  "'postgres://user:password@host/database', 'pglite:./directory', 'pglite:' for one in memory, 'sqlite:./file', 'sqlite::memory:' or 'mysql://user:password@host/database'";
 
 export function engineFor(url: string | undefined): Engine {
   if (typeof url !== 'string' || url === '') {
@@ -27,6 +29,19 @@ export function engineFor(url: string | undefined): Engine {
     return {
       capabilities: POSTGRES_CAPABILITIES,
       open: async (options) => (await import('./pglite/driver.js')).openPglite(directory, options),
+    };
+  }
+  if (/^sqlite:./i.test(url)) {
+    return {
+      capabilities: SQLITE_CAPABILITIES,
+      open: async (options) =>
+        (await import('./sqlite/driver.js')).openSqlite(url.replace(/^sqlite:(?:\/\/)?/i, ''), options),
+    };
+  }
+  if (/^(?:mysql|mariadb):\/\//i.test(url)) {
+    return {
+      capabilities: MYSQL_CAPABILITIES,
+      open: async (options) => (await import('./mysql/driver.js')).openMysql(url, options),
     };
   }
   const scheme = /^([a-z][a-z\d+]*:)\/\//i.exec(url)?.[1];

@@ -69,6 +69,7 @@ export function insertOf(
     table: type.table,
     count: writes.length,
     columns: lists,
+    key: type.key,
     setsIdentity: columns.some((column) => column.identity),
     returning,
   };
@@ -156,6 +157,7 @@ export function updateSteps(returned: Returned, context: SessionContext): Step[]
       count: writes.length,
       set,
       match,
+      keyLength: type.key.length,
       increment,
       returning,
     };

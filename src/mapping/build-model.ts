@@ -108,6 +108,7 @@ class ModelBuilder {
       schema: undefined,
       construct: FLAG,
       discriminator: undefined,
+      cache: undefined,
       comment: undefined,
       renamedFrom: undefined,
     });
@@ -117,12 +118,15 @@ class ModelBuilder {
         "the class's name looks minified, so it cannot name a table. Write @Entity('table_name').",
       );
     }
+    if (options.cache !== undefined && !(options.cache.ttl > 0))
+      workshop.report(name, 'cache needs { ttl }, in milliseconds.');
     for (const misuse of declarations.misuses) workshop.report(name, misuse);
     const tableName = workshop.qualifiedName(name, table, snakeCase(name), { given: options.schema });
     const type = draftType(name, workshop.prefixed(tableName), {
       class: entityClass,
       construct: options.construct === true,
       comment: options.comment,
+      cache: options.cache,
       renamedFrom: workshop.earlierName(name, options.renamedFrom, tableName.schema),
     });
     this.#declarations.set(type, gatherMembers(workshop, type, declarations));

@@ -25,6 +25,7 @@ export function draftType(name: string, table: QualifiedName, rest: Partial<Draf
     class: undefined,
     table,
     construct: false,
+    cache: undefined,
     comment: undefined,
     renamedFrom: undefined,
     columns: [],

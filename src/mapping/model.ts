@@ -151,6 +151,7 @@ export interface EntityType {
   readonly class: EntityClass | undefined;
   readonly table: QualifiedName;
   readonly construct: boolean;
+  readonly cache: { readonly ttl: number } | undefined;
   readonly comment: string | undefined;
   readonly renamedFrom: QualifiedName | undefined;
   /** Lazy columns come last, so a row that is read without them is a prefix of the whole. */

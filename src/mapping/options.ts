@@ -21,6 +21,8 @@ export interface EntityOptions extends SchemaOptions {
   construct?: boolean;
   /** For single-table inheritance: the property whose value tells the `@Variant` classes apart. */
   discriminator?: string;
+  /** Serve `get`, and to-one relations that lead here, from the shared cache for at most `ttl` milliseconds. */
+  cache?: { ttl: number };
 }
 
 /** What narrows a built-in type. */

@@ -105,6 +105,7 @@ function statementFor(
     kind: 'insertRows',
     table: type.table,
     count: rows.length,
+    key: type.key,
     columns: columns.map(({ name, type: columnType, index }) => ({
       name,
       type: columnType,

@@ -61,10 +61,7 @@ async function loadReferences(
 ): Promise<void> {
   const references = states.filter(({ status }) => status === 'reference');
   if (references.length === 0) return;
-  const { rows } = await reader.read(
-    selectByKeys(contextOf(reader), type, type.eagerColumns, keysOf(type, references)),
-  );
-  await takeIn(reader, type, rows);
+  await takeIn(reader, type, await reader.readByKeys(type, keysOf(type, references), reader.withDeleted));
 }
 
 export function checkFound(states: readonly EntityState[]): void {

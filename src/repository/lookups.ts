@@ -7,8 +7,7 @@ import { isFullyLoaded } from '../tracking/collections.js';
 import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
 import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js';
 import { checkFound, loadMember, takeIn, targetsOf } from './loading.js';
-import { type Access, contextOf, type SessionPort } from './port.js';
-import { selectByKeys } from './selects.js';
+import type { Access, SessionPort } from './port.js';
 
 /** The most entities that one `load` fetches for without being asked. */
 const MAX_PREFETCH = 10_000;
@@ -33,11 +32,7 @@ async function readRows(
 ): Promise<(EntityState | undefined)[]> {
   const { map } = access.tracker;
   const keys = keyRows.map((row) => valuesOf(type.key, row));
-  const taking = takeIn(
-    access,
-    type,
-    (await access.read(selectByKeys(contextOf(access), type, type.eagerColumns, keys))).rows,
-  );
+  const taking = takeIn(access, type, await access.readByKeys(type, keys, false));
   if (taking instanceof Promise) await taking;
   return keyRows.map((row) => map.find(type, keyOf(type.key, row)));
 }

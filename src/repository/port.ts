@@ -1,4 +1,5 @@
 import type DataLoader from 'dataloader';
+import type { CacheOptions } from '../cache/result-cache.js';
 import { StatementContext } from '../criteria/scope.js';
 import type { EntityType, Member } from '../mapping/model.js';
 import type { Dialect, Statement } from '../sql/dialect.js';
@@ -12,7 +13,14 @@ import type { Tracker } from '../tracking/tracker.js';
 /** What loading entities takes: somewhere to read rows, and somewhere to put them. */
 export interface Reader {
   readonly tracker: Tracker;
-  read(statement: Statement): Promise<Result>;
+  read(statement: Statement, cache?: CacheOptions): Promise<Result>;
+  /** The eager columns of the rows with these keys, from the cache if the type has one. */
+  readByKeys(
+    type: EntityType,
+    keys: readonly Stored[][],
+    withDeleted: boolean | undefined,
+    cache?: CacheOptions,
+  ): Promise<Stored[][]>;
   /** What runs the hooks for entities of a type that were just loaded, if there are any. */
   afterLoad(type: EntityType): ((states: readonly EntityState[]) => Promise<void>) | undefined;
   /** Set for the reads of a query that sees soft-deleted rows. */
@@ -57,17 +65,21 @@ export interface Environment {
   readonly session: () => SessionPort;
 }
 
-/** A reader with another tracker, or another view of soft-deleted rows. */
+/** A reader with another tracker, another view of soft-deleted rows, or a cache. */
 export function readerLike(
   reader: Reader,
-  changes: Partial<Pick<Reader, 'tracker' | 'withDeleted'>>,
+  {
+    cache,
+    ...changes
+  }: Partial<Pick<Reader, 'tracker' | 'withDeleted'>> & { cache?: CacheOptions | undefined },
 ): Reader {
   const { tracker, withDeleted } = reader;
   return {
     tracker,
     withDeleted,
     ...changes,
-    read: (statement) => reader.read(statement),
+    read: (statement, own = cache) => reader.read(statement, own),
+    readByKeys: (type, keys, deleted, own = cache) => reader.readByKeys(type, keys, deleted, own),
     afterLoad: (type) => reader.afterLoad(type),
   };
 }

@@ -1,3 +1,4 @@
+import type { CacheOptions } from '../cache/result-cache.js';
 import { conditionFor } from '../criteria/conditions.js';
 import { operandsAt } from '../criteria/operands.js';
 import { oneOf } from '../criteria/operators.js';
@@ -7,7 +8,7 @@ import { CriteriaError, describeValue, SessionError } from '../errors.js';
 import { type EntityType, variantsUnder } from '../mapping/model.js';
 import { outputsOf } from '../sql/build.js';
 import type { Expression, Lock, Select } from '../sql/tree.js';
-import type { Access, Environment } from './port.js';
+import { type Environment, type Reader, readerLike } from './port.js';
 
 /** What a query has been told, as it was told. It is checked when the query runs. */
 export interface QuerySpec {
@@ -22,6 +23,7 @@ export interface QuerySpec {
   readonly lock: Lock | undefined;
   readonly untracked: boolean;
   readonly withDeleted: boolean;
+  readonly cache: CacheOptions | undefined;
   /** For the repository of a variant: the criteria that leave only its rows. */
   readonly variant: unknown;
 }
@@ -47,6 +49,7 @@ export function emptySpec(environment: Environment, type: EntityType, entityClas
     lock: undefined,
     untracked: false,
     withDeleted: false,
+    cache: undefined,
     variant,
   };
 }
@@ -157,10 +160,11 @@ export function checkLockable(inTransaction: boolean): void {
 
 /** Runs the reads of a query in the session that is its own at this moment. */
 export function withAccess<R>(
-  { environment, lock }: QuerySpec,
-  work: (access: Access) => Promise<R>,
+  { environment, lock, cache }: QuerySpec,
+  work: (reader: Reader) => Promise<R>,
 ): Promise<R> {
-  if (!lock) return environment.session().access(work);
+  if (!lock)
+    return environment.session().access(cache ? (access) => work(readerLike(access, { cache })) : work);
   return environment.session().accessAlone((access) => {
     checkLockable(access.inTransaction);
     return work(access);

@@ -1,3 +1,4 @@
+import { type CacheOptions, checkCacheOptions } from '../cache/result-cache.js';
 import type { Grouping } from '../criteria/aggregates.js';
 import type { Criteria, OrderBy } from '../criteria/types.js';
 import { checkOptionNames, CriteriaError, NotFoundError, SluiceError } from '../errors.js';
@@ -87,6 +88,11 @@ export class Query<T extends object, P extends string = never> {
   /** Also sees soft-deleted rows, in every table of the query and in what it includes. */
   withDeleted(): Query<T, P> {
     return this.#with({ withDeleted: true });
+  }
+
+  /** Serves the query and its includes from the shared cache, until a write to one of their tables, or for at most `ttl`. */
+  cache(options: CacheOptions): Query<T, P> {
+    return this.#with({ cache: checkCacheOptions(options) });
   }
 
   /** Gives detached copies, as the database has them. No flush sees changes to them. */

@@ -8,15 +8,17 @@ import { BIGINT, type ColumnRef, type Stored } from '../sql/types.js';
 
 type Keys = readonly (readonly Stored[])[];
 
+/** Without `keys`, it is the same select for all rows. */
 export function selectByKeys(
   context: StatementContext,
   type: EntityType,
   columns: readonly Column[],
-  keys: Keys,
+  keys: Keys | undefined,
 ): Select {
   const table = new TableRef(context, type);
-  const where = table.where(columnsAmong(table.alias, type.key, keys));
-  const isPlainLookup = where.kind === 'in' && columns === type.eagerColumns;
+  const among = keys ? columnsAmong(table.alias, type.key, keys) : TRUE;
+  const where = table.where(among);
+  const isPlainLookup = where === among && where.kind === 'in' && columns === type.eagerColumns;
   const shape = isPlainLookup ? { key: `${type.id}|get`, lists: where.lists } : undefined;
   return { kind: 'select', shape, outputs: outputsOf(table.alias, columns), source: table.source, where };
 }

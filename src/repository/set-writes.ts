@@ -46,7 +46,11 @@ function setWrite(
   const tracked = Array.from(tracker.map.stored(type).values(), ({ row }) => valuesOf(type.key, row));
   const report =
     tracked.length > 0
-      ? { columns: set ? type.columns : type.key, only: columnsAmong(alias, type.key, tracked) }
+      ? {
+          columns: set ? type.columns : type.key,
+          key: type.key,
+          only: columnsAmong(alias, type.key, tracked),
+        }
       : undefined;
   return {
     kind: set ? 'updateWhere' : 'deleteWhere',

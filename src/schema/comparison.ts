@@ -13,6 +13,7 @@ import { type EnumType, isSameName, type QualifiedName, type SqlType } from '../
 
 /** Asks the database what only it can tell. */
 export interface Judge {
+  readonly inlinesForeignKeys: boolean;
   textOf(expression: Expression): string;
   isSameType(stored: SqlType, wanted: SqlType): Promise<boolean>;
   isSameExpression(

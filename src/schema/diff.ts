@@ -56,7 +56,7 @@ class Planner {
     this.#dropped = dropped.map((table) => this.steps.follow(table, false));
   }
 
-  run(): void {
+  run(inlinesForeignKeys: boolean): void {
     const changed = this.#changed;
     this.#addContainers();
     this.#dropConstraints();
@@ -79,7 +79,7 @@ class Planner {
         { loses: 'drop' },
       );
     this.#renameConstraints();
-    this.#createTables();
+    this.#createTables(inlinesForeignKeys);
     this.#addConstraints();
     for (const {
       pair: { stored, wanted },
@@ -197,13 +197,15 @@ class Planner {
     }
   }
 
-  #createTables(): void {
+  #createTables(withForeignKeys: boolean): void {
     for (const wanted of this.#wanted.tables) {
       if (this.#changed.some(({ pair }) => pair.wanted === wanted)) continue;
       // The others come later, so that tables may refer to each other.
       const definition = {
         ...wanted,
-        constraints: constraintsOf(wanted, 'primaryKey', 'unique', 'check', 'index'),
+        constraints: wanted.constraints.filter(
+          ({ kind }) => kind !== 'policy' && (withForeignKeys || kind !== 'foreignKey'),
+        ),
       };
       this.#created.set(wanted, this.steps.follow(definition, true));
       this.steps.add(
@@ -229,7 +231,7 @@ class Planner {
       }),
       ...[...this.#created].map(([wanted, table]) => ({
         table,
-        constraints: constraintsOf(wanted, 'foreignKey', 'policy'),
+        constraints: wanted.constraints.filter((each) => !table.now.constraints.includes(each)),
       })),
     ];
     for (const kind of ORDER.toReversed()) {
@@ -291,6 +293,6 @@ export async function diffSchemas(
   const comparison = new SchemaComparison(judge, dropped, remade);
   await comparison.run(stored, wanted);
   const planner = new Planner(stored, wanted, comparison.pairs, dropped);
-  planner.run();
+  planner.run(judge.inlinesForeignKeys);
   return planner.steps.all;
 }

@@ -73,7 +73,15 @@ export class Ledger {
       values: [[position, name, checksum, Date.now()][i]],
     }));
     await this.#port.write([
-      { kind: 'insertRows', table: this.#table, count: 1, columns, setsIdentity: false, returning: [] },
+      {
+        kind: 'insertRows',
+        table: this.#table,
+        count: 1,
+        columns,
+        key: [COLUMNS[1]],
+        setsIdentity: false,
+        returning: [],
+      },
     ]);
   }
 

@@ -255,6 +255,8 @@ export class Migrations {
         `The migration ${name} failed on its way ${direction}${place}, ${fate}. ${(cause as Error).message}`,
         { cause },
       );
+    } finally {
+      await port.forgetCached();
     }
   }
 }

@@ -1,3 +1,4 @@
+import { ALL_TABLES } from '../cache/tables.js';
 import type { Model } from '../mapping/model.js';
 import type { Run, SchemaDialect, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
@@ -16,10 +17,12 @@ export interface SchemaPort {
   /** Runs `work` with a session of its own, across tenants, as the current one. */
   inSession<T>(work: (session: object) => Promise<T>, asTransaction: boolean): Promise<T>;
   withSchemaLock<T>(work: () => Promise<T>): Promise<T>;
+  forgetCached(): Promise<void>;
 }
 
 export async function runTexts(port: SchemaPort, texts: readonly string[]): Promise<void> {
-  if (texts.length > 0) await port.write(texts.map((text) => raw(sql.unsafe(text))));
+  if (texts.length > 0)
+    await port.write(texts.map((text) => ({ ...raw(sql.unsafe(text)), touches: [{ name: ALL_TABLES }] })));
 }
 
 /** Commits what the statements could not otherwise use, and gives those that are left. */

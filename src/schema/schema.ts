@@ -38,6 +38,7 @@ export function dataLoss(steps: readonly Pick<SchemaStep, 'description'>[]): Mig
 
 function judgeOf({ dialect, probe }: SchemaPort): Judge {
   return {
+    inlinesForeignKeys: dialect.inlinesForeignKeys === true,
     textOf: (expression) => dialect.textOf(expression),
     isSameType: (stored, wanted) => dialect.isSameType(stored, wanted, probe),
     isSameExpression: (table, pair, type) => dialect.isSameExpression(table, pair, type, probe),
@@ -74,6 +75,11 @@ export function changeOf(
     losesData: loses !== undefined,
     locksLong: locks === true,
   };
+}
+
+export async function emptyTables(port: SchemaPort): Promise<void> {
+  const { tables } = wantedBy(port);
+  if (tables.length > 0) await runTexts(port, port.dialect.spell({ kind: 'emptyAll', tables }));
 }
 
 export function removedIn({ removedTables = [] }: DiffOptions): QualifiedName[] {

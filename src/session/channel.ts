@@ -1,28 +1,12 @@
 import { CommitUnknownError } from '../errors.js';
-import type { Model } from '../mapping/model.js';
-import type { Compiled, Statement } from '../sql/dialect.js';
+import type { Compiled, Dialect, Statement } from '../sql/dialect.js';
 import {
   type Connection,
-  type Driver,
   DriverFailure,
+  type Gateway,
   type Interruption,
   type Result,
 } from '../sql/driver.js';
-import type { Subscriber } from './hooks.js';
-import type { Session } from './session.js';
-import type { UnitOfWork } from './unit-of-work.js';
-
-/** What the sessions of one database share. */
-export interface Runtime {
-  readonly model: Model;
-  readonly driver: Driver;
-  readonly statementTimeout: number | undefined;
-  readonly waitTimeout: number;
-  readonly maxPageSize: number;
-  readonly subscribers: Set<Subscriber>;
-  /** Makes what users see of a session. */
-  readonly faceOf: (work: UnitOfWork) => Session;
-}
 
 /** The statements of one round trip. They are asked for only once the rounds before have been answered. */
 export interface Round {
@@ -64,10 +48,12 @@ export async function committing(sending: Promise<Result[]>): Promise<Result[]> 
 
 /** The channel outside transactions. It holds a connection for one call at a time. */
 export class PoolChannel implements Channel {
-  readonly #driver: Driver;
+  readonly #driver: Gateway;
+  readonly #dialect: Dialect;
 
-  constructor(driver: Driver) {
+  constructor(driver: Gateway, dialect: Dialect) {
     this.#driver = driver;
+    this.#dialect = dialect;
   }
 
   read(statement: Compiled, interruption: Interruption): Promise<Result> {
@@ -82,7 +68,7 @@ export class PoolChannel implements Channel {
 
   atomically(rounds: readonly Round[], interruption: Interruption): Promise<Result[]> {
     if (rounds.length === 1) return this.write(rounds[0].statements(), interruption);
-    const compile = (statement: Statement): Compiled => this.#driver.dialect.compile(statement);
+    const compile = (statement: Statement): Compiled => this.#dialect.compile(statement);
     return this.#withConnection(interruption, async (connection) => {
       let writing = rounds;
       if (rounds[0].preparatory) {

@@ -14,22 +14,19 @@ export async function openCursor(caller: Scope, select: Select, open: Set<Cursor
   if (select.lock) checkLockable(caller.inTransaction);
   const { host, interruption } = caller;
   const hold = !caller.inTransaction && host.runtime.driver.hasOneConnection;
-  const own =
-    caller.inTransaction || hold
-      ? undefined
-      : new TransactionChannel(host, { kind: 'begin', readOnly: true });
+  const own = caller.inTransaction || hold ? undefined : new TransactionChannel(host, { kind: 'begin' });
   const scope = own ? new Scope(host, undefined, own, interruption, {}) : caller;
   const name = `sluice_cursor_${++cursorCount}`;
 
   const release = async (): Promise<void> => {
     open.delete(cursor);
     interruption.signal?.removeEventListener('abort', onAbort);
-    if (own) return own.rollback(undefined);
     // The end of a transaction closes its cursors; and one that has failed takes no more statements.
     if (!scope.hasEnded)
       await scope
         .sharing(() => scope.channel.read(scope.compile({ kind: 'closeCursor', name }), {}))
         .catch(() => {});
+    await own?.rollback(undefined);
   };
   let closing: Promise<void> | undefined;
   const cursor: Cursor = {

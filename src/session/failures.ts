@@ -13,8 +13,9 @@ import {
   TransactionConflictError,
   UniqueViolationError,
 } from '../errors.js';
-import { type Model, propertiesOf } from '../mapping/model.js';
-import { DriverFailure, type FailureDetails } from '../sql/driver.js';
+import { type Model, propertiesOf, type UniqueKey } from '../mapping/model.js';
+import { DriverFailure, type FailureDetails, PRIMARY_KEY } from '../sql/driver.js';
+import type { ReadRows } from '../sql/row-writes.js';
 
 function placeOf(model: Model, { schema, table, constraint, columns = [] }: FailureDetails): ConstraintPlace {
   const named = model.types.filter((type) => type.table.name === table);
@@ -22,8 +23,12 @@ function placeOf(model: Model, { schema, table, constraint, columns = [] }: Fail
     named.find((each) => each.table.schema === schema) ??
     named.find((each) => each.table.schema === undefined);
   if (!type?.class) return { entity: type?.name, properties: [], table, constraint };
+  const isOnColumns = (key: UniqueKey): boolean =>
+    key.columns.map(({ name }) => name).join() === columns.join();
   const properties =
-    type.uniques.find(({ name }) => name === constraint)?.properties ??
+    type.uniques.find(
+      (key, i) => key.name === constraint || (i === 0 && constraint === PRIMARY_KEY) || isOnColumns(key),
+    )?.properties ??
     type.toOnes.filter((relation) => relation.constraint === constraint).map(({ property }) => property);
   const inColumns = propertiesOf(
     columns.flatMap((name) => type.columns.find((column) => column.name === name) ?? []),
@@ -61,7 +66,8 @@ function translate(model: Model, details: FailureDetails): Error {
     case 'conflict':
     case 'missedRow':
       return (
-        (details.kind === 'missedRow' && statement?.onMiss?.(details.cause)) ||
+        (details.kind === 'missedRow' &&
+          (statement?.source as ReadRows | undefined)?.onMiss?.(details.cause)) ||
         new TransactionConflictError(message, options)
       );
     case 'transactionAborted':

@@ -182,7 +182,7 @@ export class FlushHooks {
 }
 
 /** Unlike `collect`, this refuses nothing, so it works after a hook that failed half-way. */
-function changedIn({ map }: Tracker): EntityState[] {
+export function changedIn({ map }: Tracker): EntityState[] {
   return map
     .all()
     .filter(

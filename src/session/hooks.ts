@@ -4,8 +4,8 @@ import { HOOK_NAMES, type HookName, lineage } from '../mapping/declarations.js';
 import type { EntityType, Form } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { EntityState } from '../tracking/state.js';
-import type { Runtime } from './channel.js';
 import type { SessionOptions } from './options.js';
+import type { Runtime } from './runtime.js';
 import type { Changes, Session } from './session.js';
 
 /** What a hook is told. */

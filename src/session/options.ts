@@ -14,6 +14,8 @@ export interface SessionOptions {
   actor?: string | number | bigint | undefined;
   /** By the name of a `@GlobalFilter`: false to turn it off, or the value to pass it. */
   filters?: Readonly<Record<string, unknown>> | undefined;
+  /** From `session.readToken()`: read only from replicas that have what that session wrote. */
+  readToken?: string | undefined;
   /** Run none of the hooks, or none of these subscribers. */
   withoutHooks?: boolean | readonly object[] | undefined;
   /** Cancels what the session is running, and has it refuse all that follows. */
@@ -30,7 +32,7 @@ export interface TransactionOptions extends SessionOptions {
   retries?: number | undefined;
 }
 
-const SETTINGS = ['tenant', 'crossTenant', 'actor', 'filters', 'withoutHooks'] as const;
+const SETTINGS = ['tenant', 'crossTenant', 'actor', 'filters', 'withoutHooks', 'readToken'] as const;
 const SESSION_OPTIONS = ['signal', 'statementTimeout', ...SETTINGS];
 const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'];
 
@@ -71,11 +73,11 @@ export function within(outer: Interruption, { signal, statementTimeout }: Sessio
 }
 
 /** What stays the same for the whole of a session. */
-export type SessionSettings = SessionContext & Pick<SessionOptions, 'withoutHooks'>;
+export type SessionSettings = SessionContext & Pick<SessionOptions, 'withoutHooks' | 'readToken'>;
 
 export function settingsFrom(
   { types }: Model,
-  { tenant, actor, crossTenant, filters, withoutHooks }: SessionOptions,
+  { tenant, actor, crossTenant, filters, withoutHooks, readToken }: SessionOptions,
 ): SessionSettings {
   for (const key of [tenant, actor]) {
     if (key !== undefined && (key === '' || !['string', 'number', 'bigint'].includes(typeof key)))
@@ -102,6 +104,7 @@ export function settingsFrom(
     crossTenant: crossTenant === true,
     filters: filters ? { ...filters } : NO_CONTEXT.filters,
     withoutHooks,
+    readToken,
   };
 }
 

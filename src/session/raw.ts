@@ -1,8 +1,10 @@
-import { CriteriaError, describeValue } from '../errors.js';
+import { tablesNamed } from '../cache/tables.js';
+import { checkOptionNames, CriteriaError, describeValue } from '../errors.js';
 import { codecFor } from '../mapping/codecs/index.js';
+import type { EntityClass } from '../mapping/options.js';
 import type { SessionPort } from '../repository/port.js';
 import { type Rows, withRowCount } from '../repository/rows.js';
-import { Sql } from '../sql/fragment.js';
+import { raw, Sql } from '../sql/fragment.js';
 import { decodeAs } from '../tracking/hydration.js';
 
 /** Numbers the repeats of a name, as in `id` and `id_2`, since an object would keep only the last. */
@@ -17,14 +19,26 @@ function distinctNames(names: readonly string[]): string[] {
   });
 }
 
-export async function executeRaw<Row>(session: SessionPort, statement: Sql): Promise<Rows<Row>> {
+export interface ExecuteOptions {
+  /** The entities or tables that it writes, so that the cache forgets them. */
+  touches?: readonly (EntityClass | string)[];
+}
+
+export async function executeRaw<Row>(
+  session: SessionPort,
+  statement: Sql,
+  options: ExecuteOptions,
+): Promise<Rows<Row>> {
+  checkOptionNames('execute()', options, ['touches']);
   if (!(statement instanceof Sql)) {
     throw new CriteriaError(
       `execute() needs the sql tag, as in execute(sql\`select …\`), not ${describeValue(statement)}. That keeps values out of the text.`,
     );
   }
   const [{ rows, count, columns = [] }] = await session.accessAlone((access) =>
-    access.write([{ kind: 'raw', parts: statement.parts }]),
+    access.write([
+      { ...raw(statement), touches: options.touches && tablesNamed(access.tracker.model, options.touches) },
+    ]),
   );
   const codecs = columns.map(({ type }) => codecFor(type));
   const names = distinctNames(columns.map(({ name }) => name));

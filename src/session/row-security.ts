@@ -1,6 +1,6 @@
 import type { SessionContext } from '../mapping/context.js';
 import type { Compiled } from '../sql/dialect.js';
-import type { Connection, Driver } from '../sql/driver.js';
+import { type Connection, type Driver, type Gateway, readOn } from '../sql/driver.js';
 
 function actingConnection(connection: Connection, actAs: Compiled): Connection {
   let hasBegun = false;
@@ -15,8 +15,8 @@ function actingConnection(connection: Connection, actAs: Compiled): Connection {
   };
 }
 
-/** A driver that opens every transaction, be it one of a single statement, by naming the session's tenant. */
-export function actingAs(driver: Driver, { tenant, crossTenant }: SessionContext): Driver {
+/** A gateway that opens every transaction, be it one of a single statement, by naming the session's tenant. */
+export function actingAs(driver: Driver, { tenant, crossTenant }: SessionContext): Gateway {
   const actAs = driver.dialect.compile({
     kind: 'actAs',
     tenant: (tenant as string | number | undefined)?.toString(),
@@ -25,18 +25,7 @@ export function actingAs(driver: Driver, { tenant, crossTenant }: SessionContext
   const acquire: Driver['acquire'] = async (interruption) =>
     actingConnection(await driver.acquire(interruption), actAs);
   return {
-    dialect: driver.dialect,
-    hasOneConnection: driver.hasOneConnection,
     acquire,
-    close: () => driver.close(),
-    withSchemaLock: (work) => driver.withSchemaLock(work),
-    async read(statement, interruption) {
-      const connection = await acquire(interruption);
-      try {
-        return (await connection.send([statement], interruption))[0];
-      } finally {
-        connection.release();
-      }
-    },
+    read: (statement, interruption) => readOn({ acquire }, statement, interruption),
   };
 }

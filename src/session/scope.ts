@@ -1,17 +1,25 @@
+import type { CacheOptions } from '../cache/result-cache.js';
 import { AbortError, SessionError, TimeoutError } from '../errors.js';
 import type { EntityType } from '../mapping/model.js';
-import type { Access, Reader } from '../repository/port.js';
+import { type Access, contextOf, type Reader } from '../repository/port.js';
+import { selectByKeys } from '../repository/selects.js';
 import type { Compiled, IsolationLevel, Statement } from '../sql/dialect.js';
-import type { Driver, Interruption, Result } from '../sql/driver.js';
+import type { Interruption, Result } from '../sql/driver.js';
+import type { Select } from '../sql/tree.js';
 import { Turnstile } from '../sql/turnstile.js';
+import type { Stored } from '../sql/types.js';
 import { hasEditedColumns } from '../tracking/diff.js';
 import { unload } from '../tracking/hydration.js';
 import type { Queued } from '../tracking/queue.js';
 import type { EntityState } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
-import type { Channel, Runtime } from './channel.js';
+import { readCached, readCachedByKeys } from './cached-reads.js';
+import type { Channel } from './channel.js';
 import { publicError } from './failures.js';
+import type { SessionGateway } from './gateway.js';
 import type { Hooks } from './hooks.js';
+import { within } from './options.js';
+import type { Runtime } from './runtime.js';
 import type { Session } from './session.js';
 
 export interface TransactionMode {
@@ -23,8 +31,11 @@ export interface TransactionMode {
 export interface ScopeHost {
   readonly runtime: Runtime;
   readonly tracker: Tracker;
-  /** The database's, or one that tells it the session's tenant. */
-  readonly driver: Driver;
+  readonly gateway: SessionGateway;
+  /** Flushes, and whatever else changes snapshots, take turns here. */
+  readonly flushTurns: Turnstile;
+  /** Cancels reads, and leaves writes to finish. */
+  readonly readSignal: AbortSignal | undefined;
   readonly hooks: Hooks;
   readonly face: Session;
   /** Runs users' code in the middle of a call that holds the session's turns, so that it can use the session too. */
@@ -136,8 +147,7 @@ export class Scope implements Access {
   }
 
   compile(statement: Statement): Compiled {
-    const compiled = this.host.driver.dialect.compile(statement);
-    return 'onMiss' in statement ? { ...compiled, onMiss: statement.onMiss } : compiled;
+    return this.host.runtime.driver.dialect.compile(statement);
   }
 
   afterLoad(type: EntityType): ReturnType<Reader['afterLoad']> {
@@ -172,12 +182,50 @@ export class Scope implements Access {
       );
   }
 
-  async read(statement: Statement): Promise<Result> {
+  /** A transaction, a flush and a refresh need the rows as they are now. */
+  get #takesCopies(): boolean {
+    return !this.inTransaction && !this.host.flushTurns.isTaken;
+  }
+
+  read(statement: Statement, cache?: CacheOptions): Promise<Result> {
+    const isCopy = statement.kind === 'select' && this.#takesCopies;
+    return isCopy && cache
+      ? this.#afterWrites(readCached(this, statement, cache))
+      : this.readFrom(isCopy ? 'any' : 'primary', statement);
+  }
+
+  async readByKeys(
+    type: EntityType,
+    keys: readonly Stored[][],
+    withDeleted: boolean | undefined,
+    cache: CacheOptions | undefined = type.cache,
+  ): Promise<Stored[][]> {
+    const selectOf = (some?: readonly Stored[][]): Select =>
+      selectByKeys(contextOf({ tracker: this.tracker, withDeleted }), type, type.eagerColumns, some);
+    if (cache && this.#takesCopies)
+      return this.#afterWrites(readCachedByKeys(this, type, keys, selectOf, cache));
+    return (await this.read(selectOf(keys))).rows;
+  }
+
+  /** As `readFrom` does, since an entry may come from the cache in the middle of a flush. */
+  async #afterWrites<T>(reading: Promise<T>): Promise<T> {
+    const result = await reading;
+    while (this.host.writeInFlight) await this.host.writeInFlight.catch(() => {});
     this.checkRunnable();
-    const host = this.host;
+    return result;
+  }
+
+  async readFrom(server: 'primary' | 'any', statement: Statement): Promise<Result> {
+    this.checkRunnable();
+    const { host } = this;
+    const signal = host.flushTurns.isTaken ? undefined : host.readSignal;
+    const interruption = signal ? within(this.interruption, { signal }) : this.interruption;
     let result: Result;
     try {
-      result = await this.channel.read(this.compile(statement), this.interruption);
+      const compiled = this.compile(statement);
+      result = await (server === 'any' && host.runtime.replicas
+        ? host.gateway.readAnywhere(compiled, interruption)
+        : this.channel.read(compiled, interruption));
     } catch (error) {
       throw publicError(host.runtime.model, error);
     }

@@ -17,10 +17,12 @@ import { changesOf } from '../tracking/changes.js';
 import { label } from '../tracking/keys.js';
 import { stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
-import type { Runtime } from './channel.js';
+import { publicError } from './failures.js';
 import { type FlushResult, FlushRun, type PlannedStatement } from './flush-run.js';
+import type { SessionStatistics } from './gateway.js';
 import type { SessionOptions, TransactionOptions } from './options.js';
-import { executeRaw } from './raw.js';
+import { type ExecuteOptions, executeRaw } from './raw.js';
+import type { Runtime } from './runtime.js';
 import { runTransaction } from './transactions.js';
 import type { UnitOfWork } from './unit-of-work.js';
 
@@ -181,8 +183,29 @@ export class Session {
   }
 
   /** Runs one statement at once, in the session's transaction if it has one. It does not flush. */
-  async execute<Row = Record<string, unknown>>(statement: Sql): Promise<Rows<Row>> {
-    return executeRaw(this.#work(), statement);
+  async execute<Row = Record<string, unknown>>(
+    statement: Sql,
+    options: ExecuteOptions = {},
+  ): Promise<Rows<Row>> {
+    return executeRaw(this.#work(), statement, options);
+  }
+
+  /** With replicas: hand it to the user's next session, which then sees what this one wrote. Ask after the commit. */
+  async readToken(): Promise<string | undefined> {
+    const work = this.#work();
+    if (work.tracker.checkpoints.length > 0)
+      throw new SessionError(
+        'NOT_FLUSHED',
+        'readToken() cannot cover a transaction that is still open. Ask after it.',
+      );
+    return work.gateway
+      .readToken()
+      .catch((error: unknown) => Promise.reject(publicError(this.#model, error)));
+  }
+
+  /** How much it has sent so far. */
+  get statistics(): SessionStatistics {
+    return { ...this.#work().gateway.statistics };
   }
 
   /** Discards what is not flushed. The entities stay readable. */

@@ -1,8 +1,15 @@
 import type { Compiled, Statement, TransactionStatement } from '../sql/dialect.js';
-import { type Connection, DriverFailure, type Interruption, type Result } from '../sql/driver.js';
+import {
+  type Connection,
+  DriverFailure,
+  type Gateway,
+  type Interruption,
+  type Result,
+} from '../sql/driver.js';
 import { Turnstile } from '../sql/turnstile.js';
-import { type Channel, committing, type Round, runRounds, type Runtime } from './channel.js';
+import { type Channel, committing, type Round, runRounds } from './channel.js';
 import { publicError, transactionAborted } from './failures.js';
+import type { Runtime } from './runtime.js';
 import type { ScopeHost } from './scope.js';
 
 const FLUSH_SAVEPOINT = 'sluice_flush';
@@ -12,7 +19,8 @@ const FLUSH_SAVEPOINT = 'sluice_flush';
  * trip, and a transaction that sends nothing takes no connection.
  */
 export class TransactionChannel implements Channel {
-  readonly #runtime: Pick<Runtime, 'model' | 'driver'>;
+  readonly #runtime: Runtime;
+  readonly #gateway: Gateway;
   readonly #turns = new Turnstile();
   readonly #unsent: TransactionStatement[];
   #connection: Connection | undefined;
@@ -22,8 +30,9 @@ export class TransactionChannel implements Channel {
   /** Set when not even a rollback to a savepoint can save the transaction. */
   #isDoomed = false;
 
-  constructor({ runtime, driver }: ScopeHost, begin: TransactionStatement) {
-    this.#runtime = { model: runtime.model, driver };
+  constructor({ runtime, gateway }: ScopeHost, begin: TransactionStatement) {
+    this.#runtime = runtime;
+    this.#gateway = gateway;
     this.#unsent = [begin];
   }
 
@@ -136,7 +145,7 @@ export class TransactionChannel implements Channel {
 
   async #send(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
     this.#checkUsable();
-    this.#connection ??= await this.#runtime.driver.acquire(interruption);
+    this.#connection ??= await this.#gateway.acquire(interruption);
     const opening = this.#unsent.splice(0).map((statement) => this.#compile(statement));
     try {
       return (await this.#connection.send([...opening, ...statements], interruption)).slice(opening.length);

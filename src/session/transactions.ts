@@ -161,7 +161,8 @@ export async function runInFreshSessions<T>(
   const { signal } = within(root.interruption, options);
   outer.hasInnerScopes = true;
   for (let attempt = 0; ; attempt++) {
-    const session = new UnitOfWork(runtime, root.interruption, outer.settings);
+    const session = new UnitOfWork(runtime, root.interruption, outer.settings, outer.gateway);
+    session.readSignal = outer.readSignal;
     let guarded = work;
     if (tracker.map.buckets().size > 0) {
       const written = (session.tracker.written = new Set());

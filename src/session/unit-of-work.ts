@@ -1,23 +1,24 @@
 import { CommitUnknownError, SessionError } from '../errors.js';
 import { applyFlush } from '../flush/apply.js';
 import type { Access, Cursor, SessionPort } from '../repository/port.js';
-import type { Driver, Interruption, Result } from '../sql/driver.js';
+import type { Interruption, Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
 import { Turnstile } from '../sql/turnstile.js';
 import type { Checkpoint } from '../tracking/checkpoint.js';
 import type { Queued } from '../tracking/queue.js';
 import type { EntityState } from '../tracking/state.js';
 import { Tracker } from '../tracking/tracker.js';
-import { PoolChannel, type Round, type Runtime } from './channel.js';
+import { PoolChannel, type Round } from './channel.js';
 import { Frames } from './current.js';
 import { openCursor } from './cursor.js';
 import { publicError } from './failures.js';
-import { flushToTheEnd } from './flush-hooks.js';
+import { changedIn, flushToTheEnd } from './flush-hooks.js';
 import { Preparation, type Prepared } from './flush-preparation.js';
 import { type FlushResult, FlushRun } from './flush-run.js';
+import { SessionGateway } from './gateway.js';
 import { Hooks } from './hooks.js';
 import type { SessionSettings } from './options.js';
-import { actingAs } from './row-security.js';
+import type { Runtime } from './runtime.js';
 import { Scope, type ScopeHost } from './scope.js';
 import type { Session } from './session.js';
 
@@ -43,20 +44,32 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   hasInnerScopes = false;
   isClosed = false;
   madeOutsideHooks: ScopeHost['madeOutsideHooks'];
-  readonly driver: Driver;
+  readonly gateway: SessionGateway;
+  readSignal: AbortSignal | undefined;
   readonly hooks: Hooks;
   readonly settings: SessionSettings;
   #face: Session | undefined;
   #cursors: Set<Cursor> | undefined;
   #doubt: unknown;
 
-  constructor(runtime: Runtime, interruption: Interruption, settings: SessionSettings) {
+  constructor(
+    runtime: Runtime,
+    interruption: Interruption,
+    settings: SessionSettings,
+    gateway = new SessionGateway(runtime, settings),
+  ) {
     this.runtime = runtime;
     this.settings = settings;
     this.tracker = new Tracker(runtime.model, settings);
     this.hooks = new Hooks(runtime, settings.withoutHooks);
-    this.driver = runtime.model.rowLevelSecurity ? actingAs(runtime.driver, settings) : runtime.driver;
-    this.root = new Scope(this, undefined, new PoolChannel(this.driver), interruption, {});
+    this.gateway = gateway;
+    this.root = new Scope(
+      this,
+      undefined,
+      new PoolChannel(gateway, runtime.driver.dialect),
+      interruption,
+      {},
+    );
   }
 
   get face(): Session {
@@ -273,6 +286,12 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     } finally {
       if (this.writeInFlight === running) this.writeInFlight = undefined;
     }
+  }
+
+  /** Whether closing it now would discard anything. */
+  get hasUnsaved(): boolean {
+    const { tracker } = this;
+    return tracker.queue.size > 0 || tracker.checkpoints.length > 0 || changedIn(tracker).length > 0;
   }
 
   close(): void {

@@ -6,8 +6,11 @@ import type { ColumnRef, SqlType, Stored } from './types.js';
 export const TRUE: Expression = { kind: 'constant', value: true };
 export const FALSE: Expression = { kind: 'constant', value: false };
 
-export function column(source: string | undefined, { name }: { readonly name: string }): Expression {
-  return { kind: 'column', source, name };
+export function column(
+  source: string | undefined,
+  { name, type }: { readonly name: string; readonly type?: SqlType },
+): Expression {
+  return { kind: 'column', source, name, type };
 }
 
 export function outputsOf(source: string, columns: readonly ColumnRef[]): Output[] {

@@ -14,6 +14,8 @@ export interface ColumnDefinition extends ColumnRef {
   readonly renamedFrom?: string | undefined;
   /** What existing rows get, and later ones do not, when the column is added. */
   readonly backfill?: Expression | undefined;
+  /** From the catalogue: what else its definition says, for a database where a change has to say it all again. */
+  readonly attributes?: string | undefined;
 }
 
 interface Named {
@@ -139,6 +141,8 @@ export type SchemaStatement =
     }
   /** Has an identity column go on after the largest value that it holds. */
   | { readonly kind: 'continueNumbering'; readonly table: QualifiedName; readonly column: ColumnRef }
+  /** Deletes all their rows, whatever refers to what among them, and numbers from 1 again. */
+  | { readonly kind: 'emptyAll'; readonly tables: readonly TableDefinition[] }
   /** Drops those that exist, whatever refers to what among them. */
   | {
       readonly kind: 'dropAll';
@@ -162,3 +166,12 @@ export function verbatim(text: string): Expression {
 
 /** The one policy that Sluice manages. */
 export const TENANT_POLICY = 'sluice_tenant';
+
+/** The columns of what is a plain unique key, be it a constraint or an index. */
+export function uniqueColumns(constraint: Constraint): readonly string[] | undefined {
+  if (constraint.kind === 'unique') return constraint.columns;
+  if (constraint.kind !== 'index' || !constraint.unique || constraint.where || constraint.using)
+    return undefined;
+  const columns = constraint.terms.flatMap((term) => (term.kind === 'column' ? [term.name] : []));
+  return columns.length === constraint.terms.length ? columns : undefined;
+}

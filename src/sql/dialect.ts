@@ -1,3 +1,4 @@
+import { UnsupportedError } from '../errors.js';
 import type { Catalogue, SchemaModel, SchemaStatement, TableDefinition, TableShape } from './definitions.js';
 import type { RowStatement } from './row-writes.js';
 import type { Expression, FragmentPart, Select, SetWrite } from './tree.js';
@@ -18,6 +19,8 @@ export type TransactionStatement =
 /** A user's own SQL. Its result describes its columns. */
 export interface RawStatement {
   readonly kind: 'raw';
+  /** The tables that it may write, as far as the user said. */
+  readonly touches?: readonly QualifiedName[] | undefined;
   readonly parts: readonly FragmentPart[];
 }
 
@@ -51,11 +54,43 @@ export interface Compiled {
   readonly parameters: readonly unknown[];
   /** The types of the result's columns, unless only the database knows them. */
   readonly resultTypes: readonly SqlType[] | undefined;
-  /** The statement's own, which the session adds. */
-  readonly onMiss?: ((cause: unknown) => Error) | undefined;
+  /** What it was compiled from. */
+  readonly source?: Statement;
+}
+
+/** What a database can do, of the things that not all can. The rest is an `UnsupportedError`. */
+export type Features = Readonly<Record<Feature, boolean>>;
+
+export const FEATURES = {
+  arrays: 'array columns or arrays of keys',
+  vectors: 'vector columns',
+  intervals: 'interval columns',
+  schemas: 'schemas',
+  deferrableUniques: 'deferrable unique keys',
+  deferrableForeignKeys: 'deferrable foreign keys',
+  partialIndexes: 'partial indexes, or indexes on expressions',
+  indexMethods: 'index methods',
+  otherIdentities: 'identity columns other than a primary key of one column',
+  keyDefaults: 'primary keys from an SQL default',
+  migrations: 'reading the schema, and so diffs, migrations and db.table()',
+  rowLevelSecurity: 'row-level security',
+  jsonOperators: 'criteria or orders on JSON',
+  textSearch: 'full-text search',
+  windows: 'distinctOn(), or a limit for each parent in include()',
+  skipLocked: 'skipLocked or noWait',
+} as const;
+export type Feature = keyof typeof FEATURES;
+
+export function featuresOf(has: (feature: Feature) => boolean): Features {
+  return Object.fromEntries(
+    Object.keys(FEATURES).map((feature) => [feature, has(feature as Feature)]),
+  ) as Features;
 }
 
 export interface Capabilities {
+  /** The database's, for messages. */
+  readonly name: string;
+  readonly features: Features;
   /** The longest name of a table, column or constraint, in bytes. */
   readonly maxNameBytes: number;
   /** Whether identity values can be drawn before their rows are inserted. */
@@ -69,6 +104,8 @@ export interface Dialect {
   readonly capabilities: Capabilities;
   compile(statement: Statement): Compiled;
   readonly schema: SchemaDialect;
+  /** For a database with replicas: what gives, as a whole number, the position written on the primary, and that replayed on a replica. */
+  readonly positions?: { readonly written: Compiled; readonly replayed: Compiled };
 }
 
 export type Run = (statement: Statement) => Promise<{ rows: Stored[][] }>;
@@ -77,6 +114,8 @@ export type Run = (statement: Statement) => Promise<{ rows: Stored[][] }>;
 export interface SchemaDialect {
   /** Whether a rollback undoes changes to the schema. */
   readonly isTransactional: boolean;
+  /** Whether a new table can, and should, name its foreign keys before their targets exist. */
+  readonly inlinesForeignKeys?: boolean;
   /** A table or view, or nothing if there is none. */
   describe(table: QualifiedName, run: Run): Promise<TableShape | undefined>;
   /** With `schemas`, only the tables in those and the ones that need no schema. */
@@ -98,4 +137,34 @@ export interface SchemaDialect {
   split(script: string): string[];
   /** For a statement whose effect cannot be used before it is committed: a form of it that can be run ahead, and again. */
   ahead?(statement: string, run: Run): Promise<string | undefined>;
+}
+
+const HOUSEKEEPING = new Set<Statement['kind']>([
+  'begin',
+  'commit',
+  'rollback',
+  'savepoint',
+  'releaseSavepoint',
+  'rollbackToSavepoint',
+  'actAs',
+  'lockRows',
+  'reserveKeys',
+]);
+
+/** Whether a statement only serves others, and reads or writes nothing for its caller. */
+export function isHousekeeping({ kind }: Compiled): boolean {
+  return HOUSEKEEPING.has(kind);
+}
+
+/** The table that a statement is mainly about. */
+export function tableOf(statement: Statement | undefined): QualifiedName | undefined {
+  if (!statement || 'table' in statement) return statement?.table;
+  if ('select' in statement) return tableOf(statement.select);
+  if (statement.kind !== 'select') return undefined;
+  const { from } = statement.source;
+  return 'kind' in from ? tableOf(from) : from;
+}
+
+export function unsupported(database: string, what: string): UnsupportedError {
+  return new UnsupportedError(`${database} does not support ${what}. Do without, or use PostgreSQL.`);
 }

@@ -1,4 +1,5 @@
 import type { Compiled, Dialect } from './dialect.js';
+import type { Turnstile } from './turnstile.js';
 import type { ColumnRef, Stored } from './types.js';
 
 export interface Result {
@@ -26,9 +27,30 @@ export interface Connection {
   release(): void;
 }
 
+/** Where a database is, in OpenTelemetry's terms. */
+export interface Address {
+  readonly system: string;
+  readonly database?: string | undefined;
+  readonly host?: string | undefined;
+  readonly port?: number | undefined;
+}
+
+export interface PoolState {
+  readonly max: number;
+  readonly open: number;
+  readonly idle: number;
+  /** Callers that wait for a connection. */
+  readonly waiting: number;
+}
+
+/** The way of one session to its database. */
+export type Gateway = Pick<Driver, 'read' | 'acquire'>;
+
 /** Talks to one database. Its calls reject with a `DriverFailure`. */
 export interface Driver {
   readonly dialect: Dialect;
+  readonly address: Address;
+  poolState(): PoolState;
   /** Whether all callers take turns on one connection, so that holding it would stop every other. */
   readonly hasOneConnection: boolean;
   /** Runs a statement that changes nothing and takes no row lock. */
@@ -90,3 +112,37 @@ export class DriverFailure extends Error {
     this.details = details;
   }
 }
+
+/** The state of a pool that is one connection. */
+export function stateOfTurns({ isTaken, waiting }: Turnstile): PoolState {
+  return { max: 1, open: 1, idle: isTaken ? 0 : 1, waiting };
+}
+
+export function abortedFailure(signal: AbortSignal): DriverFailure {
+  return new DriverFailure({ kind: 'aborted', message: 'aborted', cause: signal.reason });
+}
+
+export function poolTimeoutFailure(timeout: number, cause?: unknown): DriverFailure {
+  return new DriverFailure({
+    kind: 'poolTimeout',
+    message: `no connection became free within ${timeout} ms`,
+    cause,
+  });
+}
+
+/** `read`, for a gateway whose reads need a connection to themselves. */
+export async function readOn(
+  driver: Pick<Driver, 'acquire'>,
+  statement: Compiled,
+  interruption: Interruption,
+): Promise<Result> {
+  const connection = await driver.acquire(interruption);
+  try {
+    return (await connection.send([statement], interruption))[0];
+  } finally {
+    connection.release();
+  }
+}
+
+/** The `constraint` of a failure, where the database has no name for a primary key. */
+export const PRIMARY_KEY = 'PRIMARY';

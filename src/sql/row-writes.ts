@@ -27,6 +27,8 @@ export interface InsertRows {
   readonly columns: readonly ColumnValues[];
   /** Whether `columns` holds one that the database would otherwise number. */
   readonly setsIdentity: boolean;
+  /** The primary key, for a database that has to find its rows again to give anything back. */
+  readonly key: readonly (ColumnRef & { readonly identity?: boolean })[];
   readonly conflict?: Conflict | undefined;
   readonly returning: readonly ColumnRef[];
   /** Adds a last result column: true for a new row, false for one that `conflict` updated. */
@@ -49,6 +51,8 @@ export interface UpdateRows extends MatchedRows {
   readonly kind: 'updateRows';
   readonly set: readonly ColumnValues[];
   readonly increment?: ColumnRef | undefined;
+  /** How many of `match`, from the first, are the primary key. */
+  readonly keyLength: number;
   readonly returning: readonly ColumnRef[];
 }
 

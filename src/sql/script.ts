@@ -1,3 +1,5 @@
+import { UnsupportedError } from '../errors.js';
+
 export interface Lexicon {
   /** Matches a string, a quoted name or a comment where it starts, and nothing if that has no end. Sticky. */
   readonly quoted: RegExp;
@@ -36,4 +38,16 @@ export function splitScript(script: string, { quoted, hasBody }: Lexicon): strin
     if (token.trim() !== '') previous = word;
   }
   return [...statements, statement].map((each) => each.trim()).filter((each) => each !== '');
+}
+
+const LEADING_COMMENTS = /^(?:[\s;]|--[^\n]*\n|\/\*[^]*?\*\/)*/;
+const TRANSACTION_CONTROL =
+  /^(?:begin|start\s+transaction|commit|end|abort|rollback|savepoint|release|prepare\s+transaction)\b/i;
+
+/** Each call may get another connection, so a transaction begun by raw SQL would cover nothing. */
+export function refuseTransactionControl(text: string): void {
+  if (TRANSACTION_CONTROL.test(text.replace(LEADING_COMMENTS, '')))
+    throw new UnsupportedError(
+      'execute() cannot begin or end transactions and savepoints. Use transaction(fn).',
+    );
 }

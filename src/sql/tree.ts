@@ -55,7 +55,12 @@ export interface Search {
 }
 
 export type Expression =
-  | { readonly kind: 'column'; readonly source: string | undefined; readonly name: string }
+  | {
+      readonly kind: 'column';
+      readonly source: string | undefined;
+      readonly name: string;
+      readonly type?: SqlType | undefined;
+    }
   | { readonly kind: 'value'; readonly value: Stored; readonly type: SqlType }
   | { readonly kind: 'constant'; readonly value: boolean }
   | {
@@ -109,6 +114,8 @@ export interface OrderTerm {
   readonly descending: boolean;
   /** Left out, NULL sorts as the largest value. */
   readonly nulls?: 'first' | 'last' | undefined;
+  /** False if it is known never to be NULL. */
+  readonly nullable?: boolean;
 }
 
 export interface Lock {
@@ -147,5 +154,11 @@ export interface SetWrite {
   readonly set: readonly Assignment[];
   readonly where: Expression;
   /** Columns to give back, for the written rows that also meet `only`. */
-  readonly report?: { readonly columns: readonly ColumnRef[]; readonly only: Expression } | undefined;
+  readonly report?:
+    | {
+        readonly columns: readonly ColumnRef[];
+        readonly key: readonly ColumnRef[];
+        readonly only: Expression;
+      }
+    | undefined;
 }

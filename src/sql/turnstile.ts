@@ -16,6 +16,14 @@ export class Turnstile {
   #holders = 0;
   #exclusive = false;
 
+  get isTaken(): boolean {
+    return this.#holders > 0;
+  }
+
+  get waiting(): number {
+    return this.#waiting?.size ?? 0;
+  }
+
   /** Takes a turn. Gives no promise when there is no wait, so that the caller can go on in the same tick. */
   enter(exclusive: boolean, patience?: Patience): Promise<void> | undefined {
     if (!this.#waiting?.size && this.#tryTake(exclusive)) return undefined;

@@ -32,7 +32,7 @@ import {
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { CATALOGUE, Cents, ids, Item, Maker, seedCatalogue } from '../support/catalogue.js';
-import { ENGINES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, useDatabase } from '../support/database.js';
 
 const MATCHES: [string, any, number[]][] = [
   ['a bare value', { stock: 3 }, [1]],
@@ -101,7 +101,7 @@ const MISTAKES: [string, any, RegExp][] = [
   ['a value for a collection', { labels: [] }, /is a collection/],
 ];
 
-describe.each(ENGINES)('criteria on %s', (engine) => {
+describe.each(DATABASES)('criteria on %s', (engine) => {
   const t = useDatabase(CATALOGUE, { engine });
   const items = () => t.db.session().repository(Item);
   beforeEach(() => seedCatalogue(t.db));

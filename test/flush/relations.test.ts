@@ -10,7 +10,7 @@ import {
   sql,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { ENGINES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, useDatabase } from '../support/database.js';
 import {
   Author,
   Book,
@@ -58,7 +58,7 @@ class Note {
   @ManyToOne(() => Note, { nullable: true }) replyTo!: Lazy<Note> | null;
 }
 
-describe.each(ENGINES)('relations in a flush on %s', (engine) => {
+describe.each(DATABASES)('relations in a flush on %s', (engine) => {
   const t = useDatabase([...LIBRARY, Purchase, Line, Receipt, Parcel, Note], { engine });
   const owners = () => t.rows(sql`select title, author_id from book order by title`);
   const links = () =>

@@ -1,6 +1,6 @@
 import { Column, Entity, type Generated, type Lazy, ManyToOne, PrimaryKey, sql, Unique } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { ENGINES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, useDatabase } from '../support/database.js';
 import { Author, Book, LIBRARY, seedLibrary, Tag, titles } from '../support/library.js';
 
 let clock = 0;
@@ -18,7 +18,7 @@ class Setting {
   @Column('integer', { nullable: true, onUpdate: () => ++clock }) updatedAt!: number | null;
 }
 
-describe.each(ENGINES)('upserts on %s', (engine) => {
+describe.each(DATABASES)('upserts on %s', (engine) => {
   const t = useDatabase([...LIBRARY, Setting], { engine });
   const stored = () => t.rows(sql`select email, bio, visits, version from author order by email`);
   const outcomes = (handles) => handles.map((handle) => handle.outcome);

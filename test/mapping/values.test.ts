@@ -11,7 +11,7 @@ import {
   ValidationError,
 } from 'sluice-orm';
 import { afterEach, describe, expect, test } from 'vitest';
-import { ENGINES, failure, useDatabase, withParameters } from '../support/database.js';
+import { DATABASES, failure, useDatabase, withParameters } from '../support/database.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
 
 class Money {
@@ -206,7 +206,7 @@ function roundTrips(writer, reader, count) {
   );
 }
 
-describe.each(ENGINES)('values on %s', (engine) => {
+describe.each(DATABASES)('values on %s', (engine) => {
   const t = useDatabase([Sample, Event], { engine });
   const create = (data) => t.db.withSession((session) => session.repository(Sample).create(data));
 

@@ -10,15 +10,18 @@ const LAYERS = [
   'criteria',
   'tracking',
   'flush',
+  'cache',
   'schema',
   'repository',
   'serialization',
   'session',
   'databases',
   'database',
+  'connect',
   'index',
   'integrations',
   'extensions',
+  'testing',
   'cli',
 ];
 const SOURCE = join(ROOT, 'src');
@@ -34,10 +37,12 @@ test('each part of the source imports only from the layers before it', () => {
     .filter((file) => file.endsWith('.ts'))
     .map((file) => join(SOURCE, file));
   const imports = files.flatMap((file) =>
-    [...readFileSync(file, 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/g)].map(([, target]) => [
-      file,
-      join(dirname(file), target),
-    ]),
+    // Without template literals, in which `sluice init` keeps its users' code.
+    [
+      ...readFileSync(file, 'utf8')
+        .replace(/= `import [^]*?`;$/gm, '')
+        .matchAll(/(?:from |import\()'(\.[^']+)'/g),
+    ].map(([, target]) => [file, join(dirname(file), target)]),
   );
   expect(imports.length).toBeGreaterThan(files.length);
   expect(imports.filter(([file, target]) => layerOf(target) < 0 || layerOf(target) > layerOf(file))).toEqual(

@@ -12,10 +12,10 @@ import {
   ValidationError,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { ENGINES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, useDatabase } from '../support/database.js';
 import { Author, Book, LIBRARY, Review, seedLibrary, Tag, titles } from '../support/library.js';
 
-describe.each(ENGINES)('on %s', (engine) => {
+describe.each(DATABASES)('on %s', (engine) => {
   const t = useDatabase(LIBRARY, { engine });
   beforeEach(() => seedLibrary(t.db));
 

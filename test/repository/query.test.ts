@@ -1,9 +1,9 @@
 import { CriteriaError, gt, NotFoundError, some, sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { CATALOGUE, Cents, ids, Item, Maker, seedCatalogue } from '../support/catalogue.js';
-import { ENGINES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, useDatabase } from '../support/database.js';
 
-describe.each(ENGINES)('queries on %s', (engine) => {
+describe.each(DATABASES)('queries on %s', (engine) => {
   const t = useDatabase(CATALOGUE, { engine, limits: { pageSize: 50 } });
   const items = () => t.db.session().repository(Item).query();
   const makers = () => t.db.session().repository(Maker).query();

@@ -1,10 +1,10 @@
 import { sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { CATALOGUE, ids, Item, seedCatalogue } from '../support/catalogue.js';
-import { ENGINES, useDatabase } from '../support/database.js';
+import { DATABASES, useDatabase } from '../support/database.js';
 import { node } from '../support/project.js';
 
-describe.each(ENGINES)('a stream on %s', (engine) => {
+describe.each(DATABASES)('a stream on %s', (engine) => {
   const t = useDatabase(CATALOGUE, { engine, pool: { max: 1, waitTimeout: 5000 } });
   const items = (session = t.db.session()) => session.repository(Item).query().orderBy({ id: 'asc' });
   beforeEach(() => seedCatalogue(t.db));

@@ -12,7 +12,7 @@ import {
   Unique,
 } from 'sluice-orm';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { ENGINES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, useDatabase } from '../support/database.js';
 
 const LONG = 'a_name_that_goes_on_and_on_and_on_until_it_is_almost_too_long';
 
@@ -54,7 +54,7 @@ class Secretive {
 }
 Entity('secretive', { construct: true })(Secretive);
 
-describe.each(ENGINES)('the schema on %s', (engine) => {
+describe.each(DATABASES)('the schema on %s', (engine) => {
   const t = useDatabase([HTTPUser, Odd, Secretive], { engine });
   const store = (data) => t.db.withSession((session) => session.repository(HTTPUser).create(data));
 

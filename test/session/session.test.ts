@@ -1,10 +1,10 @@
 import { inspect } from 'node:util';
 import { contains, endsWith, NotFoundError, NotLoadedError, some, sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { ENGINES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, useDatabase } from '../support/database.js';
 import { Author, Book, emails, labels, LIBRARY, seedLibrary, Tag, titles } from '../support/library.js';
 
-describe.each(ENGINES)('a session on %s', (engine) => {
+describe.each(DATABASES)('a session on %s', (engine) => {
   const t = useDatabase(LIBRARY, { engine });
   beforeEach(() => seedLibrary(t.db));
 

@@ -1,12 +1,12 @@
 import { Author, Book, LIBRARY, seedLibrary, Tag, titles } from '../support/library.js';
 import { NotLoadedError, sql, StaleEntityError, UniqueViolationError } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { ENGINES, failure, gate, useDatabase } from '../support/database.js';
+import { DATABASES, failure, gate, useDatabase } from '../support/database.js';
 
 class Stop extends Error {}
 const stop = () => Promise.reject(new Stop());
 
-describe.each(ENGINES)('transactions on %s', (engine) => {
+describe.each(DATABASES)('transactions on %s', (engine) => {
   const t = useDatabase(LIBRARY, { engine });
   const tags = () => t.column(sql`select label from tag where id > 2 order by label`);
   const addTag = (label) => t.db.repository(Tag).create({ label });

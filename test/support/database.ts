@@ -1,26 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import { cp, mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { connect, type ConnectOptions, type Database, type EntityClass, sql, type Sql } from 'sluice-orm';
-import { afterAll, beforeAll, beforeEach, inject } from 'vitest';
+import { createTestDatabase } from 'sluice-orm/testing';
+import { afterAll, beforeAll, beforeEach } from 'vitest';
+import { emptyTables } from '../../src/schema/schema.js';
+import { type Engine, isPostgres, makeRoom } from './engines.js';
 import { type Proxy, startProxy } from './proxy.js';
 
-export const ENGINES = ['postgres', 'pglite'] as const;
+export * from './engines.js';
 
-export function withParameters(url: string, parameters: Record<string, string>) {
-  const extended = new URL(url);
-  for (const [name, value] of Object.entries(parameters)) extended.searchParams.set(name, value);
-  return extended.href;
-}
-
-export async function copyOfPglite() {
-  const directory = await mkdtemp(join(tmpdir(), 'sluice-pglite-'));
-  await cp(inject('pgliteTemplate'), directory, { recursive: true });
-  return directory;
-}
-
-type Options = Omit<ConnectOptions, 'entities'> & { engine?: (typeof ENGINES)[number]; create?: boolean };
+type Options = Omit<ConnectOptions, 'entities'> & { engine?: Engine; create?: boolean };
 
 /** A database for the tests of a `describe`, in a schema of its own, with its tables emptied before each test. */
 export function useDatabase(
@@ -29,6 +17,8 @@ export function useDatabase(
 ) {
   const schema = `test_${randomUUID().replaceAll('-', '')}`;
   const cleanups: (() => unknown)[] = [];
+  const prepare = engine !== 'pgbouncer';
+  let reset: (() => Promise<void>) | undefined;
   const t = {
     db: undefined as unknown as Database,
     /** On PostgreSQL, what `db` sends passes through here. */
@@ -41,26 +31,43 @@ export function useDatabase(
     column: async (statement: Sql) => (await t.rows(statement)).map(([value]) => value),
     /** Another pool on the same tables. */
     async connect(more: Partial<ConnectOptions> = {}) {
-      const db = await connect({ url: t.proxy.url, entities, ...more });
+      const db = await connect({ url: t.proxy?.url ?? t.url, entities, prepare, ...more });
       cleanups.push(() => db.close());
       return db;
     },
     /** Those of enum types too. */
     tableNames: () =>
       t.column(
-        sql`select tablename::text from pg_tables where schemaname = current_schema() union all select typname from pg_type where typtype = 'e' and pg_type_is_visible(oid) order by 1`,
+        engine === 'sqlite'
+          ? sql`select name from sqlite_schema where type = 'table' and name not like 'sqlite%' order by 1`
+          : engine === 'mariadb'
+            ? sql`select table_name from information_schema.tables where table_schema = database() and table_type = 'BASE TABLE' order by binary table_name`
+            : sql`select tablename::text from pg_tables where schemaname = current_schema() union all select typname from pg_type where typtype = 'e' and pg_type_is_visible(oid) order by 1`,
       ),
     /** Leaves the schema without any table or type. */
     async wipe() {
-      await t.db.execute(sql`drop schema ${sql.identifier(schema)} cascade`);
-      await t.db.execute(sql`create schema ${sql.identifier(schema)}`);
+      if (isPostgres(engine)) {
+        const own = sql.identifier((await t.column(sql`select current_schema()::text`))[0] as string);
+        await t.db.execute(sql`drop schema ${own} cascade`);
+        return void (await t.db.execute(sql`create schema ${own}`));
+      }
+      const names = (await t.tableNames()) as string[];
+      await t.db.transaction(async () => {
+        await t.db.execute(
+          engine === 'sqlite' ? sql`pragma defer_foreign_keys = on` : sql`set foreign_key_checks = 0`,
+        );
+        for (const name of names) await t.db.execute(sql`drop table ${sql.identifier(name)}`);
+        if (engine === 'mariadb') await t.db.execute(sql`set foreign_key_checks = 1`);
+      });
     },
     /** Runs `work` on a pool with other entities, and closes that. */
     async with<T>(more: Partial<ConnectOptions>, work: (db: Database) => Promise<T>) {
-      const db = await connect({ url: t.url, entities, ...more });
+      const db = await connect({ url: t.url, entities, prepare, ...more });
       return work(db).finally(() => db.close());
     },
     async empty() {
+      if (reset) return reset();
+      if (!isPostgres(engine)) return create ? emptyTables(t.db.schemaPort) : undefined;
       const tables = await t.column(
         sql`select format('%I.%I', schemaname, tablename) from pg_tables where schemaname = current_schema()`,
       );
@@ -70,24 +77,17 @@ export function useDatabase(
   };
 
   beforeAll(async () => {
-    if (engine === 'pglite') {
-      const directory = await copyOfPglite();
-      t.db = await connect({ ...options, url: `pglite:${directory}`, entities });
-      cleanups.push(
-        () => rm(directory, { recursive: true }),
-        () => t.db.close(),
-      );
-    } else {
-      t.url = withParameters(inject('postgresUrl'), { search_path: schema, application_name: schema });
-      t.proxy = await startProxy(t.url);
-      t.db = await connect({ ...options, url: t.proxy.url, entities });
-      await t.db.execute(sql`create schema ${sql.identifier(schema)}`);
-      cleanups.push(
-        () => t.proxy.close(),
-        () => t.db.close(),
-        () => t.db.execute(sql`drop schema ${sql.identifier(schema)} cascade`),
-      );
+    if (engine === 'pg-mem') {
+      const made = await createTestDatabase({ ...options, entities, engine });
+      [t.db, reset] = [made.db, () => made.reset()];
+      return void cleanups.push(() => made.close());
     }
+    t.url = await makeRoom(engine, cleanups, schema);
+    if (engine === 'postgres' || engine === 'pgbouncer') {
+      t.proxy = await startProxy(t.url);
+      cleanups.push(() => t.proxy.close());
+    }
+    t.db = await t.connect(options);
     if (create) await t.db.schema.create();
   });
   beforeEach(() => t.empty());

@@ -5,30 +5,38 @@ import { PGlite } from '@electric-sql/pglite';
 import type { TestProject } from 'vitest/node';
 import { createProject } from './project.js';
 import { startServer } from './server.js';
+import { isMissing, PROGRAMS, startMariaDb } from './services.js';
 
 declare module 'vitest' {
   interface ProvidedContext {
     postgresUrl: string;
+    mariadbUrl: string;
     pgliteTemplate: string;
     projectDirectory: string;
   }
 }
 
 export default async function setup(project: TestProject) {
-  const starting = process.env.TEST_DATABASE_URL ? undefined : startServer();
-  const building = createProject();
+  const missing = PROGRAMS.filter(isMissing).join(', ');
+  if (missing && process.env.REQUIRE_SERVERS)
+    throw new Error(`No test may be skipped, and these are not installed: ${missing}`);
+
   // Copying a directory is several times faster than a cold start.
   const template = await mkdtemp(join(tmpdir(), 'sluice-pglite-'));
-  await (await PGlite.create(template)).close();
-  const server = await starting;
+  const [server, mariadb, directory] = await Promise.all([
+    process.env.TEST_DATABASE_URL ? undefined : startServer(),
+    isMissing('mariadbd') ? undefined : startMariaDb(),
+    createProject(),
+    PGlite.create(template).then((made) => made.close()),
+  ]);
 
   project.provide('postgresUrl', server?.url ?? process.env.TEST_DATABASE_URL!);
+  project.provide('mariadbUrl', mariadb?.url ?? '');
   project.provide('pgliteTemplate', template);
-  const directory = await building;
   project.provide('projectDirectory', directory);
   return async () => {
-    await rm(directory, { recursive: true });
-    await server?.dispose();
-    await rm(template, { recursive: true, force: true });
+    await Promise.all([server?.dispose(), mariadb?.dispose()]);
+    for (const each of [directory, template]) await rm(each, { recursive: true, force: true });
+    if (missing) console.warn(`Skipped the tests that need what is not installed: ${missing}`);
   };
 }

@@ -5,10 +5,10 @@ import { primaryKeyOf } from '../../schema/comparison.js';
 import { columnNamed } from '../../schema/steps.js';
 import {
   type ColumnDefinition,
-  type Constraint,
   constraintsOf,
   type ForeignKeyDefinition,
   type TableDefinition,
+  uniqueColumns,
 } from '../../sql/definitions.js';
 import { displayName, isSameName, type QualifiedName } from '../../sql/types.js';
 
@@ -75,14 +75,6 @@ function hasSameItems(a: readonly string[], b: readonly string[]): boolean {
 function stemOf({ columns, target }: ForeignKeyDefinition): string {
   const stem = columns.length === 1 ? snakeCase(columns[0]).replace(/_?(?:id|key|code)$/, '') : '';
   return stem === '' ? pluralize.singular(target.name) : stem;
-}
-
-export function uniqueColumns(constraint: Constraint): readonly string[] | undefined {
-  if (constraint.kind === 'unique') return constraint.columns;
-  if (constraint.kind !== 'index' || !constraint.unique || constraint.where || constraint.using)
-    return undefined;
-  const columns = constraint.terms.flatMap((term) => (term.kind === 'column' ? [term.name] : []));
-  return columns.length === constraint.terms.length ? columns : undefined;
 }
 
 /** Decides on classes and properties for the tables of a catalogue. */

@@ -7,11 +7,12 @@ import {
   type Constraint,
   constraintsOf,
   type ForeignKeyDefinition,
+  uniqueColumns,
 } from '../../sql/definitions.js';
 import type { SchemaDialect } from '../../sql/dialect.js';
 import type { Expression } from '../../sql/tree.js';
 import { displayName, type SqlType, type TypeName } from '../../sql/types.js';
-import { type Blueprint, inKeyOrder, keyColumnsOf, type MemberPlan, uniqueColumns } from './blueprint.js';
+import { type Blueprint, inKeyOrder, keyColumnsOf, type MemberPlan } from './blueprint.js';
 import { Code, decoratorCall, sqlTemplate, stringLiteral } from './source-text.js';
 
 const VALUE_TYPES: Partial<Record<TypeName, string>> = {

@@ -1,25 +1,24 @@
 import { resolve } from 'node:path';
 import type { PGlite, QueryOptions } from '@electric-sql/pglite';
-import { ConnectionError, SluiceError, UnsupportedError } from '../../errors.js';
+import { ConnectionError, missingPackage, SluiceError, UnsupportedError } from '../../errors.js';
 import type { Compiled } from '../../sql/dialect.js';
 import {
+  abortedFailure,
   type Connection,
   type Driver,
   DriverFailure,
   type DriverOptions,
   type Interruption,
+  type PoolState,
+  poolTimeoutFailure,
+  readOn,
   type Result,
+  stateOfTurns,
 } from '../../sql/driver.js';
 import { Turnstile } from '../../sql/turnstile.js';
 import type { Stored } from '../../sql/types.js';
 import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from '../postgres/dialect.js';
-import {
-  abortedFailure,
-  poolTimeoutFailure,
-  rolledBackInstead,
-  type ServerError,
-  serverFailure,
-} from '../postgres/failures.js';
+import { rolledBackInstead, type ServerError, serverFailure } from '../postgres/failures.js';
 import { readerFor, typeOfOid } from '../postgres/wire.js';
 import { lockDirectory } from './directory-lock.js';
 
@@ -31,6 +30,7 @@ const [BEGIN, COMMIT, ROLLBACK] = (['begin', 'commit', 'rollback'] as const).map
 class PgliteDriver implements Driver {
   readonly dialect = new PostgresDialect();
   readonly hasOneConnection = true;
+  readonly address = { system: 'postgresql' };
   readonly #engine: PGlite;
   readonly #options: DriverOptions;
   readonly #unlock: (() => void) | undefined;
@@ -52,13 +52,12 @@ class PgliteDriver implements Driver {
     };
   }
 
-  async read(statement: Compiled, interruption: Interruption): Promise<Result> {
-    const connection = await this.acquire(interruption);
-    try {
-      return (await connection.send([statement], interruption))[0];
-    } finally {
-      connection.release();
-    }
+  poolState(): PoolState {
+    return stateOfTurns(this.#turns);
+  }
+
+  read(statement: Compiled, interruption: Interruption): Promise<Result> {
+    return readOn(this, statement, interruption);
   }
 
   async acquire({ signal }: Interruption): Promise<Connection> {
@@ -151,23 +150,15 @@ function statementTimeoutUnsupported(): UnsupportedError {
   );
 }
 
-function missing(feature: string, name: string): (cause: unknown) => never {
-  return (cause) => {
-    throw new UnsupportedError(`${feature} needs a package that is not installed. Run: npm install ${name}`, {
-      cause,
-    });
-  };
-}
-
 /** Opens a database in `directory`, or in memory if that is empty. */
 export async function openPglite(directory: string, options: DriverOptions): Promise<Driver> {
   if (options.statementTimeout !== undefined) throw statementTimeoutUnsupported();
   const { PGlite } = await import('@electric-sql/pglite').catch(
-    missing('A pglite: URL', '@electric-sql/pglite'),
+    missingPackage('A pglite: URL', '@electric-sql/pglite'),
   );
   const pgvector = options.usesVectors
     ? await import('@electric-sql/pglite-pgvector').catch(
-        missing('A vector column on PGlite', '@electric-sql/pglite-pgvector'),
+        missingPackage('A vector column on PGlite', '@electric-sql/pglite-pgvector'),
       )
     : undefined;
   const path = directory === '' ? undefined : resolve(directory);

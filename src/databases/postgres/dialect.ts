@@ -1,6 +1,14 @@
-import { CriteriaError, UnsupportedError } from '../../errors.js';
-import type { Capabilities, Compiled, Dialect, RawStatement, Statement } from '../../sql/dialect.js';
+import { CriteriaError } from '../../errors.js';
+import {
+  type Capabilities,
+  type Compiled,
+  type Dialect,
+  featuresOf,
+  type RawStatement,
+  type Statement,
+} from '../../sql/dialect.js';
 import type { Result } from '../../sql/driver.js';
+import { refuseTransactionControl } from '../../sql/script.js';
 import { BIGINT, BOOLEAN, type ColumnRef, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { QueryWriter } from './query-writer.js';
 import { actAs } from './row-security.js';
@@ -10,18 +18,10 @@ import { identifier } from './spelling.js';
 import { Templates } from './templates.js';
 
 const MAX_PARAMETERS = 32_767;
-const LEADING_COMMENTS = /^(?:[\s;]|--[^\n]*\n|\/\*[^]*?\*\/)*/;
-const TRANSACTION_CONTROL =
-  /^(?:begin|start\s+transaction|commit|end|abort|rollback|savepoint|release|prepare\s+transaction)\b/i;
 
 function rawText(writer: QueryWriter, { parts }: RawStatement): string {
   const text = writer.fragment(parts);
-  // Each call may get another connection, so a transaction begun this way would cover nothing.
-  if (TRANSACTION_CONTROL.test(text.replace(LEADING_COMMENTS, ''))) {
-    throw new UnsupportedError(
-      'execute() cannot begin or end transactions and savepoints. Use transaction(fn).',
-    );
-  }
+  refuseTransactionControl(text);
   return text;
 }
 
@@ -88,6 +88,8 @@ function spell(
 }
 
 export const POSTGRES_CAPABILITIES: Capabilities = {
+  name: 'PostgreSQL',
+  features: featuresOf(() => true),
   maxNameBytes: 63,
   reservesKeys: true,
   checksKeysPerStatement: true,
@@ -102,12 +104,17 @@ export class PostgresDialect implements Dialect {
   readonly partitioned = new Set<string>();
 
   readonly schema = POSTGRES_SCHEMA;
+  readonly positions = {
+    written: probe("select (pg_current_wal_insert_lsn() - '0/0')::text"),
+    // One that was promoted follows nobody any more.
+    replayed: probe("select case when pg_is_in_recovery() then (pg_last_wal_replay_lsn() - '0/0')::text end"),
+  };
 
   readonly #templates = new Templates();
 
   compile(statement: Statement): Compiled {
     const shape = 'shape' in statement && statement.shape?.lists.length ? statement.shape : undefined;
-    const known = shape && this.#templates.fill(shape);
+    const known = shape && this.#templates.fill(shape, statement);
     if (known) return known;
     const writer = new QueryWriter();
     const [text, resultTypes] = spell(writer, statement, this.partitioned);
@@ -117,7 +124,7 @@ export class PostgresDialect implements Dialect {
         `The statement has ${parameters.length} separate values, and the limit is ${MAX_PARAMETERS}. Pass long lists as one array, or with oneOf().`,
       );
     }
-    const compiled = { kind: statement.kind, text, parameters, resultTypes };
+    const compiled = { kind: statement.kind, text, parameters, resultTypes, source: statement };
     if (shape) this.#templates.keep(shape, compiled, writer.origins);
     return compiled;
   }

@@ -2,17 +2,21 @@ import postgres from 'postgres';
 import { invalidOptions } from '../../errors.js';
 import type { Compiled } from '../../sql/dialect.js';
 import {
+  abortedFailure,
+  type Address,
   type Connection,
   type Driver,
   DriverFailure,
   type DriverOptions,
   type Interruption,
+  type PoolState,
+  poolTimeoutFailure,
   type Result,
 } from '../../sql/driver.js';
 import type { Stored, TypeName } from '../../sql/types.js';
 import { createDatabase, holdingSchemaLock } from './administration.js';
 import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from './dialect.js';
-import { abortedFailure, poolTimeoutFailure, rolledBackInstead, serverFailure } from './failures.js';
+import { rolledBackInstead, serverFailure } from './failures.js';
 import { readerFor, typeOfOid } from './wire.js';
 
 type Client = Pick<postgres.Sql, 'unsafe' | 'typed' | 'batch'>;
@@ -131,6 +135,10 @@ function isOutdatedPlan(error: unknown): boolean {
   );
 }
 
+function hasSeveralHosts(url: string): boolean {
+  return /^\w+:\/\/(?:[^/]*@)?[^/?@]*,[^/?@]*(?:[/?]|$)/.test(url);
+}
+
 class PostgresDriver implements Driver {
   readonly dialect = new PostgresDialect();
   readonly hasOneConnection = false;
@@ -147,6 +155,9 @@ class PostgresDriver implements Driver {
         queue_timeout: options.poolWaitTimeout / 1000,
         prepare: options.prepare,
         fetch_types: false,
+        // Of several hosts, the one that takes writes.
+        ...(hasSeveralHosts(url) &&
+          !url.includes('target_session_attrs=') && { target_session_attrs: 'primary' as const }),
         onnotice: false,
         connection: { application_name: process.env.PGAPPNAME ?? 'sluice', ...settings },
       });
@@ -157,6 +168,16 @@ class PostgresDriver implements Driver {
         `The database URL cannot be used: ${reason}. Write postgres://user:password@host:5432/database.`,
       );
     }
+  }
+
+  get address(): Address {
+    const { database, host, port } = this.#pool.options;
+    return { system: 'postgresql', database: database ?? undefined, host: host[0], port: port[0] };
+  }
+
+  poolState(): PoolState {
+    const { connections, idle, waiting } = this.#pool.stats;
+    return { max: this.#options.poolSize, open: connections, idle, waiting };
   }
 
   async read(statement: Compiled, interruption: Interruption): Promise<Result> {

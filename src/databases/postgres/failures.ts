@@ -100,15 +100,3 @@ export function rolledBackInstead(statement: Compiled): DriverFailure {
     statement,
   });
 }
-
-export function abortedFailure(signal: AbortSignal): DriverFailure {
-  return new DriverFailure({ kind: 'aborted', message: 'aborted', cause: signal.reason });
-}
-
-export function poolTimeoutFailure(timeout: number, cause?: unknown): DriverFailure {
-  return new DriverFailure({
-    kind: 'poolTimeout',
-    message: `no connection became free within ${timeout} ms`,
-    cause,
-  });
-}

@@ -277,6 +277,8 @@ export function spellSchema(node: SchemaStatement): string[] {
         `update ${qualified(table)} as own set ${set.join(', ')} from ${qualified(target)} as target where (${nameList(from.columns, 'own')}) = (${nameList(from.targetColumns, 'target')})`,
       ];
     }
+    case 'emptyAll':
+      return [`truncate ${node.tables.map(({ table }) => qualified(table)).join(', ')} restart identity`];
     case 'dropAll':
       return (
         [

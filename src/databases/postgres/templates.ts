@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Compiled } from '../../sql/dialect.js';
+import type { Compiled, Statement } from '../../sql/dialect.js';
 import type { Shape } from '../../sql/tree.js';
 import type { Origin } from './query-writer.js';
 
@@ -13,18 +13,24 @@ interface Template extends Omit<Compiled, 'parameters'> {
 export class Templates {
   readonly #kept = new LRUCache<string, Template>({ max: MAX_TEMPLATES });
 
-  fill(shape: Shape): Compiled | undefined {
+  fill(shape: Shape, source: Statement): Compiled | undefined {
     const template = this.#kept.get(keyOf(shape));
     if (!template) return undefined;
     const { kind, text, resultTypes, slots } = template;
-    return { kind, text, parameters: slots.map(({ at, write }) => write(shape.lists[at])), resultTypes };
+    return {
+      kind,
+      text,
+      parameters: slots.map(({ at, write }) => write(shape.lists[at])),
+      resultTypes,
+      source,
+    };
   }
 
   /** Keeps none that has a parameter from elsewhere than the shape's lists. */
-  keep(shape: Shape, { parameters, ...rest }: Compiled, origins: readonly Origin[]): void {
+  keep(shape: Shape, { parameters, kind, text, resultTypes }: Compiled, origins: readonly Origin[]): void {
     const slots = origins.map(({ list, write }) => ({ at: shape.lists.indexOf(list), write }));
     if (slots.length === parameters.length && slots.every(({ at }) => at >= 0))
-      this.#kept.set(keyOf(shape), { ...rest, slots });
+      this.#kept.set(keyOf(shape), { kind, text, resultTypes, slots });
   }
 }
 

@@ -1,0 +1,33 @@
+import { LRUCache } from 'lru-cache';
+
+/** Where cache entries are kept. Any call may fail, and any entry may vanish. */
+export interface Store {
+  get(keys: readonly string[]): Promise<(string | undefined)[]>;
+  set(entries: readonly (readonly [key: string, value: string])[], ttl: number): Promise<void>;
+  /** Gives the value of each key, after setting those that have none to `value`, for good. */
+  claim(keys: readonly string[], value: string): Promise<(string | undefined)[]>;
+  delete(keys: readonly string[]): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** A cache that processes share, as `redisCache` makes it. */
+export interface SharedCache {
+  /** @internal */
+  readonly open: () => Promise<Store>;
+  readonly kind: 'redis';
+}
+
+export function memoryStore(maxBytes: number): Store {
+  const kept = new LRUCache<string, string>({
+    maxSize: maxBytes,
+    sizeCalculation: (value, key) => 2 * (value.length + key.length) + 100,
+    ttlResolution: 0,
+  });
+  return {
+    get: async (keys) => keys.map((key) => kept.get(key)),
+    set: async (entries, ttl) => entries.forEach(([key, value]) => kept.set(key, value, { ttl })),
+    claim: async (keys, value) => keys.map((key) => kept.get(key) ?? (kept.set(key, value), value)),
+    delete: async (keys) => keys.forEach((key) => kept.delete(key)),
+    close: async () => kept.clear(),
+  };
+}

@@ -1,0 +1,59 @@
+import { describeValue, invalidOptions } from '../errors.js';
+import type { Model } from '../mapping/model.js';
+import { splitName } from '../mapping/naming.js';
+import type { EntityClass } from '../mapping/options.js';
+import { type Statement, tableOf } from '../sql/dialect.js';
+import type { Source } from '../sql/tree.js';
+import type { QualifiedName } from '../sql/types.js';
+
+// Tables go by their bare names. Taking two of one name for the same costs a miss, and never a stale read.
+
+/** Stands for every table. No table has this name. */
+export const ALL_TABLES = '';
+
+/** Every table that a select reads, its subqueries included. */
+export function tablesRead(node: unknown, found = new Set<string>()): Set<string> {
+  if (typeof node !== 'object' || node === null) return found;
+  const { from, kind } = node as Partial<Source> & { kind?: string };
+  if (kind === 'parameter' || kind === 'value') return found;
+  if (from && !('kind' in from)) found.add(from.name);
+  for (const [key, inner] of Object.entries(node))
+    if (!['lists', 'shape', 'type', 'table', 'codec'].includes(key)) tablesRead(inner, found);
+  return found;
+}
+
+/** Adds the tables that a statement may change, those that the database cascades to included. */
+export function addTablesWritten(
+  { types }: Model,
+  statement: Statement | undefined,
+  found: Set<string>,
+): void {
+  const kind = statement?.kind;
+  const deletes = kind === 'deleteRows' || kind === 'deleteWhere' || kind === 'raw';
+  if (!deletes && kind !== 'insertRows' && kind !== 'updateRows' && kind !== 'updateWhere') return;
+  const names = (statement!.kind === 'raw' ? (statement!.touches ?? []) : [tableOf(statement)!]).map(
+    ({ name }) => name,
+  );
+  for (const name of names) found.add(name);
+  if (!deletes) return;
+  const emptied = new Set(types.filter(({ table }) => names.includes(table.name)));
+  for (const { referencedBy } of emptied) {
+    for (const { owner, onDelete } of referencedBy) {
+      if (onDelete === 'cascade' || onDelete === 'set null') found.add(owner.table.name);
+      if (onDelete === 'cascade') emptied.add(owner);
+    }
+  }
+}
+
+/** An entity stands for its table and its join tables. */
+export function tablesNamed(model: Model, named: readonly (EntityClass | string)[]): QualifiedName[] {
+  if (!Array.isArray(named))
+    throw invalidOptions(
+      `touches must be an array of entities and names of tables, not ${describeValue(named)}.`,
+    );
+  return named.flatMap((each: EntityClass | string) => {
+    if (typeof each === 'string') return [splitName(each, undefined)];
+    const { table, referencedBy } = model.typeOf(each);
+    return [table, ...referencedBy.flatMap(({ owner }) => (owner.class ? [] : [owner.table]))];
+  });
+}

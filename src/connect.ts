@@ -1,0 +1,193 @@
+import { ResultCache } from './cache/result-cache.js';
+import type { SharedCache } from './cache/store.js';
+import { Database } from './database.js';
+import { type Engine, engineFor } from './databases/open.js';
+import {
+  checkFunction,
+  checkOptionNames,
+  describeValue,
+  invalidOptions,
+  UnsupportedError,
+} from './errors.js';
+import { buildModel } from './mapping/build-model.js';
+import type { EntityClass } from './mapping/options.js';
+import { checkSupported } from './schema/support.js';
+import { publicError } from './session/failures.js';
+import { type Listener, Observer, type ObserverOptions } from './session/observer.js';
+import { checkWholeNumber } from './session/options.js';
+import { Replicas } from './session/replicas.js';
+import type { Runtime } from './session/runtime.js';
+import { Session } from './session/session.js';
+import { logTo } from './sql/log.js';
+import { installGuards } from './tracking/unloaded.js';
+
+export interface ConnectOptions extends ObserverOptions {
+  /** `postgres://…`, `mysql://…`, `sqlite:FILE`, `pglite:DIRECTORY`, or `pglite:` in memory. The default is `DATABASE_URL`. */
+  url?: string | undefined;
+  entities: readonly EntityClass[];
+  pool?: {
+    /** The most connections at a time. The default is 10. */
+    max?: number;
+    /** The most milliseconds to wait for one of them. The default is 30,000. */
+    waitTimeout?: number;
+  };
+  /** The most milliseconds that one round trip may take. By default there is no limit. */
+  statementTimeout?: number | undefined;
+  /** Set to false behind a pooler that does not keep prepared statements. */
+  prepare?: boolean;
+  /** Goes before the name of every table. */
+  tablePrefix?: string;
+  /** Have the database itself confine tenants' tables, so that raw SQL is confined too. */
+  rowLevelSecurity?: boolean;
+  /** The folder of the migration files. The default is `migrations`. */
+  migrations?: string;
+  /** Extensions that the schema needs, such as `citext`. */
+  extensions?: readonly string[];
+  /** Create the database if the server has none of that name. */
+  createDatabase?: boolean;
+  /** URLs of read-only copies, over which reads outside transactions are spread. */
+  replicas?: readonly string[];
+  /** The milliseconds that a replica may be behind and still take reads. The default is 10,000. */
+  maxReplicaLag?: number;
+  /** `redisCache(url)`, or the size of the cache in this process's memory, by default 64 MB. */
+  cache?: SharedCache | { maxBytes: number };
+  limits?: {
+    /** The largest `size` that `page` and `cursorPage` take. The default is 1,000. */
+    pageSize?: number;
+  };
+}
+
+const OPTION_NAMES: Record<keyof ConnectOptions, true> = {
+  url: true,
+  entities: true,
+  pool: true,
+  statementTimeout: true,
+  prepare: true,
+  tablePrefix: true,
+  rowLevelSecurity: true,
+  migrations: true,
+  extensions: true,
+  createDatabase: true,
+  replicas: true,
+  maxReplicaLag: true,
+  cache: true,
+  limits: true,
+  logger: true,
+  logParameters: true,
+  slowQueryTime: true,
+  repeatedQueryCount: true,
+  tracer: true,
+};
+
+export function checkConnectOptions(options: ConnectOptions): void {
+  if (!Array.isArray(options?.entities))
+    throw invalidOptions(
+      `connect() needs { entities: [...] }, an array of classes, not ${describeValue(options?.entities)}.`,
+    );
+  const {
+    pool = {},
+    limits = {},
+    cache,
+    logger,
+    replicas = [],
+    statementTimeout,
+    maxReplicaLag,
+    slowQueryTime,
+    repeatedQueryCount,
+  } = options;
+  checkOptionNames('connect()', options, Object.keys(OPTION_NAMES));
+  checkOptionNames('pool', pool, ['max', 'waitTimeout']);
+  checkOptionNames('limits', limits, ['pageSize']);
+  const counts = {
+    'pool.max': pool.max,
+    'pool.waitTimeout': pool.waitTimeout,
+    'limits.pageSize': limits.pageSize,
+    statementTimeout,
+    maxReplicaLag,
+    slowQueryTime,
+    repeatedQueryCount,
+  };
+  for (const [name, value] of Object.entries(counts)) checkWholeNumber(name, value, 1);
+  if (cache !== undefined && cache?.['kind' as keyof typeof cache] === undefined)
+    checkWholeNumber('cache.maxBytes', (cache as { maxBytes?: number })?.maxBytes ?? NaN, 1);
+  if (logger !== undefined) checkFunction('logger', logger);
+  if (!Array.isArray(replicas)) throw invalidOptions('replicas must be an array of URLs.');
+}
+
+/** As `connect`, on an engine that the caller has chosen. `listener` is told all that sessions send. */
+export async function connectTo(
+  engine: Engine,
+  options: ConnectOptions,
+  listener?: Listener,
+): Promise<Database> {
+  const {
+    url = '',
+    entities,
+    pool = {},
+    statementTimeout,
+    tablePrefix = '',
+    rowLevelSecurity,
+    cache,
+    replicas = [],
+    logger,
+    tracer,
+  } = options;
+  const model = buildModel(entities, {
+    tablePrefix,
+    maxNameBytes: engine.capabilities.maxNameBytes,
+    rowLevelSecurity,
+  });
+  checkSupported(model, engine.capabilities);
+  const replicaEngines = replicas.map(engineFor);
+  model.types.forEach(installGuards);
+  const log = logTo(logger);
+  const waitTimeout = pool.waitTimeout ?? 30_000;
+  const driverOptions = {
+    poolSize: pool.max ?? 10,
+    poolWaitTimeout: waitTimeout,
+    prepare: options.prepare ?? true,
+    statementTimeout,
+    usesVectors: model.usesVectors,
+    createsDatabase: options.createDatabase === true,
+  };
+  const driver = await engine
+    .open(driverOptions)
+    .catch((error: unknown) => Promise.reject(publicError(model, error)));
+  try {
+    if (replicas.length > 0 && (!driver.dialect.positions || driver.hasOneConnection))
+      throw new UnsupportedError('Only a PostgreSQL server has replicas. Leave that option out.');
+    const opens = replicaEngines.map((each) => () => each.open({ ...driverOptions, createsDatabase: false }));
+    const runtime: Runtime = {
+      model,
+      driver,
+      statementTimeout,
+      waitTimeout,
+      log,
+      maxPageSize: options.limits?.pageSize ?? 1000,
+      cache: new ResultCache(
+        url.replace(/(\/\/[^:/@]*):[^/]*@/, '$1@'),
+        cache && 'kind' in cache ? await cache.open() : undefined,
+        cache && 'maxBytes' in cache ? cache.maxBytes : 64 * 2 ** 20,
+        log,
+      ),
+      replicas:
+        opens.length > 0
+          ? await new Replicas(driver, opens, options.maxReplicaLag ?? 10_000, log).start()
+          : undefined,
+      observer: (logger ?? tracer ?? listener) && new Observer(options, log, listener),
+      subscribers: new Set(),
+      faceOf: (work) => new Session(work.runtime, () => work),
+    };
+    return new Database(runtime, options);
+  } catch (error) {
+    await driver.close();
+    throw error;
+  }
+}
+
+/** Checks the mapping, then connects. */
+export async function connect(options: ConnectOptions): Promise<Database> {
+  checkConnectOptions(options);
+  const { url = process.env.DATABASE_URL } = options;
+  return connectTo(engineFor(url), { ...options, url });
+}

@@ -1,0 +1,74 @@
+import {
+  type Capabilities,
+  type Feature,
+  featuresOf,
+  type SchemaDialect,
+  type Statement,
+  type TransactionStatement,
+} from '../../sql/dialect.js';
+import { TEXT } from '../../sql/types.js';
+import { cursorsOver } from '../portable/cursors.js';
+import { plain, PlainDialect } from '../portable/dialect.js';
+import { decoded, type Program } from '../portable/programs.js';
+import type { NativeQuery } from '../portable/writer.js';
+import { mysqlSchema, RESPELL } from './schema.js';
+import { MysqlWriter } from './writer.js';
+
+const HAS: readonly Feature[] = ['migrations', 'windows', 'skipLocked'];
+
+export const MYSQL_CAPABILITIES: Capabilities = {
+  name: 'MySQL',
+  features: featuresOf((feature) => HAS.includes(feature)),
+  maxNameBytes: 63,
+  reservesKeys: false,
+  checksKeysPerStatement: false,
+};
+
+export class MysqlDialect extends PlainDialect {
+  readonly capabilities = MYSQL_CAPABILITIES;
+  readonly schema: SchemaDialect;
+  protected readonly cursor = cursorsOver(
+    {
+      create: (name, select) =>
+        `create temporary table ${name} (sluice_row bigint auto_increment primary key) engine = MyISAM ${select}`,
+      number: 'sluice_row',
+      drop: (name) => `drop temporary table if exists ${name}`,
+    },
+    this.traits.newWriter,
+  );
+  readonly #isMariaDb: boolean;
+
+  constructor(isMariaDb: boolean) {
+    // Either tells cases and accents apart, and ignores no trailing space.
+    const collation = isMariaDb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin';
+    const newWriter = (): MysqlWriter => new MysqlWriter(MYSQL_CAPABILITIES, collation);
+    super({ name: 'MySQL', newWriter, hasReturning: false, defaultRow: () => '() values ()' });
+    this.schema = mysqlSchema(newWriter, collation);
+    this.#isMariaDb = isMariaDb;
+  }
+
+  protected override *program(node: Statement): Program {
+    const result = yield* super.program(node);
+    // The query as the planner has respelled it comes as a warning, on the same connection.
+    const asksForSpelling =
+      node.kind === 'raw' && node.parts[0]?.kind === 'text' && node.parts[0].text.startsWith(RESPELL);
+    return asksForSpelling
+      ? { rows: (yield plain('show warnings')).rows.map((row) => [String(row.at(-1))]), count: 0 }
+      : result;
+  }
+
+  protected begin({ isolation, readOnly }: TransactionStatement & { kind: 'begin' }): string[] {
+    return [
+      ...(isolation ? [`set transaction isolation level ${isolation}`] : []),
+      `start transaction${readOnly ? ' read only' : ''}`,
+    ];
+  }
+
+  protected *explain({ text, parameters }: NativeQuery, analyze: boolean): Program {
+    const { rows } = yield {
+      text: `${!analyze ? 'explain format=json' : this.#isMariaDb ? 'analyze format=json' : 'explain analyze'} ${text}`,
+      parameters,
+    };
+    return { rows: decoded(rows, [{ type: TEXT }]), count: rows.length };
+  }
+}

@@ -1,0 +1,266 @@
+import { QueryError } from '../../errors.js';
+import { asIndex } from '../../schema/comparison.js';
+import { value } from '../../sql/build.js';
+import {
+  type ColumnDefinition,
+  type Constraint,
+  constraintsOf,
+  type SchemaStatement,
+  type TableDefinition,
+} from '../../sql/definitions.js';
+import { FEATURES, type Run, type SchemaDialect, unsupported } from '../../sql/dialect.js';
+import { raw, sql } from '../../sql/fragment.js';
+import { type Lexicon, splitScript } from '../../sql/script.js';
+import type { Expression } from '../../sql/tree.js';
+import { type Stored, TEXT } from '../../sql/types.js';
+import {
+  definitionText,
+  isNumbered,
+  keyClause,
+  normalized,
+  repoint,
+  shapeOf,
+  withColumns,
+} from '../portable/definitions.js';
+import type { PlainWriter } from '../portable/writer.js';
+import { readMysqlTables } from './catalogue.js';
+import { mysqlType, storedMysqlType } from './types.js';
+
+const LEXICON: Lexicon = {
+  quoted: /(?:--\s|#)[^\n]*|\/\*[^]*?\*\/|'(?:[^'\\]|\\[^])*'|"(?:[^"\\]|\\[^])*"|`[^`]*`/y,
+  hasBody: /^create\s[^(]*?\b(?:trigger|function|procedure|event)\b/i,
+};
+const NOW = 'utc_timestamp(6)';
+/** A statement that starts so gives the planner's spelling of its select. */
+export const RESPELL = 'explain extended select';
+
+function leadsWith(constraint: Constraint, columns: readonly string[]): boolean {
+  const own =
+    constraint.kind === 'index'
+      ? constraint.terms.map((term) => (term.kind === 'column' ? term.name : ''))
+      : constraint.kind === 'primaryKey'
+        ? constraint.columns
+        : [];
+  return columns.every((name, i) => own[i] === name);
+}
+
+class MysqlStatements {
+  readonly #writer: PlainWriter;
+  readonly #collation: string;
+
+  constructor(writer: PlainWriter, collation: string) {
+    this.#writer = writer;
+    this.#collation = collation;
+  }
+
+  textOf(expression: Expression): string {
+    return definitionText(this.#writer, expression, NOW);
+  }
+
+  spell(node: SchemaStatement): string[] {
+    const writer = this.#writer;
+    switch (node.kind) {
+      case 'createTable': {
+        const { definition } = node;
+        const clauses = [
+          ...definition.columns.map((column) => this.#column(definition, column)),
+          ...definition.constraints.map((each) => this.#constraint(each)),
+        ];
+        return [
+          `create table ${writer.table(definition.table)} (\n  ${clauses.join(',\n  ')}\n) engine = InnoDB collate ${this.#collation}${this.#comment(definition.comment)}`,
+        ];
+      }
+      case 'dropTable':
+        return [`drop table ${writer.table(node.definition.table)}`];
+      case 'alterTable':
+        return this.#alter(node).map((action) => `alter table ${writer.table(node.before.table)} ${action}`);
+      case 'repoint':
+        return [repoint(writer, node)];
+      case 'emptyAll':
+        return node.tables.map(
+          ({ table }) => `set statement foreign_key_checks = 0 for truncate ${writer.table(table)}`,
+        );
+      case 'dropAll':
+        return node.tables.length > 0
+          ? [
+              `set statement foreign_key_checks = 0 for drop table if exists ${node.tables.map((table) => writer.table(table)).join(', ')}`,
+            ]
+          : [];
+      default:
+        return [];
+    }
+  }
+
+  #comment(comment: string | undefined): string {
+    return comment ? ` comment ${this.textOf(value(comment, TEXT))}` : '';
+  }
+
+  #column(table: TableDefinition, column: ColumnDefinition, numbered = isNumbered(table, column)): string {
+    const { name, type, computed, default: given, nullable, comment, attributes } = column;
+    const isText = /text|char|enum/.test(mysqlType(type));
+    const rest = attributes?.replace(isText ? /^$/ : /collate \S+/, '').trim();
+    const start = `${this.#writer.identifier(name)} ${mysqlType(type)}${rest ? ` ${rest}` : ''}`;
+    if (computed) return `${start} as (${this.textOf(computed)}) stored${this.#comment(comment)}`;
+    return `${start}${nullable ? ' null' : ' not null'}${numbered ? ' auto_increment' : given ? ` default (${this.textOf(given)})` : ''}${this.#comment(comment)}`;
+  }
+
+  #constraint(constraint: Constraint): string {
+    const name = this.#writer.identifier(constraint.name);
+    if (constraint.kind === 'index')
+      return `${constraint.unique ? 'unique ' : ''}index ${name} (${constraint.terms.map((term) => this.textOf(term)).join(', ')})`;
+    if (constraint.kind === 'check') return `constraint ${name} check (${this.textOf(constraint.condition)})`;
+    if (constraint.kind === 'policy') throw unsupported('MySQL', FEATURES.rowLevelSecurity);
+    return constraint.kind === 'primaryKey'
+      ? `primary key (${this.#writer.names(constraint.columns)})`
+      : keyClause(this.#writer, constraint);
+  }
+
+  /** A column is numbered only while it is the key, so the two change together. */
+  #renumber(before: TableDefinition, after: TableDefinition): string[] {
+    return after.columns
+      .filter((column) => isNumbered(before, column) !== isNumbered(after, column))
+      .map((column) => `modify column ${this.#column(after, column)}`);
+  }
+
+  #drop(constraint: Constraint, before: TableDefinition, after: TableDefinition): string[] {
+    const name = this.#writer.identifier(constraint.name);
+    if (constraint.kind === 'foreignKey') return [`drop foreign key ${name}`, `drop index if exists ${name}`];
+    if (constraint.kind === 'check') return [`drop constraint ${name}`];
+    // A foreign key that stays must not be left without an index.
+    const bereft = constraintsOf(after, 'foreignKey').filter(
+      ({ columns }) =>
+        leadsWith(constraint, columns) && !after.constraints.some((other) => leadsWith(other, columns)),
+    );
+    const standIns = bereft.map(
+      (key) =>
+        `add index if not exists ${this.#writer.identifier(key.name)} (${this.#writer.names(key.columns)})`,
+    );
+    return [
+      [
+        ...this.#renumber(before, after),
+        constraint.kind === 'primaryKey' ? 'drop primary key' : `drop index ${name}`,
+        ...standIns,
+      ].join(', '),
+    ];
+  }
+
+  #addColumn(table: TableDefinition, column: ColumnDefinition): string[] {
+    const name = this.#writer.identifier(column.name);
+    const settled = `modify column ${this.#column(table, column)}`;
+    if (column.identity)
+      return [
+        `add column ${this.#column(table, column, true)}, add index sluice_numbering (${name})`,
+        `${settled}, drop index sluice_numbering`,
+      ];
+    if (column.nullable || column.default || column.computed)
+      return [`add column ${this.#column(table, column)}`];
+    // Added as required, it would be filled with zeros in silence.
+    return [
+      `add column ${this.#column(table, { ...column, nullable: true, default: column.backfill })}`,
+      settled,
+    ];
+  }
+
+  #alter({ change, before, after }: SchemaStatement & { kind: 'alterTable' }): string[] {
+    const quoted = ({ name }: { name: string }): string => this.#writer.identifier(name);
+    switch (change.kind) {
+      case 'rename':
+        return [`rename to ${this.#writer.table(after.table)}`];
+      case 'comment':
+        return [this.#comment(after.comment).trim() || "comment ''"];
+      case 'addColumn':
+        return this.#addColumn(after, change.column);
+      case 'dropColumn':
+        return [`drop column ${quoted(change.column)}`];
+      case 'alterColumn': {
+        const { aspect, from, to } = change;
+        if (aspect === 'name') return [`rename column ${quoted(from)} to ${quoted(to)}`];
+        // Between an enum and a number, it would take a value's place in the list for the value.
+        const viaText =
+          aspect === 'type' && [from, to].some(({ type }) => type.databaseType?.startsWith('enum'));
+        return [...(viaText ? [{ ...to, type: { name: 'varchar', length: 255 } as const }] : []), to].map(
+          (column) => `modify column ${this.#column(after, column)}`,
+        );
+      }
+      case 'addConstraint':
+        return [[`add ${this.#constraint(change.constraint)}`, ...this.#renumber(before, after)].join(', ')];
+      case 'dropConstraint':
+        return this.#drop(change.constraint, before, after);
+      case 'renameConstraint': {
+        const { from, to } = change;
+        if (from.kind === 'index') return [`rename index ${quoted(from)} to ${quoted(to)}`];
+        return from.kind === 'primaryKey'
+          ? []
+          : [...this.#drop(from, before, after), `add ${this.#constraint(to)}`];
+      }
+    }
+  }
+}
+
+export function mysqlSchema(newWriter: () => PlainWriter, collation: string): SchemaDialect {
+  const textOf = (expression: Expression): string =>
+    new MysqlStatements(newWriter(), collation).textOf(expression);
+  const ask = (run: Run, text: string): Promise<Stored[][] | undefined> =>
+    run(raw(sql.unsafe(text))).then(
+      ({ rows }) => rows,
+      (error: unknown) => (error instanceof QueryError ? undefined : Promise.reject(error)),
+    );
+  return {
+    isTransactional: false,
+    describe: async ({ name }, run) => shapeOf((await readMysqlTables(run, name))[0]),
+    readCatalogue: async (run) => ({
+      defaultSchema: undefined,
+      schemas: [],
+      extensions: [],
+      enums: [],
+      tables: await readMysqlTables(run),
+    }),
+    spell: (statement) => new MysqlStatements(newWriter(), collation).spell(statement),
+    textOf,
+    typeText: mysqlType,
+    split: (script) => splitScript(script, LEXICON),
+    isSameType: async (stored, wanted) => normalized(mysqlType(stored)) === normalized(mysqlType(wanted)),
+
+    async isSameExpression({ table }, pair, type, run) {
+      const [stored, wanted] = pair.map(textOf);
+      if (normalized(stored) === normalized(wanted)) return true;
+      const cast =
+        type &&
+        (/^(?:date|time)/.test(mysqlType(type))
+          ? mysqlType(type)
+          : /int|numeric|double|bool/.test(type.name)
+            ? 'decimal(65,30)'
+            : 'binary');
+      if (pair[1].kind === 'value')
+        return (
+          Number(
+            (await ask(run, `select cast(${stored} as ${cast}) <=> cast(${wanted} as ${cast})`))?.[0][0],
+          ) === 1
+        );
+      const spelled = async (text: string): Promise<Stored | undefined> =>
+        (await ask(run, `${RESPELL} (${text}\n) as x from ${newWriter().table(table)} where false`))?.at(
+          -1,
+        )?.[0];
+      const first = await spelled(stored);
+      return first !== undefined && first === (await spelled(wanted));
+    },
+
+    adapt(wanted) {
+      const model = withColumns(wanted, (column, table) => ({
+        ...column,
+        type: storedMysqlType(column, table),
+        nullable: column.nullable || column.computed !== undefined,
+      }));
+      const stored = (each: Constraint): Constraint =>
+        each.kind === 'unique'
+          ? asIndex(each)!
+          : each.kind === 'foreignKey' && each.onDelete === 'restrict'
+            ? { ...each, onDelete: 'no action' }
+            : each;
+      return {
+        ...model,
+        tables: model.tables.map((table) => ({ ...table, constraints: table.constraints.map(stored) })),
+      };
+    },
+  };
+}

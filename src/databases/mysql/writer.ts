@@ -1,0 +1,65 @@
+import { CriteriaError, quote } from '../../errors.js';
+import { type Capabilities, unsupported } from '../../sql/dialect.js';
+import type { Lock } from '../../sql/tree.js';
+import { type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import type { Native } from '../portable/values.js';
+import { PlainWriter } from '../portable/writer.js';
+
+/** A numeric without a precision is the widest decimal that there is. */
+export const WIDEST = { precision: 65, scale: 30 };
+
+export class MysqlWriter extends PlainWriter {
+  protected readonly noLimit = '18446744073709551615';
+  readonly #collation: string;
+
+  constructor(capabilities: Capabilities, collation: string) {
+    super(capabilities);
+    this.#collation = collation;
+  }
+
+  override identifier(name: string): string {
+    return `\`${name.replaceAll('`', '``')}\``;
+  }
+
+  protected override native(stored: Stored, type: SqlType): Native {
+    const native = super.native(stored, type);
+    if (type.name === 'numeric' && native !== null && /^-?\d{36}|\.\d{30}0*[1-9]/.test(native as string))
+      throw unsupported('MySQL', 'more than 35 digits before the point, or 30 after it');
+    return typeof native === 'boolean' ? Number(native) : native;
+  }
+
+  /** Beside a string or a double, the server would compare a bigint or a decimal as a double. Digits are no one's text. */
+  override value(stored: Stored, type: SqlType): string {
+    if (stored === null || (type.name !== 'bigint' && type.name !== 'numeric'))
+      return super.value(stored, type);
+    const digits = String(this.native(stored, type));
+    if (!/^-?\d+(?:\.\d+)?$/.test(digits)) throw new CriteriaError(`${quote(digits)} is no number.`);
+    return digits.startsWith('-') ? `(${digits})` : digits;
+  }
+
+  /** The connection's `sql_mode` is ours, so a backslash escapes. */
+  protected literal(native: Native): string {
+    if (native instanceof Uint8Array) return `x'${Buffer.from(native).toString('hex')}'`;
+    return typeof native === 'string' ? `'${native.replace(/['\\]/g, '$&$&')}'` : String(native);
+  }
+
+  protected like(operand: string, pattern: string, ignoreCase: boolean): string {
+    const [text, wanted] = [`convert(${operand} using utf8mb4)`, this.value(pattern, TEXT)].map((each) =>
+      ignoreCase ? `lower(${each})` : each,
+    );
+    return `${text} collate ${this.#collation} like ${wanted}`;
+  }
+
+  protected override randomUuid(): string {
+    return 'uuid()';
+  }
+
+  protected override orderTerm(text: string, descending: boolean, nullsFirst: boolean | undefined): string {
+    const isOwnWay = nullsFirst === undefined || nullsFirst !== descending;
+    return `${isOwnWay ? '' : `${text} is null${nullsFirst ? ' desc' : ''}, `}${text}${descending ? ' desc' : ''}`;
+  }
+
+  override lock({ mode, whenLocked }: Lock): string {
+    return ` ${mode === 'update' ? 'for update' : 'lock in share mode'}${{ wait: '', skip: ' skip locked', fail: ' nowait' }[whenLocked]}`;
+  }
+}

@@ -1,0 +1,213 @@
+import { allOf, TRUE } from '../../sql/build.js';
+import { constraintsOf, type ForeignKeyDefinition, type SchemaStatement } from '../../sql/definitions.js';
+import {
+  type Capabilities,
+  type CursorStatement,
+  type Feature,
+  featuresOf,
+  type SchemaDialect,
+  type TransactionStatement,
+  unsupported,
+} from '../../sql/dialect.js';
+import type { Aggregation, Expression, Select } from '../../sql/tree.js';
+import { type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
+import { fitsDouble } from '../portable/decimals.js';
+import { definitionText, keyClause, withColumns } from '../portable/definitions.js';
+import { NOTHING, PlainDialect } from '../portable/dialect.js';
+import type { Program } from '../portable/programs.js';
+import type { Native } from '../portable/values.js';
+import { PlainWriter } from '../portable/writer.js';
+
+const HAS: readonly Feature[] = [
+  'partialIndexes',
+  'keyDefaults',
+  'otherIdentities',
+  'skipLocked',
+  'indexMethods',
+];
+
+export const PG_MEM_CAPABILITIES: Capabilities = {
+  name: 'pg-mem',
+  features: featuresOf((feature) => HAS.includes(feature)),
+  maxNameBytes: 63,
+  reservesKeys: false,
+  checksKeysPerStatement: false,
+};
+
+type Evaluate = (text: string) => Native[][];
+
+/** pg-mem has doubles for all numbers, and milliseconds for times. What those cannot hold is refused, or kept as text. */
+class PgMemWriter extends PlainWriter {
+  protected readonly noLimit = String(2 ** 31 - 1);
+  protected override inlines = true;
+  readonly #evaluate: Evaluate;
+
+  constructor(evaluate: Evaluate) {
+    super(PG_MEM_CAPABILITIES);
+    this.#evaluate = evaluate;
+  }
+
+  protected override native(stored: Stored, type: SqlType): Native {
+    const native = type.name === 'bytea' ? (stored as Native) : super.native(stored, type);
+    if (native === null || (type.name !== 'bigint' && type.name !== 'numeric')) return native;
+    if (fitsDouble(String(native)) && Math.abs(Number(native)) <= Number.MAX_SAFE_INTEGER)
+      return Number(native);
+    throw unsupported('pg-mem', 'numbers of more than 15 digits');
+  }
+
+  protected literal(native: Native): string {
+    if (typeof native === 'number')
+      return /e/.test(String(native)) || native < 0 ? `('${native}'::float)` : String(native);
+    return typeof native === 'string' ? `'${native.replaceAll("'", "''")}'` : String(native);
+  }
+
+  /** Its own LIKE takes no escapes, and reads a pattern as a regular expression. */
+  protected like(operand: string, pattern: string, ignoreCase: boolean): string {
+    const source = pattern.replace(/\\?[^]/gu, (part) =>
+      part === '%'
+        ? '[^]*'
+        : part === '_'
+          ? '[^]'
+          : part.replace(/^\\/, '').replace(/[\\^$.*+?()[\]{}|/]/, '\\$&'),
+    );
+    return `sluice_matches(${operand}, ${this.literal(`^${source}$`)}, ${this.literal(ignoreCase ? 'iu' : 'u')})`;
+  }
+
+  protected override aggregate(name: Aggregation, operand: string, type: SqlType | undefined): string {
+    const isInexact =
+      type?.name === 'numeric'
+        ? name === 'avg' || (name === 'sum' && type.precision === undefined)
+        : type?.name === 'bigint' && name === 'avg';
+    if (isInexact) throw unsupported('pg-mem', `the exact ${name} of ${type!.name}`);
+    return super.aggregate(name, operand, type);
+  }
+
+  protected override rowsIn(operands: readonly string[], rows: readonly (readonly string[])[]): string {
+    return `(${rows.map((row) => `(${operands.map((operand, i) => `${operand} = ${row[i]}`).join(' and ')})`).join(' or ')})`;
+  }
+
+  /** Its indexes answer some conditions wrongly. Inside a function, a condition is put to each row. */
+  override where(condition: Expression | undefined): string {
+    return condition === undefined || condition === TRUE
+      ? ''
+      : ` where coalesce(${this.operand(condition)}, false)`;
+  }
+
+  /** It has no correlated subqueries, so the inner one is run first, for the keys that it is tied to the outer one by. */
+  protected override exists(select: Select): string {
+    const own = new Set([select.source, ...(select.joins ?? [])].map(({ alias }) => alias));
+    const parts = (node: Expression): Expression[] =>
+      node.kind === 'and' ? node.operands.flatMap(parts) : [node];
+    const isTie = (node: Expression): node is Expression & { kind: 'compare' } =>
+      node.kind === 'compare' && node.right.kind === 'column' && !own.has(node.right.source!);
+    const conditions = parts(select.where!);
+    const ties = conditions.filter(isTie);
+    const inner = {
+      ...select,
+      outputs: ties.map(({ left }) => ({ expression: left, type: TEXT })),
+      where: allOf(conditions.filter((each) => !isTie(each))),
+    };
+    const rows = this.#evaluate(this.select(inner)).filter((row) => !row.includes(null));
+    return rows.length === 0
+      ? 'false'
+      : `coalesce(${this.rowsIn(
+          ties.map(({ right }) => this.operand(right)),
+          rows.map((row) => row.map((each) => this.literal(each))),
+        )}, false)`;
+  }
+}
+
+const TYPES: Partial<Record<TypeName, string>> = {
+  smallint: 'integer',
+  integer: 'integer',
+  bigint: 'integer',
+  numeric: 'float',
+  real: 'float',
+  double: 'float',
+  boolean: 'boolean',
+};
+
+function spell(writer: PlainWriter, node: SchemaStatement): string[] {
+  const textOf = (expression: Expression): string => definitionText(writer, expression, 'sluice_now()');
+  if (node.kind === 'dropAll')
+    return node.tables.toReversed().map((table) => `drop table if exists ${writer.table(table)} cascade`);
+  if (node.kind === 'alterTable' && node.change.kind === 'addConstraint')
+    return [
+      `alter table ${writer.table(node.after.table)} add ${keyClause(writer, node.change.constraint as ForeignKeyDefinition)}`,
+    ];
+  if (node.kind !== 'createTable') return [];
+  const { definition } = node;
+  const columns = definition.columns.map(({ name, type, identity, computed, default: given, nullable }) => {
+    const filling = identity
+      ? ' generated by default as identity'
+      : computed
+        ? ` generated always as (${textOf(computed)}) stored`
+        : given
+          ? ` default ${textOf(given)}`
+          : '';
+    return `${writer.identifier(name)} ${TYPES[type.name] ?? 'text'}${filling}${nullable || computed ? '' : ' not null'}`;
+  });
+  const checks = constraintsOf(definition, 'check').map(
+    ({ name, condition }) =>
+      `constraint ${writer.identifier(name)} check (coalesce((${textOf(condition)}), true))`,
+  );
+  // It would also answer queries from a partial index, so the condition goes into the terms. Other indexes are only for speed.
+  const uniques = constraintsOf(definition, 'index')
+    .filter(({ unique }) => unique)
+    .map(
+      ({ name, terms, where }) =>
+        `create unique index ${writer.identifier(name)} on ${writer.table(definition.table)} (${terms.map((term) => (where ? `(case when ${textOf(where)} then ${textOf(term)} else null end)` : textOf(term))).join(', ')})`,
+    );
+  return [
+    `create table ${writer.table(definition.table)} (${[...columns, ...constraintsOf(definition, 'primaryKey', 'unique').map((key) => keyClause(writer, key)), ...checks].join(', ')})`,
+    ...uniques,
+  ];
+}
+
+export class PgMemDialect extends PlainDialect {
+  readonly capabilities = PG_MEM_CAPABILITIES;
+  readonly schema: SchemaDialect;
+  readonly #held = new Map<string, Stored[][]>();
+
+  constructor(evaluate: Evaluate) {
+    const newWriter = (): PlainWriter => new PgMemWriter(evaluate);
+    super({
+      name: 'pg-mem',
+      newWriter,
+      hasReturning: true,
+      defaultRow: (writer, [key]) => `(${writer.identifier(key.name)}) values (default)`,
+    });
+    const refuse = (): never => newWriter().refuse('migrations');
+    this.schema = {
+      isTransactional: false,
+      describe: refuse,
+      readCatalogue: refuse,
+      isSameType: refuse,
+      isSameExpression: refuse,
+      split: refuse,
+      typeText: refuse,
+      textOf: refuse,
+      adapt: (wanted) => withColumns(wanted, (column) => column),
+      spell: (statement) => spell(newWriter(), statement),
+    };
+  }
+
+  /** All rows are in memory anyway, so a cursor is an array. */
+  protected readonly cursor = (node: CursorStatement): Program => this.#cursor(node);
+
+  *#cursor(node: CursorStatement): Program {
+    if (node.kind === 'fetch') return { rows: this.#held.get(node.name)!.splice(0, node.count), count: 0 };
+    if (node.kind === 'openCursor') this.#held.set(node.name, (yield* this.program(node.select)).rows);
+    else this.#held.delete(node.name);
+    return NOTHING;
+  }
+
+  protected begin({ readOnly }: TransactionStatement & { kind: 'begin' }): string[] {
+    if (readOnly) throw unsupported('pg-mem', 'read-only transactions');
+    return ['begin'];
+  }
+
+  protected explain(): never {
+    throw unsupported('pg-mem', 'explain()');
+  }
+}

@@ -1,0 +1,127 @@
+import { randomUUID } from 'node:crypto';
+import type { DataType, IBackup, IMemoryDb } from 'pg-mem';
+import { missingPackage, quote, UnsupportedError } from '../../errors.js';
+import { DriverFailure, type DriverOptions } from '../../sql/driver.js';
+import { BOOLEAN, DOUBLE, type SqlType, TEXT } from '../../sql/types.js';
+import { EmbeddedDriver } from '../portable/connection.js';
+import { plain } from '../portable/dialect.js';
+import type { NativeResult } from '../portable/programs.js';
+import { type Native, timestampText } from '../portable/values.js';
+import type { NativeQuery } from '../portable/writer.js';
+import { PgMemDialect } from './dialect.js';
+
+const CONTROL = /^(begin|commit|rollback)$|^(savepoint|release savepoint|rollback to savepoint) (\w+)$/;
+
+function failureOf(cause: unknown): Error {
+  const message = String(
+    (cause as { data?: { error?: string } }).data?.error ?? (cause as Error).message,
+  ).split('\n')[0];
+  const quoted = [...message.matchAll(/"([^"]*)"/g)].map(([, name]) => name);
+  if (message.includes('duplicate key'))
+    return new DriverFailure({
+      kind: 'unique',
+      message,
+      cause,
+      columns: /Key \((.*?)\)=/.exec((cause as Error).message)?.[1].split(/, ?/),
+    });
+  if (message.includes('foreign key constraint'))
+    return new DriverFailure({ kind: 'foreignKey', message, cause, constraint: quoted.at(-1) });
+  if (message.includes('not-null'))
+    return new DriverFailure({ kind: 'notNull', message, cause, columns: quoted });
+  if (message.includes('check constraint'))
+    return new DriverFailure({ kind: 'check', message, cause, constraint: quoted[0] });
+  return new UnsupportedError(
+    `pg-mem cannot run this statement: ${quote(message)}. If it is right, use the engine 'pglite'.`,
+    { cause },
+  );
+}
+
+function typeOfValues(values: readonly unknown[]): SqlType {
+  const sample = values.find((value) => value !== null);
+  return typeof sample === 'number' ? DOUBLE : typeof sample === 'boolean' ? BOOLEAN : TEXT;
+}
+
+/** pg-mem forgets a transaction between two calls, so one is a snapshot to go back to. */
+export class PgMemDriver extends EmbeddedDriver {
+  readonly dialect = new PgMemDialect((text) => this.query(plain(text)).rows);
+  readonly address = { system: 'postgresql' };
+  readonly #engine: IMemoryDb;
+  #levels: { name: string | undefined; snapshot: IBackup }[] = [];
+
+  constructor(engine: IMemoryDb, options: DriverOptions) {
+    super(options);
+    this.#engine = engine;
+    const [text, bool] = ['text', 'bool'] as DataType[];
+    engine.public.registerFunction({
+      name: 'sluice_now',
+      returns: text,
+      impure: true,
+      implementation: () => timestampText(Date.now()),
+    });
+    engine.public.registerFunction({
+      name: 'gen_random_uuid',
+      returns: text,
+      impure: true,
+      implementation: () => randomUUID(),
+    });
+    engine.public.registerFunction({
+      name: 'sluice_matches',
+      args: [text, text, text],
+      returns: bool,
+      implementation: (value: string, source: string, flags: string) => new RegExp(source, flags).test(value),
+    });
+  }
+
+  /** Gives the way back to the rows as they are now. */
+  snapshot(): () => void {
+    const backup = this.#engine.backup();
+    return () => backup.restore();
+  }
+
+  withSchemaLock<T>(work: () => Promise<T>): Promise<T> {
+    return work();
+  }
+
+  protected query({ text }: NativeQuery): NativeResult {
+    const control = CONTROL.exec(text);
+    if (control) return this.#control(control[1] ?? control[2], control[3]);
+    try {
+      const { rows, rowCount, fields } = this.#engine.public.query(text) as {
+        rows: Record<string, Native>[];
+        rowCount: number;
+        fields: { name: string }[];
+      };
+      const names = rows.length > 0 ? Object.keys(rows[0]) : fields.map(({ name }) => name);
+      return {
+        rows: rows.map((row) => names.map((name) => row[name] ?? null)),
+        count: rowCount,
+        columns: names.map((name) => ({ name, type: typeOfValues(rows.map((row) => row[name])) })),
+      };
+    } catch (error) {
+      throw failureOf(error);
+    }
+  }
+
+  protected reset(): void {
+    if (this.#levels.length > 0) this.#control('rollback', undefined);
+  }
+
+  protected shut(): void {}
+
+  #control(command: string, name: string | undefined): NativeResult {
+    const at = this.#levels.findLastIndex((level) => level.name === name);
+    if (command === 'begin' || command === 'savepoint')
+      this.#levels.push({ name, snapshot: this.#engine.backup() });
+    else if (at >= 0) {
+      const { snapshot } = this.#levels[at];
+      this.#levels.length = command === 'rollback to savepoint' ? at + 1 : at;
+      if (command.startsWith('rollback')) snapshot.restore();
+    }
+    return { rows: [], count: 0 };
+  }
+}
+
+export async function openPgMem(options: DriverOptions): Promise<PgMemDriver> {
+  const { newDb } = await import('pg-mem').catch(missingPackage("The engine 'pg-mem'", '--save-dev pg-mem'));
+  return new PgMemDriver(newDb({ noAstCoverageCheck: true }), options);
+}

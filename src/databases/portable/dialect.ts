@@ -1,0 +1,122 @@
+import {
+  type Capabilities,
+  type Compiled,
+  type CursorStatement,
+  type Dialect,
+  type SchemaDialect,
+  type Statement,
+  type TransactionStatement,
+  unsupported,
+} from '../../sql/dialect.js';
+import type { Result } from '../../sql/driver.js';
+import { refuseTransactionControl } from '../../sql/script.js';
+import type { SqlType } from '../../sql/types.js';
+import { decoded, type Program, RowPrograms, type Traits } from './programs.js';
+import type { NativeQuery } from './writer.js';
+
+/** A statement that runs as a program. Its text is that of the program's first query. */
+export class Programmed implements Compiled {
+  readonly kind: Compiled['kind'];
+  readonly source: Statement;
+  readonly start: () => Program;
+  #first: NativeQuery | undefined;
+
+  constructor(source: Statement, start: () => Program) {
+    this.kind = source.kind;
+    this.source = source;
+    this.start = start;
+  }
+
+  get text(): string {
+    return this.#query.text;
+  }
+
+  get parameters(): readonly unknown[] {
+    return this.#query.parameters;
+  }
+
+  get resultTypes(): SqlType[] | undefined {
+    return this.source.kind === 'select' ? this.source.outputs.map(({ type }) => type) : undefined;
+  }
+
+  get #query(): NativeQuery {
+    const next = this.#first ? undefined : this.start().next();
+    return (this.#first ??= next!.done ? { text: `-- ${this.kind}`, parameters: [] } : next!.value);
+  }
+}
+
+export const NOTHING: Result = { rows: [], count: 0 };
+
+export function plain(text: string): NativeQuery {
+  return { text, parameters: [] };
+}
+
+/** For databases that take a query at a time, in plain SQL. */
+export abstract class PlainDialect implements Dialect {
+  abstract readonly capabilities: Capabilities;
+  abstract readonly schema: SchemaDialect;
+  protected readonly traits: Traits;
+  readonly #rows: RowPrograms;
+
+  constructor(traits: Traits) {
+    this.traits = traits;
+    this.#rows = new RowPrograms(traits);
+  }
+
+  protected abstract begin(statement: TransactionStatement & { kind: 'begin' }): string[];
+  protected abstract explain(select: NativeQuery, analyze: boolean): Program;
+  protected abstract readonly cursor: (statement: CursorStatement) => Program;
+
+  compile(statement: Statement): Compiled {
+    return new Programmed(statement, () => this.program(statement));
+  }
+
+  protected *program(node: Statement): Program {
+    const writer = this.traits.newWriter();
+    switch (node.kind) {
+      case 'select': {
+        const { rows } = yield writer.finish(writer.select(node));
+        return { rows: decoded(rows, node.outputs), count: rows.length };
+      }
+      case 'raw': {
+        const query = writer.finish(writer.fragment(node.parts));
+        refuseTransactionControl(query.text);
+        const { rows, count, columns = [] } = yield query;
+        return { rows: decoded(rows, columns), count, columns };
+      }
+      case 'explain':
+        return yield* this.explain(writer.finish(writer.select(node.select)), node.analyze);
+      case 'insertRows':
+        return yield* this.#rows.insert(node);
+      case 'updateRows':
+        return yield* this.#rows.update(node);
+      case 'deleteRows':
+        return yield* this.#rows.delete(node);
+      case 'readRows':
+        return yield* this.#rows.read(node);
+      case 'lockRows':
+        return yield* this.#rows.lock(node);
+      case 'updateWhere':
+      case 'deleteWhere':
+        return yield* this.#rows.writeWhere(node);
+      case 'openCursor':
+      case 'fetch':
+      case 'closeCursor':
+        return yield* this.cursor(node);
+      case 'actAs':
+      case 'reserveKeys':
+        throw unsupported(this.capabilities.name, node.kind);
+      default:
+        for (const text of this.#control(node)) yield plain(text);
+        return NOTHING;
+    }
+  }
+
+  #control(node: TransactionStatement): string[] {
+    if (node.kind === 'begin') return this.begin(node);
+    if (!('name' in node)) return [node.kind];
+    return [
+      `${{ savepoint: '', releaseSavepoint: 'release ', rollbackToSavepoint: 'rollback to ' }[node.kind]}savepoint ${node.name}`,
+    ];
+  }
+}

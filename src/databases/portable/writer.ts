@@ -1,0 +1,314 @@
+import { CriteriaError } from '../../errors.js';
+import { column, equals, TRUE } from '../../sql/build.js';
+import { type Capabilities, type Feature, FEATURES, unsupported } from '../../sql/dialect.js';
+import type {
+  Aggregation,
+  Expression,
+  FragmentPart,
+  FunctionName,
+  Lock,
+  OrderTerm,
+  Output,
+  Select,
+  Source,
+  ValueList,
+} from '../../sql/tree.js';
+import { BIGINT, type ColumnRef, type QualifiedName, type SqlType, type Stored } from '../../sql/types.js';
+import { type Native, toNative, typed } from './values.js';
+
+/** One statement as a driver takes it. */
+export interface NativeQuery {
+  readonly text: string;
+  readonly parameters: readonly Native[];
+}
+
+/** Past this, the values of a list stand in the text, or there could be more parameters than a statement takes. */
+const LONGEST_BOUND_LIST = 2000;
+const SELF_CONTAINED = new Set<Expression['kind']>(['column', 'value', 'constant', 'subquery', 'call']);
+
+export function typeOfExpression(node: Expression): SqlType | undefined {
+  if (node.kind === 'column' || node.kind === 'value') return node.type;
+  return node.kind === 'call' && ['min', 'max', 'sum', 'avg', 'comparableJson'].includes(node.name)
+    ? typeOfExpression(node.operands[0])
+    : undefined;
+}
+
+/** Spells statements in the SQL that most databases share. A subclass has what its own spells otherwise. */
+export abstract class PlainWriter {
+  protected readonly capabilities: Capabilities;
+  /** What stands for the columns of an alias, in a statement that cannot give its table one. */
+  readonly aliases = new Map<string, (column: string) => string>();
+  protected inlines = false;
+  readonly #values: Native[] = [];
+
+  constructor(capabilities: Capabilities) {
+    this.capabilities = capabilities;
+  }
+
+  protected abstract literal(native: Native): string;
+  protected abstract like(operand: string, pattern: string, ignoreCase: boolean): string;
+  /** What `limit` takes for all rows. */
+  protected abstract readonly noLimit: string;
+
+  identifier(name: string): string {
+    return `"${name.replaceAll('"', '""')}"`;
+  }
+
+  table({ schema, name }: QualifiedName): string {
+    return schema === undefined
+      ? this.identifier(name)
+      : `${this.identifier(schema)}.${this.identifier(name)}`;
+  }
+
+  names(columns: readonly (string | ColumnRef)[]): string {
+    return columns
+      .map((column) => this.identifier(typeof column === 'string' ? column : column.name))
+      .join(', ');
+  }
+
+  /** Parameters are numbered until now, so that pieces can be written in any order, and twice. */
+  finish(marked: string): NativeQuery {
+    const parameters: Native[] = [];
+    // oxlint-disable-next-line no-control-regex -- no name and no text holds a NUL
+    return {
+      text: marked.replace(
+        /\0(\d+)\0/g,
+        (_, number: string) => (parameters.push(this.#values[Number(number)]), '?'),
+      ),
+      parameters,
+    };
+  }
+
+  inlined<T>(write: () => T): T {
+    const before = this.inlines;
+    this.inlines = true;
+    const text = write();
+    this.inlines = before;
+    return text;
+  }
+
+  protected native(stored: Stored, type: SqlType): Native {
+    return toNative(this.capabilities.name, stored, type);
+  }
+
+  value(stored: Stored, type: SqlType): string {
+    const native = this.native(stored, type);
+    return this.inlines || native === null ? this.literal(native) : `\0${this.#values.push(native) - 1}\0`;
+  }
+
+  refuse(feature: Feature): never {
+    throw unsupported(this.capabilities.name, FEATURES[feature]);
+  }
+
+  /** What to compare or sort in place of a value, where the value itself would go by another rule than its type's. */
+  comparable(text: string, type: SqlType | undefined, forOrder: boolean): string {
+    if (type?.name === 'json' || type?.name === 'jsonb') this.refuse('jsonOperators');
+    if (!forOrder || !type?.enum) return text;
+    return `(case ${type.enum.values.map((value, i) => `when ${text} = ${this.literal(value)} then ${i}`).join(' ')} end)`;
+  }
+
+  protected aggregate(name: Aggregation, operand: string, type: SqlType | undefined): string {
+    if (type?.enum && (name === 'min' || name === 'max'))
+      throw unsupported(this.capabilities.name, `the ${name} of an enum`);
+    return name === 'countDistinct'
+      ? `count(distinct ${this.comparable(operand, type, false)})`
+      : `${name}(${operand})`;
+  }
+
+  protected randomUuid(): string {
+    return 'gen_random_uuid()';
+  }
+
+  protected rowsIn(operands: readonly string[], rows: readonly (readonly string[])[]): string {
+    return `(${operands.join(', ')}) in (${rows.map((row) => `(${row.join(', ')})`).join(', ')})`;
+  }
+
+  among(operands: readonly string[], lists: readonly ValueList[]): string {
+    const left = operands.map((operand, i) => this.comparable(operand, lists[i].type, false));
+    const write = (): string[][] =>
+      lists[0].values.map((_, row) =>
+        lists.map(({ values, type }) => this.comparable(this.value(values[row], type), type, false)),
+      );
+    const rows = lists[0].values.length * lists.length > LONGEST_BOUND_LIST ? this.inlined(write) : write();
+    if (rows.length === 1) return `(${left.map((operand, i) => `${operand} = ${rows[0][i]}`).join(' and ')})`;
+    return left.length === 1 ? `${left[0]} in (${rows.join(', ')})` : this.rowsIn(left, rows);
+  }
+
+  protected exists(select: Select): string {
+    return `exists (${this.select(select)})`;
+  }
+
+  expression(node: Expression): string {
+    switch (node.kind) {
+      case 'column':
+        if (node.source === undefined) return this.identifier(node.name);
+        return (
+          this.aliases.get(node.source)?.(node.name) ??
+          `${this.identifier(node.source)}.${this.identifier(node.name)}`
+        );
+      case 'value':
+        return this.value(node.value, node.type);
+      case 'constant':
+        return String(node.value);
+      case 'compare': {
+        const type = typeOfExpression(node.left) ?? typeOfExpression(node.right);
+        return [node.left, node.right]
+          .map((side) => this.comparable(this.operand(side), type, node.operator !== '='))
+          .join(` ${node.operator} `);
+      }
+      case 'isNull':
+        return `${this.operand(node.operand)} is null`;
+      case 'and':
+      case 'or':
+        return node.operands.map((each) => this.operand(each)).join(` ${node.kind} `);
+      case 'not':
+        return node.operand.kind === 'isNull'
+          ? `${this.operand(node.operand.operand)} is not null`
+          : `not coalesce(${this.operand(node.operand)}, false)`;
+      case 'in':
+        return this.among(
+          node.operands.map((each) => this.operand(each)),
+          node.lists,
+        );
+      case 'like':
+        return this.like(this.operand(node.operand), node.pattern, node.ignoreCase);
+      case 'exists':
+        return this.exists(node.select);
+      case 'subquery':
+        return `(${this.select(node.select)})`;
+      case 'call':
+        return this.#call(node.name, node.operands);
+      case 'search':
+      case 'relevance':
+        return this.refuse('textSearch');
+      case 'rowNumber':
+        if (!this.capabilities.features.windows) this.refuse('windows');
+        return `row_number() over (partition by ${this.#groups(node.partition)} order by ${this.#order(node.order)})`;
+      case 'fragment':
+        return this.fragment(node.parts);
+    }
+  }
+
+  operand(node: Expression): string {
+    return SELF_CONTAINED.has(node.kind) ? this.expression(node) : `(${this.expression(node)})`;
+  }
+
+  fragment(parts: readonly FragmentPart[]): string {
+    const pieces = parts.map((part) => {
+      if (part.kind === 'text') return part.text;
+      if (part.kind === 'parameter') return this.value(...typed(part.value));
+      if (part.kind === 'identifier') return part.names.map((name) => this.identifier(name)).join('.');
+      if (part.kind === 'expression') return this.operand(part.expression);
+      throw new CriteriaError(
+        'sql.property() works in criteria, orderBy() and update() only. Here, name the column.',
+      );
+    });
+    const text = pieces.join('');
+    // A trailing comment would swallow whatever follows the fragment.
+    return text.includes('--', text.lastIndexOf('\n') + 1) ? `${text}\n` : text;
+  }
+
+  protected orderTerm(text: string, descending: boolean, nullsFirst: boolean | undefined): string {
+    return `${text}${descending ? ' desc' : ''}${nullsFirst === undefined ? '' : ` nulls ${nullsFirst ? 'first' : 'last'}`}`;
+  }
+
+  /** Nothing, where a transaction has the whole database to itself. */
+  lock(_lock: Lock): string {
+    return '';
+  }
+
+  where(condition: Expression | undefined): string {
+    return condition === undefined || condition === TRUE ? '' : ` where ${this.expression(condition)}`;
+  }
+
+  select(node: Select): string {
+    if (node.distinctOn) return this.select(withoutDistinctOn(node));
+    const outputs = node.outputs.map(
+      ({ expression, alias }, i) => `${this.operand(expression)} as ${this.identifier(alias ?? `c${i}`)}`,
+    );
+    let text = `select ${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
+    for (const join of node.joins ?? [])
+      text += ` ${join.type === 'left' ? 'left join' : 'join'} ${this.#source(join)} on ${this.expression(join.on)}`;
+    text += this.where(node.where);
+    if (node.groupBy?.length) text += ` group by ${this.#groups(node.groupBy)}`;
+    if (node.having) text += ` having ${this.expression(node.having)}`;
+    if (node.orderBy?.length) text += ` order by ${this.#order(node.orderBy)}`;
+    if (node.limit !== undefined || node.offset)
+      text += ` limit ${node.limit ?? this.noLimit}${node.offset ? ` offset ${node.offset}` : ''}`;
+    if (node.lock && node.lock.whenLocked !== 'wait' && !this.capabilities.features.skipLocked)
+      this.refuse('skipLocked');
+    return node.lock ? text + this.lock(node.lock) : text;
+  }
+
+  #call(name: FunctionName, operands: readonly Expression[]): string {
+    switch (name) {
+      case 'countRows':
+        return 'count(*)';
+      case 'randomUuid':
+        return this.randomUuid();
+      case 'increment':
+        return `(${this.operand(operands[0])} + 1)`;
+      case 'comparableJson':
+        return this.operand(operands[0]);
+      case 'count':
+      case 'countDistinct':
+      case 'sum':
+      case 'avg':
+      case 'min':
+      case 'max':
+        return this.aggregate(name, this.operand(operands[0]), typeOfExpression(operands[0]));
+      default:
+        return this.refuse(
+          name.startsWith('json') ? 'jsonOperators' : name.endsWith('Distance') ? 'vectors' : 'arrays',
+        );
+    }
+  }
+
+  #groups(nodes: readonly Expression[]): string {
+    return nodes.map((node) => this.comparable(this.operand(node), typeOfExpression(node), false)).join(', ');
+  }
+
+  #source({ from, alias }: Source): string {
+    if (!('kind' in from)) return `${this.table(from)} as ${this.identifier(alias)}`;
+    // Its columns go on being known by their names.
+    const outputs = from.outputs.map((output) => ({
+      ...output,
+      alias: output.alias ?? (output.expression.kind === 'column' ? output.expression.name : undefined),
+    }));
+    return `(${this.select({ ...from, outputs })}) as ${this.identifier(alias)}`;
+  }
+
+  /** NULL is the largest value, as in PostgreSQL. */
+  #order(terms: readonly OrderTerm[]): string {
+    return terms
+      .map(({ expression, descending, nulls, nullable }) => {
+        if (expression.kind === 'fragment') return this.expression(expression);
+        const nullsFirst =
+          nullable === false ? undefined : nulls === undefined ? descending : nulls === 'first';
+        return this.orderTerm(
+          this.comparable(this.operand(expression), typeOfExpression(expression), true),
+          descending,
+          nullsFirst,
+        );
+      })
+      .join(', ');
+  }
+}
+
+function withoutDistinctOn({ distinctOn, orderBy, outputs, ...rest }: Select): Select {
+  const place: Output = {
+    expression: { kind: 'rowNumber', partition: distinctOn!, order: orderBy! },
+    type: BIGINT,
+    alias: 'sluice_place',
+  };
+  return {
+    kind: 'select',
+    outputs: outputs.map(({ alias, type }) => ({
+      expression: column('placed', { name: alias!, type }),
+      type,
+      alias,
+    })),
+    source: { from: { ...rest, outputs: [...outputs, place] }, alias: 'placed' },
+    where: equals(column('placed', { name: place.alias! }), 1n, BIGINT),
+  };
+}

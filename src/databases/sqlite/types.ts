@@ -1,0 +1,73 @@
+import type { ColumnDefinition } from '../../sql/definitions.js';
+import type { SqlType, TypeName } from '../../sql/types.js';
+import { isLongDecimal } from './writer.js';
+
+const NAMES: Readonly<Record<string, TypeName>> = {
+  int: 'integer',
+  integer: 'integer',
+  smallint: 'smallint',
+  bigint: 'bigint',
+  real: 'double',
+  float: 'double',
+  double: 'double',
+  boolean: 'boolean',
+  bool: 'boolean',
+  text: 'text',
+  varchar: 'varchar',
+  nvarchar: 'varchar',
+  uuid: 'uuid',
+  date: 'date',
+  time: 'time',
+  datetime: 'timestamp',
+  timestamp: 'timestamp',
+  timestamptz: 'timestamptz',
+  numeric: 'numeric',
+  decimal: 'numeric',
+  decimal_text: 'numeric',
+  json: 'jsonb',
+  json_text: 'jsonb',
+  blob: 'bytea',
+};
+
+/** SQLite goes by what a type's name contains. These say what Sluice means, and have it convert no value. */
+export function sqliteType(type: SqlType): string {
+  const modifiers = [type.length, type.precision, type.scale].filter((each) => each !== undefined);
+  const name = isLongDecimal(type)
+    ? 'decimal_text'
+    : ({ integer: 'int', jsonb: 'json_text', bytea: 'blob' }[type.name as string] ?? type.name);
+  return type.databaseType ?? name + (modifiers.length > 0 ? `(${modifiers.join(', ')})` : '');
+}
+
+export function typeFromDeclared(declared: string): SqlType {
+  const [, word, first, second] = /^([^(]*)(?:\(\s*(\d+)\s*(?:,\s*(\d+))?)?/.exec(declared)!;
+  const name = Object.hasOwn(NAMES, word.trim().toLowerCase()) ? NAMES[word.trim().toLowerCase()] : undefined;
+  if (!name)
+    return {
+      name: /int/i.test(word) ? 'bigint' : /real|floa|doub/i.test(word) ? 'double' : 'text',
+      databaseType: declared,
+    };
+  const size = first === undefined ? undefined : Number(first);
+  if (name === 'varchar') return { name, length: size };
+  if (name !== 'numeric') return name.startsWith('time') ? { name, precision: size } : { name };
+  const type: SqlType = {
+    name,
+    precision: size,
+    scale: size === undefined ? undefined : Number(second ?? 0),
+  };
+  // Someone else's column would make a double of a long decimal.
+  return isLongDecimal(type) && !/text/i.test(word) ? { name: 'double', databaseType: declared } : type;
+}
+
+/** The type as the catalogue gives it back. */
+export function storedType({ type, identity }: ColumnDefinition): SqlType {
+  if (identity) return { name: 'integer' };
+  const name =
+    ({ enum: 'text', json: 'jsonb', real: 'double' } as Partial<Record<TypeName, TypeName>>)[type.name] ??
+    type.name;
+  return {
+    ...type,
+    name,
+    enum: undefined,
+    scale: name === 'numeric' && type.precision !== undefined ? (type.scale ?? 0) : undefined,
+  };
+}

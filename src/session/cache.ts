@@ -1,0 +1,62 @@
+import type { CacheStatistics } from '../cache/result-cache.js';
+import { ALL_TABLES, tablesNamed } from '../cache/tables.js';
+import { conditionFor } from '../criteria/conditions.js';
+import { everything } from '../criteria/operators.js';
+import { TableRef } from '../criteria/scope.js';
+import type { Criteria } from '../criteria/types.js';
+import { invalidOptions } from '../errors.js';
+import type { EntityClass } from '../mapping/options.js';
+import { contextOf } from '../repository/port.js';
+import { outputsOf } from '../sql/build.js';
+import type { Runtime } from './runtime.js';
+import type { UnitOfWork } from './unit-of-work.js';
+
+const WARM_CHUNK = 1000;
+
+/** The shared cache of a database: `db.cache`. */
+export class Cache {
+  readonly #runtime: Runtime;
+  readonly #session: () => UnitOfWork;
+
+  /** @internal */
+  constructor(runtime: Runtime, session: () => UnitOfWork) {
+    this.#runtime = runtime;
+    this.#session = session;
+  }
+
+  statistics(): CacheStatistics {
+    return { ...this.#runtime.cache.statistics };
+  }
+
+  /** Forgets what was read from these entities or tables, or with none given from all. */
+  async evict(...named: (EntityClass | string)[]): Promise<void> {
+    const { cache, model } = this.#runtime;
+    await cache.invalidate(
+      named.length === 0 ? [ALL_TABLES] : tablesNamed(model, named).map(({ name }) => name),
+    );
+  }
+
+  /** Reads the rows of a cached entity into the cache, as the current session sees them, and gives how many. */
+  async warm<T extends object>(
+    entityClass: EntityClass<T>,
+    criteria: Criteria<T> = everything(),
+  ): Promise<number> {
+    const type = this.#runtime.model.typeOf(entityClass);
+    if (!type.cache)
+      throw invalidOptions(
+        `${type.name} is not cached. Declare @Entity({ cache: { ttl } }); to warm a query, run it.`,
+      );
+    return this.#session().access(async (access) => {
+      const table = new TableRef(contextOf(access), type);
+      const { rows } = await access.read({
+        kind: 'select',
+        outputs: outputsOf(table.alias, type.key),
+        source: table.source,
+        where: table.where(conditionFor(table, criteria)),
+      });
+      for (let done = 0; done < rows.length; done += WARM_CHUNK)
+        await access.readByKeys(type, rows.slice(done, done + WARM_CHUNK), false);
+      return rows.length;
+    });
+  }
+}

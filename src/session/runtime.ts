@@ -1,0 +1,25 @@
+import type { ResultCache } from '../cache/result-cache.js';
+import type { Model } from '../mapping/model.js';
+import type { Driver } from '../sql/driver.js';
+import type { Log } from '../sql/log.js';
+import type { Subscriber } from './hooks.js';
+import type { Observer } from './observer.js';
+import type { Replicas } from './replicas.js';
+import type { Session } from './session.js';
+import type { UnitOfWork } from './unit-of-work.js';
+
+/** What the sessions of one database share. */
+export interface Runtime {
+  readonly model: Model;
+  readonly driver: Driver;
+  readonly statementTimeout: number | undefined;
+  readonly waitTimeout: number;
+  readonly maxPageSize: number;
+  readonly cache: ResultCache;
+  readonly replicas: Replicas | undefined;
+  readonly observer: Observer | undefined;
+  readonly log: Log;
+  readonly subscribers: Set<Subscriber>;
+  /** Makes what users see of a session. */
+  readonly faceOf: (work: UnitOfWork) => Session;
+}

@@ -1,0 +1,28 @@
+/** What a logger is told. */
+export interface LogEvent {
+  readonly type: 'query' | 'slowQuery' | 'repeatedQuery' | 'unflushed' | 'cacheDown' | 'replicaDown';
+  /** Only `query` is `debug`. */
+  readonly level: 'debug' | 'warn';
+  /** One line, without values. */
+  readonly message: string;
+  readonly sql?: string;
+  /** Each is `?`, unless `logParameters` is set. */
+  readonly parameters?: readonly unknown[];
+  /** In milliseconds, of the whole round trip that the statement was in. */
+  readonly duration?: number;
+  readonly failed?: boolean;
+}
+
+export type Log = (event: LogEvent) => void;
+
+/** A logger's own fault must not fail a write that is committed. Without a logger, warnings go to the console. */
+export function logTo(logger: Log | undefined): Log {
+  return (event) => {
+    try {
+      if (logger) logger(event);
+      else if (event.level === 'warn') console.warn(`sluice: ${event.message}`);
+    } catch (error) {
+      process.emitWarning(`Sluice's logger threw: ${String(error)}`);
+    }
+  };
+}

@@ -1,0 +1,126 @@
+import type { Database } from '../database.js';
+import { checkFunction, invalidOptions } from '../errors.js';
+import type { Eager, PropertyOf, Related } from '../mapping/markers.js';
+import type { EntityType, Model, Relation } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
+import type { Created } from '../repository/result-types.js';
+import type { CreateData, EntityData } from '../repository/types.js';
+import { checkWholeNumber } from '../session/options.js';
+import type { Session } from '../session/session.js';
+import { type Properties, stateOf } from '../tracking/state.js';
+
+type OrFactory<V, Given> =
+  | Given
+  | (NonNullable<Eager<V>> extends readonly unknown[]
+      ? readonly (Factory<Related<V> & object> | ItemOf<Given>)[]
+      : Factory<Related<V> & object>);
+type ItemOf<List> = List extends readonly (infer Item)[] ? Item : never;
+type WithFactories<T, Data> = { readonly [K in keyof Data]: OrFactory<T[K & PropertyOf<T>], Data[K]> };
+
+/** What `create` takes, where a related entity may also be a factory that makes one. */
+export type FactoryData<T> = WithFactories<T, CreateData<T>>;
+type Overrides<T> = WithFactories<T, EntityData<T>>;
+
+/** @internal What the factories of one test database share. */
+export interface Workshop {
+  readonly db: Database;
+  readonly model: Model;
+  readonly sequences: Map<EntityClass, number>;
+}
+
+const MAX_DEPTH = 20;
+
+function keyOfEntity(type: EntityType, entity: Properties): unknown {
+  const parts = type.keyMembers.map((member): [string, unknown] => [
+    member.property,
+    member.kind === 'field'
+      ? entity[member.property]
+      : keyOfEntity(member.target, entity[member.property] as Properties),
+  ]);
+  return parts.length === 1 ? parts[0][1] : Object.fromEntries(parts);
+}
+
+/** Makes entities of one class for tests, from defaults. */
+export class Factory<T extends object> {
+  readonly #workshop: Workshop;
+  readonly #class: EntityClass<T>;
+  readonly #defaults: (sequence: number) => object;
+
+  /** @internal */
+  constructor(workshop: Workshop, entityClass: EntityClass<T>, defaults: (sequence: number) => object) {
+    workshop.model.typeOf(entityClass);
+    checkFunction('factory()', defaults);
+    this.#workshop = workshop;
+    this.#class = entityClass;
+    this.#defaults = defaults;
+  }
+
+  /** A factory with some of the defaults replaced. */
+  with(overrides: Overrides<T> | ((sequence: number) => Overrides<T>)): Factory<T> {
+    return new Factory(this.#workshop, this.#class, (sequence) => ({
+      ...this.#defaults(sequence),
+      ...(typeof overrides === 'function' ? overrides(sequence) : overrides),
+    }));
+  }
+
+  /** Stands for that many members of a collection. */
+  times(count: number): Factory<T>[] {
+    checkWholeNumber('count', count ?? NaN, 0);
+    return Array.from({ length: count }, () => this);
+  }
+
+  /** Stores one entity, by flushing the current session, or in a session of its own if there is none. */
+  async create(overrides?: Overrides<T>): Promise<Created<T>> {
+    return (await this.createMany(1, overrides))[0];
+  }
+
+  /** As `create`, for several in one flush. */
+  async createMany(
+    count: number,
+    overrides?: Overrides<T> | ((sequence: number) => Overrides<T>),
+  ): Promise<Created<T>[]> {
+    const factories = (overrides ? this.with(overrides) : this).times(count);
+    return this.#workshop.db.transaction((session) =>
+      factories.map((factory) =>
+        session.repository(this.#class).create(factory.#data(session, undefined, 0) as CreateData<T>),
+      ),
+    );
+  }
+
+  /** `owner` is the property that leads back to the entity in whose data this stands. */
+  #data(session: Session, owner: string | undefined, depth: number): Properties {
+    const { model, sequences } = this.#workshop;
+    const type = model.typeOf(this.#class);
+    if (depth > MAX_DEPTH)
+      throw invalidOptions(
+        `The factory for ${type.name} leads back to itself without end. Override one of its relations, as with null or [].`,
+      );
+    const sequence = (sequences.get(type.class!) ?? 0) + 1;
+    sequences.set(type.class!, sequence);
+    const data = { ...this.#defaults(sequence) } as Properties;
+    if (owner !== undefined) delete data[owner];
+    for (const relation of [...type.toOnes, ...type.collections]) {
+      const given = data[relation.property];
+      const resolve = (each: unknown): unknown => this.#related(session, relation, each, depth);
+      if (given !== undefined)
+        data[relation.property] = Array.isArray(given) ? given.map(resolve) : resolve(given);
+    }
+    return data;
+  }
+
+  #related(session: Session, relation: Relation, given: unknown, depth: number): unknown {
+    if (given instanceof Factory) {
+      const back =
+        relation.kind === 'children'
+          ? relation.via
+          : relation.kind === 'toOne' && relation.inverse?.single
+            ? relation.inverse
+            : undefined;
+      const data = given.#data(session, back?.property, depth + 1);
+      return session.repository(given.#class).create(data);
+    }
+    // What an earlier create() gave belongs to a session that has ended.
+    const state = typeof given === 'object' && given !== null ? stateOf(given) : undefined;
+    return state && !state.map ? keyOfEntity(relation.target, given as Properties) : given;
+  }
+}

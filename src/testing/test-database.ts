@@ -1,0 +1,165 @@
+import { AssertionError } from 'node:assert';
+import { randomUUID } from 'node:crypto';
+import { checkConnectOptions, connect, type ConnectOptions, connectTo } from '../connect.js';
+import type { Database } from '../database.js';
+import { type Engine, engineFor } from '../databases/open.js';
+import { PG_MEM_CAPABILITIES } from '../databases/pg-mem/dialect.js';
+import { openPgMem, type PgMemDriver } from '../databases/pg-mem/driver.js';
+import { checkFunction, invalidOptions } from '../errors.js';
+import type { EntityClass } from '../mapping/options.js';
+import { emptyTables } from '../schema/schema.js';
+import { checkWholeNumber } from '../session/options.js';
+import { type Compiled, isHousekeeping } from '../sql/dialect.js';
+import { sql } from '../sql/fragment.js';
+import { Factory, type FactoryData, type Workshop } from './factory.js';
+
+export interface TestDatabaseOptions extends Omit<ConnectOptions, 'url' | 'replicas' | 'createDatabase'> {
+  /** `'pg-mem'`, `'pglite'`, or a URL. On a server, the tests get a new database beside the one that is named. */
+  engine: 'pg-mem' | 'pglite' | (string & {});
+}
+
+/** Where a test database lives, and how it is emptied and taken away. */
+interface Site {
+  readonly engine: Engine;
+  readonly url: string;
+  /** Called once the tables exist. */
+  readonly emptier: (db: Database) => () => Promise<void> | void;
+  readonly remove: (db: Database | undefined, hasTables: boolean) => Promise<void>;
+}
+
+const SERVER_URL = /^((?:postgres|postgresql|mysql|mariadb):\/\/[^/?]*)(?:\/[^?]*)?/i;
+const byDeleting: Site['emptier'] = (db) => () => emptyTables(db.schemaPort);
+
+function pgMemSite(): Site {
+  let driver: PgMemDriver;
+  return {
+    url: 'pg-mem:',
+    engine: {
+      capabilities: PG_MEM_CAPABILITIES,
+      open: async (options) => (driver = await openPgMem(options)),
+    },
+    emptier: () => driver.snapshot(),
+    remove: async (db) => db?.close(),
+  };
+}
+
+function serverSite(given: string): Site {
+  const name = `sluice_test_${randomUUID().replaceAll('-', '')}`;
+  const url = given.replace(SERVER_URL, `$1/${name}`);
+  return {
+    url,
+    engine: engineFor(url),
+    emptier: byDeleting,
+    async remove(db) {
+      if (!db) return;
+      await db.close();
+      const beside = await connect({ url: given, entities: [] });
+      await beside.execute(sql`drop database ${sql.identifier(name)}`).finally(() => beside.close());
+    },
+  };
+}
+
+/** Tables that were there before make `create` fail, so only its own are ever emptied or dropped. */
+function embeddedSite(url: string): Site {
+  return {
+    url,
+    engine: engineFor(url),
+    emptier: byDeleting,
+    async remove(db, hasTables) {
+      if (hasTables) await db!.schema.drop();
+      await db?.close();
+    },
+  };
+}
+
+/** A database with the entities' tables, empty, and what tests need around it. */
+export class TestDatabase {
+  readonly db: Database;
+  readonly #site: Site;
+  readonly #empty: ReturnType<Site['emptier']>;
+  readonly #workshop: Workshop;
+  readonly #recordings: Set<string[]>;
+  #closing: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(db: Database, site: Site, recordings: Set<string[]>) {
+    this.db = db;
+    this.#site = site;
+    this.#empty = site.emptier(db);
+    this.#workshop = { db, model: db.schemaPort.model, sequences: new Map() };
+    this.#recordings = recordings;
+  }
+
+  /** `defaults` is given 1, 2, 3 and so on, counted for each entity. */
+  factory<T extends object>(
+    entityClass: EntityClass<T>,
+    defaults: (sequence: number) => NoInfer<FactoryData<T>>,
+  ): Factory<T> {
+    return new Factory(this.#workshop, entityClass, defaults);
+  }
+
+  /** Empties every table and the cache, and starts identity columns and factories at 1 again. */
+  async reset(): Promise<void> {
+    await this.#empty();
+    await this.db.cache.evict();
+    this.#workshop.sequences.clear();
+  }
+
+  /**
+   * Runs `work` and gives its value, or throws an `AssertionError` that lists the SQL. It counts the reads and writes of
+   * all sessions meanwhile, and not transaction control, the flush's row locks or drawing keys.
+   */
+  async assertStatements<T>(expected: number | { atMost: number }, work: () => T | Promise<T>): Promise<T> {
+    const isExact = typeof expected === 'number';
+    const limit = isExact ? expected : expected?.atMost;
+    checkWholeNumber('The number of statements', limit ?? NaN, 0);
+    checkFunction('assertStatements()', work);
+    const texts: string[] = [];
+    this.#recordings.add(texts);
+    const result = await (async () => work())().finally(() => this.#recordings.delete(texts));
+    if (isExact ? texts.length === limit : texts.length <= limit) return result;
+    const listed = texts.slice(0, 50).map((text, i) => `\n${i + 1}. ${text.slice(0, 300)}`);
+    throw new AssertionError({
+      message: `Expected ${isExact ? '' : 'at most '}${limit} statements, and ${texts.length} ran.${listed.join('')}`,
+      actual: texts.length,
+      expected: limit,
+    });
+  }
+
+  /** Closes the database, and takes away what was made for it. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#site.remove(this.db, true));
+  }
+}
+
+/** Makes a database for tests, with the entities' tables. */
+export async function createTestDatabase(options: TestDatabaseOptions): Promise<TestDatabase> {
+  const { engine, ...rest } = options ?? {};
+  if (typeof engine !== 'string' || (!engine.includes(':') && engine !== 'pg-mem' && engine !== 'pglite'))
+    throw invalidOptions("createTestDatabase() needs { engine }: 'pg-mem', 'pglite' or a database URL.");
+  const own = ['url', 'replicas', 'createDatabase'].find((name) => name in rest);
+  if (own) throw invalidOptions(`createTestDatabase() takes no ${own}. Name the server as its engine.`);
+  checkConnectOptions(rest);
+
+  const isServer = SERVER_URL.test(engine);
+  const site =
+    engine === 'pg-mem'
+      ? pgMemSite()
+      : isServer
+        ? serverSite(engine)
+        : embeddedSite(engine === 'pglite' ? 'pglite:' : engine);
+  const recordings = new Set<string[]>();
+  const record = (statements: readonly Compiled[]): void => {
+    for (const texts of recordings)
+      texts.push(...statements.filter((each) => !isHousekeeping(each)).map(({ text }) => text));
+  };
+  let db: Database | undefined;
+  try {
+    db = await connectTo(site.engine, { ...rest, url: site.url, createDatabase: isServer }, record);
+    await db.schema.create();
+    return new TestDatabase(db, site, recordings);
+  } catch (error) {
+    await site.remove(db, false).catch(() => {});
+    throw error;
+  }
+}
