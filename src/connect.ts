@@ -50,7 +50,7 @@ export interface ConnectOptions extends ObserverOptions {
   /** The milliseconds that a replica may be behind and still take reads. The default is 10,000. */
   maxReplicaLag?: number;
   /** `redisCache(url)`, or the size of the cache in this process's memory, by default 64 MB. */
-  cache?: SharedCache | { maxBytes: number };
+  cache?: SharedCache | { maxBytes: number } | undefined;
   limits?: {
     /** The largest `size` that `page` and `cursorPage` take. The default is 1,000. */
     pageSize?: number;

@@ -136,10 +136,16 @@ class DependencyFinder {
     this.#tie(children, deletes, () => {
       const parents = indexBy(deletes, (write) => tokenOf(target.key, write.before));
       const reason: Reason = { kind: 'letsGo', relation };
+      // Checked row by row, one that refers to itself is in its own way.
+      const blocksItself =
+        !this.#capabilities.checksKeysPerStatement &&
+        relation.nullable &&
+        relation.onDelete !== 'cascade' &&
+        relation.onDelete !== 'set null';
       for (const { writes } of children) {
         for (const child of writes) {
           const parent = parents.get(tokenOf(columns, child.before))?.[0];
-          if (parent && parent !== child && !child.cascadesAlong?.includes(relation))
+          if (parent && (parent !== child || blocksItself) && !child.cascadesAlong?.includes(relation))
             this.#add(child, parent, reason, true);
         }
       }

@@ -107,11 +107,10 @@ export class Schema {
 
   /** Drops those of the tables and enums that exist, **with their rows**. It fails if anything else depends on one. */
   async drop(): Promise<void> {
-    const { tables, enums } = wantedBy(this.#port);
-    await runTexts(
-      this.#port,
-      this.#port.dialect.spell({ kind: 'dropAll', tables: tables.map(({ table }) => table), enums }),
-    );
+    const port = this.#port;
+    const { tables, enums } = wantedBy(port);
+    const texts = port.dialect.spell({ kind: 'dropAll', tables: tables.map(({ table }) => table), enums });
+    await port.withSchemaLock(() => runTexts(port, texts));
   }
 
   /** What would make the database's schema that of the entities. It changes nothing. */

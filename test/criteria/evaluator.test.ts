@@ -1,14 +1,13 @@
 import fc from 'fast-check';
 import * as sluice from 'sluice-orm';
-import { expect, test } from 'vitest';
-import { CATALOGUE, ids, Item, Label, Maker } from '../support/catalogue.js';
-import { useDatabase } from '../support/database.js';
+import { describe, expect, test } from 'vitest';
+import { catalogueWith, ids } from '../support/catalogue.js';
+import { DATABASES, supports, useDatabase } from '../support/database.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
 
 // Each random filter comes twice: as criteria, and as a JavaScript predicate that shares no code with Sluice.
 
 const s: any = { ...sluice };
-const t = useDatabase(CATALOGUE);
 const pair = (criteria, holds) => ({ criteria, holds, [fc.toStringMethod]: () => holds.said });
 const said = (text, criteria, holds) => pair(criteria, Object.assign(holds, { said: text }));
 const orNull = (values) => fc.option(values, { nil: null, freq: 4 });
@@ -147,26 +146,27 @@ const logic = (inner) => [
 ];
 const withLogic = (tests) => fc.oneof(tests, tests, ...logic(tests));
 
-const filters = fc.letrec<any>((tie) => {
-  const choice = (leaves, ...deeper) =>
-    fc.oneof({ maxDepth: 4, depthIdentifier: 'filter' }, fc.oneof(...leaves), ...deeper);
-  return {
-    item: choice(
-      [
-        on('name', withLogic(textTests)),
-        on('stock', withLogic(numberTests)),
-        on('seenAt', fc.oneof(...equality(dates), ...order(dates))),
-        on('colours', withLogic(arrayTests)),
-        on('specs', jsonTests),
-      ],
-      on('maker', withLogic(over('has', tie('maker'), (maker, holds) => maker !== null && holds(maker)))),
-      on('labels', toMany(tie('label'))),
-      ...logic(tie('item')),
-    ),
-    maker: choice([on('country', textTests)], on('items', toMany(tie('item'))), ...logic(tie('maker'))),
-    label: choice([on('text', textTests)], on('items', toMany(tie('item')))),
-  };
-});
+const filtersOn = (engine) =>
+  fc.letrec<any>((tie) => {
+    const choice = (leaves, ...deeper) =>
+      fc.oneof({ maxDepth: 4, depthIdentifier: 'filter' }, fc.oneof(...leaves), ...deeper);
+    return {
+      item: choice(
+        [
+          on('name', withLogic(textTests)),
+          on('stock', withLogic(numberTests)),
+          on('seenAt', fc.oneof(...equality(dates), ...order(dates))),
+          ...(supports(engine, 'arrays') ? [on('colours', withLogic(arrayTests))] : []),
+          ...(supports(engine, 'jsonOperators') ? [on('specs', jsonTests)] : []),
+        ],
+        on('maker', withLogic(over('has', tie('maker'), (maker, holds) => maker !== null && holds(maker)))),
+        on('labels', toMany(tie('label'))),
+        ...logic(tie('item')),
+      ),
+      maker: choice([on('country', textTests)], on('items', toMany(tie('item'))), ...logic(tie('maker'))),
+      label: choice([on('text', textTests)], on('items', toMany(tie('item')))),
+    };
+  });
 
 const worlds = fc.record({
   makers: fc.array(orNull(texts), { minLength: 3, maxLength: 3 }),
@@ -185,60 +185,6 @@ const worlds = fc.record({
     { minLength: 4, maxLength: 14, size: 'max' },
   ),
 });
-
-/** Stores a world, and gives it as plain linked objects. */
-async function store(world) {
-  await t.db.execute(
-    s.sql`with items as (delete from item), labels as (delete from label) delete from maker`,
-  );
-  await t.db.withSession((session) => {
-    world.makers.forEach((country, id) => session.repository(Maker).create({ id, name: '', country }));
-    world.labels.forEach((text, id) => session.repository(Label).create({ id, text }));
-    world.items.forEach((item, id) => session.repository(Item).create({ ...item, id }));
-  });
-  const makers = world.makers.map((country, id) => ({ id, country }));
-  const labels = world.labels.map((text) => ({ text }));
-  const items = world.items.map((item, id) => ({
-    ...item,
-    id,
-    maker: makers[item.maker] ?? null,
-    labels: item.labels.map((i) => labels[i]),
-  }));
-  for (const maker of makers) maker.items = items.filter((item) => item.maker === maker);
-  for (const label of labels) label.items = items.filter((item) => item.labels.includes(label));
-  return items;
-}
-
-test(
-  'random criteria find the rows that their predicate accepts',
-  { timeout: PROPERTY_TIMEOUT },
-  async () => {
-    const outcomes = { some: 0, all: 0 };
-    await fc.assert(
-      fc.asyncProperty(
-        worlds,
-        fc.array(filters.item, { minLength: 1, maxLength: 25, size: 'max' }),
-        async (world, cases: any[]) => {
-          const items = await store(world);
-          for (const { criteria, holds } of cases) {
-            const found = await t.db
-              .session()
-              .repository(Item)
-              .where(criteria)
-              .orderBy({ id: 'asc' })
-              .select('id');
-            expect(ids(found)).toEqual(ids(items.filter((item) => holds(item))));
-            outcomes.all++;
-            if (found.length > 0 && found.length < items.length) outcomes.some++;
-          }
-        },
-      ),
-      runs(80),
-    );
-    // Filters that match all or nothing would prove little.
-    expect(outcomes.some / outcomes.all).toBeGreaterThan(0.3);
-  },
-);
 
 const SORTS = {
   stock: (item) => item.stock,
@@ -268,41 +214,101 @@ function comparator(terms) {
   };
 }
 
-test('cursor pages, either way, add up to the sorted whole', { timeout: PROPERTY_TIMEOUT }, async () => {
-  await fc.assert(
-    fc.asyncProperty(
-      worlds,
-      filters.item,
-      orders,
-      fc.integer({ min: 1, max: 4 }),
-      async (world, filter: any, terms, size) => {
-        const expected = ids(
-          (await store(world))
-            .filter((item) => filter.holds(item) || item.id % 2 === 0)
-            .sort(comparator(terms)),
-        );
-        const query = t.db
-          .session()
-          .repository(Item)
-          .where(s.or(filter.criteria, s.sql`${s.sql.property('id')} % 2 = 0`))
-          .orderBy(
-            terms.map(([path, ...rest]) =>
-              path === 'maker.id' ? { maker: { id: rest.join('') } } : { [path]: rest.join('') },
-            ) as any,
-          );
+describe.each([...DATABASES, 'pg-mem'] as const)('on %s', (engine) => {
+  const { CATALOGUE, Item, Label, Maker } = catalogueWith(supports(engine, 'arrays'));
+  const t = useDatabase(CATALOGUE, { engine });
+  const filters = filtersOn(engine);
+  const share = engine === 'postgres' ? 1 : 4;
 
-        let page = await query.cursorPage({ size });
-        const forward = ids(page.items);
-        while (page.next && forward.length <= expected.length)
-          forward.push(...ids((page = await query.cursorPage({ size, after: page.next })).items));
-        expect(forward).toEqual(expected);
+  /** Stores a world, and gives it as plain linked objects. */
+  async function store(world) {
+    for (const table of ['item', 'label', 'maker'])
+      await t.db.execute(s.sql`delete from ${s.sql.identifier(table)}`);
+    await t.db.withSession((session) => {
+      world.makers.forEach((country, id) => session.repository(Maker).create({ id, name: '', country }));
+      world.labels.forEach((text, id) => session.repository(Label).create({ id, text }));
+      world.items.forEach((item, id) => session.repository(Item).create({ ...item, id }));
+    });
+    const makers = world.makers.map((country, id) => ({ id, country }));
+    const labels = world.labels.map((text) => ({ text }));
+    const items = world.items.map((item, id) => ({
+      ...item,
+      id,
+      maker: makers[item.maker] ?? null,
+      labels: item.labels.map((i) => labels[i]),
+    }));
+    for (const maker of makers) maker.items = items.filter((item) => item.maker === maker);
+    for (const label of labels) label.items = items.filter((item) => item.labels.includes(label));
+    return items;
+  }
 
-        const backward = ids(page.items);
-        while (page.previous && backward.length <= expected.length)
-          backward.unshift(...ids((page = await query.cursorPage({ size, before: page.previous })).items));
-        expect(backward).toEqual(expected);
-      },
-    ),
-    runs(120),
+  test(
+    'random criteria find the rows that their predicate accepts',
+    { timeout: PROPERTY_TIMEOUT },
+    async () => {
+      const outcomes = { some: 0, all: 0 };
+      await fc.assert(
+        fc.asyncProperty(
+          worlds,
+          fc.array(filters.item, { minLength: 1, maxLength: 25, size: 'max' }),
+          async (world, cases: any[]) => {
+            const items = await store(world);
+            for (const { criteria, holds } of cases) {
+              const found = await t.db
+                .session()
+                .repository(Item)
+                .where(criteria)
+                .orderBy({ id: 'asc' })
+                .select('id');
+              expect(ids(found)).toEqual(ids(items.filter((item) => holds(item))));
+              outcomes.all++;
+              if (found.length > 0 && found.length < items.length) outcomes.some++;
+            }
+          },
+        ),
+        runs(80 / share),
+      );
+      // Filters that match all or nothing would prove little.
+      expect(outcomes.some / outcomes.all).toBeGreaterThan(0.3);
+    },
   );
+
+  test('cursor pages, either way, add up to the sorted whole', { timeout: PROPERTY_TIMEOUT }, async () => {
+    await fc.assert(
+      fc.asyncProperty(
+        worlds,
+        filters.item,
+        orders,
+        fc.integer({ min: 1, max: 4 }),
+        async (world, filter: any, terms, size) => {
+          const expected = ids(
+            (await store(world))
+              .filter((item) => filter.holds(item) || item.id % 2 === 0)
+              .sort(comparator(terms)),
+          );
+          const query = t.db
+            .session()
+            .repository(Item)
+            .where(s.or(filter.criteria, s.sql`${s.sql.property('id')} in (0, 2, 4, 6, 8, 10, 12)`))
+            .orderBy(
+              terms.map(([path, ...rest]) =>
+                path === 'maker.id' ? { maker: { id: rest.join('') } } : { [path]: rest.join('') },
+              ) as any,
+            );
+
+          let page = await query.cursorPage({ size });
+          const forward = ids(page.items);
+          while (page.next && forward.length <= expected.length)
+            forward.push(...ids((page = await query.cursorPage({ size, after: page.next })).items));
+          expect(forward).toEqual(expected);
+
+          const backward = ids(page.items);
+          while (page.previous && backward.length <= expected.length)
+            backward.unshift(...ids((page = await query.cursorPage({ size, before: page.previous })).items));
+          expect(backward).toEqual(expected);
+        },
+      ),
+      runs(120 / share),
+    );
+  });
 });

@@ -29,10 +29,11 @@ import {
   some,
   sql,
   startsWith,
+  UnsupportedError,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { CATALOGUE, Cents, ids, Item, Maker, seedCatalogue } from '../support/catalogue.js';
-import { DATABASES, failure, useDatabase } from '../support/database.js';
+import { catalogueWith, Cents, ids } from '../support/catalogue.js';
+import { DATABASES, failure, supports, testIf, useDatabase } from '../support/database.js';
 
 const MATCHES: [string, any, number[]][] = [
   ['a bare value', { stock: 3 }, [1]],
@@ -83,6 +84,8 @@ const MATCHES: [string, any, number[]][] = [
   ['quotes as text', { name: `' or 1=1 --` }, []],
 ];
 
+const NEEDS = { arrays: /array|^contain/, jsonOperators: /json/i, textSearch: /^matches/ };
+
 const MISTAKES: [string, any, RegExp][] = [
   ['undefined', { id: undefined }, /Item.id is undefined/],
   ['undefined within or', or({ id: 1 }, { maker: has({ id: undefined }) }), /Maker.id is undefined/],
@@ -102,12 +105,17 @@ const MISTAKES: [string, any, RegExp][] = [
 ];
 
 describe.each(DATABASES)('criteria on %s', (engine) => {
+  const { CATALOGUE, Item, Maker, seedCatalogue } = catalogueWith(supports(engine, 'arrays'));
   const t = useDatabase(CATALOGUE, { engine });
   const items = () => t.db.session().repository(Item);
   beforeEach(() => seedCatalogue(t.db));
 
-  test.each(MATCHES)('match %s', async (_, criteria, expected) => {
-    expect(ids(await items().where(criteria).orderBy({ id: 'asc' }).all())).toEqual(expected);
+  test.each(MATCHES)('match %s', async (name, criteria, expected) => {
+    const finding = items().where(criteria).orderBy({ id: 'asc' }).all();
+    const feature = Object.entries(NEEDS).find(([, names]) => names.test(name))?.[0] as any;
+    if (!feature || supports(engine, feature)) expect(ids(await finding)).toEqual(expected);
+    else if (feature !== 'arrays') await expect(finding).rejects.toThrow(UnsupportedError);
+    else await expect(finding).rejects.toThrow(/JSON|array/);
   });
 
   test('refuse what is malformed', async () => {
@@ -118,7 +126,7 @@ describe.each(DATABASES)('criteria on %s', (engine) => {
     }
   });
 
-  test('rank a search by the order of its fields', async () => {
+  testIf(supports(engine, 'textSearch'))('rank a search by the order of its fields', async () => {
     const found = (search) =>
       items()
         .where(search)

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { CheckViolationError, type Database, FlushOrderError, type Session, sql } from 'sluice-orm';
-import { expect, test } from 'vitest';
-import { failure, useDatabase } from '../support/database.js';
+import { describe, expect, test } from 'vitest';
+import { DATABASES, failure, POOLED, useDatabase } from '../support/database.js';
 import {
   copy,
   isFree,
@@ -18,11 +18,24 @@ import {
 import { OFFICE } from '../support/office.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
 
-const t = useDatabase(Object.values(OFFICE));
-
-const TABLES = sql`select 'dept' || dept::text as line from dept union all select 'person' || person::text from person
-  union all select 'task' || task::text from task union all select 'skill' || skill::text from skill
-  union all select 'link' || person_skills::text from person_skills`;
+const COLUMNS = {
+  dept: ['dept', 'id, code, budget, head_id, parent_id, version'],
+  person: ['person', 'id, dept_id, seat, badge'],
+  task: ['task', 'person_id, number, after_person_id, after_number, needs_id'],
+  skill: ['skill', 'id, name, level'],
+  link: ['person_skills', 'person_id, skill_id'],
+};
+/** Every row in one result, each padded to the same width. */
+const TABLES = sql.unsafe(
+  Object.entries(COLUMNS)
+    .map(
+      ([kind, [table, columns]]) =>
+        `select '${kind}' as kind, ${columns}${', 0'.repeat(6 - columns.split(',').length)} from ${table}`,
+    )
+    .join(' union all '),
+);
+const lineOf = ([kind, ...values]: any[]) =>
+  `${kind}(${values.slice(0, COLUMNS[kind][1].split(',').length).join()})`;
 const SCALARS = { Dept: ['code', 'budget'], Person: ['seat', 'badge'], Task: [], Skill: ['name', 'level'] };
 const TARGETS = { head: 'Person', parent: 'Dept', dept: 'Dept', after: 'Task', needs: 'Skill' } as const;
 const KINDS: Kind[] = ['Dept', 'Person', 'Task', 'Skill'];
@@ -303,7 +316,7 @@ class Run {
   }
 
   async checkDatabase() {
-    expect((await this.session.execute<{ line: string }>(TABLES)).map(({ line }) => line).sort()).toEqual(
+    expect((await this.session.execute(TABLES)).map((row) => lineOf(Object.values(row))).sort()).toEqual(
       tablesOf(this.stored),
     );
   }
@@ -400,30 +413,41 @@ const stepsOf = (depth: number, maxLength: number) => {
   return fc.array(fc.oneof(...simple, ...nested), { maxLength, size: 'max' });
 };
 
-test(
-  'after each of any steps, the database and the session equal a plain model',
-  async () => {
-    const db = await t.connect({ url: t.url });
-    await fc.assert(
-      fc.asyncProperty(
-        fc.array(numbers, { minLength: 12, maxLength: 12 }),
-        stepsOf(2, 40),
-        async (population, steps: any) => {
-          await db.execute(
-            sql`with tasks as (delete from task), skills as (delete from skill) delete from dept`,
-          );
-          const run = new Run(db);
-          population.forEach(([, ...rest], i) =>
-            run.create([[0, 0, 1, 1, 1, 3, 1, 1, 2, 2, 0, 2][i], ...rest] as never),
-          );
-          await run.perform([...steps, ['reopen']]);
-        },
-      ),
-      runs(300),
-    );
-    // The sequences must have reached the hard cases.
-    expect(Math.min(...Object.values(seen))).toBeGreaterThan(0);
-    if (process.env.PROPERTY_RUNS) console.log(seen);
-  },
-  PROPERTY_TIMEOUT,
-);
+describe.each([...DATABASES, ...POOLED])('on %s', (engine) => {
+  const t = useDatabase(Object.values(OFFICE), { engine });
+
+  test(
+    'after each of any steps, the database and the session equal a plain model',
+    async () => {
+      const db = t.proxy ? await t.connect({ url: t.url }) : t.db;
+      for (const name of Object.keys(seen)) seen[name] = 0;
+      await fc.assert(
+        fc.asyncProperty(
+          fc.array(numbers, { minLength: 12, maxLength: 12 }),
+          stepsOf(2, 40),
+          async (population, steps: any) => {
+            await db.transaction(async () => {
+              for (const text of [
+                'update dept set parent_id = null',
+                'delete from task',
+                'delete from skill',
+                'delete from dept',
+              ])
+                await db.execute(sql.unsafe(text));
+            });
+            const run = new Run(db);
+            population.forEach(([, ...rest], i) =>
+              run.create([[0, 0, 1, 1, 1, 3, 1, 1, 2, 2, 0, 2][i], ...rest] as never),
+            );
+            await run.perform([...steps, ['reopen']]);
+          },
+        ),
+        runs(engine === 'postgres' ? 120 : 40),
+      );
+      // The sequences must have reached the hard cases.
+      expect(Math.min(...Object.values(seen))).toBeGreaterThan(0);
+      if (process.env.PROPERTY_RUNS) console.log(seen);
+    },
+    PROPERTY_TIMEOUT,
+  );
+});

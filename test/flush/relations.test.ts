@@ -10,7 +10,7 @@ import {
   sql,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DATABASES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, POOLED, useDatabase } from '../support/database.js';
 import {
   Author,
   Book,
@@ -58,7 +58,7 @@ class Note {
   @ManyToOne(() => Note, { nullable: true }) replyTo!: Lazy<Note> | null;
 }
 
-describe.each(DATABASES)('relations in a flush on %s', (engine) => {
+describe.each([...DATABASES, ...POOLED])('relations in a flush on %s', (engine) => {
   const t = useDatabase([...LIBRARY, Purchase, Line, Receipt, Parcel, Note], { engine });
   const owners = () => t.rows(sql`select title, author_id from book order by title`);
   const links = () =>
@@ -274,7 +274,7 @@ describe.each(DATABASES)('relations in a flush on %s', (engine) => {
       expect((await other.repository(Receipt).getOrThrow(purchase.id)).purchase).toBe(parcel.line.purchase);
 
       parcel.line = parcel.line.goesWith[0] as typeof parcel.line;
-      expect((await other.plan()).map((each) => each.sql).join()).toMatch(/set "line_number" = \$1 where/);
+      expect((await other.plan()).map((each) => each.sql).join()).toMatch(/set .line_number. = \S+ where/);
       await other.flush();
       expect(await t.column(sql`select line_number from parcel`)).toEqual([2]);
     });

@@ -1,24 +1,25 @@
 import { Column, Entity, type Generated, type Lazy, ManyToOne, PrimaryKey, sql, Unique } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DATABASES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, POOLED, supports, testIf, useDatabase } from '../support/database.js';
 import { Author, Book, LIBRARY, seedLibrary, Tag, titles } from '../support/library.js';
 
 let clock = 0;
 
-@Entity('setting')
-@Unique(['author', 'name'])
-@Unique(['name'], { where: { isGlobal: true } })
-class Setting {
-  @PrimaryKey('uuid', { generated: 'uuid' }) id!: string;
-  @ManyToOne(() => Author) author!: Lazy<Author>;
-  @Column('text') name!: string;
-  @Column('text', { nullable: true }) value!: string | null;
-  @Column('boolean', { default: false }) isGlobal!: Generated<boolean>;
-  @Column('integer', { onCreate: () => ++clock }) createdAt!: Generated<number>;
-  @Column('integer', { nullable: true, onUpdate: () => ++clock }) updatedAt!: number | null;
-}
+describe.each([...DATABASES, ...POOLED])('upserts on %s', (engine) => {
+  @Entity('setting')
+  @Unique(['author', 'name'])
+  class Setting {
+    @PrimaryKey('uuid', { generated: 'uuid' }) id!: string;
+    @ManyToOne(() => Author) author!: Lazy<Author>;
+    @Column('text') name!: string;
+    @Column('text', { nullable: true }) value!: string | null;
+    @Column('boolean', { default: false }) isGlobal!: Generated<boolean>;
+    @Column('integer', { onCreate: () => ++clock }) createdAt!: Generated<number>;
+    @Column('integer', { nullable: true, onUpdate: () => ++clock }) updatedAt!: number | null;
+  }
 
-describe.each(DATABASES)('upserts on %s', (engine) => {
+  if (supports(engine, 'partialIndexes')) Unique(['name'], { where: { isGlobal: true } })(Setting);
+
   const t = useDatabase([...LIBRARY, Setting], { engine });
   const stored = () => t.rows(sql`select email, bio, visits, version from author order by email`);
   const outcomes = (handles) => handles.map((handle) => handle.outcome);
@@ -194,7 +195,7 @@ describe.each(DATABASES)('upserts on %s', (engine) => {
     expect(second.updatedAt).toBeGreaterThan(first.createdAt);
   });
 
-  test('work on a partial unique key', async () => {
+  testIf(supports(engine, 'partialIndexes'))('work on a partial unique key', async () => {
     const session = t.db.session();
     const settings = session.repository(Setting);
     settings.create({ author: 3, name: 'theme', value: 'own' });

@@ -11,7 +11,15 @@ import {
   ValidationError,
 } from 'sluice-orm';
 import { afterEach, describe, expect, test } from 'vitest';
-import { DATABASES, failure, useDatabase, withParameters } from '../support/database.js';
+import {
+  DATABASES,
+  failure,
+  isPostgres,
+  supports,
+  testIf,
+  useDatabase,
+  withParameters,
+} from '../support/database.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
 
 class Money {
@@ -139,80 +147,104 @@ const TYPES: Record<string, [type: any, options: object, values: fc.Arbitrary<un
   inet: ['text', { databaseType: 'inet' }, fc.ipV4()],
 };
 
-@Entity('sample')
-class Sample {
-  @PrimaryKey('integer', { generated: 'identity' }) id!: number;
-  [property: string]: any;
-}
-const fields: Record<string, fc.Arbitrary<unknown>> = {};
-for (const [name, [type, options, values]] of Object.entries(TYPES)) {
-  Column(type, { ...options, nullable: true })(Sample.prototype, name);
-  Column(type, { ...options, nullable: true, array: true })(Sample.prototype, `${name}List`);
-  fields[name] = fc.option(values);
-  fields[`${name}List`] = fc.option(fc.array(fc.option(values), { maxLength: 4 }));
-}
-
-@Entity('event')
-class Event {
-  @PrimaryKey('timestamptz', { default: sql`clock_timestamp()` }) at!: Generated<Date>;
-  @Column('timestamptz', { nullable: true }) seenAt!: Date | null;
-  @Column('integer', { nullable: true, default: 7 }) fixed!: number | null;
-  @Column('integer', { nullable: true, default: sql`3 + 4` }) computedOnce!: number | null;
-  @Column('jsonb', { default: { list: [] } }) settings!: Generated<{ list: number[] }>;
-  @Column('integer', { nullable: true, generated: sql`fixed * 2` }) readonly twice!: number | null;
-  @Column('text', { nullable: true, databaseFilled: 'always' }) shouted!: string | null;
-  @Column('text', {
-    onCreate: (event: Event) => `made ${event.fixed}`,
-    onUpdate: (event: Event) => `changed ${event.fixed}`,
-  })
-  trail!: Generated<string>;
-}
-
-const valuesOf = (sample) => Object.fromEntries(Object.keys(fields).map((name) => [name, sample[name]]));
 const zone = process.env.TZ;
 afterEach(() => void (zone === undefined ? delete process.env.TZ : (process.env.TZ = zone)));
 
-function roundTrips(writer, reader, count) {
-  const batch = fc.array(
-    fc.tuple(
-      fc.record(fields, { noNullPrototype: true }),
-      fc.record(fields, { noNullPrototype: true }),
-      fc.record(fields, { noNullPrototype: true }),
-    ),
-    { minLength: 1, maxLength: 3 },
-  );
-  return fc.assert(
-    fc.asyncProperty(batch, async (rows) => {
-      const session = writer.session();
-      const samples = rows.map(([inserted]) => session.repository(Sample).create(inserted));
-      const expectStored = async (stage) => {
-        await session.flush();
-        const other = reader.session();
-        const loaded = await other
-          .repository(Sample)
-          .where({ id: oneOf(samples.map(({ id }) => id)) })
-          .orderBy({ id: 'asc' })
-          .all();
-        expect(loaded.map(valuesOf)).toStrictEqual(rows.map((stages) => stages[stage]));
-        expect([await other.plan(), await session.plan()]).toEqual([[], []]);
-      };
-      await expectStored(0);
-      samples.forEach((sample, i) => Object.assign(sample, rows[i][1]));
-      await expectStored(1);
-      session.repository(Sample).upsertMany(samples.map(({ id }, i) => ({ id, ...rows[i][2] })));
-      await expectStored(2);
-    }),
-    runs(count),
+/** What docs/databases.md says that SQLite and MySQL hold. */
+function isPortable(engine, name, value) {
+  if (value instanceof Date) return value.getUTCFullYear() >= 1 && value.getUTCFullYear() <= 9999;
+  if (typeof value === 'number' && (name === 'real' || name === 'double'))
+    return Number.isFinite(value) && !Object.is(value, -0);
+  return (
+    name !== 'numeric' ||
+    (value !== 'NaN' && (engine !== 'mariadb' || (value.length < 37 && !value.endsWith('0'))))
   );
 }
 
+function samplesOn(engine) {
+  @Entity('sample')
+  class Sample {
+    @PrimaryKey('integer', { generated: 'identity' }) id!: number;
+    [property: string]: any;
+  }
+  const fields: Record<string, fc.Arbitrary<unknown>> = {};
+  for (const [name, [type, options, all]] of Object.entries(TYPES)) {
+    if (!isPostgres(engine) && (name === 'inet' || name === 'interval')) continue;
+    const values = isPostgres(engine) ? all : all.filter((value) => isPortable(engine, name, value));
+    Column(type, { ...options, nullable: true })(Sample.prototype, name);
+    fields[name] = fc.option(values);
+    if (!supports(engine, 'arrays')) continue;
+    Column(type, { ...options, nullable: true, array: true })(Sample.prototype, `${name}List`);
+    fields[`${name}List`] = fc.option(fc.array(fc.option(values), { maxLength: 4 }));
+  }
+
+  @Entity('event')
+  class Event {
+    @PrimaryKey(
+      'timestamptz',
+      isPostgres(engine) ? { default: sql`clock_timestamp()` } : { onCreate: () => new Date() },
+    )
+    at!: Generated<Date>;
+    @Column('timestamptz', { nullable: true }) seenAt!: Date | null;
+    @Column('integer', { nullable: true, default: 7 }) fixed!: number | null;
+    @Column('integer', { nullable: true, default: sql`3 + 4` }) computedOnce!: number | null;
+    @Column('jsonb', { default: { list: [] } }) settings!: Generated<{ list: number[] }>;
+    @Column('integer', { nullable: true, generated: sql`fixed * 2` }) readonly twice!: number | null;
+    @Column('text', { nullable: true, databaseFilled: 'always' }) shouted!: string | null;
+    @Column('text', {
+      onCreate: (event: Event) => `made ${event.fixed}`,
+      onUpdate: (event: Event) => `changed ${event.fixed}`,
+    })
+    trail!: Generated<string>;
+  }
+
+  const valuesOf = (sample) => Object.fromEntries(Object.keys(fields).map((name) => [name, sample[name]]));
+  function roundTrips(writer, reader, count) {
+    const batch = fc.array(
+      fc.tuple(
+        fc.record(fields, { noNullPrototype: true }),
+        fc.record(fields, { noNullPrototype: true }),
+        fc.record(fields, { noNullPrototype: true }),
+      ),
+      { minLength: 1, maxLength: 3 },
+    );
+    return fc.assert(
+      fc.asyncProperty(batch, async (rows) => {
+        const session = writer.session();
+        const samples = rows.map(([inserted]) => session.repository(Sample).create(inserted));
+        const expectStored = async (stage) => {
+          await session.flush();
+          const other = reader.session();
+          const loaded = await other
+            .repository(Sample)
+            .where({ id: oneOf(samples.map(({ id }) => id)) })
+            .orderBy({ id: 'asc' })
+            .all();
+          expect(loaded.map(valuesOf)).toStrictEqual(rows.map((stages) => stages[stage]));
+          expect([await other.plan(), await session.plan()]).toEqual([[], []]);
+        };
+        await expectStored(0);
+        samples.forEach((sample, i) => Object.assign(sample, rows[i][1]));
+        await expectStored(1);
+        session.repository(Sample).upsertMany(samples.map(({ id }, i) => ({ id, ...rows[i][2] })));
+        await expectStored(2);
+      }),
+      runs(count),
+    );
+  }
+
+  return { Sample, Event, fields, valuesOf, roundTrips };
+}
+
 describe.each(DATABASES)('values on %s', (engine) => {
+  const { Sample, Event, fields, valuesOf, roundTrips } = samplesOn(engine);
+  const hasArrays = supports(engine, 'arrays');
   const t = useDatabase([Sample, Event], { engine });
   const create = (data) => t.db.withSession((session) => session.repository(Sample).create(data));
 
   test(
     'of every type come back as they went in, through single and batched writes',
-    () => roundTrips(t.db, t.db, engine === 'pglite' ? 15 : 80),
+    () => roundTrips(t.db, t.db, engine === 'postgres' ? 80 : 15),
     PROPERTY_TIMEOUT,
   );
 
@@ -232,36 +264,42 @@ describe.each(DATABASES)('values on %s', (engine) => {
     ).toStrictEqual(rows);
   });
 
-  test.each([
-    ['varchar', 'x'.repeat(21), /has 21 characters, and the column holds 20/],
-    ['varchar', `${'x'.repeat(20)} `, /has 21 characters/],
-    ['varcharList', ['x'.repeat(21)], /has 21 characters/],
-    ['text', 'a\0b', /NUL/],
-    ['text', '\ud83d', /surrogate/],
-    ['text', 5, /must be a string, not the number 5/],
-    ['integer', 1.5, /whole number/],
-    ['integer', '1', /whole number, not a string/],
-    ['smallint', 32_768, /between -32768 and 32767/],
-    ['bigint', 2n ** 63n, /64 bits/],
-    ['bigNumber', 2 ** 53, /2\^53/],
-    ['price', '1.005', /has 3 decimals/],
-    ['price', '100000000', /too large/],
-    ['price', 1.5, /in a string/],
-    ['real', 0.123456789, /would round/],
-    ['timestamptz', new Date(NaN), /invalid Date/],
-    ['timestamp', '2020-01-01', /must be a Date/],
-    ['date', '2023-02-29', /day of the calendar/],
-    ['date', new Date(0), /YYYY-MM-DD/],
-    ['time', '10:00:00.1234567', /six decimals/],
-    ['uuid', 'nope', /UUID/],
-    ['enum', 'other', /must be one of "plain"/],
-    ['jsonb', { when: new Date(0) }, /instance of Date, which JSON would not give back/],
-    ['jsonb', [NaN], /NaN/],
-    ['jsonb', { a: '\0' }, /NUL/],
-    ['textList', ['a', undefined], /at index 1/],
-    ['integerList', [[1]], /at index 0/],
-    ['custom', 5, /must be a bigint/],
-  ])('%s refuses %o, naming the entity and the property', async (property, value, message) => {
+  test.each(
+    [
+      ['varchar', 'x'.repeat(21), /has 21 characters, and the column holds 20/],
+      ['varchar', `${'x'.repeat(20)} `, /has 21 characters/],
+      ['varcharList', ['x'.repeat(21)], /has 21 characters/],
+      ['text', 'a\0b', /NUL/],
+      ['text', '\ud83d', /surrogate/],
+      ['text', 5, /must be a string, not the number 5/],
+      ['integer', 1.5, /whole number/],
+      ['integer', '1', /whole number, not a string/],
+      ['smallint', 32_768, /between -32768 and 32767/],
+      ['bigint', 2n ** 63n, /64 bits/],
+      ['bigNumber', 2 ** 53, /2\^53/],
+      ['price', '1.005', /has 3 decimals/],
+      ['price', '100000000', /too large/],
+      ['price', 1.5, /in a string/],
+      ['real', 0.123456789, /would round/],
+      ['timestamptz', new Date(NaN), /invalid Date/],
+      ['timestamp', '2020-01-01', /must be a Date/],
+      ['date', '2023-02-29', /day of the calendar/],
+      ['date', new Date(0), /YYYY-MM-DD/],
+      ['time', '10:00:00.1234567', /six decimals/],
+      ['uuid', 'nope', /UUID/],
+      ['enum', 'other', /must be one of "plain"/],
+      ['jsonb', { when: new Date(0) }, /instance of Date, which JSON would not give back/],
+      ['jsonb', [NaN], /NaN/],
+      ['jsonb', { a: '\0' }, /NUL/],
+      ['textList', ['a', undefined], /at index 1/],
+      ['integerList', [[1]], /at index 0/],
+      ['custom', 5, /must be a bigint/],
+    ].filter(([property]) => hasArrays || !property.toString().endsWith('List')) as [
+      string,
+      unknown,
+      RegExp,
+    ][],
+  )('%s refuses %o, naming the entity and the property', async (property, value, message) => {
     const error = await failure(create({ [property]: value }));
     expect(error).toBeInstanceOf(ValidationError);
     expect(error.problems).toEqual([
@@ -283,38 +321,37 @@ describe.each(DATABASES)('values on %s', (engine) => {
 
   test('JSON is encoded once, and its null differs from NULL', async () => {
     for (const jsonb of ['123', jsonNull, null]) await create({ jsonb });
-    expect(await t.column(sql`select jsonb_typeof(jsonb) from sample order by id`)).toEqual([
-      'string',
-      'null',
-      null,
-    ]);
+    expect(
+      await t.column(
+        sql`select cast(jsonb as ${sql.unsafe(engine === 'mariadb' ? 'char' : 'text')}) from sample order by id`,
+      ),
+    ).toEqual(['"123"', 'null', null]);
+    if (!supports(engine, 'jsonOperators')) return;
     const samples = t.db.session().repository(Sample);
     expect([await samples.count({ jsonb: jsonNull }), await samples.count({ jsonb: null })]).toEqual([1, 1]);
   });
 
   test('changes made in place are saved', async () => {
     await create({
-      textList: ['a'],
+      ...(hasArrays && { textList: ['a'], timestampList: [new Date(0)] }),
       jsonb: { a: { b: 0 } },
       timestamptz: new Date(0),
       bytea: new Uint8Array(1),
       custom: new Money(1n),
-      timestampList: [new Date(0)],
     });
     await t.db.withSession(async (session) => {
       const sample = await session.repository(Sample).getOrThrow(1);
-      sample.textList.push('b');
+      sample.textList?.push('b');
       sample.jsonb.a.b = 1;
       sample.timestamptz.setUTCFullYear(2001);
-      sample.timestampList[0].setUTCFullYear(2002);
+      sample.timestampList?.[0].setUTCFullYear(2002);
       sample.bytea[0] = 9;
       sample.custom.cents++;
     });
     expect(await t.db.session().repository(Sample).get(1)).toMatchObject({
-      textList: ['a', 'b'],
+      ...(hasArrays && { textList: ['a', 'b'], timestampList: [new Date('2002-01-01')] }),
       jsonb: { a: { b: 1 } },
       timestamptz: new Date('2001-01-01'),
-      timestampList: [new Date('2002-01-01')],
       bytea: new Uint8Array([9]),
       custom: { cents: 2n },
     });
@@ -342,10 +379,13 @@ describe.each(DATABASES)('values on %s', (engine) => {
     '2020-01-01 00:00:00.000001+00',
     '9999-12-31 23:59:59.999999+00',
     '0001-01-01 00:00:00.000999+00',
-    'infinity',
-  ])('the microseconds of %s survive in keys, criteria, copies and updates', async (at) => {
+    ...(isPostgres(engine) ? ['infinity'] : []),
+  ])('the microseconds of %s survive in keys, criteria, copies and updates', async (given) => {
+    const [at, other] = [given, '2020-01-01 00:00:00.000002+00'].map((each) =>
+      isPostgres(engine) ? each : each.slice(0, -3),
+    );
     await t.db.execute(
-      sql`insert into event (at, seen_at, trail) values (${at}, ${at}, ''), ('2020-01-01 00:00:00.000002+00', null, '')`,
+      sql`insert into event (at, seen_at, trail) values (${at}, ${at}, ''), (${other}, null, '')`,
     );
     await t.db.withSession(async (session) => {
       const events = session.repository(Event);
@@ -374,38 +414,52 @@ describe.each(DATABASES)('values on %s', (engine) => {
     expect(events[0].settings).not.toBe(events[1].settings);
   });
 
-  test('what triggers, generated columns and hooks store is read back, and the next flush is empty', async () => {
-    await t.db.execute(
-      sql`create function shout() returns trigger language plpgsql as $$ begin new.shouted = upper(new.shouted) || new.fixed; return new; end $$`,
-    );
-    await t.db.execute(
-      sql`create trigger shout before insert or update on event for each row execute function shout()`,
-    );
+  test('a generated column is read back after inserts and updates', async () => {
     const session = t.db.session();
-    const events = [1, 2].map((fixed) =>
-      session.repository(Event).create({ at: new Date(fixed), fixed, shouted: 'hey' }),
-    );
-    const shown = () => events.map(({ twice, shouted, trail }) => [twice, shouted, trail]);
+    const events = [1, 2].map((fixed) => session.repository(Event).create({ at: new Date(fixed), fixed }));
     await session.flush();
-    expect(shown()).toEqual([
-      [2, 'HEY1', 'made 1'],
-      [4, 'HEY2', 'made 2'],
-    ]);
+    expect(events.map(({ twice }) => twice)).toEqual([2, 4]);
     for (const event of events) event.fixed! += 2;
     await session.flush();
-    expect(shown()).toEqual([
-      [6, 'HEY13', 'changed 3'],
-      [8, 'HEY24', 'changed 4'],
-    ]);
-    expect(await session.plan()).toEqual([]);
-
-    Object.assign(events[0], { twice: 0 });
-    expect((await failure(session.flush())).message).toMatch(/Event\.twice is computed/);
-    await t.db.execute(sql`drop function shout cascade`);
+    expect([events.map(({ twice }) => twice), await session.plan()]).toEqual([[6, 8], []]);
   });
+
+  testIf(isPostgres(engine))(
+    'what triggers, generated columns and hooks store is read back, and the next flush is empty',
+    async () => {
+      await t.db.execute(
+        sql`create function shout() returns trigger language plpgsql as $$ begin new.shouted = upper(new.shouted) || new.fixed; return new; end $$`,
+      );
+      await t.db.execute(
+        sql`create trigger shout before insert or update on event for each row execute function shout()`,
+      );
+      const session = t.db.session();
+      const events = [1, 2].map((fixed) =>
+        session.repository(Event).create({ at: new Date(fixed), fixed, shouted: 'hey' }),
+      );
+      const shown = () => events.map(({ twice, shouted, trail }) => [twice, shouted, trail]);
+      await session.flush();
+      expect(shown()).toEqual([
+        [2, 'HEY1', 'made 1'],
+        [4, 'HEY2', 'made 2'],
+      ]);
+      for (const event of events) event.fixed! += 2;
+      await session.flush();
+      expect(shown()).toEqual([
+        [6, 'HEY13', 'changed 3'],
+        [8, 'HEY24', 'changed 4'],
+      ]);
+      expect(await session.plan()).toEqual([]);
+
+      Object.assign(events[0], { twice: 0 });
+      expect((await failure(session.flush())).message).toMatch(/Event\.twice is computed/);
+      await t.db.execute(sql`drop function shout cascade`);
+    },
+  );
 });
 
 describe('values on a server with other settings', () => {
+  const { Sample, roundTrips } = samplesOn('postgres');
   const t = useDatabase([Sample]);
 
   test.each([

@@ -12,7 +12,7 @@ import {
   ValidationError,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DATABASES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, isPostgres, testIf, useDatabase } from '../support/database.js';
 import { Author, Book, LIBRARY, Review, seedLibrary, Tag, titles } from '../support/library.js';
 
 describe.each(DATABASES)('on %s', (engine) => {
@@ -126,13 +126,39 @@ describe.each(DATABASES)('on %s', (engine) => {
           .insert([{ label: 'a' }])
           .returning('id')
           .toSQL(),
-      ).toEqual([{ sql: 'insert into "tag" ("label") values ($1) returning "id"', parameters: ['a'] }]);
+      ).toEqual([
+        {
+          sql: expect.stringMatching(/^insert into .tag. \(.label.\) values \((\$1|\?)\)( returning "id")?$/),
+          parameters: ['a'],
+        },
+      ]);
       expect(await t.column(sql`select count(*) from tag`)).toEqual([2n]);
     });
   });
 
   describe('a table without an entity', () => {
     test('is queried and written by its column names', async () => {
+      const name = sql.identifier('plain log');
+      await t.db.execute(
+        sql`create table ${name} (id int primary key, note varchar(3) unique, amount numeric(4, 1) default 1)`,
+      );
+      const log = await t.db.table('plain log');
+      await log.insert([
+        { id: 1, note: 'a' },
+        { id: 2, note: 'b', amount: '2' },
+      ]);
+      await log.insert([{ id: 3, note: 'b', amount: '2.5' }]).onConflict({ on: 'note' });
+      expect(await log.where({ amount: gt('1.5') }).update({ note: 'c' })).toBe(1);
+      expect(await log.query().orderBy({ id: 'asc' }).all()).toEqual([
+        { id: 1, note: 'a', amount: '1.0' },
+        { id: 2, note: 'c', amount: '2.5' },
+      ]);
+      expect(await failure(async () => log.insert([{ id: 4, note: 'long' }]))).toBeInstanceOf(
+        ValidationError,
+      );
+    });
+
+    testIf(isPostgres(engine))("has PostgreSQL's own types too", async () => {
       await t.db.execute(sql`create type mood as enum ('up', 'down')`);
       await t.db.execute(
         sql`create table "odd log" (id serial primary key, "the note" varchar(3) unique, moods mood[], host inet, amount numeric(4, 1), at timestamptz default now())`,

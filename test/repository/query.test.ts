@@ -1,9 +1,10 @@
 import { CriteriaError, gt, NotFoundError, some, sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { CATALOGUE, Cents, ids, Item, Maker, seedCatalogue } from '../support/catalogue.js';
-import { DATABASES, failure, useDatabase } from '../support/database.js';
+import { catalogueWith, Cents, ids } from '../support/catalogue.js';
+import { DATABASES, failure, supports, useDatabase } from '../support/database.js';
 
 describe.each(DATABASES)('queries on %s', (engine) => {
+  const { CATALOGUE, Item, Maker, seedCatalogue } = catalogueWith(supports(engine, 'arrays'));
   const t = useDatabase(CATALOGUE, { engine, limits: { pageSize: 50 } });
   const items = () => t.db.session().repository(Item).query();
   const makers = () => t.db.session().repository(Maker).query();
@@ -23,7 +24,7 @@ describe.each(DATABASES)('queries on %s', (engine) => {
     expect(
       ids(
         await items()
-          .orderBy(sql`abs(${sql.property('stock')} - ${6})`)
+          .orderBy(sql`abs(coalesce(${sql.property('stock')}, 99) - ${6})`)
           .all(),
       ),
     ).toEqual([3, 1, 2, 4]);
@@ -131,9 +132,10 @@ describe.each(DATABASES)('queries on %s', (engine) => {
   });
 
   test('page by cursor over times a microsecond apart', async () => {
-    await t.db.execute(
-      sql`update item set seen_at = '2024-01-01 00:00:00.000005Z'::timestamptz - id * interval '1 microsecond'`,
-    );
+    for (const id of [1, 2, 3, 4])
+      await t.db.execute(
+        sql`update item set seen_at = ${`2024-01-01 00:00:00.00000${5 - id}`} where id = ${id}`,
+      );
     const query = items().orderBy({ seenAt: 'asc' });
     const seen: number[] = [];
     let after: string | null = null;
@@ -169,10 +171,13 @@ describe.each(DATABASES)('queries on %s', (engine) => {
   test('show their SQL and their plan', async () => {
     const query = items().where({ name: 'secret' });
     expect(query.toSQL()).toEqual({
-      sql: expect.stringMatching(/from "item" as t0 where t0."name" = \$1$/),
+      sql: expect.stringMatching(/from .item. as .?t0.? where .?t0.?\..name. = (\$1|\?)$/),
       parameters: ['secret'],
     });
-    expect(await query.explain()).toMatch(/Scan on item/);
-    expect(await query.explain({ analyze: true })).toMatch(/actual time/);
+    expect(await query.explain()).toMatch(/Scan on item|SCAN t0|"table_name": "t0"/);
+    const analyzing = query.explain({ analyze: true });
+    if (engine === 'sqlite')
+      await expect(analyzing).rejects.toThrow(/SQLite does not support explain with analyze/);
+    else expect(await analyzing).toMatch(/actual time|r_total_time_ms/);
   });
 });

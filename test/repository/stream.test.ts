@@ -1,10 +1,11 @@
 import { sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { CATALOGUE, ids, Item, seedCatalogue } from '../support/catalogue.js';
-import { DATABASES, useDatabase } from '../support/database.js';
+import { catalogueWith, ids } from '../support/catalogue.js';
+import { DATABASES, isPostgres, supports, useDatabase } from '../support/database.js';
 import { node } from '../support/project.js';
 
 describe.each(DATABASES)('a stream on %s', (engine) => {
+  const { CATALOGUE, Item, seedCatalogue } = catalogueWith(supports(engine, 'arrays'));
   const t = useDatabase(CATALOGUE, { engine, pool: { max: 1, waitTimeout: 5000 } });
   const items = (session = t.db.session()) => session.repository(Item).query().orderBy({ id: 'asc' });
   beforeEach(() => seedCatalogue(t.db));
@@ -21,7 +22,9 @@ describe.each(DATABASES)('a stream on %s', (engine) => {
     await expect(async () => {
       for await (const item of items().stream()) item.stock = 1;
     }).rejects.toThrow(TypeError);
-    expect(await t.column(sql`select name from pg_cursors where name <> ''`)).toEqual([]);
+    expect(await items().count()).toBe(4);
+    if (isPostgres(engine))
+      expect(await t.column(sql`select name from pg_cursors where name <> ''`)).toEqual([]);
   });
 
   test('freezes JSON and arrays too', async () => {
@@ -41,7 +44,7 @@ describe.each(DATABASES)('a stream on %s', (engine) => {
 });
 
 describe('memory', () => {
-  const t = useDatabase(CATALOGUE);
+  const t = useDatabase(catalogueWith(true).CATALOGUE);
 
   test('stays flat over a stream of a million rows, and over an import with clear()', async () => {
     await t.db.execute(sql`insert into maker select n, 'maker ' || n from generate_series(1, 1000000) as n`);

@@ -12,7 +12,7 @@ import {
   Unique,
 } from 'sluice-orm';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { DATABASES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, isPostgres, supports, testIf, useDatabase } from '../support/database.js';
 
 const LONG = 'a_name_that_goes_on_and_on_and_on_until_it_is_almost_too_long';
 
@@ -20,18 +20,22 @@ abstract class Stamped {
   @Column({ default: sql`now()` }) createdAt!: Date;
 }
 
-@Entity()
-@Unique(['firstName', 'lastName'])
-@Index([sql`lower(first_name)`, 'age'], { where: sql`age > ${17}` })
-@Check(sql`age >= 0`)
-class HTTPUser extends Stamped {
-  @PrimaryKey({ generated: 'identity' }) id!: number;
-  @Column({ length: 40 }) firstName!: string;
-  @Column({ index: true, default: "O'Neil \\ $1" }) lastName!: string;
-  @Column('smallint', { nullable: true }) age!: number | null;
-  @Column('enum', { values: ['user', 'admin'], default: 'user' }) role!: Generated<'user' | 'admin'>;
-  @ManyToOne(() => HTTPUser, { nullable: true }) boss!: Lazy<HTTPUser> | null;
-  @ManyToMany(() => HTTPUser) friends!: HTTPUser[];
+function userWith(hasPartialIndex: boolean) {
+  @Entity()
+  @Unique(['firstName', 'lastName'])
+  @Check(sql`age >= 0`)
+  class HTTPUser extends Stamped {
+    @PrimaryKey({ generated: 'identity' }) id!: number;
+    @Column({ length: 40 }) firstName!: string;
+    @Column({ index: true, default: "O'Neil \\ $1" }) lastName!: string;
+    @Column('smallint', { nullable: true }) age!: number | null;
+    @Column('enum', { values: ['user', 'admin'], default: 'user' }) role!: Generated<'user' | 'admin'>;
+    @ManyToOne(() => HTTPUser, { nullable: true }) boss!: Lazy<HTTPUser> | null;
+    @ManyToMany(() => HTTPUser) friends!: HTTPUser[];
+  }
+
+  if (hasPartialIndex) Index([sql`lower(first_name)`, 'age'], { where: sql`age > ${17}` })(HTTPUser);
+  return HTTPUser;
 }
 
 @Entity('select "from"')
@@ -55,10 +59,11 @@ class Secretive {
 Entity('secretive', { construct: true })(Secretive);
 
 describe.each(DATABASES)('the schema on %s', (engine) => {
+  const HTTPUser = userWith(supports(engine, 'partialIndexes'));
   const t = useDatabase([HTTPUser, Odd, Secretive], { engine });
   const store = (data) => t.db.withSession((session) => session.repository(HTTPUser).create(data));
 
-  test('has the declared columns, under snake_case names', async () => {
+  testIf(isPostgres(engine))('has the declared columns, under snake_case names', async () => {
     expect(
       await t.column(sql`select attname || ' ' || format_type(atttypid, atttypmod) || case when attnotnull then '!' else '' end
       from pg_attribute where attrelid = 'http_user'::regclass and attnum > 0 order by attnum`),
@@ -73,7 +78,7 @@ describe.each(DATABASES)('the schema on %s', (engine) => {
     ]);
   });
 
-  test('has the declared indexes, and one for each foreign key', async () => {
+  testIf(isPostgres(engine))('has the declared indexes, and one for each foreign key', async () => {
     expect(
       await t.column(
         sql`select indexname from pg_indexes where schemaname = current_schema() and tablename like 'http%' order by indexname collate "C"`,
@@ -89,6 +94,14 @@ describe.each(DATABASES)('the schema on %s', (engine) => {
     ]);
   });
 
+  test('is what its entities describe, and drop takes all away', async () => {
+    expect(await t.db.schema.diff()).toEqual([]);
+    await store({ firstName: 'a', friends: [{ firstName: 'b' }], boss: { firstName: 'c' } });
+    await t.db.schema.drop();
+    expect(await t.tableNames()).toEqual([]);
+    await t.db.schema.create();
+  });
+
   test('has defaults that other writers get too', async () => {
     expect(
       await t.rows(sql`insert into http_user (first_name) values ('x') returning last_name, role`),
@@ -102,13 +115,16 @@ describe.each(DATABASES)('the schema on %s', (engine) => {
       code: 'UNIQUE_VIOLATION',
       entity: 'HTTPUser',
       properties: ['firstName', 'lastName'],
-      cause: { code: '23505' },
+      cause: {
+        code: { sqlite: 'SQLITE_CONSTRAINT_UNIQUE', mariadb: 'ER_DUP_ENTRY' }[engine as string] ?? '23505',
+      },
       message: expect.stringMatching(/^HTTPUser \(firstName, lastName\) must be unique/),
     });
     expect(await failure(store({ firstName: 'b', boss: 99 }))).toMatchObject({
       name: 'ForeignKeyViolationError',
       entity: 'HTTPUser',
-      properties: ['boss'],
+      // SQLite does not say which key it was.
+      properties: engine === 'sqlite' ? [] : ['boss'],
     });
     expect(await failure(store({ firstName: 'b', age: -1 }))).toMatchObject({
       name: 'CheckViolationError',
@@ -116,7 +132,8 @@ describe.each(DATABASES)('the schema on %s', (engine) => {
     });
     expect(await failure(t.db.execute(sql`update http_user set first_name = null`))).toMatchObject({
       name: 'NotNullViolationError',
-      properties: ['firstName'],
+      // MySQL does not say of which table.
+      properties: engine === 'mariadb' ? [] : ['firstName'],
     });
     expect((await failure(store({}))).message).toMatch(/HTTPUser\.firstName is required/);
   });
@@ -162,7 +179,7 @@ describe.each(DATABASES)('the schema on %s', (engine) => {
     expect([secretive.word, secretive.read()]).toEqual(['stored', 1]);
   });
 
-  test('create makes all or nothing, and drop takes all away', async () => {
+  testIf(isPostgres(engine))('create makes all or nothing, and drop takes all away', async () => {
     const tables = () =>
       t.column(sql`select count(*)::int from pg_tables where schemaname = current_schema()`);
     await t.db.execute(sql`drop table http_user_friends, http_user`);
@@ -178,6 +195,7 @@ describe.each(DATABASES)('the schema on %s', (engine) => {
 });
 
 describe('names', () => {
+  const HTTPUser = userWith(true);
   const t = useDatabase([HTTPUser]);
 
   test('one class serves several databases, here told apart by a prefix', async () => {

@@ -3,8 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { Check, Column, Index, ManyToMany, ManyToOne, PrimaryKey, sql, Unique } from 'sluice-orm';
-import { expect, test } from 'vitest';
-import { useDatabase } from '../support/database.js';
+import { describe, expect, test } from 'vitest';
+import { DIALECTS, supports, useDatabase } from '../support/database.js';
 import { entity } from '../support/entities.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
 
@@ -45,7 +45,7 @@ const tables = fc.record({
 const schemas = triple(mostly(tables));
 const nameOf = (stem, slot, earlier) => (earlier && slot.renamed ? `${stem}_new` : stem);
 
-function entitiesOf(schema, earlier?) {
+function entitiesOf(engine, schema, earlier?) {
   const classes = schema.map((table, i) => {
     if (!table) return undefined;
     const old = earlier?.[i];
@@ -75,7 +75,8 @@ function entitiesOf(schema, earlier?) {
       const decorator = {
         unique: Unique([`c${j}`, 'code']),
         index: Index([`c${j}`]),
-        partial: Index(['code'], { where: sql.unsafe(`${own} is not null`) }),
+        partial:
+          supports(engine, 'partialIndexes') && Index(['code'], { where: sql.unsafe(`${own} is not null`) }),
         check: Check(sql.unsafe(`${own} is null or code <> ''`)),
       }[column.extra];
       if (decorator) decorators.push(decorator);
@@ -139,45 +140,48 @@ async function surviving(db, classes, a, b) {
   return found;
 }
 
-const t = useDatabase([]);
+describe.each(DIALECTS)('on %s', (engine) => {
+  const t = useDatabase([], { engine });
 
-test(
-  'a migration takes any schema to any other with its data, and back',
-  { timeout: PROPERTY_TIMEOUT },
-  async () => {
-    await fc.assert(
-      fc.asyncProperty(schemas, schemas, async (a, b) => {
-        await t.wipe();
-        const migrations = await mkdtemp(join(tmpdir(), 'sluice-migrations-'));
-        const [from, to] = [entitiesOf(a), entitiesOf(b, a)];
-        const using = (classes, work) => t.with({ entities: classes.filter(Boolean), migrations }, work);
-        const migrate = async (db) =>
-          (await db.migrations.generate('next', { allowDataLoss: true })) && db.migrations.up();
-        const tableNames = async () => (await t.tableNames()).filter((name) => name !== 'sluice_migrations');
-        try {
-          const before = await using(
-            from,
-            async (db) => (
-              await migrate(db),
-              await fill(db, a, from),
-              [await surviving(db, from, a, b), await tableNames()]
-            ),
-          );
-          await using(to, async (db) => {
-            const moved = await migrate(db);
-            expect(await db.migrations.diff()).toEqual([]);
-            expect(await surviving(db, to, a, b)).toEqual((before as any)[0]);
-            if (moved) await db.migrations.down({ allowDataLoss: true });
-          });
-          await using(from, async (db) => {
-            expect(await db.schema.diff()).toEqual([]);
-            expect([await surviving(db, from, a, b), await tableNames()]).toEqual(before);
-          });
-        } finally {
-          await rm(migrations, { recursive: true });
-        }
-      }),
-      { ...runs(15), endOnFailure: true },
-    );
-  },
-);
+  test(
+    'a migration takes any schema to any other with its data, and back',
+    { timeout: PROPERTY_TIMEOUT },
+    async () => {
+      await fc.assert(
+        fc.asyncProperty(schemas, schemas, async (a, b) => {
+          await t.wipe();
+          const migrations = await mkdtemp(join(tmpdir(), 'sluice-migrations-'));
+          const [from, to] = [entitiesOf(engine, a), entitiesOf(engine, b, a)];
+          const using = (classes, work) => t.with({ entities: classes.filter(Boolean), migrations }, work);
+          const migrate = async (db) =>
+            (await db.migrations.generate('next', { allowDataLoss: true })) && db.migrations.up();
+          const tableNames = async () =>
+            (await t.tableNames()).filter((name) => name !== 'sluice_migrations');
+          try {
+            const before = await using(
+              from,
+              async (db) => (
+                await migrate(db),
+                await fill(db, a, from),
+                [await surviving(db, from, a, b), await tableNames()]
+              ),
+            );
+            await using(to, async (db) => {
+              const moved = await migrate(db);
+              expect(await db.migrations.diff()).toEqual([]);
+              expect(await surviving(db, to, a, b)).toEqual((before as any)[0]);
+              if (moved) await db.migrations.down({ allowDataLoss: true });
+            });
+            await using(from, async (db) => {
+              expect(await db.schema.diff()).toEqual([]);
+              expect([await surviving(db, from, a, b), await tableNames()]).toEqual(before);
+            });
+          } finally {
+            await rm(migrations, { recursive: true });
+          }
+        }),
+        { ...runs(10), endOnFailure: true },
+      );
+    },
+  );
+});

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { contains, endsWith, NotFoundError, NotLoadedError, some, sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DATABASES, failure, useDatabase } from '../support/database.js';
+import { DATABASES, failure, isPostgres, testIf, useDatabase } from '../support/database.js';
 import { Author, Book, emails, labels, LIBRARY, seedLibrary, Tag, titles } from '../support/library.js';
 
 describe.each(DATABASES)('a session on %s', (engine) => {
@@ -220,11 +220,13 @@ describe.each(DATABASES)('a session on %s', (engine) => {
       .create({ email: 'dee@example.com', books: [{ title: 'One' }, { title: 'Two' }] });
     const plan = await session.plan();
     expect(plan.map(({ operation, table, rows }) => [operation, table, rows])).toEqual([
-      ['reserve', 'author', 1],
+      ...(isPostgres(engine) ? [['reserve', 'author', 1]] : []),
       ['insert', 'author', 1],
       ['insert', 'book', 2],
     ]);
-    expect(plan[2].sql).toMatch(/^insert into "book" .* from unnest\(/);
+    expect(plan.at(-1)!.sql).toMatch(
+      isPostgres(engine) ? /^insert into "book" .* from unnest\(/ : /^insert into .book. /,
+    );
     expect(await t.column(sql`select count(*) from author`)).toEqual([3n]);
     expect(await session.flush()).toEqual({
       inserted: 3,
@@ -233,7 +235,7 @@ describe.each(DATABASES)('a session on %s', (engine) => {
       upserted: 0,
       linked: 0,
       unlinked: 0,
-      statements: 3,
+      statements: plan.length,
     });
   });
 
@@ -273,7 +275,17 @@ describe.each(DATABASES)('a session on %s', (engine) => {
   });
 
   describe('execute', () => {
-    test('binds values, and reads results by their types', async () => {
+    test('takes text as text, and gives columns by their types', async () => {
+      const hostile = `'); drop table author; -- \\ ? $1`;
+      await t.db.execute(
+        sql`update author set bio = ${hostile}, joined_at = ${new Date(1001)} where id = ${1}`,
+      );
+      expect(await t.db.execute(sql`select bio, joined_at, visits from author where id = 1`)).toEqual([
+        { bio: hostile, joined_at: new Date(1001), visits: 0 },
+      ]);
+    });
+
+    testIf(isPostgres(engine))('binds values, and reads results by their types', async () => {
       const hostile = `'); drop table author; --`;
       const when = new Date('2020-02-03T04:05:06.789Z');
       const rows = await t.db.execute(sql`
@@ -292,8 +304,8 @@ describe.each(DATABASES)('a session on %s', (engine) => {
     });
 
     test('loses no column to another of the same name', async () => {
-      expect(await t.db.execute(sql`select 1 as id, 2 as id, 3 as id_2`)).toEqual([
-        { id: 1, id_3: 2, id_2: 3 },
+      expect(await t.db.execute(sql`select 'a' as id, 'b' as id, 'c' as id_2`)).toEqual([
+        { id: 'a', id_3: 'b', id_2: 'c' },
       ]);
     });
 
@@ -311,7 +323,7 @@ describe.each(DATABASES)('a session on %s', (engine) => {
       expect(await failure(t.db.execute(sql`/* x */ BEGIN`))).toMatchObject({ name: 'UnsupportedError' });
       expect(await failure(t.db.execute(sql`select * from nowhere`))).toMatchObject({
         name: 'QueryError',
-        sqlState: '42P01',
+        sqlState: isPostgres(engine) ? '42P01' : { mariadb: '42S02' }[engine as string],
         sql: 'select * from nowhere',
       });
     });

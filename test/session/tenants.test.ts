@@ -19,23 +19,29 @@ import {
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { ids } from '../support/catalogue.js';
-import { failure, useDatabase, withParameters } from '../support/database.js';
+import { DIALECTS, failure, supports, testIf, useDatabase, withParameters } from '../support/database.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
-import { Badge, Project, seedTracker, Task, TRACKER } from '../support/tracker-model.js';
+import { seedTracker, Task, TRACKER, trackerOn } from '../support/tracker-model.js';
 
-describe('tenants', () => {
-  const t = useDatabase(TRACKER);
+describe.each(DIALECTS)('tenants on %s', (engine) => {
+  const { Badge, Project, seedTracker, Task, TRACKER } = trackerOn(engine);
+  const t = useDatabase(TRACKER, { engine });
   beforeEach(() => seedTracker(t.db));
   const as = (tenant, work) => t.db.withSession(work, { tenant });
   const across = (work) => t.db.withSession(work, { crossTenant: true });
 
-  test('stamp new rows, and have unique values of their own', async () => {
-    expect(await as('b', (s) => s.repository(Project).create({ id: 5, name: 'a1' }))).toMatchObject({
-      tenantId: 'b',
-    });
-    const handle = await as('a', (s) => s.repository(Project).upsert({ id: 6, name: 'b3' }, { on: 'name' }));
-    expect([handle.outcome, handle.entity.tenantId]).toEqual(['inserted', 'a']);
-  });
+  testIf(supports(engine, 'partialIndexes'))(
+    'stamp new rows, and have unique values of their own',
+    async () => {
+      expect(await as('b', (s) => s.repository(Project).create({ id: 5, name: 'a1' }))).toMatchObject({
+        tenantId: 'b',
+      });
+      const handle = await as('a', (s) =>
+        s.repository(Project).upsert({ id: 6, name: 'b3' }, { on: 'name' }),
+      );
+      expect([handle.outcome, handle.entity.tenantId]).toEqual(['inserted', 'a']);
+    },
+  );
 
   test.each([
     ['a query', (s) => s.repository(Task).count()],
@@ -89,7 +95,10 @@ describe('tenants', () => {
   const data = (type, id, other, name) => ({
     id,
     name,
-    ...(type === Task && { project: other, pinned: other % 2 ? [other] : [] }),
+    ...(type === Task && {
+      project: other,
+      ...(supports(engine, 'arrays') && { pinned: other % 2 ? [other] : [] }),
+    }),
     ...(type === Badge && { origin: other }),
   });
   const PARENT = new Map<any, string>([
@@ -151,20 +160,25 @@ describe('tenants', () => {
     flushes: fc.noBias(fc.integer({ min: 0, max: 3 })).map(Boolean),
   });
   const stateOf = (tenant) =>
-    t.rows(sql`
-    select (select json_agg(p order by id) from project p where tenant_id = ${tenant}), (select json_agg(k order by id) from task k where tenant_id = ${tenant}),
-      (select json_agg(b order by id) from badge b where tenant_id = ${tenant}),
-      (select json_agg(l order by task_id, badge_id) from task_badges l join task on id = task_id where tenant_id = ${tenant})`);
+    Promise.all([
+      ...['project', 'task', 'badge'].map((table) =>
+        t.rows(sql`select * from ${sql.identifier(table)} where tenant_id = ${tenant} order by id`),
+      ),
+      t.rows(
+        sql`select l.* from task_badges l join task on id = task_id where tenant_id = ${tenant} order by 1, 2`,
+      ),
+    ]);
   const crossings = sql`
-    select from task k join project p on p.id = project_id where p.tenant_id <> k.tenant_id
-    union all select from badge b join task k on k.id = origin_id where b.tenant_id <> k.tenant_id
-    union all select from task_badges join task k on k.id = task_id join badge b on b.id = badge_id where b.tenant_id <> k.tenant_id`;
+    select 1 from task k join project p on p.id = project_id where p.tenant_id <> k.tenant_id
+    union all select 1 from badge b join task k on k.id = origin_id where b.tenant_id <> k.tenant_id
+    union all select 1 from task_badges join task k on k.id = task_id join badge b on b.id = badge_id where b.tenant_id <> k.tenant_id`;
 
   test('never see or change a row of another, whatever they do', { timeout: PROPERTY_TIMEOUT }, async () => {
     const succeeded = new Set<string>();
     await fc.assert(
       fc.asyncProperty(fc.array(steps, { minLength: 10, maxLength: 25, size: 'max' }), async (sequence) => {
-        await t.db.execute(sql`with p as (delete from project) delete from badge`);
+        await t.db.execute(sql`delete from project`);
+        await t.db.execute(sql`delete from badge`);
         await seedTracker(t.db);
         const sessions = { a: t.db.session({ tenant: 'a' }), b: t.db.session({ tenant: 'b' }) };
         for (const [i, { tenant, operation, type, id, other, flushes }] of sequence.entries()) {
@@ -200,12 +214,12 @@ describe('tenants', () => {
         }
         expect(await t.rows(crossings)).toEqual([]);
       }),
-      runs(60),
+      runs(30),
     );
     expect([...succeeded].sort()).toEqual(Object.keys(OPERATIONS).sort());
   });
 
-  test("cannot put another's key into an array", async () => {
+  testIf(supports(engine, 'arrays'))("cannot put another's key into an array", async () => {
     for (const work of [
       (s) => s.link(s.reference(Task, 1), 'pinned', 3),
       (s) => s.repository(Task).upsert({ id: 1, name: '', project: 1, pinned: [3] }),

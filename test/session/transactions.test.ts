@@ -1,12 +1,18 @@
 import { Author, Book, LIBRARY, seedLibrary, Tag, titles } from '../support/library.js';
-import { NotLoadedError, sql, StaleEntityError, UniqueViolationError } from 'sluice-orm';
+import {
+  NotLoadedError,
+  sql,
+  StaleEntityError,
+  TransactionConflictError,
+  UniqueViolationError,
+} from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DATABASES, failure, gate, useDatabase } from '../support/database.js';
+import { DATABASES, failure, gate, isPostgres, POOLED, useDatabase } from '../support/database.js';
 
 class Stop extends Error {}
 const stop = () => Promise.reject(new Stop());
 
-describe.each(DATABASES)('transactions on %s', (engine) => {
+describe.each([...DATABASES, ...POOLED])('transactions on %s', (engine) => {
   const t = useDatabase(LIBRARY, { engine });
   const tags = () => t.column(sql`select label from tag where id > 2 order by label`);
   const addTag = (label) => t.db.repository(Tag).create({ label });
@@ -35,12 +41,15 @@ describe.each(DATABASES)('transactions on %s', (engine) => {
 
   test('isolation and readOnly reach the database', async () => {
     const mode = sql`select current_setting('transaction_isolation') as isolation, current_setting('transaction_read_only') as only`;
-    expect(await t.db.transaction(() => t.rows(mode), { isolation: 'serializable', readOnly: true })).toEqual(
-      [['serializable', 'on']],
-    );
+    if (isPostgres(engine))
+      expect(
+        await t.db.transaction(() => t.rows(mode), { isolation: 'serializable', readOnly: true }),
+      ).toEqual([['serializable', 'on']]);
     expect(await failure(t.db.transaction(() => addTag('a'), { readOnly: true }))).toMatchObject({
-      sqlState: '25006',
+      name: 'QueryError',
+      message: expect.stringMatching(/read.?only/i),
     });
+    await t.db.transaction(() => addTag('a'), { isolation: 'serializable' });
     expect(
       await failure(t.db.transaction(() => t.db.transaction(() => {}, { isolation: 'serializable' }))),
     ).toMatchObject({ code: 'TRANSACTION_OPTIONS' });
@@ -158,11 +167,11 @@ describe.each(DATABASES)('transactions on %s', (engine) => {
         t.db.transaction(async () => {
           addTag('a');
           await flush();
-          await t.db.execute(sql`select 1 / 0`).catch(() => {});
+          await t.db.execute(sql`select * from nowhere`).catch(() => {});
           if (more) addTag('b');
         }),
       );
-      expect(error).toMatchObject({ code: 'TRANSACTION_ABORTED', cause: { sqlState: '22012' } });
+      expect(error).toMatchObject({ code: 'TRANSACTION_ABORTED', cause: { code: 'QUERY_FAILED' } });
       expect(await tags()).toEqual([]);
     },
   );
@@ -272,8 +281,17 @@ describe.each(DATABASES)('transactions on %s', (engine) => {
   });
 
   describe('retries', () => {
+    // SQLite has one writer at a time, and so no conflict of its own.
     const conflict = (code) =>
-      t.db.execute(sql.unsafe(`do $$ begin raise exception 'conflict' using errcode = '${code}'; end $$`));
+      engine === 'sqlite'
+        ? Promise.reject(new TransactionConflictError(code))
+        : t.db.execute(
+            sql.unsafe(
+              engine === 'mariadb'
+                ? `signal sqlstate '${code}' set mysql_errno = 1213`
+                : `do $$ begin raise exception 'conflict' using errcode = '${code}'; end $$`,
+            ),
+          );
 
     test.each(['40001', '40P01'])(
       'run the function again after %s, each time in a fresh session',
@@ -432,7 +450,9 @@ describe.each(DATABASES)('transactions on %s', (engine) => {
       expect(first).toMatchObject({ inserted: 1, updated: 1 });
       expect(await session.flush()).toMatchObject({ inserted: 1, updated: 2 });
       expect(
-        await t.rows(sql`select bio, joined_at = 'epoch' from author where id in (1, 4) order by id`),
+        (await t.rows(sql`select bio, joined_at from author where id in (1, 4) order by id`)).map(
+          ([bio, at]) => [bio, (at as Date).getTime() === 0],
+        ),
       ).toEqual([
         ['Countess', false],
         ['Late', true],

@@ -52,13 +52,15 @@ export function useDatabase(
         return void (await t.db.execute(sql`create schema ${own}`));
       }
       const names = (await t.tableNames()) as string[];
-      await t.db.transaction(async () => {
-        await t.db.execute(
-          engine === 'sqlite' ? sql`pragma defer_foreign_keys = on` : sql`set foreign_key_checks = 0`,
-        );
-        for (const name of names) await t.db.execute(sql`drop table ${sql.identifier(name)}`);
-        if (engine === 'mariadb') await t.db.execute(sql`set foreign_key_checks = 1`);
-      });
+      await t.db.schemaPort.withSchemaLock(() =>
+        t.db.transaction(async () => {
+          await t.db.execute(
+            engine === 'sqlite' ? sql`pragma defer_foreign_keys = on` : sql`set foreign_key_checks = 0`,
+          );
+          for (const name of names) await t.db.execute(sql`drop table ${sql.identifier(name)}`);
+          if (engine === 'mariadb') await t.db.execute(sql`set foreign_key_checks = 1`);
+        }),
+      );
     },
     /** Runs `work` on a pool with other entities, and closes that. */
     async with<T>(more: Partial<ConnectOptions>, work: (db: Database) => Promise<T>) {

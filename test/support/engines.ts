@@ -3,7 +3,7 @@ import { cp, mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect, sql } from 'sluice-orm';
-import { inject } from 'vitest';
+import { inject, test } from 'vitest';
 import { engineFor } from '../../src/databases/open.js';
 import { PG_MEM_CAPABILITIES } from '../../src/databases/pg-mem/dialect.js';
 import type { Feature } from '../../src/sql/dialect.js';
@@ -17,10 +17,12 @@ export const engines = (...wanted: Engine[]) => wanted.filter(isThere);
 
 /** A suite that loops over these is part of the conformance suite. */
 export const DATABASES = engines('postgres', 'pglite', 'sqlite', 'mariadb');
+/** PGlite takes seconds to open, and runs the same SQL as the server. */
+export const DIALECTS = engines('postgres', 'sqlite', 'mariadb');
 export const POOLED = engines('pgbouncer');
 
 /** By what the database declares. */
-export function has(engine: Engine, feature: Feature) {
+export function supports(engine: Engine, feature: Feature) {
   if (engine === 'pg-mem') return PG_MEM_CAPABILITIES.features[feature];
   return engineFor({ sqlite: 'sqlite::memory:', mariadb: 'mysql://' }[engine as string] ?? 'pglite:')
     .capabilities.features[feature];
@@ -71,3 +73,7 @@ export async function makeRoom(
   cleanups.push(bouncer.dispose);
   return withParameters(bouncer.url, { application_name: name });
 }
+
+/** A test of what a database lacks, or of PostgreSQL's own SQL, does not exist on the others. So any skip is a fault. */
+export const testIf = (applies: boolean) =>
+  applies ? test : (Object.assign(() => {}, { each: () => () => {} }) as unknown as typeof test);

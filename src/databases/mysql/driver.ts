@@ -232,6 +232,9 @@ class MysqlDriver implements Driver {
       const [result, fields] = await (parameters.length > 0
         ? connection.execute(text, parameters as never[])
         : connection.query(text));
+      // A select may answer a kill with made-up values, as from sleep().
+      if (killing && /^select\b/i.test(text))
+        throw Object.assign(new Error('interrupted'), { errno: INTERRUPTED });
       if (fields)
         return {
           rows: result as Native[][],

@@ -7,6 +7,7 @@ import {
   constraintsOf,
   type SchemaStatement,
   type TableDefinition,
+  verbatim,
 } from '../../sql/definitions.js';
 import { FEATURES, type Run, type SchemaDialect, unsupported } from '../../sql/dialect.js';
 import { raw, sql } from '../../sql/fragment.js';
@@ -154,11 +155,10 @@ class MysqlStatements {
       ];
     if (column.nullable || column.default || column.computed)
       return [`add column ${this.#column(table, column)}`];
+    const firstValue = /^enum\(('(?:[^']|'')*')/.exec(column.type.databaseType ?? '')?.[1];
+    const backfill = column.backfill && firstValue ? verbatim(firstValue) : column.backfill;
     // Added as required, it would be filled with zeros in silence.
-    return [
-      `add column ${this.#column(table, { ...column, nullable: true, default: column.backfill })}`,
-      settled,
-    ];
+    return [`add column ${this.#column(table, { ...column, nullable: true, default: backfill })}`, settled];
   }
 
   #alter({ change, before, after }: SchemaStatement & { kind: 'alterTable' }): string[] {

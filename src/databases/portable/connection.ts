@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Compiled, type Dialect, tableOf, unsupported } from '../../sql/dialect.js';
 import {
   abortedFailure,
@@ -36,6 +37,8 @@ const SELF_CONTAINED = new Set<Compiled['kind']>([
   'rollback',
 ]);
 
+const MAX_REPEATS = 8;
+
 /** Runs programs on a wire, and makes of each call what `Connection` promises. */
 export class PlainConnection implements Connection {
   readonly #wire: Wire;
@@ -48,22 +51,32 @@ export class PlainConnection implements Connection {
   }
 
   async send(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
-    const control = (kind: 'begin' | 'commit' | 'rollback'): Promise<Result> =>
-      this.#run(this.#dialect.compile({ kind }), kind === 'rollback' ? {} : interruption);
     const needsOwn =
       !this.#inTransaction &&
       statements[0].kind !== 'begin' &&
       (statements.length > 1 || !SELF_CONTAINED.has(statements[0].kind));
-    const results: Result[] = [];
-    try {
-      if (needsOwn) await control('begin');
-      for (const statement of statements) results.push(await this.#run(statement, interruption));
-      if (needsOwn) await control('commit');
-      return results;
-    } catch (error) {
-      if (needsOwn) await control('rollback').catch(() => {});
-      throw error;
+    if (!needsOwn) return this.#runAll(statements, interruption);
+    const [begin, commit, rollback] = (['begin', 'commit', 'rollback'] as const).map((kind) =>
+      this.#dialect.compile({ kind }),
+    );
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return (await this.#runAll([begin, ...statements, commit], interruption)).slice(1, -1);
+      } catch (error) {
+        await this.#run(rollback, {}).catch(() => {});
+        // InnoDB deadlocks writers of the same new key in any order. Nothing was stored, and nothing is read in between.
+        const isConflict = error instanceof DriverFailure && error.details.kind === 'conflict';
+        if (!isConflict || attempt === MAX_REPEATS || statements.some(({ kind }) => kind === 'raw'))
+          throw error;
+        await sleep(Math.random() * 5 * 2 ** attempt);
+      }
     }
+  }
+
+  async #runAll(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
+    const results: Result[] = [];
+    for (const statement of statements) results.push(await this.#run(statement, interruption));
+    return results;
   }
 
   release(): void {

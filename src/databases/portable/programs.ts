@@ -164,14 +164,22 @@ export class RowPrograms {
     const writer = this.#traits.newWriter();
     const name = writer.table(table);
     writer.aliases.set(STORED_ROW, (column) => `${name}.${writer.identifier(column)}`);
-    for (const match of writer.lock(FOR_UPDATE) === '' ? [] : matches) {
-      const found = writer.among(
+    if (writer.lock(FOR_UPDATE) === '') return { rows: [], count: 0 };
+    // Rows are locked as an index finds them, whatever the ORDER BY. So they are looked up first, and locked by their key.
+    const found = matches.map((match) =>
+      writer.among(
         match.map((each) => writer.identifier(each.name)),
         match,
-      );
-      yield writer.finish(
-        `select 1 from ${name} where ${found} and ${writer.operand(where)} order by ${writer.names(key)}${writer.lock(FOR_UPDATE)}`,
-      );
+      ),
+    );
+    const { rows } = yield writer.finish(
+      `select ${writer.names(key)} from ${name} where (${found.join(' or ')}) and ${writer.operand(where)} order by ${writer.names(key)}`,
+    );
+    const keys = decoded(rows, key);
+    const lists = key.map((column, i) => ({ ...column, values: keys.map((row) => row[i]) }));
+    for (const chunk of this.#chunks(range(keys.length), lists, [])) {
+      const picked = new Picked(this.#traits, table, lists, chunk);
+      yield picked.writer.finish(`select 1 from ${name}${picked.where()}${writer.lock(FOR_UPDATE)}`);
     }
     return { rows: [], count: 0 };
   }

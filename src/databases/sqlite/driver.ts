@@ -47,6 +47,7 @@ function failureOf(cause: unknown): DriverFailure {
     kind,
     message,
     cause,
+    ...(places.length > 0 && { table: places[0].slice(0, places[0].indexOf('.')) }),
     constraint: kind === 'check' ? named : /^index '(.*)'$/.exec(named)?.[1],
     columns: places.map((place) => place.slice(place.indexOf('.') + 1)),
   });

@@ -124,7 +124,10 @@ class SqliteStatements {
           (column.default ? column.default.kind === 'value' : column.nullable);
         return isSimple
           ? [`${start} add column ${this.#column(after, column)}`]
-          : this.#rebuild(before, after);
+          : this.#rebuild(before, {
+              ...after,
+              columns: after.columns.map((each) => (each.name === column.name ? column : each)),
+            });
       }
       case 'alterColumn':
         return change.aspect === 'name'

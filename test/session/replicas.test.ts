@@ -1,0 +1,124 @@
+import { Column, connect, type Database, Entity, type LogEvent, PrimaryKey, sql } from 'sluice-orm';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { until } from '../support/database.js';
+import { startServer } from '../support/server.js';
+
+// The tests run in order, and each leaves fewer servers for the next.
+
+@Entity('note')
+class Note {
+  @PrimaryKey('integer') id!: number;
+  @Column('text') text!: string;
+}
+
+let primary: Awaited<ReturnType<typeof startServer>>;
+let db: Database;
+const warnings: LogEvent[] = [];
+const open = (options) =>
+  connect({
+    url: primary.url,
+    entities: [Note],
+    logger: (event) => void (event.type === 'replicaDown' && warnings.push(event)),
+    ...options,
+  });
+async function onReplicas(statement) {
+  const found: unknown[] = [];
+  for (const { url } of primary.replicas) {
+    const direct = await connect({ url, entities: [] });
+    found.push(...(await direct.execute(statement).finally(() => direct.close())).flatMap(Object.values));
+  }
+  return found;
+}
+const write = async (id) => {
+  const session = db.session();
+  session.repository(Note).create({ id, text: '' });
+  await session.flush();
+  return session;
+};
+/** The port of the server that answers a session's next read. */
+async function portOf(session = db.session(), shape = (query) => query) {
+  for (const { port } of [primary, ...primary.replicas])
+    if (await shape(session.repository(Note).where(sql`inet_server_port() = ${port}`)).first()) return port;
+  return undefined;
+}
+const ports = async () => new Set([await portOf(), await portOf(), await portOf(), await portOf()]);
+
+beforeAll(async () => {
+  primary = await startServer(['fsync=off'], { replicas: 2 });
+  db = await open({ replicas: primary.replicas.map(({ url }) => url), maxReplicaLag: 60_000 });
+  await db.schema.create();
+  await write(1);
+  await until(
+    async () => (await onReplicas(sql`select count(*) from note`).catch(() => [])).join() === '1,1',
+  );
+});
+afterAll(async () => {
+  await db.close();
+  await primary.dispose();
+});
+
+test('reads are spread over the replicas; transactions, locks and what follows a write stay on the primary', async () => {
+  expect(await ports()).toEqual(new Set(primary.replicas.map(({ port }) => port)));
+  expect(await db.transaction((session) => portOf(session))).toBe(primary.port);
+  expect(await db.transaction((session) => portOf(session, (query) => query.lock('update')))).toBe(
+    primary.port,
+  );
+  expect(await portOf(await write(2))).toBe(primary.port);
+  expect(await db.execute(sql`select pg_is_in_recovery() as replica`)).toEqual([{ replica: false }]);
+});
+
+test('with replay paused, a token carries a write to the next session', async () => {
+  await onReplicas(sql`select pg_wal_replay_pause()`);
+  await until(
+    async () => (await onReplicas(sql`select pg_get_wal_replay_pause_state()`)).join() === 'paused,paused',
+  );
+  const readToken = await (await write(3)).readToken();
+  const sees = async (options) => (await db.session(options).repository(Note).get(3)) !== null;
+  expect([await sees({}), await sees({ readToken }), await sees({ readToken: 'forged' })]).toEqual([
+    false,
+    true,
+    true,
+  ]);
+  expect(await db.session({ readToken }).readToken()).toBe(readToken);
+  expect(await db.session().repository(Note).where({ id: 3 }).cache({ ttl: 9000 }).count()).toBe(1);
+  expect(await portOf(db.session({ readToken: '1.1' }))).not.toBe(primary.port);
+
+  const strict = await open({ replicas: [primary.replicas[0].url], maxReplicaLag: 1 });
+  await until(async () => !(await strict.health()).replicas[0].ok);
+  expect(await portOf(strict.session())).toBe(primary.port);
+  await strict.close();
+
+  await onReplicas(sql`select pg_wal_replay_resume()`);
+  await until(async () => (await portOf(db.session({ readToken }))) !== primary.port);
+  expect(await sees({ readToken })).toBe(true);
+});
+
+test('a replica that is killed fails no read, and is used again when it is back', async () => {
+  const [first, second] = primary.replicas;
+  await first.stop('immediate');
+  expect((await ports()).has(undefined)).toBe(false);
+  expect(await ports()).toEqual(new Set([second.port]));
+  expect((await db.health()).replicas.map(({ ok }) => ok)).toEqual([false, true]);
+  expect(warnings.map(({ message }) => message)).toEqual([
+    expect.stringMatching(/^Replica 1 takes no reads/),
+  ]);
+  await first.start();
+  await until(async () => (await ports()).has(first.port));
+});
+
+test('under a URL with several hosts, writes follow a promotion', async () => {
+  const [heir] = primary.replicas;
+  await db.close();
+  db = await open({
+    url: `postgres://postgres@127.0.0.1:${heir.port},127.0.0.1:${primary.port}/postgres`,
+    replicas: [heir.url],
+  });
+  await write(4);
+  await until(async () => (await onReplicas(sql`select count(*) from note`)).join() === '4,4');
+  await primary.stop('immediate');
+  await heir.promote();
+  await until(async () => (await db.health()).ok);
+  const readToken = await (await write(5)).readToken();
+  expect(await db.session({ readToken }).repository(Note).count()).toBe(5);
+  await until(async () => !(await db.health()).replicas[0].ok);
+});
