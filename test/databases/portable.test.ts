@@ -1,6 +1,16 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Column, connect, contains, ManyToOne, oneOf, PrimaryKey, sql, UnsupportedError, Version } from 'sluice-orm';
+import {
+  Column,
+  connect,
+  contains,
+  ManyToOne,
+  oneOf,
+  PrimaryKey,
+  sql,
+  UnsupportedError,
+  Version,
+} from 'sluice-orm';
 import { beforeEach, describe, expect, inject, test } from 'vitest';
 import { sluice } from '../support/command.js';
 import { engines, failure, gate, testIf, useDatabase } from '../support/database.js';
@@ -24,18 +34,30 @@ const Post = entity('post', { id, author: ManyToOne(() => User, { onDelete: 'cas
 describe.each(engines('sqlite', 'mariadb'))('on %s', (engine) => {
   const t = useDatabase([User, Post], { engine });
   const users = (session = t.db.session()) => session.repository<any>(User);
-  const emails = async (criteria = {}) => (await users().where(criteria).orderBy({ id: 'asc' }).all()).map(({ email }) => email);
+  const emails = async (criteria = {}) =>
+    (await users().where(criteria).orderBy({ id: 'asc' }).all()).map(({ email }) => email);
 
   test('text differs by case, accents and trailing spaces', async () => {
     const all = ['e', 'E', 'é', 'É', 'e '];
     await users().insert(all.map((email) => ({ email })));
-    expect([await emails({ email: 'e' }), await emails({ email: oneOf(['E', 'é']) }), await emails({ email: contains('e') }), await emails({ email: contains('É', { ignoreCase: true }) })]).toEqual([['e'], ['E', 'é'], ['e', 'e '], ['é', 'É']]);
+    expect([
+      await emails({ email: 'e' }),
+      await emails({ email: oneOf(['E', 'é']) }),
+      await emails({ email: contains('e') }),
+      await emails({ email: contains('É', { ignoreCase: true }) }),
+    ]).toEqual([['e'], ['E', 'é'], ['e', 'e '], ['é', 'É']]);
   });
 
   test('an upsert never changes a row that its own key did not find', async () => {
     await users().insert([{ email: 'a', handle: 'taken' }]);
     for (const ignore of [false, true])
-      expect(await failure(t.db.withSession((session) => users(session).upsert({ email: 'b', handle: 'taken', bio: 'new' }, { on: 'email', ignore })))).toMatchObject({ code: 'UNIQUE_VIOLATION', properties: ['handle'] });
+      expect(
+        await failure(
+          t.db.withSession((session) =>
+            users(session).upsert({ email: 'b', handle: 'taken', bio: 'new' }, { on: 'email', ignore }),
+          ),
+        ),
+      ).toMatchObject({ code: 'UNIQUE_VIOLATION', properties: ['handle'] });
     expect(await t.rows(sql`select email, bio from member`)).toEqual([['a', null]]);
   });
 
@@ -46,29 +68,50 @@ describe.each(engines('sqlite', 'mariadb'))('on %s', (engine) => {
 
   test('writers on several pools each get their own keys and defaults back', async () => {
     const pools = [t.db, await t.connect(), await t.connect()];
-    const made = await Promise.all(Array.from({ length: 12 }, (_, writer) => pools[writer % 3].withSession((session) => Array.from({ length: 1100 }, (_, i) => users(session).create({ email: `${writer}.${i}` })))));
-    expect(await t.rows(sql`select id, email, joined_at from member order by id`)).toEqual(made.flat().sort((a, b) => a.id - b.id).map((user) => [user.id, user.email, user.joinedAt]));
+    const made = await Promise.all(
+      Array.from({ length: 12 }, (_, writer) =>
+        pools[writer % 3].withSession((session) =>
+          Array.from({ length: 1100 }, (_, i) => users(session).create({ email: `${writer}.${i}` })),
+        ),
+      ),
+    );
+    expect(await t.rows(sql`select id, email, joined_at from member order by id`)).toEqual(
+      made
+        .flat()
+        .sort((a, b) => a.id - b.id)
+        .map((user) => [user.id, user.email, user.joinedAt]),
+    );
     expect(Math.abs(made[0][0].joinedAt - Date.now())).toBeLessThan(600_000);
   });
 
   test("one session's rollback takes nothing of another's", async () => {
     const [started, go] = [gate(), gate()];
-    const failing = failure(t.db.transaction(async (session) => {
-      await users(session).insert([{ email: 'undone' }]);
-      started.open();
-      await go.opened;
-      throw new Error();
-    }));
+    const failing = failure(
+      t.db.transaction(async (session) => {
+        await users(session).insert([{ email: 'undone' }]);
+        started.open();
+        await go.opened;
+        throw new Error();
+      }),
+    );
     await started.opened;
-    const [other, reading] = [t.db.withSession((session) => users(session).create({ email: 'kept' })), emails()];
+    const [other, reading] = [
+      t.db.withSession((session) => users(session).create({ email: 'kept' })),
+      emails(),
+    ];
     setTimeout(go.open, 20);
     await Promise.all([failing, other]);
-    expect([await reading.then((seen) => seen.includes('undone')), await emails()]).toEqual([false, ['kept']]);
+    expect([await reading.then((seen) => seen.includes('undone')), await emails()]).toEqual([
+      false,
+      ['kept'],
+    ]);
   });
 
   test('a flush larger than a packet is sent in pieces, and is still all or nothing', async () => {
     const session = t.db.session();
-    const made = Array.from({ length: 20 }, (_, i) => users(session).create({ email: `${i % 19}`, bio: 'x'.repeat(2 ** 20) }));
+    const made = Array.from({ length: 20 }, (_, i) =>
+      users(session).create({ email: `${i % 19}`, bio: 'x'.repeat(2 ** 20) }),
+    );
     expect([(await failure(session.flush())).code, await users().count()]).toEqual(['UNIQUE_VIOLATION', 0]);
     made[19].email = 'last';
     expect(await session.flush()).toMatchObject({ inserted: 20 });
@@ -76,9 +119,13 @@ describe.each(engines('sqlite', 'mariadb'))('on %s', (engine) => {
 
   test('what it cannot hold is refused, at connect or at the call', async () => {
     const Listed = entity('listed', { id, tags: Column('text', { array: true }) });
-    await expect(t.connect({ entities: [Listed] })).rejects.toThrow(/does not support array columns.* \(listed\)/);
+    await expect(t.connect({ entities: [Listed] })).rejects.toThrow(
+      /does not support array columns.* \(listed\)/,
+    );
     for (const data of [{ score: NaN }, { score: Infinity }, { joinedAt: new Date('+010000-01-01') }])
-      await expect(t.db.withSession((session) => users(session).create({ email: 'a', ...data }))).rejects.toThrow(UnsupportedError);
+      await expect(
+        t.db.withSession((session) => users(session).create({ email: 'a', ...data })),
+      ).rejects.toThrow(UnsupportedError);
     await expect(t.connect({ replicas: [t.url] })).rejects.toThrow(UnsupportedError);
   });
 
@@ -94,9 +141,14 @@ describe.each(engines('sqlite', 'mariadb'))('on %s', (engine) => {
         const Parent = entity('parent', { id, note });
         return [Parent, entity('child', { id, parent: ManyToOne(() => Parent, { onDelete: 'cascade' }) })];
       };
-      const sync = (note) => own.with({ entities: version(note) }, (db) => db.schema.sync({ allowDataLoss: true }));
+      const sync = (note) =>
+        own.with({ entities: version(note) }, (db) => db.schema.sync({ allowDataLoss: true }));
       await sync(Column('varchar', { length: 4, nullable: true }));
-      await run("insert into parent (note) values ('a'), (null)", 'insert into child (parent_id) values (1)', 'create trigger adopt after insert on parent for each row begin insert into child (parent_id) values (new.id); end');
+      await run(
+        "insert into parent (note) values ('a'), (null)",
+        'insert into child (parent_id) values (1)',
+        'create trigger adopt after insert on parent for each row begin insert into child (parent_id) values (new.id); end',
+      );
       await expect(sync(Column('text'))).rejects.toThrow(/NULL|truncated/i);
       await run('delete from parent where id = 2');
       await sync(Column('text'));
@@ -107,8 +159,13 @@ describe.each(engines('sqlite', 'mariadb'))('on %s', (engine) => {
     test('is migrated once by deploys that start together', async () => {
       const migrations = join(inject('projectDirectory'), `migrations-${engine}`);
       await mkdir(migrations);
-      await writeFile(join(migrations, '1_log.sql'), "-- sluice:up\ncreate table log (n varchar(9)); -- a;\ninsert into log values ('b;');");
-      const applied = await Promise.all([1, 2, 3].map(() => own.with({ migrations }, (db) => db.migrations.up())));
+      await writeFile(
+        join(migrations, '1_log.sql'),
+        "-- sluice:up\ncreate table log (n varchar(9)); -- a;\ninsert into log values ('b;');",
+      );
+      const applied = await Promise.all(
+        [1, 2, 3].map(() => own.with({ migrations }, (db) => db.migrations.up())),
+      );
       expect([applied.flat(), await own.column(sql`select n from log`)]).toEqual([['1_log'], ['b;']]);
     });
 
@@ -119,24 +176,42 @@ describe.each(engines('sqlite', 'mariadb'))('on %s', (engine) => {
         `create table album (id ${key}, artist_id int not null, title text, made datetime default current_timestamp, foreign key (artist_id) references artist (id) on delete cascade)`,
         'create table credit (album_id int not null, artist_id int not null, primary key (album_id, artist_id), foreign key (album_id) references album (id), foreign key (artist_id) references artist (id))',
       );
-      const cwd = await folderIn(inject('projectDirectory'), `introspected-${engine}`, { noEmit: true, skipLibCheck: true });
-      await writeFile(join(cwd, 'sluice.config.ts'), "import { entities } from './entities/index.js';\nexport default { entities };\n");
-      expect(await sluice(['introspect', '--url', own.url, '--out', join(cwd, 'entities')])).toMatchObject({ code: 0 });
+      const cwd = await folderIn(inject('projectDirectory'), `introspected-${engine}`, {
+        noEmit: true,
+        skipLibCheck: true,
+      });
+      await writeFile(
+        join(cwd, 'sluice.config.ts'),
+        "import { entities } from './entities/index.js';\nexport default { entities };\n",
+      );
+      expect(await sluice(['introspect', '--url', own.url, '--out', join(cwd, 'entities')])).toMatchObject({
+        code: 0,
+      });
       expect(await readFile(join(cwd, 'entities/album.ts'), 'utf8')).toMatch(/@ManyToOne[^]*@ManyToMany/);
       await node([TSC, '-p', cwd]);
-      expect(await sluice(['schema', 'check', '--url', own.url], { cwd })).toMatchObject({ code: 0, error: '' });
+      expect(await sluice(['schema', 'check', '--url', own.url], { cwd })).toMatchObject({
+        code: 0,
+        error: '',
+      });
     });
   });
 
-  testIf(engine === 'mariadb')('a wrong login shows no password, and a killed connection is replaced', async () => {
-    const error = await failure(connect({ url: t.url.replace('root@', 'root:secret@'), entities: [] }));
-    expect([error.code, error.message.includes('secret')]).toEqual(['CONNECTION_FAILED', false]);
-    const db = await t.connect({ pool: { max: 1 } });
-    expect(await failure(db.transaction(async (session) => {
-      await users(session).insert([{ email: 'lost' }]);
-      await t.db.execute(sql`kill ${(await session.execute(sql`select connection_id() as id`))[0].id}`);
-      await users(session).count();
-    }))).toMatchObject({ code: 'CONNECTION_FAILED' });
-    expect(await users(db.session()).count()).toBe(0);
-  });
+  testIf(engine === 'mariadb')(
+    'a wrong login shows no password, and a killed connection is replaced',
+    async () => {
+      const error = await failure(connect({ url: t.url.replace('root@', 'root:secret@'), entities: [] }));
+      expect([error.code, error.message.includes('secret')]).toEqual(['CONNECTION_FAILED', false]);
+      const db = await t.connect({ pool: { max: 1 } });
+      expect(
+        await failure(
+          db.transaction(async (session) => {
+            await users(session).insert([{ email: 'lost' }]);
+            await t.db.execute(sql`kill ${(await session.execute(sql`select connection_id() as id`))[0].id}`);
+            await users(session).count();
+          }),
+        ),
+      ).toMatchObject({ code: 'CONNECTION_FAILED' });
+      expect(await users(db.session()).count()).toBe(0);
+    },
+  );
 });

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { getRequestListener } from '@hono/node-server';
+import { createAdaptorServer } from '@hono/node-server';
 import express from 'express';
 import Fastify from 'fastify';
 import { Hono } from 'hono';
@@ -65,7 +65,7 @@ const SERVERS: Record<string, () => Server | Promise<Server>> = {
     );
     app.post('/x', async (c) => c.json((await handle(await c.req.json())) as object));
     app.onError((error, c) => c.json(errorResponse(error)?.body ?? {}, errorResponse(error)?.status ?? 500));
-    return createServer(getRequestListener(app.fetch));
+    return createAdaptorServer(app) as Server;
   },
   'node:http': () =>
     createServer(

@@ -294,7 +294,7 @@ describe.each(DATABASES)('values on %s', (engine) => {
       ['textList', ['a', undefined], /at index 1/],
       ['integerList', [[1]], /at index 0/],
       ['custom', 5, /must be a bigint/],
-    ].filter(([property]) => hasArrays || !property.toString().endsWith('List')) as [
+    ].filter(([property]) => hasArrays || !(property as string).endsWith('List')) as [
       string,
       unknown,
       RegExp,

@@ -70,7 +70,7 @@ export async function makeRoom(
   if (engine === 'mariadb') return server.replace(/test$/, name);
   if (engine === 'postgres') return withParameters(server, { search_path: name, application_name: name });
   const bouncer = await startPgBouncer(server, name);
-  cleanups.push(bouncer.dispose);
+  cleanups.push(() => bouncer.dispose());
   return withParameters(bouncer.url, { application_name: name });
 }
 

@@ -144,7 +144,7 @@ function readCsv(type: EntityType, text: string, { delimiter: given, skipUnknown
   const isPadded = lines[at]
     .split(delimiter)
     .slice(1)
-    .some((cell) => /^ /.test(cell));
+    .some((cell) => cell.startsWith(' '));
   let rows: { record: string[]; info: { lines: number } }[];
   try {
     const body =

@@ -25,7 +25,7 @@ export const MYSQL_CAPABILITIES: Capabilities = {
 };
 
 export class MysqlDialect extends PlainDialect {
-  readonly capabilities = MYSQL_CAPABILITIES;
+  readonly capabilities: Capabilities;
   readonly schema: SchemaDialect;
   protected readonly cursor = cursorsOver(
     {
@@ -43,7 +43,16 @@ export class MysqlDialect extends PlainDialect {
     const collation = isMariaDb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin';
     const newWriter = (): MysqlWriter => new MysqlWriter(MYSQL_CAPABILITIES, collation);
     super({ name: 'MySQL', newWriter, hasReturning: false, defaultRow: () => '() values ()' });
-    this.schema = mysqlSchema(newWriter, collation);
+    const refuse = (): never => newWriter().refuse('migrations');
+    // The catalogue is read in MariaDB's terms.
+    this.capabilities = {
+      ...MYSQL_CAPABILITIES,
+      features: { ...MYSQL_CAPABILITIES.features, migrations: isMariaDb },
+    };
+    this.schema = {
+      ...mysqlSchema(newWriter, collation),
+      ...(!isMariaDb && { describe: refuse, readCatalogue: refuse }),
+    };
     this.#isMariaDb = isMariaDb;
   }
 
