@@ -1,5 +1,21 @@
 // A user's program, with entities that import each other. It compiles with either kind of decorators.
-import { connect, Repository } from 'sluice-orm';
+import {
+  Audited,
+  connect,
+  contains,
+  gt,
+  mixin,
+  newest,
+  or,
+  Repository,
+  schemaFor,
+  serialize,
+  SoftDeletes,
+  some,
+  TenantScoped,
+  Timestamps,
+  UuidId,
+} from 'sluice-orm';
 import { registerSluice, RepositoryFor, repositoryToken } from 'sluice-orm/tsyringe';
 import { container } from 'tsyringe';
 import { Author } from './author.js';
@@ -25,8 +41,29 @@ class Publishing {
   }
 }
 
+// With `declaration`, the compiler must be able to name what these give.
+export function inferred(authors: Repository<Author>) {
+  const query = authors.query().include('books.author');
+  return {
+    query,
+    one: query.one(),
+    page: query.page({ size: 1 }),
+    rows: authors.query().select('email', 'joinedAt', 'books.title'),
+    sums: authors.query().aggregate({ n: { count: '*' } }, { groupBy: 'bio' }),
+    made: authors.create({ email: '' }),
+    shown: serialize(new Author()),
+    keys: new Book().author,
+    criteria: { email: contains('a'), books: some(), bio: or(null, gt('a')) },
+    order: newest,
+    schema: schemaFor(Author, 'create', { pick: ['email'] }),
+    insert: authors.insert([]).returning('id'),
+  };
+}
+
+export class Mixed extends mixin(UuidId, Timestamps, Audited, TenantScoped.by('text'), SoftDeletes) {}
+
 async function main(): Promise<void> {
-  const db = await connect({ entities: [Author, Book] });
+  const db = await connect({ entities: [Author, Book], createDatabase: true });
   await db.schema.drop();
   await db.schema.create();
   registerSluice(container, db);
@@ -41,4 +78,4 @@ async function main(): Promise<void> {
   await db.close();
 }
 
-void main();
+export const done = main();

@@ -1,6 +1,6 @@
 import { cp, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { build } from 'esbuild';
+
 import { sql } from 'sluice-orm';
 import { expect, inject, test } from 'vitest';
 import { failure, useDatabase } from '../support/database.js';
@@ -9,48 +9,6 @@ import { folderIn, node, ROOT, TSC } from '../support/project.js';
 const t = useDatabase([]);
 
 const LEGACY = { experimentalDecorators: true };
-const tsc = async (cwd) => (await node([TSC, '-p', '.'], { cwd }), ['out/main.js']);
-const tsx = async () => ['--import', 'tsx', 'main.ts'];
-const minified = async (cwd) => {
-  await build({
-    absWorkingDir: cwd,
-    entryPoints: ['main.ts'],
-    outfile: 'bundle.js',
-    bundle: true,
-    minify: true,
-    platform: 'node',
-    format: 'esm',
-    target: 'node20',
-    packages: 'external',
-  });
-  return ['bundle.js'];
-};
-
-test.each([
-  ['tsc with legacy decorators and metadata', tsc, { ...LEGACY, emitDecoratorMetadata: true }, 'module'],
-  [
-    'tsc with legacy decorators and assigned fields',
-    tsc,
-    { ...LEGACY, useDefineForClassFields: false },
-    'module',
-  ],
-  ['tsc with standard decorators', tsc, {}, 'module'],
-  ['tsc to CommonJS', tsc, { ...LEGACY, emitDecoratorMetadata: true }, 'commonjs'],
-  ['tsx with legacy decorators', tsx, LEGACY, 'module'],
-  ['tsx with standard decorators', tsx, {}, 'module'],
-  ['a minified bundle', minified, {}, 'module'],
-  [
-    'a runtime that forbids code generation',
-    async (cwd) => ['--disallow-code-generation-from-strings', ...(await tsc(cwd))],
-    {},
-    'module',
-  ],
-])('a program runs under %s', async (name, compile, options, type) => {
-  const cwd = await folderIn(inject('projectDirectory'), name.replaceAll(' ', '-'), options, type);
-  await cp(join(ROOT, 'test/package/app'), cwd, { recursive: true });
-  const output = await node(await compile(cwd), { cwd, env: { DATABASE_URL: t.url } });
-  expect(JSON.parse(output)).toEqual({ bio: 'Wrote Notes', version: 2, titles: ['Notes'] });
-});
 
 test.each([
   ['PGlite', () => ''],

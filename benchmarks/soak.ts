@@ -1,0 +1,171 @@
+import assert from 'node:assert/strict';
+import { type ChildProcess, fork } from 'node:child_process';
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import postgres from 'postgres';
+import { seededRandom } from '../test/support/random.js';
+import { startServer } from '../test/support/server.js';
+import { startRedis } from '../test/support/services.js';
+
+// The API example under mixed load, while Redis and then PostgreSQL are killed and started again.
+
+const REQUESTS = Number(
+  parseArgs({ options: { requests: { type: 'string', default: '50000' } } }).values.requests,
+);
+const [CLIENTS, TENANTS, MOST_HEAP_GROWTH] = [64, 8, 5 * 2 ** 20];
+
+interface Row {
+  id: string;
+  tenantId: string;
+  name?: string;
+}
+interface Report {
+  heap: number;
+  pool: { open: number; idle: number; waiting: number };
+  cache: { hits: number; misses: number };
+}
+
+const [database, redis] = await Promise.all([startServer(), startRedis()]);
+const workers = [0, 1].map(() =>
+  fork(new URL('soak-worker.ts', import.meta.url), [`${database.url}?application_name=soak`, redis.url], {
+    execArgv: ['--import', 'tsx', '--expose-gc'],
+    stdio: ['ignore', 'inherit', 'ignore', 'ipc'],
+  }),
+);
+const answerOf = async <T>(worker: ChildProcess): Promise<T> =>
+  (await once(worker, 'message', { signal: AbortSignal.timeout(60_000) }))[0];
+const reports = (): Promise<Report[]> =>
+  Promise.all(workers.map((worker) => (worker.send('report'), answerOf<Report>(worker))));
+
+const random = seededRandom(1);
+const statuses: Record<number, number> = {};
+const faults = { foreign: 0, stale: 0 };
+const acknowledged = {
+  opened: new Set<string>(),
+  closed: new Set<string>(),
+  renamed: new Map<string, number>(),
+};
+const projects: Row[] = [];
+let ports: number[];
+let sent = 0;
+
+async function call(tenant: string, method: string, path: string, body?: object): Promise<Row | undefined> {
+  sent++;
+  const response = await fetch(`http://127.0.0.1:${ports[random.below(2)]}${path}`, {
+    method,
+    headers: { 'x-tenant': tenant, 'content-type': 'application/json' },
+    body: body && JSON.stringify(body),
+  });
+  const answer = (await response.json()) as Row;
+  statuses[response.status] = (statuses[response.status] ?? 0) + 1;
+  if (response.status >= 500) await sleep(100);
+  if (!response.ok) return undefined;
+  faults.foreign += [answer].flat().filter(({ tenantId }) => tenantId !== tenant).length;
+  return answer;
+}
+
+const revisionOf = (name: string): number => Number(name.split(' ')[1]);
+
+/** Each client writes to its own project, and also asks for the projects of others. */
+async function client({ id, tenantId }: Row): Promise<void> {
+  const open: string[] = [];
+  for (let revision = 1; sent < REQUESTS; revision++) {
+    const choice = random.below(100);
+    const other = projects[random.below(CLIENTS)].id;
+    if (choice < 15) {
+      const ticket = await call(tenantId, 'POST', `/projects/${id}/tickets`, { title: `Ticket ${revision}` });
+      if (ticket) acknowledged.opened.add(open[open.push(ticket.id) - 1]);
+    } else if (choice < 25 && open.length > 0) {
+      const ticket = await call(tenantId, 'POST', `/tickets/${open.pop()}/close`);
+      if (ticket) acknowledged.closed.add(ticket.id);
+    } else if (choice < 27) {
+      if (await call(tenantId, 'PATCH', `/projects/${id}`, { name: `${id} ${revision}` }))
+        acknowledged.renamed.set(id, revision);
+    } else if (choice < 60) {
+      const project = await call(tenantId, 'GET', `/projects/${id}`);
+      if (project && revisionOf(project.name!) < (acknowledged.renamed.get(id) ?? 0)) faults.stale++;
+    } else
+      await call(
+        tenantId,
+        'GET',
+        choice < 80
+          ? `/projects/${id}/tickets`
+          : choice < 90
+            ? `/projects/${other}`
+            : `/projects/${other}/tickets`,
+      );
+  }
+}
+
+/** Gives the heaps at a fifth of the way. */
+async function disturb(): Promise<Report[]> {
+  const reach = async (share: number): Promise<void> => {
+    while (sent < REQUESTS * share) await sleep(20);
+  };
+  await reach(0.2);
+  const early = await reports();
+  await reach(0.3);
+  await redis.stop().then(() => sleep(1000));
+  await redis.start();
+  await reach(0.6);
+  await database.stop('immediate').then(() => sleep(1000));
+  await database.start();
+  return early;
+}
+
+const admin = postgres(database.url, { max: 1 });
+try {
+  ports = await Promise.all(workers.map((worker) => answerOf<number>(worker)));
+  for (let i = 0; i < CLIENTS; i++)
+    projects.push((await call(`tenant${i % TENANTS}`, 'POST', '/projects', { name: `${i} 0` }))!);
+  const started = performance.now();
+  const [early] = await Promise.all([disturb(), ...projects.map(client)]);
+  const seconds = (performance.now() - started) / 1000;
+  const late = await reports();
+
+  const states = new Map((await admin`select id, state from ticket`).map(({ id, state }) => [id, state]));
+  const lost =
+    [...acknowledged.opened].filter((id) => !states.has(id)).length +
+    [...acknowledged.closed].filter((id) => states.get(id) !== 'closed').length +
+    (await admin`select id, name from project`).filter(
+      ({ id, name }) => revisionOf(name) < (acknowledged.renamed.get(id) ?? 0),
+    ).length;
+  const backends = async (): Promise<string[]> =>
+    (await admin`select state from pg_stat_activity where application_name = 'soak'`).map(
+      ({ state }) => state,
+    );
+  const held =
+    (await backends()).filter((state) => state !== 'idle').length +
+    late.reduce((sum, { pool }) => sum + pool.open - pool.idle + pool.waiting, 0);
+  await Promise.all(
+    workers.map(
+      (worker) => (worker.disconnect(), once(worker, 'exit', { signal: AbortSignal.timeout(30_000) })),
+    ),
+  );
+  await sleep(200);
+  const leaked = held + (await backends()).length;
+
+  const megabytes = (all: Report[]): string =>
+    all.map(({ heap }) => (heap / 2 ** 20).toFixed(1)).join(' and ');
+  console.log({
+    requests: sent,
+    seconds: Math.round(seconds),
+    statuses,
+    acknowledged: { opened: acknowledged.opened.size, closed: acknowledged.closed.size },
+    lost,
+    ...faults,
+    leaked,
+    heap: `${megabytes(early)} MB at a fifth, ${megabytes(late)} MB at the end`,
+    cache: late.map(({ cache }) => cache),
+  });
+  assert.deepEqual({ lost, foreign: faults.foreign, leaked }, { lost: 0, foreign: 0, leaked: 0 });
+  assert.ok(
+    late.every(({ heap }, i) => heap - early[i].heap < MOST_HEAP_GROWTH),
+    'The heap grew.',
+  );
+} finally {
+  for (const worker of workers) worker.kill('SIGKILL');
+  await admin.end();
+  await Promise.all([database.dispose(), redis.dispose()]);
+}
