@@ -21,6 +21,7 @@ import { Session } from './session/session.js';
 import { logTo } from './sql/log.js';
 import { installGuards } from './tracking/unloaded.js';
 
+/** What `connect` takes, and `sluice.config.ts` exports. */
 export interface ConnectOptions extends ObserverOptions {
   /** `postgres://…`, `mysql://…`, `sqlite:FILE`, `pglite:DIRECTORY`, or `pglite:` in memory. The default is `DATABASE_URL`. */
   url?: string | undefined;

@@ -46,6 +46,7 @@ export interface RequestSession {
   readonly end: (label: string | undefined) => void;
 }
 
+/** What `db.health()` gives. */
 export interface Health {
   /** Whether the primary answers. The cache and replicas can be down without harm. */
   readonly ok: boolean;

@@ -1,6 +1,10 @@
 export { connect, type ConnectOptions } from './connect.js';
 export { Database, type Health } from './database.js';
 export type { Cache } from './session/cache.js';
+export type { CacheStatistics } from './cache/result-cache.js';
+export type { SharedCache } from './cache/store.js';
+export type { SessionStatistics } from './session/gateway.js';
+export type { PoolState } from './sql/driver.js';
 export type { LogEvent } from './sql/log.js';
 
 export {
@@ -47,7 +51,7 @@ export type { CursorPage, Page } from './repository/pages.js';
 export type { Rows } from './repository/rows.js';
 export type { Table } from './repository/table.js';
 export type { Query } from './repository/query.js';
-export type { CreateData, EntityData, UpsertOptions } from './repository/types.js';
+export type { CreateData, EntityData, SqlText, UpsertOptions } from './repository/types.js';
 export type { Loaded } from './repository/result-types.js';
 export type { Upsert, UpsertOutcome } from './tracking/upsert.js';
 
@@ -115,3 +119,24 @@ export {
   ValidationError,
   type ValidationProblem,
 } from './errors.js';
+
+// Seldom written by hand, but the compiler has to name them in the declarations of users' code.
+export type {
+  Combination,
+  JsonFilter,
+  Nearest,
+  Operator,
+  TextSearch,
+  ToManyFilter,
+  ToOneFilter,
+} from './criteria/types.js';
+export type { EntityDecorator, FieldDecorator } from './mapping/decorators.js';
+export type {
+  GeneratedMark,
+  HiddenMark,
+  IsLoaded,
+  NotLoaded,
+  Reference,
+  UnloadedList,
+} from './mapping/markers.js';
+export type { Aggregated, Created, Group, Selected } from './repository/result-types.js';

@@ -1,6 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
+import { failOnSkip } from './support/skips.js';
+
 const at = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 export default defineConfig({
@@ -18,7 +20,10 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts', 'docs/examples/**/*.test.ts'],
     globalSetup: ['test/support/global-setup.ts'],
+    reporters: ['default', failOnSkip],
     maxWorkers: '100%',
+    // Loading the source anew for each file would take a fifth of the time.
+    isolate: false,
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

@@ -51,6 +51,7 @@ export interface SearchOptions {
  * await books.where(search).orderBy(search).all();
  */
 export function matches(text: string, options?: SearchOptions): Operator<string>;
+/** The same over several properties, of which the earlier weigh more. */
 export function matches<const P extends string>(
   properties: readonly P[],
   text: string,

@@ -103,7 +103,7 @@ function onItems(make: (items: unknown[]) => unknown): Definition {
   return { for: 'array', build: (operand, subject) => make(list(operand, subject, present)) };
 }
 
-const DEFINITIONS = {
+export const REQUEST_OPERATORS: Record<RequestOperator, Definition> = {
   $eq: { for: 'equatable', build: valueOrNull },
   $ne: { for: 'equatable', build: (operand, subject) => ne(valueOrNull(operand, subject)) },
   $in: { for: 'equatable', build: (operand, subject) => oneOf(list(operand, subject)) },
@@ -138,12 +138,11 @@ const DEFINITIONS = {
   $containsAll: onItems(containsAll),
   $containsAny: onItems(containsAny),
   $containedIn: onItems(containedIn),
-} satisfies Record<string, Definition>;
+};
 
 /** An operator in a filter from a request. */
-export type RequestOperator = keyof typeof DEFINITIONS;
-
-export const REQUEST_OPERATORS: Record<RequestOperator, Definition> = DEFINITIONS;
+export type RequestOperator =
+  `$${'eq' | 'ne' | 'in' | 'nin' | 'null' | 'gt' | 'gte' | 'lt' | 'lte' | 'between' | 'startsWith' | 'endsWith' | 'contains' | 'ieq' | 'istartsWith' | 'iendsWith' | 'icontains' | 'like' | 'ilike' | 'matches' | 'containsAll' | 'containsAny' | 'containedIn'}`;
 
 function kindsOf(member: Member): Kind[] {
   const column = columnOf(member);

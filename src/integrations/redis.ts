@@ -2,6 +2,7 @@ import type { SharedCache, Store } from '../cache/store.js';
 import { checkOptionNames, invalidOptions, missingPackage } from '../errors.js';
 import { checkWholeNumber } from '../session/options.js';
 
+/** What `redisCache` takes. */
 export interface RedisCacheOptions {
   /** Goes before every key. */
   prefix?: string;

@@ -99,6 +99,7 @@ function constraint(declaration: ConstraintDeclaration): EntityDecorator {
 
 /** Maps a class to a table: `'order'`, `'sales.order'`, or by default the class's name in snake_case. */
 export function Entity(table?: string, options?: EntityOptions): EntityDecorator;
+/** An entity whose table is named after its class. */
 export function Entity(options: EntityOptions): EntityDecorator;
 export function Entity(first?: string | EntityOptions, options: EntityOptions = {}): EntityDecorator {
   return (entityClass) => {
@@ -121,6 +122,7 @@ export function Embedded(target: () => EntityClass, options: EmbeddedOptions = {
 
 /** Maps a property to the primary key. On several properties, it makes a composite key. */
 export function PrimaryKey(type?: ColumnType, options?: PrimaryKeyOptions): FieldDecorator;
+/** A key whose type is read from decorator metadata. */
 export function PrimaryKey(options: PrimaryKeyOptions): FieldDecorator;
 export function PrimaryKey(
   first?: ColumnType | PrimaryKeyOptions,
@@ -131,6 +133,7 @@ export function PrimaryKey(
 
 /** Maps a property to a column. The type may be left out where `emitDecoratorMetadata` makes it plain. */
 export function Column(type?: ColumnType, options?: ColumnOptions): FieldDecorator;
+/** A column whose type is read from decorator metadata. */
 export function Column(options: ColumnOptions): FieldDecorator;
 export function Column(first?: ColumnType | ColumnOptions, options?: ColumnOptions): FieldDecorator {
   return field('Column', first, options);
@@ -146,8 +149,9 @@ export function ManyToOne(target: () => EntityClass, options: ToOneOptions = {})
   return member({ kind: 'toOne', decorator: 'ManyToOne', target, inverseOf: undefined, options });
 }
 
-/** Refers to one row through a unique foreign key; or, given the property that does, is the other side of it. */
+/** Refers to one row through a unique foreign key. */
 export function OneToOne(target: () => EntityClass, options?: ToOneOptions): FieldDecorator;
+/** The other side of a one-to-one, given the property that holds the key. */
 export function OneToOne<T extends object>(
   target: () => EntityClass<T>,
   inverseOf: keyof T & string,
@@ -172,8 +176,9 @@ export function OneToMany<T extends object>(
   return member({ kind: 'children', decorator: 'OneToMany', target, inverseOf, options });
 }
 
-/** Links rows through a join table; or, given the property that declares the table, is the other side of it. */
+/** Links rows through a join table. */
 export function ManyToMany(target: () => EntityClass, options?: ManyToManyOptions): FieldDecorator;
+/** The other side of a many-to-many, given the property that declares it. */
 export function ManyToMany<T extends object>(
   target: () => EntityClass<T>,
   inverseOf: keyof T & string,

@@ -4,6 +4,7 @@ declare const generated: unique symbol;
 declare const hidden: unique symbol;
 declare const unloaded: unique symbol;
 
+/** What `Generated` adds to a type. */
 export interface GeneratedMark {
   readonly [generated]?: true;
 }
@@ -13,6 +14,7 @@ export type Generated<T> = T extends null | undefined ? T : T & GeneratedMark;
 
 export type IsGenerated<T> = typeof generated extends keyof NonNullable<T> ? true : false;
 
+/** What `Hidden` adds to a type. */
 export interface HiddenMark {
   readonly [hidden]?: true;
 }
@@ -31,7 +33,11 @@ export interface NotLoaded {
 export type Reference<T> = NotLoaded & Pick<T, Extract<keyof T, 'id'>>;
 
 /** Marks a relation or a lazy column, so that the compiler refuses to use it until it is loaded. */
-export type Lazy<T> = T | (T extends null | undefined ? never : Reference<T>);
+export type Lazy<T> =
+  T | (T extends null | undefined ? never : T extends readonly unknown[] ? UnloadedList : Reference<T>);
+
+/** Branded as a primitive, so that `& object` removes it at once: TypeScript 5 iterates no union that is yet to be reduced. */
+export type UnloadedList = NotLoaded & symbol;
 
 /** A property's type without its `Lazy`. */
 export type Eager<T> = Exclude<T, NotLoaded>;

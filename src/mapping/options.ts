@@ -89,6 +89,7 @@ export interface CheckOptions {
   schema?: StandardSchema;
 }
 
+/** What `@Column` takes. */
 export interface ColumnOptions extends Omit<PrimaryKeyOptions, 'generated'>, CheckOptions {
   nullable?: boolean;
   array?: boolean;

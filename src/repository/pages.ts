@@ -15,6 +15,7 @@ import {
   withEntityOutputs,
 } from './query-spec.js';
 
+/** What `page` gives. */
 export interface Page<T> {
   readonly items: T[];
   /** Counted from 1. */
@@ -26,6 +27,7 @@ export interface Page<T> {
   readonly hasNext: boolean;
 }
 
+/** What `cursorPage` gives. */
 export interface CursorPage<T> {
   readonly items: T[];
   /** Pass it as `after` for the following page. It is null on the last. */

@@ -5,7 +5,9 @@ import type { Sql } from '../sql/fragment.js';
 
 type LoadedValue<V, P extends string> = V extends null | undefined
   ? V
-  : (V extends readonly (infer Item)[] ? Loaded<Item, P>[] : Loaded<V, P>) & IsLoaded;
+  : V extends readonly (infer Item)[]
+    ? Loaded<Item, P>[] & object
+    : Loaded<V, P> & IsLoaded;
 
 /** An entity with the relations along the paths `P` loaded, so that their `Lazy` is gone. */
 export type Loaded<T, P extends string> = [P] extends [never]
@@ -21,7 +23,7 @@ type LazyCollectionOf<T> = {
 }[keyof T];
 
 /** A new entity has all of its collections. */
-export type Created<T> = T & { [K in LazyCollectionOf<T>]: Eager<T[K]> & IsLoaded };
+export type Created<T> = T & { [K in LazyCollectionOf<T>]: Eager<T[K]> & object };
 
 /** The entity type at the end of a path of relations. */
 type EntityAt<T, P extends string> = P extends `${infer Head extends keyof T & string}.${infer Rest}`
@@ -69,9 +71,10 @@ type AggregateValue<T, Spec> = Spec extends { count: string } | { countDistinct:
     ? (NonNullable<ValueAt<T, P>> extends number ? number : string) | null
     : ValueAt<T, Spec[keyof Spec] & string> | null;
 
+/** The results of `aggregate`, by the names that were given. */
 export type Aggregated<T, A> = { -readonly [Name in keyof A]: AggregateValue<T, A[Name]> } & {};
 
-/** A related entity that is absent leaves its columns null. */
+/** The paths that `aggregate` grouped by. A related entity that is absent leaves its columns null. */
 export type Group<T, P extends string, Absent = never> = {
   [K in HeadOf<P> & keyof T]: K extends P
     ? GroupValue<NonNullable<Eager<T[K]>>> | Extract<T[K], null> | Absent

@@ -51,6 +51,7 @@ export type Columns<T> = { readonly [K in PropertyOf<T>]: Sql };
 /** New values, or `sql` that computes them. */
 export type Assignments<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>> | Sql };
 
+/** How an upsert finds the existing row, and what it changes there. */
 export interface UpsertOptions<T> {
   /** The properties of the unique key that finds the existing row. The default is the primary key. */
   on?: PropertyOf<T> | readonly PropertyOf<T>[];

@@ -29,6 +29,7 @@ import {
 } from './schema.js';
 import type { SchemaStep } from './steps.js';
 
+/** One migration, as `db.migrations.status()` lists it. */
 export interface MigrationStatus {
   readonly name: string;
   /** `edited` and `missing` ones were applied; an `out of order` one was not, though a later one was. */

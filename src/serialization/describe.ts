@@ -3,6 +3,7 @@ import { type EntityType, formOfClass, type Member } from '../mapping/model.js';
 import type { EntityClass, Role } from '../mapping/options.js';
 import { displayName, type TypeName } from '../sql/types.js';
 
+/** One mapped property, as `describeEntity` lists it. */
 export interface PropertyDescription {
   /** For a field of a value object, its path. */
   readonly name: string;
@@ -20,6 +21,7 @@ export interface PropertyDescription {
   readonly role: Role | 'version' | undefined;
 }
 
+/** What `describeEntity` gives. */
 export interface EntityDescription {
   readonly name: string;
   /** With its schema, and without a `tablePrefix`. */

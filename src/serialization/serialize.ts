@@ -130,11 +130,12 @@ function readPaths(type: EntityType, paths: readonly string[]): string[][] {
   });
 }
 
-/** An entity as plain data that JSON can hold, without what is hidden or not loaded. A repeat shows only its key. */
+/** Several entities, each as `serialize` gives one. */
 export function serialize<T extends object, const F extends string = never, const O extends string = never>(
   entities: readonly T[],
   options?: SerializeOptions<T, F, O>,
 ): SerializedPart<T, F, O>[];
+/** An entity as plain data that JSON can hold, without what is hidden or not loaded. A repeat shows only its key. */
 export function serialize<T extends object, const F extends string = never, const O extends string = never>(
   entity: T,
   options?: SerializeOptions<T, F, O>,

@@ -5,6 +5,7 @@ import type { Model } from '../mapping/model.js';
 import type { IsolationLevel } from '../sql/dialect.js';
 import type { Interruption } from '../sql/driver.js';
 
+/** What holds for the whole of a session. */
 export interface SessionOptions {
   /** Whose rows the session sees and writes. It may be text, as from a request. */
   tenant?: string | number | bigint | undefined;
@@ -24,6 +25,7 @@ export interface SessionOptions {
   statementTimeout?: number | undefined;
 }
 
+/** What `transaction` takes. Those of a session apply if it opens one. */
 export interface TransactionOptions extends SessionOptions {
   /** By default the database's own, which for PostgreSQL is `read committed`. */
   isolation?: IsolationLevel | undefined;

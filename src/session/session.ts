@@ -204,7 +204,7 @@ export class Session {
   }
 
   /** How much it has sent so far. */
-  get statistics(): SessionStatistics {
+  statistics(): SessionStatistics {
     return { ...this.#work().gateway.statistics };
   }
 

@@ -35,6 +35,7 @@ export interface Address {
   readonly port?: number | undefined;
 }
 
+/** How many connections there are. */
 export interface PoolState {
   readonly max: number;
   readonly open: number;

@@ -59,32 +59,35 @@ export function sql(strings: TemplateStringsArray, ...values: unknown[]): Sql {
   return new Sql(parts);
 }
 
-/** A quoted name. Several names are joined by dots: `sql.identifier('sales', 'order')`. */
-sql.identifier = (...names: string[]): Sql => {
-  if (
-    names.length === 0 ||
-    names.some((name) => typeof name !== 'string' || name === '' || name.includes('\0'))
-  ) {
-    throw new CriteriaError('sql.identifier() takes one or more names, each a string that is not empty.');
-  }
-  return new Sql([{ kind: 'identifier', names }]);
-};
+/** Helpers for what a template cannot say. */
+export namespace sql {
+  /** A quoted name. Several names are joined by dots: `sql.identifier('sales', 'order')`. */
+  export const identifier = (...names: string[]): Sql => {
+    if (
+      names.length === 0 ||
+      names.some((name) => typeof name !== 'string' || name === '' || name.includes('\0'))
+    ) {
+      throw new CriteriaError('sql.identifier() takes one or more names, each a string that is not empty.');
+    }
+    return new Sql([{ kind: 'identifier', names }]);
+  };
 
-/** Values or fragments in a row, with commas between them unless you give another separator. */
-sql.join = (items: readonly unknown[], separator: Sql = sql`, `): Sql => {
-  const parts: FragmentPart[] = [];
-  for (const [index, item] of items.entries()) {
-    if (index > 0) append(parts, separator);
-    append(parts, item);
-  }
-  return new Sql(parts);
-};
+  /** Values or fragments in a row, with commas between them unless you give another separator. */
+  export const join = (items: readonly unknown[], separator: Sql = sql`, `): Sql => {
+    const parts: FragmentPart[] = [];
+    for (const [index, item] of items.entries()) {
+      if (index > 0) append(parts, separator);
+      append(parts, item);
+    }
+    return new Sql(parts);
+  };
 
-/** The column of a property of the entity that the criteria, the order or the update are about. */
-sql.property = (name: string): Sql => new Sql([{ kind: 'property', name }]);
+  /** The column of a property of the entity that the criteria, the order or the update are about. */
+  export const property = (name: string): Sql => new Sql([{ kind: 'property', name }]);
 
-/** Text that goes into the statement as it is. Never pass it anything that a user typed. */
-sql.unsafe = (text: string): Sql => new Sql([{ kind: 'text', text }]);
+  /** Text that goes into the statement as it is. Never pass it anything that a user typed. */
+  export const unsafe = (text: string): Sql => new Sql([{ kind: 'text', text }]);
+}
 
 /** Lets users place a node of the tree, such as a column, in their own fragments. */
 export function asFragment(expression: Expression): Sql {

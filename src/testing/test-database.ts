@@ -13,6 +13,7 @@ import { type Compiled, isHousekeeping } from '../sql/dialect.js';
 import { sql } from '../sql/fragment.js';
 import { Factory, type FactoryData, type Workshop } from './factory.js';
 
+/** Those of `connect`, with an engine in place of the URL. */
 export interface TestDatabaseOptions extends Omit<ConnectOptions, 'url' | 'replicas' | 'createDatabase'> {
   /** `'pg-mem'`, `'pglite'`, or a URL. On a server, the tests get a new database beside the one that is named. */
   engine: 'pg-mem' | 'pglite' | (string & {});

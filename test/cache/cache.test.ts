@@ -1,3 +1,4 @@
+import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import {
@@ -229,7 +230,7 @@ describe.skipIf(!hasRedis)('Redis', () => {
     await client.mset('format:sluice:1:table:', 'all', 'format:sluice:1:table:jar', 'one');
     await nameIn(db);
     const [key] = await client.keys('format:sluice:1:rows:*');
-    await client.set(key, '["all,one",[[1,"kept",{"b":"9007199254740993"},[{"n":"NaN"},1.5],1000,1]]]');
+    await client.set(key, await readFile(new URL('../formats/1/cache-entry.txt', import.meta.url)));
     expect(await jars(db).get(1)).toMatchObject({
       name: 'kept',
       serial: 9007199254740993n,

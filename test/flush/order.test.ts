@@ -179,12 +179,12 @@ describe.each([...DIALECTS, ...POOLED])('on %s', (engine) => {
     test('any other trade is refused, naming both rows and the remedy', async () => {
       const { session, a, b } = await slots();
       [a.label, b.label] = [b.label, a.label];
-      const before = session.statistics;
+      const before = session.statistics();
       const error = await failure(session.flush());
       expect(error).toBeInstanceOf(FlushOrderError);
       expect(error.rows.toSorted((x, y) => x.localeCompare(y))).toEqual(['Slot 1', 'Slot 2']);
       expect(error.message).toMatch(/the unique Slot\.label.*nullable or deferrable/);
-      expect(session.statistics).toEqual(before);
+      expect(session.statistics()).toEqual(before);
     });
 
     testIf(supports(engine, 'partialIndexes'))(

@@ -1,38 +1,116 @@
-import { cp, readFile } from 'node:fs/promises';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-
 import { sql } from 'sluice-orm';
-import { expect, inject, test } from 'vitest';
-import { failure, useDatabase } from '../support/database.js';
+import { expect, inject, onTestFinished, test } from 'vitest';
+import { sluice } from '../support/command.js';
+import { useDatabase } from '../support/database.js';
 import { folderIn, node, ROOT, TSC } from '../support/project.js';
+import { freePort } from '../support/services.js';
 
 const t = useDatabase([]);
+const EXAMPLES = { TSX_TSCONFIG_PATH: join(ROOT, 'docs/examples/tsconfig.json') };
 
-const LEGACY = { experimentalDecorators: true };
+/** Starts a server, and gives a way to call it and one to stop it as a terminal would. */
+async function serve(script, cwd, env) {
+  const port = await freePort();
+  const child = spawn(process.execPath, ['--import', 'tsx', script], {
+    cwd,
+    env: { ...process.env, ...env, PORT: `${port}` },
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  onTestFinished(() => void child.kill('SIGKILL'));
+  const exited = once(child, 'exit');
+  await Promise.race([once(child.stdout, 'data'), exited]);
+  return {
+    async call(path, body?) {
+      const response = await fetch(`http://localhost:${port}${path}`, {
+        headers: { 'content-type': 'application/json', 'x-tenant': 'a' },
+        ...(body && { method: 'POST', body: JSON.stringify(body) }),
+      });
+      return [response.status, await response.json()] as [number, any];
+    },
+    stop: async () => (child.kill('SIGINT'), (await exited)[0]),
+  };
+}
 
-test.each([
-  ['PGlite', () => ''],
-  ['a server, which it leaves as it was', () => inject('postgresUrl')],
-])('the shop example runs on %s', async (_, url) => {
-  const env = { DATABASE_URL: url(), TSX_TSCONFIG_PATH: 'docs/examples/tsconfig.json' };
-  const output = await node(['--import', 'tsx', 'docs/examples/shop/main.ts'], { env });
+test('the shop example runs on a server, which it leaves as it was', async () => {
+  const output = await node(['--import', 'tsx', 'docs/examples/shop/main.ts'], {
+    env: { ...EXAMPLES, DATABASE_URL: inject('postgresUrl') },
+  });
   expect(output).toContain('insert into "order_line"');
   expect(output).toMatch(/Green tea.*4.*18\.00.*16/);
   expect(await t.rows(sql`select from pg_namespace where nspname like 'sluice_shop%'`)).toEqual([]);
 });
 
-test('mistakes are compile errors that name them, and nothing else is', async () => {
-  const cwd = await folderIn(inject('projectDirectory'), 'types', { ...LEGACY, noEmit: true });
-  await cp(join(ROOT, 'test/package/types'), cwd, { recursive: true });
-  const output = (await failure(node([TSC, '-p', '.', '--pretty', 'false'], { cwd }))).message;
-  const errors = output
-    .split(/^usage\.ts\(/m)
-    .slice(1)
-    .map((text) => [parseInt(text), text]);
-  const expected = (await readFile(join(cwd, 'usage.ts'), 'utf8')).split('\n').flatMap((line, i) => {
-    const words = / \/\/ error: (.+)/.exec(line)?.[1];
-    return words ? [[i + 1, expect.stringContaining(words)]] : [];
+test('the API example serves, and stops cleanly', async () => {
+  const { call, stop } = await serve('docs/examples/api/main.ts', ROOT, {
+    ...EXAMPLES,
+    API_DATABASE_URL: t.url,
+    REDIS_URL: '',
   });
-  expect(errors).toEqual(expected);
-  for (const [, text] of errors) expect(text.split('\n')[0].length).toBeLessThan(300);
+  const [, { id }] = await call('/projects', { name: 'Launch' });
+  expect((await call(`/projects/${id}/tickets`, { title: '' }))[0]).toBe(422);
+  await call(`/projects/${id}/tickets`, { title: 'Leak' });
+  expect(await call(`/projects/${id}/tickets`)).toMatchObject([200, [{ title: 'Leak', tenantId: 'a' }]]);
+  expect(await stop()).toBe(0);
+});
+
+test.each(['basic', 'express', 'fastify'])(
+  'the %s template of sluice init compiles and runs',
+  async (template) => {
+    const cwd = join(inject('projectDirectory'), `init-${template}`);
+    expect(await sluice(['init', cwd, '--template', template])).toMatchObject({ code: 0 });
+    await node([TSC, '-p', cwd]);
+    const env = { DATABASE_URL: t.url };
+    if (template === 'basic')
+      return expect(await node(['--import', 'tsx', 'src/main.ts'], { cwd, env })).toContain('Try Sluice');
+    const { call, stop } = await serve('src/main.ts', cwd, env);
+    const [, { id }] = await call('/notes', { title: template });
+    expect([await call(`/notes/${id}`), await call('/notes', {})]).toMatchObject([
+      [200, { title: template }],
+      [422, { code: 'INVALID_VALUE' }],
+    ]);
+    expect(await stop()).toBe(0);
+  },
+);
+
+test('every code sample in the docs compiles', async () => {
+  const cwd = await folderIn(inject('projectDirectory'), 'samples', {
+    experimentalDecorators: true,
+    noEmit: true,
+    skipLibCheck: true,
+  });
+  const context = await readFile(join(ROOT, 'test/package/sample-context.ts'), 'utf8');
+  await writeFile(join(cwd, 'context.ts'), context);
+  const exported = [
+    ...context.matchAll(
+      /^export (?:declare |abstract )*(?:const|class|function|type) (\w+)|^export (?:type )?\{([^}]*)\}/gm,
+    ),
+  ].flatMap(([, one, list]) => one ?? list.match(/\w+/g));
+  const own = (await readFile(join(ROOT, 'src/index.ts'), 'utf8')).match(/(?<=\{[^}]*)\b(?!type\b)\w+/g)!;
+  let count = 0;
+  for (const page of [
+    'README.md',
+    ...(await readdir(join(ROOT, 'docs')))
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ]) {
+    for (const [, sample] of (await readFile(join(ROOT, page), 'utf8')).matchAll(/```ts\n([^]*?)```/g)) {
+      const imports = sample.match(/^import [^;]*;/gm)?.join('\n') ?? '';
+      // The README's has to stand alone. The others are given what they take for granted.
+      const given = (names, from) =>
+        page === 'README.md'
+          ? ''
+          : `import { ${names.filter((name) => !new RegExp(`\\b${name}\\b[^;]* from`).test(imports)).join()} } from '${from}';`;
+      const body = sample.replace(/^import [^;]*;/gm, '').replace(/^export default/m, 'const config =');
+      await writeFile(
+        join(cwd, `${page.replace('docs/', '')}-${++count}.ts`),
+        `${given(own, 'sluice-orm')}${given(exported, './context.js')}${imports}\n{\n${body}}\n`,
+      );
+    }
+  }
+  expect(count).toBeGreaterThan(30);
+  await node([TSC, '-p', cwd]);
 });

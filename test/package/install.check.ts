@@ -52,14 +52,10 @@ async function install(name: string, packages: string[]) {
   await mkdir(folder);
   await writeFile(join(folder, 'package.json'), '{ "type": "module" }');
   // A git URL also installs the development packages, of which one may have to be compiled.
-  await run(
-    'npm',
-    ['install', '--no-audit', '--no-fund', '--no-bin-links', '--prefer-offline', ...packages].filter(
-      (each) => name === 'packed' || each !== '--no-bin-links',
-    ),
-    folder,
-    { CFLAGS: '-O0', CXXFLAGS: '-O0' },
-  );
+  await run('npm', ['install', '--no-audit', '--no-fund', '--prefer-offline', ...packages], folder, {
+    CFLAGS: '-O0',
+    CXXFLAGS: '-O0',
+  });
   return folder;
 }
 
@@ -67,7 +63,10 @@ beforeAll(async () => {
   home = await mkdtemp(join(tmpdir(), 'sluice-install-'));
   await run('npm', ['pack', '--pack-destination', home], ROOT);
   tarball = join(home, `${manifest.name}-${manifest.version}.tgz`);
-  [project, server] = await Promise.all([install('packed', [tarball, ...TOOLS]), startServer()]);
+  [project, server] = await Promise.all([
+    install('packed', [tarball, ...TOOLS, '--no-bin-links']),
+    startServer(),
+  ]);
 });
 afterAll(() => Promise.all([server?.dispose(), rm(home, { recursive: true, force: true })]));
 
@@ -167,8 +166,26 @@ describe.concurrent('the package', () => {
     }
   });
 
+  test.for(['ts5', 'ts7'])('has %s refuse mistakes by name, and nothing else', async (version) => {
+    const cwd = await folderIn(project, `types-${version}`, { ...LEGACY, noEmit: true });
+    await cp(join(ROOT, 'test/package/types'), cwd, { recursive: true });
+    const output = await tool(`${version}/bin/tsc`, cwd, '-p', '.', '--pretty', 'false').catch(
+      (error) => error.message,
+    );
+    const errors = output
+      .split(/^usage\.ts\(/m)
+      .slice(1)
+      .map((text) => [parseInt(text), text]);
+    const expected = (await readFile(join(cwd, 'usage.ts'), 'utf8')).split('\n').flatMap((line, i) => {
+      const words = / \/\/ error: (.+)/.exec(line)?.[1];
+      return words ? [[i + 1, expect.stringContaining(words)]] : [];
+    });
+    expect(errors).toEqual(expected);
+    for (const [, text] of errors) expect(text.split('\n')[0].length).toBeLessThan(300);
+  });
+
   test('loads no optional package until it is used, and then says how to install it', async () => {
-    const hook = `export async function resolve(name, context, next) { const found = await next(name, context); (await import('node:fs')).writeSync(1, found.url + '\\n'); return found; }`;
+    const hook = `import { writeSync } from 'node:fs'; export async function resolve(name, context, next) { const found = await next(name, context); writeSync(1, found.url + '\\n'); return found; }`;
     const script = `(await import('node:module')).register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});
       const { connect } = await import('sluice-orm');
       console.log('Used:');
@@ -204,7 +221,9 @@ describe.concurrent('the package', () => {
 });
 
 test('the public types are as the report has them, and each export has a doc comment', async () => {
-  const folder = installed('sluice-orm');
+  // Under node_modules, it would count as someone else's package.
+  const folder = join(project, 'reported');
+  await cp(installed('sluice-orm'), folder, { recursive: true });
   const entries = Object.entries<any>(manifest.exports).filter(([, { types }]) => types);
   await writeFile(
     join(folder, 'all.d.ts'),
@@ -239,11 +258,12 @@ test('the public types are as the report has them, and each export has a doc com
   });
   Extractor.invoke(config, { localBuild: true, messageCallback: (message) => (message.handled = true) });
   const report = await readFile(join(folder, 'sluice-orm.api.md'), 'utf8');
+
   expect(
     [...report.matchAll(/^\/\/ @public \(undocumented\)\nexport (.*)/gm)].map(([, line]) => line),
   ).toEqual([]);
-  expect(report).not.toMatch(/\bany\b/);
-  await expect(/```ts\n([^]*)\n```/.exec(report)![1].replace(/^ *\/\/.*\n/gm, '')).toMatchFileSnapshot(
-    'public-types.txt',
-  );
+  expect(report).toContain('export class Session {');
+  const types = /```ts\n([^]*)\n```/.exec(report)![1].replace(/^ *\/\/.*\n/gm, '');
+  expect(types).not.toMatch(/[:<|=,] ?any\b/);
+  await expect(types).toMatchFileSnapshot('public-types.txt');
 });

@@ -54,7 +54,7 @@ test('a session counts what it sends', async () => {
     session.repository(Tag).create({ label: 'new' });
     await session.flush();
   });
-  expect(session.statistics).toEqual({ statements: statements.length, roundTrips });
+  expect(session.statistics()).toEqual({ statements: statements.length, roundTrips });
   expect(roundTrips).toBe(2);
 });
 

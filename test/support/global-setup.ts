@@ -18,7 +18,7 @@ declare module 'vitest' {
 
 export default async function setup(project: TestProject) {
   const missing = PROGRAMS.filter(isMissing).join(', ');
-  if (missing && process.env.REQUIRE_SERVERS)
+  if (missing && process.env.FAIL_ON_SKIP)
     throw new Error(`No test may be skipped, and these are not installed: ${missing}`);
 
   // Copying a directory is several times faster than a cold start.

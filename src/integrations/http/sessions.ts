@@ -14,6 +14,7 @@ import type { SessionOptions } from '../../session/options.js';
 import { Session } from '../../session/session.js';
 import { answerTo, INTERNAL, sendError } from './errors.js';
 
+/** What the middleware takes. */
 export interface RequestSessionOptions<Request> {
   /** Gives the options of a request's session, such as its tenant and actor. What it throws is the request's error. */
   session?: (request: Request) => SessionOptions | Promise<SessionOptions>;

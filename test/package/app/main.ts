@@ -1,6 +1,7 @@
 // A user's program, with entities that import each other. It compiles with either kind of decorators.
 import {
   Audited,
+  Column,
   connect,
   contains,
   gt,
@@ -12,6 +13,7 @@ import {
   serialize,
   SoftDeletes,
   some,
+  sql,
   TenantScoped,
   Timestamps,
   UuidId,
@@ -55,6 +57,9 @@ export function inferred(authors: Repository<Author>) {
     keys: new Book().author,
     criteria: { email: contains('a'), books: some(), bio: or(null, gt('a')) },
     order: newest,
+    text: query.toSQL(),
+    decorator: Column('text'),
+    fragment: sql.identifier('a'),
     schema: schemaFor(Author, 'create', { pick: ['email'] }),
     insert: authors.insert([]).returning('id'),
   };

@@ -51,6 +51,8 @@ declare function is<T>(value: T): void;
 const known: Criteria<Author> = or({ visits: gt(1) }, { books: some({ title: contains('a') }) });
 const ada = await authors.where(known).include('books.author').one();
 is<string>(ada.books[0].author.email);
+for (const each of [...ada.books, ...authors.create({ email: 'a' }).books]) is<string>(each.title);
+for (const each of (await session.load(await authors.getOrThrow(1), 'books')).books) is<string>(each.title);
 const book = await books.getOrThrow('key');
 is<number>(book.author.id);
 is<string>((await session.load(book, 'author')).author.email);
