@@ -1,13 +1,5 @@
-import { once } from 'node:events';
 import { resolve } from 'node:path';
-import {
-  checkFunction,
-  checkOptionNames,
-  ConnectionError,
-  SessionError,
-  type SluiceError,
-  TimeoutError,
-} from './errors.js';
+import { checkFunction, checkOptionNames, ConnectionError, SessionError } from './errors.js';
 import type { EntityClass } from './mapping/options.js';
 import type { Repository } from './repository/repository.js';
 import type { Rows } from './repository/rows.js';
@@ -17,6 +9,7 @@ import type { SchemaPort } from './schema/port.js';
 import { Schema } from './schema/schema.js';
 import { Cache } from './session/cache.js';
 import { publicError } from './session/failures.js';
+import { type Health, healthOf } from './session/health.js';
 import { checkSubscriber, type Subscriber } from './session/hooks.js';
 import {
   checkSessionOptions,
@@ -32,9 +25,7 @@ import type { Runtime } from './session/runtime.js';
 import { environmentOf, Session } from './session/session.js';
 import { runInFreshSessions, runTransaction } from './session/transactions.js';
 import { frames, UnitOfWork } from './session/unit-of-work.js';
-import type { Features } from './sql/dialect.js';
-import type { PoolState } from './sql/driver.js';
-import { raw, type Sql, sql } from './sql/fragment.js';
+import type { Sql } from './sql/fragment.js';
 
 /** @internal */
 export interface RequestSession {
@@ -45,22 +36,6 @@ export interface RequestSession {
   /** With a label, changes that are left are worth a warning. */
   readonly end: (label: string | undefined) => void;
 }
-
-/** What `db.health()` gives. */
-export interface Health {
-  /** Whether the primary answers. The cache and replicas can be down without harm. */
-  readonly ok: boolean;
-  /** Of one statement, in milliseconds. */
-  readonly latency: number;
-  readonly error: SluiceError | undefined;
-  readonly pool: PoolState;
-  readonly capabilities: Features;
-  readonly cache: { readonly ok: boolean };
-  /** In the order given to `connect`. `lag` is how many milliseconds one has been behind. */
-  readonly replicas: readonly { readonly ok: boolean; readonly lag: number }[];
-}
-
-const HEALTH_TIMEOUT = 2000;
 
 /** A pool of connections with the entities that live there. Made by `connect`. */
 export class Database {
@@ -242,33 +217,7 @@ export class Database {
 
   /** Asks the database. It never throws, and answers within about two seconds. */
   async health(): Promise<Health> {
-    const { driver, model, cache, replicas } = this.#runtime;
-    const [pool, started, signal] = [
-      driver.poolState(),
-      performance.now(),
-      AbortSignal.timeout(HEALTH_TIMEOUT),
-    ];
-    const timedOut = once(signal, 'abort').then(() =>
-      Promise.reject(
-        new TimeoutError('STATEMENT_TIMEOUT', `The database did not answer within ${HEALTH_TIMEOUT} ms.`),
-      ),
-    );
-    const error = await Promise.race([
-      timedOut,
-      driver.read(driver.dialect.compile(raw(sql`select 1`)), { signal }),
-    ]).then(
-      () => undefined,
-      (cause: unknown) => publicError(model, cause) as SluiceError,
-    );
-    return {
-      ok: !error,
-      latency: performance.now() - started,
-      error,
-      pool,
-      capabilities: { ...driver.dialect.capabilities.features },
-      cache: { ok: await cache.isReachable() },
-      replicas: replicas?.all.map(({ isHealthy, lag }) => ({ ok: isHealthy, lag })) ?? [],
-    };
+    return healthOf(this.#runtime);
   }
 
   /** Refuses new work, waits at most `timeout` (by default 10,000) for sessions that are running, and closes the connections. */

@@ -1,5 +1,6 @@
 export { connect, type ConnectOptions } from './connect.js';
-export { Database, type Health } from './database.js';
+export { Database } from './database.js';
+export type { Health } from './session/health.js';
 export type { Cache } from './session/cache.js';
 export type { CacheStatistics } from './cache/result-cache.js';
 export type { SharedCache } from './cache/store.js';

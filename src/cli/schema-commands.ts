@@ -133,7 +133,7 @@ export function addMigrateCommands(program: Command): void {
   );
 }
 
-export const DIFFERS = 3;
+const DIFFERS = 3;
 
 export function addSchemaCommands(program: Command): void {
   const schema = program

@@ -12,7 +12,7 @@ function softCascadesFrom(type: EntityType): ToOne[] {
   );
 }
 
-export function deletedAtOf(type: EntityType, method: string): Field {
+function deletedAtOf(type: EntityType, method: string): Field {
   if (type.deletedAt) return type.deletedAt;
   throw new CriteriaError(`${method} is for entities with SoftDeletes, and ${type.name} has none.`);
 }

@@ -16,7 +16,7 @@ import type { Scope } from './scope.js';
 
 const MAX_ROUNDS = 100;
 
-export function hookLoop(what: string): SessionError {
+function hookLoop(what: string): SessionError {
   return new SessionError(
     'HOOK_LOOP',
     `Hooks went on changing ${what} for ${MAX_ROUNDS} rounds. Make the hook that adds or edits stop at some point.`,

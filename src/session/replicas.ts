@@ -6,7 +6,7 @@ const CHECK_EVERY = 500;
 const PATIENCE: Interruption = { statementTimeout: 2000 };
 const TOKEN = /^1\.([\da-f]{1,16})$/;
 /** No replica ever gets there. */
-export const LATEST = 2n ** 64n;
+const LATEST = 2n ** 64n;
 
 export function tokenFor(position: bigint): string {
   return `1.${position.toString(16)}`;

@@ -131,6 +131,21 @@ export function poolTimeoutFailure(timeout: number, cause?: unknown): DriverFail
   });
 }
 
+/** Waits for a pool that is one connection. The caller leaves the turnstile. */
+export async function takeTurn(
+  turns: Turnstile,
+  timeout: number,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  if (signal?.aborted) throw abortedFailure(signal);
+  await turns.enter(true, {
+    timeout,
+    onTimeout: () => poolTimeoutFailure(timeout),
+    signal,
+    onAbort: () => abortedFailure(signal!),
+  });
+}
+
 /** `read`, for a gateway whose reads need a connection to themselves. */
 export async function readOn(
   driver: Pick<Driver, 'acquire'>,

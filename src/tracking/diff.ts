@@ -12,7 +12,7 @@ import { type EntityState, peek, type Row, stateOf } from './state.js';
 
 // `undefined` means "not set" throughout, so it never counts as a change.
 
-export function fieldShows({ column }: Field, value: unknown, row: Row): boolean {
+function fieldShows({ column }: Field, value: unknown, row: Row): boolean {
   const stored = row[column.index];
   return stored !== undefined && holds(column.codec, value, stored);
 }

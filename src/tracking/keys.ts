@@ -47,7 +47,7 @@ export function targetRow(relation: ToOne, row: Row): Row {
 }
 
 /** A key in the form that `get` takes. */
-export function publicKey(type: EntityType, row: Row): unknown {
+function publicKey(type: EntityType, row: Row): unknown {
   const parts = type.keyMembers.map((member): [string, unknown] => [
     member.property,
     member.kind === 'field'

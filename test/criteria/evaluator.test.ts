@@ -218,7 +218,7 @@ describe.each([...DATABASES, 'pg-mem'] as const)('on %s', (engine) => {
   const { CATALOGUE, Item, Label, Maker } = catalogueWith(supports(engine, 'arrays'));
   const t = useDatabase(CATALOGUE, { engine });
   const filters = filtersOn(engine);
-  const share = engine === 'postgres' ? 1 : 4;
+  const share = engine === 'postgres' ? 1 : engine === 'pg-mem' ? 8 : 4;
 
   /** Stores a world, and gives it as plain linked objects. */
   async function store(world) {

@@ -12,10 +12,11 @@ import {
   Version,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, inject, test } from 'vitest';
+import { FEATURES } from '../../src/sql/dialect.js';
 import { sluice } from '../support/command.js';
-import { engines, failure, gate, testIf, useDatabase } from '../support/database.js';
+import { engines, failure, gate, supports, testIf, useDatabase } from '../support/database.js';
 import { entity } from '../support/entities.js';
-import { folderIn, node, TSC } from '../support/project.js';
+import { folderIn, node, ROOT, TSC } from '../support/project.js';
 
 // Where SQLite and MySQL, left to themselves, would differ from PostgreSQL.
 
@@ -213,5 +214,19 @@ describe.each(engines('sqlite', 'mariadb'))('on %s', (engine) => {
       ).toMatchObject({ code: 'CONNECTION_FAILED' });
       expect(await users(db.session()).count()).toBe(0);
     },
+  );
+});
+
+test('the table of capabilities in the docs is what the databases declare', async () => {
+  const rows = (await readFile(join(ROOT, 'docs/databases.md'), 'utf8')).matchAll(
+    /^\| `(\w+)` .*?((?:\| (?:yes|no) +){3})\|$/gm,
+  );
+  expect([...rows].map(([, feature, cells]) => [feature, ...cells.match(/\w+/g)!])).toEqual(
+    Object.keys(FEATURES).map((feature: any) => [
+      feature,
+      ...(['sqlite', 'mariadb', 'pg-mem'] as const).map((engine) =>
+        supports(engine, feature) ? 'yes' : 'no',
+      ),
+    ]),
   );
 });

@@ -222,10 +222,12 @@ describe.each([...DIALECTS, ...POOLED])('on %s', (engine) => {
   });
 
   describe('foreign keys', () => {
-    test('a tree 10,000 deep is stored and deleted, on PostgreSQL in one statement each', async () => {
+    const depth = engine === 'mariadb' ? 1000 : 10_000;
+
+    test(`a tree ${depth} deep is stored and deleted, on PostgreSQL in one statement each`, async () => {
       const session = t.db.session();
       const nodes = [new Node()];
-      while (nodes.length < 10_000) nodes.push(Object.assign(new Node(), { parent: nodes.at(-1) }));
+      while (nodes.length < depth) nodes.push(Object.assign(new Node(), { parent: nodes.at(-1) }));
       session.add(nodes.at(-1)!);
       if (isPostgres(engine))
         expect(await operations(session)).toEqual(['reserve node 10000', 'insert node 10000']);

@@ -10,7 +10,7 @@ import {
   sql,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DATABASES, failure, POOLED, useDatabase } from '../support/database.js';
+import { DATABASES, failure, POOLED, supports, useDatabase } from '../support/database.js';
 import {
   Author,
   Book,
@@ -50,15 +50,19 @@ class Parcel {
   @ManyToOne(() => Line) line!: Line;
 }
 
-@Entity('note')
-class Note {
-  @PrimaryKey('uuid', { default: sql`gen_random_uuid()` }) id!: string;
-  @Column('integer', { nullable: true }) authorId!: number | null;
-  @ManyToOne(() => Author, { nullable: true, onDelete: 'cascade' }) author!: Lazy<Author> | null;
-  @ManyToOne(() => Note, { nullable: true }) replyTo!: Lazy<Note> | null;
-}
-
 describe.each([...DATABASES, ...POOLED])('relations in a flush on %s', (engine) => {
+  @Entity('note')
+  class Note {
+    @PrimaryKey(
+      'uuid',
+      supports(engine, 'keyDefaults') ? { default: sql`gen_random_uuid()` } : { generated: 'uuid' },
+    )
+    id!: string;
+    @Column('integer', { nullable: true }) authorId!: number | null;
+    @ManyToOne(() => Author, { nullable: true, onDelete: 'cascade' }) author!: Lazy<Author> | null;
+    @ManyToOne(() => Note, { nullable: true }) replyTo!: Lazy<Note> | null;
+  }
+
   const t = useDatabase([...LIBRARY, Purchase, Line, Receipt, Parcel, Note], { engine });
   const owners = () => t.rows(sql`select title, author_id from book order by title`);
   const links = () =>

@@ -24,7 +24,7 @@ async function serve(script, cwd, env) {
   const exited = once(child, 'exit');
   await Promise.race([once(child.stdout, 'data'), exited]);
   return {
-    async call(path, body?) {
+    call: async (path, body?) => {
       const response = await fetch(`http://localhost:${port}${path}`, {
         headers: { 'content-type': 'application/json', 'x-tenant': 'a' },
         ...(body && { method: 'POST', body: JSON.stringify(body) }),

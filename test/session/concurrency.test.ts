@@ -298,7 +298,7 @@ describe.each(engines('postgres', 'mariadb'))('on %s', (engine) => {
     });
 
     test('on an abort of a read, and of a transaction', async () => {
-      const slow = (session) => session.repository(Account).count(sql`${sleep} is null`);
+      const slow = (session) => session.repository(Account).count(sql`concat(${sleep}) = 'never'`);
       expect(await failure(slow(t.db.session({ signal: AbortSignal.timeout(50) })))).toBeInstanceOf(
         AbortError,
       );

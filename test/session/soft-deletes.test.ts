@@ -125,25 +125,28 @@ describe.each(DIALECTS)('on %s', (engine) => {
     ).rejects.toThrow(/restore/);
   });
 
-  describe('a one-to-one with a marked child and a live one', () => {
-    @Entity('person')
-    class Person extends mixin(IntId) {
-      @OneToOne(() => Pass, 'person') pass!: Lazy<Pass> | null;
-    }
-    @Entity('pass')
-    class Pass extends mixin(IntId, SoftDeletes) {
-      @OneToOne(() => Person, { nullable: true }) person!: Lazy<Person> | null;
-    }
-    const own = useDatabase([Person, Pass], { engine });
+  if (supports(engine, 'partialIndexes'))
+    describe('a one-to-one with a marked child and a live one', () => {
+      @Entity('person')
+      class Person extends mixin(IntId) {
+        @OneToOne(() => Pass, 'person') pass!: Lazy<Pass> | null;
+      }
+      @Entity('pass')
+      class Pass extends mixin(IntId, SoftDeletes) {
+        @OneToOne(() => Person, { nullable: true }) person!: Lazy<Person> | null;
+      }
+      const own = useDatabase([Person, Pass], { engine });
 
-    test('shows the live one, and reading writes nothing', async () => {
-      await own.db.withSession((session) =>
-        session.repository(Person).create({ pass: { deletedAt: new Date() } }),
-      );
-      const session = own.db.session();
-      await session.repository(Pass).insert([{ person: 1 }]);
-      expect((await session.repository(Person).query().include('pass').withDeleted().one()).pass!.id).toBe(2);
-      expect(await session.plan()).toEqual([]);
+      test('shows the live one, and reading writes nothing', async () => {
+        await own.db.withSession((session) =>
+          session.repository(Person).create({ pass: { deletedAt: new Date() } }),
+        );
+        const session = own.db.session();
+        await session.repository(Pass).insert([{ person: 1 }]);
+        expect((await session.repository(Person).query().include('pass').withDeleted().one()).pass!.id).toBe(
+          2,
+        );
+        expect(await session.plan()).toEqual([]);
+      });
     });
-  });
 });

@@ -8,7 +8,6 @@ import {
   type Driver,
   DriverFailure,
   type DriverOptions,
-  type FailureKind,
   type Interruption,
   type PoolState,
   poolTimeoutFailure,
@@ -21,24 +20,10 @@ import type { NativeResult } from '../portable/programs.js';
 import type { Native } from '../portable/values.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { MysqlDialect } from './dialect.js';
+import { failureOf } from './failures.js';
 
 type Client = typeof import('mysql2/promise');
 
-const KINDS: Readonly<Record<number, FailureKind>> = {
-  1062: 'unique',
-  1451: 'foreignKey',
-  1452: 'foreignKey',
-  1048: 'notNull',
-  1364: 'notNull',
-  3819: 'check',
-  4025: 'check',
-  1213: 'conflict',
-  1020: 'conflict',
-  1205: 'lockTimeout',
-  3572: 'lockTimeout',
-  1927: 'connection',
-  1053: 'connection',
-};
 const [INTERRUPTED, NO_SUCH_DATABASE, BINARY_CHARSET] = [1317, 1049, 63];
 /** By the protocol's numbers. */
 const RESULT_TYPES: Readonly<Record<number, TypeName>> = {
@@ -57,31 +42,6 @@ const RESULT_TYPES: Readonly<Record<number, TypeName>> = {
   11: 'time',
   245: 'json',
 };
-
-function failureOf(cause: unknown): DriverFailure {
-  const error = cause as {
-    errno?: number;
-    sqlState?: string;
-    fatal?: boolean;
-    message: string;
-    code?: string;
-    sql?: string;
-  };
-  const { errno = 0, sqlState, fatal, message } = error;
-  const kind = KINDS[errno] ?? (fatal || !sqlState || sqlState.startsWith('08') ? 'connection' : 'other');
-  const [, table, constraint] = /`([^`]*)`, CONSTRAINT `([^`]*)`/.exec(message) ?? [];
-  const named = /for key '(?:[^'.]*\.)?([^']*)'$|^(?:CONSTRAINT `|Check constraint ')([^`']*)/.exec(message);
-  const column = kind === 'notNull' ? /'([^']*)'/.exec(message)?.[1] : undefined;
-  return new DriverFailure({
-    kind,
-    message: message || String(error.code),
-    cause,
-    sqlState,
-    ...(table && { table }),
-    constraint: constraint ?? named?.[1] ?? named?.[2],
-    columns: column === undefined ? undefined : [column],
-  });
-}
 
 function resultTypeOf({ columnType, characterSet }: FieldPacket): SqlType {
   return {

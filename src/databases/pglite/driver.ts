@@ -10,10 +10,10 @@ import {
   type DriverOptions,
   type Interruption,
   type PoolState,
-  poolTimeoutFailure,
   readOn,
   type Result,
   stateOfTurns,
+  takeTurn,
 } from '../../sql/driver.js';
 import { Turnstile } from '../../sql/turnstile.js';
 import type { Stored } from '../../sql/types.js';
@@ -61,14 +61,7 @@ class PgliteDriver implements Driver {
   }
 
   async acquire({ signal }: Interruption): Promise<Connection> {
-    const timeout = this.#options.poolWaitTimeout;
-    if (signal?.aborted) throw abortedFailure(signal);
-    await this.#turns.enter(true, {
-      timeout,
-      onTimeout: () => poolTimeoutFailure(timeout),
-      signal,
-      onAbort: () => abortedFailure(signal!),
-    });
+    await takeTurn(this.#turns, this.#options.poolWaitTimeout, signal);
     return {
       send: (statements, interruption) => this.#send(statements, interruption),
       release: () => this.#turns.leave(),

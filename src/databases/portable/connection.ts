@@ -9,10 +9,10 @@ import {
   type DriverOptions,
   type Interruption,
   type PoolState,
-  poolTimeoutFailure,
   readOn,
   type Result,
   stateOfTurns,
+  takeTurn,
 } from '../../sql/driver.js';
 import { Turnstile } from '../../sql/turnstile.js';
 import type { Programmed } from './dialect.js';
@@ -149,14 +149,7 @@ export abstract class EmbeddedDriver implements Driver {
 
   async acquire({ signal, statementTimeout }: Interruption): Promise<Connection> {
     if (statementTimeout !== undefined) throw unsupported(this.dialect.capabilities.name, 'statementTimeout');
-    if (signal?.aborted) throw abortedFailure(signal);
-    const timeout = this.waitTimeout;
-    await this.#turns.enter(true, {
-      timeout,
-      onTimeout: () => poolTimeoutFailure(timeout),
-      signal,
-      onAbort: () => abortedFailure(signal!),
-    });
+    await takeTurn(this.#turns, this.waitTimeout, signal);
     const query: Wire['query'] = (...given) => {
       if (this.#isClosed)
         throw new DriverFailure({

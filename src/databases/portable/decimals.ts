@@ -18,7 +18,7 @@ function divided(units: bigint, by: bigint): bigint {
   return (2n * units + (units < 0n ? -by : by)) / (2n * by);
 }
 
-export function rescaled({ units, scale }: Decimal, to: number): Decimal {
+function rescaled({ units, scale }: Decimal, to: number): Decimal {
   return {
     units: to >= scale ? units * 10n ** BigInt(to - scale) : divided(units, 10n ** BigInt(scale - to)),
     scale: to,

@@ -11,7 +11,9 @@ import {
 import type { Result } from '../../sql/driver.js';
 import { refuseTransactionControl } from '../../sql/script.js';
 import type { SqlType } from '../../sql/types.js';
-import { decoded, type Program, RowPrograms, type Traits } from './programs.js';
+import { InsertPrograms } from './insert-programs.js';
+import { decoded, type Program, type Traits } from './programs.js';
+import { RowPrograms } from './row-programs.js';
 import type { NativeQuery } from './writer.js';
 
 /** A statement that runs as a program. Its text is that of the program's first query. */
@@ -87,7 +89,7 @@ export abstract class PlainDialect implements Dialect {
       case 'explain':
         return yield* this.explain(writer.finish(writer.select(node.select)), node.analyze);
       case 'insertRows':
-        return yield* this.#rows.insert(node);
+        return yield* new InsertPrograms(this.traits).insert(node);
       case 'updateRows':
         return yield* this.#rows.update(node);
       case 'deleteRows':

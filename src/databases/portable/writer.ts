@@ -26,7 +26,7 @@ export interface NativeQuery {
 const LONGEST_BOUND_LIST = 2000;
 const SELF_CONTAINED = new Set<Expression['kind']>(['column', 'value', 'constant', 'subquery', 'call']);
 
-export function typeOfExpression(node: Expression): SqlType | undefined {
+function typeOfExpression(node: Expression): SqlType | undefined {
   if (node.kind === 'column' || node.kind === 'value') return node.type;
   return node.kind === 'call' && ['min', 'max', 'sum', 'avg', 'comparableJson'].includes(node.name)
     ? typeOfExpression(node.operands[0])

@@ -1,0 +1,173 @@
+import { unsupported } from '../../sql/dialect.js';
+import { DriverFailure } from '../../sql/driver.js';
+import type { ColumnValues, InsertRows } from '../../sql/row-writes.js';
+import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
+import { chunks, MAX_PARAMETERS, pickable, Picked, range } from './picked-rows.js';
+import { decoded, type NativeResult, type Program, type Traits } from './programs.js';
+import { RowPrograms } from './row-programs.js';
+import { fromNative } from './values.js';
+
+function isUniqueFailure(error: unknown): boolean {
+  return error instanceof DriverFailure && error.details.kind === 'unique';
+}
+
+/** Inserts and upserts, in plain SQL. */
+export class InsertPrograms {
+  readonly #traits: Traits;
+
+  constructor(traits: Traits) {
+    this.#traits = traits;
+  }
+
+  *insert(node: InsertRows): Program {
+    const { conflict, count, tellsInserted } = node;
+    const written = new Map<number, Stored[]>();
+    const note = (found: Map<number, Stored[]>, isNew: boolean): void =>
+      found.forEach((row, number) => written.set(number, tellsInserted ? [...row, isNew] : row));
+    const on =
+      conflict?.on.flatMap(({ name }) => node.columns.find((list) => list.name === name) ?? []) ?? [];
+    if (!conflict || on.length < conflict.on.length) note(yield* this.#insertAll(node, range(count)), true);
+    else if (on.length === 0) note(yield* this.#insertWhereFree(node), true);
+    else
+      for (const chunk of pickable(range(count), on, node.columns))
+        yield* this.#upsert(node, on, chunk, note);
+    const hasOutput = tellsInserted || node.returning.length > 0;
+    return {
+      rows: hasOutput ? [...written].sort(([a], [b]) => a - b).map(([, row]) => row) : [],
+      count: written.size,
+    };
+  }
+
+  /** Only a row that the conflict's own key finds is updated. Any other unique key fails the insert. */
+  *#upsert(
+    node: InsertRows,
+    on: readonly ColumnValues[],
+    chunk: readonly number[],
+    note: (found: Map<number, Stored[]>, isNew: boolean) => void,
+  ): Program<void> {
+    const { onWhere, set, where } = node.conflict!;
+    const pick = (rows: readonly number[]): Picked =>
+      new Picked(this.#traits, node.table, on, rows, node.columns);
+    let existing = yield* pick(chunk).read([], [onWhere], true);
+    for (;;) {
+      try {
+        note(
+          yield* this.#insertAll(
+            node,
+            chunk.filter((row) => !existing.has(row)),
+          ),
+          true,
+        );
+        break;
+      } catch (error) {
+        if (!isUniqueFailure(error)) throw error;
+        // Someone else may have inserted one of the keys meanwhile.
+        const known = existing.size;
+        existing = yield* pick(chunk).read([], [onWhere], true);
+        if (existing.size <= known) throw error;
+      }
+    }
+    if (set.length === 0 || existing.size === 0) return;
+    const due = [
+      ...(where ? yield* pick([...existing.keys()]).read([], [onWhere, where], false) : existing).keys(),
+    ];
+    if (due.length === 0) return;
+    const picked = pick(due);
+    const before = node.returning.length > 0 ? yield* pick(due).read(node.key, [onWhere], false) : undefined;
+    const assignments = set.map(
+      ({ column, value }) => `${picked.writer.identifier(column.name)} = ${picked.writer.expression(value)}`,
+    );
+    yield picked.writer.finish(
+      `update ${picked.table} set ${assignments.join(', ')}${picked.where(onWhere)}`,
+    );
+    if (!before) return note(new Map(due.map((row) => [row, []])), false);
+    const key =
+      node.key.length > 0
+        ? node.key.map((column, i) => ({
+            ...column,
+            values: range(node.count).map((row) => before.get(row)?.[i] ?? null),
+          }))
+        : on;
+    note(yield* new Picked(this.#traits, node.table, key, due).read(node.returning, [], false), false);
+  }
+
+  *#insertWhereFree(node: InsertRows): Program<Map<number, Stored[]>> {
+    const written = new Map<number, Stored[]>();
+    const waiting = pickable(range(node.count), [], node.columns).reverse();
+    for (let rows; (rows = waiting.pop());) {
+      try {
+        (yield* this.#insertAll(node, rows)).forEach((row, number) => written.set(number, row));
+      } catch (error) {
+        if (!isUniqueFailure(error)) throw error;
+        if (rows.length > 1) waiting.push(...rows.toReversed().map((row) => [row]));
+      }
+    }
+    return written;
+  }
+
+  *#insertAll(
+    { table, columns, returning, key }: InsertRows,
+    rows: readonly number[],
+  ): Program<Map<number, Stored[]>> {
+    const { newWriter, hasReturning, defaultRow } = this.#traits;
+    const written = new Map<number, Stored[]>();
+    for (const chunk of chunks(
+      rows,
+      columns,
+      Math.min(1000, Math.floor(MAX_PARAMETERS / columns.length), columns.length > 0 ? Infinity : 1),
+    )) {
+      const writer = newWriter();
+      const values = chunk.map(
+        (row) => `(${columns.map((list) => writer.value(list.values[row], list.type)).join(', ')})`,
+      );
+      const asks = hasReturning && returning.length > 0;
+      const result = yield writer.finish(
+        `insert into ${writer.table(table)} ${columns.length > 0 ? `(${writer.names(columns)}) values ${values.join(', ')}` : defaultRow(writer, key)}${asks ? ` returning ${writer.names(returning)}` : ''}`,
+      );
+      const back = asks
+        ? decoded(result.rows, returning)
+        : returning.length > 0
+          ? yield* this.#readBack(table, key, columns, chunk, result, returning)
+          : [];
+      chunk.forEach((row, i) => written.set(row, back[i] ?? []));
+    }
+    return written;
+  }
+
+  /** The rows of one plain insert are numbered in a run, whoever else inserts. */
+  *#readBack(
+    table: QualifiedName,
+    key: InsertRows['key'],
+    sent: readonly ColumnValues[],
+    chunk: readonly number[],
+    { numbering }: NativeResult,
+    returning: readonly ColumnRef[],
+  ): Program<Stored[][]> {
+    const match = key.flatMap((column): ColumnValues[] => {
+      const given = sent.find(({ name }) => name === column.name);
+      if (!given && !(column.identity && numbering)) return [];
+      return [
+        {
+          name: column.name,
+          type: column.type,
+          values: chunk.map((row, i) =>
+            given
+              ? given.values[row]
+              : fromNative(numbering!.first + numbering!.step * BigInt(i), column.type),
+          ),
+        },
+      ];
+    });
+    if (match.length === 0 || match.length < key.length)
+      throw unsupported(this.#traits.name, 'giving back columns of rows whose key it is not told');
+    const known = returning.map(({ name }) => match.find((list) => list.name === name));
+    if (known.every(Boolean)) return chunk.map((_, i) => known.map((list) => list!.values[i]));
+    return (yield* new RowPrograms(this.#traits).read({
+      kind: 'readRows',
+      table,
+      count: chunk.length,
+      match,
+      columns: returning,
+    })).rows;
+  }
+}

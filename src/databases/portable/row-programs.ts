@@ -1,0 +1,145 @@
+import { allOf } from '../../sql/build.js';
+import { DriverFailure } from '../../sql/driver.js';
+import {
+  type ColumnValues,
+  type DeleteRows,
+  type LockRows,
+  type ReadRows,
+  STORED_ROW,
+  type UpdateRows,
+} from '../../sql/row-writes.js';
+import type { Expression, SetWrite } from '../../sql/tree.js';
+import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
+import { FOR_UPDATE, pickable, Picked, range } from './picked-rows.js';
+import { decoded, type Program, type Traits } from './programs.js';
+
+function missed(row: number): DriverFailure {
+  return new DriverFailure({ kind: 'missedRow', message: 'a row is missing', row });
+}
+
+/** Reads, locks, updates and deletes of rows, in plain SQL. */
+export class RowPrograms {
+  readonly #traits: Traits;
+
+  constructor(traits: Traits) {
+    this.#traits = traits;
+  }
+
+  *read({ table, count, match, where, columns }: ReadRows): Program {
+    const rows: Stored[][] = [];
+    for (const chunk of pickable(range(count), match, []))
+      rows.push(...(yield* this.#require(table, match, chunk, where, columns, false)));
+    return { rows, count };
+  }
+
+  *lock({ table, key, matches, where }: LockRows): Program {
+    const writer = this.#traits.newWriter();
+    const name = writer.table(table);
+    writer.aliases.set(STORED_ROW, (column) => `${name}.${writer.identifier(column)}`);
+    if (writer.lock(FOR_UPDATE) === '') return { rows: [], count: 0 };
+    // Rows are locked as an index finds them, whatever the ORDER BY. So they are looked up first, and locked by their key.
+    const found = matches.map((match) =>
+      writer.among(
+        match.map((each) => writer.identifier(each.name)),
+        match,
+      ),
+    );
+    const { rows } = yield writer.finish(
+      `select ${writer.names(key)} from ${name} where (${found.join(' or ')}) and ${writer.operand(where)} order by ${writer.names(key)}`,
+    );
+    const keys = decoded(rows, key);
+    const lists = key.map((column, i) => ({ ...column, values: keys.map((row) => row[i]) }));
+    for (const chunk of pickable(range(keys.length), lists, [])) {
+      const picked = new Picked(this.#traits, table, lists, chunk);
+      yield picked.writer.finish(`select 1 from ${name}${picked.where()}${writer.lock(FOR_UPDATE)}`);
+    }
+    return { rows: [], count: 0 };
+  }
+
+  *update({ table, count, match, keyLength, where, set, increment, returning }: UpdateRows): Program {
+    const rows: Stored[][] = [];
+    const key = match.slice(0, keyLength);
+    for (const chunk of pickable(range(count), match, set)) {
+      // Afterwards it could not be told which row was missed. Checked and locked, the rows are known by their key.
+      if (chunk.length > 1) yield* this.#require(table, match, chunk, where, [], true);
+      const picked = new Picked(this.#traits, table, chunk.length > 1 ? key : match, chunk);
+      const assignments = set.map(
+        (list) => `${picked.writer.identifier(list.name)} = ${picked.valuesOf(list)}`,
+      );
+      if (increment)
+        assignments.push(
+          `${picked.writer.identifier(increment.name)} = ${picked.column(increment.name)} + 1`,
+        );
+      const written = yield picked.writer.finish(
+        `update ${picked.table} set ${assignments.join(', ')}${picked.where(chunk.length > 1 ? undefined : where)}`,
+      );
+      if (written.count < chunk.length) throw missed(chunk[0]);
+      if (returning.length > 0)
+        rows.push(...(yield* this.#require(table, key, chunk, undefined, returning, false)));
+    }
+    return { rows, count };
+  }
+
+  *delete({ table, count, match, where, mustMatch }: DeleteRows): Program {
+    const all = pickable(range(count), match, []);
+    // All first, since deleting some may cascade to others.
+    for (const chunk of mustMatch ? all : []) yield* this.#require(table, match, chunk, where, [], true);
+    let deleted = 0;
+    for (const chunk of all) {
+      const picked = new Picked(this.#traits, table, match, chunk);
+      deleted += (yield picked.writer.finish(`delete from ${picked.table}${picked.where()}`)).count;
+    }
+    return { rows: [], count: deleted };
+  }
+
+  *#require(
+    table: QualifiedName,
+    match: readonly ColumnValues[],
+    chunk: readonly number[],
+    where: Expression | undefined,
+    columns: readonly ColumnRef[],
+    locks: boolean,
+  ): Program<Stored[][]> {
+    const found = yield* new Picked(this.#traits, table, match, chunk).read(columns, [where], locks);
+    const lacking = chunk.find((row) => !found.has(row));
+    if (lacking !== undefined) throw missed(lacking);
+    return chunk.map((row) => found.get(row)!);
+  }
+
+  *writeWhere({ kind, table, alias, set, where, report }: SetWrite): Program {
+    const writer = this.#traits.newWriter();
+    const name = writer.table(table);
+    writer.aliases.set(alias, (column) => `${name}.${writer.identifier(column)}`);
+    const keys = report
+      ? decoded(
+          (yield writer.finish(
+            `select ${writer.names(report.key)} from ${name}${writer.where(allOf([where, report.only]))}${writer.lock(FOR_UPDATE)}`,
+          )).rows,
+          report.key,
+        )
+      : [];
+    const assignments = set.map(
+      ({ column, value }) => `${writer.identifier(column.name)} = ${writer.expression(value)}`,
+    );
+    const { count } = yield writer.finish(
+      (kind === 'updateWhere' ? `update ${name} set ${assignments.join(', ')}` : `delete from ${name}`) +
+        writer.where(where),
+    );
+    if (kind === 'deleteWhere' || keys.length === 0) return { rows: keys, count };
+    const match = report!.key.map((column, i) => ({
+      name: column.name,
+      type: column.type,
+      values: keys.map((row) => row[i]),
+    }));
+    return {
+      rows: (yield* this.read({
+        kind: 'readRows',
+        table,
+        count: keys.length,
+        match,
+        columns: report!.columns,
+      })).rows,
+      count,
+    };
+  }
+}

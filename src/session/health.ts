@@ -1,0 +1,52 @@
+import { once } from 'node:events';
+import { type SluiceError, TimeoutError } from '../errors.js';
+import type { Features } from '../sql/dialect.js';
+import type { PoolState } from '../sql/driver.js';
+import { raw, sql } from '../sql/fragment.js';
+import { publicError } from './failures.js';
+import type { Runtime } from './runtime.js';
+
+/** What `db.health()` gives. */
+export interface Health {
+  /** Whether the primary answers. The cache and replicas can be down without harm. */
+  readonly ok: boolean;
+  /** Of one statement, in milliseconds. */
+  readonly latency: number;
+  readonly error: SluiceError | undefined;
+  readonly pool: PoolState;
+  readonly capabilities: Features;
+  readonly cache: { readonly ok: boolean };
+  /** In the order given to `connect`. `lag` is how many milliseconds one has been behind. */
+  readonly replicas: readonly { readonly ok: boolean; readonly lag: number }[];
+}
+
+const HEALTH_TIMEOUT = 2000;
+
+export async function healthOf({ driver, model, cache, replicas }: Runtime): Promise<Health> {
+  const [pool, started, signal] = [
+    driver.poolState(),
+    performance.now(),
+    AbortSignal.timeout(HEALTH_TIMEOUT),
+  ];
+  const timedOut = once(signal, 'abort').then(() =>
+    Promise.reject(
+      new TimeoutError('STATEMENT_TIMEOUT', `The database did not answer within ${HEALTH_TIMEOUT} ms.`),
+    ),
+  );
+  const error = await Promise.race([
+    timedOut,
+    driver.read(driver.dialect.compile(raw(sql`select 1`)), { signal }),
+  ]).then(
+    () => undefined,
+    (cause: unknown) => publicError(model, cause) as SluiceError,
+  );
+  return {
+    ok: !error,
+    latency: performance.now() - started,
+    error,
+    pool,
+    capabilities: { ...driver.dialect.capabilities.features },
+    cache: { ok: await cache.isReachable() },
+    replicas: replicas?.all.map(({ isHealthy, lag }) => ({ ok: isHealthy, lag })) ?? [],
+  };
+}
