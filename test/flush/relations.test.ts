@@ -65,10 +65,12 @@ describe.each([...DATABASES, ...POOLED])('relations in a flush on %s', (engine) 
 
   const t = useDatabase([...LIBRARY, Purchase, Line, Receipt, Parcel, Note], { engine });
   const owners = () => t.rows(sql`select title, author_id from book order by title`);
-  const links = () =>
-    t.column(
-      sql`select title || ':' || label from book_tag join book on book.id = book_id join tag on tag.id = tag_id order by 1`,
-    );
+  const links = async () =>
+    (
+      await t.rows(
+        sql`select title, label from book_tag join book on book.id = book_id join tag on tag.id = tag_id order by 1, 2`,
+      )
+    ).map((row) => row.join(':'));
   beforeEach(() => seedLibrary(t.db));
 
   async function load(path: string = 'books') {
