@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -6,10 +6,17 @@ import { invalidOptions } from '../errors.js';
 import { type GlobalOptions, print } from './context.js';
 import { filesOf, type TemplateName, TEMPLATES } from './templates.js';
 
-/** The copy that is running, unless that lies in npx's cache. */
+/** Where the running copy came from: as the project that installed it says, or the checkout itself. */
 function ownSource(version: string): string {
   const root = resolve(fileURLToPath(new URL('../..', import.meta.url)));
-  return root.includes('_npx') ? `^${version}` : `file:${root}`;
+  if (basename(dirname(root)) !== 'node_modules') return `file:${root}`;
+  const project = resolve(root, '../..');
+  const manifest = join(project, 'package.json');
+  const { dependencies, devDependencies } = (
+    existsSync(manifest) ? JSON.parse(readFileSync(manifest, 'utf8')) : {}
+  ) as Record<string, Record<string, string> | undefined>;
+  const source = { ...devDependencies, ...dependencies }['sluice-orm'] ?? `^${version}`;
+  return source.startsWith('file:') ? `file:${resolve(project, source.slice('file:'.length))}` : source;
 }
 
 export async function init(
@@ -38,6 +45,7 @@ export async function init(
     ? [
         'npm pkg set type=module',
         `npm install ${['tsx', ...packages].join(' ')}`,
+        `npm install --save-dev ${['typescript', '@types/node', ...Object.keys(TEMPLATES[template].types)].join(' ')}`,
         'npx tsx --env-file=.env src/main.ts',
       ]
     : ['npm install', 'npm start'];

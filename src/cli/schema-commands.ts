@@ -1,12 +1,13 @@
 import type { Command } from 'commander';
 import { relative } from 'node:path';
 import type { Database } from '../database.js';
-import type { SchemaChange } from '../schema/schema.js';
+import { hasTables, type SchemaChange } from '../schema/schema.js';
 import { counted, type GlobalOptions, loadConfig, print, withDatabase } from './context.js';
 
 interface Options extends GlobalOptions {
   allowDataLoss?: boolean;
   allowOutOfOrder?: boolean;
+  recordOnly?: boolean;
   createDatabase?: boolean;
   removedTable?: string[];
   empty?: boolean;
@@ -58,6 +59,11 @@ export function addMigrateCommands(program: Command): void {
     true,
     async (db, options, name = 'changes') => {
       const { allowDataLoss, removedTable: removedTables, ts, empty } = options;
+      const isLateStart = (await db.migrations.status()).length === 0 && (await hasTables(db.schemaPort));
+      if (isLateStart)
+        console.error(
+          'Tables exist that no migration makes, so these migrations cannot build a new database. For that, generate the first against an empty one, and enter it here with: migrate up --to NAME --record-only',
+        );
       const written = await db.migrations.generate(name, {
         allowDataLoss,
         removedTables,
@@ -78,15 +84,22 @@ export function addMigrateCommands(program: Command): void {
       .command('up')
       .description('apply the pending migrations')
       .option('--to <name>', 'stop after this one')
+      .option('--record-only', 'with --to: enter them in the ledger without running them')
       .option('--allow-out-of-order', 'also apply those that are older than the last one applied')
       .option(...CREATE),
     false,
     async (db, options) => {
-      const applied = await db.migrations.up({ to: options.to, allowOutOfOrder: options.allowOutOfOrder });
+      const applied = await db.migrations.up({
+        to: options.to,
+        allowOutOfOrder: options.allowOutOfOrder,
+        recordOnly: options.recordOnly,
+      });
       print(
         options,
         { applied },
-        applied.length > 0 ? applied.map((name) => `Applied ${name}`) : ['No migration is pending.'],
+        applied.length > 0
+          ? applied.map((name) => `${options.recordOnly ? 'Recorded' : 'Applied'} ${name}`)
+          : ['No migration is pending.'],
       );
     },
   );

@@ -19,9 +19,9 @@ const START = `import config from '../sluice.config.js';
 import { Note } from './entities.js';
 
 const db = await connect(config);
-// Once there are migration files, they take over.
-if ((await db.migrations.status()).length > 0) await db.migrations.up();
-else await db.schema.sync();
+// The first start writes the first migration. After changing an entity, run: npx sluice migrate generate
+if ((await db.migrations.status()).length === 0) await db.migrations.generate('start');
+await db.migrations.up();
 const notes = db.repository(Note);
 `;
 

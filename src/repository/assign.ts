@@ -239,7 +239,7 @@ class Assigner {
 }
 
 export function checkData(type: EntityType, data: unknown): asserts data is Properties {
-  if (typeof data === 'object' && data !== null && !Array.isArray(data)) return;
+  if (typeof data === 'object' && data !== null && !Array.isArray(data) && !(data instanceof Promise)) return;
   throw new ValidationError([
     { entity: type.name, path: '*', message: `needs an object of values, not ${describeValue(data)}` },
   ]);

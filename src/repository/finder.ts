@@ -1,5 +1,5 @@
 import type { Criteria } from '../criteria/types.js';
-import { SessionError } from '../errors.js';
+import { CriteriaError, SessionError } from '../errors.js';
 import type { EntityType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Environment } from './port.js';
@@ -39,8 +39,8 @@ export abstract class Finder<T extends object> {
   }
 
   /** One that matches, or null. */
-  findOne(criteria: Criteria<T>): Promise<T | null> {
-    return this.where(criteria).first();
+  findOne(...criteria: [criteria: Criteria<T>]): Promise<T | null> {
+    return this.#matching(criteria.length > 0 ? criteria : [undefined]).first();
   }
 
   count(...criteria: [criteria?: Criteria<T>]): Promise<number> {
@@ -64,6 +64,10 @@ export abstract class Finder<T extends object> {
 
   /** No criteria mean all rows; criteria that are `undefined` are a mistake. */
   #matching(criteria: readonly (Criteria<T> | undefined)[]): Query<T> {
+    if (criteria.length > 1)
+      throw new CriteriaError(
+        'This call takes criteria alone. For an order, a limit or relations, build on where(criteria).',
+      );
     return criteria.length === 0 ? this.query() : this.where(criteria[0]!);
   }
 }

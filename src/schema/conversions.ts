@@ -15,14 +15,16 @@ function fits(from: number | undefined, to: number | undefined): boolean {
 
 /** Whether every value of one type is the same value in another. */
 export function isWidening(from: SqlType, to: SqlType): boolean {
-  if (to.databaseType !== undefined || (from.array && !to.array)) return false;
+  if (from.array && !to.array) return false;
+  // A value that the enum lacks fails the change, and so is not lost.
+  if (to.enum) return isText(from) || from.name === 'enum';
+  if (to.databaseType !== undefined) return false;
   if (isText(to))
     return (
       to.length === undefined ||
       (isText(from) && from.databaseType === undefined && fits(from.length, to.length))
     );
-  // A value that the enum lacks fails the change, and so is not lost.
-  if (to.name === 'enum') return isText(from) || from.name === 'enum';
+
   if (from.databaseType !== undefined) return false;
   const digits = DIGITS[from.name];
   if (to.name === 'numeric' && (digits || from.name === 'numeric')) {
@@ -40,7 +42,7 @@ export function isWidening(from: SqlType, to: SqlType): boolean {
 
 /** Whether the rows can stay as they are. */
 export function isFree(from: SqlType, to: SqlType): boolean {
-  return isText(from) && isText(to) && !from.array && !to.array && isWidening(from, to);
+  return isText(from) && isText(to) && !from.array && !to.array && !to.enum && isWidening(from, to);
 }
 
 const PLACEHOLDERS: Partial<Record<TypeName, Stored>> = {

@@ -92,11 +92,20 @@ export class Migrations {
     return statusOf(await readMigrationFiles(this.#directory), await this.#ledger.read());
   }
 
-  /** Applies those that are pending, or as far as `to`, and gives their names. Concurrent callers take turns. */
+  /**
+   * Applies those that are pending, or as far as `to`, and gives their names. Concurrent callers take turns.
+   * With `recordOnly` they are entered in the ledger without being run, for a database that has their changes already.
+   */
   async up(
-    options: { to?: string | undefined; allowOutOfOrder?: boolean | undefined } = {},
+    options: {
+      to?: string | undefined;
+      allowOutOfOrder?: boolean | undefined;
+      recordOnly?: boolean | undefined;
+    } = {},
   ): Promise<string[]> {
-    checkOptionNames('up()', options, ['to', 'allowOutOfOrder']);
+    checkOptionNames('up()', options, ['to', 'allowOutOfOrder', 'recordOnly']);
+    if (options.recordOnly && options.to === undefined)
+      throw invalidOptions('recordOnly needs to (--to), the last migration that this database has already.');
     const files = await readMigrationFiles(this.#directory);
     const end =
       options.to === undefined ? files.length : files.findIndex(({ name }) => name === options.to) + 1;
@@ -116,7 +125,10 @@ export class Migrations {
       const pending = files.slice(0, end).filter((file) => !entries.some(({ name }) => name === file.name));
       if (pending.length > 0) await this.#ledger.prepare();
       let position = entries.at(-1)?.position ?? 0;
-      for (const file of pending) await this.#run(file, 'up', () => this.#ledger.add(++position, file));
+      for (const file of pending) {
+        const record = (): Promise<void> => this.#ledger.add(++position, file);
+        await (options.recordOnly ? record() : this.#run(file, 'up', record));
+      }
       return pending.map(({ name }) => name);
     });
   }

@@ -32,7 +32,7 @@ export interface Consent {
 export function dataLoss(steps: readonly Pick<SchemaStep, 'description'>[]): MigrationError {
   return new MigrationError(
     'DATA_LOSS',
-    `This can lose data: ${steps.map(({ description }) => description).join('; ')}. For a rename, declare { renamedFrom }. Otherwise, consent with allowDataLoss (--allow-data-loss).`,
+    `This can lose data: ${steps.map(({ description }) => description).join('; ')}. For a rename, declare { renamedFrom } with the stored name. Otherwise, consent with allowDataLoss (--allow-data-loss).`,
   );
 }
 
@@ -75,6 +75,12 @@ export function changeOf(
     losesData: loses !== undefined,
     locksLong: locks === true,
   };
+}
+
+/** Whether the database has a table of any of the entities. */
+export async function hasTables(port: SchemaPort): Promise<boolean> {
+  const created = (await stepsFor(port, [])).filter(({ statement }) => statement.kind === 'createTable');
+  return created.length < wantedBy(port).tables.length;
 }
 
 export async function emptyTables(port: SchemaPort): Promise<void> {

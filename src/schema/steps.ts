@@ -57,8 +57,11 @@ function describe(change: TableChange, before: TableDefinition, after: TableDefi
       return `Rename table ${displayName(before.table)} to ${table}`;
     case 'comment':
       return `Set the comment of ${table}`;
-    case 'addColumn':
-      return `Add column ${table}.${change.column.name}`;
+    case 'addColumn': {
+      const { name, nullable, identity, computed, backfill, default: given } = change.column;
+      const isFilled = nullable || identity || computed || backfill || given;
+      return `Add column ${table}.${name}${isFilled ? '' : ', which fails if there are rows: give it a default, or fill it in the file'}`;
+    }
     case 'dropColumn':
       return `Drop column ${table}.${change.column.name}`;
     case 'addConstraint':

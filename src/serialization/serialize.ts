@@ -76,7 +76,9 @@ class Serializer {
     const isRepeat = !choice.fields && (this.#depths.get(entity) ?? depth) < depth;
     const plain: Plain = {};
     for (const member of isRepeat ? type.keyMembers : type.members.values()) {
-      const value = peek(entity, member.property);
+      // What is named has to be loaded, so it is read as users would.
+      const isNamed = choice.fields?.some(([first]) => first === member.property);
+      const value = isNamed ? (entity as Plain)[member.property] : peek(entity, member.property);
       const steps =
         member.kind === 'field' && member.within.length > 0 ? member.property.split('.') : [member.property];
       const inner = value === undefined ? undefined : within(choice, steps);
@@ -146,8 +148,10 @@ export function serialize(
 ): unknown {
   checkOptionNames('serialize()', options, ['fields', 'omit', 'withHidden']);
   if (Array.isArray(subject)) return subject.map((each: object) => serialize(each, options as never));
-  if (typeof subject !== 'object' || subject === null || isPlainObject(subject))
-    throw invalidOptions(`serialize() needs an entity, not ${describeValue(subject)}.`);
+  if (typeof subject !== 'object' || subject === null || isPlainObject(subject) || subject instanceof Promise)
+    throw invalidOptions(
+      `serialize() needs an entity or an array of them, such as a page's items, not ${describeValue(subject)}.`,
+    );
   const type = stateOf(subject)?.type ?? typeOfClass(subject.constructor as EntityClass);
   const choice = {
     fields: options.fields && readPaths(type, options.fields),

@@ -54,7 +54,7 @@ export function readObject(
   // The same words for what is hidden and for what does not exist.
   const unknown = Object.keys(json).filter((name) => !slots.some((slot) => slot.name === name));
   for (const name of unknown.slice(0, MAX_UNKNOWN))
-    reading.report([...path, quote(name).slice(1, -1)], 'cannot be set');
+    reading.report([...path, quote(name).slice(1, -1)], 'is not a property that can be set');
   const data = {};
   for (const { name, isRequired, read } of slots) {
     const given = Object.hasOwn(json, name) ? json[name] : undefined;

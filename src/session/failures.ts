@@ -51,12 +51,13 @@ function translate(model: Model, details: FailureDetails): Error {
   switch (details.kind) {
     case 'unique':
       return new UniqueViolationError(placeOf(model, details), options);
-    case 'foreignKey':
-      return new ForeignKeyViolationError(
-        placeOf(model, details),
-        options,
-        statement?.kind === 'deleteRows' || statement?.kind === 'deleteWhere',
-      );
+    case 'foreignKey': {
+      const isDeleting = statement?.kind === 'deleteRows' || statement?.kind === 'deleteWhere';
+      // Without the key's name, the table is only that of the row that was to go.
+      const known =
+        isDeleting && details.constraint === undefined ? { ...details, table: undefined } : details;
+      return new ForeignKeyViolationError(placeOf(model, known), options, isDeleting);
+    }
     case 'notNull':
       return new NotNullViolationError(placeOf(model, details), options);
     case 'check':

@@ -1,11 +1,11 @@
 import { tablesNamed } from '../cache/tables.js';
-import { checkOptionNames, CriteriaError, describeValue } from '../errors.js';
+import { checkOptionNames, CriteriaError, describeValue, UnsupportedError } from '../errors.js';
 import { codecFor } from '../mapping/codecs/index.js';
 import type { EntityClass } from '../mapping/options.js';
-import type { SessionPort } from '../repository/port.js';
 import { type Rows, withRowCount } from '../repository/rows.js';
 import { raw, Sql } from '../sql/fragment.js';
 import { decodeAs } from '../tracking/hydration.js';
+import type { UnitOfWork } from './unit-of-work.js';
 
 /** Numbers the repeats of a name, as in `id` and `id_2`, since an object would keep only the last. */
 function distinctNames(names: readonly string[]): string[] {
@@ -25,7 +25,7 @@ export interface ExecuteOptions {
 }
 
 export async function executeRaw<Row>(
-  session: SessionPort,
+  session: UnitOfWork,
   statement: Sql,
   options: ExecuteOptions,
 ): Promise<Rows<Row>> {
@@ -35,11 +35,16 @@ export async function executeRaw<Row>(
       `execute() needs the sql tag, as in execute(sql\`select …\`), not ${describeValue(statement)}. That keeps values out of the text.`,
     );
   }
-  const [{ rows, count, columns = [] }] = await session.accessAlone((access) =>
-    access.write([
-      { ...raw(statement), touches: options.touches && tablesNamed(access.tracker.model, options.touches) },
-    ]),
-  );
+  const [{ rows, count, columns = [] }] = await session.accessAlone((scope) => {
+    const { dialect } = scope.host.runtime.driver;
+    if (scope.inTransaction && dialect.schema.endsTransaction?.(scope.compile(raw(statement)).text))
+      throw new UnsupportedError(
+        `On ${dialect.capabilities.name} this statement would commit the transaction that it is in. Run it outside, or in a migration that exports transaction = false.`,
+      );
+    return scope.write([
+      { ...raw(statement), touches: options.touches && tablesNamed(scope.tracker.model, options.touches) },
+    ]);
+  });
   const codecs = columns.map(({ type }) => codecFor(type));
   const names = distinctNames(columns.map(({ name }) => name));
   const objects = rows.map((row) =>

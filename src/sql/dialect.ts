@@ -114,6 +114,8 @@ export type Run = (statement: Statement) => Promise<{ rows: Stored[][] }>;
 export interface SchemaDialect {
   /** Whether a rollback undoes changes to the schema. */
   readonly isTransactional: boolean;
+  /** Whether a user's statement would end the transaction that it is in. */
+  endsTransaction?(statement: string): boolean;
   /** Whether a new table can, and should, name its foreign keys before their targets exist. */
   readonly inlinesForeignKeys?: boolean;
   /** A table or view, or nothing if there is none. */

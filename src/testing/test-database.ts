@@ -121,7 +121,7 @@ export class TestDatabase {
     if (isExact ? texts.length === limit : texts.length <= limit) return result;
     const listed = texts.slice(0, 50).map((text, i) => `\n${i + 1}. ${text.slice(0, 300)}`);
     throw new AssertionError({
-      message: `Expected ${isExact ? '' : 'at most '}${limit} statements, and ${texts.length} ran.${listed.join('')}`,
+      message: `Expected ${isExact ? '' : 'at most '}${limit} statement${limit === 1 ? '' : 's'}, and ${texts.length} ran.${listed.join('')}`,
       actual: texts.length,
       expected: limit,
     });

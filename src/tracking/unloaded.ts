@@ -12,7 +12,7 @@ function notLoaded(state: EntityState, property: string, assigning: boolean): No
   const member = state.type.members.get(property);
   const isOwnColumn = !member || !loadsApart(member);
   const remedy = isOwnColumn
-    ? `Only the key of ${label(state)} is known. Include the relation that leads to it, or get() it, which fills this same object.`
+    ? `Only the key of ${label(state)} is known. Include the relation that leads to it, or get() it, which fills this same object.${state.type.deletedAt ? ' If it is soft-deleted, that takes withDeleted().' : ''}`
     : assigning
       ? `Replacing it would drop members that you have not seen. ${load}`
       : load;

@@ -63,7 +63,11 @@ test.each(['basic', 'express', 'fastify'])(
     const cwd = join(inject('projectDirectory'), `init-${template}`);
     expect(await sluice(['init', cwd, '--template', template])).toMatchObject({ code: 0 });
     await node([TSC, '-p', cwd]);
+    await t.wipe();
     const env = { DATABASE_URL: t.url };
+    onTestFinished(async () =>
+      expect(await readdir(join(cwd, 'migrations'))).toEqual([expect.stringMatching(/_start.sql$/)]),
+    );
     if (template === 'basic')
       return expect(await node(['--import', 'tsx', 'src/main.ts'], { cwd, env })).toContain('Try Sluice');
     const { call, stop } = await serve('src/main.ts', cwd, env);

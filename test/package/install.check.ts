@@ -211,6 +211,12 @@ describe.concurrent('the package', () => {
     );
   });
 
+  test('starts a project with sluice init, which installs and runs', async () => {
+    await tool('sluice-orm/dist/cli/main.js', project, 'init', join(home, 'started'));
+    await run('npm', ['install', '--no-audit', '--no-fund', '--prefer-offline'], join(home, 'started'));
+    expect(await run('npm', ['start'], join(home, 'started'))).toContain('Try Sluice');
+  });
+
   test('passes publint and are-the-types-wrong', async () => {
     expect(await run('npx', ['publint', 'run', tarball, '--strict'], ROOT)).toContain('All good');
     // That rule is from before Node 20.19, which can require() a module. The CommonJS runs above prove it.

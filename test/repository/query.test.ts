@@ -1,4 +1,4 @@
-import { CriteriaError, gt, NotFoundError, some, sql } from 'sluice-orm';
+import { CriteriaError, gt, NotFoundError, serialize, some, sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { catalogueWith, Cents, ids } from '../support/catalogue.js';
 import { DATABASES, failure, supports, useDatabase } from '../support/database.js';
@@ -33,6 +33,22 @@ describe.each(DATABASES)('queries on %s', (engine) => {
         .orderBy({ items: { id: 'asc' } } as any)
         .all(),
     ).rejects.toThrow(/is a collection/);
+  });
+
+  test('refuse options beside criteria, which would be ignored', async () => {
+    for (const method of ['find', 'findOne', 'count', 'exists'])
+      expect(await failure(() => t.db.session().repository(Item)[method]({}, { limit: 1 }))).toBeInstanceOf(
+        CriteriaError,
+      );
+  });
+
+  test('refuse a promise for data, and a named field that is not loaded', async () => {
+    const repository = t.db.session().repository(Item);
+    const item = await repository.getOrThrow(1);
+    expect(() => repository.assign(item, Promise.resolve({ stock: 1 }) as any)).toThrow(
+      /not an instance of Promise/,
+    );
+    expect(() => serialize(item, { fields: ['labels.text'] })).toThrow(/Item.labels is not loaded/);
   });
 
   test('tell none, one and several apart', async () => {

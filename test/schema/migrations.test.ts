@@ -149,3 +149,14 @@ test('a generated one is readable, knows which tables lost their entity, and nee
     /^-- sluice:tables \[\["a"\]\]\n\n-- sluice:up\n\n-- Drop table b\n-- sluice:loses-data\ndrop table "b";\n\n-- sluice:down\n/,
   );
 });
+
+test('can be recorded without being run, on a database that has their tables', async () => {
+  await Promise.all([write('1_first.sql', FIRST), write('2_b.sql', inserting(2))]);
+  await t.db.execute(sql`create table log (n int)`);
+  await expect(up({ recordOnly: true })).rejects.toThrow(/needs to/);
+  expect([await up({ to: '1_first', recordOnly: true }), await up(), await log()]).toEqual([
+    ['1_first'],
+    ['2_b'],
+    [2],
+  ]);
+});

@@ -84,7 +84,9 @@ describe('schemaFor', () => {
       const { problems } = await failure(
         schemaFor(Member, mode).parse({ ...BODY, ...JSON.parse(`{"${name}":null}`) }),
       );
-      expect(problems).toEqual([{ entity: 'Member', path: name, message: 'cannot be set' }]);
+      expect(problems).toEqual([
+        { entity: 'Member', path: name, message: 'is not a property that can be set' },
+      ]);
     }
   });
 

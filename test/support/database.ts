@@ -3,6 +3,7 @@ import { connect, type ConnectOptions, type Database, type EntityClass, sql, typ
 import { createTestDatabase } from 'sluice-orm/testing';
 import { afterAll, beforeAll, beforeEach } from 'vitest';
 import { emptyTables } from '../../src/schema/schema.js';
+import { raw } from '../../src/sql/fragment.js';
 import { type Engine, isPostgres, makeRoom } from './engines.js';
 import { type Proxy, startProxy } from './proxy.js';
 
@@ -57,7 +58,8 @@ export function useDatabase(
           await t.db.execute(
             engine === 'sqlite' ? sql`pragma defer_foreign_keys = on` : sql`set foreign_key_checks = 0`,
           );
-          for (const name of names) await t.db.execute(sql`drop table ${sql.identifier(name)}`);
+          for (const name of names)
+            await t.db.schemaPort.write([raw(sql`drop table ${sql.identifier(name)}`)]);
           if (engine === 'mariadb') await t.db.execute(sql`set foreign_key_checks = 1`);
         }),
       );

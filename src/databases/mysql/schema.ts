@@ -207,6 +207,10 @@ export function mysqlSchema(newWriter: () => PlainWriter, collation: string): Sc
     );
   return {
     isTransactional: false,
+    endsTransaction: (statement) =>
+      /^(?:(?:create|drop)\b(?!\s+(?:or\s+replace\s+)?temporary)|alter|truncate|rename|lock|grant|revoke|optimize)/i.test(
+        splitScript(statement, LEXICON)[0] ?? '',
+      ),
     describe: async ({ name }, run) => shapeOf((await readMysqlTables(run, name))[0]),
     readCatalogue: async (run) => ({
       defaultSchema: undefined,

@@ -79,6 +79,7 @@ export function storedMysqlType({ name, type }: ColumnDefinition, table: TableDe
   if (type.enum)
     return {
       name: 'text',
+      enum: type.enum,
       databaseType: `enum(${type.enum.values.map((each) => `'${each.replace(/['\\]/g, '$&$&')}'`).join()})`,
     };
   const isIndexed = table.constraints.some((each) =>

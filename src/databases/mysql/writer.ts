@@ -1,12 +1,16 @@
 import { CriteriaError, quote } from '../../errors.js';
 import { type Capabilities, unsupported } from '../../sql/dialect.js';
-import type { Lock } from '../../sql/tree.js';
+import type { Expression, FragmentPart, Lock } from '../../sql/tree.js';
 import { type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import type { Native } from '../portable/values.js';
 import { PlainWriter } from '../portable/writer.js';
 
 /** A numeric without a precision is the widest decimal that there is. */
 export const WIDEST = { precision: 65, scale: 30 };
+
+const DECIMAL = /^-?\d+(?:\.\d+)?$/;
+/** The server sorts by the first `max_sort_length` bytes, at four for a character. */
+const SORTED_LENGTH = 2000;
 
 export class MysqlWriter extends PlainWriter {
   protected readonly noLimit = '18446744073709551615';
@@ -33,7 +37,7 @@ export class MysqlWriter extends PlainWriter {
     if (stored === null || (type.name !== 'bigint' && type.name !== 'numeric'))
       return super.value(stored, type);
     const digits = String(this.native(stored, type));
-    if (!/^-?\d+(?:\.\d+)?$/.test(digits)) throw new CriteriaError(`${quote(digits)} is no number.`);
+    if (!DECIMAL.test(digits)) throw new CriteriaError(`${quote(digits)} is no number.`);
     return digits.startsWith('-') ? `(${digits})` : digits;
   }
 
@@ -48,6 +52,35 @@ export class MysqlWriter extends PlainWriter {
       ignoreCase ? `lower(${each})` : each,
     );
     return `${text} collate ${this.#collation} like ${wanted}`;
+  }
+
+  /** Text beside a decimal would make doubles of both. */
+  protected computed(parts: readonly FragmentPart[], type: SqlType): string {
+    const isExact = type.name === 'numeric' || type.name === 'bigint';
+    return this.fragment(
+      parts.map((part): FragmentPart =>
+        isExact &&
+        part.kind === 'parameter' &&
+        ['string', 'number'].includes(typeof part.value) &&
+        DECIMAL.test(String(part.value))
+          ? { kind: 'text', text: `(${String(part.value)})` }
+          : part,
+      ),
+    );
+  }
+
+  override expression(node: Expression): string {
+    // A cursor would lose rows, since the order and this comparison would disagree.
+    if (
+      node.kind === 'compare' &&
+      node.operator !== '=' &&
+      [node.left, node.right].some(
+        (side) =>
+          side.kind === 'value' && typeof side.value === 'string' && side.value.length > SORTED_LENGTH,
+      )
+    )
+      throw unsupported('MySQL', `an order of texts of more than ${SORTED_LENGTH} characters`);
+    return super.expression(node);
   }
 
   protected override randomUuid(): string {

@@ -9,7 +9,7 @@ import {
   type TransactionStatement,
   unsupported,
 } from '../../sql/dialect.js';
-import type { Aggregation, Expression, Select } from '../../sql/tree.js';
+import type { Aggregation, Expression, FragmentPart, Select } from '../../sql/tree.js';
 import { type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
 import { fitsDouble } from '../portable/decimals.js';
 import { definitionText, keyClause, withColumns } from '../portable/definitions.js';
@@ -17,6 +17,7 @@ import { NOTHING, PlainDialect } from '../portable/dialect.js';
 import type { Program } from '../portable/programs.js';
 import type { Native } from '../portable/values.js';
 import { PlainWriter } from '../portable/writer.js';
+import { deleteWithCascades, type Reference } from './cascades.js';
 
 const HAS: readonly Feature[] = [
   'partialIndexes',
@@ -86,6 +87,25 @@ class PgMemWriter extends PlainWriter {
     return `(${rows.map((row) => `(${operands.map((operand, i) => `${operand} = ${row[i]}`).join(' and ')})`).join(' or ')})`;
   }
 
+  protected computed(parts: readonly FragmentPart[], type: SqlType): string {
+    if (type.name === 'numeric' && (type.precision ?? Infinity) > 15)
+      throw unsupported(
+        'pg-mem',
+        'exact arithmetic in sql on a numeric of more than 15 digits, or without a precision',
+      );
+    const kind = type.name === 'varchar' || type.enum ? 'text' : TYPES[type.name];
+    const text = this.fragment(parts);
+    return kind && kind !== 'boolean'
+      ? `sluice_fit_${kind}((${text}), ${this.literal(JSON.stringify(type))})`
+      : text;
+  }
+
+  override select(node: Select): string {
+    // It would ignore the clause.
+    if (node.having) throw unsupported('pg-mem', 'having');
+    return super.select(node);
+  }
+
   /** Its indexes answer some conditions wrongly. Inside a function, a condition is put to each row. */
   override where(condition: Expression | undefined): string {
     return condition === undefined || condition === TRUE
@@ -127,14 +147,17 @@ const TYPES: Partial<Record<TypeName, string>> = {
   boolean: 'boolean',
 };
 
-function spell(writer: PlainWriter, node: SchemaStatement): string[] {
+function spell(writer: PlainWriter, node: SchemaStatement, references: Reference[]): string[] {
   const textOf = (expression: Expression): string => definitionText(writer, expression, 'sluice_now()');
   if (node.kind === 'dropAll')
     return node.tables.toReversed().map((table) => `drop table if exists ${writer.table(table)} cascade`);
-  if (node.kind === 'alterTable' && node.change.kind === 'addConstraint')
-    return [
-      `alter table ${writer.table(node.after.table)} add ${keyClause(writer, node.change.constraint as ForeignKeyDefinition)}`,
-    ];
+  if (node.kind === 'alterTable' && node.change.kind === 'addConstraint') {
+    const key = node.change.constraint as ForeignKeyDefinition;
+    references.push({ ...key, table: node.after.table });
+    // It checks row by row, which would keep rows that refer to each other from going together.
+    const onDelete = key.target.name === node.after.table.name ? 'cascade' : 'no action';
+    return [`alter table ${writer.table(node.after.table)} add ${keyClause(writer, { ...key, onDelete })}`];
+  }
   if (node.kind !== 'createTable') return [];
   const { definition } = node;
   const columns = definition.columns.map(({ name, type, identity, computed, default: given, nullable }) => {
@@ -167,6 +190,7 @@ function spell(writer: PlainWriter, node: SchemaStatement): string[] {
 export class PgMemDialect extends PlainDialect {
   readonly capabilities = PG_MEM_CAPABILITIES;
   readonly schema: SchemaDialect;
+  readonly #references: Reference[] = [];
   readonly #held = new Map<string, Stored[][]>();
 
   constructor(evaluate: Evaluate) {
@@ -188,8 +212,13 @@ export class PgMemDialect extends PlainDialect {
       typeText: refuse,
       textOf: refuse,
       adapt: (wanted) => withColumns(wanted, (column) => column),
-      spell: (statement) => spell(newWriter(), statement),
+      spell: (statement) => spell(newWriter(), statement, this.#references),
     };
+  }
+
+  /** Runs a plain DELETE with its cascades, and gives its count. For any other statement it gives nothing. */
+  delete(text: string, run: Evaluate): number | undefined {
+    return deleteWithCascades(text, this.#references, this.traits.newWriter(), run);
   }
 
   /** All rows are in memory anyway, so a cursor is an array. */

@@ -1,18 +1,20 @@
 import { randomUUID } from 'node:crypto';
 import type { DataType, IBackup, IMemoryDb } from 'pg-mem';
 import { missingPackage, quote, UnsupportedError } from '../../errors.js';
+import { unsupported } from '../../sql/dialect.js';
 import { DriverFailure, type DriverOptions } from '../../sql/driver.js';
 import { BOOLEAN, DOUBLE, type SqlType, TEXT } from '../../sql/types.js';
 import { EmbeddedDriver } from '../portable/connection.js';
 import { plain } from '../portable/dialect.js';
 import type { NativeResult } from '../portable/programs.js';
-import { type Native, timestampText } from '../portable/values.js';
+import { fitted, type Native, timestampText } from '../portable/values.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { PgMemDialect } from './dialect.js';
 
 const CONTROL = /^(begin|commit|rollback)$|^(savepoint|release savepoint|rollback to savepoint) (\w+)$/;
 
 function failureOf(cause: unknown): Error {
+  if (cause instanceof DriverFailure) return cause;
   const message = String(
     (cause as { data?: { error?: string } }).data?.error ?? (cause as Error).message,
   ).split('\n')[0];
@@ -46,6 +48,7 @@ export class PgMemDriver extends EmbeddedDriver {
   readonly dialect = new PgMemDialect((text) => this.query(plain(text)).rows);
   readonly address = { system: 'postgresql' };
   readonly #engine: IMemoryDb;
+  #isInUse = false;
   #levels: { name: string | undefined; snapshot: IBackup }[] = [];
 
   constructor(engine: IMemoryDb, options: DriverOptions) {
@@ -64,6 +67,15 @@ export class PgMemDriver extends EmbeddedDriver {
       impure: true,
       implementation: () => randomUUID(),
     });
+    for (const kind of ['text', 'float', 'integer'] as DataType[])
+      engine.public.registerFunction({
+        name: `sluice_fit_${kind}`,
+        args: [kind === text ? text : ('float' as DataType), text],
+        returns: kind,
+        impure: true,
+        implementation: (value: Native, type: string) =>
+          (kind === text ? String : Number)(fitted('pg-mem', value, JSON.parse(type) as SqlType)),
+      });
     engine.public.registerFunction({
       name: 'sluice_matches',
       args: [text, text, text],
@@ -74,6 +86,7 @@ export class PgMemDriver extends EmbeddedDriver {
 
   /** Gives the way back to the rows as they are now. */
   snapshot(): () => void {
+    this.#isInUse = true;
     const backup = this.#engine.backup();
     return () => backup.restore();
   }
@@ -85,6 +98,19 @@ export class PgMemDriver extends EmbeddedDriver {
   protected query({ text }: NativeQuery): NativeResult {
     const control = CONTROL.exec(text);
     if (control) return this.#control(control[1] ?? control[2], control[3]);
+    if (this.#isInUse && /^\s*(?:create|alter|drop)\b/i.test(text))
+      throw unsupported('pg-mem', 'changes to the schema, which it could not roll back');
+    const backup = /^\s*delete\b/i.test(text) ? this.#engine.backup() : undefined;
+    try {
+      const count = this.dialect.delete(text, (each) => this.#run(each).rows);
+      return count === undefined ? this.#run(text) : { rows: [], count };
+    } catch (error) {
+      backup?.restore();
+      throw error;
+    }
+  }
+
+  #run(text: string): NativeResult {
     try {
       const { rows, rowCount, fields } = this.#engine.public.query(text) as {
         rows: Record<string, Native>[];

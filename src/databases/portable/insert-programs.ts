@@ -74,9 +74,7 @@ export class InsertPrograms {
     if (due.length === 0) return;
     const picked = pick(due);
     const before = node.returning.length > 0 ? yield* pick(due).read(node.key, [onWhere], false) : undefined;
-    const assignments = set.map(
-      ({ column, value }) => `${picked.writer.identifier(column.name)} = ${picked.writer.expression(value)}`,
-    );
+    const assignments = set.map((each) => picked.writer.assignment(each));
     yield picked.writer.finish(
       `update ${picked.table} set ${assignments.join(', ')}${picked.where(onWhere)}`,
     );

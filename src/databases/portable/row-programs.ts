@@ -118,13 +118,19 @@ export class RowPrograms {
           report.key,
         )
       : [];
-    const assignments = set.map(
-      ({ column, value }) => `${writer.identifier(column.name)} = ${writer.expression(value)}`,
-    );
-    const { count } = yield writer.finish(
+    const assignments = set.map((each) => writer.assignment(each));
+    // A row that a cascade takes first is not counted by the delete.
+    const matching =
+      kind === 'deleteWhere'
+        ? (yield writer.finish(
+            `select count(*) from ${name}${writer.where(where)}${writer.lock(FOR_UPDATE)}`,
+          )).rows[0][0]
+        : 0;
+    const written = yield writer.finish(
       (kind === 'updateWhere' ? `update ${name} set ${assignments.join(', ')}` : `delete from ${name}`) +
         writer.where(where),
     );
+    const count = Math.max(written.count, Number(matching));
     if (kind === 'deleteWhere' || keys.length === 0) return { rows: keys, count };
     const match = report!.key.map((column, i) => ({
       name: column.name,

@@ -1,7 +1,8 @@
 import { CriteriaError } from '../../errors.js';
-import { BadValue } from '../../mapping/codecs/codec.js';
+import { BadValue, decodeWith, encodeToFit } from '../../mapping/codecs/codec.js';
 import { codecFor } from '../../mapping/codecs/index.js';
 import { unsupported } from '../../sql/dialect.js';
+import { DriverFailure } from '../../sql/driver.js';
 import { type Instant, instantOf, microsecondsOf, millisecondsOf } from '../../sql/instant.js';
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
 import { readDecimal } from './decimals.js';
@@ -70,6 +71,24 @@ export function fromNative(native: Native, type: SqlType): Stored {
       return String(value).replace(/(?<=:\d\d)\.0*$|(?<=\.\d*[1-9])0+$/, '');
     default:
       return String(value);
+  }
+}
+
+/** A value that the database computed, as a column of this type holds it. Like PostgreSQL, it rounds numbers and refuses the rest. */
+export function fitted(database: string, native: Native, type: SqlType): Native {
+  if (native === null) return null;
+  const rounds = typeof native === 'number' && type.name.includes('int');
+  const given = rounds ? Math.sign(native) * Math.round(Math.abs(native)) + 0 : native;
+  const codec = codecFor(type);
+  try {
+    if (given === '' && !['text', 'varchar', 'enum'].includes(type.name)) throw new BadValue('is empty');
+    return toNative(database, encodeToFit(codec, decodeWith(codec, fromNative(given, type))), type);
+  } catch (cause) {
+    throw new DriverFailure({
+      kind: 'other',
+      message: `a value for a ${type.name} column ${(cause as Error).message}`,
+      cause,
+    });
   }
 }
 

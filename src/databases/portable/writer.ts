@@ -3,6 +3,7 @@ import { column, equals, TRUE } from '../../sql/build.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../../sql/dialect.js';
 import type {
   Aggregation,
+  Assignment,
   Expression,
   FragmentPart,
   FunctionName,
@@ -132,6 +133,14 @@ export abstract class PlainWriter {
     const rows = lists[0].values.length * lists.length > LONGEST_BOUND_LIST ? this.inlined(write) : write();
     if (rows.length === 1) return `(${left.map((operand, i) => `${operand} = ${rows[0][i]}`).join(' and ')})`;
     return left.length === 1 ? `${left[0]} in (${rows.join(', ')})` : this.rowsIn(left, rows);
+  }
+
+  /** What to store in a column for a user's own `sql`, where the database would take any value, or lose digits. */
+  protected abstract computed(parts: readonly FragmentPart[], type: SqlType): string;
+
+  assignment({ column: { name, type }, value }: Assignment): string {
+    const isComputed = value.kind === 'fragment' && type.databaseType === undefined;
+    return `${this.identifier(name)} = ${isComputed ? this.computed(value.parts, type) : this.expression(value)}`;
   }
 
   protected exists(select: Select): string {

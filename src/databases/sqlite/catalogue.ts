@@ -12,6 +12,7 @@ import type { Run } from '../../sql/dialect.js';
 import { raw, type Sql, sql } from '../../sql/fragment.js';
 import { groupBy } from '../../sql/group-by.js';
 import type { Expression } from '../../sql/tree.js';
+import type { SqlType } from '../../sql/types.js';
 import { typeFromDeclared } from './types.js';
 
 const TOKEN = /--[^\n]*|\/\*[^]*?\*\/|'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|\[[^\]]*\]|[\p{L}\d_$]+|[^]/gu;
@@ -80,6 +81,19 @@ function readDefinition(
     });
   }
   return found;
+}
+
+/** An enum is a text column under a check that Sluice wrote. */
+function enumOf(name: string, checks: readonly CheckDefinition[]): Pick<SqlType, 'enum'> | undefined {
+  for (const { name: own, condition } of checks) {
+    const [part] = condition.kind === 'fragment' && own.endsWith('_enum') ? condition.parts : [];
+    const [subject = '', , list = '()'] = part?.kind === 'text' ? piecesOf(part.text) : [];
+    if (unquoted(subject) === name)
+      return {
+        enum: { name: own, values: itemsOf(list).map((item) => item.slice(1, -1).replaceAll("''", "'")) },
+      };
+  }
+  return undefined;
 }
 
 async function rowsOf<Row>(run: Run, query: Sql): Promise<Row[]> {
@@ -176,7 +190,7 @@ export async function readSqliteTable(run: Run, name: string): Promise<TableDefi
         : triggers.map(([, text]) => text),
     columns: rows.map(([own, declared, required, given, place]) => ({
       name: own,
-      type: typeFromDeclared(declared),
+      type: { ...typeFromDeclared(declared), ...enumOf(own, checks) },
       nullable: required === 0n && place === 0n,
       identity: key.length === 1 && place > 0n && declared.toLowerCase() === 'integer',
       default: given === null || given.toLowerCase() === 'null' ? undefined : verbatim(given),

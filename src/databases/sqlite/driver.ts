@@ -19,7 +19,7 @@ import { BIGINT, DOUBLE, type SqlType, TEXT } from '../../sql/types.js';
 import { EmbeddedDriver } from '../portable/connection.js';
 import { formatDecimal, meanOf, parseDecimal, sortKeyOf, sumOf } from '../portable/decimals.js';
 import type { NativeResult } from '../portable/programs.js';
-import type { Native } from '../portable/values.js';
+import { fitted, type Native } from '../portable/values.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { SqliteDialect } from './dialect.js';
 import { typeFromDeclared } from './types.js';
@@ -59,6 +59,13 @@ function addFunctions(engine: Engine): void {
   engine.function('sluice_decimal_key', options, (value: string | null) =>
     value === null ? null : sortKeyOf(value),
   );
+  engine.function('sluice_fit', options, (value: Native, declared: string) => {
+    const type = typeFromDeclared(declared);
+    const native = fitted('SQLite', value, type);
+    return typeof native === 'boolean' || (typeof native === 'number' && type.name.includes('int'))
+      ? BigInt(native)
+      : native;
+  });
   type Total = { sum: Decimal; count: number } | null;
   const step = (total: Total, value: unknown): Total =>
     value === null

@@ -7,6 +7,7 @@ import {
   constraintsOf,
   type SchemaStatement,
   type TableDefinition,
+  verbatim,
 } from '../../sql/definitions.js';
 import type { SchemaDialect } from '../../sql/dialect.js';
 import { type Lexicon, splitScript } from '../../sql/script.js';
@@ -24,6 +25,7 @@ import {
 import type { PlainWriter } from '../portable/writer.js';
 import { readSqliteCatalogue, readSqliteTable } from './catalogue.js';
 import { sqliteType, storedType } from './types.js';
+import { fit } from './writer.js';
 
 const LEXICON: Lexicon = {
   quoted: /--[^\n]*|\/\*[^]*?\*\/|'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]/y,
@@ -161,8 +163,11 @@ class SqliteStatements {
         `This change rebuilds ${name}, whose definition has clauses that would be lost, such as COLLATE or ON UPDATE. Write the migration by hand.`,
       );
     const copied = after.columns.flatMap((column): [string, string][] => {
-      const source = before.columns.some((each) => each.name === column.name)
-        ? writer.identifier(column.name)
+      const old = before.columns.find((each) => each.name === column.name);
+      const source = old
+        ? sqliteType(old.type) === sqliteType(column.type)
+          ? writer.identifier(column.name)
+          : fit(writer.identifier(column.name), column.type)
         : column.identity
           ? 'rowid'
           : column.backfill && this.textOf(column.backfill);
@@ -189,6 +194,21 @@ class SqliteStatements {
   }
 }
 
+function enumChecks({ table, columns }: TableDefinition, writer: PlainWriter): Constraint[] {
+  return columns.flatMap(({ name, type }): Constraint[] => {
+    const values = type.enum?.values.map((each) => writer.inlined(() => writer.value(each, TEXT)));
+    return values
+      ? [
+          {
+            kind: 'check',
+            name: `${table.name}_${name}_enum`,
+            condition: verbatim(`${writer.identifier(name)} in (${values.join(', ')})`),
+          },
+        ]
+      : [];
+  });
+}
+
 export function sqliteSchema(newWriter: () => PlainWriter): SchemaDialect {
   const textOf = (expression: Expression): string => new SqliteStatements(newWriter()).textOf(expression);
   return {
@@ -211,11 +231,14 @@ export function sqliteSchema(newWriter: () => PlainWriter): SchemaDialect {
         comment: undefined,
       }));
       // As an index, a unique key comes and goes without a rebuild.
-      const tables = model.tables.map((table) => ({
+      const tables = model.tables.map((table, i) => ({
         ...table,
         comment: undefined,
         attached: [],
-        constraints: table.constraints.map((each) => (each.kind === 'unique' ? asIndex(each)! : each)),
+        constraints: [
+          ...table.constraints.map((each) => (each.kind === 'unique' ? asIndex(each)! : each)),
+          ...enumChecks(wanted.tables[i], newWriter()),
+        ],
       }));
       return { ...model, tables };
     },

@@ -1,6 +1,10 @@
 import type { ColumnDefinition } from '../../sql/definitions.js';
 import type { SqlType, TypeName } from '../../sql/types.js';
-import { isLongDecimal } from './writer.js';
+
+/** SQLite keeps a numeric as a double, which holds 15 digits. A longer one is kept as text. */
+export function isLongDecimal(type: SqlType | undefined): boolean {
+  return type?.name === 'numeric' && (type.precision ?? Infinity) > 15;
+}
 
 const NAMES: Readonly<Record<string, TypeName>> = {
   int: 'integer',

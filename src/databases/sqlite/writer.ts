@@ -1,14 +1,19 @@
-import type { Aggregation } from '../../sql/tree.js';
+import { unsupported } from '../../sql/dialect.js';
+import type { Aggregation, FragmentPart } from '../../sql/tree.js';
 import { type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import { fitsDouble } from '../portable/decimals.js';
 import type { Native } from '../portable/values.js';
 import { PlainWriter } from '../portable/writer.js';
+import { isLongDecimal, sqliteType } from './types.js';
 
 const HEX = (bytes: number): string => `lower(hex(randomblob(${bytes})))`;
 const RANDOM_UUID = `(${HEX(4)} || '-' || ${HEX(2)} || '-4' || substr(${HEX(2)}, 2) || '-a' || substr(${HEX(2)}, 2) || '-' || ${HEX(6)})`;
 
-/** SQLite keeps a numeric as a double, which holds 15 digits. A longer one is kept as text. */
-export function isLongDecimal(type: SqlType | undefined): boolean {
-  return type?.name === 'numeric' && (type.precision ?? Infinity) > 15;
+/** Migration files hold this function, so its name and arguments stay as they are. */
+export function fit(expression: string, type: SqlType): string {
+  return type.databaseType !== undefined || type.enum
+    ? expression
+    : `sluice_fit(${expression}, '${sqliteType(type)}')`;
 }
 
 export class SqliteWriter extends PlainWriter {
@@ -16,6 +21,8 @@ export class SqliteWriter extends PlainWriter {
 
   protected override native(stored: Stored, type: SqlType): Native {
     const native = super.native(stored, type);
+    if (type.name === 'numeric' && native !== null && !isLongDecimal(type) && !fitsDouble(native as string))
+      throw unsupported('SQLite', 'more than 15 digits beside a column that has no more');
     // The driver binds a number as a double, and takes no boolean.
     return typeof native === 'boolean' || (typeof native === 'number' && type.name.includes('int'))
       ? BigInt(native)
@@ -53,6 +60,23 @@ export class SqliteWriter extends PlainWriter {
     return isExact || (name === 'avg' && type?.name === 'bigint')
       ? `sluice_decimal_${name}(${operand})`
       : super.aggregate(name, operand, type);
+  }
+
+  protected computed(parts: readonly FragmentPart[], type: SqlType): string {
+    if (isLongDecimal(type))
+      throw unsupported(
+        'SQLite',
+        'exact arithmetic in sql on a numeric of more than 15 digits, or without a precision',
+      );
+    // A decimal that happens to be whole is stored as an integer, and would be divided as one.
+    const asDecimals = parts.map((part): FragmentPart =>
+      part.kind === 'expression' &&
+      part.expression.kind === 'column' &&
+      part.expression.type?.name === 'numeric'
+        ? { kind: 'text', text: `(${this.operand(part.expression)} * 1.0)` }
+        : part,
+    );
+    return fit(this.fragment(asDecimals), type);
   }
 
   protected override randomUuid(): string {

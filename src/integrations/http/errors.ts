@@ -47,7 +47,7 @@ export function errorResponse(error: unknown): ErrorResponse | undefined {
       return answer(
         409,
         'It refers to what does not exist, or is still referred to.',
-        at('does not fit what exists'),
+        at('refers to what does not exist'),
       );
     case 'INVALID_VALUE':
       return answer(

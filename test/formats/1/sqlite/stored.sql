@@ -19,7 +19,8 @@ create table "specimen" (
   "clock" time not null,
   "document" json_text not null,
   "bytes" blob not null,
-  "level" text not null
+  "level" text not null,
+  constraint "specimen_level_enum" check ("level" in ('low', 'high'))
 );
 create table "leaf" (
   "id" varchar(64) not null,
@@ -39,7 +40,7 @@ create table "sluice_archive" (
   constraint "sluice_archive_pkey" primary key ("id")
 );
 create index "sluice_archive_owner_table_owner_key_idx" on "sluice_archive" ("owner_table", "owner_key");
-insert into sluice_migrations values (1, '1_first', '7313663b09fe8b944d96c7d73c0e1e52b52b117f696939ea9f1785ae26726805', '2026-12-20 11:05:32.692');
+insert into sluice_migrations values (1, '1_first', '1b68a30e4156f1e0fcf6b3fc2edf3925aade8ac422a78f772a3d8d9e60559d07', '2026-12-20 11:05:32.692');
 insert into specimen values (1, 'it''s é 😀', '0190a5e4-7b00-7000-8000-000000000001', 1, 9007199254740993, 0.1, 1.5, '0.1000000000000000055', '2025-01-31 12:00:00.5', '2025-01-31', '10:00:00.25', '{"list":[1,null]}', X'00FF', 'high');
 insert into specimen values (2, 'it''s é 😀', '0190a5e4-7b00-7000-8000-000000000001', 1, 9007199254740993, 0.1, 1.5, '0.1000000000000000055', '2025-01-31 12:00:00.5', '2025-01-31', '10:00:00.25', '{"list":[1,null]}', X'00FF', 'high');
 insert into leaf values ('a877809c9e9cfafda638c60b538df1a63b851c62e537f99809301374daad0803', 'é', '{"b":1,"a":[2]}');

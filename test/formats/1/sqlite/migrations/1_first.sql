@@ -17,7 +17,8 @@ create table "specimen" (
   "clock" time not null,
   "document" json_text not null,
   "bytes" blob not null,
-  "level" text not null
+  "level" text not null,
+  constraint "specimen_level_enum" check ("level" in ('low', 'high'))
 );
 
 -- Create table leaf
