@@ -33,6 +33,7 @@ export interface RequestSession {
   readonly run: <T>(work: () => T) => T;
   /** `close` no longer waits for it. */
   readonly abandon: () => void;
+  readonly isInTransaction: () => boolean;
   /** With a label, changes that are left are worth a warning. */
   readonly end: (label: string | undefined) => void;
 }
@@ -163,12 +164,14 @@ export class Database {
       session: session.face,
       run: (work) => frames.run({ database: this.#runtime, session, scope: session.root }, work),
       abandon,
+      isInTransaction: () => !session.isClosed && session.tracker.checkpoints.length > 0,
+
       end: (label) => {
         if (!session.isClosed && label !== undefined && session.hasUnsaved)
           this.#runtime.log({
             type: 'unflushed',
             level: 'warn',
-            message: `${label} was answered with changes that were not flushed, and these are discarded. Await flush(), or the transaction, before the response.`,
+            message: `${label} was answered with changes that were not flushed. They are discarded, unless a flush was under way. Await flush(), or the transaction, before the response.`,
           });
         session.close();
         abandon();
@@ -229,6 +232,7 @@ export class Database {
 
   async #drainAndClose(timeout: number): Promise<void> {
     const { driver, cache, replicas } = this.#runtime;
+    const deadline = performance.now() + timeout;
     // The caller's own session cannot end before this does.
     const own = this.#joinable() ? 1 : 0;
     if (this.#busy > own) {
@@ -239,8 +243,9 @@ export class Database {
         };
       });
     }
-    await Promise.all([driver.close(), replicas?.close()]);
-    await cache.close();
+    const left = Math.max(deadline - performance.now(), 1);
+    await Promise.all([driver.close(left), replicas?.close(left)]);
+    await cache.close(deadline);
   }
 
   #enter(): void {

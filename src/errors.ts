@@ -303,9 +303,13 @@ export class AbortError extends SluiceError {
   override readonly name = 'AbortError';
 
   constructor(reason: unknown) {
-    super('ABORTED', "The session's signal was aborted, so this call was cancelled and stored nothing.", {
-      cause: reason,
-    });
+    super(
+      'ABORTED',
+      "The session's signal was aborted, or its client went away, so this call was cancelled and stored nothing.",
+      {
+        cause: reason,
+      },
+    );
   }
 }
 

@@ -1,4 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { checkOptionNames, invalidOptions, quote } from '../errors.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Log } from '../sql/log.js';
@@ -25,6 +26,7 @@ export interface CacheStatistics {
 const PREFIX = 'sluice:1:';
 const MAX_ENTRY_LENGTH = 2 ** 20;
 const TRY_AGAIN_AFTER = 250;
+const LAST_TRIES = 5;
 
 /**
  * Each table has a random token, which a write deletes after its commit. An entry carries the tokens that its tables had
@@ -67,7 +69,7 @@ export class ResultCache {
     const started = performance.now();
     const keys = names.map(
       (name) =>
-        `${PREFIX}rows:${createHash('sha256').update(`${this.#identity}\0${name}`).digest('base64url')}`,
+        `${PREFIX}rows:${createHash('sha256').update(`${this.#identity}\0${ttl}\0${name}`).digest('base64url')}`,
     );
     const seen =
       this.#owed.size > 0 || started < this.#downUntil
@@ -108,10 +110,17 @@ export class ResultCache {
     return !store || (await this.#attempt(() => store.get([tokenKey(ALL_TABLES)]))) !== undefined;
   }
 
-  async close(): Promise<void> {
+  /** What is owed gets a few more tries, until `deadline` at the latest. */
+  async close(deadline: number): Promise<void> {
     this.#isClosed = true;
     clearTimeout(this.#retry);
-    if (this.#owed.size > 0) await this.invalidate(this.#owed);
+    for (let tries = 0; this.#owed.size > 0 && tries < LAST_TRIES; tries++) {
+      if (tries > 0 && performance.now() + TRY_AGAIN_AFTER > deadline) break;
+      if (tries > 0) await sleep(TRY_AGAIN_AFTER);
+      const names = [...this.#owed];
+      this.#owed.clear();
+      await this.invalidate(names);
+    }
     await this.#store?.close();
   }
 

@@ -23,16 +23,24 @@ async function openRedis(url: string, { prefix = '', timeout = 500 }: RedisCache
     connectTimeout: 4 * timeout,
     retryStrategy: () => 200,
   });
-  client.on('error', () => {});
+  let lastError = 'the connection is closed';
+  client.on('error', (error: Error) => (lastError = error.message));
   await client.connect().catch(() => {});
-  const get: Store['get'] = async (keys) => (await client.mget([...keys])).map((value) => value ?? undefined);
+  // The client's own message would only say that its queue is off.
+  const explain = (cause: Error): never => {
+    throw new Error(`${new URL(url).host}: ${client.status === 'ready' ? cause.message : lastError}`, {
+      cause,
+    });
+  };
+  const get: Store['get'] = async (keys) =>
+    (await client.mget([...keys]).catch(explain)).map((value) => value ?? undefined);
   return {
     get,
     set: async (entries, ttl) =>
       void (await Promise.all(entries.map(([key, value]) => client.set(key, value, 'PX', ttl)))),
     claim: async (keys, value) =>
       (await Promise.all([Promise.all(keys.map((key) => client.set(key, value, 'NX'))), get(keys)]))[1],
-    delete: async (keys) => void (await client.del([...keys])),
+    delete: async (keys) => void (await client.del([...keys]).catch(explain)),
     close: async () => client.disconnect(),
   };
 }

@@ -89,13 +89,13 @@ export class SessionGateway implements Gateway {
     try {
       if (replica?.isHealthy)
         return await this.counted(replica.driver!, [statement], () =>
-          this.#actingOn(replica.driver!).read(statement, interruption),
+          replica.unlessDown(this.#actingOn(replica.driver!).read(statement, interruption)),
         );
     } catch (error) {
       // A replica also cancels a read that is in the way of its replay.
       const kind = error instanceof DriverFailure ? error.details.kind : undefined;
       if (kind === 'connection') replica!.fail((error as Error).message);
-      else if (kind !== 'conflict') throw error;
+      else if (kind !== 'conflict' && kind !== 'poolTimeout') throw error;
     }
     this.#replica = Promise.resolve(undefined);
     return this.read(statement, interruption);

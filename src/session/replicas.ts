@@ -1,9 +1,9 @@
 import { quote } from '../errors.js';
-import type { Driver, Interruption } from '../sql/driver.js';
+import { type Driver, DriverFailure } from '../sql/driver.js';
 import type { Log } from '../sql/log.js';
 
 const CHECK_EVERY = 500;
-const PATIENCE: Interruption = { statementTimeout: 2000 };
+const PATIENCE = 2000;
 const TOKEN = /^1\.([\da-f]{1,16})$/;
 /** No replica ever gets there. */
 const LATEST = 2n ** 64n;
@@ -19,7 +19,11 @@ export function positionIn(token: string | undefined): bigint {
 }
 
 export async function positionOf(driver: Driver, which: 'written' | 'replayed'): Promise<bigint | undefined> {
-  const [[position]] = (await driver.read(driver.dialect.positions![which], PATIENCE)).rows;
+  const reading = driver.read(driver.dialect.positions![which], { statementTimeout: PATIENCE });
+  // A server that hangs does not answer the cancel either.
+  if (!(await briefly([reading], PATIENCE)))
+    throw new DriverFailure({ kind: 'connection', message: `it did not answer within ${PATIENCE} ms` });
+  const [[position]] = (await reading).rows;
   return position === null ? undefined : BigInt(position as string);
 }
 
@@ -34,6 +38,7 @@ export class Replica {
   #goal: { position: bigint; since: number } | undefined;
   #checking: Promise<void> | undefined;
   #hasReported = false;
+  readonly #reads = new Set<(failure: DriverFailure) => void>();
 
   constructor(open: () => Promise<Driver>, maxLag: number, report: (reason: string) => void) {
     this.#open = open;
@@ -56,23 +61,37 @@ export class Replica {
 
   fail(reason: string): void {
     this.position = undefined;
+    for (const giveUp of this.#reads) giveUp(new DriverFailure({ kind: 'connection', message: reason }));
+    this.#reportOnce(reason);
+  }
+
+  /** Fails as soon as the replica is found down, since one that hangs would never answer. */
+  unlessDown<T>(reading: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#reads.add(reject);
+      void reading.then(resolve, reject).finally(() => this.#reads.delete(reject));
+    });
+  }
+
+  #reportOnce(reason: string): void {
     if (!this.#hasReported) this.#report(reason);
     this.#hasReported = true;
   }
 
-  async close(): Promise<void> {
+  async close(timeout: number): Promise<void> {
     if (!this.driver) await this.#checking;
-    await this.driver?.close();
+    await this.driver?.close(timeout);
   }
 
   async #ask(primary: bigint | undefined): Promise<void> {
     try {
       const position = (this.position = await positionOf((this.driver ??= await this.#open()), 'replayed'));
       if (position === undefined) return this.fail('it is not a replica');
-      this.#hasReported = false;
       if (this.#goal && position >= this.#goal.position) this.#goal = undefined;
       if (primary !== undefined && position + PAGE_HEADER < primary)
         this.#goal ??= { position: primary - PAGE_HEADER, since: performance.now() };
+      if (this.isHealthy) this.#hasReported = false;
+      else this.#reportOnce(`it has been behind for more than ${this.#maxLag} ms`);
     } catch (error) {
       this.fail((error as Error).message);
     }
@@ -115,7 +134,7 @@ export class Replicas {
   async start(): Promise<this> {
     await briefly(
       this.all.map((replica) => replica.check()),
-      PATIENCE.statementTimeout!,
+      PATIENCE,
     );
     let written: bigint | undefined;
     // Each replica is held against the position of the round before, so that none waits for the primary's answer.
@@ -142,8 +161,8 @@ export class Replicas {
     return ready.length > 0 ? ready[this.#turn++ % ready.length] : undefined;
   }
 
-  async close(): Promise<void> {
+  async close(timeout: number): Promise<void> {
     clearInterval(this.#timer);
-    await Promise.all(this.all.map((replica) => replica.close()));
+    await Promise.all(this.all.map((replica) => replica.close(timeout)));
   }
 }

@@ -59,7 +59,8 @@ export interface Driver {
   acquire(interruption: Interruption): Promise<Connection>;
   /** Runs `work` while no other process changes the schema. The pool's connections stay free for it. */
   withSchemaLock<T>(work: () => Promise<T>): Promise<T>;
-  close(): Promise<void>;
+  /** Statements under way get `timeout` milliseconds, where a driver can cut them off. */
+  close(timeout?: number): Promise<void>;
 }
 
 export interface DriverOptions {

@@ -17,12 +17,14 @@ export type Log = (event: LogEvent) => void;
 
 /** A logger's own fault must not fail a write that is committed. Without a logger, warnings go to the console. */
 export function logTo(logger: Log | undefined): Log {
+  const warn = (error: unknown): void => process.emitWarning(`Sluice's logger threw: ${String(error)}`);
   return (event) => {
     try {
-      if (logger) logger(event);
-      else if (event.level === 'warn') console.warn(`sluice: ${event.message}`);
+      const result: unknown = logger?.(event);
+      if (result instanceof Promise) result.catch(warn);
+      if (!logger && event.level === 'warn') console.warn(`sluice: ${event.message}`);
     } catch (error) {
-      process.emitWarning(`Sluice's logger threw: ${String(error)}`);
+      warn(error);
     }
   };
 }

@@ -207,7 +207,9 @@ describe.each(hasRedis ? ['memory', 'Redis'] : ['memory'])('a cache in %s', (sto
     expect(await reader.cache.warm(Jar)).toBe(1);
     expect(await sent(() => nameIn(reader))).toBe(0);
     const brief = async () => (await jars(reader).query().cache({ ttl: 100 }).one()).name;
+    await jars(reader).query().cache(cache).one();
     await brief();
+
     await t.db.execute(sql`update jar set name = 'new'`);
     await sleep(110);
     expect(await brief()).toBe('new');
@@ -266,6 +268,21 @@ describe.skipIf(!hasRedis)('Redis', () => {
     await until(async () => (await sent(() => nameIn(writer))) === 0);
     await until(async () => (await sent(() => nameIn(reader))) === 0);
     expect([await nameIn(reader), await nameIn(writer)]).toEqual(['new', 'new']);
+  });
+
+  test('is told at close what it missed', async () => {
+    const writer = await t.connect({ cache: redisCache(redis.url), logger() {} });
+    const reader = await t.connect({ cache: redisCache(redis.url), logger() {} });
+    const client = new Redis(redis.url);
+    onTestFinished(() => client.disconnect());
+    await nameIn(reader);
+    await client.client('KILL', 'TYPE', 'normal');
+    await rename(writer, 'new');
+    await writer.close();
+    expect([writer.cache.statistics().failures > 0, await client.exists('sluice:1:table:jar')]).toEqual([
+      true,
+      0,
+    ]);
   });
 
   test('that is down at the start keeps nothing from starting', async () => {

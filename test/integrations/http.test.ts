@@ -160,6 +160,32 @@ describe.each(Object.keys(SERVERS))('a session for each request of %s', (name) =
     ]);
   });
 
+  test('keeps no connection for a transaction that begins after its client has left', async () => {
+    const [client, started, done] = [new AbortController(), gate(), gate()];
+    let error;
+    handle = async () => {
+      started.open();
+      await until(() =>
+        t.db
+          .repository(Badge)
+          .count()
+          .then(() => false, Boolean),
+      );
+      error = await failure(t.db.transaction(() => t.db.repository(Badge).count())).finally(done.open);
+      return {};
+    };
+    await Promise.all([
+      failure(post({}, 'a', client.signal)),
+      started.opened.then(() => client.abort()),
+      done.opened,
+    ]);
+    await until(async () => {
+      const { pool } = await t.db.health();
+      return pool.open === pool.idle;
+    });
+    expect(error.code).toBe('ABORTED');
+  });
+
   test.each<[number, () => unknown, object]>([
     [400, () => t.db.repository(Project).get('4x'), { code: 'INVALID_CRITERIA' }],
     [404, () => t.db.repository(Project).getOrThrow(9), { code: 'NOT_FOUND' }],
@@ -193,4 +219,30 @@ test("an error of the database's own is a bare 500, and one that is not Sluice's
     body: { code: 'INTERNAL', message: 'The request failed.' },
   });
   expect(errorResponse(new Error())).toBeUndefined();
+});
+
+test('an answer from inside a transaction, which is then rolled back, is no success', async () => {
+  const ended = gate();
+  const app = express()
+    .use(expressSession(t.db, { session: () => ({ tenant: 'a' }) }))
+    .get('/', (_, response) =>
+      failure(
+        t.db.transaction(async (session) => {
+          await session.repository(Badge).insert([{ id: 1, name: '' }]);
+          response.status(201).json({ made: 'a badge with a body that is longer than the error' });
+        }),
+      ).finally(ended.open),
+    );
+  const refusing = nodeSession(t.db, () => {}, {
+    session: () => Promise.reject(Object.assign(new Error(), { status: 401 })),
+  });
+  const statuses: number[] = [];
+  for (const listener of [app, refusing]) {
+    const server = createServer(listener).listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    statuses.push((await fetch(`http://127.0.0.1:${(server.address() as any).port}`)).status);
+    server.close().closeAllConnections();
+  }
+  await ended.opened;
+  expect([statuses, await t.rows(sql`select * from badge`)]).toEqual([[500, 401], []]);
 });

@@ -25,15 +25,20 @@ test('the logger is told every statement, with values only on request', async ()
   expect(JSON.stringify(events[0])).not.toContain('secret');
 });
 
-test('a logger that throws fails no write', async () => {
-  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-  onTestFinished(() => warn.mockRestore());
-  const db = await t.connect({ logger: () => expect.unreachable() });
-  expect(await db.withSession((session) => session.repository(Tag).create({ label: 'new' }))).toMatchObject({
-    id: 3,
-  });
-  expect(warn).toHaveBeenCalled();
-});
+test.each([() => expect.unreachable(), async () => expect.unreachable()])(
+  'a logger that throws fails no write (%#)',
+  async (logger) => {
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    const db = await t.connect({ logger });
+    expect(await db.withSession((session) => session.repository(Tag).create({ label: 'new' }))).toMatchObject(
+      {
+        id: 3,
+      },
+    );
+    expect(warn).toHaveBeenCalled();
+  },
+);
 
 test('slow and repeated queries are warned of', async () => {
   const session = (await logged({ repeatedQueryCount: 3, slowQueryTime: 60_000 })).session();

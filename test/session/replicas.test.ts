@@ -86,6 +86,8 @@ test('with replay paused, a token carries a write to the next session', async ()
   const strict = await open({ replicas: [primary.replicas[0].url], maxReplicaLag: 1 });
   await until(async () => !(await strict.health()).replicas[0].ok);
   expect(await portOf(strict.session())).toBe(primary.port);
+  await until(async () => warnings.length);
+  expect(warnings.splice(0)).toMatchObject([{ message: expect.stringContaining('behind') }]);
   await strict.close();
 
   await onReplicas(sql`select pg_wal_replay_resume()`);
@@ -104,6 +106,21 @@ test('a replica that is killed fails no read, and is used again when it is back'
   ]);
   await first.start();
   await until(async () => (await ports()).has(first.port));
+});
+
+test('a read on a replica that hangs is repeated on the primary', async () => {
+  const [{ url }] = primary.replicas;
+  const own = await open({ replicas: [`${url}?application_name=hanging`], pool: { max: 1 } });
+  const [pid] = (await onReplicas(
+    sql`select pid from pg_stat_activity where application_name = 'hanging'`,
+  )) as number[];
+  process.kill(pid, 'SIGSTOP');
+  try {
+    expect(await portOf(own.session())).toBe(primary.port);
+    await own.close({ timeout: 10 });
+  } finally {
+    process.kill(pid, 'SIGCONT');
+  }
 });
 
 test('under a URL with several hosts, writes follow a promotion', async () => {

@@ -48,7 +48,7 @@ const UNPREPARED = { prepare: false, simple: false };
 const NO_SUCH_DATABASE = '3D000';
 const CANCELLED = '57014';
 const CANCEL_AGAIN_AFTER = 250;
-const CLOSE_TIMEOUT_SECONDS = 5;
+const CLOSE_TIMEOUT = 5000;
 
 /** Settings that change how values are spelt, each with the spelling that Sluice reads. */
 const OUTPUT_SETTINGS = [
@@ -190,6 +190,8 @@ class PostgresDriver implements Driver {
 
   /** The pool pipelines unrelated queries, so a write that waits for a lock needs a connection to itself. */
   async acquire({ signal }: Interruption): Promise<Connection> {
+    // Unlike a query, a reservation is under way at once, and would never be released.
+    if (signal?.aborted) throw abortedFailure(signal);
     let reserved: postgres.ReservedSql;
     try {
       reserved = await watch(this.#pool.reserve(), { signal });
@@ -215,8 +217,8 @@ class PostgresDriver implements Driver {
     }
   }
 
-  close(): Promise<void> {
-    return this.#pool.end({ timeout: CLOSE_TIMEOUT_SECONDS });
+  close(timeout = CLOSE_TIMEOUT): Promise<void> {
+    return this.#pool.end({ timeout: timeout / 1000 });
   }
 
   async #send(

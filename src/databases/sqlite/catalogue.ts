@@ -84,13 +84,20 @@ function readDefinition(
 }
 
 /** An enum is a text column under a check that Sluice wrote. */
-function enumOf(name: string, checks: readonly CheckDefinition[]): Pick<SqlType, 'enum'> | undefined {
+function enumOf(
+  name: string,
+  checks: readonly CheckDefinition[],
+): Pick<SqlType, 'name' | 'enum'> | undefined {
   for (const { name: own, condition } of checks) {
     const [part] = condition.kind === 'fragment' && own.endsWith('_enum') ? condition.parts : [];
     const [subject = '', , list = '()'] = part?.kind === 'text' ? piecesOf(part.text) : [];
     if (unquoted(subject) === name)
       return {
-        enum: { name: own, values: itemsOf(list).map((item) => item.slice(1, -1).replaceAll("''", "'")) },
+        name: 'enum',
+        enum: {
+          name: own.replace(/_enum$/, ''),
+          values: itemsOf(list).map((item) => item.slice(1, -1).replaceAll("''", "'")),
+        },
       };
   }
   return undefined;

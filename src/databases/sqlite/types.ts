@@ -38,7 +38,7 @@ export function sqliteType(type: SqlType): string {
   const modifiers = [type.length, type.precision, type.scale].filter((each) => each !== undefined);
   const name = isLongDecimal(type)
     ? 'decimal_text'
-    : ({ integer: 'int', jsonb: 'json_text', bytea: 'blob' }[type.name as string] ?? type.name);
+    : ({ enum: 'text', integer: 'int', jsonb: 'json_text', bytea: 'blob' }[type.name as string] ?? type.name);
   return type.databaseType ?? name + (modifiers.length > 0 ? `(${modifiers.join(', ')})` : '');
 }
 

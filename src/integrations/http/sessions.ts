@@ -61,7 +61,7 @@ async function alongResponse<Request, T>(
   next: (session: Session) => T,
 ): Promise<T> {
   const gone = new AbortController();
-  const { session, run, end, abandon } = await open(db, options, request, gone.signal);
+  const { session, run, end, abandon, isInTransaction } = await open(db, options, request, gone.signal);
   // The handler of a client that has left may still flush, so its session stays open until it answers.
   const onClose = (): void => {
     if (!response.writableEnded) gone.abort(new Error('The client went away.'));
@@ -71,6 +71,9 @@ async function alongResponse<Request, T>(
   else response.once('close', onClose);
   const finish = response.end.bind(response) as (...given: unknown[]) => ServerResponse;
   response.end = ((...given: unknown[]) => {
+    // Closing the session rolls it back, so the client must not hear of success.
+    const isPremature = response.statusCode < 400 && isInTransaction();
+
     end(
       labelOf(
         message.method,
@@ -78,7 +81,10 @@ async function alongResponse<Request, T>(
         response.statusCode,
       ),
     );
-    return finish(...given);
+    if (!isPremature) return finish(...given);
+    for (const name of response.headersSent ? [] : response.getHeaderNames()) response.removeHeader(name);
+    sendError(response, INTERNAL);
+    return response;
   }) as ServerResponse['end'];
   return run(() => {
     // A body's events come from the socket, which knows nothing of this request's session.
@@ -131,7 +137,7 @@ export function honoSession<Context extends { req: { raw: Request; path: string 
   };
 }
 
-/** A listener for `http.createServer`. An error of the handler is answered as `errorResponse` says, or else logged and a 500. */
+/** A listener for `http.createServer`. An error of the handler is answered as `errorResponse` or its own `status` says, or else logged and a 500. */
 export function nodeSession(
   db: Database,
   handler: (request: IncomingMessage, response: ServerResponse, session: Session) => unknown,
@@ -143,6 +149,9 @@ export function nodeSession(
     void alongResponse(db, options, request, request, response, (session) =>
       handler(request, response, session),
     ).catch((error: unknown) => {
+      const { status = 500 } = Object(error) as { status?: number };
+      if (status >= 400 && status < 500 && !response.headersSent)
+        return void response.writeHead(status).end();
       if (!(error instanceof SluiceError)) console.error(error);
       sendError(response, answerTo(error) ?? INTERNAL);
     });
