@@ -16,7 +16,7 @@ export interface Tracer {
 
 export interface ObserverOptions {
   /** Is told of every statement, and of all warnings. Without one, those warnings that need no timing go to the console. */
-  logger?: ((event: LogEvent) => void) | undefined;
+  logger?: ((event: LogEvent) => unknown) | undefined;
   /** Show the logger the values of parameters. */
   logParameters?: boolean | undefined;
   /** The milliseconds from which a round trip is logged as slow. The default is 1,000. */
