@@ -14,7 +14,7 @@ const { values: options } = parseArgs({
   options: {
     libraries: { type: 'string', default: Object.keys(NAMES).join() },
     workloads: { type: 'string', default: Object.keys(WORKLOADS).join() },
-    rounds: { type: 'string', default: '15' },
+    rounds: { type: 'string', default: '30' },
     chart: { type: 'string' },
     profile: { type: 'string' },
   },
@@ -51,12 +51,12 @@ try {
 
   const results: Results = {};
   for (const name of options.workloads.split(',')) {
-    const { seed, check, latency, only } = WORKLOADS[name];
+    const { seed, check, latency, only, warmUp = WARM_UP_ROUNDS } = WORKLOADS[name];
     const distance = latency === undefined ? undefined : await startDistance(server.url, latency);
     const turns = [...workers].filter(([library]) => only?.includes(library) ?? true);
     results[name] = Object.fromEntries(turns.map(([library]) => [library, []]));
     const share = name.endsWith('×10') ? 1 / 3 : 1;
-    for (let round = -WARM_UP_ROUNDS * share; round < Number(options.rounds) * share; round++) {
+    for (let round = -warmUp * share; round < Number(options.rounds) * share; round++) {
       turns.push(...turns.splice(0, 1));
       for (const [library, worker] of turns) {
         await admin.unsafe(seedSql(seed));

@@ -28,6 +28,8 @@ export interface Workload {
   latency?: number;
   /** What to divide the time by, for a figure for each request. */
   requests?: number;
+  /** Rounds that are not counted, where the usual few are too short for the engine to finish compiling. */
+  warmUp?: number;
   only?: string[];
 }
 
@@ -200,7 +202,7 @@ function emptyFlush(rows: number, only: string[]): Workload {
 
 export const WORKLOADS: Record<string, Workload> = {
   ...bulk(10_000),
-  request: requests('Request: open, get, edit, add a child, flush', 1000, 1),
+  request: { ...requests('Request: open, get, edit, add a child, flush', 1000, 1), warmUp: 20 },
   concurrent: requests('Request, 32 clients', 3000, 32),
   distant: requests('Request, 2 ms away', 50, 1, 2),
   lazyLoop: {

@@ -67,7 +67,7 @@ class Collector {
         if (state.removing) graph.remove(state, state.removing);
         else if (deviating(state).length > 0 || hasRearranged(state)) touched.add(state);
       });
-      for (const state of fresh) (state.removing ? removed : touched).add(state);
+      for (const state of fresh.all()) (state.removing ? removed : touched).add(state);
     }
     this.#readQueue();
     for (const state of removed) this.#readCollections(state);

@@ -1,4 +1,5 @@
-import { type Collection, type EntityType, isSoftDeleted, type Linked } from '../mapping/model.js';
+import { type Collection, isSoftDeleted, type Linked } from '../mapping/model.js';
+import { groupBy } from '../sql/group-by.js';
 import { difference, isReordered, membersIn, snapshotOf } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
 import { keyOf } from './keys.js';
@@ -75,7 +76,7 @@ interface Adjustment {
 export class CollectionSync {
   readonly #map: IdentityMap;
   #adjustments: Map<Collection, Map<EntityState, Adjustment>> | undefined;
-  #gone: Map<EntityType, Set<object>> | undefined;
+  #gone: EntityState[] | undefined;
 
   constructor(map: IdentityMap) {
     this.#map = map;
@@ -106,10 +107,8 @@ export class CollectionSync {
     }
   }
 
-  deleted({ type, entity }: EntityState): void {
-    const gone = (this.#gone ??= new Map<EntityType, Set<object>>()).get(type);
-    if (gone) gone.add(entity);
-    else this.#gone.set(type, new Set([entity]));
+  deleted(state: EntityState): void {
+    (this.#gone ??= []).push(state);
   }
 
   finish(): void {
@@ -129,10 +128,12 @@ export class CollectionSync {
   }
 
   #dropDeleted(): void {
+    const byType = groupBy(this.#gone!, (state) => state.type);
     for (const [type, { stored }] of this.#map.buckets()) {
       for (const relation of type.collections) {
-        const gone = this.#gone!.get(relation.target);
-        if (!gone) continue;
+        const states = byType.get(relation.target);
+        if (!states || stored.size === 0) continue;
+        const gone = new Set<object>(states.map((state) => state.entity));
         for (const owner of stored.values()) {
           for (const member of snapshotOf(owner, relation))
             if (gone.has(member)) this.#adjust(owner, relation, member, false);

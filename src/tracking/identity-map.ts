@@ -2,10 +2,35 @@ import type { EntityType } from '../mapping/model.js';
 import type { Key } from './keys.js';
 import { type EntityState, setState } from './state.js';
 
+/** Entities that wait for their insert, in the order they were added. Each knows its place, which spares hashing it. */
+class Line {
+  #places: (EntityState | undefined)[] = [];
+  size = 0;
+
+  add(state: EntityState): void {
+    if (this.has(state)) return;
+    state.place = this.#places.push(state) - 1;
+    this.size++;
+  }
+
+  has(state: EntityState): boolean {
+    return state.place < this.#places.length && this.#places[state.place] === state;
+  }
+
+  delete(state: EntityState): void {
+    if (!this.has(state)) return;
+    this.#places[state.place] = undefined;
+    if (--this.size === 0) this.#places = [];
+  }
+
+  all(): EntityState[] {
+    return this.#places.filter((state) => state !== undefined);
+  }
+}
+
 interface Bucket {
   readonly stored: Map<Key, EntityState>;
-  /** Entities that wait for their insert, in the order they were added. */
-  readonly fresh: Set<EntityState>;
+  readonly fresh: Line;
 }
 
 function release(state: EntityState): void {
@@ -31,7 +56,7 @@ export class IdentityMap {
 
   ofType(type: EntityType): EntityState[] {
     const bucket = this.#buckets.get(type);
-    return bucket ? [...bucket.stored.values(), ...bucket.fresh] : [];
+    return bucket ? [...bucket.stored.values(), ...bucket.fresh.all()] : [];
   }
 
   all(): EntityState[] {
@@ -63,14 +88,14 @@ export class IdentityMap {
   clear(): void {
     for (const { stored, fresh } of this.#buckets.values()) {
       stored.forEach(release);
-      fresh.forEach(release);
+      fresh.all().forEach(release);
     }
     this.#buckets.clear();
   }
 
   #bucket(type: EntityType): Bucket {
     let bucket = this.#buckets.get(type);
-    if (!bucket) this.#buckets.set(type, (bucket = { stored: new Map(), fresh: new Set() }));
+    if (!bucket) this.#buckets.set(type, (bucket = { stored: new Map(), fresh: new Line() }));
     return bucket;
   }
 }

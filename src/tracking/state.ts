@@ -33,6 +33,8 @@ export class EntityState {
   /** Unset once the entity is detached or deleted. */
   map: IdentityMap | undefined = undefined;
   key: Key | undefined;
+  /** Where it stands among the new entities of its map. */
+  place = 0;
   /** The row as the database last had it. Replaced and never changed, so a checkpoint can keep it. */
   row: Row;
   /** By slot, and replaced like `row`. An empty slot is a collection that is not loaded. */

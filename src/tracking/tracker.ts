@@ -216,7 +216,7 @@ export class Tracker {
     const fresh = this.map.buckets().get(type)?.fresh;
     if (!fresh?.size) return undefined;
     let index = this.#newByKey.get(type);
-    if (!index) this.#newByKey.set(type, (index = { indexed: new Map(), waiting: [...fresh] }));
+    if (!index) this.#newByKey.set(type, (index = { indexed: new Map(), waiting: fresh.all() }));
     for (const state of index.waiting.splice(0)) {
       const assigned = assignedKeyOf(state);
       if (assigned !== undefined) index.indexed.set(assigned, state);

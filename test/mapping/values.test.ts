@@ -248,6 +248,16 @@ describe.each(DATABASES)('values on %s', (engine) => {
     PROPERTY_TIMEOUT,
   );
 
+  test.each([
+    ['Latin-1', ['é', 'ÿ\u0080', null, '"\\'.repeat(50), '', 'NULL']],
+    ['Latin-1 and one other', ['é', null, 'Ā']],
+    ['long', ['"é\\'.repeat(500), null]],
+  ])('in a batch of %s texts come back as they went in', async (_, texts) => {
+    await t.db.withSession((session) => texts.forEach((text) => session.repository(Sample).create({ text })));
+    const samples = await t.db.session().repository(Sample).query().orderBy({ id: 'asc' }).all();
+    expect(samples.map(({ text }) => text)).toEqual(texts);
+  });
+
   test('of every type survive a batched update', async () => {
     const present = Object.fromEntries(
       Object.entries(fields).map(([name, values]) => [name, values.filter((value) => value !== null)]),

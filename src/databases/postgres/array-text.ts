@@ -11,11 +11,49 @@ export function formatArray<T>(items: readonly (T | null)[], format: (item: T) =
   return `{${items.map((item) => (item === null ? 'NULL' : format(item))).join()}}`;
 }
 
-// The next two leave the work to `join`, which makes no string for each item.
+// The next three make no string for each item, which is most of what a long array of short ones costs.
+
+const [QUOTE, BACKSLASH, COMMA] = Buffer.from('"\\,');
+/** Past this average, copying whole strings beats copying characters. */
+const SHORT_TEXT = 64;
+
+/**
+ * An array literal from items that `write` spells in Latin-1, giving where it stopped, or -1 if it cannot. Together
+ * they may take `capacity` bytes, and four more for each.
+ */
+export function formatAsBytes<T>(
+  items: readonly (T | null)[],
+  capacity: number,
+  write: (item: T, bytes: Buffer, at: number) => number,
+): string | undefined {
+  const bytes = Buffer.allocUnsafe(capacity + items.length * 'NULL,'.length + 2);
+  let at = bytes.write('{');
+  for (let i = 0; i < items.length; i++) {
+    const item = items[i];
+    if (i > 0) bytes[at++] = COMMA;
+    if (item === null) for (let n = 0; n < 4; n++) bytes[at++] = 'NULL'.charCodeAt(n);
+    else if ((at = write(item, bytes, at)) < 0) return undefined;
+  }
+  return bytes.toString('latin1', 0, at + bytes.write('}', at));
+}
+
+function writeQuoted(text: string, bytes: Buffer, at: number): number {
+  bytes[at++] = QUOTE;
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code > 255) return -1;
+    if (code === QUOTE || code === BACKSLASH) bytes[at++] = BACKSLASH;
+    bytes[at++] = code;
+  }
+  bytes[at++] = QUOTE;
+  return at;
+}
 
 export function formatTexts(items: readonly (string | null)[]): string {
-  const isPlain = items.length > 0 && !items.includes(null) && !NEEDS_ESCAPE.test(items.join(''));
-  return isPlain ? `{"${items.join('","')}"}` : formatArray(items, quoteItem);
+  let length = 0;
+  for (const item of items) length += item?.length ?? 0;
+  const areShort = length <= items.length * SHORT_TEXT;
+  return (areShort && formatAsBytes(items, length * 2, writeQuoted)) || formatArray(items, quoteItem);
 }
 
 export function formatIntegers(items: readonly (number | null)[]): string {

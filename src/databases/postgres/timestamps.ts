@@ -1,4 +1,5 @@
 import { type Instant, instantOf, microsecondsOf, millisecondsOf } from '../../sql/instant.js';
+import { formatAsBytes } from './array-text.js';
 
 const TIMESTAMP =
   /^(\d{4,6})-(\d\d)-(\d\d) (\d\d):(\d\d):(\d\d)(?:\.(\d{1,6}))?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?( BC)?$/;
@@ -75,30 +76,37 @@ export function parseTimestamp(text: string, zoned: boolean): Instant | string {
 
 const calendar = new Date(0);
 const [DASH, COLON, POINT, T, Z] = Buffer.from('-:.TZ');
+const LONGEST = '275760-09-13T00:00:00.000000Z BC'.length;
+const scratch = Buffer.alloc(LONGEST);
 
-function digit(number: number, place: number): number {
-  return 48 + (((number / place) | 0) % 10);
+function writeDigits(number: number, width: number, then: number, bytes: Buffer, at: number): number {
+  for (let i = width - 1; i >= 0; i--, number = (number / 10) | 0) bytes[at + i] = 48 + (number % 10);
+  bytes[at + width] = then;
+  return at + width + 1;
 }
 
 /** Always in UTC. A `timestamp` column ignores the zone, and so stores the time of day in UTC. */
-export function formatTimestamp(instant: Instant): string {
-  if (instant === Infinity) return 'infinity';
-  if (instant === -Infinity) return '-infinity';
+function writeTimestamp(instant: Instant, bytes: Buffer, at: number): number {
+  if (instant === Infinity) return at + bytes.write('infinity', at);
+  if (instant === -Infinity) return at + bytes.write('-infinity', at);
   const milliseconds = calendar.setTime(millisecondsOf(instant));
   const signedYear = calendar.getUTCFullYear();
   const year = signedYear > 0 ? signedYear : 1 - signedYear;
-  const [month, day] = [calendar.getUTCMonth() + 1, calendar.getUTCDate()];
   const time = (milliseconds - Math.floor(milliseconds / DAY) * DAY) | 0;
-  const minute = ((time / 60_000) | 0) % 60;
-  const micro = (time % 60_000) * 1000 + microsecondsOf(instant);
-  // One flat string: `toISOString` and joining pieces each take several times as long.
-  // prettier-ignore
-  const text = String.fromCharCode(
-  digit(year, 1000), digit(year, 100), digit(year, 10), digit(year, 1), DASH,
-  digit(month, 10), digit(month, 1), DASH, digit(day, 10), digit(day, 1), T,
-  digit(time, 36_000_000), digit(time, 3_600_000), COLON, digit(minute, 10), digit(minute, 1), COLON,
-  digit(micro, 1e7), digit(micro, 1e6), POINT,
-  digit(micro, 1e5), digit(micro, 1e4), digit(micro, 1e3), digit(micro, 100), digit(micro, 10), digit(micro, 1), Z,
-);
-  return `${year > 9999 ? Math.floor(year / 10_000) : ''}${text}${signedYear > 0 ? '' : ' BC'}`;
+  at = writeDigits(year, year > 9999 ? String(year).length : 4, DASH, bytes, at);
+  at = writeDigits(calendar.getUTCMonth() + 1, 2, DASH, bytes, at);
+  at = writeDigits(calendar.getUTCDate(), 2, T, bytes, at);
+  at = writeDigits((time / 3_600_000) | 0, 2, COLON, bytes, at);
+  at = writeDigits(((time / 60_000) | 0) % 60, 2, COLON, bytes, at);
+  at = writeDigits(((time / 1000) | 0) % 60, 2, POINT, bytes, at);
+  at = writeDigits((time % 1000) * 1000 + microsecondsOf(instant), 6, Z, bytes, at);
+  return signedYear > 0 ? at : at + bytes.write(' BC', at);
+}
+
+export function formatTimestamp(instant: Instant): string {
+  return scratch.toString('latin1', 0, writeTimestamp(instant, scratch, 0));
+}
+
+export function formatTimestamps(instants: readonly (Instant | null)[]): string {
+  return formatAsBytes(instants, instants.length * LONGEST, writeTimestamp)!;
 }

@@ -6,7 +6,7 @@ import { timestampCodec } from '../../mapping/codecs/time.js';
 import type { Instant } from '../../sql/instant.js';
 import { type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
 import { formatArray, formatIntegers, formatTexts, parseArray, quoteItem } from './array-text.js';
-import { formatTimestamp, parseTimestamp } from './timestamps.js';
+import { formatTimestamp, formatTimestamps, parseTimestamp } from './timestamps.js';
 
 // Values cross the wire as text in both directions, so that no driver's own conversions come into play.
 
@@ -46,7 +46,7 @@ function timestamps(zoned: boolean): Format {
   return {
     read: (text) => parseTimestamp(text, zoned),
     write: (stored) => formatTimestamp(stored as Instant),
-    bare: true,
+    writeAll: formatTimestamps,
   };
 }
 
