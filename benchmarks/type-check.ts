@@ -44,7 +44,11 @@ for (const size of samples.keys()) {
   writeFileSync(`generated/types${size}/model.ts`, program(size));
   writeFileSync(
     `generated/types${size}/tsconfig.json`,
-    JSON.stringify({ extends: '../../tsconfig.json', include: ['.'] }),
+    JSON.stringify({
+      extends: '../../tsconfig.json',
+      include: ['.'],
+      compilerOptions: { paths: { 'sluice-orm': ['../../../dist/index.d.ts'] } },
+    }),
   );
 }
 for (let round = 0; round < 9; round++) {
