@@ -1,11 +1,10 @@
-import type { SqlType, Stored, TypeName } from '../sql/types.js';
+import { type SqlType, type Stored, TEXTS, type TypeName } from '../sql/types.js';
 import { BadValue } from './codecs/codec.js';
 import { characterCount } from './codecs/text.js';
 import type { Workshop } from './draft.js';
 import type { Column, Field } from './model.js';
 import type { CheckOptions } from './options.js';
 
-const TEXTS: readonly TypeName[] = ['text', 'varchar'];
 const BOUNDED: readonly TypeName[] = [
   'smallint',
   'integer',

@@ -56,6 +56,9 @@ export interface ColumnRef {
   readonly type: SqlType;
 }
 
+export const NUMBERS: readonly TypeName[] = ['smallint', 'integer', 'bigint', 'numeric', 'real', 'double'];
+export const TEXTS: readonly TypeName[] = ['text', 'varchar'];
+
 export const BIGINT: SqlType = { name: 'bigint' };
 export const BOOLEAN: SqlType = { name: 'boolean' };
 export const DOUBLE: SqlType = { name: 'double' };

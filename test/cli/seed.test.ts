@@ -85,3 +85,21 @@ test('keeps every digit of --data, and has the keys go on after it', async () =>
     [8, null],
   ]);
 });
+
+test('rounds no number inside an array or a JSON value', async () => {
+  await t.db.execute(sql`create table doc (body jsonb, amounts numeric[])`);
+  const load = (data, format) => sluice(['seed', 'doc', '--url', t.url, '--data', data, '--format', format]);
+  for (const [data, format] of [
+    ['{"body":{"id":9007199254740993}}', 'json'],
+    ['body\n[9007199254740993]', 'csv'],
+    ['body\n[0.1000000000000000055]', 'csv'],
+  ])
+    expect(await load(data, format)).toMatchObject({
+      code: 1,
+      error: expect.stringMatching(/column "body".*would round/),
+    });
+  await load('body;amounts\n[0.30000000000000004,1000000000000000000];[0.1000000000000000055]', 'csv');
+  expect(await t.rows(sql`select body::text, amounts from doc`)).toEqual([
+    ['[0.30000000000000004, 1000000000000000000]', ['0.1000000000000000055']],
+  ]);
+});

@@ -97,6 +97,14 @@ test('keeps the data of what is renamed, widened or made required', async () => 
   expect(await t.rows(sql`select * from human`)).toEqual([[1, 'Ada', 36n]]);
 });
 
+test('a float that gets a more exact type goes on reading as it did', async () => {
+  const version = (a, b, c) => [entity('a', { id, a: Column(a), b: Column(b), c: Column(c) })];
+  await sync(version('real', 'real', 'double'));
+  await run('insert into a (a, b, c) values (0.1, 1234567.5, 0.30000000000000004)');
+  await sync(version('double', 'numeric', 'numeric'), { allowDataLoss: true });
+  expect(await t.rows(sql`select a, b, c from a`)).toEqual([[0.1, '1234567.5', '0.30000000000000004']]);
+});
+
 test('needs consent for a step that can lose data, and never cuts a value', async () => {
   await sync([
     entity('a', { id, text: Column('text'), old: Column('text', { nullable: true }) }),

@@ -31,3 +31,13 @@ export function withoutExponent(text: string): string {
   const digits = '0'.repeat(Math.max(-point, 0)) + (whole + fraction).padEnd(point, '0');
   return `${sign}${digits.slice(0, Math.max(point, 0))}.${digits.slice(Math.max(point, 0))}`;
 }
+
+/** Whether a number is stored in JSON as it is written. A fraction of up to 17 digits counts as a double's own spelling. */
+export function fitsJson(text: string): boolean {
+  const digitsOf = (number: string): string => number.replace(/e.*|\D/gi, '').replace(/^0+|(?<!0)0+$/g, '');
+  const digits = digitsOf(text);
+  return (
+    digits === digitsOf(String(Number(text))) ||
+    (text.includes('.') && digits.length <= 17 && Number.isFinite(Number(text)))
+  );
+}

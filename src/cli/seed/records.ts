@@ -76,10 +76,14 @@ function unknownColumn(type: EntityType, place: string, name: string): SluiceErr
   );
 }
 
-function parseJson(text: string, line: number): unknown {
-  const exact = text.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.]{15,}(?:e[+-]?\d+)?/gi, (token) =>
+export function markLongNumbers(json: string): string {
+  return json.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.]{15,}(?:e[+-]?\d+)?/gi, (token) =>
     token.startsWith('"') ? token : JSON.stringify(EXACT_NUMBER + token),
   );
+}
+
+function parseJson(text: string, line: number): unknown {
+  const exact = markLongNumbers(text);
   try {
     return JSON.parse(exact);
   } catch (error) {

@@ -4,10 +4,10 @@ import type { Column, EntityType } from '../../mapping/model.js';
 import { put } from '../../mapping/plain.js';
 import { encodeField } from '../../mapping/values.js';
 import { fromJson } from '../../serialization/json-values.js';
-import type { TypeName } from '../../sql/types.js';
+import { NUMBERS, TEXTS, type TypeName } from '../../sql/types.js';
 import { counted } from '../context.js';
-import { type DecimalMark, markShownBy, readNumber, withoutExponent } from './numbers.js';
-import { badFile, EXACT_NUMBER, type FileRows } from './records.js';
+import { type DecimalMark, fitsJson, markShownBy, readNumber, withoutExponent } from './numbers.js';
+import { badFile, EXACT_NUMBER, type FileRows, markLongNumbers } from './records.js';
 import { type DateOrder, offsetsOf, orderShownBy, readClock, readDay } from './times.js';
 
 export interface ValueOptions {
@@ -16,8 +16,6 @@ export interface ValueOptions {
   timeZone?: string;
 }
 
-const NUMBERS: readonly TypeName[] = ['smallint', 'integer', 'bigint', 'numeric', 'real', 'double'];
-const TEXTS: readonly TypeName[] = ['text', 'varchar'];
 const MAX_REPORTED = 20;
 
 function theOnly<T>(shown: readonly (T | undefined)[]): T | undefined {
@@ -25,10 +23,14 @@ function theOnly<T>(shown: readonly (T | undefined)[]): T | undefined {
   return found.size === 1 ? [...found][0] : undefined;
 }
 
-function asDoubles(json: unknown): unknown {
-  return JSON.parse(JSON.stringify(json), (_, each: unknown) =>
-    typeof each === 'string' && each.startsWith(EXACT_NUMBER) ? Number(each.slice(1)) : each,
-  );
+function asDoubles(json: unknown, mayRound: boolean): unknown {
+  return JSON.parse(JSON.stringify(json), (_, each: unknown) => {
+    if (typeof each !== 'string' || !each.startsWith(EXACT_NUMBER)) return each;
+    if (mayRound || fitsJson(each.slice(1))) return Number(each.slice(1));
+    throw new BadValue(
+      `holds the number ${quote(each.slice(1))}, which a double would round; write it in a string`,
+    );
+  });
 }
 
 /** Turns the cells of one file into values. A convention that some cells show holds for those that could go either way. */
@@ -57,13 +59,7 @@ class CellReader {
   read(column: Column, cell: unknown): unknown {
     const { name, array } = column.type;
     const isJson = name.startsWith('json');
-    if (!this.#isCsv && (isJson || array || name === 'vector'))
-      return fromJson(
-        column,
-        array && NUMBERS.includes(name) && Array.isArray(cell)
-          ? cell.map((item) => this.#item(column, item))
-          : asDoubles(cell),
-      );
+    if (!this.#isCsv && (isJson || array || name === 'vector')) return this.#compound(column, cell);
     if (typeof cell !== 'string') return fromJson(column, cell);
     if (TEXTS.includes(name) && !array && !cell.startsWith(EXACT_NUMBER))
       return cell === '' && this.#isCsv && (column.nullable || column.filledWhenOmitted) ? undefined : cell;
@@ -72,12 +68,22 @@ class CellReader {
     if (this.#isCsv && /^(?:null|\\N)$/i.test(text) && !isJson) return null;
     if (!isJson && !array && name !== 'vector') return fromJson(column, this.#item(column, text));
     try {
-      return fromJson(column, JSON.parse(text));
+      return this.#compound(column, JSON.parse(markLongNumbers(text)));
     } catch (error) {
       throw error instanceof SyntaxError
         ? new BadValue(`must be JSON${isJson ? '' : ', such as [1, 2]'}`)
         : error;
     }
+  }
+
+  #compound(column: Column, json: unknown): unknown {
+    const { name, array } = column.type;
+    return fromJson(
+      column,
+      array && NUMBERS.includes(name) && Array.isArray(json)
+        ? json.map((item) => this.#item(column, item))
+        : asDoubles(json, name === 'vector'),
+    );
   }
 
   #item({ type: { name } }: Column, given: unknown): unknown {

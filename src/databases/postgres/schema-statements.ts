@@ -14,9 +14,9 @@ import {
   type ColumnRef,
   type EnumType,
   isSameName,
+  NUMBERS,
   type QualifiedName,
   type SqlType,
-  type TypeName,
 } from '../../sql/types.js';
 import { QueryWriter } from './query-writer.js';
 import { policyCondition } from './row-security.js';
@@ -27,7 +27,6 @@ export const OPERATOR_CLASSES = {
   cosine: 'vector_cosine_ops',
   innerProduct: 'vector_ip_ops',
 };
-const NUMBERS: readonly TypeName[] = ['smallint', 'integer', 'bigint', 'numeric', 'real', 'double'];
 
 export function textOf(expression: Expression): string {
   return new QueryWriter().inlined(expression);
@@ -117,8 +116,10 @@ function conversion(name: string, from: SqlType, to: SqlType): string {
     !type.array && (type.name === 'timestamp' || type.name === 'date');
   if (from.name === 'timestamptz' && !from.array && isUtc(to)) value = `(${value} at time zone 'UTC')`;
   if (isUtc(from) && to.name === 'timestamptz') value = `(${value}::timestamp at time zone 'UTC')`;
+  // Cast directly, a real would gain digits as a double, and any float would lose some as a numeric.
+  const keepsSpelling = ['real', 'double'].includes(from.name) && ['double', 'numeric'].includes(to.name);
   const isDirect =
-    [from, to].every((type) => NUMBERS.includes(type.name)) ||
+    ([from, to].every((type) => NUMBERS.includes(type.name)) && !keepsSpelling) ||
     [from, to].every((type) => /^(?:timestamp|date)/.test(type.name)) ||
     [from.name, to.name].sort().join() === 'boolean,integer';
   if (!from.array && to.array) value = `(case when ${identifier(name)} is not null then array[${value}] end)`;
