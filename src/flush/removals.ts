@@ -1,5 +1,6 @@
 import { SessionError, StaleEntityError } from '../errors.js';
 import type { Children, ToOne } from '../mapping/model.js';
+import { groupBy } from '../sql/group-by.js';
 import { isFullyLoaded } from '../tracking/collections.js';
 import { isEdited, staysDeleted } from '../tracking/diff.js';
 import { identify, keyOf, label } from '../tracking/keys.js';
@@ -62,15 +63,10 @@ function lacksChildren(owner: EntityState, via: ToOne, isSoft: boolean, fetched:
 }
 
 function childrenByParent(graph: EntityGraph, relation: ToOne): Map<Parent | undefined, EntityState[]> {
-  const children = new Map<Parent | undefined, EntityState[]>();
-  for (const child of graph.statesOf(relation.owner)) {
-    if (graph.removed.has(child) && !graph.isSoftRemoved(child)) continue;
-    const parent = graph.parentOf(child, relation);
-    const siblings = children.get(parent);
-    if (siblings) siblings.push(child);
-    else children.set(parent, [child]);
-  }
-  return children;
+  const staying = graph
+    .statesOf(relation.owner)
+    .filter((child) => !graph.removed.has(child) || graph.isSoftRemoved(child));
+  return groupBy(staying, (child) => graph.parentOf(child, relation));
 }
 
 /**

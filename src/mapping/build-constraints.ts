@@ -1,5 +1,6 @@
 import { quote, suggest } from '../errors.js';
 import { allOf, column as columnNode, equals } from '../sql/build.js';
+import { termColumns } from '../sql/definitions.js';
 import { fromFragment, Sql, sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
 import { METRICS } from '../sql/types.js';
@@ -116,9 +117,7 @@ class ConstraintBuilder {
     const { uniques, indexes } = this.#type;
     const existing = [
       ...uniques.filter((key) => key.where.length === 0).map((key) => namesOf(key.columns)),
-      ...indexes
-        .filter((index) => !index.where)
-        .map((index) => index.terms.map((term) => (term.kind === 'column' ? term.name : ''))),
+      ...indexes.filter((index) => !index.where).map(termColumns),
     ];
     const covered = existing.some((names) =>
       columns.every(({ name }) => names.slice(0, columns.length).includes(name)),

@@ -1,6 +1,7 @@
 import { ValidationError } from '../errors.js';
 import { expected } from './codecs/codec.js';
 import type { EntityType, Field } from './model.js';
+import { setOwn } from './plain.js';
 
 type Holder = Record<string, unknown>;
 
@@ -22,10 +23,6 @@ export function readPath(holder: object, path: string): unknown {
 
 export function isInNullObject({ within }: Field, holder: object): boolean {
   return within.some(({ nullable, property }) => nullable && (readPath(holder, property) ?? null) === null);
-}
-
-function setOwn(holder: object, property: string, value: unknown): void {
-  Object.defineProperty(holder, property, { value, writable: true, enumerable: true, configurable: true });
 }
 
 /** Sets a field from its column. A nullable value object is there exactly if one of its columns is not NULL. */

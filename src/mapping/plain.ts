@@ -1,7 +1,12 @@
+/** Sets a property past any setter that the object inherits. */
+export function setOwn(object: object, name: string, value: unknown): void {
+  Object.defineProperty(object, name, { value, writable: true, enumerable: true, configurable: true });
+}
+
 /** Sets a property whatever its name, `__proto__` included. */
 export function put(object: Record<string, unknown>, name: string, value: unknown): void {
   if (name !== '__proto__') object[name] = value;
-  else Object.defineProperty(object, name, { value, writable: true, enumerable: true, configurable: true });
+  else setOwn(object, name, value);
 }
 
 export function putAt(

@@ -2,6 +2,7 @@ import type { Combination, Criteria, Direction, Filter, OrderBy } from '../crite
 import type { Eager, IsLoaded, NotLoaded, Related } from '../mapping/markers.js';
 import type { HeadOf, Path, RestOf, ValueAt } from '../mapping/paths.js';
 import type { Sql } from '../sql/fragment.js';
+import type { Aggregation } from '../sql/tree.js';
 
 type LoadedValue<V, P extends string> = V extends null | undefined
   ? V
@@ -49,8 +50,6 @@ type SelectedValue<V, P extends string> = V extends null | undefined
 export type Selected<T, P extends string> = {
   [K in HeadOf<P> & keyof T]: K extends P ? Eager<T[K]> : SelectedValue<Eager<T[K]>, RestOf<P, K>>;
 } & {};
-
-type Aggregation = 'count' | 'countDistinct' | 'sum' | 'avg' | 'min' | 'max';
 
 /** What to compute, by the name to give it: `{ total: { sum: 'price' }, orders: { count: '*' } }`. */
 export type Aggregates = Readonly<Record<string, { readonly [K in Aggregation]?: string }>>;

@@ -5,6 +5,7 @@ import {
   constraintsOf,
   type ForeignKeyDefinition,
   type IndexDefinition,
+  isSameSet,
   type SchemaModel,
   type TableDefinition,
 } from '../sql/definitions.js';
@@ -50,10 +51,6 @@ export interface TablePair {
 
 export function primaryKeyOf(table: TableDefinition): readonly string[] {
   return constraintsOf(table, 'primaryKey')[0]?.columns ?? [];
-}
-
-function isSameSet(a: readonly unknown[], b: readonly unknown[]): boolean {
-  return a.length === b.length && a.every((each) => b.includes(each));
 }
 
 /** What a stored column is called in the end, if it lives on. */

@@ -175,3 +175,13 @@ export function uniqueColumns(constraint: Constraint): readonly string[] | undef
   const columns = constraint.terms.flatMap((term) => (term.kind === 'column' ? [term.name] : []));
   return columns.length === constraint.terms.length ? columns : undefined;
 }
+
+/** The column of each term of an index. An expression has none, and stands as an empty name. */
+export function termColumns({ terms }: IndexDefinition): string[] {
+  return terms.map((term) => (term.kind === 'column' ? term.name : ''));
+}
+
+/** Whether two lists name the same columns, in any order. */
+export function isSameSet(a: readonly unknown[], b: readonly unknown[]): boolean {
+  return a.length === b.length && a.every((each) => b.includes(each));
+}

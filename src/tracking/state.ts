@@ -1,5 +1,6 @@
 import { readPath } from '../mapping/embedded.js';
 import { type EntityType, type Form, formOfClass } from '../mapping/model.js';
+import { setOwn } from '../mapping/plain.js';
 import { Stamp } from '../sql/stamp.js';
 import type { Stored } from '../sql/types.js';
 import type { IdentityMap } from './identity-map.js';
@@ -92,6 +93,5 @@ export function peek(entity: object, property: string): unknown {
 /** Writes a property past its guard. */
 export function define(entity: object, property: string, value: unknown): void {
   if (Object.hasOwn(entity, property) || isPath(entity, property)) (entity as Properties)[property] = value;
-  else
-    Object.defineProperty(entity, property, { value, writable: true, enumerable: true, configurable: true });
+  else setOwn(entity, property, value);
 }

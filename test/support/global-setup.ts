@@ -23,19 +23,26 @@ export default async function setup(project: TestProject) {
 
   // Copying a directory is several times faster than a cold start.
   const template = await mkdtemp(join(tmpdir(), 'sluice-pglite-'));
-  const [server, mariadb, directory] = await Promise.all([
+  const starting = [
     process.env.TEST_DATABASE_URL ? undefined : startServer(),
     isMissing('mariadbd') ? undefined : startMariaDb(),
+  ] as const;
+  const stopServers = () => Promise.allSettled(starting.map(async (each) => (await each)?.dispose()));
+  const [server, mariadb, directory] = await Promise.all([
+    ...starting,
     createProject(),
     PGlite.create(template).then((made) => made.close()),
-  ]);
+  ]).catch(async (error) => {
+    await stopServers();
+    throw error;
+  });
 
   project.provide('postgresUrl', server?.url ?? process.env.TEST_DATABASE_URL!);
   project.provide('mariadbUrl', mariadb?.url ?? '');
   project.provide('pgliteTemplate', template);
   project.provide('projectDirectory', directory);
   return async () => {
-    await Promise.all([server?.dispose(), mariadb?.dispose()]);
+    await stopServers();
     for (const each of [directory, template]) await rm(each, { recursive: true, force: true });
     if (missing) console.warn(`Skipped the tests that need what is not installed: ${missing}`);
   };

@@ -7,6 +7,7 @@ import {
   type ColumnDefinition,
   constraintsOf,
   type ForeignKeyDefinition,
+  isSameSet,
   type TableDefinition,
   uniqueColumns,
 } from '../../sql/definitions.js';
@@ -68,10 +69,6 @@ function propertyFor({ members }: Blueprint, words: string): string {
   );
 }
 
-function hasSameItems(a: readonly string[], b: readonly string[]): boolean {
-  return a.length === b.length && a.every((each) => b.includes(each));
-}
-
 function stemOf({ columns, target }: ForeignKeyDefinition): string {
   const stem = columns.length === 1 ? snakeCase(columns[0]).replace(/_?(?:id|key|code)$/, '') : '';
   return stem === '' ? pluralize.singular(target.name) : stem;
@@ -114,11 +111,9 @@ export class Blueprints {
     const keys: ForeignKeyDefinition[] = [];
     for (const key of constraintsOf(table, 'foreignKey')) {
       const target = this.#of(key.target);
-      if (
-        keys.some((other) => hasSameItems(other.columns, key.columns) && isSameName(other.target, key.target))
-      )
+      if (keys.some((other) => isSameSet(other.columns, key.columns) && isSameName(other.target, key.target)))
         continue;
-      if (target && hasSameItems(key.targetColumns, primaryKeyOf(target.table))) keys.push(key);
+      if (target && isSameSet(key.targetColumns, primaryKeyOf(target.table))) keys.push(key);
       else
         this.notes.push(
           `${displayName(table.table)}: the foreign key ${key.name} refers to no entity's primary key, so it is left as plain columns.`,
@@ -159,10 +154,10 @@ export class Blueprints {
       for (const key of users.filter(({ columns }) => columns.at(-1) === column.name)) {
         const isKey = standsAlone(key) && primary.includes(column.name);
         const isSingle =
-          (isKey && hasSameItems(primary, key.columns)) ||
+          (isKey && isSameSet(primary, key.columns)) ||
           table.constraints.some(
             (each) =>
-              hasSameItems(uniqueColumns(each) ?? [], key.columns) &&
+              isSameSet(uniqueColumns(each) ?? [], key.columns) &&
               (each.kind === 'unique' && each.deferrable) === key.deferrable,
           );
         const clashes = table.columns.some(
@@ -219,18 +214,18 @@ function hasOnlyTwoKeys(table: TableDefinition): boolean {
   const names = table.columns.map(({ name }) => name);
   return (
     keys.length === 2 &&
-    hasSameItems(
+    isSameSet(
       keys.flatMap(({ columns }) => columns),
       names,
     ) &&
-    hasSameItems(primaryKeyOf(table), names)
+    isSameSet(primaryKeyOf(table), names)
   );
 }
 
 /** Nothing but the primary keys of two entities, and nothing refers to it. */
 function isJoinTable(table: TableDefinition, all: readonly TableDefinition[]): boolean {
   const leadsToEntity = ({ target, targetColumns }: ForeignKeyDefinition): boolean =>
-    all.some((other) => isSameName(other.table, target) && hasSameItems(primaryKeyOf(other), targetColumns));
+    all.some((other) => isSameName(other.table, target) && isSameSet(primaryKeyOf(other), targetColumns));
   const isReferredTo = all.some((other) =>
     constraintsOf(other, 'foreignKey').some(({ target }) => isSameName(target, table.table)),
   );

@@ -7,6 +7,7 @@ import {
   type Constraint,
   constraintsOf,
   type ForeignKeyDefinition,
+  termColumns,
   uniqueColumns,
 } from '../../sql/definitions.js';
 import type { SchemaDialect } from '../../sql/dialect.js';
@@ -246,7 +247,7 @@ export class EntityFile {
   #hasOtherIndex(names: readonly string[]): boolean {
     const starts = this.#blueprint.table.constraints.map((each) =>
       each.kind === 'index'
-        ? each.terms.map((term) => (term.kind === 'column' ? term.name : ''))
+        ? termColumns(each)
         : each.kind === 'primaryKey'
           ? keyColumnsOf(this.#blueprint)
           : each.kind === 'unique'

@@ -7,6 +7,7 @@ import {
   constraintsOf,
   type SchemaStatement,
   type TableDefinition,
+  termColumns,
   verbatim,
 } from '../../sql/definitions.js';
 import { FEATURES, type Run, type SchemaDialect, unsupported } from '../../sql/dialect.js';
@@ -38,7 +39,7 @@ export const RESPELL = 'explain extended select';
 function leadsWith(constraint: Constraint, columns: readonly string[]): boolean {
   const own =
     constraint.kind === 'index'
-      ? constraint.terms.map((term) => (term.kind === 'column' ? term.name : ''))
+      ? termColumns(constraint)
       : constraint.kind === 'primaryKey'
         ? constraint.columns
         : [];
