@@ -1,9 +1,9 @@
 import { invalidOptions, quote } from '../errors.js';
 import type { Capabilities } from '../sql/dialect.js';
 import type { Driver, DriverOptions } from '../sql/driver.js';
-import { MYSQL_CAPABILITIES } from './mysql/dialect.js';
+import { MYSQL_CAPABILITIES } from './mysql/capabilities.js';
 import { POSTGRES_CAPABILITIES } from './postgres/dialect.js';
-import { SQLITE_CAPABILITIES } from './sqlite/dialect.js';
+import { SQLITE_CAPABILITIES } from './sqlite/capabilities.js';
 
 /** A kind of database. Its driver's code is loaded only when it is opened. */
 export interface Engine {

@@ -1,7 +1,5 @@
 import {
   type Capabilities,
-  type Feature,
-  featuresOf,
   type SchemaDialect,
   type Statement,
   type TransactionStatement,
@@ -11,18 +9,9 @@ import { cursorsOver } from '../portable/cursors.js';
 import { plain, PlainDialect } from '../portable/dialect.js';
 import { decoded, type Program } from '../portable/programs.js';
 import type { NativeQuery } from '../portable/writer.js';
+import { MYSQL_CAPABILITIES } from './capabilities.js';
 import { mysqlSchema, RESPELL } from './schema.js';
 import { MysqlWriter } from './writer.js';
-
-const HAS: readonly Feature[] = ['migrations', 'windows', 'skipLocked'];
-
-export const MYSQL_CAPABILITIES: Capabilities = {
-  name: 'MySQL',
-  features: featuresOf((feature) => HAS.includes(feature)),
-  maxNameBytes: 63,
-  reservesKeys: false,
-  checksKeysPerStatement: false,
-};
 
 export class MysqlDialect extends PlainDialect {
   readonly capabilities: Capabilities;

@@ -1,16 +1,14 @@
 import { allOf, TRUE } from '../../sql/build.js';
 import { constraintsOf, type ForeignKeyDefinition, type SchemaStatement } from '../../sql/definitions.js';
 import {
-  type Capabilities,
   type CursorStatement,
-  type Feature,
-  featuresOf,
   type SchemaDialect,
   type TransactionStatement,
   unsupported,
 } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Select } from '../../sql/tree.js';
 import { type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
+import { plainCapabilities } from '../portable/capabilities.js';
 import { fitsDouble } from '../portable/decimals.js';
 import { definitionText, keyClause, withColumns } from '../portable/definitions.js';
 import { NOTHING, PlainDialect } from '../portable/dialect.js';
@@ -19,21 +17,13 @@ import type { Native } from '../portable/values.js';
 import { PlainWriter } from '../portable/writer.js';
 import { deleteWithCascades, type Reference } from './cascades.js';
 
-const HAS: readonly Feature[] = [
+export const PG_MEM_CAPABILITIES = plainCapabilities('pg-mem', [
   'partialIndexes',
   'keyDefaults',
   'otherIdentities',
   'skipLocked',
   'indexMethods',
-];
-
-export const PG_MEM_CAPABILITIES: Capabilities = {
-  name: 'pg-mem',
-  features: featuresOf((feature) => HAS.includes(feature)),
-  maxNameBytes: 63,
-  reservesKeys: false,
-  checksKeysPerStatement: false,
-};
+]);
 
 type Evaluate = (text: string) => Native[][];
 

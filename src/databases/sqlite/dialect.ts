@@ -1,32 +1,11 @@
-import {
-  type Capabilities,
-  type Feature,
-  featuresOf,
-  type TransactionStatement,
-  unsupported,
-} from '../../sql/dialect.js';
+import { type TransactionStatement, unsupported } from '../../sql/dialect.js';
 import { cursorsOver } from '../portable/cursors.js';
 import { PlainDialect } from '../portable/dialect.js';
 import type { Program } from '../portable/programs.js';
 import type { NativeQuery } from '../portable/writer.js';
+import { SQLITE_CAPABILITIES } from './capabilities.js';
 import { sqliteSchema } from './schema.js';
 import { SqliteWriter } from './writer.js';
-
-const HAS: readonly Feature[] = [
-  'deferrableForeignKeys',
-  'partialIndexes',
-  'keyDefaults',
-  'migrations',
-  'windows',
-];
-
-export const SQLITE_CAPABILITIES: Capabilities = {
-  name: 'SQLite',
-  features: featuresOf((feature) => HAS.includes(feature)),
-  maxNameBytes: 63,
-  reservesKeys: false,
-  checksKeysPerStatement: false,
-};
 
 export class SqliteDialect extends PlainDialect {
   readonly capabilities = SQLITE_CAPABILITIES;
