@@ -117,22 +117,24 @@ export class ResultCache {
     for (let tries = 0; this.#owed.size > 0 && tries < LAST_TRIES; tries++) {
       if (tries > 0 && performance.now() + TRY_AGAIN_AFTER > deadline) break;
       if (tries > 0) await sleep(TRY_AGAIN_AFTER);
-      const names = [...this.#owed];
-      this.#owed.clear();
-      await this.invalidate(names);
+      await this.#invalidateOwed();
     }
     await this.#store?.close();
+  }
+
+  #invalidateOwed(): Promise<void> {
+    const names = [...this.#owed];
+    this.#owed.clear();
+    return this.invalidate(names);
   }
 
   #retryLater(): void {
     if (this.#retry || this.#isClosed) return;
     this.#retry = setTimeout(() => {
       this.#retry = undefined;
-      const names = [...this.#owed];
-      this.#owed.clear();
       // Reads stay away while the answer is awaited.
       this.#downUntil = Infinity;
-      void this.invalidate(names).then(() => (this.#downUntil = 0));
+      void this.#invalidateOwed().then(() => (this.#downUntil = 0));
     }, TRY_AGAIN_AFTER).unref();
   }
 

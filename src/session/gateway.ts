@@ -34,29 +34,32 @@ class NotingConnection implements Connection {
   }
 
   async send(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
-    const { cache, driver, model } = this.#runtime;
+    const { cache, driver } = this.#runtime;
     this.#inTransaction ||= statements[0].kind === 'begin';
     const commits = !this.#inTransaction || statements.at(-1)!.kind === 'commit';
     if (statements.some(({ kind }) => kind !== 'select' && kind !== 'begin' && kind !== 'commit'))
       this.#gateway.hasWritten = true;
     // A long transaction keeps the names of its tables, and not its statements.
-    if (!commits)
-      for (const { source } of statements) addTablesWritten(model, source, (this.#written ??= new Set()));
+    if (!commits) this.#noteTables(statements);
     try {
       return await this.#gateway.counted(driver, statements, () =>
         this.#inner.send(statements, interruption),
       );
     } finally {
       // Also after a failure, which may have been a commit whose answer was lost.
-      if (commits && cache.isInUse) {
-        for (const { source } of statements) addTablesWritten(model, source, (this.#written ??= new Set()));
-        await cache.invalidate(this.#written ?? []);
-      }
+      if (commits && cache.isInUse) await cache.invalidate(this.#noteTables(statements));
     }
   }
 
   release(): void {
     this.#inner.release();
+  }
+
+  /** Gives all the tables written so far. */
+  #noteTables(statements: readonly Compiled[]): Set<string> {
+    this.#written ??= new Set();
+    for (const { source } of statements) addTablesWritten(this.#runtime.model, source, this.#written);
+    return this.#written;
   }
 }
 

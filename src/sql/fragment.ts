@@ -105,3 +105,27 @@ export function fromFragment(fragment: Sql): Expression {
 export function raw(statement: Sql): RawStatement {
   return { kind: 'raw', parts: statement.parts };
 }
+
+/** A fragment's text, with its values, names and nodes as a dialect spells them. */
+export function spellFragment(
+  parts: readonly FragmentPart[],
+  spell: {
+    parameter(value: unknown): string;
+    identifier(name: string): string;
+    operand(node: Expression): string;
+  },
+): string {
+  let text = '';
+  for (const part of parts) {
+    if (part.kind === 'text') text += part.text;
+    else if (part.kind === 'parameter') text += spell.parameter(part.value);
+    else if (part.kind === 'identifier') text += part.names.map((name) => spell.identifier(name)).join('.');
+    else if (part.kind === 'expression') text += spell.operand(part.expression);
+    else
+      throw new CriteriaError(
+        'sql.property() works in criteria, orderBy() and update() only. Here, name the column.',
+      );
+  }
+  // A trailing comment would swallow whatever follows the fragment.
+  return text.includes('--', text.lastIndexOf('\n') + 1) ? `${text}\n` : text;
+}

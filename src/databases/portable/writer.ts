@@ -1,6 +1,6 @@
-import { CriteriaError } from '../../errors.js';
 import { column, equals, TRUE } from '../../sql/build.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../../sql/dialect.js';
+import { spellFragment } from '../../sql/fragment.js';
 import type {
   Aggregation,
   Assignment,
@@ -203,18 +203,11 @@ export abstract class PlainWriter {
   }
 
   fragment(parts: readonly FragmentPart[]): string {
-    const pieces = parts.map((part) => {
-      if (part.kind === 'text') return part.text;
-      if (part.kind === 'parameter') return this.value(...typed(part.value));
-      if (part.kind === 'identifier') return part.names.map((name) => this.identifier(name)).join('.');
-      if (part.kind === 'expression') return this.operand(part.expression);
-      throw new CriteriaError(
-        'sql.property() works in criteria, orderBy() and update() only. Here, name the column.',
-      );
+    return spellFragment(parts, {
+      parameter: (value) => this.value(...typed(value)),
+      identifier: (name) => this.identifier(name),
+      operand: (node) => this.operand(node),
     });
-    const text = pieces.join('');
-    // A trailing comment would swallow whatever follows the fragment.
-    return text.includes('--', text.lastIndexOf('\n') + 1) ? `${text}\n` : text;
   }
 
   protected orderTerm(text: string, descending: boolean, nullsFirst: boolean | undefined): string {

@@ -1,6 +1,5 @@
-import { CriteriaError } from '../../errors.js';
 import { allOf, TRUE } from '../../sql/build.js';
-import { fromFragment, sql } from '../../sql/fragment.js';
+import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
 import type {
   Assignment,
   Expression,
@@ -155,19 +154,11 @@ export class QueryWriter {
   }
 
   fragment(parts: readonly FragmentPart[]): string {
-    let text = '';
-    for (const part of parts) {
-      if (part.kind === 'text') text += part.text;
-      else if (part.kind === 'parameter') text += this.bind(writeParameter(part.value));
-      else if (part.kind === 'identifier') text += part.names.map(identifier).join('.');
-      else if (part.kind === 'expression') text += this.operand(part.expression);
-      else
-        throw new CriteriaError(
-          'sql.property() works in criteria, orderBy() and update() only. Here, name the column.',
-        );
-    }
-    // A trailing comment would swallow whatever follows the fragment.
-    return text.includes('--', text.lastIndexOf('\n') + 1) ? `${text}\n` : text;
+    return spellFragment(parts, {
+      parameter: (value) => this.bind(writeParameter(value)),
+      identifier,
+      operand: (node) => this.operand(node),
+    });
   }
 
   select(node: Select): string {
