@@ -12,6 +12,7 @@ import {
   TimeoutError,
   TransactionConflictError,
   UniqueViolationError,
+  ValidationError,
 } from '../errors.js';
 import { type Model, propertiesOf, type UniqueKey } from '../mapping/model.js';
 import { DriverFailure, type FailureDetails, PRIMARY_KEY } from '../sql/driver.js';
@@ -34,6 +35,15 @@ function placeOf(model: Model, { schema, table, constraint, columns = [] }: Fail
     columns.flatMap((name) => type.columns.find((column) => column.name === name) ?? []),
   );
   return { entity: type.name, properties: properties.length > 0 ? properties : inColumns, table, constraint };
+}
+
+/** Each column has a type object of its own, which leads back to it from any statement. */
+function unreadable({ types }: Model, { type, message }: FailureDetails): ValidationError {
+  for (const { name: entity, columns } of types) {
+    const column = columns.find((each) => each.type === type);
+    if (column) return new ValidationError([{ entity, path: propertiesOf([column])[0], message }]);
+  }
+  return new ValidationError([{ entity: 'A column of the result', path: '*', message }]);
 }
 
 export function transactionAborted(cause: unknown): SessionError {
@@ -64,6 +74,8 @@ function translate(model: Model, details: FailureDetails): Error {
       return new CheckViolationError(placeOf(model, details), options);
     case 'badParameter':
       return new CriteriaError(`A value in the query does not fit its column: ${quote(message)}.`, options);
+    case 'unreadable':
+      return unreadable(model, details);
     case 'conflict':
     case 'missedRow':
       return (

@@ -1,6 +1,6 @@
 import type { Compiled, Dialect } from './dialect.js';
 import type { Turnstile } from './turnstile.js';
-import type { ColumnRef, Stored } from './types.js';
+import type { ColumnRef, SqlType, Stored } from './types.js';
 
 export interface Result {
   /** The caller may keep and change these arrays. */
@@ -80,6 +80,7 @@ export type FailureKind =
   | 'check'
   | 'missedRow'
   | 'badParameter'
+  | 'unreadable'
   | 'conflict'
   | 'transactionAborted'
   | 'connection'
@@ -101,6 +102,8 @@ export interface FailureDetails {
   readonly columns?: readonly string[] | undefined;
   /** For `missedRow`: the row's position in the statement, from 0. */
   readonly row?: number | undefined;
+  /** For `unreadable`: the type that the value was to be read as. The message continues a sentence that starts with its property. */
+  readonly type?: SqlType | undefined;
   /** For `connection`: whether the last statement of the call may have run to its end. */
   readonly mayHaveFinished?: boolean | undefined;
 }
