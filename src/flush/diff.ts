@@ -8,6 +8,7 @@ import {
   type Field,
   isSoftDeleted,
   type KeyArray,
+  ownColumns,
   type ToOne,
 } from '../mapping/model.js';
 import {
@@ -286,10 +287,7 @@ class Differ {
       for (const { index } of relation.columns) write.values[index] ??= null;
       return;
     }
-    // One NULL is enough, so a column that other members need keeps its value.
-    const nullable = relation.columns.filter((column) => column.nullable);
-    const own = nullable.filter((column) => column.members.length === 1);
-    for (const column of own.length > 0 ? own : nullable) {
+    for (const column of ownColumns(relation)) {
       if (write.kind === 'update' || write.values[column.index] === undefined)
         this.#put(write, relation, column, null, false);
     }

@@ -5,6 +5,7 @@ import type { ColumnRef, QualifiedName, Stored } from '../sql/types.js';
 import type { Codec } from './codecs/codec.js';
 import type { WriteContext } from './context.js';
 import type { FilterDeclaration, HookDeclaration, RuleDeclaration } from './declarations.js';
+import { snakeCase } from './naming.js';
 import type { CheckOptions, EntityClass, Role } from './options.js';
 import type { StandardSchema } from './standard-schema.js';
 
@@ -231,6 +232,21 @@ export class Model {
 
 export function columnsOf(member: Field | ToOne): readonly Column[] {
   return member.kind === 'field' ? [member.column] : member.columns;
+}
+
+/**
+ * The columns to clear when a relation is set to null. One NULL is enough, so a column of a composite key that
+ * other members need keeps its value. A field that mirrors a column named after the relation has no such need.
+ */
+export function ownColumns({ columns, property }: ToOne): readonly Column[] {
+  const nullable = columns.filter((column) => column.nullable);
+  const ofNoOther = nullable.filter(
+    ({ members }) => members.filter(({ kind }) => kind === 'toOne').length === 1,
+  );
+  const own = ofNoOther.filter(
+    ({ members, name }) => members.length === 1 || name.startsWith(`${snakeCase(property)}_`),
+  );
+  return [own, ofNoOther].find(({ length }) => length > 0) ?? nullable;
 }
 
 /** The properties to name when something is wrong with these columns. */
