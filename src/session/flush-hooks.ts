@@ -131,11 +131,15 @@ export class FlushHooks {
     for (const journal of this.#journals.toReversed()) journal.undo();
   }
 
-  /** For a flush that succeeded: what is to run after it, and after the commit. */
-  sequels(): { afterFlush: (() => unknown)[]; afterCommit: (() => unknown)[] } {
+  /**
+   * For a flush that succeeded: what is to run after it, and after the commit.
+   * `skipped` are the entities whose rows the database did not write after all.
+   */
+  sequels(skipped?: ReadonlySet<object>): { afterFlush: (() => unknown)[]; afterCommit: (() => unknown)[] } {
     const { hooks } = this.#scope.host;
+    const written = this.#events.filter(({ event }) => !skipped?.has(event.entity));
     const callsOf = (nameOf: (event: HookEvent) => HookName): (() => unknown)[] =>
-      this.#events.flatMap(({ form, event }) =>
+      written.flatMap(({ form, event }) =>
         hooks.listeners(form, nameOf(event)).map((listener) => () => listener(event)),
       );
     return {
