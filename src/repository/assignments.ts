@@ -4,7 +4,14 @@ import { type Pointer, pointersOf } from '../flush/tenancy.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import type { SessionContext } from '../mapping/context.js';
 import { flatten } from '../mapping/embedded.js';
-import { type Column, columnsOf, type EntityType, type Field, type ToOne } from '../mapping/model.js';
+import {
+  type Column,
+  columnsOf,
+  type EntityType,
+  type Field,
+  ownColumns,
+  type ToOne,
+} from '../mapping/model.js';
 import { encodeField, immutableProblem } from '../mapping/values.js';
 import { column as columnNode, value as valueNode } from '../sql/build.js';
 import { asFragment, fromFragment, Sql } from '../sql/fragment.js';
@@ -64,15 +71,15 @@ export function assignmentsFrom(
         ];
       if (value === null && !member.nullable)
         problems.push({ entity: type.name, path: property, message: 'cannot be null' });
-      const key = value === null ? undefined : readKey(member.target, value);
-      if (key && columns.some((column) => column.inKey)) {
+      if (value === null)
+        return ownColumns(member).map((column) => ({ column, value: valueNode(null, column.type) }));
+      const key = readKey(member.target, value);
+      if (columns.some((column) => column.inKey)) {
         throw new CriteriaError(
           `${type.name}.${property} shares a column with the key, so only a loaded entity can be relinked.`,
         );
       }
-      return columns.flatMap((column, i) =>
-        key || column.nullable ? [{ column, value: valueNode(key?.[i] ?? null, column.type) }] : [],
-      );
+      return columns.map((column, i) => ({ column, value: valueNode(key[i], column.type) }));
     },
   );
   if (problems.length > 0) throw new ValidationError(problems);
