@@ -1,8 +1,11 @@
+import { isDeepStrictEqual } from 'node:util';
 import { CriteriaError, describeValue, quote, suggest } from '../errors.js';
-import { BadValue, type Codec } from '../mapping/codecs/codec.js';
+import { BadValue, type Codec, decodeWith } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
+import { dataFor } from '../mapping/data.js';
+import { isEntityClass } from '../mapping/declarations.js';
 import { takeStep } from '../mapping/embedded.js';
-import type { EntityType, Field, Member, ToOne } from '../mapping/model.js';
+import type { Column, EntityType, Field, Member, ToOne } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 
 export function memberOf(type: EntityType, property: string): Member {
@@ -61,18 +64,60 @@ export function readKey(type: EntityType, key: unknown): Stored[] {
     readPart(type, keyMembers[0], key, row);
   } else {
     const properties = keyMembers.map((member) => member.property);
-    if (
-      !isPlainObject(key) ||
-      Object.keys(key).length !== properties.length ||
-      !properties.every((each) => Object.hasOwn(key, each))
-    ) {
+    const parts = dataFor(type, key);
+    if (!parts || !hasJustKey(type, parts)) {
       throw new CriteriaError(
-        `The key of ${type.name} must be an object of exactly { ${properties.join(', ')} }; this is ${describeValue(key)}${isPlainObject(key) ? ' with more or fewer' : ''}.`,
+        `The key of ${type.name} must be an object of exactly { ${properties.join(', ')} }; this is ${describeValue(key)}${parts ? ' with more or fewer' : ''}.`,
       );
     }
-    for (const member of keyMembers) readPart(type, member, key[member.property], row);
+    for (const member of keyMembers) readPart(type, member, parts[member.property], row);
   }
   return type.key.map((column) => row[column.index]);
+}
+
+function hasJustKey({ keyMembers }: EntityType, data: Record<string, unknown>): boolean {
+  return (
+    keyMembers.every(({ property }) => Object.hasOwn(data, property)) &&
+    Object.keys(data).filter((property) => data[property] !== undefined).length === keyMembers.length
+  );
+}
+
+/** Whether an object is a value of a key's custom type, and not the `data` that it could be read as. */
+function isCustomKey(type: EntityType, { codec }: Column, value: unknown, data: object): boolean {
+  if (!codec.base) return false;
+  let readBack: unknown;
+  try {
+    readBack = decodeWith(codec, codec.encode(value));
+  } catch {
+    return false;
+  }
+  if (isPlainObject(value)) return isDeepStrictEqual(value, readBack);
+  return (
+    readBack instanceof (value as object).constructor ||
+    !Object.keys(data).some((property) => type.members.has(property))
+  );
+}
+
+/** Whether a value can only be meant as a key, good or bad: at no depth does it hold an entity, or data for one. */
+export function spellsKey(type: EntityType, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return true;
+  const { keyMembers } = type;
+  const [first] = keyMembers;
+  if (isEntity(value)) return false;
+  if (keyMembers.length === 1 && first.kind === 'toOne') return spellsKey(first.target, value);
+  const data = dataFor(type, value);
+  if (!data) return true;
+  if (keyMembers.length === 1) return isCustomKey(type, type.key[0], value, data);
+  return (
+    hasJustKey(type, data) &&
+    keyMembers.every((member) => member.kind === 'field' || spellsKey(member.target, data[member.property]))
+  );
+}
+
+export function isEntity(value: unknown): boolean {
+  return (
+    typeof value === 'object' && value !== null && !isPlainObject(value) && isEntityClass(value.constructor)
+  );
 }
 
 /** The members along a path such as `'books.tags'`. */

@@ -165,6 +165,12 @@ export function lineage(entityClass: EntityClass): EntityClass[] {
   return [...bases.flatMap(lineage), entityClass];
 }
 
+/** Whether a class itself is declared as an entity or a variant. */
+export function isEntityClass(candidate: unknown): boolean {
+  const own = registry.get(candidate as object);
+  return own !== undefined && (own.entity !== undefined || own.variants.has(candidate as EntityClass));
+}
+
 /** The class that names the table: for a variant, the entity above it. */
 export function rootOf(entityClass: EntityClass): EntityClass {
   if (!registry.get(entityClass)?.variants.has(entityClass)) return entityClass;

@@ -1,5 +1,6 @@
 import { ValidationError } from '../errors.js';
 import { expected } from './codecs/codec.js';
+import { dataFor } from './data.js';
 import type { EntityType, Field } from './model.js';
 import { setOwn } from './plain.js';
 
@@ -52,13 +53,15 @@ export function writePath(entity: object, field: Field, value: unknown, depth = 
  * Adds a key with dots for each field of the value objects in `data`, in place of the objects. A value object stands
  * for all of its columns, so with `isWhole` the fields that it lacks are null.
  */
-export function flatten(type: EntityType, data: Holder, isWhole: boolean): Holder {
+export function flatten(type: EntityType, given: Holder, isWhole: boolean): Holder {
+  const data = dataFor(type, given) ?? given;
   if (type.embeddings.size === 0) return data;
   const entries = (property: string, value: unknown): [string, unknown][] => {
     const embedding = type.embeddings.get(property);
     if (!embedding || value === undefined) return embedding ? [] : [[property, value]];
     if (value === null) return embedding.fields.map((field) => [field.property, null]);
-    if (typeof value !== 'object')
+    const inner = value instanceof embedding.class ? value : dataFor(type, value, property);
+    if (!inner)
       throw new ValidationError([
         { entity: type.name, path: property, message: expected('an object', value).message },
       ]);
@@ -67,7 +70,7 @@ export function flatten(type: EntityType, data: Holder, isWhole: boolean): Holde
       .map((field): [string, unknown] => [field.property, null]);
     return [
       ...lacking,
-      ...Object.entries(value)
+      ...Object.entries(inner)
         .filter(([, each]) => each !== undefined)
         .flatMap(([name, each]) => entries(`${property}.${name}`, each)),
     ];

@@ -1,4 +1,4 @@
-import { isInstance, readKey } from '../criteria/keys.js';
+import { isEntity, isInstance } from '../criteria/keys.js';
 import {
   CriteriaError,
   describeValue,
@@ -7,8 +7,7 @@ import {
   ValidationError,
   type ValidationProblem,
 } from '../errors.js';
-import { isPlainObject } from '../mapping/codecs/json.js';
-import { tenantOf } from '../mapping/context.js';
+import { dataFor } from '../mapping/data.js';
 import { readPath } from '../mapping/embedded.js';
 import {
   type Collection,
@@ -20,28 +19,13 @@ import {
 } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import { put } from '../mapping/plain.js';
-import { membersIn } from '../tracking/diff.js';
-import { reference } from '../tracking/hydration.js';
-import { keyOf, rowWith } from '../tracking/keys.js';
+import { isEdited, isRearranged, membersIn } from '../tracking/diff.js';
 import { define, peek, type Properties, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { Upsert } from '../tracking/upsert.js';
+import { entityAt, existingFor, findLevel, type Level, levelOf, nestedData } from './references.js';
 
 const MAX_DEPTH = 100;
-
-/** The session's entity for a key that a user gave: the one that waits to be inserted, or else the row's. */
-export function entityWithKey(
-  tracker: Tracker,
-  type: EntityType,
-  key: unknown,
-  entityClass = type.class!,
-): object {
-  if (type.tenant) tenantOf(type, tracker.context);
-  const row = rowWith(type.key, readKey(type, key));
-  const state = tracker.lookUp(type, keyOf(type.key, row)!) ?? reference(tracker.map, type, row);
-  if (entityClass !== type.class) tracker.claim(state, entityClass);
-  return state.entity;
-}
 
 /** Runs the constructor, for its field initializers, unless it asks for arguments. */
 function instantiate(type: EntityType, wanted: EntityClass, data: Properties): Properties {
@@ -73,34 +57,51 @@ function takesUnmapped(entity: object, property: string): boolean {
   return false;
 }
 
+function hasEdit(entity: object, property: string): boolean {
+  const state = stateOf(entity);
+  if (!state || state.status === 'new') return peek(entity, property) !== undefined;
+  const { members, embeddings } = state.type;
+  const member = members.get(property);
+  return (member ? [member] : (embeddings.get(property)?.fields ?? [])).some((each) =>
+    'slot' in each ? isRearranged(state, each) : isEdited(state, each),
+  );
+}
+
+/** A back reference is often a copy made before the edit, so it yields to all else that is said of its entity. */
+function isOverruled({ entity, outer }: Level, property: string): boolean {
+  const ancestor = findLevel(outer, (level) => level.entity === entity);
+  if (!ancestor) return false;
+  return (
+    ancestor.data[property] !== undefined || hasEdit(entity, property) || isOverruled(ancestor, property)
+  );
+}
+
 /** Copies nested data into entities. Those that exist already are changed only once all of the data is found good. */
 class Assigner {
   readonly #tracker: Tracker;
   readonly #root: EntityType;
   #problems: ValidationProblem[] | undefined;
-  #deferred: [entity: Properties, property: string, value: unknown][] | undefined;
+  #deferred: { level: Level; property: string; value: unknown }[] | undefined;
 
   constructor(tracker: Tracker, root: EntityType) {
     this.#tracker = tracker;
     this.#root = root;
   }
 
-  finish(): void {
+  run(root: Level): void {
+    this.#fill(root);
     if (this.#problems) throw new ValidationError(this.#problems);
-    for (const [entity, property, value] of this.#deferred ?? []) entity[property] = value;
+    if (!this.#deferred) return;
+    // Where the data shows an entity twice, what is nearest to the root has the last word.
+    this.#deferred.sort((a, b) => b.level.depth - a.level.depth);
+    for (const { level, property, value } of this.#deferred) level.entity[property] = value;
   }
 
-  fill(
-    type: EntityType,
-    entity: Properties,
-    isNew: boolean,
-    data: Properties,
-    path: string,
-    depth: number,
-  ): void {
+  #fill(level: Level): void {
+    const { type, entity, isNew, data, path, depth } = level;
     for (const property of Object.keys(data)) {
       let value = data[property];
-      if (value === undefined) continue;
+      if (value === undefined || (!isNew && isOverruled(level, property))) continue;
       const member = memberFor(type, entity, property);
       if (type.embeddings.has(property)) {
         value = this.#valueObject(type, property, value, path, entity);
@@ -122,12 +123,12 @@ class Assigner {
         value =
           value === null || Upsert.queuedIn(value)
             ? value
-            : this.#related(member, value, path + property, depth);
+            : this.#related(member, value, path + property, level);
       } else {
-        value = this.#members(member, entity, value, path + property, depth);
+        value = this.#members(member, value, path + property, level);
       }
       if (isNew) entity[property] = value;
-      else (this.#deferred ??= []).push([entity, property, value]);
+      else (this.#deferred ??= []).push({ level, property, value });
     }
   }
 
@@ -138,21 +139,21 @@ class Assigner {
         ? value
         : this.#report(path + property.slice(0, 80), `is not a property of ${type.name}`);
     if (value === null || value === undefined || value instanceof embedding.class) return value;
-    if (!isPlainObject(value))
-      return this.#report(path + property, `must be an object, not ${describeValue(value)}`);
+    const data = dataFor(type, value, property);
+    if (!data) return this.#report(path + property, `must be an object, not ${describeValue(value)}`);
     const made = (
       embedding.class.length === 0
         ? Reflect.construct(embedding.class, [])
         : Object.create(embedding.class.prototype as object)
     ) as Properties;
-    for (const name of Object.keys(value))
-      if (value[name] !== undefined)
-        put(made, name, this.#valueObject(type, `${property}.${name}`, value[name], path, owner));
+    for (const name of Object.keys(data))
+      if (data[name] !== undefined)
+        put(made, name, this.#valueObject(type, `${property}.${name}`, data[name], path, owner));
     // A request can neither see nor send these.
     for (const { property: inner, hidden, within } of embedding.fields) {
       const name = inner.slice(property.length + 1);
       const kept =
-        hidden && within.at(-1) === embedding && value[name] === undefined
+        hidden && within.at(-1) === embedding && data[name] === undefined
           ? readPath(owner, inner)
           : undefined;
       if (kept !== undefined && kept !== null) put(made, name, kept);
@@ -160,9 +161,9 @@ class Assigner {
     return made;
   }
 
-  #members(relation: Collection, owner: Properties, value: unknown, path: string, depth: number): unknown {
+  #members(relation: Collection, value: unknown, path: string, owner: Level): unknown {
     // Reading it throws if it is not loaded: which members are missing from the data could not be told.
-    void owner[relation.property];
+    void owner.entity[relation.property];
     const items = membersIn(relation, value);
     if (!items)
       return this.#report(
@@ -170,66 +171,42 @@ class Assigner {
         `must be ${relation.single ? 'one entity' : 'an array'}, not ${describeValue(value)}`,
       );
     const members = items.map((item, i) =>
-      this.#related(relation, item, relation.single ? path : `${path}.${i}`, depth, owner),
+      this.#related(relation, item, relation.single ? path : `${path}.${i}`, owner),
     );
     return relation.single ? (members[0] ?? null) : members;
   }
 
-  #related(relation: Relation, value: unknown, path: string, depth: number, owner?: object): unknown {
-    const { target } = relation;
-    if (isInstance(target, value)) return value;
-    if (depth >= MAX_DEPTH) return this.#report(path, `is nested deeper than ${MAX_DEPTH} levels`);
+  #related(relation: Relation, given: unknown, path: string, outer: Level): unknown {
+    const { target: type } = relation;
+    if (isInstance(type, given) && isEntity(given)) return given;
+    const circle = levelOf(type, given, outer);
+    if (circle) return circle.entity;
+    if (outer.depth >= MAX_DEPTH) return this.#report(path, `is nested deeper than ${MAX_DEPTH} levels`);
     try {
-      if (!isPlainObject(value)) return entityWithKey(this.#tracker, target, value);
+      const data = nestedData(relation, given);
+      if (!data) return entityAt(this.#tracker, type, given, outer);
       const via = relation.kind === 'children' ? relation.via.property : undefined;
-      const hasKey = target.keyMembers.every(
-        ({ property }) => property === via || value[property] !== undefined,
-      );
-      const existing = hasKey
-        ? this.#existing(target, { ...(via && { [via]: owner }), ...value }, Object.keys(value))
-        : undefined;
-      const entity = existing ?? instantiate(target, relation.targetClass!, value);
-      if (!existing && via) entity[via] = owner;
-      this.fill(target, entity, !existing, value, `${path}.`, depth + 1);
+      const existing = existingFor(this.#tracker, relation, data, outer);
+      const entity = existing ?? instantiate(type, relation.targetClass!, data);
+      if (!existing && via) entity[via] = outer.entity;
+      this.#fill({
+        type,
+        entity,
+        isNew: !existing,
+        given,
+        data,
+        path: `${path}.`,
+        depth: outer.depth + 1,
+        outer,
+      });
       return entity;
     } catch (error) {
       if (!(error instanceof CriteriaError)) throw error;
       return this.#report(
         path,
-        `must be a ${target.name}, its key, or data for one. ${error.message.replace(/\.$/, '')}`,
+        `must be a ${type.name}, its key, or data for one. ${error.message.replace(/\.$/, '')}`,
       );
     }
-  }
-
-  /** The entity that nested data stands for, unless it describes a new one. */
-  #existing(type: EntityType, data: Properties, given: readonly string[]): Properties | undefined {
-    const properties = type.keyMembers.map(({ property }) => property);
-    const parts = properties.map((property) => data[property]);
-    const isUnstored = (part: unknown, i: number): boolean => {
-      const member = type.keyMembers[i];
-      return (
-        member.kind === 'toOne' &&
-        (Upsert.queuedIn(part) !== undefined ||
-          (isInstance(member.target, part) && (stateOf(part)?.status ?? 'new') === 'new'))
-      );
-    };
-    if (parts.some((part, i) => part === undefined || part === null || isUnstored(part, i))) return undefined;
-    const key =
-      parts.length === 1
-        ? parts[0]
-        : Object.fromEntries(properties.map((property, i) => [property, parts[i]]));
-    const tracked = this.#tracker.lookUp(type, keyOf(type.key, rowWith(type.key, readKey(type, key)))!);
-    if (tracked) return tracked.entity;
-    // Where users assign keys, a new entity carries one too.
-    const isGenerated = type.keyMembers.every(
-      (member) =>
-        member.kind === 'field' && (member.initial ?? member.onCreate ?? member.column.filledWhenOmitted),
-    );
-    const isBareKey =
-      given.length > 0 &&
-      given.every((property) => properties.includes(property)) &&
-      type.keyMembers.every(({ kind }) => kind === 'field');
-    return isGenerated || isBareKey ? (entityWithKey(this.#tracker, type, key) as Properties) : undefined;
   }
 
   #report(path: string, message: string): undefined {
@@ -250,23 +227,39 @@ export function buildEntity(
   tracker: Tracker,
   type: EntityType,
   entityClass: EntityClass,
-  data: unknown,
+  given: unknown,
 ): object {
-  checkData(type, data);
+  checkData(type, given);
+  const data = dataFor(type, given) ?? given;
   const entity = instantiate(type, entityClass, data);
-  const assigner = new Assigner(tracker, type);
-  assigner.fill(type, entity, true, data, '', 0);
-  assigner.finish();
+  new Assigner(tracker, type).run({
+    type,
+    entity,
+    isNew: true,
+    given,
+    data,
+    path: '',
+    depth: 0,
+    outer: undefined,
+  });
   return entity;
 }
 
-export function assignData(tracker: Tracker, type: EntityType, entity: object, data: unknown): void {
+export function assignData(tracker: Tracker, type: EntityType, entity: object, given: unknown): void {
   checkInstance(type, entity);
-  checkData(type, data);
+  checkData(type, given);
   if (stateOf(entity)) tracker.own(entity, 'assign()');
-  const assigner = new Assigner(tracker, type);
-  assigner.fill(type, entity as Properties, false, data, '', 0);
-  assigner.finish();
+  const data = dataFor(type, given) ?? given;
+  new Assigner(tracker, type).run({
+    type,
+    entity: entity as Properties,
+    isNew: false,
+    given,
+    data,
+    path: '',
+    depth: 0,
+    outer: undefined,
+  });
 }
 
 export function checkInstance(type: EntityType, entity: unknown): void {

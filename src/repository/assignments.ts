@@ -1,8 +1,8 @@
 import { memberOf, readKey } from '../criteria/keys.js';
 import { CriteriaError, describeValue, ValidationError, type ValidationProblem } from '../errors.js';
 import { type Pointer, pointersOf } from '../flush/tenancy.js';
-import { isPlainObject } from '../mapping/codecs/json.js';
 import type { SessionContext } from '../mapping/context.js';
+import { dataFor } from '../mapping/data.js';
 import { flatten } from '../mapping/embedded.js';
 import {
   type Column,
@@ -37,14 +37,11 @@ export function columnsFor(type: EntityType, alias: string): Record<string, Sql>
 }
 
 /** Reads `{ property: value or sql }` for an update that runs without entities. */
-export function assignmentsFrom(
-  type: EntityType,
-  values: unknown,
-  readFragment = fromFragment,
-): Assignment[] {
-  if (!isPlainObject(values))
+export function assignmentsFrom(type: EntityType, given: unknown, readFragment = fromFragment): Assignment[] {
+  const values = dataFor(type, given);
+  if (!values)
     throw new CriteriaError(
-      `The new values for ${type.name} must be an object, not ${describeValue(values)}.`,
+      `The new values for ${type.name} must be an object, not ${describeValue(given)}.`,
     );
   const problems: ValidationProblem[] = [];
   const assignments = Object.entries(flatten(type, values, true)).flatMap(

@@ -1,9 +1,9 @@
-import { isInstance, readKey } from '../criteria/keys.js';
+import { isInstance, readKey, spellsKey } from '../criteria/keys.js';
 import { ValidationError, type ValidationProblem } from '../errors.js';
 import { factsOf } from '../flush/type-facts.js';
 import { expected } from '../mapping/codecs/codec.js';
-import { isPlainObject } from '../mapping/codecs/json.js';
 import { checkTenant, type WriteContext } from '../mapping/context.js';
+import { dataFor } from '../mapping/data.js';
 import { flatten } from '../mapping/embedded.js';
 import { type Column, columnsOf, type EntityType, formForData } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
@@ -28,13 +28,19 @@ const NO_PARENTS: unknown[] = [];
 
 function parentsIn(type: EntityType, data: Properties, problems: ValidationProblem[]): unknown[] {
   return type.toOnes.map(({ property, nullable, target }) => {
-    if (target.keyMembers.length === 1 && target.key.length === 1 && isPlainObject(data[property])) {
+    const given = data[property];
+    if (
+      target.key.length === 1 &&
+      isKey(target, given) &&
+      !spellsKey(target, given) &&
+      dataFor(target, given)
+    ) {
       const message = `must be a ${target.name} or its key; only create() and assign() take nested data`;
       throw new ValidationError([{ entity: type.name, path: property, message }]);
     }
-    if (data[property] === null && !nullable)
+    if (given === null && !nullable)
       problems.push({ entity: type.name, path: property, message: 'cannot be null' });
-    return data[property];
+    return given;
   });
 }
 
@@ -76,7 +82,8 @@ export function encodeRow(
   const form = formForData(type, entityClass, data);
   const values = new Array<Stored | undefined>(type.columns.length);
   const parents = type.toOnes.length > 0 ? parentsIn(type, data, problems) : NO_PARENTS;
-  if (type.discriminator || type.embeddings.size > 0) blankAbsent(type, form, given, values);
+  if (type.discriminator || type.embeddings.size > 0)
+    blankAbsent(type, form, dataFor(type, given) ?? given, values);
   for (const field of form.fields) {
     if (values[field.column.index] === null) continue;
     let value = data[field.property];

@@ -16,8 +16,9 @@ import type { Assignment, Expression } from '../sql/tree.js';
 import type { Properties } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import type { QueuedUpsert, UpsertRule } from '../tracking/upsert.js';
-import { checkData, entityWithKey } from './assign.js';
+import { checkData } from './assign.js';
 import { assignmentsFrom, columnsFor, pointersIn, storedMemberOf } from './assignments.js';
+import { entityWithKey } from './references.js';
 import { byGivenProperties, columnsGivenBy, encodeRow, isKey } from './row-data.js';
 import type { UpsertOptions } from './types.js';
 

@@ -1,6 +1,6 @@
 import { quote, type ValidationProblem } from '../errors.js';
 import { BadValue, expected } from '../mapping/codecs/codec.js';
-import { isPlainObject } from '../mapping/codecs/json.js';
+import { dataIn } from '../mapping/data.js';
 import {
   type Column,
   columnsOf,
@@ -45,11 +45,12 @@ const MAX_UNKNOWN = 10;
 
 export function readObject(
   slots: readonly Slot[],
-  json: unknown,
+  input: unknown,
   path: readonly string[],
   reading: Reading,
 ): Record<string, unknown> | undefined {
-  if (!isPlainObject(json)) return reading.report(path, expected('an object', json).message);
+  const json = dataIn(input, (name) => slots.some((slot) => slot.name === name));
+  if (!json) return reading.report(path, expected('an object', input).message);
   if (path.length > MAX_DEPTH) return reading.report(path, `is nested deeper than ${MAX_DEPTH} levels`);
   // The same words for what is hidden and for what does not exist.
   const unknown = Object.keys(json).filter((name) => !slots.some((slot) => slot.name === name));
