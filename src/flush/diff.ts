@@ -1,5 +1,5 @@
 import { SessionError, StaleEntityError, type ValidationProblem } from '../errors.js';
-import { sameStored } from '../mapping/codecs/codec.js';
+import { remember, sameStored } from '../mapping/codecs/codec.js';
 import { checkTenant, startWrite, timeFor, type WriteContext } from '../mapping/context.js';
 import { isInNullObject } from '../mapping/embedded.js';
 import {
@@ -18,6 +18,7 @@ import {
   requiredProblem,
   settleVariant,
 } from '../mapping/values.js';
+import type { Stored } from '../sql/types.js';
 import { isEdited, staysDeleted, wantedValue } from '../tracking/diff.js';
 import { identify, label } from '../tracking/keys.js';
 import { rowCodeOf } from '../tracking/row-code.js';
@@ -36,6 +37,13 @@ function sameCell(a: Cell, b: Cell): boolean {
 
 function follow(write: RowWrite, member: Field | ToOne): void {
   (write.followers ??= []).push({ member, seen: peek(write.state!.entity, member.property) });
+}
+
+/** A value that its row would not be seen to hold, such as a password under a salted hash, gives way to the row's. */
+function rememberWritten(write: RowWrite, field: Field, value: unknown): void {
+  const { codec, index } = field.column;
+  const cell = write.values[index];
+  if (codec.remember && !remember(codec, value, cell as Stored)) follow(write, field);
 }
 
 /** Turns entities into the values of their rows. */
@@ -73,7 +81,9 @@ class Differ {
         value = field.onCreate ? field.onCreate(entity, this.#context) : undefined;
         if (value === undefined) value = field.initial?.();
       }
-      if (value !== undefined) write.values[column.index] = encodeField(type, field, value, this.problems);
+      if (value === undefined) continue;
+      write.values[column.index] = encodeField(type, field, value, this.problems);
+      rememberWritten(write, field, value);
     }
     if (type.discriminator) settleVariant(type, form, write.values, this.problems);
     this.creations.push(write);
@@ -109,8 +119,10 @@ class Differ {
         follow(write, member);
         value = isEdited(state, member) ? wantedValue(state, member) : undefined;
       }
-      if (value !== undefined && member.kind === 'field' && member !== type.version)
+      if (value !== undefined && member.kind === 'field' && member !== type.version) {
         write.values[member.column.index] = encodeField(type, member, value, this.problems, entity);
+        rememberWritten(write, member, value);
+      }
     }
     if (type.deletedAt) this.#softDelete(write, state, type.deletedAt);
 

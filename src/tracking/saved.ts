@@ -1,4 +1,5 @@
-import { decodeWith, holds } from '../mapping/codecs/codec.js';
+import { decodeWith, holds, remember } from '../mapping/codecs/codec.js';
+import { isObject } from '../mapping/codecs/plain-data.js';
 import type { Member } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 import { showMembers } from './collections.js';
@@ -21,10 +22,13 @@ export interface Saved extends ReadParts, Pick<EntityState, 'status' | 'key' | '
 function contentOf(member: Member, value: unknown, state: EntityState): SavedValue['content'] {
   if (member.kind !== 'field') return Array.isArray(value) ? value.slice() : undefined;
   const { codec, index } = member.column;
-  if (!codec.mutable || value === null || value === undefined) return undefined;
+  if (!codec.mutable || !isObject(value)) return undefined;
   const stored = state.row[index];
   try {
-    return stored !== undefined && holds(codec, value, stored) ? stored : codec.encode(value);
+    if (stored !== undefined && holds(codec, value, stored)) return stored;
+    const encoded = codec.encode(value);
+    remember(codec, value, encoded);
+    return encoded;
   } catch {
     // The next flush reports a value that cannot be stored.
     return undefined;

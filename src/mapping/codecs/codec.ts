@@ -11,6 +11,11 @@ export interface Codec {
   checkFit?: ((stored: Stored) => void) | undefined;
   /** True only if storing `value` would change nothing. It never throws. */
   same(value: unknown, stored: Stored): boolean;
+  /**
+   * Tells a codec whose encodings vary that `stored` is to stand for `value`. False if `same` will not know the two
+   * for a pair, so that the property had better show what `stored` decodes to.
+   */
+  remember?: ((value: unknown, stored: Stored) => boolean) | undefined;
   /** Reads a value from text, such as a key in a URL. It throws a `BadValue` for text that it cannot read, or leaves that to `encode`. */
   parse?: ((text: string) => unknown) | undefined;
   /** One spelling for stored values that the database holds equal. */
@@ -51,6 +56,10 @@ export function decodeWith(codec: Codec, stored: Stored): unknown {
 
 export function holds(codec: Codec, value: unknown, stored: Stored): boolean {
   return value === null || stored === null ? value === stored : codec.same(value, stored);
+}
+
+export function remember(codec: Codec, value: unknown, stored: Stored): boolean {
+  return stored === null || codec.remember === undefined || codec.remember(value, stored);
 }
 
 /** Encodes a value that is to be written. */

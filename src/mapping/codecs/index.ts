@@ -1,6 +1,7 @@
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
 import type { CustomType } from '../options.js';
-import { BadValue, type Codec, decodeWith, expected, holds } from './codec.js';
+import { BadValue, type Codec, decodeWith, expected, holds, remember } from './codec.js';
+import { customCodec } from './custom.js';
 import { jsonCodec } from './json.js';
 import {
   bigintCodec,
@@ -71,42 +72,13 @@ function arrayCodec(element: Codec): Codec {
         items.every((item, i) => holds(element, value[i], item))
       );
     },
-    mutable: true,
-  };
-}
-
-function convert(step: string, run: () => unknown): unknown {
-  try {
-    return run();
-  } catch (cause) {
-    const reason = cause instanceof Error ? cause.message : String(cause);
-    throw new BadValue(`failed in its type's ${step}(): ${reason}`);
-  }
-}
-
-function customCodec(base: Codec, custom: CustomType): Codec {
-  return {
-    encode: (value) => base.encode(convert('toDatabase', () => custom.toDatabase(value))),
-    decode(stored) {
-      const value = decodeWith(base, stored);
-      return convert('fromDatabase', () => custom.fromDatabase(value));
-    },
-    base,
-    checkFit: base.checkFit,
-    canonical: base.canonical,
-    same(value, stored) {
-      try {
-        const converted = custom.toDatabase(value);
-        if (base.same(converted, stored)) return true;
-        // The row may spell the value differently from `toDatabase`, which is not a change.
-        return base.same(
-          converted,
-          base.encode(custom.toDatabase(custom.fromDatabase(decodeWith(base, stored)))),
-        );
-      } catch {
-        return false;
-      }
-    },
+    remember:
+      element.remember &&
+      ((value, stored) => {
+        (stored as Stored[]).forEach((item, i) => remember(element, (value as unknown[])[i], item));
+        // The array itself may be edited in place, so it is never replaced.
+        return true;
+      }),
     mutable: true,
   };
 }
