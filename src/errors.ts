@@ -203,7 +203,7 @@ export class UniqueViolationError extends ConstraintError {
 export class ForeignKeyViolationError extends ConstraintError {
   override readonly name = 'ForeignKeyViolationError';
 
-  constructor(place: ConstraintPlace, options?: ErrorOptions, isDeleting = false) {
+  constructor(place: ConstraintPlace, options?: ErrorOptions, isDeleting = false, ownRemedy?: string) {
     const onDelete =
       'first remove or relink the rows that refer to it, or declare onDelete or cascadeRemove.';
     const [fault, remedy] = isDeleting
@@ -212,7 +212,7 @@ export class ForeignKeyViolationError extends ConstraintError {
           'would refer to a row that does not exist',
           `Point it at a row that exists. To delete a row, ${onDelete}`,
         ];
-    super('FOREIGN_KEY_VIOLATION', place, fault, remedy, options);
+    super('FOREIGN_KEY_VIOLATION', place, fault, ownRemedy ?? remedy, options);
   }
 }
 

@@ -10,6 +10,7 @@ import type { Collected } from './collect.js';
 import type { Diff } from './diff.js';
 import { type Batch, writesOf } from './groups.js';
 import { order } from './order.js';
+import { guardSteps } from './shared-rows.js';
 import { columnValues, deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
 import { tenantSteps } from './tenancy.js';
 import { upsertSteps } from './upsert-steps.js';
@@ -124,6 +125,7 @@ export function planFlush(
     for (const batch of round) {
       batches.push(batch);
       returned.push({ batch, columns: NO_COLUMNS, rows: [], outcomes: [] });
+      if (model.hasTenants) steps.push(...guardSteps(collected.graph.tracker, batch));
       steps.push(...STEPS[batch.kind](returned.at(-1)!, context));
     }
     return steps;

@@ -3,6 +3,7 @@ import { QueryError } from '../errors.js';
 import type { SessionContext } from '../mapping/context.js';
 import { type Column, type EntityType, isPersonal } from '../mapping/model.js';
 import { TRUE } from '../sql/build.js';
+import type { Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
 import { type ColumnValues, type InsertRows, type RowStatement, STORED_ROW } from '../sql/row-writes.js';
 import type { Stored } from '../sql/types.js';
@@ -20,7 +21,7 @@ export interface Step {
   readonly type: EntityType;
   readonly writes: readonly RowWrite[];
   /** To be called once the keys that the statement needs have arrived. */
-  statement(): RowStatement;
+  statement(): Statement;
   accept?(result: Result): void;
   /** How many rows it wrote, where that may be fewer or more than it was given. */
   written?: number;

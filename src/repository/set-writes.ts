@@ -13,6 +13,7 @@ import { isFullyLoaded } from '../tracking/collections.js';
 import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
 import { dropDeleted, takeInRows } from '../tracking/written.js';
 import { assignmentsFrom, columnsFor, pointersIn, valuesIn } from './assignments.js';
+import { guardDelete } from './guarded-deletes.js';
 import { readCollection } from './loading.js';
 import type { Access } from './port.js';
 import { conditionsOf, contextFor, type QuerySpec } from './query-spec.js';
@@ -140,9 +141,11 @@ export async function deleteWhere(access: Access, spec: QuerySpec, verb: string)
   const { type } = spec;
   const { tracker } = access;
   const table = new TableRef(contextFor(spec), type);
-  const statement = setWrite(access, table, conditionOfWrite(spec, table, verb));
+  const { guard, condition } = await guardDelete(access, table, conditionOfWrite(spec, table, verb));
+  const statement = setWrite(access, table, condition);
   const cascades = rereadCascades(tracker, type);
-  const [{ rows, count }, ...survivors] = await access.write([statement, ...cascades.statements]);
+  const results = await access.write([...guard, statement, ...cascades.statements]);
+  const [{ rows, count }, ...survivors] = results.slice(guard.length);
   dropDeleted(
     tracker,
     rows.flatMap((values) => tracker.map.find(type, keyOf(type.key, rowWith(type.key, values))) ?? []),

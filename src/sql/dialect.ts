@@ -1,6 +1,6 @@
 import { UnsupportedError } from '../errors.js';
 import type { Catalogue, SchemaModel, SchemaStatement, TableDefinition, TableShape } from './definitions.js';
-import type { RowStatement } from './row-writes.js';
+import type { RequireNone, RowStatement } from './row-writes.js';
 import type { Expression, FragmentPart, Select, SetWrite } from './tree.js';
 import type { QualifiedName, SqlType, Stored } from './types.js';
 
@@ -45,7 +45,15 @@ export interface ActAs {
 }
 
 export type Statement =
-  ActAs | CursorStatement | Explain | Select | SetWrite | RowStatement | TransactionStatement | RawStatement;
+  | ActAs
+  | CursorStatement
+  | Explain
+  | RequireNone
+  | Select
+  | SetWrite
+  | RowStatement
+  | TransactionStatement
+  | RawStatement;
 
 /** A statement as its dialect's driver takes it. */
 export interface Compiled {

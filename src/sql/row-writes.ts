@@ -1,4 +1,4 @@
-import type { Assignment, Expression, Shape, ValueList } from './tree.js';
+import type { Assignment, Expression, Select, Shape, ValueList } from './tree.js';
 import type { ColumnRef, QualifiedName } from './types.js';
 
 /** A column with its value in each row of a batch. */
@@ -66,6 +66,13 @@ export interface DeleteRows extends MatchedRows {
 export interface ReadRows extends MatchedRows {
   readonly kind: 'readRows';
   readonly columns: readonly ColumnRef[];
+}
+
+/** Fails as `missedRow` if the select finds a row, among those committed last. */
+export interface RequireNone {
+  readonly kind: 'requireNone';
+  readonly select: Select;
+  readonly onMiss: (cause: unknown) => Error;
 }
 
 /** Locks, in the order of `key`, the rows that any of `matches` finds. */

@@ -96,6 +96,8 @@ export abstract class PlainDialect implements Dialect {
         return yield* this.#rows.delete(node);
       case 'readRows':
         return yield* this.#rows.read(node);
+      case 'requireNone':
+        return yield* this.#rows.requireNone(node);
       case 'lockRows':
         return yield* this.#rows.lock(node);
       case 'updateWhere':

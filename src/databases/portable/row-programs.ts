@@ -5,6 +5,7 @@ import {
   type DeleteRows,
   type LockRows,
   type ReadRows,
+  type RequireNone,
   STORED_ROW,
   type UpdateRows,
 } from '../../sql/row-writes.js';
@@ -30,6 +31,16 @@ export class RowPrograms {
     for (const chunk of pickable(range(count), match, []))
       rows.push(...(yield* this.#require(table, match, chunk, where, columns, false)));
     return { rows, count };
+  }
+
+  *requireNone({ select }: RequireNone): Program {
+    const writer = this.#traits.newWriter();
+    // Only a read that locks looks past the transaction's snapshot.
+    const { rows } = yield writer.finish(
+      writer.select({ ...select, limit: 1, lock: { mode: 'share', whenLocked: 'wait' } }),
+    );
+    if (rows.length > 0) throw missed(0);
+    return { rows: [], count: 0 };
   }
 
   *lock({ table, key, matches, where }: LockRows): Program {

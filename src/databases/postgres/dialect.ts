@@ -12,7 +12,15 @@ import { refuseTransactionControl } from '../../sql/script.js';
 import { BIGINT, BOOLEAN, type ColumnRef, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { QueryWriter } from './query-writer.js';
 import { actAs } from './row-security.js';
-import { deleteRows, insertRows, lockRows, readRows, reserveKeys, updateRows } from './row-statements.js';
+import {
+  deleteRows,
+  insertRows,
+  lockRows,
+  readRows,
+  requireNone,
+  reserveKeys,
+  updateRows,
+} from './row-statements.js';
 import { POSTGRES_SCHEMA } from './schema-dialect.js';
 import { identifier } from './spelling.js';
 import { Templates } from './templates.js';
@@ -64,6 +72,8 @@ function spell(
       return [deleteRows(writer, node), []];
     case 'readRows':
       return [readRows(writer, node), typesOf(node.columns)];
+    case 'requireNone':
+      return [requireNone(writer, node), []];
     case 'lockRows':
       return [lockRows(writer, node), [BIGINT]];
     case 'reserveKeys':

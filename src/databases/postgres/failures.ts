@@ -61,7 +61,10 @@ export function serverFailure(
 ): DriverFailure {
   const { code: sqlState, schema, table, constraint } = error;
   const isGuarded =
-    statement?.kind === 'updateRows' || statement?.kind === 'deleteRows' || statement?.kind === 'readRows';
+    statement?.kind === 'updateRows' ||
+    statement?.kind === 'deleteRows' ||
+    statement?.kind === 'readRows' ||
+    statement?.kind === 'requireNone';
   const missed = isGuarded && sqlState === '22P02' && new RegExp(`"${MISSED_ROW}(\\d+)"`).exec(error.message);
   if (missed)
     return new DriverFailure({

@@ -6,6 +6,7 @@ import {
   type InsertRows,
   type LockRows,
   type ReadRows,
+  type RequireNone,
   type ReserveKeys,
   STORED_ROW,
   type UpdateRows,
@@ -173,6 +174,11 @@ export function readRows(writer: QueryWriter, { table, count, match, where, colu
     `select ${withNumber(rows, columns, STORED_ROW)} from ${qualified(table)} as ${STORED_ROW}` +
     `${rows.from ? `, ${rows.from}` : ''} ${matching(writer, match, rows.cells, where)}`;
   return guarded(writer, read, match[0], columns);
+}
+
+export function requireNone(writer: QueryWriter, { select }: RequireNone): string {
+  const found = writer.select({ ...select, limit: 1 });
+  return `select ('${MISSED_ROW}' || count(*))::int from (${found}) as found having count(*) > 0`;
 }
 
 export function lockRows(writer: QueryWriter, { table, key, matches, where }: LockRows): string {

@@ -1,0 +1,173 @@
+import { ForeignKeyViolationError } from '../errors.js';
+import { type SessionContext, tenantOf } from '../mapping/context.js';
+import type { EntityType, Model, ToOne } from '../mapping/model.js';
+import { allOf, column, columnsAmong, columnsEqual, equals, negate, TRUE } from '../sql/build.js';
+import type { Statement } from '../sql/dialect.js';
+import type { RequireNone } from '../sql/row-writes.js';
+import type { Expression, Join, Select } from '../sql/tree.js';
+import type { Stored } from '../sql/types.js';
+import type { Batch } from './groups.js';
+import type { Step } from './steps.js';
+
+// Rows without a tenant are shared, and deleting one takes along what refers to it, whoever's that is. So a tenant's
+// delete first locks the shared rows that it would take, and then fails if a row of another tenant refers to one.
+
+/** Relations from the deleted rows outwards, each pointing at the rows of the one before it. */
+type Route = readonly ToOne[];
+
+/** Cascades that run in a circle have no last step. They are followed this far, and rows beyond that are refused. */
+const MAX_STEPS = 8;
+const MAX_ROUTES = 64;
+
+/** For a join table's reference to one end: that to the other. */
+function otherSide(relation: ToOne): ToOne | undefined {
+  return relation.owner.class ? undefined : relation.owner.toOnes.find((side) => side !== relation);
+}
+
+/** Whether rows of any tenant may refer to a shared row by this relation. A link belongs to the tenant of its other end. */
+function isOpenToTenants(relation: ToOne): boolean {
+  // A row that is deleted and made anew before the commit leaves those that refer to it as they are.
+  if (relation.target.tenant || (relation.deferrable && relation.onDelete === 'no action')) return false;
+  return (otherSide(relation)?.target ?? relation.owner).tenant !== undefined;
+}
+
+function mayReachTenants(type: EntityType): boolean {
+  const deletedFrom = new Set([type]);
+  for (const { referencedBy } of deletedFrom) {
+    if (referencedBy.some(isOpenToTenants)) return true;
+    for (const { onDelete, owner } of referencedBy) if (onDelete === 'cascade') deletedFrom.add(owner);
+  }
+  return false;
+}
+
+/** Whether a session's deletes from this table have to be guarded. */
+export function needsGuard(type: EntityType, { tenant, crossTenant }: SessionContext): boolean {
+  return tenant !== undefined && !crossTenant && mayReachTenants(type);
+}
+
+function refusal({ owner, property, constraint }: ToOne, remedy: string, cause: unknown): Error {
+  const place = {
+    entity: owner.name,
+    properties: owner.class ? [property] : [],
+    table: owner.table.name,
+    constraint,
+  };
+  return new ForeignKeyViolationError(place, { cause }, true, remedy);
+}
+
+const OF_OTHERS = 'Rows of other tenants do, so only a session with { crossTenant: true } can delete it.';
+const TOO_DEEP =
+  'The cascade runs too deep to check that it spares other tenants. Delete from the far end first, or in a session with { crossTenant: true }.';
+
+/** The statements that go before one delete. */
+class Guard {
+  readonly #type: EntityType;
+  readonly #keys: readonly Stored[][];
+  readonly #context: SessionContext;
+
+  constructor(type: EntityType, keys: readonly Stored[][], context: SessionContext) {
+    this.#type = type;
+    this.#keys = keys;
+    this.#context = context;
+  }
+
+  /** Each step is a statement of its own, so that it sees what was committed while the one before waited for a lock. */
+  statements(first: readonly ToOne[]): Statement[] {
+    const statements: Statement[] = [];
+    const routes: Route[] = [[]];
+    for (const route of routes) {
+      statements.push({ ...this.#rowsAt(route), lock: { mode: 'update', whenLocked: 'wait' } });
+      for (const relation of route.at(-1)?.owner.referencedBy ?? first) {
+        if (isOpenToTenants(relation))
+          statements.push(requireNone(this.#othersRows(route, relation), relation, OF_OTHERS));
+        if (relation.onDelete !== 'cascade' || !mayReachTenants(relation.owner)) continue;
+        const next = [...route, relation];
+        if (route.length < MAX_STEPS && routes.length < MAX_ROUTES) routes.push(next);
+        else statements.push(requireNone(this.#rowsAt(next), relation, TOO_DEEP));
+      }
+    }
+    return statements;
+  }
+
+  /** The rows at the end of a route. The table at step `n` goes by `t<n>`. */
+  #rowsAt(route: Route): Select {
+    const type = this.#type;
+    const isDeleted = (alias: string): Expression => columnsAmong(alias, type.key, this.#keys);
+    const joins = route.map(({ target, columns }, step): Join => ({
+      type: 'inner',
+      from: target.table,
+      alias: `t${step}`,
+      on: columnsEqual(`t${step}`, target.key, `t${step + 1}`, columns),
+    }));
+    // A route ends where it comes back to a row that it starts from.
+    const returns = route.flatMap(({ owner }, step) => (owner === type ? [isDeleted(`t${step + 1}`)] : []));
+    return {
+      kind: 'select',
+      outputs: [],
+      source: { from: (route.at(-1)?.owner ?? type).table, alias: `t${route.length}` },
+      joins: joins.toReversed(),
+      where: allOf([isDeleted('t0'), this.#isOwn('t0', type), ...returns.map(negate)]),
+    };
+  }
+
+  #othersRows(route: Route, relation: ToOne): Select {
+    const rows = this.#rowsAt([...route, relation]);
+    const { alias } = rows.source;
+    const side = otherSide(relation);
+    if (!side) return { ...rows, where: allOf([rows.where!, negate(this.#isOwn(alias, relation.owner))]) };
+    const { target, columns } = side;
+    const on = columnsEqual('linked', target.key, alias, columns);
+    return {
+      ...rows,
+      joins: [...rows.joins!, { type: 'inner', from: target.table, alias: 'linked', on }],
+      where: allOf([rows.where!, negate(this.#isOwn('linked', target))]),
+    };
+  }
+
+  #isOwn(alias: string, type: EntityType): Expression {
+    if (!type.tenant) return TRUE;
+    const { column: tenant } = type.tenant;
+    return equals(column(alias, tenant), tenantOf(type, this.#context)!, tenant.type);
+  }
+}
+
+function requireNone(select: Select, relation: ToOne, remedy: string): RequireNone {
+  return { kind: 'requireNone', select, onMiss: (cause) => refusal(relation, remedy, cause) };
+}
+
+/** What has to go, in one transaction, just before a tenant's delete of these rows. It looks along `relations`. */
+export function deleteGuard(
+  { model, context }: { readonly model: Model; readonly context: SessionContext },
+  type: EntityType,
+  keys: readonly Stored[][],
+  relations = type.referencedBy,
+): Statement[] {
+  const statements = new Guard(type, keys, context).statements(relations);
+  if (!model.rowLevelSecurity) return statements;
+  // The policies would hide the very rows that are looked for.
+  const tenant = (context.tenant as string | number).toString();
+  return [
+    { kind: 'actAs', tenant, crossTenant: true },
+    ...statements,
+    { kind: 'actAs', tenant, crossTenant: false },
+  ];
+}
+
+/** The same for a batch of a flush. A row's links are deleted before it is, so they have a guard of their own. */
+export function guardSteps(session: Parameters<typeof deleteGuard>[0], batch: Batch): Step[] {
+  const { kind, columns, writes } = batch;
+  if (kind !== 'delete') return [];
+  const isByOneEnd = columns.length < batch.type.key.length;
+  const side = isByOneEnd ? batch.type.toOnes.find((each) => each.columns.includes(columns[0])) : undefined;
+  const type = side?.target ?? batch.type;
+  if (!needsGuard(type, session.context) || (side && !isOpenToTenants(side))) return [];
+  const keys = writes.map(({ before }) =>
+    (side?.columns ?? columns).map(({ index }) => before[index] as Stored),
+  );
+  return deleteGuard(session, type, keys, side && [side]).map((statement) => ({
+    operation: statement.kind === 'select' ? 'lock' : 'read',
+    type,
+    writes: [],
+    statement: () => statement,
+  }));
+}

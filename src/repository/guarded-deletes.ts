@@ -1,0 +1,40 @@
+import type { TableRef } from '../criteria/scope.js';
+import { deleteGuard, needsGuard } from '../flush/shared-rows.js';
+import type { EntityType, Model } from '../mapping/model.js';
+import { allOf, columnsAmong, outputsOf } from '../sql/build.js';
+import type { Statement } from '../sql/dialect.js';
+import type { Expression } from '../sql/tree.js';
+import type { Access } from './port.js';
+
+/** A table from `db.table` knows nothing of what refers to it, but its entity does. */
+function mappedAs({ types }: Model, type: EntityType): EntityType {
+  if (type.class) return type;
+  const { name, schema } = type.table;
+  const isSame = ({ table }: EntityType): boolean =>
+    table.name === name && (table.schema ?? schema) === (schema ?? table.schema);
+  return types.find(isSame) ?? type;
+}
+
+/**
+ * The statements that keep a set-based delete from other tenants' rows, and the condition to delete by. That is narrowed
+ * to the rows that match now, since a second look may find others than those that were checked.
+ */
+export async function guardDelete(
+  access: Access,
+  table: TableRef,
+  condition: Expression,
+): Promise<{ guard: Statement[]; condition: Expression }> {
+  const { tracker } = access;
+  const type = mappedAs(tracker.model, table.type);
+  if (!needsGuard(type, tracker.context)) return { guard: [], condition };
+  const { rows: keys } = await access.read({
+    kind: 'select',
+    outputs: outputsOf(table.alias, type.key),
+    source: table.source,
+    where: table.where(condition),
+  });
+  return {
+    guard: keys.length > 0 ? deleteGuard(tracker, type, keys) : [],
+    condition: allOf([condition, columnsAmong(table.alias, type.key, keys)]),
+  };
+}
