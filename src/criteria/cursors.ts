@@ -39,6 +39,7 @@ function isTimestamp({ name }: SqlType): boolean {
 
 function writeValue(stored: Stored, type: SqlType): string | null {
   if (stored === null) return null;
+  if (type.name === 'uuid') return (stored as string).toLowerCase();
   const isInstant = isTimestamp(type) && stored !== Infinity && stored !== -Infinity;
   return isInstant
     ? String(BigInt(millisecondsOf(stored as Instant)) * 1000n + BigInt(microsecondsOf(stored as Instant)))
@@ -50,7 +51,7 @@ function readValue(text: string, type: SqlType): Stored {
     const microseconds = ((BigInt(text) % 1000n) + 1000n) % 1000n;
     return instantOf(Number((BigInt(text) - microseconds) / 1000n), Number(microseconds));
   }
-  if (type.name === 'bigint') return /^-?\d{1,19}$/.test(text) ? BigInt(text) : text;
+  if (type.name === 'bigint') return /^-?\d{1,20}$/.test(text) ? BigInt(text) : text;
   if (type.name === 'boolean') return text === 'true';
   return isTimestamp(type) || ['smallint', 'integer', 'real', 'double'].includes(type.name)
     ? Number(text)

@@ -70,7 +70,7 @@ export function upsertSteps(returned: Returned, context: SessionContext): Step[]
     // A type that Sluice does not know may hold other spellings equal, as citext does.
     const isAsSent = (column: Column): boolean =>
       column.readBack === 'never' &&
-      !column.codec.canonical &&
+      column.type.name !== 'numeric' &&
       !column.type.databaseType &&
       (overwrites.includes(column) || on.columns.includes(column));
     const returning = type.columns.filter((column) => !isAsSent(column));

@@ -65,6 +65,12 @@ export const DOUBLE: SqlType = { name: 'double' };
 export const JSONB: SqlType = { name: 'jsonb' };
 export const TEXT: SqlType = { name: 'text' };
 
+/** For a column that is declared as `bit(n)`. */
+export function bitLength({ databaseType = '' }: SqlType): number | undefined {
+  const match = /^bit\s*(?:\(\s*(\d+)\s*\))?$/i.exec(databaseType);
+  return match ? Number(match[1] ?? 1) : undefined;
+}
+
 export function displayName({ schema, name }: QualifiedName): string {
   return schema === undefined ? name : `${schema}.${name}`;
 }

@@ -46,6 +46,17 @@ export function sameOnceEncoded(encode: Codec['encode']): Codec['same'] {
   };
 }
 
+/** Makes `same` for a type that is stored as text, which someone else may have spelt in another way than `encode`. */
+export function sameInAnySpelling(encode: Codec['encode']): Codec['same'] {
+  return (value, stored) => {
+    try {
+      return value === stored || encode(value) === encode(stored);
+    } catch {
+      return false;
+    }
+  };
+}
+
 export function strictlySame(value: unknown, stored: Stored): boolean {
   return value === stored;
 }

@@ -1,4 +1,4 @@
-import { describeValue } from '../../errors.js';
+import { describeValue, quote } from '../../errors.js';
 import { BadValue, type Codec } from './codec.js';
 import { checkText } from './text.js';
 
@@ -65,7 +65,15 @@ export const jsonCodec: Codec = {
     checkJson(value, 0);
     return JSON.stringify(value);
   },
-  decode: (stored) => (JSON.parse(stored as string) as unknown) ?? jsonNull,
+  decode(stored) {
+    try {
+      return (JSON.parse(stored as string) as unknown) ?? jsonNull;
+    } catch {
+      throw new BadValue(
+        `holds ${quote(stored as string)}, which is not JSON; correct the row, or map the column as 'text'`,
+      );
+    }
+  },
   same: (value, stored) => sameJson(value, JSON.parse(stored as string)),
   mutable: true,
 };

@@ -1,6 +1,7 @@
-import { BadValue, type Codec, expected, sameOnceEncoded, strictlySame } from './codec.js';
+import { bitLength, type SqlType } from '../../sql/types.js';
+import { BadValue, type Codec, expected, sameInAnySpelling, sameOnceEncoded, strictlySame } from './codec.js';
 
-const WHOLE = /^-?\d{1,19}$/;
+const WHOLE = /^-?\d{1,20}$/;
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?$/;
 const NOT_FINITE = /^(?:NaN|-?Infinity)$/;
 
@@ -13,29 +14,39 @@ export const booleanCodec: Codec = {
   parse: (text) => (text === 'true' ? true : text === 'false' ? false : text),
 };
 
-export function integerCodec(bits: 16 | 32): Codec {
-  const limit = 2 ** (bits - 1);
+/** The least and the greatest value of an integer column. */
+type Range = readonly [least: bigint, most: bigint];
+
+/** An unsigned column still takes negative bounds in criteria, and itself refuses to store them. */
+export function rangeOf(type: SqlType, bits: 16 | 32 | 64): Range {
+  const length = bitLength(type);
+  if (length !== undefined) return [0n, 2n ** BigInt(length) - 1n];
+  const limit = 2n ** BigInt(bits - 1);
+  return [-limit, (/\bunsigned\b/i.test(type.databaseType ?? '') ? 2n * limit : limit) - 1n];
+}
+
+const SIGNED_64 = rangeOf({ name: 'bigint' }, 64);
+
+export function integerCodec(range: Range): Codec {
+  const least = Number(range[0]);
+  const most = Math.min(Number(range[1]), Number.MAX_SAFE_INTEGER);
   return {
     encode(value) {
       if (!Number.isInteger(value)) throw expected('a whole number', value);
       const number = value as number;
-      if (number < -limit || number >= limit) throw expected(`between ${-limit} and ${limit - 1}`, value);
-      return number | 0;
+      if (number < least || number > most) throw expected(`between ${least} and ${most}`, value);
+      // The first keeps a small integer in the engine's quick form, and makes 0 of -0.
+      return (number | 0) === number ? number | 0 : number;
     },
     same: strictlySame,
     parse: (text) => (WHOLE.test(text) ? Number(text) : text),
   };
 }
 
-function checkBigint(value: bigint): bigint {
-  if (BigInt.asIntN(64, value) !== value) throw expected('within 64 bits', value);
-  return value;
-}
-
 const BIGINT_FORMS: Record<'bigint' | 'number' | 'string', Omit<Codec, 'same'>> = {
   bigint: {
     encode(value) {
-      if (typeof value === 'bigint') return checkBigint(value);
+      if (typeof value === 'bigint') return value;
       if (Number.isSafeInteger(value)) return BigInt(value as number);
       throw expected('a bigint', value);
     },
@@ -57,17 +68,28 @@ const BIGINT_FORMS: Record<'bigint' | 'number' | 'string', Omit<Codec, 'same'>> 
   },
   string: {
     encode(value) {
-      if (typeof value !== 'string' || !WHOLE.test(value))
+      if (typeof value !== 'string' || !/^-?\d{1,1000}$/.test(value))
         throw expected('a whole number in a string', value);
-      return checkBigint(BigInt(value));
+      return BigInt(value);
     },
     decode: String,
   },
 };
 
-export function bigintCodec(form: keyof typeof BIGINT_FORMS): Codec {
+export function bigintCodec(form: keyof typeof BIGINT_FORMS, [least, most] = SIGNED_64): Codec {
   const codec = BIGINT_FORMS[form];
-  return { ...codec, same: sameOnceEncoded(codec.encode) };
+  const range =
+    least === SIGNED_64[0] && most === SIGNED_64[1] ? 'within 64 bits' : `between ${least} and ${most}`;
+  return {
+    ...codec,
+    encode(value) {
+      const stored = codec.encode(value) as bigint;
+      if (stored < least || stored > most) throw expected(range, stored);
+      return stored;
+    },
+    // Without the range, since the column may be wider than its mapping says.
+    same: sameOnceEncoded(codec.encode),
+  };
 }
 
 export const doubleCodec: Codec = {
@@ -122,7 +144,7 @@ export function numericCodec(precision: number | undefined, scale: number | unde
   const encode = (value: unknown): string => spellDecimal(value, decimals);
   const codec: Codec = {
     encode,
-    same: sameOnceEncoded(encode),
+    same: sameInAnySpelling(encode),
     canonical: (stored) => spellDecimal(stored, 0),
   };
   if (precision === undefined || decimals === undefined) return codec;

@@ -1,5 +1,5 @@
 import { quote } from '../../errors.js';
-import { BadValue, type Codec, expected, sameOnceEncoded, strictlySame } from './codec.js';
+import { BadValue, type Codec, expected, sameInAnySpelling, sameOnceEncoded, strictlySame } from './codec.js';
 
 export function checkText(text: string): string {
   if (text.includes('\0')) {
@@ -49,7 +49,12 @@ function encodeUuid(value: unknown): string {
   return value.toLowerCase();
 }
 
-export const uuidCodec: Codec = { encode: encodeUuid, same: sameOnceEncoded(encodeUuid) };
+export const uuidCodec: Codec = {
+  encode: encodeUuid,
+  same: sameInAnySpelling(encodeUuid),
+  // A text column may hold one in upper case.
+  canonical: (stored) => (stored as string).toLowerCase(),
+};
 
 export function enumCodec(values: readonly string[]): Codec {
   const allowed = new Set<unknown>(values);

@@ -1,3 +1,4 @@
+import { quote } from '../../errors.js';
 import {
   fromDate,
   type Instant,
@@ -6,13 +7,13 @@ import {
   millisecondsOf,
   toDate,
 } from '../../sql/instant.js';
-import { BadValue, type Codec, expected, sameOnceEncoded, strictlySame } from './codec.js';
+import { BadValue, type Codec, expected, sameInAnySpelling, strictlySame } from './codec.js';
 import { encodeText } from './text.js';
 
 const FIRST_TIMESTAMP = Date.UTC(-4713, 10, 24);
 const ISO_INSTANT = /^(\d{4}-\d\d-\d\d)(?:T\d\d:\d\d(?::\d\d(?:\.(\d{1,9}))?)?(?:Z|[+-]\d\d:\d\d))?$/;
 
-function isCalendarDate(text: string): boolean {
+export function isCalendarDate(text: string): boolean {
   const match = /^(\d{4,7})-(\d\d)-(\d\d)( BC)?$/.exec(text);
   if (!match) return false;
   const [count, month, day] = match.slice(1, 4).map(Number);
@@ -42,7 +43,7 @@ export function timestampCodec(precision: number | undefined): Codec {
     decode(stored) {
       if (typeof stored === 'string') {
         throw new BadValue(
-          'has another type in the database than in the mapping; check timestamp against timestamptz',
+          `holds ${quote(stored)}, and so has another type in the database than in the mapping; check timestamp against timestamptz and date`,
         );
       }
       const date = toDate(stored as Instant);
@@ -97,7 +98,7 @@ function encodeTime(value: unknown): string {
 export function timeCodec(precision: number | undefined): Codec {
   return {
     encode: encodeTime,
-    same: sameOnceEncoded(encodeTime),
+    same: sameInAnySpelling(encodeTime),
     checkFit: (stored) => checkDecimals(Number((stored as string).slice(9).padEnd(6, '0')), precision ?? 6),
   };
 }
