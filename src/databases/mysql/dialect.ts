@@ -11,6 +11,7 @@ import { decoded, type Program } from '../portable/programs.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
 import { mysqlSchema, RESPELL } from './schema.js';
+import { fromMysql } from './values.js';
 import { MysqlWriter } from './writer.js';
 
 export class MysqlDialect extends PlainDialect {
@@ -23,7 +24,7 @@ export class MysqlDialect extends PlainDialect {
       number: 'sluice_row',
       drop: (name) => `drop temporary table if exists ${name}`,
     },
-    this.traits.newWriter,
+    this.traits,
   );
   readonly #isMariaDb: boolean;
 
@@ -31,7 +32,13 @@ export class MysqlDialect extends PlainDialect {
     // Either tells cases and accents apart, and ignores no trailing space.
     const collation = isMariaDb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin';
     const newWriter = (): MysqlWriter => new MysqlWriter(MYSQL_CAPABILITIES, collation);
-    super({ name: 'MySQL', newWriter, hasReturning: false, defaultRow: () => '() values ()' });
+    super({
+      name: 'MySQL',
+      newWriter,
+      read: fromMysql,
+      hasReturning: false,
+      defaultRow: () => '() values ()',
+    });
     const refuse = (): never => newWriter().refuse('migrations');
     // The catalogue is read in MariaDB's terms.
     this.capabilities = {

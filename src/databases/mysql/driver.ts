@@ -21,6 +21,7 @@ import type { Native } from '../portable/values.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { MysqlDialect } from './dialect.js';
 import { failureOf } from './failures.js';
+import { withBits } from './values.js';
 
 type Client = typeof import('mysql2/promise');
 
@@ -197,7 +198,7 @@ class MysqlDriver implements Driver {
         throw Object.assign(new Error('interrupted'), { errno: INTERRUPTED });
       if (fields)
         return {
-          rows: result as Native[][],
+          rows: withBits(result as Native[][], fields),
           count: (result as unknown[]).length,
           columns: fields.map((field) => ({ name: field.name, type: resultTypeOf(field) })),
         };

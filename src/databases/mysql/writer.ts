@@ -1,7 +1,7 @@
 import { CriteriaError, quote } from '../../errors.js';
 import { type Capabilities, unsupported } from '../../sql/dialect.js';
-import type { Expression, FragmentPart, Lock } from '../../sql/tree.js';
-import { type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import type { Aggregation, Expression, FragmentPart, Lock } from '../../sql/tree.js';
+import { bitLength, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import type { Native } from '../portable/values.js';
 import { PlainWriter } from '../portable/writer.js';
 
@@ -34,6 +34,9 @@ export class MysqlWriter extends PlainWriter {
 
   /** Beside a string or a double, the server would compare a bigint or a decimal as a double. Digits are no one's text. */
   override value(stored: Stored, type: SqlType): string {
+    // Beside a BIT, bytes would be taken for the digits of a number.
+    if (stored !== null && type.name === 'bytea' && bitLength(type) !== undefined)
+      return String(BigInt(`0x0${stored as string}`));
     if (stored === null || (type.name !== 'bigint' && type.name !== 'numeric'))
       return super.value(stored, type);
     const digits = String(this.native(stored, type));
@@ -81,6 +84,13 @@ export class MysqlWriter extends PlainWriter {
     )
       throw unsupported('MySQL', `an order of texts of more than ${SORTED_LENGTH} characters`);
     return super.expression(node);
+  }
+
+  /** The least or greatest of a BIT column comes as decimal digits that claim to be bits. */
+  protected override aggregate(name: Aggregation, operand: string, type: SqlType | undefined): string {
+    const text = super.aggregate(name, operand, type);
+    const mayBeBits = type !== undefined && ['boolean', 'smallint', 'integer', 'bigint'].includes(type.name);
+    return mayBeBits && (name === 'min' || name === 'max') ? `(${text} + 0)` : text;
   }
 
   protected override randomUuid(): string {

@@ -19,6 +19,7 @@ import { Turnstile } from '../../sql/turnstile.js';
 import type { Stored } from '../../sql/types.js';
 import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from '../postgres/dialect.js';
 import { rolledBackInstead, type ServerError, serverFailure } from '../postgres/failures.js';
+import { isForeign, readForeignColumn } from '../postgres/foreign-columns.js';
 import { readerFor, typeOfOid } from '../postgres/wire.js';
 import { lockDirectory } from './directory-lock.js';
 
@@ -115,7 +116,10 @@ class PgliteDriver implements Driver {
     if (statement.kind === 'commit' && answer.command === 'ROLLBACK') throw rolledBackInstead(statement);
     const columns = answer.fields.map(({ name, dataTypeID }) => ({ name, type: typeOfOid(dataTypeID) }));
     columns.forEach((column, i) => {
-      const read = readerFor(statement.resultTypes?.[i] ?? column.type);
+      const type = statement.resultTypes?.[i] ?? column.type;
+      const oid = answer.fields[i].dataTypeID;
+      if (isForeign(type, oid)) return readForeignColumn(answer.rows, i, type, oid);
+      const read = readerFor(type);
       if (read) for (const row of answer.rows) if (row[i] !== null) row[i] = read(row[i] as string);
     });
     return resultOf(statement, answer.rows, answer.rowCount ?? answer.rows.length, columns);

@@ -1,7 +1,6 @@
 import type { CursorStatement } from '../../sql/dialect.js';
 import { NOTHING, plain } from './dialect.js';
-import { decoded, type Program } from './programs.js';
-import type { PlainWriter } from './writer.js';
+import { decoded, type Program, type Traits } from './programs.js';
 
 export interface TemporaryTables {
   /** Copies a result into a table. */
@@ -14,7 +13,7 @@ export interface TemporaryTables {
 /** Cursors over a copy of the result, which leaves the connection free between two pieces. */
 export function cursorsOver(
   { create, number, drop }: TemporaryTables,
-  newWriter: () => PlainWriter,
+  { newWriter, read }: Traits,
 ): (statement: CursorStatement) => Program {
   const fetched = new Map<string, number>();
   return function* (node) {
@@ -31,6 +30,6 @@ export function cursorsOver(
       `select ${outputs}, ${number} from ${node.name} where ${number} > ${fetched.get(node.name) ?? 0} order by ${number} limit ${node.count}`,
     );
     if (rows.length > 0) fetched.set(node.name, Number(rows.at(-1)!.at(-1)));
-    return { rows: decoded(rows, node.select.outputs), count: rows.length };
+    return { rows: decoded(rows, node.select.outputs, read), count: rows.length };
   };
 }

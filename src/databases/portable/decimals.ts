@@ -40,7 +40,7 @@ export function meanOf(sum: Decimal, count: number): Decimal {
   return { units: divided(units, BigInt(count)), scale };
 }
 
-/** A value of a numeric column, with the decimals that the column has. */
+/** A value of a numeric column, with the decimals of its mapping, and any further ones that are not zero. */
 export function readDecimal(native: string | number | bigint, { precision, scale = 0 }: SqlType): string {
   // A database that has no decimals of any length pads them to 30 places.
   const decimal = parseDecimal(
@@ -48,7 +48,17 @@ export function readDecimal(native: string | number | bigint, { precision, scale
       ? native.replace(/\.?0+$/, '')
       : native,
   );
-  return formatDecimal(precision === undefined ? decimal : rescaled(decimal, scale));
+  if (precision === undefined) return formatDecimal(decimal);
+  // Arithmetic in doubles leaves noise far behind the last decimal, as 100.1 - 100 does.
+  const isNoise = typeof native === 'number' && rescaled(decimal, scale + 4).units % 10_000n === 0n;
+  let needed = isNoise ? rescaled(decimal, scale) : decimal;
+  while (needed.scale > scale && needed.units % 10n === 0n) needed = rescaled(needed, needed.scale - 1);
+  return formatDecimal(rescaled(needed, Math.max(needed.scale, scale)));
+}
+
+export function roundDecimal(text: string, { precision, scale = 0 }: SqlType): string {
+  if (precision === undefined || !/\d/.test(text)) return text;
+  return formatDecimal(rescaled(parseDecimal(text), scale));
 }
 
 /** Text that sorts as the decimals do, and is equal where they are. */

@@ -12,7 +12,7 @@ import type { Result } from '../../sql/driver.js';
 import { refuseTransactionControl } from '../../sql/script.js';
 import type { SqlType } from '../../sql/types.js';
 import { InsertPrograms } from './insert-programs.js';
-import { decoded, type Program, type Traits } from './programs.js';
+import { decoded, type Program, rawResult, type Traits } from './programs.js';
 import { RowPrograms } from './row-programs.js';
 import type { NativeQuery } from './writer.js';
 
@@ -78,13 +78,12 @@ export abstract class PlainDialect implements Dialect {
     switch (node.kind) {
       case 'select': {
         const { rows } = yield writer.finish(writer.select(node));
-        return { rows: decoded(rows, node.outputs), count: rows.length };
+        return { rows: decoded(rows, node.outputs, this.traits.read), count: rows.length };
       }
       case 'raw': {
         const query = writer.finish(writer.fragment(node.parts));
         refuseTransactionControl(query.text);
-        const { rows, count, columns = [] } = yield query;
-        return { rows: decoded(rows, columns), count, columns };
+        return rawResult(yield query);
       }
       case 'explain':
         return yield* this.explain(writer.finish(writer.select(node.select)), node.analyze);

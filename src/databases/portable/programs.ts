@@ -1,6 +1,6 @@
 import type { Result } from '../../sql/driver.js';
 import type { ColumnRef, Stored } from '../../sql/types.js';
-import { fromNative, type Native } from './values.js';
+import { evidentType, fromNative, isUnreadable, type Native } from './reading.js';
 import type { NativeQuery, PlainWriter } from './writer.js';
 
 export interface NativeResult {
@@ -18,11 +18,31 @@ export type Program<T = Result> = Generator<NativeQuery, T, NativeResult>;
 export interface Traits {
   readonly name: string;
   readonly newWriter: () => PlainWriter;
+  /** Reads what a query finds, where the database allows fewer values than `fromNative` takes. */
+  readonly read?: typeof fromNative;
   readonly hasReturning: boolean;
   /** What stands in an insert for a row that gives no value at all. */
   readonly defaultRow: (writer: PlainWriter, key: readonly ColumnRef[]) => string;
 }
 
-export function decoded(rows: readonly Native[][], columns: readonly Pick<ColumnRef, 'type'>[]): Stored[][] {
-  return rows.map((row) => columns.map(({ type }, i) => fromNative(row[i], type)));
+export function decoded(
+  rows: readonly Native[][],
+  columns: readonly Pick<ColumnRef, 'type'>[],
+  read = fromNative,
+): Stored[][] {
+  return rows.map((row) => columns.map(({ type }, i) => read(row[i], type)));
+}
+
+/** Raw SQL is how one looks at values that no mapping shows, so a column with one of those is given as it is stored. */
+export function rawResult({ rows, count, columns: declared = [] }: NativeResult): Result {
+  const columns = [...declared];
+  for (;;) {
+    try {
+      return { rows: decoded(rows, columns), count, columns };
+    } catch (error) {
+      const at = isUnreadable(error) ? columns.findIndex(({ type }) => type === error.details.type) : -1;
+      if (at < 0 || columns[at] !== declared[at]) throw error;
+      columns[at] = { name: columns[at].name, type: evidentType(rows.map((row) => row[at])) };
+    }
+  }
 }

@@ -3,14 +3,12 @@ import { BadValue, decodeWith, encodeToFit } from '../../mapping/codecs/codec.js
 import { codecFor } from '../../mapping/codecs/index.js';
 import { unsupported } from '../../sql/dialect.js';
 import { DriverFailure } from '../../sql/driver.js';
-import { type Instant, instantOf, microsecondsOf, millisecondsOf } from '../../sql/instant.js';
+import { type Instant, microsecondsOf, millisecondsOf } from '../../sql/instant.js';
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
-import { readDecimal } from './decimals.js';
+import { roundDecimal } from './decimals.js';
+import { fromNative, type Native } from './reading.js';
 
-/** What a driver takes and gives. */
-export type Native = string | number | bigint | boolean | Uint8Array | null;
-
-const TIMESTAMP = /^(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d(?::\d\d)?)(?:\.(\d+))?)?(Z|[+-]\d\d:\d\d)?$/;
+export { fromNative, type Native };
 
 /** In UTC and without trailing zeros, which sorts as text and is how `current_timestamp` spells a whole second. */
 export function timestampText(instant: Instant): string {
@@ -18,17 +16,6 @@ export function timestampText(instant: Instant): string {
   return `${text.slice(0, -1).replace('T', ' ')}${String(microsecondsOf(instant)).padStart(3, '0')}`.replace(
     /\.?0*$/,
     '',
-  );
-}
-
-function readTimestamp(text: string): Stored {
-  const match = TIMESTAMP.exec(text);
-  if (!match) return text;
-  const [, day, time = '00:00', fraction = '', zone = 'Z'] = match;
-  const microseconds = Number(fraction.padEnd(6, '0').slice(0, 6));
-  return instantOf(
-    Date.parse(`${day}T${time}${zone}`) + Math.floor(microseconds / 1000),
-    microseconds % 1000,
   );
 }
 
@@ -45,35 +32,6 @@ export function toNative(database: string, stored: Stored, { name }: SqlType): N
   return native;
 }
 
-export function fromNative(native: Native, type: SqlType): Stored {
-  if (native === null) return null;
-  if (type.name === 'bytea')
-    return native instanceof Uint8Array ? Buffer.from(native).toString('hex') : String(native);
-  const value = native instanceof Uint8Array ? Buffer.from(native).toString() : native;
-  switch (type.name) {
-    case 'smallint':
-    case 'integer':
-    case 'real':
-    case 'double':
-      return Number(value);
-    case 'boolean':
-      return Number(value) !== 0;
-    case 'bigint':
-      return /^-?\d+$/.test(String(value)) ? BigInt(value) : String(value);
-    case 'numeric':
-      return /^-?[\d.]+(?:e[+-]?\d+)?$/.test(String(value))
-        ? readDecimal(value as string, type)
-        : String(value);
-    case 'timestamp':
-    case 'timestamptz':
-      return readTimestamp(String(value));
-    case 'time':
-      return String(value).replace(/(?<=:\d\d)\.0*$|(?<=\.\d*[1-9])0+$/, '');
-    default:
-      return String(value);
-  }
-}
-
 /** A value that the database computed, as a column of this type holds it. Like PostgreSQL, it rounds numbers and refuses the rest. */
 export function fitted(database: string, native: Native, type: SqlType): Native {
   if (native === null) return null;
@@ -82,7 +40,9 @@ export function fitted(database: string, native: Native, type: SqlType): Native 
   const codec = codecFor(type);
   try {
     if (given === '' && !['text', 'varchar', 'enum'].includes(type.name)) throw new BadValue('is empty');
-    return toNative(database, encodeToFit(codec, decodeWith(codec, fromNative(given, type))), type);
+    const read = fromNative(given, type);
+    const stored = type.name === 'numeric' ? roundDecimal(read as string, type) : read;
+    return toNative(database, encodeToFit(codec, decodeWith(codec, stored)), type);
   } catch (cause) {
     throw new DriverFailure({
       kind: 'other',

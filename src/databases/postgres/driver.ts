@@ -17,6 +17,7 @@ import type { Stored, TypeName } from '../../sql/types.js';
 import { createDatabase, holdingSchemaLock } from './administration.js';
 import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from './dialect.js';
 import { rolledBackInstead, serverFailure } from './failures.js';
+import { isForeign, readForeignColumn } from './foreign-columns.js';
 import { readerFor, typeOfOid } from './wire.js';
 
 type Client = Pick<postgres.Sql, 'unsafe' | 'typed' | 'batch'>;
@@ -63,6 +64,7 @@ function query(client: Client, { text, parameters, resultTypes, kind }: Compiled
   if (resultTypes?.length !== 0) {
     void pending.parsers((column, index) => {
       const type = resultTypes?.[index] ?? typeOfOid(column.type);
+      if (isForeign(type, column.type)) return undefined;
       return !type.array && PLAIN_OIDS[type.name]?.includes(column.type) ? column.parser : readerFor(type);
     });
   }
@@ -71,6 +73,10 @@ function query(client: Client, { text, parameters, resultTypes, kind }: Compiled
 
 function toResult(statement: Compiled, rows: Rows): Result {
   if (statement.kind === 'commit' && rows.command === 'ROLLBACK') throw rolledBackInstead(statement);
+  statement.resultTypes?.forEach((type, i) => {
+    const oid = rows.columns?.[i]?.type;
+    if (oid !== undefined && isForeign(type, oid)) readForeignColumn(rows, i, type, oid);
+  });
   const columns = statement.resultTypes
     ? undefined
     : (rows.columns ?? []).map(({ name, type }) => ({ name, type: typeOfOid(type) }));

@@ -4,7 +4,7 @@ import { isPlainObject, jsonCodec, jsonNull } from '../../mapping/codecs/json.js
 import { bytesCodec, checkText } from '../../mapping/codecs/text.js';
 import { timestampCodec } from '../../mapping/codecs/time.js';
 import type { Instant } from '../../sql/instant.js';
-import { type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
+import { bitLength, type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
 import { formatArray, formatIntegers, formatTexts, parseArray, quoteItem } from './array-text.js';
 import { formatTimestamp, formatTimestamps, parseTimestamp } from './timestamps.js';
 
@@ -76,6 +76,22 @@ const FORMATS: Record<TypeName, Format> = {
   bytea: { read: readBytes, write: (stored) => `\\x${stored as string}` },
 };
 
+const NUMERIC_COLUMN = /^(?:smallint|int|bigint|numeric|decimal)/i;
+
+/** A boolean or an integer in a column of another declared type is written as that type spells it. */
+function formatOf(type: SqlType): Format {
+  const { name, databaseType } = type;
+  if (databaseType === undefined || !['boolean', 'smallint', 'integer', 'bigint'].includes(name))
+    return FORMATS[name];
+  const digits = bitLength(type) ?? (name === 'boolean' && NUMERIC_COLUMN.test(databaseType) ? 1 : undefined);
+  if (digits === undefined) return FORMATS[name];
+  const write = (stored: Stored): string =>
+    BigInt(stored as boolean | number | bigint)
+      .toString(2)
+      .padStart(digits, '0');
+  return { write, bare: true };
+}
+
 const ARRAY_READERS = new Map<TypeName, Reader>();
 
 /** The same function for the same type, since the driver caches its row parsers by their identity. */
@@ -88,13 +104,13 @@ export function readerFor({ name, array }: SqlType): Reader | undefined {
 
 export function writeValue(stored: Stored, type: SqlType): string | null {
   if (stored === null) return null;
-  return type.array ? writeList(stored as Stored[], { name: type.name }) : FORMATS[type.name].write(stored);
+  return type.array ? writeList(stored as Stored[], { ...type, array: false }) : formatOf(type).write(stored);
 }
 
 /** One array of the values of many rows. Where these are arrays themselves, each becomes a text item. */
 export function writeList(values: readonly Stored[], type: SqlType): string {
   if (type.array) return formatArray(values, (item) => quoteItem(writeValue(item, type)!));
-  const { write, bare, writeAll } = FORMATS[type.name];
+  const { write, bare, writeAll } = formatOf(type);
   if (writeAll) return writeAll(values as never[]);
   return formatArray(values, bare ? write : (item) => quoteItem(write(item)));
 }

@@ -1,31 +1,47 @@
-import { type TransactionStatement, unsupported } from '../../sql/dialect.js';
+import { type Statement, type TransactionStatement, unsupported } from '../../sql/dialect.js';
 import { cursorsOver } from '../portable/cursors.js';
 import { PlainDialect } from '../portable/dialect.js';
 import type { Program } from '../portable/programs.js';
+import { fromTypedNative } from '../portable/reading.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { SQLITE_CAPABILITIES } from './capabilities.js';
 import { sqliteSchema } from './schema.js';
+import type { Spellings } from './spellings.js';
 import { SqliteWriter } from './writer.js';
 
 export class SqliteDialect extends PlainDialect {
   readonly capabilities = SQLITE_CAPABILITIES;
-  readonly schema = sqliteSchema(() => this.traits.newWriter());
+  readonly schema = sqliteSchema(() => new SqliteWriter(SQLITE_CAPABILITIES));
   protected readonly cursor = cursorsOver(
     {
       create: (name, select) => `create temporary table ${name} as ${select}`,
       number: 'rowid',
       drop: (name) => `drop table if exists temp.${name}`,
     },
-    this.traits.newWriter,
+    this.traits,
   );
+  readonly #spellings: Spellings;
 
-  constructor() {
+  constructor(spellings: Spellings) {
     super({
       name: 'SQLite',
-      newWriter: () => new SqliteWriter(SQLITE_CAPABILITIES),
+      newWriter: () => new SqliteWriter(SQLITE_CAPABILITIES, spellings),
+      read: fromTypedNative,
       hasReturning: true,
       defaultRow: () => 'default values',
     });
+    this.#spellings = spellings;
+  }
+
+  protected override *program(node: Statement): Program {
+    if (node.kind === 'rollback' || node.kind === 'rollbackToSavepoint') this.#spellings.doubt();
+    if (node.kind !== 'raw') return yield* super.program(node);
+    const before = this.#spellings.changes();
+    try {
+      return yield* super.program(node);
+    } finally {
+      if (this.#spellings.changes() !== before) this.#spellings.doubt();
+    }
   }
 
   /** One that may write takes the lock at once, since upgrading a read lock fails rather than waits. */

@@ -15,13 +15,15 @@ import {
 } from '../../sql/driver.js';
 import { raw, sql } from '../../sql/fragment.js';
 import { Turnstile } from '../../sql/turnstile.js';
-import { BIGINT, DOUBLE, type SqlType, TEXT } from '../../sql/types.js';
+import type { SqlType } from '../../sql/types.js';
 import { EmbeddedDriver } from '../portable/connection.js';
 import { formatDecimal, meanOf, parseDecimal, sortKeyOf, sumOf } from '../portable/decimals.js';
 import type { NativeResult } from '../portable/programs.js';
+import { evidentType } from '../portable/reading.js';
 import { fitted, type Native } from '../portable/values.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { SqliteDialect } from './dialect.js';
+import { Spellings } from './spellings.js';
 import { typeFromDeclared } from './types.js';
 
 type Engine = BetterSqlite.Database;
@@ -97,18 +99,11 @@ function addFunctions(engine: Engine): void {
 
 /** The type of a result's column: as its table declares it, or else as its values are. */
 function resultType(declared: string | null, values: readonly Native[]): SqlType {
-  if (declared) return typeFromDeclared(declared);
-  const present = values.filter((value) => value !== null);
-  if (present.every((value) => typeof value === 'bigint')) return BIGINT;
-  return present.every((value) => typeof value === 'number' || typeof value === 'bigint')
-    ? DOUBLE
-    : present[0] instanceof Uint8Array
-      ? { name: 'bytea' }
-      : TEXT;
+  return declared ? typeFromDeclared(declared) : evidentType(values);
 }
 
 class SqliteDriver extends EmbeddedDriver {
-  readonly dialect = new SqliteDialect();
+  readonly dialect: SqliteDialect;
   readonly address: Address;
   readonly #engine: Engine;
   readonly #open: (path: string) => Engine;
@@ -127,6 +122,7 @@ class SqliteDriver extends EmbeddedDriver {
     this.address = { system: 'sqlite', database: path };
     this.#engine.defaultSafeIntegers(true).pragma('foreign_keys = on');
     addFunctions(this.#engine);
+    this.dialect = new SqliteDialect(new Spellings(this.#engine));
   }
 
   /** Another process is kept out by a write lock on a file beside the database, which ends with its holder. */

@@ -24,14 +24,13 @@ import {
 } from '../portable/definitions.js';
 import type { PlainWriter } from '../portable/writer.js';
 import { readSqliteCatalogue, readSqliteTable } from './catalogue.js';
-import { sqliteType, storedType } from './types.js';
+import { NOW, sqliteType, storedType } from './types.js';
 import { fit } from './writer.js';
 
 const LEXICON: Lexicon = {
   quoted: /--[^\n]*|\/\*[^]*?\*\/|'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]/y,
   hasBody: /^create\s+(?:temp\w*\s+)?trigger\b/i,
 };
-const NOW = "rtrim(rtrim(strftime('%Y-%m-%d %H:%M:%f', 'now'), '0'), '.')";
 const REBUILT = { name: 'sluice_rebuilt' };
 
 class SqliteStatements {

@@ -1,6 +1,9 @@
 import type { ColumnDefinition } from '../../sql/definitions.js';
 import type { SqlType, TypeName } from '../../sql/types.js';
 
+/** The current time, in the spelling that Sluice writes. */
+export const NOW = "rtrim(rtrim(strftime('%Y-%m-%d %H:%M:%f', 'now'), '0'), '.')";
+
 /** SQLite keeps a numeric as a double, which holds 15 digits. A longer one is kept as text. */
 export function isLongDecimal(type: SqlType | undefined): boolean {
   return type?.name === 'numeric' && (type.precision ?? Infinity) > 15;

@@ -1,13 +1,17 @@
-import { unsupported } from '../../sql/dialect.js';
-import type { Aggregation, FragmentPart } from '../../sql/tree.js';
-import { type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import { type Capabilities, unsupported } from '../../sql/dialect.js';
+import type { Aggregation, FragmentPart, Select } from '../../sql/tree.js';
+import { type QualifiedName, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { fitsDouble } from '../portable/decimals.js';
 import type { Native } from '../portable/values.js';
 import { PlainWriter } from '../portable/writer.js';
+import { type ColumnPlace, hasSpellings, type Spellings } from './spellings.js';
 import { isLongDecimal, sqliteType } from './types.js';
 
 const HEX = (bytes: number): string => `lower(hex(randomblob(${bytes})))`;
 const RANDOM_UUID = `(${HEX(4)} || '-' || ${HEX(2)} || '-4' || substr(${HEX(2)}, 2) || '-a' || substr(${HEX(2)}, 2) || '-' || ${HEX(6)})`;
+
+const NAME = /"((?:[^"]|"")*)"/g;
+const COLUMN = new RegExp(`^(?:${NAME.source}\\.){1,2}${NAME.source}$`);
 
 /** Migration files hold this function, so its name and arguments stay as they are. */
 export function fit(expression: string, type: SqlType): string {
@@ -18,6 +22,42 @@ export function fit(expression: string, type: SqlType): string {
 
 export class SqliteWriter extends PlainWriter {
   protected readonly noLimit = '-1';
+  readonly #spellings: Spellings | undefined;
+  /** The tables of the selects that are being written, by their aliases. */
+  #sources: ReadonlyMap<string, QualifiedName> = new Map();
+
+  /** Definitions are written without `spellings`, since other programs must be able to use them. */
+  constructor(capabilities: Capabilities, spellings?: Spellings) {
+    super(capabilities);
+    this.#spellings = spellings;
+  }
+
+  override select(node: Select): string {
+    const outer = this.#sources;
+    const sources = new Map(outer);
+    for (const { from, alias } of [node.source, ...(node.joins ?? [])])
+      sources.set(alias, 'kind' in from ? { name: '' } : from);
+    this.#sources = sources;
+    const text = super.select(node);
+    this.#sources = outer;
+    return text;
+  }
+
+  /** Gives nothing for any expression but a column. */
+  #placeOf(text: string): ColumnPlace | undefined {
+    if (!COLUMN.test(text)) return undefined;
+    const [column, source, schema] = [...text.matchAll(NAME)]
+      .map(([, name]) => name.replaceAll('""', '"'))
+      .reverse();
+    const table = (schema === undefined && this.#sources.get(source)) || { schema, name: source };
+    return { schema: table.schema, table: table.name, column };
+  }
+
+  #respelt(text: string, type: SqlType | undefined): string {
+    if (!this.#spellings || !hasSpellings(type)) return text;
+    const place = this.#placeOf(text);
+    return place ? this.#spellings.comparable(text, place, type) : text;
+  }
 
   protected override native(stored: Stored, type: SqlType): Native {
     const native = super.native(stored, type);
@@ -49,10 +89,12 @@ export class SqliteWriter extends PlainWriter {
     // An aggregate has no affinity that would make a number of a text.
     return type?.name === 'numeric' && !/^[\w".]+$/.test(text)
       ? `cast(${text} as numeric)`
-      : super.comparable(text, type, forOrder);
+      : super.comparable(this.#respelt(text, type), type, forOrder);
   }
 
   protected override aggregate(name: Aggregation, operand: string, type: SqlType | undefined): string {
+    if ((name === 'min' || name === 'max') && hasSpellings(type))
+      return super.aggregate(name, this.#respelt(operand, type), type);
     const isExact =
       name === 'sum' || name === 'avg'
         ? type?.name === 'numeric'
