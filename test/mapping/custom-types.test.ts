@@ -229,6 +229,15 @@ describe.each(DIALECTS)('a custom type whose text varies, on %s', (engine) => {
     await change(await load(), 'six');
   });
 
+  test('an entity from the cache is clean', async () => {
+    await create({ getter: new Hidden('one'), document: SHAPES.document.make('one') });
+    const cached = (session) => session.repository(Vault).query().cache({ ttl: 60_000 }).all();
+    await cached(t.db.session());
+    await t.db.execute(sql`update vault set getter = null`, { touches: [] });
+    const session = t.db.session();
+    expect([(await cached(session))[0].getter.text, await session.plan()]).toEqual(['one', []]);
+  });
+
   test('a clock that ticks during a comparison changes nothing', async () => {
     await create({ timed: new Hidden('one') });
     const { session, vault } = await load();
