@@ -1,5 +1,21 @@
-import { Column, Entity, Immutable, Index, mixin, type Session, type Subscriber, UuidId } from '../index.js';
-import { about, AboutRow, addressOf } from './rows.js';
+import {
+  Column,
+  describeEntity,
+  Entity,
+  ForeignKeyViolationError,
+  Immutable,
+  Index,
+  mixin,
+  Rule,
+  SessionError,
+  type Session,
+  type Subscriber,
+  UuidId,
+} from '../index.js';
+import { about, AboutRow, addressOf, classOf, type Plain, propertyWithRole, tenantText } from './rows.js';
+
+/** For attachments that have yet to be stored: what finds out whether their owner is the tenant's. */
+const ownerChecks = new WeakMap<Attachment, () => Promise<true>>();
 
 /** Details that are tied to a row of any entity, and never change. List it in `connect({ entities })`. */
 export class Attachment extends mixin(UuidId, AboutRow) {
@@ -12,10 +28,50 @@ Column('jsonb')(Attachment.prototype, 'details');
 Column('timestamptz', { role: 'createdAt' })(Attachment.prototype, 'createdAt');
 for (const decorate of [Entity('sluice_attachment'), Index(['ownerTable', 'ownerKey']), Immutable()])
   decorate(Attachment);
+Rule('ownerKey', (attachment: Attachment) => ownerChecks.get(attachment)?.())(Attachment);
 
-/** Queues an attachment for an entity that has its key. */
+function isUntracked(action: () => unknown): boolean {
+  try {
+    action();
+    return false;
+  } catch (error) {
+    if (error instanceof SessionError) return error.code === 'NOT_TRACKED';
+    throw error;
+  }
+}
+
+/** Whether an entity is the tenant's, though the session neither tracks it nor could find a row for it. */
+function isOwnWithoutRow(session: Session, entity: object, tenantProperty: string): boolean {
+  if (!isUntracked(() => session.changes(entity))) return false;
+  const tenant: unknown = Object.getOwnPropertyDescriptor(entity, tenantProperty)?.value;
+  if (tenant !== undefined) return tenantText(tenant) === tenantText(session.tenant);
+  // Of the untracked entities, `remove` takes only a new one that the flush would reach, and `add` takes that back.
+  return !isUntracked(() => (session.remove(entity), session.add(entity)));
+}
+
+/** It fails as for a row that does not exist, so that it tells nothing of other tenants. */
+async function requireOwn(session: Session, entity: Plain): Promise<true> {
+  const owners = session.repository(classOf(entity));
+  if (await owners.get(entity as never)) return true;
+  const key = Object.fromEntries(describeEntity(classOf(entity)).key.map((name) => [name, entity[name]]));
+  if (await owners.where(key).withDeleted().exists()) return true;
+  const { name, table } = describeEntity(Attachment);
+  throw new ForeignKeyViolationError({
+    entity: name,
+    properties: ['ownerKey'],
+    table,
+    constraint: undefined,
+  });
+}
+
+/** Queues an attachment for an entity that has its key. In a tenant's session, the flush refuses one for another's row. */
 export function attach(session: Session, entity: object, kind: string, details: unknown): Attachment {
-  return session.repository(Attachment).create({ ...about(session, entity), kind, details });
+  const attachment = session.repository(Attachment).create({ ...about(session, entity), kind, details });
+  const tenantProperty =
+    session.tenant === undefined ? undefined : propertyWithRole(classOf(entity), 'tenant');
+  if (tenantProperty !== undefined && !isOwnWithoutRow(session, entity, tenantProperty))
+    ownerChecks.set(attachment, () => requireOwn(session, entity as Plain));
+  return attachment;
 }
 
 /** An entity's stored attachments, oldest first. */

@@ -48,7 +48,7 @@ export function propertyWithRole(entityClass: EntityClass, role: string): string
 }
 
 /** A tenant as text. A UUID has two spellings. */
-function tenantText(tenant: unknown): string | null {
+export function tenantText(tenant: unknown): string | null {
   const text = (tenant as string | number | undefined)?.toString() ?? null;
   return text !== null && /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text)
     ? text.toLowerCase()
