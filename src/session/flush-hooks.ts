@@ -2,15 +2,14 @@ import { SessionError } from '../errors.js';
 import type { Collected } from '../flush/collect.js';
 import { factsOf } from '../flush/type-facts.js';
 import { HOOK_NAMES, type HookName } from '../mapping/declarations.js';
-import type { EntityType, Form } from '../mapping/model.js';
+import type { EntityType, Form, Member } from '../mapping/model.js';
 import { changesOf } from '../tracking/changes.js';
-import { hasRearranged, isEdited, isRearranged, staysDeleted } from '../tracking/diff.js';
+import { isEdited, isRearranged, staysDeleted } from '../tracking/diff.js';
 import { Journal } from '../tracking/journal.js';
-import { connectedTo, reachableNew } from '../tracking/reach.js';
 import { rowCodeOf } from '../tracking/row-code.js';
 import { isAsSaved, save, type Saved } from '../tracking/saved.js';
 import type { EntityState } from '../tracking/state.js';
-import type { Tracker } from '../tracking/tracker.js';
+import { HookRound } from './hook-round.js';
 import { AFTER, BEFORE, type HookEvent, type Occurrence } from './hooks.js';
 import type { Scope } from './scope.js';
 
@@ -19,7 +18,7 @@ const MAX_ROUNDS = 100;
 function hookLoop(what: string): SessionError {
   return new SessionError(
     'HOOK_LOOP',
-    `Hooks went on changing ${what} for ${MAX_ROUNDS} rounds. Make the hook that adds or edits stop at some point.`,
+    `Hooks went on changing ${what} for ${MAX_ROUNDS} rounds. Make the hook, or the code that edits while it is awaited, stop at some point.`,
   );
 }
 
@@ -41,18 +40,28 @@ function writesRow({ graph, links }: Collected, state: EntityState): boolean {
   );
 }
 
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
+}
+
 function pendingIn({ graph }: Collected): EntityState[] {
   return [...new Set([...graph.touched, ...graph.removed])];
+}
+
+/** An entity as its before-hooks left it, and the members that other code edited while they were awaited. */
+interface Called {
+  readonly saved: Saved;
+  readonly missed: readonly Member[];
 }
 
 /** The hooks of one flush. */
 export class FlushHooks {
   readonly #scope: Scope;
-  /** Each entity as its before-hooks left it. By entity, since one that is only reached gets a new state each time. */
+  /** By entity, since one that is only reached gets a new state each time. */
   readonly #called = {
-    insert: new Map<object, Saved>(),
-    update: new Map<object, Saved>(),
-    delete: new Map<object, Saved>(),
+    insert: new Map<object, Called>(),
+    update: new Map<object, Called>(),
+    delete: new Map<object, Called>(),
   };
   readonly #heard = new Map<EntityType, boolean>();
   /** What before-hooks asked for with `afterCommit`. It is dropped if the flush fails. */
@@ -86,7 +95,11 @@ export class FlushHooks {
     const journal = new Journal(tracker, pendingIn(collected));
     this.#journals.push(journal);
     return host.asHook(this.#scope, this.callbacks, async (inner) => {
-      host.madeOutsideHooks = journal.foreign;
+      const round = (host.hookRound = new HookRound(
+        inner,
+        journal,
+        due.map(({ state }) => state),
+      ));
       try {
         for (const occurrence of due) {
           const { state, operation } = occurrence;
@@ -94,28 +107,33 @@ export class FlushHooks {
           const changes = Object.fromEntries(
             Object.entries(event.changes).filter(([property]) => unseen?.includes(property) ?? true),
           );
-
-          await hooks.call(BEFORE[operation], state.form, { ...event, changes });
-          this.#called[operation].set(state.entity, save(state, true));
+          const told = { ...event, changes };
+          round.startTurn(state);
+          for (const listener of hooks.listeners(state.form, BEFORE[operation])) {
+            const outcome = listener(told);
+            // Other code gets no turn unless a hook waits.
+            if (isThenable(outcome)) await round.waitFor(outcome);
+          }
+          const missed = round.endTurn();
+          this.#called[operation].set(state.entity, { saved: save(state, true), missed });
         }
       } finally {
-        host.madeOutsideHooks = undefined;
-        // Hooks that read through the session may have changed any entity.
-        const reach = inner.wasUsed ? undefined : connectedTo(due.map(({ state }) => state));
-        journal.close(
-          [...changedIn(tracker), ...reachableNew(tracker.map)],
-          ({ entity }) => reach?.has(entity) ?? true,
-        );
+        host.hookRound = undefined;
+        round.close();
       }
     });
   }
 
   /** The properties that changed after the entity's hooks ran. Gives nothing if they have not run. */
   #unseen({ state, operation }: Occurrence & { operation: keyof typeof BEFORE }): string[] | undefined {
-    const saved = this.#called[operation].get(state.entity);
-    if (!saved || operation === 'delete') return saved && [];
+    const called = this.#called[operation].get(state.entity);
+    if (!called || operation === 'delete') return called && [];
+    const { saved, missed } = called;
     return [...state.type.members.values()]
-      .filter((member, i) => !('slot' in member) && !isAsSaved(state, member, saved.values[i]))
+      .filter(
+        (member, i) =>
+          !('slot' in member) && (missed.includes(member) || !isAsSaved(state, member, saved.values[i])),
+      )
       .map(({ property }) => property);
   }
 
@@ -183,17 +201,4 @@ export class FlushHooks {
     }
     return found;
   }
-}
-
-/** Unlike `collect`, this refuses nothing, so it works after a hook that failed half-way. */
-export function changedIn({ map }: Tracker): EntityState[] {
-  return map
-    .all()
-    .filter(
-      (state) =>
-        state.status === 'new' ||
-        state.removing ||
-        rowCodeOf(state.type, state.form).deviating(state).length > 0 ||
-        hasRearranged(state),
-    );
 }

@@ -10,13 +10,12 @@ import { Turnstile } from '../sql/turnstile.js';
 import type { Stored } from '../sql/types.js';
 import { hasEditedColumns } from '../tracking/diff.js';
 import { unload } from '../tracking/hydration.js';
-import type { Queued } from '../tracking/queue.js';
-import type { EntityState } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { readCached, readCachedByKeys } from './cached-reads.js';
 import type { Channel } from './channel.js';
 import { publicError } from './failures.js';
 import type { SessionGateway } from './gateway.js';
+import type { HookRound } from './hook-round.js';
 import type { Hooks } from './hooks.js';
 import { within } from './options.js';
 import type { Runtime } from './runtime.js';
@@ -40,8 +39,10 @@ export interface ScopeHost {
   readonly face: Session;
   /** Runs users' code in the middle of a call that holds the session's turns, so that it can use the session too. */
   asHook<T>(scope: Scope, afterCommit: (() => unknown)[], work: (inner: Scope) => Promise<T>): Promise<T>;
-  /** Set while before-hooks run, to be told what other callers do meanwhile. */
-  madeOutsideHooks: Set<EntityState | Queued> | undefined;
+  /** Set while before-hooks run, to be told what callers do meanwhile. */
+  hookRound: HookRound | undefined;
+  /** Whether the running code was started within this scope. */
+  runsIn(scope: Scope): boolean;
   /** Settles when the write that is under way has been applied to the session. */
   readonly writeInFlight: Promise<unknown> | undefined;
   checkOpen(): void;

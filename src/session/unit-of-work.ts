@@ -4,6 +4,7 @@ import type { Access, Cursor, SessionPort } from '../repository/port.js';
 import type { Interruption, Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
 import { Turnstile } from '../sql/turnstile.js';
+import { changedIn } from '../tracking/changes.js';
 import type { Checkpoint } from '../tracking/checkpoint.js';
 import type { Queued } from '../tracking/queue.js';
 import type { EntityState } from '../tracking/state.js';
@@ -12,7 +13,7 @@ import { PoolChannel, type Round } from './channel.js';
 import { Frames } from './current.js';
 import { openCursor } from './cursor.js';
 import { publicError } from './failures.js';
-import { changedIn, flushToTheEnd } from './flush-hooks.js';
+import { flushToTheEnd } from './flush-hooks.js';
 import { Preparation, type Prepared } from './flush-preparation.js';
 import { type FlushResult, FlushRun } from './flush-run.js';
 import { SessionGateway } from './gateway.js';
@@ -43,7 +44,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   /** Until a transaction or a hook has involved this session, every caller is in its root scope. */
   hasInnerScopes = false;
   isClosed = false;
-  madeOutsideHooks: ScopeHost['madeOutsideHooks'];
+  hookRound: ScopeHost['hookRound'];
   readonly gateway: SessionGateway;
   readSignal: AbortSignal | undefined;
   readonly hooks: Hooks;
@@ -116,6 +117,12 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     return scope;
   }
 
+  runsIn(scope: Scope): boolean {
+    let running = frames.about(this)?.scope;
+    while (running && running !== scope) running = running.parent;
+    return running === scope;
+  }
+
   usableTracker(): Tracker {
     this.callerScope();
     return this.tracker;
@@ -131,6 +138,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
       return await work(scope);
     } finally {
       scope.turns.leave();
+      this.hookRound?.sessionUsed(scope);
     }
   }
 
@@ -141,16 +149,17 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   add(entity: object): EntityState {
     const scope = this.callerScope();
     const state = this.tracker.add(entity);
-    if (!scope.hookTurns) this.madeOutsideHooks?.add(state);
+    if (!scope.hookTurns) this.hookRound?.madeOutside.add(state);
     for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keep(state, state.status === 'new');
     return state;
   }
 
   remove(entity: object, how: true | 'purge'): void {
     const scope = this.callerScope();
+    this.hookRound?.sessionUsed(scope);
     const state = this.tracker.remove(entity, how);
     scope.wasUsed = true;
-    if (!scope.hookTurns) this.madeOutsideHooks?.add(state);
+    if (!scope.hookTurns) this.hookRound?.madeOutside.add(state);
     for (const checkpoint of this.#checkpointsInside(scope)) checkpoint.keep(state, state.status === 'new');
   }
 
@@ -158,7 +167,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     const scope = this.callerScope();
     const inside = this.#checkpointsInside(scope);
     for (const change of changes) {
-      if (!scope.hookTurns) this.madeOutsideHooks?.add(change);
+      if (!scope.hookTurns) this.hookRound?.madeOutside.add(change);
       this.tracker.queue.add(change);
       for (const checkpoint of inside) checkpoint.keepQueued(change);
     }
@@ -291,7 +300,7 @@ export class UnitOfWork implements SessionPort, ScopeHost {
   /** Whether closing it now would discard anything. */
   get hasUnsaved(): boolean {
     const { tracker } = this;
-    return tracker.queue.size > 0 || tracker.checkpoints.length > 0 || changedIn(tracker).length > 0;
+    return tracker.queue.size > 0 || tracker.checkpoints.length > 0 || changedIn(tracker.map).length > 0;
   }
 
   close(): void {

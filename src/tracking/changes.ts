@@ -1,6 +1,7 @@
-import { difference, isEdited, membersIn, snapshotOf, wantedValue } from './diff.js';
+import { difference, hasRearranged, isEdited, membersIn, snapshotOf, wantedValue } from './diff.js';
 import { isKnown, valueFrom } from './hydration.js';
 import type { IdentityMap } from './identity-map.js';
+import { rowCodeOf } from './row-code.js';
 import type { EntityState } from './state.js';
 
 export interface Change {
@@ -29,4 +30,17 @@ export function changesOf(map: IdentityMap, state: EntityState): Record<string, 
     changes.push([member.property, { from: member.single ? (before[0] ?? null) : [...before], to }]);
   }
   return Object.fromEntries(changes);
+}
+
+/** Unlike `collect`, this refuses nothing, so it works after a hook that failed half-way. */
+export function changedIn(map: IdentityMap): EntityState[] {
+  return map
+    .all()
+    .filter(
+      (state) =>
+        state.status === 'new' ||
+        state.removing ||
+        rowCodeOf(state.type, state.form).deviating(state).length > 0 ||
+        hasRearranged(state),
+    );
 }

@@ -1,9 +1,10 @@
 import type { Member } from '../mapping/model.js';
 import { showMembers } from './collections.js';
-import { isEdited, snapshotOf } from './diff.js';
+import { difference, isEdited, isRearranged, snapshotOf } from './diff.js';
+import type { OutsideEdit } from './edit-watch.js';
 import { isKnown, valueFrom } from './hydration.js';
 import type { Queued } from './queue.js';
-import { isAsSaved, restoreValue, save, type Saved } from './saved.js';
+import { isAsSaved, restoreValue, save, type Saved, type SavedValue, saveValue } from './saved.js';
 import { define, type EntityState } from './state.js';
 import type { Tracker } from './tracker.js';
 
@@ -14,6 +15,8 @@ export class Journal {
   readonly #earlier: readonly EntityState[];
   readonly #queued: ReadonlySet<Queued>;
   #after = new Map<EntityState, Saved>();
+  /** By entity: the edits that other code made while the hooks ran, in their order. */
+  readonly #kept = new Map<object, OutsideEdit[]>();
   #newlyQueued: readonly Queued[] = [];
   /** What calls from outside the hooks added, removed or queued while these ran. */
   readonly foreign = new Set<EntityState | Queued>();
@@ -24,6 +27,30 @@ export class Journal {
     this.#earlier = pending;
     this.#before = new Map(pending.map((state) => [state.entity, save(state, state.map !== undefined)]));
     this.#queued = new Set(tracker.queue);
+  }
+
+  /** Lets an edit that other code made outlive the undo. */
+  keep(edit: OutsideEdit): void {
+    const { entity } = edit.state;
+    if (!this.#kept.has(entity)) this.#kept.set(entity, []);
+    this.#kept.get(entity)!.push(edit);
+  }
+
+  /** The same for all edits that an entity has had since the hooks began. */
+  keepAll(state: EntityState): void {
+    const before = this.#before.get(state.entity);
+    for (const [i, member] of [...state.type.members.values()].entries()) {
+      const isCollection = 'slot' in member;
+      let from = before?.values[i];
+      if (
+        from
+          ? isAsSaved(state, member, from)
+          : !(isCollection ? isRearranged(state, member) : isEdited(state, member))
+      )
+        continue;
+      if (isCollection) from ??= { value: undefined, content: snapshotOf(state, member) };
+      this.keep({ state, member, from, to: saveValue(state, member) });
+    }
   }
 
   /** To be called when the hooks have run. What is changed after that, or out of their reach, is not theirs. */
@@ -50,6 +77,7 @@ export class Journal {
       if (state.removing === after.removing) state.removing = before?.removing ?? false;
       if (state.status === 'new' && !before?.tracked) map.take(state);
       if (state.status === 'new' && !before) continue;
+      const kept = this.#kept.get(state.entity);
       [...state.type.members.values()].forEach((member, i) => {
         if (!state.form.members.has(member) || !isAsSaved(state, member, after.values[i])) return;
         if (before?.values[i]) {
@@ -58,6 +86,7 @@ export class Journal {
         } else if (after.values[i]) {
           this.#showStored(state, member);
         }
+        for (const edit of kept ?? []) if (edit.member === member) redo(edit);
       });
     }
   }
@@ -77,4 +106,17 @@ export class Journal {
 /** A collection that a hook read anew cannot go back to the members that it had. */
 function wasRead(state: EntityState, member: Member, before: Saved): boolean {
   return 'slot' in member && state.collections?.[member.slot] !== before.collections?.[member.slot];
+}
+
+function membersOf(saved: SavedValue | undefined): readonly unknown[] {
+  return (saved?.content as readonly unknown[] | undefined) ?? [];
+}
+
+/** Of a collection, only the members that the edit added and took out, since it may have shown those of hooks too. */
+function redo({ state, member, from, to }: OutsideEdit): void {
+  if (!('slot' in member) || member.single) return restoreValue(state.entity, member, to);
+  const [was, became] = [membersOf(from), membersOf(to)];
+  const shown = membersOf(saveValue(state, member));
+  const stayed = difference(shown, difference(was, became));
+  showMembers(state.entity, member, [...stayed, ...difference(difference(became, was), stayed)]);
 }

@@ -1,4 +1,3 @@
-import type { EntityType } from '../mapping/model.js';
 import type { IdentityMap } from './identity-map.js';
 import { EntityState, NO_ROW, peek, stateOf } from './state.js';
 
@@ -21,13 +20,15 @@ export function reachableNew(map: IdentityMap): EntityState[] {
 }
 
 /** The entities that loaded relations lead to from some, and those themselves. */
-export function connectedTo(states: readonly EntityState[]): Set<object> {
-  const types = new Map<object, EntityType>(states.map(({ entity, type }) => [entity, type]));
-  for (const [entity, type] of types) {
+export function connectedTo(states: readonly EntityState[]): Map<object, EntityState> {
+  const found = new Map<object, EntityState>(states.map((state) => [state.entity, state]));
+  for (const { entity, type } of found.values()) {
     for (const { property, target } of [...type.toOnes, ...type.collections]) {
-      for (const each of [peek(entity, property)].flat())
-        if (each instanceof target.class!) types.set(each, target);
+      for (const each of [peek(entity, property)].flat()) {
+        if (!(each instanceof target.class!) || found.has(each)) continue;
+        found.set(each, stateOf(each) ?? new EntityState(each, target, 'new', undefined, NO_ROW));
+      }
     }
   }
-  return new Set(types.keys());
+  return found;
 }

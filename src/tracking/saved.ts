@@ -6,7 +6,7 @@ import { showMembers } from './collections.js';
 import { define, type EntityState, peek } from './state.js';
 
 /** A property's value, with what it takes to undo a change made to it in place. */
-interface SavedValue {
+export interface SavedValue {
   readonly value: unknown;
   readonly content: Stored | readonly unknown[] | undefined;
 }
@@ -35,13 +35,16 @@ function contentOf(member: Member, value: unknown, state: EntityState): SavedVal
   }
 }
 
+/** Gives nothing for a property that the entity does not have. */
+export function saveValue(state: EntityState, member: Member): SavedValue | undefined {
+  const value = peek(state.entity, member.property);
+  if (value === undefined && !Object.hasOwn(state.entity, member.property)) return undefined;
+  return { value, content: contentOf(member, value, state) };
+}
+
 export function save(state: EntityState, tracked: boolean): Saved {
-  const { entity, type, status, key, removing, conflict, row, collections } = state;
-  const values = Array.from(type.members.values(), (member) => {
-    const value = peek(entity, member.property);
-    if (value === undefined && !Object.hasOwn(entity, member.property)) return undefined;
-    return { value, content: contentOf(member, value, state) };
-  });
+  const { type, status, key, removing, conflict, row, collections } = state;
+  const values = Array.from(type.members.values(), (member) => saveValue(state, member));
   return { status, key, removing, conflict, row, collections, tracked, values };
 }
 

@@ -1,6 +1,7 @@
 import { MappingError, NotLoadedError, quote, ValidationError } from '../errors.js';
 import { readPath, writePath } from '../mapping/embedded.js';
 import { columnsOf, type EntityType, type Form, type Member } from '../mapping/model.js';
+import { beforeFirstAssignment } from './edit-watch.js';
 import { label } from './keys.js';
 import { define, type EntityState, type Row, stateOf } from './state.js';
 
@@ -33,6 +34,7 @@ function guard(prototype: object, { property, kind }: Pick<Member, 'property' | 
     set(this: object, value: unknown): void {
       const state = kind === 'field' || kind === 'toOne' ? undefined : stored(this);
       if (state) throw notLoaded(state, property, true);
+      beforeFirstAssignment(this, property);
       define(this, property, value);
     },
   });
