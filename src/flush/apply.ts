@@ -1,9 +1,10 @@
 import type { Column, Field, ToOne } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
-import { CollectionSync, setSnapshot, showMembers } from '../tracking/collections.js';
+import { CollectionSync, setSnapshot } from '../tracking/collections.js';
 import { isEdited, shows } from '../tracking/diff.js';
 import { hydrate, isKnown, valueFrom } from '../tracking/hydration.js';
 import { keyOf } from '../tracking/keys.js';
+import { isReadOnlyError } from '../tracking/read-only.js';
 import { rowCodeOf } from '../tracking/row-code.js';
 import { define, type EntityState, NO_ROW, peek, type Row, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
@@ -63,7 +64,7 @@ class Applier {
       if (first.status === 'deleted' || second.status === 'deleted') continue;
       this.#sync.linked(relation, [first, second], linked);
     }
-    for (const { entity, type } of this.#toRestore) define(entity, type.deletedAt!.property, null);
+    for (const state of this.#toRestore) this.#set(state, state.type.deletedAt!.property, null);
     this.#sync.finish();
   }
 
@@ -131,7 +132,8 @@ class Applier {
         (graph.reached.has(state.entity) && this.#tracker.generation === graph.generation);
       this.#tracker.inserted(state, this.#rowAfter(write, returned, at, NO_ROW), tracked);
       for (const relation of state.form.collections)
-        if (peek(state.entity, relation.property) === undefined) showMembers(state.entity, relation, []);
+        if (peek(state.entity, relation.property) === undefined)
+          this.#set(state, relation.property, relation.single ? null : []);
       state.collections = allEmpty;
     });
   }
@@ -165,9 +167,20 @@ class Applier {
     }
   }
 
-  #show({ type, form, entity, row }: EntityState, member: Field | ToOne): void {
+  /** An entity may have been frozen while its write was under way. It would keep values that look like edits. */
+  #set(state: EntityState, property: string, value: unknown): void {
+    try {
+      define(state.entity, property, value);
+    } catch (error) {
+      if (!isReadOnlyError(state, error)) throw error;
+      if (!Object.is(peek(state.entity, property), value)) this.#tracker.detach(state);
+    }
+  }
+
+  #show(state: EntityState, member: Field | ToOne): void {
+    const { type, form, row } = state;
     if (isKnown(member, row) && (form === type.form || form.members.has(member)))
-      define(entity, member.property, valueFrom(this.#tracker.map, type, member, row));
+      this.#set(state, member.property, valueFrom(this.#tracker.map, type, member, row));
   }
 
   #showFollowers({ followers }: RowWrite, state: EntityState): void {
@@ -180,12 +193,13 @@ class Applier {
     const { map } = this.#tracker;
     const row = this.#rowAfter(write, returned, at, NO_ROW);
     const known = map.find(write.type, keyOf(write.type.key, row));
-    const state = known ?? hydrate(map, write.type, row);
     if (known)
       takeInWritten(this.#tracker, this.#sync, known, row, {
         raises: returned.outcomes[at] === 'updated' ? 1 : 0,
       });
-    else this.#sync.moved(state, NO_ROW);
+    // One that is frozen has been detached by now.
+    const state = known?.map ? known : hydrate(map, write.type, row);
+    if (!known) this.#sync.moved(state, NO_ROW);
     this.#tracker.written?.add(state);
     this.#tracker.upserted(write.upsert!, { state, outcome: returned.outcomes[at] });
   }

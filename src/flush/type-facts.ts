@@ -1,4 +1,4 @@
-import type { Column, EntityType, Field, KeyArray, ToOne } from '../mapping/model.js';
+import type { Column, EntityType, Field, KeyArray, StoredMember, ToOne } from '../mapping/model.js';
 
 /** What the diff would otherwise find out about a type again for each row. Mostly these lists are empty. */
 export interface TypeFacts {
@@ -7,6 +7,9 @@ export interface TypeFacts {
   readonly shared: readonly Column[];
   readonly immutable: readonly Column[];
   readonly keyArrays: readonly KeyArray[];
+  /** The members that take their value from the database after each such write. */
+  readonly setByInsert: readonly StoredMember[];
+  readonly setByUpdate: readonly StoredMember[];
   /** The references from join tables. */
   readonly joinSides: readonly ToOne[];
 }
@@ -22,6 +25,10 @@ export function factsOf(type: EntityType): TypeFacts {
     shared: type.columns.filter(({ members }) => members.length > 1),
     keyArrays: type.collections.filter(
       (each): each is KeyArray => each.kind === 'keyArray' && !each.inverseOf,
+    ),
+    setByInsert: type.columns.flatMap(({ readBack, members }) => (readBack === 'never' ? [] : members)),
+    setByUpdate: type.columns.flatMap((column) =>
+      column.readBack === 'always' || column === type.version?.column ? column.members : [],
     ),
     joinSides: type.referencedBy.filter(({ owner }) => !owner.class),
   };

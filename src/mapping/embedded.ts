@@ -26,19 +26,44 @@ export function isInNullObject({ within }: Field, holder: object): boolean {
   return within.some(({ nullable, property }) => nullable && (readPath(holder, property) ?? null) === null);
 }
 
+function canSet(holder: object, property: string): boolean {
+  const descriptor = Object.getOwnPropertyDescriptor(holder, property);
+  if (!descriptor) return Object.isExtensible(holder);
+  return descriptor.writable ?? descriptor.set !== undefined;
+}
+
+/** Whether a property can be given a value. A frozen value object is no obstacle if it can be replaced by a copy. */
+export function canSetPath(holder: object, path: string): boolean {
+  const dot = path.indexOf('.');
+  if (dot < 0) return canSet(holder, path);
+  const inner = own(holder, path.slice(0, dot));
+  return (
+    canSet(holder, path.slice(0, dot)) || (Boolean(inner) && canSetPath(inner as object, path.slice(dot + 1)))
+  );
+}
+
+/** A sealed object takes assignments, but no definitions. */
+function setStep(holder: object, step: string, value: unknown): void {
+  if (Object.hasOwn(holder, step)) (holder as Holder)[step] = value;
+  else setOwn(holder, step, value);
+}
+
 /** Sets a field from its column. A nullable value object is there exactly if one of its columns is not NULL. */
 export function writePath(entity: object, field: Field, value: unknown, depth = 0, holder = entity): void {
   const embedding = field.within[depth];
-  if (!embedding) return setOwn(holder, lastStep(field.property), value);
+  if (!embedding) return setStep(holder, lastStep(field.property), value);
   const step = lastStep(embedding.property);
   const isNull = (other: Field): boolean =>
     (other === field ? value : readPath(entity, other.property)) === null;
   let inner = own(holder, step) as object | null | undefined;
   if (embedding.nullable && (inner ? embedding.fields.every(isNull) : value === null))
-    return setOwn(holder, step, null);
-  if (!inner || Object.isFrozen(inner)) {
+    return setStep(holder, step, null);
+  if (
+    !inner ||
+    (!Object.isExtensible(inner) && !canSetPath(inner, field.property.slice(embedding.property.length + 1)))
+  ) {
     const wasNull = inner === null;
-    setOwn(
+    setStep(
       holder,
       step,
       (inner = Object.assign(Object.create(embedding.class.prototype as object) as object, inner)),

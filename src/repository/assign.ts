@@ -8,7 +8,7 @@ import {
   type ValidationProblem,
 } from '../errors.js';
 import { dataFor } from '../mapping/data.js';
-import { readPath } from '../mapping/embedded.js';
+import { canSetPath, readPath } from '../mapping/embedded.js';
 import {
   type Collection,
   type EntityType,
@@ -128,8 +128,18 @@ class Assigner {
         value = this.#members(member, value, path + property, level);
       }
       if (isNew) entity[property] = value;
-      else (this.#deferred ??= []).push({ level, property, value });
+      else this.#defer(level, property, value);
     }
+  }
+
+  #defer(level: Level, property: string, value: unknown): void {
+    const { entity, path } = level;
+    // A setter of the class may take what is not mapped.
+    const isSettable =
+      canSetPath(entity, property) || (!level.type.members.has(property) && !Object.hasOwn(entity, property));
+    if (isSettable) (this.#deferred ??= []).push({ level, property, value });
+    else if (!Object.is(peek(entity, property), value))
+      this.#report(path + property, 'is frozen or read-only');
   }
 
   #valueObject(type: EntityType, property: string, value: unknown, path: string, owner: object): unknown {

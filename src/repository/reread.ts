@@ -6,6 +6,7 @@ import { CollectionSync, showMembers } from '../tracking/collections.js';
 import { difference, hasEditedColumns, isEdited, membersIn, snapshotOf } from '../tracking/diff.js';
 import { absorb, differs, hydrate } from '../tracking/hydration.js';
 import { identify, keyOf, label, rowWith, valuesOf } from '../tracking/keys.js';
+import { takeInOrDetach } from '../tracking/read-only.js';
 import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { dropDeleted } from '../tracking/written.js';
@@ -139,8 +140,9 @@ export function rereadCascades(
         for (const state of states) {
           const row = state.map === map ? left.get(state.key) : undefined;
           for (const relation of row ? nulled : []) {
-            if (keyOf(relation.columns, row!) === undefined)
-              absorb(map, state, rowWith(relation.columns, valuesOf(relation.columns, row!)), () => true);
+            if (keyOf(relation.columns, row!) !== undefined) continue;
+            const cleared = rowWith(relation.columns, valuesOf(relation.columns, row!));
+            takeInOrDetach(tracker, state, () => absorb(map, state, cleared, () => true));
           }
         }
         dropDeleted(

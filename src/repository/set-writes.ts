@@ -9,7 +9,7 @@ import { askSchemas, requireValid } from '../mapping/standard-schema.js';
 import { automaticAssignments } from '../mapping/values.js';
 import { allOf, columnsAmong, compare, isNull, TRUE, value as valueNode } from '../sql/build.js';
 import type { Assignment, Expression, SetWrite } from '../sql/tree.js';
-import { isFullyLoaded } from '../tracking/collections.js';
+import { followsWrites, isFullyLoaded } from '../tracking/collections.js';
 import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
 import { dropDeleted, takeInRows } from '../tracking/written.js';
 import { assignmentsFrom, columnsFor, pointersIn, valuesIn } from './assignments.js';
@@ -94,8 +94,8 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
   for (const relation of count > rows.length ? type.toOnes : []) {
     const { inverse, target } = relation;
     if (!inverse || assignedTo(relation).length === 0) continue;
-    const owners = [...access.tracker.map.stored(target).values()].filter((owner) =>
-      isFullyLoaded(owner, inverse),
+    const owners = [...access.tracker.map.stored(target).values()].filter(
+      (owner) => isFullyLoaded(owner, inverse) && followsWrites(owner, inverse),
     );
     if (owners.length > 0) await readCollection(access, owners, inverse);
   }

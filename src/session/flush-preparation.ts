@@ -1,5 +1,6 @@
 import { collect, type Collected } from '../flush/collect.js';
 import { diff, type Diff } from '../flush/diff.js';
+import { readOnlyProblems } from '../flush/read-only.js';
 import type { UnloadedChildren } from '../flush/removals.js';
 import { allProblems, needsAsking } from '../flush/validate.js';
 import type { ToOne } from '../mapping/model.js';
@@ -15,6 +16,10 @@ export interface Prepared {
   readonly collected: Collected;
   /** With every problem, those of users' validators too. */
   readonly diffed: Diff;
+}
+
+function withProblems({ writes, idle }: Diff, problems: Diff['problems']): Diff {
+  return { writes, idle, problems };
 }
 
 /** All that comes before a flush is planned: reading what it lacks, before-hooks, the diff and validation. */
@@ -40,11 +45,14 @@ export class Preparation {
     if (waiting) return waiting.then(() => this.run());
 
     const diffed = diff(collected, scope.host.runtime.driver.dialect.capabilities.reservesKeys);
+    const readOnly = readOnlyProblems(diffed);
     this.hooks?.capture(collected);
+    if (readOnly.length > 0)
+      return { collected, diffed: withProblems(diffed, [...diffed.problems, ...readOnly]) };
     if (!needsAsking(collected, diffed)) return { collected, diffed };
     return scope.host
       .asHook(scope, [], () => allProblems(collected, diffed))
-      .then((problems) => ({ collected, diffed: { writes: diffed.writes, idle: diffed.idle, problems } }));
+      .then((problems) => ({ collected, diffed: withProblems(diffed, problems) }));
   }
 
   async #load({ unloaded, graph }: Collected, unread: readonly EntityState[]): Promise<void> {

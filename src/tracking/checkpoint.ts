@@ -112,7 +112,11 @@ export class Checkpoint {
     for (const state of later)
       if (state.key === undefined && stateOf(state.entity) === state) setState(state.entity, undefined);
     for (const state of met) map.put(Object.assign(state, { status: 'reference' }));
-    for (const state of met) unload(map, state);
+    for (const state of met) {
+      // One that is frozen or sealed cannot forget what it shows.
+      if (Object.isExtensible(state.entity)) unload(map, state);
+      else map.take(state);
+    }
     for (const [state, loaded] of this.#readBeforeWriting!)
       if (state.map === map) this.#readAgain(state, loaded);
 

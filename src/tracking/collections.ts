@@ -1,3 +1,4 @@
+import { canSetPath } from '../mapping/embedded.js';
 import { type Collection, isSoftDeleted, type Linked } from '../mapping/model.js';
 import { groupBy } from '../sql/group-by.js';
 import { difference, isReordered, membersIn, snapshotOf } from './diff.js';
@@ -15,12 +16,23 @@ export function isFullyLoaded(state: EntityState, relation: Collection): boolean
   return state.status === 'new' || state.collections?.[relation.slot]?.partial === false;
 }
 
+function isOpenArray(value: unknown): value is unknown[] {
+  return Array.isArray(value) && Object.isExtensible(value);
+}
+
+/** Whether a loaded collection can show a write. One that is frozen keeps its members, and is marked as not having all. */
+export function followsWrites(owner: EntityState, relation: Collection): boolean {
+  const { entity } = owner;
+  if (isOpenArray(peek(entity, relation.property)) || canSetPath(entity, relation.property)) return true;
+  setSnapshot(owner, relation, { members: snapshotOf(owner, relation), partial: true });
+  return false;
+}
+
 /** Changes the array in place, since users may hold on to it. */
 export function showMembers(entity: object, relation: Collection, members: readonly unknown[]): void {
   if (relation.single) return define(entity, relation.property, members[0] ?? null);
   const array = peek(entity, relation.property);
-  if (!Array.isArray(array) || Object.isFrozen(array))
-    return define(entity, relation.property, members.slice());
+  if (!isOpenArray(array)) return define(entity, relation.property, members.slice());
   for (let i = 0; i < members.length; i++) array[i] = members[i];
   array.length = members.length;
 }
@@ -53,7 +65,10 @@ export function loadCollection(
     snapshot = [...found, ...difference(takenOut, found)];
   }
   const shown = peek(state.entity, relation.property);
-  if (relation.single) {
+  if ((shown === undefined || isOpenArray(shown)) && !canSetPath(state.entity, relation.property)) {
+    // A frozen entity keeps its array, or stays without one.
+    if (shown) showMembers(state.entity, relation, members);
+  } else if (relation.single) {
     define(state.entity, relation.property, members[0] ?? null);
   } else if (
     !Array.isArray(shown) ||
@@ -117,6 +132,7 @@ export class CollectionSync {
     for (const [relation, owners] of this.#adjustments) {
       for (const [owner, { joined, left }] of owners) {
         const { members: before, partial } = owner.collections![relation.slot]!;
+        if (!followsWrites(owner, relation)) continue;
         // Nothing says that a newcomer meets the criteria that a partial collection was loaded with.
         const newcomers = partial ? [] : difference([...joined], before);
         const stays = (member: unknown): boolean => !left.has(member as object);

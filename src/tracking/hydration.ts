@@ -2,7 +2,7 @@ import { ValidationError } from '../errors.js';
 import { BadValue, type Codec, decodeWith, sameStored } from '../mapping/codecs/codec.js';
 import { columnsOf, type EntityType, type Field, type ToOne } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
-import { shows } from './diff.js';
+import { hasEditedColumns, shows } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
 import { type Key, keyOf, targetRow } from './keys.js';
 import { type RowCode, rowCodeOf } from './row-code.js';
@@ -93,8 +93,13 @@ export function hydrate(
 ): EntityState {
   const key = keyOf(type.key, row)!;
   const state = map.find(type, key);
-  if (state?.status === 'reference') absorb(map, state, row, () => true);
-  if (state) return state;
+  if (state?.status === 'reference') {
+    // One that was frozen along with the entity that leads to it cannot be filled, so it makes way.
+    if (Object.isExtensible(state.entity) || state.removing || hasEditedColumns(state))
+      absorb(map, state, row, () => true);
+    else map.take(state);
+  }
+  if (state?.map) return state;
   const isEagerRow = construct && row.length === type.eagerColumns.length;
   return (isEagerRow && buildQuickly(map, type, construct, key, row)) || build(map, type, 'loaded', key, row);
 }

@@ -3,7 +3,8 @@ import { isObject } from '../mapping/codecs/plain-data.js';
 import type { Member } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 import { showMembers } from './collections.js';
-import { define, type EntityState, peek } from './state.js';
+import { isReadOnlyError } from './read-only.js';
+import { define, type EntityState, peek, stateOf } from './state.js';
 
 /** A property's value, with what it takes to undo a change made to it in place. */
 export interface SavedValue {
@@ -58,7 +59,18 @@ export function isAsSaved({ entity }: EntityState, member: Member, saved: SavedV
   );
 }
 
+/** This runs while a failure is handled, so it does not throw for a frozen entity. The next flush refuses its edits. */
 export function restoreValue(entity: object, member: Member, saved: SavedValue | undefined): void {
+  try {
+    putBack(entity, member, saved);
+  } catch (error) {
+    const state = stateOf(entity);
+    if (!state || !isReadOnlyError(state, error)) throw error;
+    if (!isAsSaved(state, member, saved)) state.conflict = 'it was frozen';
+  }
+}
+
+function putBack(entity: object, member: Member, saved: SavedValue | undefined): void {
   if (
     !saved &&
     member.kind === 'field' &&
@@ -68,7 +80,8 @@ export function restoreValue(entity: object, member: Member, saved: SavedValue |
     return define(entity, member.property, undefined);
   if (!saved) return void Reflect.deleteProperty(entity, member.property);
   const { value, content } = saved;
-  define(entity, member.property, value);
+  if (!Object.hasOwn(entity, member.property) || !Object.is(peek(entity, member.property), value))
+    define(entity, member.property, value);
   if (content === undefined || member.kind === 'toOne') return;
   if (member.kind !== 'field') return showMembers(entity, member, content as unknown[]);
   const { codec } = member.column;

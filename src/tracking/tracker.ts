@@ -1,5 +1,6 @@
 import { describeValue, NotFoundError, SessionError } from '../errors.js';
 import { type SessionContext, tenantOf } from '../mapping/context.js';
+import { canSetPath } from '../mapping/embedded.js';
 import type { EntityType, Model } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Stored } from '../sql/types.js';
@@ -110,14 +111,16 @@ export class Tracker {
         initial &&
         column.members.length === 1 &&
         within.length === 0 &&
-        peek(entity, property) === undefined
+        peek(entity, property) === undefined &&
+        canSetPath(entity, property)
       )
         define(entity, property, initial());
     }
     if (
       type.discriminator &&
       state.form.value !== undefined &&
-      peek(entity, type.discriminator.property) === undefined
+      peek(entity, type.discriminator.property) === undefined &&
+      canSetPath(entity, type.discriminator.property)
     )
       define(entity, type.discriminator.property, state.form.value);
     if (known) matchPrototype(state);

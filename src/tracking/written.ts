@@ -3,6 +3,7 @@ import { CollectionSync } from './collections.js';
 import { hasEditedColumns } from './diff.js';
 import { absorb, differs, hydrate } from './hydration.js';
 import { keyOf } from './keys.js';
+import { takeInOrDetach } from './read-only.js';
 import { type EntityState, NO_ROW, type Row } from './state.js';
 import type { Tracker } from './tracker.js';
 
@@ -32,13 +33,14 @@ export function takeInWritten(
   ) {
     state.conflict = 'its version moved';
   }
-  absorb(tracker.map, state, row, (member) => {
+  const keepsEdit = (member: Field | ToOne): boolean => {
     // A version that the user asserted has held, if the row had it up to this write.
     if (member === version) return entity[member.property] !== versionBefore;
     if (replaces?.(member)) return false;
     if (differs(member, before, row)) state.conflict = `another write changed ${member.property}`;
     return true;
-  });
+  };
+  takeInOrDetach(tracker, state, () => absorb(tracker.map, state, row, keepsEdit));
   sync.moved(state, before);
   tracker.written?.add(state);
 }

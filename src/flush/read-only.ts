@@ -1,0 +1,40 @@
+import type { ValidationProblem } from '../errors.js';
+import { canSetPath } from '../mapping/embedded.js';
+import type { Member } from '../mapping/model.js';
+import { rowCodeOf } from '../tracking/row-code.js';
+import { peek } from '../tracking/state.js';
+import type { Diff } from './diff.js';
+import { factsOf } from './type-facts.js';
+import type { RowWrite } from './writes.js';
+
+/** The first member that the session has to set once a write is stored, and cannot. */
+function unsettableIn({ kind, type, state, followers }: RowWrite): Member | undefined {
+  if (!state || kind === 'delete') return undefined;
+  const { entity, form } = state;
+  const { setByInsert, setByUpdate } = factsOf(type);
+  if (followers) for (const { member } of followers) if (!canSetPath(entity, member.property)) return member;
+  for (const member of kind === 'insert' ? setByInsert : setByUpdate)
+    if (!canSetPath(entity, member.property) && form.members.has(member)) return member;
+  if (kind !== 'insert') return undefined;
+  for (const member of rowCodeOf(type, form).unset(entity))
+    if (!canSetPath(entity, member.property)) return member;
+  return form.collections.find(
+    ({ property }) => peek(entity, property) === undefined && !canSetPath(entity, property),
+  );
+}
+
+/** Finds the entities that could not take in what their write gives them, while nothing has been sent. */
+export function readOnlyProblems({ writes, idle }: Diff): ValidationProblem[] {
+  const problems: ValidationProblem[] = [];
+  for (const write of idle.length > 0 ? [...writes, ...idle] : writes) {
+    const member = unsettableIn(write);
+    if (!member) continue;
+    problems.push({
+      entity: write.type.name,
+      path: member.property,
+      message:
+        'is frozen or read-only, and the flush has to set it; keep the entity writable, and freeze a copy',
+    });
+  }
+  return problems;
+}
