@@ -117,9 +117,13 @@ export class Instances {
   }
 
   private checkChildren(instance: Instance, children: object[], { rows }: Contents) {
-    const members = children.map((child) => this.markerOf(child)).filter((marker) => rows.has(marker));
+    // The session may keep a child that it has itself hidden.
+    const isVisible = (row: Row | undefined) => row && !isHidden(instance.table.child!, row);
+    const members = children
+      .map((child) => this.markerOf(child))
+      .filter((marker) => isVisible(rows.get(marker)));
     const expected = [...rows.values()]
-      .filter((row) => row.parent === instance.marker && !isHidden(instance.table.child!, row))
+      .filter((row) => row.parent === instance.marker && isVisible(row))
       .map(({ marker }) => marker)
       .filter((marker) => !instance.mayLackChildren || members.includes(marker));
     requireEqual('wrong children', `${nameOf(instance)}.children`, sorted(members), expected);
