@@ -248,6 +248,8 @@ export const FEATURES: Record<string, Feature> = {
     tables: NUMBERED,
     on: ['insert'],
     groups: ['key source'],
+    // On SQLite that would skip the trigger's own update, and leave a row without a key.
+    excludes: ['skip-update'],
     sql(table) {
       const event = table.dialect === 'sqlite' ? 'after insert' : 'before insert';
       return setting(table, 'number', event, 'coalesce(new.id, 0) = 0', 'id', '900 - new.marker');
