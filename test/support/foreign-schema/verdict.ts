@@ -50,8 +50,9 @@ export function judgeSuccess(outcomes: Outcome[], actual: Contents, check: (outc
       mismatches.push(mismatch);
     }
   }
-  const closest = mismatches.find((each) => (each as Mismatch).kind !== 'wrong rows') ?? mismatches[0];
-  throw closest ?? new Mismatch('a success that should be a failure', outcomes[0].refusals[0].reason);
+  const [refusal] = outcomes[0].refusals;
+  if (refusal) throw new Mismatch('a success that should be a failure', refusal.reason);
+  throw mismatches.find((each) => (each as Mismatch).kind !== 'wrong rows') ?? mismatches[0];
 }
 
 export function requireCount(subject: string, count: number, effects: Effect[]) {
