@@ -9,8 +9,8 @@ export interface Trial {
   readonly sequences: Sequence[];
 }
 
-/** Making a schema takes about as long as a sequence. */
-const SEQUENCES_PER_SCHEMA = 3;
+/** Making a schema takes about as long as a sequence. A short run needs many schemas to have every feature. */
+const SEQUENCES_PER_SCHEMA = Number(process.env.PROPERTY_RUNS) >= 1000 ? 5 : 2;
 const MOST_EXTRA_SCHEMAS = 100;
 
 export interface Scope {
@@ -59,7 +59,7 @@ const sequence = fc
   .tuple(
     fc.boolean(),
     fc.array(seedStep, { minLength: 8, maxLength: 8 }),
-    fc.array(step, { minLength: 12, maxLength: 24 }),
+    fc.array(step, { minLength: 10, maxLength: 20 }),
   )
   .map(([hasHooks, seeds, steps]) => ({ hasHooks, steps: [...seeds, ...steps] }));
 

@@ -89,6 +89,8 @@ class Rehearsal implements Outcome {
   readonly refusals: Cause[] = [];
   readonly doubts: Cause[] = [];
   readonly upserts: Outcome['upserts'] = new Map();
+  /** The upserts that might end otherwise if they were done stepwise. */
+  readonly debatable: Upsert[] = [];
 
   constructor(
     private readonly access: Access,
@@ -257,6 +259,7 @@ class Rehearsal implements Outcome {
       this.doubt(table, 'only the trigger behind the view knows which row the key means');
 
     const count = await (isNative ? this.sendUpsert(write, column) : this.sendSteps(write, before));
+    if (isNative && (before || count === undefined)) this.debatable.push(write);
     if (count === undefined) return;
     // Only an insert can have brought the marker.
     if (!before || this.row(marker)) {
@@ -355,17 +358,15 @@ function subsetsOf<T>(items: T[]): T[][] {
  * which meets the insert's triggers and privileges even if the row exists, or a select and then a write.
  */
 export async function rehearse(stage: Stage, before: Contents, writes: readonly Write[], manner: Manner) {
-  const attempt = (stepwise: Upsert[]): Promise<Outcome> =>
+  const attempt = (stepwise: Upsert[]) =>
     stage.tryOut((access) =>
       new Rehearsal(access, manner, stepwise, before).perform(stage.schema.tables, writes),
     );
   const hasFeatures = ({ name }: Table) => stage.schema.traits.some(({ table }) => table === name);
-  const open = writes.filter(
-    (write): write is Upsert =>
-      write.kind === 'upsert' && hasNativeUpsert(write.table) && hasFeatures(write.table),
-  );
-  const outcomes: Outcome[] = [];
-  for (const stepwise of subsetsOf(open)) {
+  const native = await attempt([]);
+  const outcomes: Outcome[] = [native];
+  const open = native.debatable.filter(({ table }) => hasFeatures(table));
+  for (const stepwise of subsetsOf(open).filter((subset) => subset.length > 0)) {
     const outcome = await attempt(stepwise);
     // A select does not find the row of a key that is yet to be normalised, which is no excuse to fail.
     const isNaive = stepwise.some(({ table }) => table.has('normalise')) && outcome.refusals.length > 0;

@@ -61,13 +61,13 @@ async function openPostgres(): Promise<Server> {
   };
   await owner('create extension citext schema public');
 
-  const guarded = async (role: string, text: string) => {
+  const guarded = async (as: 'owner' | 'role', text: string) => {
+    const texts =
+      as === 'role'
+        ? [`savepoint attempt; set local role ${name}`, text, 'reset role']
+        : ['savepoint attempt', text];
     try {
-      const [, result] = await Promise.all([
-        owner(`savepoint attempt; set local role ${role}`),
-        owner(text),
-        owner('reset role'),
-      ]);
+      const [, result] = await Promise.all(texts.map(owner));
       return result;
     } catch (error) {
       await owner('rollback to attempt');
@@ -83,10 +83,7 @@ async function openPostgres(): Promise<Server> {
       );
       return { owner: url, role: withParameters(url, { options: `-crole=${name}` }) };
     },
-    tryOut: (as, work) =>
-      rolledBack(owner, () =>
-        work({ owner, application: (text) => guarded(as === 'role' ? name : 'none', text) }),
-      ),
+    tryOut: (as, work) => rolledBack(owner, () => work({ owner, application: (text) => guarded(as, text) })),
     async close() {
       await client.end();
       await admin.unsafe(`drop database ${name} with (force)`);

@@ -1,6 +1,6 @@
 // Holds what Sluice did and reported against the outcomes of plain SQL.
 import { ForeignKeyViolationError, SluiceError } from 'sluice-orm';
-import { Mismatch, requireEqual, show, sorted } from './mismatch.js';
+import { Mismatch, requireEqual, sorted } from './mismatch.js';
 import type { Cause, Effect, Outcome } from './rehearsal.js';
 import type { Contents } from './stage.js';
 import { FIRST_GENERATED_ID } from './tables.js';
@@ -8,7 +8,7 @@ import { FIRST_GENERATED_ID } from './tables.js';
 /** A rehearsal uses up generated keys, so the real write draws others. */
 function linesOf({ rows, archive }: Contents) {
   const lines = [...rows.values()].map((row) =>
-    show({
+    JSON.stringify({
       ...row,
       key: typeof row.key === 'number' && row.key >= FIRST_GENERATED_ID ? 'generated' : row.key,
     }),
