@@ -2,6 +2,7 @@ import { ResultCache } from './cache/result-cache.js';
 import type { SharedCache } from './cache/store.js';
 import { Database } from './database.js';
 import { type Engine, engineFor } from './databases/open.js';
+import { verifying } from './databases/verification/driver.js';
 import {
   checkFunction,
   checkOptionNames,
@@ -9,6 +10,7 @@ import {
   invalidOptions,
   UnsupportedError,
 } from './errors.js';
+import { LearntForesight } from './flush/key-foresight.js';
 import { buildModel } from './mapping/build-model.js';
 import type { EntityClass } from './mapping/options.js';
 import { checkSupported } from './schema/support.js';
@@ -153,6 +155,7 @@ export async function connectTo(
   };
   const driver = await engine
     .open(driverOptions)
+    .then((opened) => verifying(opened, model))
     .catch((error: unknown) => Promise.reject(publicError(model, error)));
   try {
     if (replicas.length > 0 && (!driver.dialect.positions || driver.hasOneConnection))
@@ -161,6 +164,7 @@ export async function connectTo(
     const runtime: Runtime = {
       model,
       driver,
+      foresight: new LearntForesight(driver.dialect.capabilities),
       statementTimeout,
       waitTimeout,
       log,

@@ -220,8 +220,10 @@ export class ForeignKeyViolationError extends ConstraintError {
 export class NotNullViolationError extends ConstraintError {
   override readonly name = 'NotNullViolationError';
 
-  constructor(place: ConstraintPlace, options?: ErrorOptions) {
-    const remedy = 'Give it a value, or let the column take NULL.';
+  constructor(place: ConstraintPlace, options?: ErrorOptions, isIdentity = false) {
+    const remedy = isIdentity
+      ? "It is mapped as generated: 'identity', but no sequence numbers its column. Make it an identity column, or map it with default: sql`…`."
+      : 'Give it a value, or let the column take NULL.';
     super('NOT_NULL_VIOLATION', place, 'cannot be NULL in the database', remedy, options);
   }
 }
@@ -321,8 +323,16 @@ export class QueryError extends SluiceError {
   /** The statement's text, without its parameters. */
   readonly sql: string | undefined;
 
-  constructor(message: string, details: { sqlState?: string; sql?: string } = {}, options?: ErrorOptions) {
+  /** The entity that was being written, if any. */
+  readonly entity?: string | undefined;
+
+  constructor(
+    message: string,
+    details: { sqlState?: string; sql?: string; entity?: string } = {},
+    options?: ErrorOptions,
+  ) {
     super('QUERY_FAILED', message, options);
+    if (details.entity !== undefined) this.entity = details.entity;
     this.sqlState = details.sqlState;
     this.sql = details.sql;
   }

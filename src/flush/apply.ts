@@ -1,8 +1,9 @@
-import type { Column, Field, ToOne } from '../mapping/model.js';
+import { ValidationError } from '../errors.js';
+import type { Field, ToOne } from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 import { CollectionSync, setSnapshot } from '../tracking/collections.js';
 import { isEdited, shows } from '../tracking/diff.js';
-import { hydrate, isKnown, valueFrom } from '../tracking/hydration.js';
+import { differs, hydrate, isKnown, unload, valueFrom } from '../tracking/hydration.js';
 import { keyOf } from '../tracking/keys.js';
 import { isReadOnlyError } from '../tracking/read-only.js';
 import { rowCodeOf } from '../tracking/row-code.js';
@@ -17,7 +18,7 @@ type StoredRow = (Stored | undefined)[];
 
 function overlay(row: StoredRow, { values }: RowWrite, { batch, columns, rows }: Returned, at: number): void {
   for (const { index } of batch.columns) row[index] = settled(values[index]);
-  for (let i = 0; i < columns.length; i++) row[columns[i].index] = rows[at][i];
+  for (let i = 0; i < columns.length; i++) if (rows[at][i] !== undefined) row[columns[i].index] = rows[at][i];
 }
 
 /** Brings the session in line with a flush that has succeeded. An edit made while it was under way stays pending. */
@@ -29,6 +30,8 @@ class Applier {
   readonly #sequels = new Map<RowWrite, { write: RowWrite; returned: Returned; at: number }[]>();
 
   readonly #toRestore: EntityState[] = [];
+  /** The database gave these a value that the mapping cannot show. The write stands, so it is their next read that fails. */
+  readonly #unreadable = new Set<EntityState>();
 
   constructor(plan: FlushPlan) {
     this.#plan = plan;
@@ -66,6 +69,7 @@ class Applier {
     }
     for (const state of this.#toRestore) this.#set(state, state.type.deletedAt!.property, null);
     this.#sync.finish();
+    for (const state of this.#unreadable) if (state.map) unload(state.map, state);
   }
 
   #findSequels(all: readonly Returned[]): void {
@@ -150,7 +154,7 @@ class Applier {
       const shown = peek(entity, type.version.property);
       if (shown === undefined || shown === write.version) this.#show(state, type.version);
     }
-    if (returned.columns.some(isReadBack)) this.#showReadBack(write, returned, state, before);
+    if (returned.mayDiffer) this.#showReadBack(write, returned, state, before);
     if (state.map) this.#sync.moved(state, before);
     this.#tracker.written?.add(state);
   }
@@ -162,7 +166,10 @@ class Applier {
     for (const { members, computed } of columns) {
       for (const member of members) {
         const shown = peek(state.entity, member.property);
-        if (computed || shown === undefined || shows(member, shown, sent)) this.#show(state, member);
+        // A value that the database took as it was stays the same object.
+        const isOutdated =
+          shown === undefined || (differs(member, sent, state.row) && shows(member, shown, sent));
+        if (computed || isOutdated) this.#show(state, member);
       }
     }
   }
@@ -179,8 +186,13 @@ class Applier {
 
   #show(state: EntityState, member: Field | ToOne): void {
     const { type, form, row } = state;
-    if (isKnown(member, row) && (form === type.form || form.members.has(member)))
+    if (!isKnown(member, row) || (form !== type.form && !form.members.has(member))) return;
+    try {
       this.#set(state, member.property, valueFrom(this.#tracker.map, type, member, row));
+    } catch (error) {
+      if (!(error instanceof ValidationError)) throw error;
+      this.#unreadable.add(state);
+    }
   }
 
   #showFollowers({ followers }: RowWrite, state: EntityState): void {
@@ -192,21 +204,19 @@ class Applier {
   #upserted(write: RowWrite, returned: Returned, at: number): void {
     const { map } = this.#tracker;
     const row = this.#rowAfter(write, returned, at, NO_ROW);
+    const done = returned.outcomes![at];
+    const outcome = done === 'inserted' || done === 'updated' ? done : 'ignored';
     const known = map.find(write.type, keyOf(write.type.key, row));
     if (known)
       takeInWritten(this.#tracker, this.#sync, known, row, {
-        raises: returned.outcomes[at] === 'updated' ? 1 : 0,
+        raises: outcome === 'updated' ? 1 : 0,
       });
     // One that is frozen has been detached by now.
     const state = known?.map ? known : hydrate(map, write.type, row);
     if (!known) this.#sync.moved(state, NO_ROW);
     this.#tracker.written?.add(state);
-    this.#tracker.upserted(write.upsert!, { state, outcome: returned.outcomes[at] });
+    this.#tracker.upserted(write.upsert!, { state, outcome });
   }
-}
-
-function isReadBack({ readBack }: Column): boolean {
-  return readBack !== 'never';
 }
 
 const EMPTY = Object.freeze({ members: [], partial: false });

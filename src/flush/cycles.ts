@@ -2,7 +2,7 @@ import { FlushOrderError } from '../errors.js';
 import type { Column } from '../mapping/model.js';
 import { groupBy } from '../sql/group-by.js';
 import type { Dependency, Reason } from './dependencies.js';
-import { NO_COLUMNS, RowWrite } from './writes.js';
+import { type KeyForesight, NO_COLUMNS, RowWrite } from './writes.js';
 
 function patchFor(write: RowWrite, before: RowWrite['before']): RowWrite {
   const patch = new RowWrite('update', write.type, write.state, before);
@@ -23,8 +23,8 @@ function releaseEarly(write: RowWrite, { index }: Column): RowWrite {
 }
 
 /** Has `write` leave a column NULL, and sets it afterwards. */
-function acquireLate(write: RowWrite, column: Column, reservesKeys: boolean): RowWrite {
-  const keyRow = write.keyRow(reservesKeys);
+function acquireLate(write: RowWrite, column: Column, foresight: KeyForesight): RowWrite {
+  const keyRow = write.keyRow(foresight);
   const cell = write.after(column);
   write.values[column.index] = null;
   const patch = patchFor(
@@ -41,7 +41,7 @@ function acquireLate(write: RowWrite, column: Column, reservesKeys: boolean): Ro
 /** The way to undo a dependency, if there is one. It returns the write that it splits off. */
 function cutFor(
   { first, second, reason }: Dependency,
-  reservesKeys: boolean,
+  foresight: KeyForesight,
 ): (() => RowWrite | undefined) | undefined {
   if (reason.kind === 'sameRow') return undefined;
   const { columns } = reason.kind === 'takesOver' ? reason.key : reason.relation;
@@ -49,7 +49,7 @@ function cutFor(
   if (!write.state || write.partOf) return undefined;
   const nullable = columns.filter((column) => column.nullable && !column.computed);
   const column = nullable.find(({ members }) => members.length === 1) ?? nullable[0];
-  if (column && reason.kind === 'refers') return () => acquireLate(write, column, reservesKeys);
+  if (column && reason.kind === 'refers') return () => acquireLate(write, column, foresight);
   if (column) return () => (write.before[column.index] === null ? undefined : releaseEarly(write, column));
   if (reason.kind !== 'letsGo' || reason.relation.onDelete !== 'cascade' || write.kind !== 'delete')
     return undefined;
@@ -75,10 +75,10 @@ function describe(reason: Reason, { type }: RowWrite): string[] {
  * Loosens a set of dependencies that runs in circles, by cutting those of one constraint. Cutting them all keeps
  * the rows in the same shape, and so in few statements. Returns the writes that it split off.
  */
-export function breakCycle(cycle: readonly Dependency[], reservesKeys: boolean): RowWrite[] {
+export function breakCycle(cycle: readonly Dependency[], foresight: KeyForesight): RowWrite[] {
   const strongFirst = cycle.toSorted((a, b) => Number(a.weak) - Number(b.weak));
   for (const dependencies of groupBy(strongFirst, ({ reason }) => reason).values()) {
-    const cuts = dependencies.flatMap((dependency) => cutFor(dependency, reservesKeys) ?? []);
+    const cuts = dependencies.flatMap((dependency) => cutFor(dependency, foresight) ?? []);
     if (cuts.length > 0) return cuts.flatMap((cut) => cut() ?? []);
   }
   const rows = [...new Set(cycle.map(({ first }) => first.partOf ?? first))].map((write) => write.label());

@@ -29,7 +29,7 @@ import { type EntityGraph, type Parent, relationConflict } from './entity-graph.
 import { keyArrayCell } from './key-arrays.js';
 import type { Link, LinkSet } from './links.js';
 import { factsOf } from './type-facts.js';
-import { type Cell, isStored, PendingKey, RowWrite } from './writes.js';
+import { type Cell, isStored, type KeyForesight, PendingKey, RowWrite } from './writes.js';
 
 function sameCell(a: Cell, b: Cell): boolean {
   return a === b || (isStored(a) && isStored(b) && sameStored(a, b));
@@ -53,15 +53,15 @@ class Differ {
   readonly problems: ValidationProblem[] = [];
   readonly #graph: EntityGraph;
   readonly #links: LinkSet;
-  readonly #reservesKeys: boolean;
+  readonly #foresight: KeyForesight;
   #writeContext: WriteContext | undefined;
   readonly creations: RowWrite[] = [];
   #creationsByOrigin: Map<EntityState | QueuedUpsert, RowWrite> | undefined;
 
-  constructor({ graph, links }: Collected, reservesKeys: boolean) {
+  constructor({ graph, links }: Collected, foresight: KeyForesight) {
     this.#graph = graph;
     this.#links = links;
-    this.#reservesKeys = reservesKeys;
+    this.#foresight = foresight;
   }
 
   get #context(): WriteContext {
@@ -226,7 +226,7 @@ class Differ {
     if (!creation) return NO_ROW;
     for (const member of creation.type.keyMembers)
       if (member.kind === 'toOne') this.#refer(creation, member, false);
-    return creation.keyRow(this.#reservesKeys);
+    return creation.keyRow(this.#foresight);
   }
 
   #expect(write: RowWrite, state: EntityState): void {
@@ -335,14 +335,15 @@ class Differ {
 }
 
 /** Once some rows of a table draw their keys ahead, all do: they then share a statement, and are numbered in order. */
-function reserveAlike(creations: readonly RowWrite[]): void {
+function reserveAlike(creations: readonly RowWrite[], foresight: KeyForesight): void {
   const reserving = new Set<EntityType>();
   for (const write of creations) {
     for (const { index, identity } of write.type.key)
       if (identity && write.values[index] instanceof PendingKey) reserving.add(write.type);
   }
   if (reserving.size === 0) return;
-  for (const write of creations) if (write.kind === 'insert' && reserving.has(write.type)) write.keyRow(true);
+  for (const write of creations)
+    if (write.kind === 'insert' && reserving.has(write.type)) write.keyRow(foresight);
 }
 
 export interface Diff {
@@ -355,10 +356,10 @@ export interface Diff {
 }
 
 /** Finds the rows to write. */
-export function diff(collected: Collected, reservesKeys: boolean): Diff {
+export function diff(collected: Collected, foresight: KeyForesight): Diff {
   const { graph, links, upserts } = collected;
   const { touched, removed } = graph;
-  const differ = new Differ(collected, reservesKeys);
+  const differ = new Differ(collected, foresight);
   const { creations } = differ;
   const edited: EntityState[] = [];
   for (const state of touched) {
@@ -374,6 +375,6 @@ export function diff(collected: Collected, reservesKeys: boolean): Diff {
     else if (state.status !== 'new') differ.delete(state);
   }
   for (const link of links.all) if (!link.ends.some((end) => removed.has(end))) differ.link(link);
-  if (reservesKeys) reserveAlike(creations);
+  reserveAlike(creations, foresight);
   return differ;
 }

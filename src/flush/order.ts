@@ -7,7 +7,7 @@ import { type Dependency, findDependencies } from './dependencies.js';
 import { type Batch, groupWrites } from './groups.js';
 import { Knot } from './knot.js';
 import { precautions } from './precautions.js';
-import { awaitsStatement, type RowWrite } from './writes.js';
+import { awaitsStatement, type KeyForesight, type RowWrite } from './writes.js';
 
 /** One group, or several that are tied in a knot. */
 interface Cluster {
@@ -105,7 +105,12 @@ function isFineAsItIs(groups: readonly Batch[]): boolean {
  * Puts writes into batches, in an order that breaks no foreign key or unique constraint on the way, and the
  * batches into round trips. It orders whole groups where that is enough, and rows where it is not.
  */
-export function order(unordered: readonly RowWrite[], model: Model, capabilities: Capabilities): Batch[][] {
+export function order(
+  unordered: readonly RowWrite[],
+  model: Model,
+  capabilities: Capabilities,
+  foresight: KeyForesight,
+): Batch[][] {
   for (let writes = unordered; ;) {
     const groups = groupWrites(writes, model);
     const found = findDependencies(groups, capabilities);
@@ -115,6 +120,6 @@ export function order(unordered: readonly RowWrite[], model: Model, capabilities
     const { clusters, needs } = clusterGroups(groups, dependencies);
     const cycles = clusters.flatMap(({ knot }) => knot?.cycles() ?? []);
     if (cycles.length === 0) return schedule(groups, clusters, needs);
-    writes = [...writes, ...cycles.flatMap((cycle) => breakCycle(cycle, capabilities.reservesKeys))];
+    writes = [...writes, ...cycles.flatMap((cycle) => breakCycle(cycle, foresight))];
   }
 }

@@ -1,5 +1,4 @@
 import { visibleAs } from '../criteria/scope.js';
-import { QueryError } from '../errors.js';
 import type { SessionContext } from '../mapping/context.js';
 import type { Column, EntityType } from '../mapping/model.js';
 import type { Capabilities } from '../sql/dialect.js';
@@ -8,13 +7,15 @@ import { type ColumnValues, STORED_ROW } from '../sql/row-writes.js';
 import { displayName } from '../sql/types.js';
 import type { Collected } from './collect.js';
 import type { Diff } from './diff.js';
+import { Removals } from './implied-writes.js';
+import { UnforeseenKeys } from './key-foresight.js';
 import { type Batch, writesOf } from './groups.js';
 import { order } from './order.js';
 import { guardSteps } from './shared-rows.js';
 import { columnValues, deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
 import { tenantSteps } from './tenancy.js';
 import { upsertSteps } from './upsert-steps.js';
-import { isStored, NO_COLUMNS, PendingKey, type RowWrite } from './writes.js';
+import { isStored, type KeyForesight, NO_COLUMNS, PendingKey, type RowWrite } from './writes.js';
 
 export interface FlushPlan {
   readonly collected: Collected;
@@ -37,12 +38,7 @@ function reserveStep(type: EntityType, column: Column, keys: readonly PendingKey
     writes: keys.map((key) => key.write),
     statement: () => ({ kind: 'reserveKeys', table: type.table, column, count: keys.length }),
     accept({ rows }) {
-      if (rows[0][0] === null) {
-        throw new QueryError(
-          `${type.name}.${column.members[0].property} is mapped as generated: 'identity', but no sequence numbers its column. ` +
-            'Make it an identity column, or map it with default: sql`…`.',
-        );
-      }
+      if (rows[0][0] === null) throw new UnforeseenKeys('draws', [column]);
       keys.forEach((key, i) => (key.value = rows[i][0]));
     },
   };
@@ -107,26 +103,34 @@ function isIgnoring({ upsert }: RowWrite): boolean {
   return upsert !== undefined && upsert.rule.overwrites.length + upsert.rule.expressions.length === 0;
 }
 
+export interface Circumstances {
+  readonly capabilities: Capabilities;
+  readonly foresight: KeyForesight;
+  /** Whether a hook may have to be told which rows were written. */
+  readonly hasListeners: boolean;
+}
+
 /** Decides every statement of a flush. It sends nothing, and changes no entity. */
 export function planFlush(
   collected: Collected,
   { writes, idle }: Diff,
-  capabilities: Capabilities,
+  { capabilities, foresight, hasListeners }: Circumstances,
 ): FlushPlan {
   const { model, context } = collected.graph.tracker;
   if (writes.length === 0) return { collected, idle, reservations: [], rounds: [], returned: [] };
   // Before ordering, which may split a write.
   const checks = model.hasTenants ? tenantSteps(collected, writes) : [];
-  const batchRounds = order(writes, model, capabilities);
+  const batchRounds = order(writes, model, capabilities, foresight);
   const batches: Batch[] = [];
   const returned: Returned[] = [];
+  const removals = new Removals(collected, batches, hasListeners ? 'rows' : 'count');
   const rounds = batchRounds.map((round) => {
     const steps: Step[] = [];
     for (const batch of round) {
       batches.push(batch);
-      returned.push({ batch, columns: NO_COLUMNS, rows: [], outcomes: [] });
+      returned.push({ batch, columns: NO_COLUMNS, rows: [], mayDiffer: false, outcomes: undefined });
       if (model.hasTenants) steps.push(...guardSteps(collected.graph.tracker, batch));
-      steps.push(...STEPS[batch.kind](returned.at(-1)!, context));
+      steps.push(...STEPS[batch.kind](returned.at(-1)!, context, removals));
     }
     return steps;
   });

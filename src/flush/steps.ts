@@ -1,14 +1,13 @@
 import { visibleAs } from '../criteria/scope.js';
-import { QueryError } from '../errors.js';
 import type { SessionContext } from '../mapping/context.js';
 import { type Column, type EntityType, isPersonal } from '../mapping/model.js';
 import { TRUE } from '../sql/build.js';
 import type { Statement } from '../sql/dialect.js';
-import type { Result } from '../sql/driver.js';
+import type { Result, RowOutcome } from '../sql/driver.js';
 import { type ColumnValues, type InsertRows, type RowStatement, STORED_ROW } from '../sql/row-writes.js';
 import type { Stored } from '../sql/types.js';
-import type { UpsertOutcome } from '../tracking/upsert.js';
 import type { Batch } from './groups.js';
+import type { Removals } from './implied-writes.js';
 import { awaitsStatement, isStored, type RowWrite, settled, tokenOf } from './writes.js';
 
 /** What a statement of a flush is for. */
@@ -32,7 +31,10 @@ export interface Returned {
   readonly batch: Batch;
   columns: readonly Column[];
   rows: readonly Stored[][];
-  outcomes: readonly UpsertOutcome[];
+  /** Whether a column may have come back with another value than its entity shows. */
+  mayDiffer: boolean;
+  /** Unset if every row was written as planned. */
+  outcomes: readonly RowOutcome[] | undefined;
 }
 
 export function columnValues(
@@ -57,12 +59,30 @@ function matchOf({ type, writes }: Batch, columns: readonly Column[]): ColumnVal
   return [...match, { name, type: versionType, values: writes.map((write) => write.version!) }];
 }
 
+/** The columns that the batch's entities will show: no more than they have read, unless their rows are new. */
+function trackedColumns({ kind, type, writes, columns }: Batch): readonly Column[] {
+  const isTracked = (column: Column): boolean =>
+    (kind !== 'update' && column.index < type.eagerColumns.length) ||
+    columns.includes(column) ||
+    writes.some(({ before }) => before[column.index] !== undefined);
+  return type.columns.filter(isTracked);
+}
+
+/** The key columns whose values other statements were given before this one ran. */
+function keysReliedOn(
+  { writes, columns }: Batch,
+  lists: readonly ColumnValues[],
+): ColumnValues[] | undefined {
+  const referred = writes.filter((write) => write.isReferred);
+  if (referred.length === 0) return undefined;
+  const isReliedOn = ({ inKey, index }: Column): boolean =>
+    inKey && referred.some(({ returnedKey, values }) => !returnedKey || returnedKey[index] === values[index]);
+  return lists.filter((_, i) => isReliedOn(columns[i]));
+}
+
 /** With `isWhole`, the caller adds nothing to the statement. */
-export function insertOf(
-  { type, writes, columns, shape }: Batch,
-  returning: readonly Column[],
-  isWhole = false,
-): InsertRows {
+export function insertOf(batch: Batch, returning: readonly Column[], isWhole = false): InsertRows {
+  const { type, writes, columns, shape } = batch;
   const lists = columnValues(columns, writes, 'values');
   return {
     kind: 'insertRows',
@@ -73,6 +93,9 @@ export function insertOf(
     key: type.key,
     setsIdentity: columns.some((column) => column.identity),
     returning,
+    tracked: type.class && (() => trackedColumns(batch)),
+    mustStore: true,
+    keeps: keysReliedOn(batch, lists),
   };
 }
 
@@ -90,16 +113,18 @@ export function sortBy(writes: RowWrite[], columns: readonly Column[]): void {
   places.forEach((place, i) => (writes[i] = unsorted[place]));
 }
 
-export function receive(returned: Returned, columns: readonly Column[], { rows }: Result): void {
-  const { type, writes } = returned.batch;
-  if (columns.length > 0 && rows.length !== writes.length) {
-    throw new QueryError(
-      `The database wrote ${rows.length} of ${writes.length} rows of ${type.name}, so their keys cannot be matched. ` +
-        'A trigger on the table must return each row that it is given.',
+export function receive(returned: Returned, asked: readonly Column[], result: Result): void {
+  const { writes } = returned.batch;
+  const { rows } = result;
+  const columns = (result.returned ?? asked) as readonly Column[];
+  if (result.count < writes.length && !result.outcomes)
+    throw new Error(
+      `a rule that was added to ${returned.batch.type.name} just now has kept rows from being written`,
     );
-  }
   returned.columns = columns;
   returned.rows = rows;
+  returned.outcomes = result.outcomes;
+  returned.mayDiffer = result.returned !== undefined || columns.some(({ readBack }) => readBack !== 'never');
   writes.forEach(({ returnedKey }, i) => {
     if (!returnedKey) return;
     for (const cell of returnedKey) {
@@ -137,11 +162,12 @@ export function insertSteps(returned: Returned): Step[] {
   ];
 }
 
-export function updateSteps(returned: Returned, context: SessionContext): Step[] {
+export function updateSteps(returned: Returned, context: SessionContext, removals: Removals): Step[] {
   const { batch } = returned;
   const { type, writes, columns } = batch;
   const [{ partOf, softDelete }] = writes;
   const where = visibleAs(STORED_ROW, type, context, partOf !== undefined || softDelete === 'marked');
+  const isImplied = removals.imply(batch);
   const increment = partOf ? undefined : type.version?.column;
   const returning = type.columns.filter(
     (column) => column.readBack === 'always' || (column === increment && writes[0].version === undefined),
@@ -161,6 +187,8 @@ export function updateSteps(returned: Returned, context: SessionContext): Step[]
       keyLength: type.key.length,
       increment,
       returning,
+      tracked: () => trackedColumns(batch),
+      isImplied,
     };
   };
   return [
@@ -174,23 +202,37 @@ export function updateSteps(returned: Returned, context: SessionContext): Step[]
   ];
 }
 
-export function deleteSteps({ batch }: Returned, context: SessionContext): Step[] {
+export function deleteSteps(returned: Returned, context: SessionContext, removals: Removals): Step[] {
+  const { batch } = returned;
   const { type, writes, columns } = batch;
   const where = visibleAs(STORED_ROW, type, context, true);
   // The links of a row that the session cannot see must not go either.
-  const mustMatch = writes[0].version !== undefined || writes[0].expects.length > 0 || where !== TRUE;
+  const mustExist = writes[0].version !== undefined || where !== TRUE;
+  const mustMatch = mustExist || writes[0].expects.length > 0;
+  const isImplied = removals.imply(batch);
+  // A row that is gone by its turn may have been taken by this flush's own cascade.
+  const tellsGone = type.class && !removals.mayHaveTaken(batch) ? removals.report : undefined;
   const statement = (): RowStatement => {
     const match = matchOf(batch, columns);
     return {
       kind: 'deleteRows',
-      shape: isPersonal(type) ? undefined : { key: batch.shape, lists: match },
+      shape: isPersonal(type) ? undefined : { key: `${batch.shape}|${tellsGone}`, lists: match },
       where,
       table: type.table,
       count: writes.length,
       match,
       mustMatch,
+      forgivesGone: mustMatch && !mustExist,
+      keyLength: columns.length,
+      tellsGone,
+      isImplied,
     };
   };
-  const step: Step = { operation: type.class ? 'delete' : 'unlink', type, writes, statement };
-  return [type.class ? step : counting(step)];
+  if (!type.class) return [counting({ operation: 'unlink', type, writes, statement })];
+  const step: Step = { operation: 'delete', type, writes, statement };
+  step.accept = ({ count, outcomes }) => {
+    returned.outcomes = outcomes;
+    if (tellsGone && !outcomes) step.written = count;
+  };
+  return [step];
 }

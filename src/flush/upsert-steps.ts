@@ -5,12 +5,12 @@ import { type SessionContext, startWrite } from '../mapping/context.js';
 import type { Column, EntityType } from '../mapping/model.js';
 import { automaticAssignments } from '../mapping/values.js';
 import { allOf, column as columnNode, columnsEqual, TRUE } from '../sql/build.js';
-import type { Result } from '../sql/driver.js';
+import type { Result, RowOutcome } from '../sql/driver.js';
 import { type Conflict, INCOMING_ROW, STORED_ROW } from '../sql/row-writes.js';
 import type { Assignment } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
 import { keyOf, rowWith } from '../tracking/keys.js';
-import type { UpsertOutcome, UpsertRule } from '../tracking/upsert.js';
+import type { UpsertRule } from '../tracking/upsert.js';
 import { columnValues, insertOf, receive, type Returned, sortBy, type Step } from './steps.js';
 
 /** The tenant and the variant: a row that differs in these is another's, whatever its key. */
@@ -60,11 +60,13 @@ export function upsertSteps(returned: Returned, context: SessionContext): Step[]
         ...insertOf(batch, returning),
         conflict,
         tellsInserted: true,
+        precedence: () =>
+          [...writes.keys()].sort((a, b) => writes[a].upsert!.position - writes[b].upsert!.position),
       };
     },
     accept,
   });
-  const outcomeOf = (row: readonly Stored[]): UpsertOutcome => (row.at(-1) ? 'inserted' : 'updated');
+  const outcomeOf = (row: readonly Stored[]): RowOutcome => (row.at(-1) ? 'inserted' : 'updated');
 
   if (conflict.set.length > 0 && !conflict.where) {
     // A type that Sluice does not know may hold other spellings equal, as citext does.
@@ -76,13 +78,13 @@ export function upsertSteps(returned: Returned, context: SessionContext): Step[]
     const returning = type.columns.filter((column) => !isAsSent(column));
     const accept = (result: Result): void => {
       receive(returned, returning, result);
-      returned.outcomes = result.rows.map(outcomeOf);
+      returned.outcomes ??= result.rows.map(outcomeOf);
     };
     return [upsert(returning, accept)];
   }
 
   // The statement says nothing of a row that it leaves alone, so a second one reads them all.
-  let written = new Map<unknown, UpsertOutcome>();
+  let upserted: Result;
   const read: Step = {
     operation: 'read',
     type,
@@ -102,14 +104,17 @@ export function upsertSteps(returned: Returned, context: SessionContext): Step[]
             )
         : undefined,
       columns: type.columns,
+      followsUpsert: true,
     }),
     accept(result) {
       receive(returned, type.columns, result);
-      returned.outcomes = result.rows.map((row) => written.get(keyOf(type.key, row)) ?? 'ignored');
+      const columns = (upserted.returned ?? on.columns) as readonly Column[];
+      const written = new Map(
+        upserted.rows.map((row) => [keyOf(on.columns, rowWith(columns, row)), outcomeOf(row)]),
+      );
+      returned.outcomes =
+        upserted.outcomes ?? result.rows.map((row) => written.get(keyOf(on.columns, row)) ?? 'untouched');
     },
   };
-  const remember = ({ rows }: Result): void => {
-    written = new Map(rows.map((row) => [keyOf(type.key, rowWith(type.key, row)), outcomeOf(row)]));
-  };
-  return [upsert(type.key, remember), read];
+  return [upsert(on.columns, (result) => (upserted = result)), read];
 }

@@ -33,6 +33,14 @@ export class PendingList {
   }
 }
 
+/** What a flush can count on, about the keys of new rows, before it has written them. */
+export interface KeyForesight {
+  /** Whether the column's values can be drawn from its sequence. */
+  draws(column: Column): boolean;
+  /** Whether the column holds what is sent for it. */
+  keeps(column: Column): boolean;
+}
+
 export type Cell = Stored | PendingKey | PendingList | undefined;
 
 export function isStored(cell: Cell): cell is Stored | undefined {
@@ -58,6 +66,8 @@ export class RowWrite {
   upsert: QueuedUpsert | undefined = undefined;
   /** The row's key, if it is not among `values` but comes back from the statement. */
   returnedKey: Cell[] | undefined = undefined;
+  /** Whether other writes use the key that is sent for this new row. */
+  isReferred = false;
   /** The version that the row must have. */
   version: number | undefined = undefined;
   /** Columns that must still be as in `before`, because the write is right only if they are. */
@@ -101,15 +111,17 @@ export class RowWrite {
   }
 
   /** The key that the row has after this write, in a row. What the database has yet to give becomes pending. */
-  keyRow(reservesKeys: boolean): readonly Cell[] {
+  keyRow(foresight: KeyForesight): readonly Cell[] {
     if (this.kind === 'update' || this.kind === 'delete') return this.before;
+    this.isReferred = true;
     if (this.returnedKey) return this.returnedKey;
     const { type, values } = this;
     // An upsert on another unique key may meet a row whose primary key is not the one it brings.
     const mayDiffer = this.upsert !== undefined && this.upsert.rule.on !== type.uniques[0];
     for (const column of type.key) {
-      if (!mayDiffer && values[column.index] !== undefined) continue;
-      if (!mayDiffer && column.identity && reservesKeys)
+      const isForeseen = !mayDiffer && foresight.keeps(column);
+      if (isForeseen && values[column.index] !== undefined) continue;
+      if (isForeseen && column.identity && foresight.draws(column))
         values[column.index] = new PendingKey(this, column, true);
       else (this.returnedKey ??= values.slice())[column.index] = new PendingKey(this, column, false);
     }

@@ -72,6 +72,7 @@ export function draftColumn(base: Pick<Column, 'name' | 'type' | 'codec' | 'null
     computed: undefined,
     filledWhenOmitted: false,
     readBack: 'never',
+    equality: { fold: undefined, differsFromParent: false },
     members: [],
   };
 }

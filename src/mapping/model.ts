@@ -9,6 +9,14 @@ import { snakeCase } from './naming.js';
 import type { CheckOptions, EntityClass, Role } from './options.js';
 import type { StandardSchema } from './standard-schema.js';
 
+/** How the values of a key or a foreign key compare. It is filled in once the database has been asked. */
+export interface KeyEquality {
+  /** Gives one spelling to texts that the database holds equal. */
+  fold: ((text: string) => string) | undefined;
+  /** For a foreign key: whether the column has a collation of its own, other than that of the key which it refers to. */
+  differsFromParent: boolean;
+}
+
 export interface Column extends ColumnRef {
   /** Its place in a row. */
   readonly index: number;
@@ -29,6 +37,7 @@ export interface Column extends ColumnRef {
   readonly filledWhenOmitted: boolean;
   /** The writes after which the column may hold something other than what was sent. */
   readonly readBack: 'never' | 'insert' | 'always';
+  readonly equality: KeyEquality;
   /** The properties that show this column: a field, relations, or both. */
   readonly members: readonly (Field | ToOne)[];
 }
@@ -196,6 +205,8 @@ export class Model {
   readonly hasTenants: boolean;
   readonly hasHooks: boolean;
   readonly hasValidators: boolean;
+  /** Rises when the `equality` of a column changes. */
+  equalityVersion = 0;
 
   constructor(types: readonly EntityType[], rowLevelSecurity: boolean) {
     this.types = types;

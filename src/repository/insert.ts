@@ -1,11 +1,5 @@
 import { memberOf, readKey } from '../criteria/keys.js';
-import {
-  CriteriaError,
-  describeValue,
-  QueryError,
-  ValidationError,
-  type ValidationProblem,
-} from '../errors.js';
+import { CriteriaError, describeValue, ValidationError, type ValidationProblem } from '../errors.js';
 import { keyArrayPointers, pointersOf, tenantChecks } from '../flush/tenancy.js';
 import { conflictOf } from '../flush/upsert-steps.js';
 import { sameStored } from '../mapping/codecs/codec.js';
@@ -154,10 +148,6 @@ function run(spec: InsertSpec): Promise<Rows<object>> {
     const found: { position: number; row: Row }[] = [];
     results.forEach(({ rows }, i) => {
       const isWhole = rows.length === groups[i].length;
-      if (!isWhole && !conflict && columns.length > 0)
-        throw new QueryError(
-          `The rows were written, but a trigger on ${type.name} kept some from being returned.`,
-        );
       rows.forEach((values, at) =>
         found.push({ position: groups[i][isWhole ? at : 0].position, row: rowWith(columns, values) }),
       );

@@ -18,6 +18,7 @@ import { absorb, hydrateAll } from '../tracking/hydration.js';
 import { type Key, keyOf, label, rowWith, valuesOf } from '../tracking/keys.js';
 import { type EntityState, peek, type Row, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
+import { ownerColumnsOf, readMatching } from './matching.js';
 import { contextOf, type Reader } from './port.js';
 import { type MemberChoice, selectByKeys, selectMembers, selectReferring } from './selects.js';
 
@@ -61,7 +62,15 @@ async function loadReferences(
 ): Promise<void> {
   const references = states.filter(({ status }) => status === 'reference');
   if (references.length === 0) return;
-  await takeIn(reader, type, await reader.readByKeys(type, keysOf(type, references), reader.withDeleted));
+  const keys = keysOf(type, references);
+  const rows = await readMatching(reader, {
+    type,
+    keys,
+    compared: type.key,
+    read: () => reader.readByKeys(type, keys, reader.withDeleted),
+    keyIn: (row) => keyOf(type.key, row),
+  });
+  await takeIn(reader, type, rows);
 }
 
 export function checkFound(states: readonly EntityState[]): void {
@@ -129,16 +138,18 @@ export async function readCollection(
   { choice = {}, discardsEdits = false }: { choice?: MemberChoice | undefined; discardsEdits?: boolean } = {},
 ): Promise<EntityState[]> {
   const { owner: type, target } = relation;
-  const { rows } = await reader.read(
-    collectionSelect(contextOf(reader), relation, keysOf(type, owners), choice),
-  );
-  const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
   const width = target.eagerColumns.length;
-  const ownerKeys = rows.map((row) =>
+  const keys = keysOf(type, owners);
+  const keyIn = (row: readonly Stored[]): Key | undefined =>
     relation.kind === 'children'
       ? keyOf(relation.via.columns, row)
-      : keyOf(type.key, rowWith(type.key, row.splice(width))),
-  );
+      : keyOf(type.key, rowWith(type.key, row.slice(width)));
+  const read = async (): Promise<Stored[][]> =>
+    (await reader.read(collectionSelect(contextOf(reader), relation, keys, choice))).rows;
+  const rows = await readMatching(reader, { type, keys, compared: ownerColumnsOf(relation), read, keyIn });
+  const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
+  const ownerKeys = rows.map(keyIn);
+  if (relation.kind !== 'children') for (const row of rows) row.length = width;
   const states = await takeIn(reader, target, rows);
   states.forEach((state, i) => {
     const members = found.get(ownerKeys[i]);

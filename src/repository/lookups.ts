@@ -33,8 +33,16 @@ async function readRows(
   const { map } = access.tracker;
   const keys = keyRows.map((row) => valuesOf(type.key, row));
   const taking = takeIn(access, type, await access.readByKeys(type, keys, false));
-  if (taking instanceof Promise) await taking;
-  return keyRows.map((row) => map.find(type, keyOf(type.key, row)));
+  const read = taking instanceof Promise ? await taking : taking;
+  const found = keyRows.map((row) => map.find(type, keyOf(type.key, row)));
+  if (found.every((state) => state?.status === 'loaded')) return found;
+  const asked = new Set(found);
+  if (read.every((state) => asked.has(state))) return found;
+
+  // A row has come for a key of another spelling. Asked for one key at a time, the database says for which.
+  access.doubtKeys();
+  if (keyRows.length === 1) return [read[0]];
+  return (await Promise.all(keyRows.map((row) => readRows(access, type, [row])))).flat();
 }
 
 /** The entity with a key. Lookups made in the same tick share one statement. */

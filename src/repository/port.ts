@@ -23,6 +23,8 @@ export interface Reader {
   ): Promise<Stored[][]>;
   /** What runs the hooks for entities of a type that were just loaded, if there are any. */
   afterLoad(type: EntityType): ((states: readonly EntityState[]) => Promise<void>) | undefined;
+  /** To be called when the database has matched keys that the session holds different. */
+  doubtKeys(): void;
   /** Set for the reads of a query that sees soft-deleted rows. */
   readonly withDeleted?: boolean;
 }
@@ -80,6 +82,7 @@ export function readerLike(
     ...changes,
     read: (statement, own = cache) => reader.read(statement, own),
     readByKeys: (type, keys, deleted, own = cache) => reader.readByKeys(type, keys, deleted, own),
+    doubtKeys: () => reader.doubtKeys(),
     afterLoad: (type) => reader.afterLoad(type),
   };
 }

@@ -9,6 +9,7 @@ import type { Output } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
 import { decodeAs } from '../tracking/hydration.js';
 import { type Key, keyOf, rowWith } from '../tracking/keys.js';
+import { ownerColumnsOf, readMatching } from './matching.js';
 import { contextOf, type Reader, readerLike } from './port.js';
 import {
   checkCount,
@@ -44,19 +45,29 @@ class Projection {
     for (const { relation, paths, owners } of this.#awaited) {
       if (owners.size === 0) continue;
       let below!: Projection;
-      const select = selectMembers(
-        contextOf(reader),
-        relation,
-        Array.from(owners.values(), ({ key }) => key),
-        {},
-        (table, ownerKey) => {
+      const { owner: type } = relation;
+      const keys = Array.from(owners.values(), ({ key }) => key);
+      const read = async (): Promise<Stored[][]> => {
+        const select = selectMembers(contextOf(reader), relation, keys, {}, (table, ownerKey) => {
           below = new Projection(table, paths);
           return [...below.outputs, ...ownerKey];
-        },
+        });
+        return (await reader.read(select)).rows;
+      };
+      const ownerIn = (row: readonly Stored[]): Key | undefined =>
+        keyIn(type, row.slice(below.outputs.length));
+      const rows = await readMatching(reader, {
+        type,
+        keys,
+        compared: ownerColumnsOf(relation),
+        read,
+        keyIn: ownerIn,
+      });
+      // Reading may have changed how keys compare.
+      const members = new Map(
+        Array.from(owners.values(), (owner) => [keyIn(type, owner.key), owner.members]),
       );
-      for (const row of (await reader.read(select)).rows) {
-        owners.get(keyIn(relation.owner, row.slice(below.outputs.length)))?.members.push(below.read(row));
-      }
+      for (const row of rows) members.get(ownerIn(row))?.push(below.read(row));
       await below.loadCollections(reader);
     }
   }

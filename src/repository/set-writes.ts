@@ -49,7 +49,6 @@ function setWrite(
     tracked.length > 0
       ? {
           columns: set ? type.columns : type.key,
-          key: type.key,
           only: columnsAmong(alias, type.key, tracked),
         }
       : undefined;
@@ -57,6 +56,7 @@ function setWrite(
     kind: set ? 'updateWhere' : 'deleteWhere',
     table: type.table,
     alias,
+    key: type.key,
     set: set ?? [],
     where: table.where(condition),
     report,

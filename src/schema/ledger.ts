@@ -93,6 +93,7 @@ export class Ledger {
         count: 1,
         match: [{ ...COLUMNS[1], values: [name] }],
         mustMatch: true,
+        keyLength: 1,
       },
     ]);
   }

@@ -6,7 +6,7 @@ import type { Result } from '../sql/driver.js';
 import { groupBy } from '../sql/group-by.js';
 import type { Select } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
-import { type Key, keyOf, rowWith } from '../tracking/keys.js';
+import { type Key, keyOf, rowWith, spellingOf } from '../tracking/keys.js';
 import type { Scope } from './scope.js';
 
 /** Sessions that could see different rows share no entry. Under row-level security, the statement does not tell. */
@@ -45,13 +45,19 @@ export async function readCachedByKeys(
   const whole = selectOf();
   const name = nameOf(scope, whole);
   const found = await scope.host.runtime.cache.through(
-    keys.map((key) => `${name}\0${keyIn(key)}`),
+    keys.map((key) => `${name}\0${spellingOf(type.key, key)}`),
     tablesOf(scope, whole, options),
     options.ttl,
     async (missing) => {
       const { rows } = await scope.readFrom('primary', selectOf(missing.map((i) => keys[i])));
       const byKey = groupBy(rows, (row) => keyOf(type.key, row));
-      return missing.map((i) => byKey.get(keyIn(keys[i])) ?? []);
+      const asked = new Set(missing.map((i) => keyIn(keys[i])));
+      if ([...byKey.keys()].every((key) => asked.has(key)))
+        return missing.map((i) => byKey.get(keyIn(keys[i])) ?? []);
+      // Only the database can tell which key found a row of another spelling.
+      return Promise.all(
+        missing.map(async (i) => (await scope.readFrom('primary', selectOf([keys[i]]))).rows),
+      );
     },
   );
   return found.flat();

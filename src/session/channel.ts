@@ -1,4 +1,5 @@
 import { CommitUnknownError } from '../errors.js';
+import { UnforeseenKeys } from '../flush/key-foresight.js';
 import type { Compiled, Dialect, Statement } from '../sql/dialect.js';
 import {
   type Connection,
@@ -14,6 +15,10 @@ export interface Round {
   accept(results: readonly Result[]): void;
   /** Set if it changes no row. */
   readonly preparatory?: boolean;
+  /** Set if the rounds are sent again after a failure that is worth it. */
+  readonly isRepeatable?: boolean;
+  /** Whether it counts on keys of new rows. If it errs, the flush is planned again, so its failure must be undone. */
+  reliesOnKeys?(): boolean;
 }
 
 /** Where a session's statements go: to the pool, or to the connection of its transaction. */
@@ -26,6 +31,12 @@ export interface Channel {
    * gives the results of the last round back unaccepted, since by then nothing can be undone.
    */
   atomically(rounds: readonly Round[], interruption: Interruption): Promise<Result[]>;
+}
+
+/** Whether the failure of some rounds shows that their plan rested on a wrong idea of a table. */
+export function callsForReplan(error: unknown): boolean {
+  if (!(error instanceof DriverFailure)) return error instanceof UnforeseenKeys;
+  return error.details.kind === 'changedKey' || error.details.isWorthRepeating === true;
 }
 
 export type Send = (statements: readonly Compiled[], isLast: boolean) => Promise<Result[]>;
@@ -76,7 +87,7 @@ export class PoolChannel implements Channel {
         writing = rounds.slice(1);
       }
       if (writing.length === 1) return committing(connection.send(writing[0].statements(), interruption));
-      let opening = [compile({ kind: 'begin' })];
+      let opening = [compile({ kind: 'begin', isRepeatable: writing[0].isRepeatable })];
       try {
         return await runRounds(writing, async (statements, isLast) => {
           const skipped = opening.length;

@@ -14,16 +14,27 @@ import {
   UniqueViolationError,
   ValidationError,
 } from '../errors.js';
-import { type Model, propertiesOf, type UniqueKey } from '../mapping/model.js';
+import { type EntityType, type Model, propertiesOf, type UniqueKey } from '../mapping/model.js';
 import { DriverFailure, type FailureDetails, PRIMARY_KEY } from '../sql/driver.js';
 import type { ReadRows } from '../sql/row-writes.js';
 
-function placeOf(model: Model, { schema, table, constraint, columns = [] }: FailureDetails): ConstraintPlace {
+/** The entity or join table that a statement writes. */
+function writtenBy({ types }: Model, { statement }: FailureDetails): EntityType | undefined {
+  const source = statement?.source;
+  return source && 'table' in source ? types.find(({ table }) => table === source.table) : undefined;
+}
+
+function placeOf(model: Model, details: FailureDetails): ConstraintPlace {
+  const { schema, table, constraint, columns = [], isUnderlying } = details;
   const named = model.types.filter((type) => type.table.name === table);
-  const type =
+  const own =
     named.find((each) => each.table.schema === schema) ??
     named.find((each) => each.table.schema === undefined);
-  if (!type?.class) return { entity: type?.name, properties: [], table, constraint };
+  const written = writtenBy(model, details);
+  const type = isUnderlying ? (written ?? own) : own;
+  // A trigger's write to a table that is not mapped is still a failure of the entity that set it off.
+  if (!type) return { entity: written?.name, properties: [], table, constraint };
+  if (!type.class) return { entity: type.name, properties: [], table, constraint };
   const isOnColumns = (key: UniqueKey): boolean =>
     key.columns.map(({ name }) => name).join() === columns.join();
   const properties =
@@ -58,24 +69,39 @@ export function transactionAborted(cause: unknown): SessionError {
 function translate(model: Model, details: FailureDetails): Error {
   const { message, sqlState, statement } = details;
   const options = details.cause === undefined ? undefined : { cause: details.cause };
+  const written = writtenBy(model, details);
+  const entity = written?.name;
   switch (details.kind) {
     case 'unique':
       return new UniqueViolationError(placeOf(model, details), options);
     case 'foreignKey': {
       const isDeleting = statement?.kind === 'deleteRows' || statement?.kind === 'deleteWhere';
       // Without the key's name, the table is only that of the row that was to go.
-      const known =
-        isDeleting && details.constraint === undefined ? { ...details, table: undefined } : details;
-      return new ForeignKeyViolationError(placeOf(model, known), options, isDeleting);
+      const table = details.constraint === undefined ? undefined : details.table;
+      const known = isDeleting ? { ...details, table, statement: undefined } : details;
+      const isUnnamed = isDeleting && table === undefined && entity !== undefined;
+      const remedy = `To delete that ${entity}, first remove or relink the rows that refer to it, or declare onDelete or cascadeRemove.`;
+      return new ForeignKeyViolationError(
+        placeOf(model, known),
+        options,
+        isDeleting,
+        isUnnamed ? remedy : undefined,
+      );
     }
-    case 'notNull':
-      return new NotNullViolationError(placeOf(model, details), options);
+    case 'notNull': {
+      const place = placeOf(model, details);
+      const isIdentity = written?.key.some(
+        ({ identity, name }) => identity && details.columns?.includes(name),
+      );
+      return new NotNullViolationError(place, options, isIdentity === true && place.entity === entity);
+    }
     case 'check':
       return new CheckViolationError(placeOf(model, details), options);
     case 'badParameter':
       return new CriteriaError(`A value in the query does not fit its column: ${quote(message)}.`, options);
     case 'unreadable':
       return unreadable(model, details);
+    case 'outdated':
     case 'conflict':
     case 'missedRow':
       return (
@@ -110,10 +136,19 @@ function translate(model: Model, details: FailureDetails): Error {
         `The database is busy: ${message}. Keep transactions short, open no second session inside one, or raise pool.max or pool.waitTimeout.`,
         options,
       );
+    case 'skippedRow':
+    case 'changedKey':
+      return new QueryError(
+        `A row of ${entity ?? 'the table'} ${message}.`,
+        { sql: statement?.text, entity },
+        options,
+      );
+    case 'denied':
+    case 'unsuited':
     case 'other':
       return new QueryError(
-        `The database refused a statement: ${message}.`,
-        { sqlState, sql: statement?.text },
+        `The database refused a statement${entity === undefined ? '' : ` on ${entity}`}: ${message}.`,
+        { sqlState, sql: statement?.text, entity },
         options,
       );
   }

@@ -44,7 +44,7 @@ export class Preparation {
         : this.hooks?.before(collected);
     if (waiting) return waiting.then(() => this.run());
 
-    const diffed = diff(collected, scope.host.runtime.driver.dialect.capabilities.reservesKeys);
+    const diffed = diff(collected, scope.host.runtime.foresight);
     const readOnly = readOnlyProblems(diffed);
     this.hooks?.capture(collected);
     if (readOnly.length > 0)

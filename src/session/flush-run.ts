@@ -1,8 +1,10 @@
-import { StaleEntityError, ValidationError } from '../errors.js';
+import { QueryError, StaleEntityError, ValidationError } from '../errors.js';
+import { UnforeseenKeys } from '../flush/key-foresight.js';
 import { type FlushPlan, planFlush } from '../flush/plan.js';
 import type { Operation, Step } from '../flush/steps.js';
+import type { RowWrite } from '../flush/writes.js';
 import type { Compiled } from '../sql/dialect.js';
-import { DriverFailure } from '../sql/driver.js';
+import { isFailure } from '../sql/driver.js';
 import { displayName } from '../sql/types.js';
 import { identify } from '../tracking/keys.js';
 import type { Round } from './channel.js';
@@ -48,13 +50,20 @@ export class FlushRun {
   constructor(scope: Scope, { collected, diffed }: Prepared) {
     if (diffed.problems.length > 0) throw new ValidationError(diffed.problems);
     this.#scope = scope;
-    this.plan = planFlush(collected, diffed, scope.host.runtime.driver.dialect.capabilities);
+    const { driver, foresight } = scope.host.runtime;
+    this.plan = planFlush(collected, diffed, {
+      capabilities: driver.dialect.capabilities,
+      foresight,
+      hasListeners: !scope.host.hooks.areSilent,
+    });
   }
 
-  rounds(): Round[] {
+  rounds({ isRepeatable }: Pick<Round, 'isRepeatable'>): Round[] {
     const { reservations, rounds } = this.plan;
     const roundOf = (steps: readonly Step[]): Round => ({
+      isRepeatable,
       preparatory: steps === reservations,
+      reliesOnKeys: () => steps.some(({ writes }) => writes.some(({ isReferred }) => isReferred)),
       statements: () =>
         steps.map((step) => {
           const compiled = this.#scope.compile(step.statement());
@@ -66,11 +75,25 @@ export class FlushRun {
     return (reservations.length > 0 ? [reservations, ...rounds] : rounds).map(roundOf);
   }
 
-  /** Names the entity behind a row that a statement missed. */
+  /** Names the entity behind a row that a statement missed or skipped. */
   explain(error: unknown): unknown {
-    if (!(error instanceof DriverFailure) || error.details.kind !== 'missedRow') return error;
-    const { statement, row, cause } = error.details;
-    const write = this.#sent.get(statement)?.writes[row!];
+    if (!isFailure(error, 'missedRow', 'skippedRow', 'changedKey')) return error;
+    const { kind, statement, row, cause, message, columns } = error.details;
+    const step = this.#sent.get(statement);
+    if (step && kind === 'changedKey')
+      return new UnforeseenKeys(
+        'keeps',
+        step.type.key.filter(({ name }) => columns!.includes(name)),
+      );
+    const write = step?.writes[row!];
+    if (write && kind === 'skippedRow') {
+      const label = write.label().replace(/^a new/, 'A new');
+      return new QueryError(
+        `${label} ${message}.`,
+        { entity: write.type.name, sql: statement!.text },
+        { cause },
+      );
+    }
     if (!write?.state || write.state.status === 'new') return error;
     const what =
       write.expects.length > 0
@@ -106,7 +129,28 @@ export class FlushRun {
       if (count && !writes[0].partOf) result[count] += written ?? writes.length;
       result.statements++;
     }
+    for (const write of this.#untouched())
+      result[
+        write.kind === 'upsert'
+          ? 'upserted'
+          : write.kind === 'delete' || write.softDelete === 'marks'
+            ? 'deleted'
+            : 'updated'
+      ]--;
     return result;
+  }
+
+  /** The entities whose rows the database left as they were, or no longer had. */
+  untouchedEntities(): Set<object> {
+    return new Set(this.#untouched().flatMap(({ state }) => (state ? [state.entity] : [])));
+  }
+
+  #untouched(): RowWrite[] {
+    return this.plan.returned.flatMap(({ batch: { writes }, outcomes }) =>
+      outcomes && !writes[0].partOf
+        ? writes.filter((write, at) => outcomes[at] === 'untouched' && !write.sequel)
+        : [],
+    );
   }
 
   #steps(): Step[] {

@@ -1,4 +1,5 @@
 import type { ResultCache } from '../cache/result-cache.js';
+import type { LearntForesight } from '../flush/key-foresight.js';
 import type { Model } from '../mapping/model.js';
 import type { Driver } from '../sql/driver.js';
 import type { Log } from '../sql/log.js';
@@ -12,6 +13,7 @@ import type { UnitOfWork } from './unit-of-work.js';
 export interface Runtime {
   readonly model: Model;
   readonly driver: Driver;
+  readonly foresight: LearntForesight;
   readonly statementTimeout: number | undefined;
   readonly waitTimeout: number;
   readonly maxPageSize: number;

@@ -111,6 +111,7 @@ export class Scope implements Access {
       );
     }
     this.host.checkOpen();
+    this.host.tracker.followEquality();
   }
 
   checkRunnable(): void {
@@ -173,6 +174,10 @@ export class Scope implements Access {
           }
         }
       });
+  }
+
+  doubtKeys(): void {
+    this.host.runtime.driver.doubtSchema?.();
   }
 
   refuseInHook(call: string): void {

@@ -7,7 +7,7 @@ import {
   type Result,
 } from '../sql/driver.js';
 import { Turnstile } from '../sql/turnstile.js';
-import { type Channel, committing, type Round, runRounds } from './channel.js';
+import { callsForReplan, type Channel, committing, type Round, runRounds } from './channel.js';
 import { publicError, transactionAborted } from './failures.js';
 import type { Runtime } from './runtime.js';
 import type { ScopeHost } from './scope.js';
@@ -48,7 +48,7 @@ export class TransactionChannel implements Channel {
   atomically(rounds: readonly Round[], interruption: Interruption): Promise<Result[]> {
     return this.#turns.alone(async () => {
       this.#checkUsable();
-      this.savepoint(FLUSH_SAVEPOINT);
+      this.#unsent.push({ kind: 'savepoint', name: FLUSH_SAVEPOINT, isRepeatable: rounds[0].isRepeatable });
       try {
         return await this.#finishWith(
           { kind: 'releaseSavepoint', name: FLUSH_SAVEPOINT },
@@ -77,11 +77,16 @@ export class TransactionChannel implements Channel {
       this.#checkUsable();
       if (rounds.length === 0 && (savepoint === undefined ? !this.#connection : this.#withdraw(savepoint)))
         return [];
-      return this.#finishWith(
-        savepoint === undefined ? { kind: 'commit' } : { kind: 'releaseSavepoint', name: savepoint },
-        rounds,
-        interruption,
-      );
+      const end: TransactionStatement =
+        savepoint === undefined ? { kind: 'commit' } : { kind: 'releaseSavepoint', name: savepoint };
+      if (!rounds.some((round) => round.reliesOnKeys?.())) return this.#finishWith(end, rounds, interruption);
+      this.#unsent.push({ kind: 'savepoint', name: FLUSH_SAVEPOINT, isRepeatable: rounds[0].isRepeatable });
+      try {
+        return await this.#finishWith(end, rounds, interruption);
+      } catch (error) {
+        if (callsForReplan(error)) await this.#rollbackTo(FLUSH_SAVEPOINT);
+        throw error;
+      }
     });
   }
 

@@ -1,5 +1,6 @@
 import { CommitUnknownError, SessionError } from '../errors.js';
 import { applyFlush } from '../flush/apply.js';
+import { UnforeseenKeys } from '../flush/key-foresight.js';
 import type { Access, Cursor, SessionPort } from '../repository/port.js';
 import type { Interruption, Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
@@ -9,7 +10,7 @@ import type { Checkpoint } from '../tracking/checkpoint.js';
 import type { Queued } from '../tracking/queue.js';
 import type { EntityState } from '../tracking/state.js';
 import { Tracker } from '../tracking/tracker.js';
-import { PoolChannel, type Round } from './channel.js';
+import { callsForReplan, PoolChannel, type Round } from './channel.js';
 import { Frames } from './current.js';
 import { openCursor } from './cursor.js';
 import { publicError } from './failures.js';
@@ -241,29 +242,45 @@ export class UnitOfWork implements SessionPort, ScopeHost {
     scope.checkLive();
     const preparation = new Preparation(scope);
     let isStored = false;
-    try {
-      const preparing = preparation.run();
-      const run = new FlushRun(scope, preparing instanceof Promise ? await preparing : preparing);
-      const rounds = run.rounds();
-      await this.writing(async () => {
-        let results: Result[] | undefined;
-        try {
-          results = await send(rounds);
-        } catch (error) {
-          throw run.explain(error);
+    for (let isRepeatable = true; ;) {
+      let isWorthRepeating = false;
+      try {
+        const preparing = preparation.run();
+        const run = new FlushRun(scope, preparing instanceof Promise ? await preparing : preparing);
+        const rounds = run.rounds({ isRepeatable });
+        await this.writing(async () => {
+          let results: Result[] | undefined;
+          try {
+            results = await send(rounds);
+          } catch (error) {
+            isWorthRepeating = callsForReplan(error);
+            throw run.explain(error);
+          }
+          isStored = true;
+          this.#takeIn(scope, run, () => rounds.at(-1)?.accept(results!));
+        }, rounds.length > 0);
+        return {
+          result: run.result(),
+          ...(preparation.hooks?.sequels(run.untouchedEntities()) ?? NO_SEQUELS),
+        };
+      } catch (error) {
+        if (error instanceof UnforeseenKeys) {
+          this.runtime.foresight.learn(error);
+          continue;
         }
-        isStored = true;
-        this.#takeIn(scope, run, () => rounds.at(-1)?.accept(results!));
-      }, rounds.length > 0);
-      return { result: run.result(), ...(preparation.hooks?.sequels() ?? NO_SEQUELS) };
-    } catch (error) {
-      if (!isStored) preparation.hooks?.undo();
-      throw error;
+        if (isWorthRepeating && isRepeatable) {
+          isRepeatable = false;
+          continue;
+        }
+        if (!isStored) preparation.hooks?.undo();
+        throw error;
+      }
     }
   }
 
   #takeIn(scope: Scope, run: FlushRun, accept: () => void): void {
     try {
+      this.tracker.followEquality();
       accept();
       applyFlush(run.plan);
     } catch (cause) {

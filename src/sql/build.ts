@@ -85,6 +85,23 @@ export function columnsAmong(
   );
 }
 
+/** The expression with each column outside subqueries replaced. */
+export function replaceColumns(
+  node: Expression,
+  replace: (column: Expression & { kind: 'column' }) => Expression,
+): Expression {
+  const inner = (each: Expression): Expression => replaceColumns(each, replace);
+  if (node.kind === 'column') return replace(node);
+  if (node.kind === 'compare') return { ...node, left: inner(node.left), right: inner(node.right) };
+  if ('operand' in node) return { ...node, operand: inner(node.operand) };
+  if ('operands' in node) return { ...node, operands: node.operands.map(inner) };
+  if (node.kind !== 'fragment') return node;
+  const parts = node.parts.map((part) =>
+    part.kind === 'expression' ? { ...part, expression: inner(part.expression) } : part,
+  );
+  return { ...node, parts };
+}
+
 /** The join condition between two lists of columns. */
 export function columnsEqual(
   leftSource: string,

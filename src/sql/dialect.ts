@@ -1,6 +1,7 @@
 import { UnsupportedError } from '../errors.js';
 import type { Catalogue, SchemaModel, SchemaStatement, TableDefinition, TableShape } from './definitions.js';
 import type { RequireNone, RowStatement } from './row-writes.js';
+import type { Collation, TableBehaviour } from './table-behaviour.js';
 import type { Expression, FragmentPart, Select, SetWrite } from './tree.js';
 import type { QualifiedName, SqlType, Stored } from './types.js';
 
@@ -12,9 +13,12 @@ export type TransactionStatement =
       readonly kind: 'begin';
       readonly isolation?: IsolationLevel | undefined;
       readonly readOnly?: boolean | undefined;
+      /** Whether its sender runs it again, without this flag, after a failure that `isWorthRepeating`. */
+      readonly isRepeatable?: boolean;
     }
   | { readonly kind: 'commit' | 'rollback' }
-  | { readonly kind: 'savepoint' | 'releaseSavepoint' | 'rollbackToSavepoint'; readonly name: string };
+  | { readonly kind: 'savepoint'; readonly name: string; readonly isRepeatable?: boolean }
+  | { readonly kind: 'releaseSavepoint' | 'rollbackToSavepoint'; readonly name: string };
 
 /** A user's own SQL. Its result describes its columns. */
 export interface RawStatement {
@@ -112,11 +116,32 @@ export interface Dialect {
   readonly capabilities: Capabilities;
   compile(statement: Statement): Compiled;
   readonly schema: SchemaDialect;
+  /** Unset for a database whose tables all do as they are told. */
+  readonly inspector?: Inspector | undefined;
   /** For a database with replicas: what gives, as a whole number, the position written on the primary, and that replayed on a replica. */
   readonly positions?: { readonly written: Compiled; readonly replayed: Compiled };
 }
 
 export type Run = (statement: Statement) => Promise<{ rows: Stored[][] }>;
+
+/** Asks one kind of database how its tables behave. */
+export interface Inspector {
+  /**
+   * How a change is noticed: by a check inside a write, or by inspecting again, which costs
+   * either a round trip or, within the process, next to nothing.
+   */
+  readonly noticesChange: 'withWrite' | 'byAsking' | 'forFree';
+  /** Whether no other connection writes while a transaction does. */
+  readonly writesAlone: boolean;
+  /** Whether it can tell which stored row an insert would meet. */
+  readonly meetsRows: boolean;
+  /** Gives nothing for a table that does not exist. */
+  inspect(tables: readonly QualifiedName[], run: Run): Promise<(TableBehaviour | undefined)[]>;
+  /** For each text, the position of the first that the collation holds equal to it. */
+  classify(collation: Collation, texts: readonly string[], run: Run): Promise<number[]>;
+  /** Called when a table has changed, so that no text that was spelt before is used again. */
+  forgetSpellings?(): void;
+}
 
 /** Reads and changes the schema of one kind of database. */
 export interface SchemaDialect {

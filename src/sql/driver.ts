@@ -2,6 +2,9 @@ import type { Compiled, Dialect } from './dialect.js';
 import type { Turnstile } from './turnstile.js';
 import type { ColumnRef, SqlType, Stored } from './types.js';
 
+/** What became of one row of a write. `untouched` is one that the statement left as it was, or found gone. */
+export type RowOutcome = 'inserted' | 'updated' | 'deleted' | 'untouched';
+
 export interface Result {
   /** The caller may keep and change these arrays. */
   readonly rows: Stored[][];
@@ -9,6 +12,10 @@ export interface Result {
   readonly count: number;
   /** Given for statements that have no `resultTypes`. */
   readonly columns?: readonly ColumnRef[] | undefined;
+  /** For a write: the columns of `rows`, where they may not be those that it asked for. A cell that is not known is undefined. */
+  readonly returned?: readonly ColumnRef[] | undefined;
+  /** For each row that a write was given, where not all may have fared alike. */
+  readonly outcomes?: readonly RowOutcome[] | undefined;
 }
 
 /** What may cut a call short. */
@@ -59,6 +66,8 @@ export interface Driver {
   acquire(interruption: Interruption): Promise<Connection>;
   /** Runs `work` while no other process changes the schema. The pool's connections stay free for it. */
   withSchemaLock<T>(work: () => Promise<T>): Promise<T>;
+  /** Has the tables inspected again before they are next used, since a result has hinted that one has changed. */
+  doubtSchema?(): void;
   /** Statements under way get `timeout` milliseconds, where a driver can cut them off. */
   close(timeout?: number): Promise<void>;
 }
@@ -79,6 +88,15 @@ export type FailureKind =
   | 'notNull'
   | 'check'
   | 'missedRow'
+  /** A write was not done to a row, or what was done cannot be told. The message continues a sentence about the row. */
+  | 'skippedRow'
+  /** A new row did not get the key that was sent for it. */
+  | 'changedKey'
+  /** A table no longer behaves as it did when it was inspected. */
+  | 'outdated'
+  | 'denied'
+  /** The table does not take the statement in this form, though it may in a plainer one. */
+  | 'unsuited'
   | 'badParameter'
   | 'unreadable'
   | 'conflict'
@@ -100,7 +118,13 @@ export interface FailureDetails {
   readonly table?: string | undefined;
   readonly constraint?: string | undefined;
   readonly columns?: readonly string[] | undefined;
-  /** For `missedRow`: the row's position in the statement, from 0. */
+  /** Whether `table` may be a partition of the statement's table, or lie under it as under a view. */
+  readonly isUnderlying?: boolean | undefined;
+  /** Whether a statement inside a trigger failed, and not the one that was sent. */
+  readonly isFromTrigger?: boolean | undefined;
+  /** Whether the write may succeed, or fail with its real cause, on a route that needs its transaction to start again. */
+  readonly isWorthRepeating?: boolean | undefined;
+  /** For a failure of one row: its position in the statement, from 0. */
   readonly row?: number | undefined;
   /** For `unreadable`: the type that the value was to be read as. The message continues a sentence that starts with its property. */
   readonly type?: SqlType | undefined;
@@ -122,6 +146,36 @@ export class DriverFailure extends Error {
 export function stateOfTurns({ isTaken, waiting }: Turnstile): PoolState {
   return { max: 1, open: 1, idle: isTaken ? 0 : 1, waiting };
 }
+
+export function skippedRow(message: string, row?: number): DriverFailure {
+  return new DriverFailure({ kind: 'skippedRow', message, row });
+}
+
+export function missedRow(row: number): DriverFailure {
+  return new DriverFailure({ kind: 'missedRow', message: 'a row is missing', row });
+}
+
+export function isFailure(error: unknown, ...kinds: FailureKind[]): error is DriverFailure {
+  return error instanceof DriverFailure && kinds.includes(error.details.kind);
+}
+
+/** The causes of a `skippedRow`. */
+export const SKIPPED = {
+  insert:
+    'was not inserted: a trigger, rule, policy or conflict clause skipped it, or put it where it cannot be found. ' +
+    'Let the table store the row and give back its key, or use insert(), which counts what was written',
+  update:
+    'was not updated: a trigger, rule, policy or conflict clause skipped it. Undo the edit, or have the table allow it',
+  delete:
+    'is still there after its delete: a trigger, rule or policy kept it. Have the table allow the delete, or add() the entity back',
+  lost:
+    'cannot be found after it was written: a trigger or conflict clause removed it or changed its key. ' +
+    'Use insert() or update(), which track no entity, or have the table leave the row in place',
+  hidden:
+    'cannot be read back, since a policy or its view hides it, and so what was stored is not known. Let the role see the row, or use insert()',
+  unreadable:
+    'cannot be told its key, since the role may not read it. Grant SELECT on the key, give the key yourself, or use insert()',
+} as const;
 
 export function abortedFailure(signal: AbortSignal): DriverFailure {
   return new DriverFailure({ kind: 'aborted', message: 'aborted', cause: signal.reason });

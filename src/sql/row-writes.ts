@@ -1,3 +1,4 @@
+import type { TableBehaviour } from './table-behaviour.js';
 import type { Assignment, Expression, Select, Shape, ValueList } from './tree.js';
 import type { ColumnRef, QualifiedName } from './types.js';
 
@@ -7,6 +8,9 @@ export interface ColumnValues extends ColumnRef, ValueList {}
 /** The aliases under which a conflict's expressions see the stored row and the proposed one. */
 export const STORED_ROW = 'stored';
 export const INCOMING_ROW = 'excluded';
+
+/** From this many rows on, what a statement costs for each row counts, and what it costs once does not. */
+export const MANY_ROWS = 100;
 
 export interface Conflict {
   /** Left empty, any unique key counts. */
@@ -18,27 +22,47 @@ export interface Conflict {
   readonly where?: Expression | undefined;
 }
 
-/** Gives `returning` for each row written, in the order of the values. */
-export interface InsertRows {
-  readonly kind: 'insertRows';
+interface Rows {
   readonly shape?: Shape | undefined;
   readonly table: QualifiedName;
   readonly count: number;
+  /** Added by the verification of writes, for the dialect. */
+  readonly behaviour?: TableBehaviour | undefined;
+  /** Fail as `outdated` if the table no longer behaves so. */
+  readonly checksBehaviour?: boolean | undefined;
+}
+
+interface WrittenRows extends Rows {
+  readonly returning: readonly ColumnRef[];
+  /**
+   * The columns that the caller keeps a copy of. Where the database may rewrite a row, they come back as well,
+   * and the result's `returned` says so.
+   */
+  readonly tracked?: (() => readonly ColumnRef[]) | undefined;
+}
+
+/** Gives `returning` for each row written, in the order of the values. */
+export interface InsertRows extends WrittenRows {
+  readonly kind: 'insertRows';
   readonly columns: readonly ColumnValues[];
   /** Whether `columns` holds one that the database would otherwise number. */
   readonly setsIdentity: boolean;
   /** The primary key, for a database that has to find its rows again to give anything back. */
   readonly key: readonly (ColumnRef & { readonly identity?: boolean })[];
   readonly conflict?: Conflict | undefined;
-  readonly returning: readonly ColumnRef[];
   /** Adds a last result column: true for a new row, false for one that `conflict` updated. */
   readonly tellsInserted?: boolean;
+  /** Fail as `skippedRow` unless the table holds a row for each afterwards, be it one that `conflict` met. */
+  readonly mustStore?: boolean;
+  /** Those of `columns` whose values other statements rely on. It fails as `changedKey` unless they are stored as sent. */
+  readonly keeps?: readonly ColumnValues[] | undefined;
+  /** The positions of the rows in the order in which they were asked for, should a trigger make two of them one. */
+  readonly precedence?: () => readonly number[];
+  /** Whether a `RereadRows` follows. */
+  readonly isReread?: boolean;
 }
 
-interface MatchedRows {
-  readonly shape?: Shape | undefined;
-  readonly table: QualifiedName;
-  readonly count: number;
+interface MatchedRows extends Rows {
   readonly match: readonly ColumnValues[];
   /** What else a row must meet to match. It names the table as `STORED_ROW`. */
   readonly where?: Expression | undefined;
@@ -46,26 +70,67 @@ interface MatchedRows {
   readonly onMiss?: ((cause: unknown) => Error) | undefined;
 }
 
+interface Implied {
+  /** Whether a foreign key's `on delete` would do the same further on, for which the role needs no privilege. */
+  readonly isImplied?: boolean;
+}
+
 /** Fails as `missedRow` unless every row matches. Gives `returning` in the order of the values. */
-export interface UpdateRows extends MatchedRows {
+export interface UpdateRows extends MatchedRows, WrittenRows, Implied {
   readonly kind: 'updateRows';
   readonly set: readonly ColumnValues[];
   readonly increment?: ColumnRef | undefined;
   /** How many of `match`, from the first, are the primary key. */
   readonly keyLength: number;
-  readonly returning: readonly ColumnRef[];
 }
 
-export interface DeleteRows extends MatchedRows {
+/** Fails as `skippedRow` if a row is still there afterwards. */
+export interface DeleteRows extends MatchedRows, Implied {
   readonly kind: 'deleteRows';
   /** Fail as `missedRow` unless every row matches. */
   readonly mustMatch: boolean;
+  /** With `mustMatch`: a row that is not there at all is no failure. */
+  readonly forgivesGone?: boolean;
+  /** How many of `match`, from the first, name the rows. */
+  readonly keyLength: number;
+  /** Set if each match is one row. The result's `count` then leaves out those that were gone, or its `outcomes` name them too. */
+  readonly tellsGone?: 'count' | 'rows' | undefined;
 }
 
 /** Gives one row for each in `match`, in its order, or fails as `missedRow`. */
 export interface ReadRows extends MatchedRows {
   readonly kind: 'readRows';
   readonly columns: readonly ColumnRef[];
+  /** Whether it reads the rows of the upsert just before it, by that upsert's conflict key. */
+  readonly followsUpsert?: boolean;
+}
+
+/** Gives the rows that are there, each led by its position in `match`. The database says which is which. */
+export interface FindRows extends MatchedRows {
+  readonly kind: 'findRows';
+  readonly columns: readonly ColumnRef[];
+  readonly locks?: boolean;
+  /** Fail as `skippedRow` if any is there. */
+  readonly expectsNone?: boolean;
+}
+
+/** As `FindRows`, for the rows that the insert just before it wrote, whose keys have yet to reach the client. */
+export interface RereadRows {
+  readonly kind: 'rereadRows';
+  readonly table: QualifiedName;
+  readonly key: readonly ColumnRef[];
+  readonly columns: readonly ColumnRef[];
+  /** Fail as `skippedRow` unless all are there. */
+  readonly expectsAll: boolean;
+}
+
+/**
+ * Gives the values of `conflict.on` in the stored row that an insert of one row would meet, once triggers have
+ * rewritten it, or no row. The caller must roll it back.
+ */
+export interface MeetRow extends Omit<InsertRows, 'kind'> {
+  readonly kind: 'meetRow';
+  readonly conflict: Conflict;
 }
 
 /** Fails as `missedRow` if the select finds a row, among those committed last. */
@@ -85,7 +150,7 @@ export interface LockRows {
   readonly where: Expression;
 }
 
-/** Draws `count` values, one a row, from the sequence that numbers a column. */
+/** Draws `count` values, one a row, from the sequence that numbers a column. They are NULL if the role has none to use. */
 export interface ReserveKeys {
   readonly kind: 'reserveKeys';
   readonly table: QualifiedName;
@@ -93,4 +158,25 @@ export interface ReserveKeys {
   readonly count: number;
 }
 
-export type RowStatement = InsertRows | UpdateRows | DeleteRows | ReadRows | LockRows | ReserveKeys;
+export type RowStatement =
+  InsertRows | UpdateRows | DeleteRows | ReadRows | FindRows | RereadRows | MeetRow | LockRows | ReserveKeys;
+
+/** Whether an insert has to write every row itself, so that its count shows whether it did. */
+export function mustWriteAll({ mustStore, conflict }: InsertRows): boolean {
+  return mustStore === true && (!conflict || (conflict.set.length > 0 && !conflict.where));
+}
+
+/** The lists with only the rows at these positions. */
+export function pickRows(lists: readonly ColumnValues[], positions: readonly number[]): ColumnValues[] {
+  return lists.map(({ name, type, values }) => ({ name, type, values: positions.map((at) => values[at]) }));
+}
+
+/** Rows that start with `columns`, turned into one list for each column. */
+export function listsOf(columns: readonly ColumnRef[], rows: readonly ValueList['values'][]): ColumnValues[] {
+  return columns.map(({ name, type }, i) => ({ name, type, values: rows.map((row) => row[i]) }));
+}
+
+/** `columns`, and then those of `more` that it lacks. */
+export function unionOf(columns: readonly ColumnRef[], more: readonly ColumnRef[]): ColumnRef[] {
+  return [...columns, ...more.filter(({ name }) => !columns.some((column) => column.name === name))];
+}

@@ -44,6 +44,14 @@ const LEADING_COMMENTS = /^(?:[\s;]|--[^\n]*\n|\/\*[^]*?\*\/)*/;
 const TRANSACTION_CONTROL =
   /^(?:begin|start\s+transaction|commit|end|abort|rollback|savepoint|release|prepare\s+transaction)\b/i;
 
+const SCHEMA_CHANGE =
+  /^(?:create(?!\s+temp(?:orary)?\s+table\b)|alter|drop|rename|grant|revoke|reassign|import|attach|do)\b/i;
+
+/** Whether a statement is of a kind that may change how a table behaves. */
+export function changesSchema(text: string): boolean {
+  return SCHEMA_CHANGE.test(text.replace(LEADING_COMMENTS, ''));
+}
+
 /** Each call may get another connection, so a transaction begun by raw SQL would cover nothing. */
 export function refuseTransactionControl(text: string): void {
   if (TRANSACTION_CONTROL.test(text.replace(LEADING_COMMENTS, '')))

@@ -1,3 +1,4 @@
+import type { TableBehaviour } from './table-behaviour.js';
 import type { ColumnRef, Metric, QualifiedName, SqlType, Stored } from './types.js';
 
 export type FragmentPart =
@@ -153,11 +154,14 @@ export interface SetWrite {
   readonly alias: string;
   readonly set: readonly Assignment[];
   readonly where: Expression;
+  /** The primary key, if there is one. */
+  readonly key: readonly ColumnRef[];
+  /** Added by the verification of writes, for the dialect. */
+  readonly behaviour?: TableBehaviour | undefined;
   /** Columns to give back, for the written rows that also meet `only`. */
   readonly report?:
     | {
         readonly columns: readonly ColumnRef[];
-        readonly key: readonly ColumnRef[];
         readonly only: Expression;
       }
     | undefined;

@@ -62,6 +62,7 @@ export const TEXTS: readonly TypeName[] = ['text', 'varchar'];
 export const BIGINT: SqlType = { name: 'bigint' };
 export const BOOLEAN: SqlType = { name: 'boolean' };
 export const DOUBLE: SqlType = { name: 'double' };
+export const INTEGER: SqlType = { name: 'integer' };
 export const JSONB: SqlType = { name: 'jsonb' };
 export const TEXT: SqlType = { name: 'text' };
 

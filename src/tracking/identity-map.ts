@@ -1,5 +1,5 @@
 import type { EntityType } from '../mapping/model.js';
-import type { Key } from './keys.js';
+import { type Key, keyOf } from './keys.js';
 import { type EntityState, setState } from './state.js';
 
 /** Entities that wait for their insert, in the order they were added. Each knows its place, which spares hashing it. */
@@ -83,6 +83,19 @@ export class IdentityMap {
     if (state.status === 'new') bucket.fresh.delete(state);
     else bucket.stored.delete(state.key!);
     release(state);
+  }
+
+  /** Files every row under its key anew. Of two instances that turn out to be one row, a reference gives way. */
+  rekey(): void {
+    for (const [type, { stored }] of this.#buckets) {
+      const states = [...stored.values()];
+      stored.clear();
+      for (const state of states) {
+        state.key = keyOf(type.key, state.row);
+        if (state.status === 'reference' && stored.has(state.key!)) release(state);
+        else this.put(state);
+      }
+    }
   }
 
   clear(): void {

@@ -7,7 +7,17 @@ import type { EntityState, Row } from './state.js';
 /** The values of some columns as one primitive, equal exactly when the database holds them equal. */
 export type Key = string | number | bigint | boolean;
 
-export function keyPart({ codec }: Column, stored: Exclude<Stored, null>): Key {
+export function keyPart(column: Column, stored: Exclude<Stored, null>): Key {
+  const { fold } = column.equality;
+  return fold && typeof stored === 'string' ? fold(stored) : spelling(column, stored);
+}
+
+/** A key as one text that is the same in every process, whatever each has learnt of collations. */
+export function spellingOf(columns: readonly Column[], values: readonly Stored[]): string {
+  return columns.map((column, i) => spelling(column, values[i]!)).join('\0');
+}
+
+function spelling({ codec }: Column, stored: Exclude<Stored, null>): Key {
   if (typeof stored === 'object')
     return JSON.stringify(stored.map((item) => (item === null ? null : String(item))));
   return codec.canonical ? (codec.canonical(stored) as Key) : stored;

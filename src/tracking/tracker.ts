@@ -63,12 +63,22 @@ export class Tracker {
   claims: Map<EntityState, EntityClass> | undefined;
   /** How often the session was cleared. */
   generation = 0;
+  #equalityVersion: number;
   /** New entities are indexed by key only when somebody looks one up. */
   readonly #newByKey = new Map<EntityType, { indexed: Map<Key, EntityState>; waiting: EntityState[] }>();
 
   constructor(model: Model, context: SessionContext) {
     this.model = model;
     this.context = context;
+    this.#equalityVersion = model.equalityVersion;
+  }
+
+  /** Catches up, if more has been learnt of which keys the database holds equal. */
+  followEquality(): void {
+    if (this.#equalityVersion === this.model.equalityVersion) return;
+    this.#equalityVersion = this.model.equalityVersion;
+    this.map.rekey();
+    this.#newByKey.clear();
   }
 
   /** The state of an entity that this session tracks. */

@@ -103,9 +103,10 @@ describe('tables that Sluice did not create', () => {
     const session = t.db.session();
     const items = ['a', 'b'].map((name) => session.repository(Item).create({ name }));
     expect(await failure(session.flush())).toMatchObject({
-      code: 'SESSION_IN_DOUBT',
-      message: expect.stringMatching(/was committed.*1 of 2 rows/),
+      code: 'QUERY_FAILED',
+      message: expect.stringMatching(/^A new Item was not inserted: a trigger/),
     });
+    expect(await t.rows(sql`select id from item`)).toEqual([]);
     expect(items.map(({ id }) => id)).toEqual([undefined, undefined]);
   });
 

@@ -128,7 +128,7 @@ describe.each(DATABASES)('on %s', (engine) => {
           .toSQL(),
       ).toEqual([
         {
-          sql: expect.stringMatching(/^insert into .tag. \(.label.\) values \((\$1|\?)\)( returning "id")?$/),
+          sql: expect.stringMatching(/^insert into .tag. \(.label.\) values \((\$1|\?)\) returning .id.$/),
           parameters: ['a'],
         },
       ]);

@@ -21,7 +21,7 @@ function cutOnce(verdict, matches) {
   t.proxy.saboteur = (message) => (matches(message) ? ((t.proxy.saboteur = undefined), verdict) : undefined);
 }
 
-const inserting = (table) => (message) => message.sql?.startsWith(`insert into "${table}"`);
+const inserting = (table) => (message) => message.sql?.includes(`insert into "${table}"`);
 const syncing = ({ type }) => type === 'S';
 
 describe('a connection that is cut', () => {

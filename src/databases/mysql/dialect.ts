@@ -1,5 +1,6 @@
 import {
   type Capabilities,
+  type Inspector,
   type SchemaDialect,
   type Statement,
   type TransactionStatement,
@@ -10,6 +11,8 @@ import { plain, PlainDialect } from '../portable/dialect.js';
 import { decoded, type Program } from '../portable/programs.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
+import { mysqlInspector } from './inspector.js';
+import { meetRow } from './meet-row.js';
 import { mysqlSchema, RESPELL } from './schema.js';
 import { fromMysql } from './values.js';
 import { MysqlWriter } from './writer.js';
@@ -17,6 +20,7 @@ import { MysqlWriter } from './writer.js';
 export class MysqlDialect extends PlainDialect {
   readonly capabilities: Capabilities;
   readonly schema: SchemaDialect;
+  readonly inspector: Inspector;
   protected readonly cursor = cursorsOver(
     {
       create: (name, select) =>
@@ -36,7 +40,7 @@ export class MysqlDialect extends PlainDialect {
       name: 'MySQL',
       newWriter,
       read: fromMysql,
-      hasReturning: false,
+      hasReturning: isMariaDb,
       defaultRow: () => '() values ()',
     });
     const refuse = (): never => newWriter().refuse('migrations');
@@ -49,10 +53,12 @@ export class MysqlDialect extends PlainDialect {
       ...mysqlSchema(newWriter, collation),
       ...(!isMariaDb && { describe: refuse, readCatalogue: refuse }),
     };
+    this.inspector = mysqlInspector({ hasReturning: isMariaDb });
     this.#isMariaDb = isMariaDb;
   }
 
   protected override *program(node: Statement): Program {
+    if (node.kind === 'meetRow') return yield* meetRow(this.traits.newWriter(), node);
     const result = yield* super.program(node);
     // The query as the planner has respelled it comes as a warning, on the same connection.
     const asksForSpelling =

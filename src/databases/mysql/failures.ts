@@ -12,6 +12,8 @@ const KINDS: Readonly<Record<number, FailureKind>> = {
   1020: 'conflict',
   1205: 'lockTimeout',
   3572: 'lockTimeout',
+  1142: 'denied',
+  1143: 'denied',
   1927: 'connection',
   1053: 'connection',
 };

@@ -17,7 +17,7 @@ import {
 } from '../../sql/driver.js';
 import { Turnstile } from '../../sql/turnstile.js';
 import type { Stored } from '../../sql/types.js';
-import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from '../postgres/dialect.js';
+import { PostgresDialect, resultOf } from '../postgres/dialect.js';
 import { rolledBackInstead, type ServerError, serverFailure } from '../postgres/failures.js';
 import { isForeign, readForeignColumn } from '../postgres/foreign-columns.js';
 import { readerFor, typeOfOid } from '../postgres/wire.js';
@@ -162,14 +162,11 @@ export async function openPglite(directory: string, options: DriverOptions): Pro
   let unlock: (() => void) | undefined;
   try {
     unlock = path === undefined ? undefined : lockDirectory(path);
-    const driver = new PgliteDriver(
+    return new PgliteDriver(
       await PGlite.create({ dataDir: path, extensions: pgvector ? { vector: pgvector.vector } : {} }),
       options,
       unlock,
     );
-    const { rows } = await driver.read(probe(`select ${PARTITIONED_TABLES}`), {});
-    for (const name of rows[0][0] as string[]) driver.dialect.partitioned.add(name);
-    return driver;
   } catch (cause) {
     unlock?.();
     if (cause instanceof SluiceError) throw cause;

@@ -97,6 +97,8 @@ export abstract class PlainDialect implements Dialect {
         return yield* this.#rows.read(node);
       case 'requireNone':
         return yield* this.#rows.requireNone(node);
+      case 'findRows':
+        return yield* this.#rows.find(node);
       case 'lockRows':
         return yield* this.#rows.lock(node);
       case 'updateWhere':
@@ -107,6 +109,8 @@ export abstract class PlainDialect implements Dialect {
       case 'closeCursor':
         return yield* this.cursor(node);
       case 'actAs':
+      case 'meetRow':
+      case 'rereadRows':
       case 'reserveKeys':
         throw unsupported(this.capabilities.name, node.kind);
       default:

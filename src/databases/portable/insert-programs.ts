@@ -1,15 +1,12 @@
+import { sameStored } from '../../mapping/codecs/codec.js';
 import { unsupported } from '../../sql/dialect.js';
-import { DriverFailure } from '../../sql/driver.js';
-import type { ColumnValues, InsertRows } from '../../sql/row-writes.js';
+import { isFailure, SKIPPED, skippedRow } from '../../sql/driver.js';
+import { type ColumnValues, type InsertRows, mustWriteAll, unionOf } from '../../sql/row-writes.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
 import { chunks, MAX_PARAMETERS, pickable, Picked, range } from './picked-rows.js';
 import { decoded, type NativeResult, type Program, type Traits } from './programs.js';
 import { RowPrograms } from './row-programs.js';
 import { fromNative } from './values.js';
-
-function isUniqueFailure(error: unknown): boolean {
-  return error instanceof DriverFailure && error.details.kind === 'unique';
-}
 
 /** Inserts and upserts, in plain SQL. */
 export class InsertPrograms {
@@ -19,8 +16,9 @@ export class InsertPrograms {
     this.#traits = traits;
   }
 
-  *insert(node: InsertRows): Program {
-    const { conflict, count, tellsInserted } = node;
+  *insert(asked: InsertRows): Program {
+    const { conflict, count, tellsInserted, keeps = [] } = asked;
+    const node = { ...asked, returning: unionOf(asked.returning, keeps) };
     const written = new Map<number, Stored[]>();
     const note = (found: Map<number, Stored[]>, isNew: boolean): void =>
       found.forEach((row, number) => written.set(number, tellsInserted ? [...row, isNew] : row));
@@ -31,11 +29,21 @@ export class InsertPrograms {
     else
       for (const chunk of pickable(range(count), on, node.columns))
         yield* this.#upsert(node, on, chunk, note);
-    const hasOutput = tellsInserted || node.returning.length > 0;
-    return {
-      rows: hasOutput ? [...written].sort(([a], [b]) => a - b).map(([, row]) => row) : [],
-      count: written.size,
-    };
+    if (mustWriteAll(node) && written.size < count) throw skippedRow(SKIPPED.insert);
+    // A column that is no real primary key may be left NULL, and on SQLite a real one too.
+    const keyAt = node.mustStore ? node.key.map((column) => node.returning.indexOf(column)) : [];
+    for (const [number, row] of written)
+      if (keyAt.some((at) => row[at] === null)) throw skippedRow(SKIPPED.insert, number);
+    for (const { name, values } of keeps) {
+      const at = node.returning.findIndex((column) => column.name === name);
+      for (const [number, row] of written)
+        if (!sameStored(row[at], values[number])) throw skippedRow(SKIPPED.lost, number);
+    }
+    if (!tellsInserted && asked.returning.length === 0) return { rows: [], count: written.size };
+    const rows = [...written].sort(([a], [b]) => a - b).map(([, row]) => row);
+    for (const row of rows)
+      row.splice(asked.returning.length, node.returning.length - asked.returning.length);
+    return { rows, count: written.size };
   }
 
   /** Only a row that the conflict's own key finds is updated. Any other unique key fails the insert. */
@@ -60,7 +68,7 @@ export class InsertPrograms {
         );
         break;
       } catch (error) {
-        if (!isUniqueFailure(error)) throw error;
+        if (!isFailure(error, 'unique')) throw error;
         // Someone else may have inserted one of the keys meanwhile.
         const known = existing.size;
         existing = yield* pick(chunk).read([], [onWhere], true);
@@ -86,7 +94,9 @@ export class InsertPrograms {
             values: range(node.count).map((row) => before.get(row)?.[i] ?? null),
           }))
         : on;
-    note(yield* new Picked(this.#traits, node.table, key, due).read(node.returning, [], false), false);
+    const updated = yield* new Picked(this.#traits, node.table, key, due).read(node.returning, [], false);
+    if (updated.size < due.length) throw skippedRow(SKIPPED.lost);
+    note(updated, false);
   }
 
   *#insertWhereFree(node: InsertRows): Program<Map<number, Stored[]>> {
@@ -96,7 +106,7 @@ export class InsertPrograms {
       try {
         (yield* this.#insertAll(node, rows)).forEach((row, number) => written.set(number, row));
       } catch (error) {
-        if (!isUniqueFailure(error)) throw error;
+        if (!isFailure(error, 'unique')) throw error;
         if (rows.length > 1) waiting.push(...rows.toReversed().map((row) => [row]));
       }
     }
@@ -104,10 +114,10 @@ export class InsertPrograms {
   }
 
   *#insertAll(
-    { table, columns, returning, key }: InsertRows,
+    { table, columns, returning, key, behaviour }: InsertRows,
     rows: readonly number[],
   ): Program<Map<number, Stored[]>> {
-    const { newWriter, hasReturning, defaultRow } = this.#traits;
+    const { newWriter, hasReturning, defaultRow, viewCounter = '' } = this.#traits;
     const written = new Map<number, Stored[]>();
     for (const chunk of chunks(
       rows,
@@ -118,10 +128,17 @@ export class InsertPrograms {
       const values = chunk.map(
         (row) => `(${columns.map((list) => writer.value(list.values[row], list.type)).join(', ')})`,
       );
-      const asks = hasReturning && returning.length > 0;
+      // For RETURNING, MariaDB wants the privileges to insert and to select each column.
+      const asks = hasReturning && returning.length > 0 && !behaviour?.insertable && !behaviour?.readable;
+      const ending = asks ? ` returning ${writer.names(returning)}` : behaviour?.isView ? viewCounter : '';
       const result = yield writer.finish(
-        `insert into ${writer.table(table)} ${columns.length > 0 ? `(${writer.names(columns)}) values ${values.join(', ')}` : defaultRow(writer, key)}${asks ? ` returning ${writer.names(returning)}` : ''}`,
+        `insert into ${writer.table(table)} ${columns.length > 0 ? `(${writer.names(columns)}) values ${values.join(', ')}` : defaultRow(writer, key)}${ending}`,
       );
+      if (result.count < chunk.length) {
+        // Only the position of a row tells whose it is.
+        if (chunk.length > 1) throw skippedRow(SKIPPED.insert);
+        continue;
+      }
       const back = asks
         ? decoded(result.rows, returning)
         : returning.length > 0
@@ -160,12 +177,9 @@ export class InsertPrograms {
       throw unsupported(this.#traits.name, 'giving back columns of rows whose key it is not told');
     const known = returning.map(({ name }) => match.find((list) => list.name === name));
     if (known.every(Boolean)) return chunk.map((_, i) => known.map((list) => list!.values[i]));
-    return (yield* new RowPrograms(this.#traits).read({
-      kind: 'readRows',
-      table,
-      count: chunk.length,
-      match,
-      columns: returning,
-    })).rows;
+    const find = { kind: 'findRows', table, count: chunk.length, match, columns: returning } as const;
+    const { rows } = yield* new RowPrograms(this.#traits).find(find);
+    if (rows.length < chunk.length) throw skippedRow(SKIPPED.lost);
+    return rows.sort(([a], [b]) => (a as number) - (b as number)).map((row) => row.slice(1));
   }
 }

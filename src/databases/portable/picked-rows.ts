@@ -1,5 +1,6 @@
 import { UnsupportedError } from '../../errors.js';
 import { TRUE } from '../../sql/build.js';
+import { collationOf } from '../../sql/collations.js';
 import { type ColumnValues, INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
 import type { Expression, Lock, ValueList } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
@@ -80,9 +81,9 @@ export class Picked {
   }
 
   /** For each row, what `spell` gives for it. */
-  pick(spell: (row: number) => string): string {
-    if (this.#rows.length === 1) return spell(this.#rows[0]);
-    return `(case ${this.#rows.map((row) => `when ${this.#among([row])} then ${spell(row)}`).join(' ')} end)`;
+  pick(spell: (row: number) => string, rows = this.#rows): string {
+    if (rows.length === 1) return spell(rows[0]);
+    return `(case ${rows.map((row) => `when ${this.#among([row])} then ${spell(row)}`).join(' ')} end)`;
   }
 
   valuesOf({ values, type }: ValueList): string {
@@ -90,7 +91,7 @@ export class Picked {
   }
 
   where(...conditions: (Expression | undefined)[]): string {
-    return ` where ${[this.#among(this.#rows), ...conditions.flatMap((each) => (each && each !== TRUE ? [this.writer.operand(each)] : []))].join(' and ')}`;
+    return this.#where(this.#rows, conditions);
   }
 
   /** The columns of those that are there, by their number. The database says which is which, by its own collation. */
@@ -99,13 +100,34 @@ export class Picked {
     conditions: readonly (Expression | undefined)[],
     locks: boolean,
   ): Program<Map<number, Stored[]>> {
-    const outputs = [this.pick(String), ...columns.map(({ name }) => this.column(name))].map(
-      (each, i) => `${each} as c${i}`,
+    const found = new Map<number, Stored[]>();
+    for (let lacking = this.#rows; lacking.length > 0;) {
+      const outputs = [this.pick(String, lacking), ...columns.map(({ name }) => this.column(name))];
+      const { rows } = yield this.writer.finish(
+        `select ${outputs.map((each, i) => `${each} as c${i}`).join(', ')} from ${this.table}` +
+          `${this.#where(lacking, conditions)}${locks ? this.writer.lock(FOR_UPDATE) : ''}`,
+      );
+      for (const [number, ...rest] of rows) found.set(Number(number), decoded([rest], columns)[0]);
+      lacking =
+        rows.length > 0 && rows.length < lacking.length && this.#mayRepeat()
+          ? lacking.filter((row) => !found.has(row))
+          : [];
+    }
+    return found;
+  }
+
+  /** A stored row answers only to the first of the rows that name it. */
+  #mayRepeat(): boolean {
+    if (this.#match.some(({ type }) => collationOf(type))) return true;
+    const spellings = this.#rows.map((row) =>
+      this.#match.map(({ values }) => String(values[row])).join('\0'),
     );
-    const { rows } = yield this.writer.finish(
-      `select ${outputs.join(', ')} from ${this.table}${this.where(...conditions)}${locks ? this.writer.lock(FOR_UPDATE) : ''}`,
-    );
-    return new Map(rows.map(([number, ...rest]) => [Number(number), decoded([rest], columns)[0]]));
+    return new Set(spellings).size < spellings.length;
+  }
+
+  #where(rows: readonly number[], conditions: readonly (Expression | undefined)[]): string {
+    const more = conditions.flatMap((each) => (each && each !== TRUE ? [this.writer.operand(each)] : []));
+    return ` where ${[this.#among(rows), ...more].join(' and ')}`;
   }
 
   #among(rows: readonly number[]): string {

@@ -21,6 +21,8 @@ export interface Traits {
   /** Reads what a query finds, where the database allows fewer values than `fromNative` takes. */
   readonly read?: typeof fromNative;
   readonly hasReturning: boolean;
+  /** What ends a write to a view, where that would otherwise count no rows. */
+  readonly viewCounter?: string;
   /** What stands in an insert for a row that gives no value at all. */
   readonly defaultRow: (writer: PlainWriter, key: readonly ColumnRef[]) => string;
 }

@@ -1,8 +1,10 @@
 import { allOf } from '../../sql/build.js';
-import { DriverFailure } from '../../sql/driver.js';
+import { missedRow, SKIPPED, skippedRow } from '../../sql/driver.js';
 import {
   type ColumnValues,
   type DeleteRows,
+  type FindRows,
+  listsOf,
   type LockRows,
   type ReadRows,
   type RequireNone,
@@ -13,10 +15,6 @@ import type { Expression, SetWrite } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
 import { FOR_UPDATE, pickable, Picked, range } from './picked-rows.js';
 import { decoded, type Program, type Traits } from './programs.js';
-
-function missed(row: number): DriverFailure {
-  return new DriverFailure({ kind: 'missedRow', message: 'a row is missing', row });
-}
 
 /** Reads, locks, updates and deletes of rows, in plain SQL. */
 export class RowPrograms {
@@ -39,8 +37,18 @@ export class RowPrograms {
     const { rows } = yield writer.finish(
       writer.select({ ...select, limit: 1, lock: { mode: 'share', whenLocked: 'wait' } }),
     );
-    if (rows.length > 0) throw missed(0);
+    if (rows.length > 0) throw missedRow(0);
     return { rows: [], count: 0 };
+  }
+
+  *find({ table, count, match, where, columns, locks = false, expectsNone }: FindRows): Program {
+    const rows: Stored[][] = [];
+    for (const chunk of pickable(range(count), match, [])) {
+      const found = yield* new Picked(this.#traits, table, match, chunk).read(columns, [where], locks);
+      for (const [position, row] of found) rows.push([position, ...row]);
+    }
+    if (expectsNone && rows.length > 0) throw skippedRow(SKIPPED.delete, rows[0][0] as number);
+    return { rows, count: rows.length };
   }
 
   *lock({ table, key, matches, where }: LockRows): Program {
@@ -59,7 +67,7 @@ export class RowPrograms {
       `select ${writer.names(key)} from ${name} where (${found.join(' or ')}) and ${writer.operand(where)} order by ${writer.names(key)}`,
     );
     const keys = decoded(rows, key);
-    const lists = key.map((column, i) => ({ ...column, values: keys.map((row) => row[i]) }));
+    const lists = listsOf(key, keys);
     for (const chunk of pickable(range(keys.length), lists, [])) {
       const picked = new Picked(this.#traits, table, lists, chunk);
       yield picked.writer.finish(`select 1 from ${name}${picked.where()}${writer.lock(FOR_UPDATE)}`);
@@ -67,7 +75,8 @@ export class RowPrograms {
     return { rows: [], count: 0 };
   }
 
-  *update({ table, count, match, keyLength, where, set, increment, returning }: UpdateRows): Program {
+  *update(node: UpdateRows): Program {
+    const { table, count, match, keyLength, where, set, increment, returning, behaviour } = node;
     const rows: Stored[][] = [];
     const key = match.slice(0, keyLength);
     for (const chunk of pickable(range(count), match, set)) {
@@ -84,23 +93,33 @@ export class RowPrograms {
       const written = yield picked.writer.finish(
         `update ${picked.table} set ${assignments.join(', ')}${picked.where(chunk.length > 1 ? undefined : where)}`,
       );
-      if (written.count < chunk.length) throw missed(chunk[0]);
-      if (returning.length > 0)
+      if (written.count < chunk.length) throw missedRow(chunk[0]);
+      // Also to see that no trigger has changed a key.
+      if (returning.length > 0 || (behaviour && behaviour.reactions.update !== 'none'))
         rows.push(...(yield* this.#require(table, key, chunk, undefined, returning, false)));
     }
     return { rows, count };
   }
 
-  *delete({ table, count, match, where, mustMatch }: DeleteRows): Program {
+  *delete(node: DeleteRows): Program {
+    const { table, count, match, where, mustMatch, behaviour } = node;
     const all = pickable(range(count), match, []);
-    // All first, since deleting some may cascade to others.
+    const tellsGone = behaviour !== undefined && node.tellsGone !== undefined && !mustMatch;
+    // All are read first, since deleting some may cascade to others.
     for (const chunk of mustMatch ? all : []) yield* this.#require(table, match, chunk, where, [], true);
+    const present =
+      tellsGone && count > 1
+        ? yield* this.find({ ...node, kind: 'findRows', columns: [], locks: true })
+        : undefined;
     let deleted = 0;
     for (const chunk of all) {
       const picked = new Picked(this.#traits, table, match, chunk);
       deleted += (yield picked.writer.finish(`delete from ${picked.table}${picked.where()}`)).count;
     }
-    return { rows: [], count: deleted };
+    if (!tellsGone) return { rows: [], count: node.tellsGone ? count : deleted };
+    const positions = new Set(present?.rows.map(([position]) => position) ?? range(deleted));
+    const outcomes = range(count).map((position) => (positions.has(position) ? 'deleted' : 'untouched'));
+    return { rows: [], count: positions.size, outcomes };
   }
 
   *#require(
@@ -113,50 +132,46 @@ export class RowPrograms {
   ): Program<Stored[][]> {
     const found = yield* new Picked(this.#traits, table, match, chunk).read(columns, [where], locks);
     const lacking = chunk.find((row) => !found.has(row));
-    if (lacking !== undefined) throw missed(lacking);
+    if (lacking !== undefined) throw missedRow(lacking);
     return chunk.map((row) => found.get(row)!);
   }
 
-  *writeWhere({ kind, table, alias, set, where, report }: SetWrite): Program {
+  *writeWhere({ kind, table, alias, set, where, key, report, behaviour }: SetWrite): Program {
     const writer = this.#traits.newWriter();
     const name = writer.table(table);
     writer.aliases.set(alias, (column) => `${name}.${writer.identifier(column)}`);
     const keys = report
       ? decoded(
           (yield writer.finish(
-            `select ${writer.names(report.key)} from ${name}${writer.where(allOf([where, report.only]))}${writer.lock(FOR_UPDATE)}`,
+            `select ${writer.names(key)} from ${name}${writer.where(allOf([where, report.only]))}${writer.lock(FOR_UPDATE)}`,
           )).rows,
-          report.key,
+          key,
         )
       : [];
     const assignments = set.map((each) => writer.assignment(each));
     // A row that a cascade takes first is not counted by the delete.
     const matching =
-      kind === 'deleteWhere'
+      kind === 'deleteWhere' && behaviour?.reactions.delete !== 'instead'
         ? (yield writer.finish(
             `select count(*) from ${name}${writer.where(where)}${writer.lock(FOR_UPDATE)}`,
           )).rows[0][0]
         : 0;
     const written = yield writer.finish(
       (kind === 'updateWhere' ? `update ${name} set ${assignments.join(', ')}` : `delete from ${name}`) +
-        writer.where(where),
+        writer.where(where) +
+        (behaviour?.isView ? (this.#traits.viewCounter ?? '') : ''),
     );
     const count = Math.max(written.count, Number(matching));
     if (kind === 'deleteWhere' || keys.length === 0) return { rows: keys, count };
-    const match = report!.key.map((column, i) => ({
-      name: column.name,
-      type: column.type,
-      values: keys.map((row) => row[i]),
-    }));
-    return {
-      rows: (yield* this.read({
-        kind: 'readRows',
-        table,
-        count: keys.length,
-        match,
-        columns: report!.columns,
-      })).rows,
-      count,
-    };
+    // A row may have left its view.
+    const { columns } = report!;
+    const { rows } = yield* this.find({
+      kind: 'findRows',
+      table,
+      count: keys.length,
+      match: listsOf(key, keys),
+      columns,
+    });
+    return { rows: rows.map((row) => row.slice(1)), count };
   }
 }

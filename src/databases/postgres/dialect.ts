@@ -4,17 +4,30 @@ import {
   type Compiled,
   type Dialect,
   featuresOf,
+  type Inspector,
   type RawStatement,
   type Statement,
 } from '../../sql/dialect.js';
-import type { Result } from '../../sql/driver.js';
+import type { Result, RowOutcome } from '../../sql/driver.js';
 import { refuseTransactionControl } from '../../sql/script.js';
-import { BIGINT, BOOLEAN, type ColumnRef, type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import { mayKeepRows } from '../../sql/table-behaviour.js';
+import {
+  BIGINT,
+  BOOLEAN,
+  type ColumnRef,
+  INTEGER,
+  type SqlType,
+  type Stored,
+  TEXT,
+} from '../../sql/types.js';
+import { insertRows, isCountGuarded, meetRow, rereadRows } from './insert-statements.js';
+import { POSTGRES_INSPECTOR } from './inspector.js';
 import { QueryWriter } from './query-writer.js';
 import { actAs } from './row-security.js';
 import {
   deleteRows,
-  insertRows,
+  findRows,
+  listsGone,
   lockRows,
   readRows,
   requireNone,
@@ -37,11 +50,7 @@ function typesOf(columns: readonly Pick<ColumnRef, 'type'>[]): SqlType[] {
   return columns.map((column) => column.type);
 }
 
-function spell(
-  writer: QueryWriter,
-  node: Statement,
-  partitioned: ReadonlySet<string>,
-): [text: string, resultTypes?: SqlType[]] {
+function spell(writer: QueryWriter, node: Statement): [text: string, resultTypes?: SqlType[]] {
   switch (node.kind) {
     case 'raw':
       return [rawText(writer, node)];
@@ -63,17 +72,23 @@ function spell(
       return [writer.setWrite(node), node.report ? [BIGINT, ...typesOf(node.report.columns)] : []];
     case 'insertRows':
       return [
-        insertRows(writer, node, partitioned.has(node.table.name)),
+        insertRows(writer, node),
         [...typesOf(node.returning), ...(node.tellsInserted ? [BOOLEAN] : [])],
       ];
     case 'updateRows':
       return [updateRows(writer, node), typesOf(node.returning)];
     case 'deleteRows':
-      return [deleteRows(writer, node), []];
+      return [deleteRows(writer, node), listsGone(node) ? [INTEGER] : []];
     case 'readRows':
       return [readRows(writer, node), typesOf(node.columns)];
     case 'requireNone':
       return [requireNone(writer, node), []];
+    case 'findRows':
+      return [findRows(writer, node), node.expectsNone ? [] : [INTEGER, ...typesOf(node.columns)]];
+    case 'rereadRows':
+      return [rereadRows(writer, node), [INTEGER, ...typesOf(node.columns)]];
+    case 'meetRow':
+      return [meetRow(writer, node), typesOf(node.conflict.on)];
     case 'lockRows':
       return [lockRows(writer, node), [BIGINT]];
     case 'reserveKeys':
@@ -105,14 +120,12 @@ export const POSTGRES_CAPABILITIES: Capabilities = {
   checksKeysPerStatement: true,
 };
 
-/** Selects the names of the partitioned tables, as one array. */
-export const PARTITIONED_TABLES = "array(select distinct relname::text from pg_class where relkind = 'p')";
-
 export class PostgresDialect implements Dialect {
   readonly capabilities = POSTGRES_CAPABILITIES;
-  /** By name alone: what is spelt for these works on any table. */
-  readonly partitioned = new Set<string>();
-
+  readonly inspector: Inspector = {
+    ...POSTGRES_INSPECTOR,
+    forgetSpellings: () => void (this.#templates = new Templates()),
+  };
   readonly schema = POSTGRES_SCHEMA;
   readonly positions = {
     written: probe("select (pg_current_wal_insert_lsn() - '0/0')::text"),
@@ -120,14 +133,14 @@ export class PostgresDialect implements Dialect {
     replayed: probe("select case when pg_is_in_recovery() then (pg_last_wal_replay_lsn() - '0/0')::text end"),
   };
 
-  readonly #templates = new Templates();
+  #templates = new Templates();
 
   compile(statement: Statement): Compiled {
     const shape = 'shape' in statement && statement.shape?.lists.length ? statement.shape : undefined;
     const known = shape && this.#templates.fill(shape, statement);
     if (known) return known;
     const writer = new QueryWriter();
-    const [text, resultTypes] = spell(writer, statement, this.partitioned);
+    const [text, resultTypes] = spell(writer, statement);
     const { parameters } = writer;
     if (parameters.length > MAX_PARAMETERS) {
       throw new CriteriaError(
@@ -145,13 +158,28 @@ export function probe(text: string): Compiled {
   return { kind: 'raw', text, parameters: [], resultTypes: undefined };
 }
 
+/** A guard has seen to the count of these, and the server's is that of the guard's own select. */
+function isGuarded(node: Statement): node is Statement & { count: number } {
+  if (node.kind === 'deleteRows')
+    return node.mustMatch || (node.tellsGone !== undefined && mayKeepRows(node.behaviour!));
+  return node.kind === 'updateRows' || (node.kind === 'insertRows' && isCountGuarded(node));
+}
+
+function deletedAllBut(gone: readonly Stored[][], count: number): Result {
+  const outcomes = new Array<RowOutcome>(count).fill('deleted');
+  for (const [position] of gone) outcomes[position as number] = 'untouched';
+  return { rows: [], count: count - gone.length, outcomes };
+}
+
 /** The result of a statement, from what the server sent for it. */
 export function resultOf(
-  { kind, resultTypes }: Compiled,
+  { kind, resultTypes, source }: Compiled,
   rows: Stored[][],
   count: number,
   columns?: readonly ColumnRef[],
 ): Result {
+  if (source && isGuarded(source)) return { rows, count: source.count };
+  if (source?.kind === 'deleteRows' && listsGone(source)) return deletedAllBut(rows, source.count);
   if ((kind !== 'updateWhere' && kind !== 'deleteWhere') || resultTypes?.length === 0)
     return { rows, count, columns };
   const reported = rows.map((row) => row.slice(1)).filter((row) => row.some((cell) => cell !== null));

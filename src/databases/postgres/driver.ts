@@ -9,13 +9,14 @@ import {
   DriverFailure,
   type DriverOptions,
   type Interruption,
+  isFailure,
   type PoolState,
   poolTimeoutFailure,
   type Result,
 } from '../../sql/driver.js';
 import type { Stored, TypeName } from '../../sql/types.js';
 import { createDatabase, holdingSchemaLock } from './administration.js';
-import { PARTITIONED_TABLES, PostgresDialect, probe, resultOf } from './dialect.js';
+import { PostgresDialect, probe, resultOf } from './dialect.js';
 import { rolledBackInstead, serverFailure } from './failures.js';
 import { isForeign, readForeignColumn } from './foreign-columns.js';
 import { readerFor, typeOfOid } from './wire.js';
@@ -241,6 +242,13 @@ class PostgresDriver implements Driver {
       );
       return results.map((rows, i) => toResult(statements[i], rows));
     } catch (error) {
+      // Rows are read once every statement has run.
+      if (isFailure(error, 'unreadable'))
+        throw new DriverFailure({
+          ...error.details,
+          cause: new Error(`A returned column ${error.message}`),
+          mayHaveFinished: true,
+        });
       if (retries > 0 && isOutdatedPlan(error))
         return this.#send(client, statements, interruption, retries - 1);
       throw this.#failure(error, statements, queries.at(-1)!.state !== null);
@@ -307,7 +315,7 @@ export async function openPostgres(url: string, options: DriverOptions): Promise
   const settings = OUTPUT_SETTINGS.map(({ name }) => `current_setting('${name}')`);
   let rows: Stored[][];
   try {
-    ({ rows } = await driver.read(probe(`select ${PARTITIONED_TABLES}, ${settings.join(', ')}`), {}));
+    ({ rows } = await driver.read(probe(`select ${settings.join(', ')}`), {}));
   } catch (error) {
     await driver.close();
     if (
@@ -319,7 +327,7 @@ export async function openPostgres(url: string, options: DriverOptions): Promise
     await createDatabase(url, (other) => new PostgresDriver(other, options, {}));
     return openPostgres(url, { ...options, createsDatabase: false });
   }
-  const [partitioned, ...current] = rows[0] as [string[], ...string[]];
+  const current = rows[0] as string[];
   const unfit = OUTPUT_SETTINGS.filter(({ fits }, i) => !fits(current[i]));
   if (unfit.length > 0) {
     await driver.close();
@@ -334,6 +342,5 @@ export async function openPostgres(url: string, options: DriverOptions): Promise
       Object.fromEntries(unfit.map(({ name, wanted }) => [name, wanted])),
     );
   }
-  for (const name of partitioned) driver.dialect.partitioned.add(name);
   return driver;
 }

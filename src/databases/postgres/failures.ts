@@ -1,6 +1,6 @@
 import type { Compiled } from '../../sql/dialect.js';
 import { DriverFailure, type FailureKind } from '../../sql/driver.js';
-import { MISSED_ROW } from './row-statements.js';
+import { raisedFailure } from './guards.js';
 
 /** The fields of an error that the server sent, whichever driver received it. */
 export interface ServerError {
@@ -27,12 +27,15 @@ const KINDS: Readonly<Record<string, FailureKind>> = {
   '25P02': 'transactionAborted',
   '55P03': 'lockTimeout',
   '57014': 'statementTimeout',
+  '42501': 'denied',
+  '0A000': 'unsuited',
+  '21000': 'unsuited',
 };
 
 const POOLER_REMEDY =
   'Behind a pooler that does not keep prepared statements, connect with { prepare: false }.';
 
-/** By SQLSTATE, or by that and the kind of statement. */
+/** By SQLSTATE. */
 const REMEDIES: Readonly<Record<string, string>> = {
   '42P01': 'Run the migrations or db.schema.sync(), or check the name and the search path.',
   '42703': 'Check that the mapping matches the table; { name } sets the name of a column.',
@@ -40,9 +43,6 @@ const REMEDIES: Readonly<Record<string, string>> = {
   '42P10': "The upsert's key needs a unique constraint in the database.",
   '42804': "Declare the column's real type, with { databaseType } if Sluice has no name for it.",
   '25006': 'Write outside the read-only transaction, or on the primary.',
-  '42501 reserveKeys':
-    'New rows that refer to each other draw their keys first: grant the role USAGE on the sequence.',
-  '0A000 insertRows': 'If the table was partitioned after connect(), connect again.',
   '26000': POOLER_REMEDY,
   '42P05': POOLER_REMEDY,
 };
@@ -60,28 +60,20 @@ export function serverFailure(
   statement: Compiled | undefined,
 ): DriverFailure {
   const { code: sqlState, schema, table, constraint } = error;
-  const isGuarded =
-    statement?.kind === 'updateRows' ||
-    statement?.kind === 'deleteRows' ||
-    statement?.kind === 'readRows' ||
-    statement?.kind === 'requireNone';
-  const missed = isGuarded && sqlState === '22P02' && new RegExp(`"${MISSED_ROW}(\\d+)"`).exec(error.message);
-  if (missed)
-    return new DriverFailure({
-      kind: 'missedRow',
-      message: 'a row is missing',
-      cause,
-      statement,
-      row: Number(missed[1]) - 1,
-    });
+  const raised = sqlState === '22P02' && raisedFailure(error.message, cause, statement);
+  if (raised) return raised;
 
   // Only the server can judge the text of an interval, or of a type that Sluice does not know.
   const isBadParameter =
     statement?.kind === 'select' && sqlState.startsWith('22') && /\$\d+/.test(error.where ?? '');
-  const kind = isBadParameter ? 'badParameter' : (KINDS[sqlState] ?? 'other');
-  const remedy = REMEDIES[`${sqlState} ${statement?.kind}`] ?? REMEDIES[sqlState] ?? error.hint;
-  const message =
-    kind === 'other' && remedy ? `${error.message}. ${remedy.replace(/\.$/, '')}` : error.message;
+  // A row that fits no partition fails as a check that has no name.
+  const fitsNoPartition = sqlState === '23514' && constraint === undefined && table !== undefined;
+  const kind = isBadParameter ? 'badParameter' : fitsNoPartition ? 'other' : (KINDS[sqlState] ?? 'other');
+  const remedy = fitsNoPartition
+    ? 'Add a partition for these values, or change them.'
+    : (REMEDIES[sqlState] ?? error.hint);
+  const isShown = kind === 'other' || kind === 'denied' || kind === 'unsuited';
+  const message = isShown && remedy ? `${error.message}. ${remedy.replace(/\.$/, '')}` : error.message;
   return new DriverFailure({
     kind,
     message,
@@ -92,6 +84,7 @@ export function serverFailure(
     table,
     constraint,
     columns: columnsIn(error),
+    isFromTrigger: error.where !== undefined,
   });
 }
 

@@ -1,4 +1,5 @@
 import { allOf, TRUE } from '../../sql/build.js';
+import { collationOf } from '../../sql/collations.js';
 import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
 import type {
   Assignment,
@@ -93,6 +94,11 @@ export class QueryWriter {
     };
   }
 
+  /** A value as its column compares it. As plain text, it would have a citext column compare like text. */
+  comparable(cell: string, type: SqlType): string {
+    return cell + (collationOf(type)?.suffix ?? '');
+  }
+
   among(operands: readonly string[], lists: readonly ValueList[]): string {
     const [{ type, values }] = lists;
     if (values.length === 1)
@@ -100,7 +106,7 @@ export class QueryWriter {
     if (lists.length === 1 && !type.array)
       return `${operands[0]} = any(${this.bindFrom(lists[0], ALL_VALUES)})`;
     const { from, cells } = this.unnest(lists, false);
-    return `(${operands.join(', ')}) in (select ${cells.join(', ')} from ${from})`;
+    return `(${operands.join(', ')}) in (select ${cells.map((cell, i) => this.comparable(cell, lists[i].type)).join(', ')} from ${from})`;
   }
 
   expression(node: Expression): string {
@@ -112,6 +118,7 @@ export class QueryWriter {
       case 'constant':
         return String(node.value);
       case 'compare':
+        if (node.operator === '=') return `${this.#equatable(node.left)} = ${this.#equatable(node.right)}`;
         return `${this.operand(node.left)} ${node.operator} ${this.operand(node.right)}`;
       case 'isNull':
         return `${this.operand(node.operand)} is null`;
@@ -122,7 +129,7 @@ export class QueryWriter {
         return this.#not(node.operand);
       case 'in':
         return this.among(
-          node.operands.map((each) => this.operand(each)),
+          node.operands.map((each) => this.#equatable(each)),
           node.lists,
         );
       case 'like':
@@ -202,6 +209,12 @@ export class QueryWriter {
       `with written as (${write} returning ${columns}) select total.n, ${columns} ` +
       `from (select count(*) as n from written) as total left join written as ${alias} on ${this.expression(report.only)}`
     );
+  }
+
+  /** A foreign key equals what the key that it refers to equals. */
+  #equatable(node: Expression): string {
+    const collation = node.kind === 'column' ? collationOf(node.type) : undefined;
+    return collation?.isInherited ? this.operand(node) + collation.suffix : this.operand(node);
   }
 
   #list(nodes: readonly Expression[]): string {

@@ -13,39 +13,8 @@ import { raw, type Sql, sql } from '../../sql/fragment.js';
 import { groupBy } from '../../sql/group-by.js';
 import type { Expression } from '../../sql/tree.js';
 import type { SqlType } from '../../sql/types.js';
+import { inner, itemsOf, piecesOf, unquoted } from './definition-text.js';
 import { typeFromDeclared } from './types.js';
-
-const TOKEN = /--[^\n]*|\/\*[^]*?\*\/|'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|\[[^\]]*\]|[\p{L}\d_$]+|[^]/gu;
-
-/** What stands at the top level of some SQL, with each parenthesis as one piece. */
-function piecesOf(text: string): string[] {
-  const pieces: string[] = [];
-  let depth = 0;
-  for (const [token] of text.matchAll(TOKEN)) {
-    if (/^(?:--|\/\*)/.test(token)) continue;
-    if (depth > 0) pieces[pieces.length - 1] += token;
-    else if (token.trim() !== '') pieces.push(token);
-    depth += Number(token === '(') - Number(token === ')');
-  }
-  return pieces;
-}
-
-const inner = (piece: string): string => piece.slice(1, -1).trim();
-const unquoted = (piece: string): string =>
-  /^["`['"]/.test(piece) ? piece.slice(1, -1).replaceAll('""', '"') : piece;
-
-/** The items of the first parenthesis, as their text. */
-function itemsOf(statement: string): string[] {
-  const list = inner(piecesOf(statement).find((piece) => piece.startsWith('(')) ?? '()');
-  const items = [''];
-  let depth = 0;
-  for (const [token] of list.matchAll(TOKEN)) {
-    depth += Number(token === '(') - Number(token === ')');
-    if (token === ',' && depth === 0) items.push('');
-    else items[items.length - 1] += token;
-  }
-  return items.map((item) => item.trim());
-}
 
 /** What no pragma tells, from the statement that made a table. */
 function readDefinition(

@@ -5,6 +5,7 @@ import type { Program } from '../portable/programs.js';
 import { fromTypedNative } from '../portable/reading.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { SQLITE_CAPABILITIES } from './capabilities.js';
+import { sqliteInspector } from './inspector.js';
 import { sqliteSchema } from './schema.js';
 import type { Spellings } from './spellings.js';
 import { SqliteWriter } from './writer.js';
@@ -12,6 +13,7 @@ import { SqliteWriter } from './writer.js';
 export class SqliteDialect extends PlainDialect {
   readonly capabilities = SQLITE_CAPABILITIES;
   readonly schema = sqliteSchema(() => new SqliteWriter(SQLITE_CAPABILITIES));
+  readonly inspector = sqliteInspector();
   protected readonly cursor = cursorsOver(
     {
       create: (name, select) => `create temporary table ${name} as ${select}`,
@@ -28,6 +30,7 @@ export class SqliteDialect extends PlainDialect {
       newWriter: () => new SqliteWriter(SQLITE_CAPABILITIES, spellings),
       read: fromTypedNative,
       hasReturning: true,
+      viewCounter: ' returning 1',
       defaultRow: () => 'default values',
     });
     this.#spellings = spellings;
@@ -35,6 +38,7 @@ export class SqliteDialect extends PlainDialect {
 
   protected override *program(node: Statement): Program {
     if (node.kind === 'rollback' || node.kind === 'rollbackToSavepoint') this.#spellings.doubt();
+    if ('behaviour' in node && node.behaviour?.isView) return yield* this.#writeToView(node);
     if (node.kind !== 'raw') return yield* super.program(node);
     const before = this.#spellings.changes();
     try {
@@ -42,6 +46,13 @@ export class SqliteDialect extends PlainDialect {
     } finally {
       if (this.#spellings.changes() !== before) this.#spellings.doubt();
     }
+  }
+
+  /** A view returns each row that its trigger was given, even if the tables under it took none. */
+  *#writeToView(node: Statement): Program {
+    const before = this.#spellings.changes();
+    const result = yield* super.program(node);
+    return this.#spellings.changes() === before ? { rows: [], count: 0 } : result;
   }
 
   /** One that may write takes the lock at once, since upgrading a read lock fails rather than waits. */

@@ -1,3 +1,4 @@
+import { collationOf } from '../../sql/collations.js';
 import { type Capabilities, unsupported } from '../../sql/dialect.js';
 import type { Aggregation, FragmentPart, Select } from '../../sql/tree.js';
 import { type QualifiedName, type SqlType, type Stored, TEXT } from '../../sql/types.js';
@@ -86,6 +87,9 @@ export class SqliteWriter extends PlainWriter {
 
   override comparable(text: string, type: SqlType | undefined, forOrder: boolean): string {
     if (isLongDecimal(type)) return `sluice_decimal_key(${text})`;
+    // A foreign key equals what the key that it refers to equals.
+    const collation = forOrder ? undefined : collationOf(type);
+    if (collation?.isInherited) return text + collation.suffix;
     // An aggregate has no affinity that would make a number of a text.
     return type?.name === 'numeric' && !/^[\w".]+$/.test(text)
       ? `cast(${text} as numeric)`

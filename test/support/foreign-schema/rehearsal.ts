@@ -192,6 +192,8 @@ class Rehearsal implements Outcome {
   /** Whether the statement's result is no way to the row. On SQLite the rowid is one, while that stays as it is. */
   private losesNewKey(table: Table, { marker, note }: Row) {
     if (!reportsCounts(table)) return true;
+    // MariaDB lets a role return only the columns that it may insert.
+    if (table.dialect === 'mariadb' && table.has('column-grants') && table.has('normalise')) return true;
     if (table.has('renumber-after') && marker % 3 !== 0) return true;
     if (table.has('normalise-after') && table.dialect === 'postgres') return true;
     return table.has('rekey', 'rekey-after') && table.has('rewrite-after') && note.startsWith('move');

@@ -1,0 +1,163 @@
+import { allOf, call, column, outputsOf, TRUE, value } from '../../sql/build.js';
+import {
+  DriverFailure,
+  missedRow,
+  type Result,
+  type RowOutcome,
+  SKIPPED,
+  skippedRow,
+} from '../../sql/driver.js';
+import { type DeleteRows, STORED_ROW, unionOf, type UpdateRows } from '../../sql/row-writes.js';
+import type { Assignment, Expression, SetWrite } from '../../sql/tree.js';
+import type { ColumnRef } from '../../sql/types.js';
+import { isCountWrong } from './routes.js';
+import type { Runner } from './runner.js';
+import { agree, rowFrom, rowWhere, TableReader, type Values, valuesAt, valuesFrom } from './table-reader.js';
+
+/** A result that can be told only once the statements after this one have run. */
+export type Deferred = () => Promise<Result>;
+
+function rowsOf({ match, count }: UpdateRows | DeleteRows): Values[] {
+  return Array.from({ length: count }, (_, position) => valuesAt(match, position));
+}
+
+function countOf(outcomes: readonly RowOutcome[]): number {
+  return outcomes.filter((outcome) => outcome !== 'untouched').length;
+}
+
+/** Updates one row at a time, so that each has a count of its own, and reads the rows before and after. */
+export async function updateCarefully(runner: Runner, node: UpdateRows): Promise<Result | Deferred> {
+  const { table, match, set, increment, where, returning } = node;
+  const behaviour = node.behaviour!;
+  const reader = new TableReader(runner, table, behaviour);
+  const key = match.slice(0, node.keyLength);
+  const columns = unionOf(unionOf(returning, set), node.tracked?.() ?? []);
+  const rows = rowsOf(node);
+  const before = await reader.find(rows, { by: match, where, columns, locks: true });
+  if (before.includes(undefined)) throw missedRow(before.indexOf(undefined));
+
+  // A row that is not in its view afterwards has left it, unless the statement shows it under another key.
+  const asksKey = behaviour.filtersRows && behaviour.reactions.update === 'after';
+  const counts: number[] = [];
+  const updateAll = async (): Promise<void> => {
+    for (const [position, row] of rows.entries()) {
+      const assignments = set.map((list): Assignment => ({
+        column: list,
+        value: value(list.values[position], list.type),
+      }));
+      if (increment)
+        assignments.push({ column: increment, value: call('increment', column(STORED_ROW, increment)) });
+      const condition = allOf([rowWhere(match, row), where ?? TRUE]);
+      const write = { table, alias: STORED_ROW, key, behaviour, set: assignments, where: condition };
+      const report = asksKey ? { columns: key, only: rowWhere(key, row) } : undefined;
+      const written = await runner.run({ kind: 'updateWhere', ...write, report });
+      if (report && written.rows.length < written.count) throw skippedRow(SKIPPED.lost, position);
+      counts.push(written.count);
+    }
+  };
+  const denial = node.isImplied ? await runner.attempt(updateAll, 'denied') : await updateAll();
+  if (denial || (node.isImplied && counts.includes(0)))
+    return () => awaitSetNull(reader, node, columns, denial);
+
+  const after = await reader.find(rows, { by: key, columns });
+  const outcomes: RowOutcome[] = [];
+  for (const [position, row] of after.entries()) {
+    if (counts[position] > 0) {
+      if (!row && !behaviour.filtersRows) throw skippedRow(SKIPPED.lost, position);
+      outcomes.push('updated');
+    } else if (row && agree(set, row, valuesAt(set, position))) {
+      // The update was suppressed because it changed nothing, or a rule or trigger made it in its own way.
+      outcomes.push(agree(columns, row, before[position]!) ? 'untouched' : 'updated');
+    } else {
+      const isCurrent = await reader.findOne(rows[position], { by: match, where, columns: [] });
+      throw isCurrent ? skippedRow(SKIPPED.update, position) : missedRow(position);
+    }
+  }
+  const stored = after.map((row) => rowFrom(returning, row ?? new Map()));
+  return { rows: stored, count: countOf(outcomes), returned: returning, outcomes };
+}
+
+/** For an update that the role may not make: sees that the database's `on delete set null` has made it. */
+async function awaitSetNull(
+  reader: TableReader,
+  node: UpdateRows,
+  columns: readonly ColumnRef[],
+  denial: DriverFailure | void,
+): Promise<Result> {
+  const cleared = node.set.filter(({ values }) => values.every((each) => each === null));
+  const rows = await reader.find(rowsOf(node), { by: node.match.slice(0, node.keyLength), columns });
+  const kept = rows.findIndex((row, position) => !row || !agree(cleared, row, valuesAt(cleared, position)));
+  if (kept >= 0) throw denial ?? skippedRow(SKIPPED.update, kept);
+  return { rows: rows.map((row) => rowFrom(columns, row!)), count: node.count, returned: columns };
+}
+
+/** Reads which rows are there, deletes them, and sees that they are gone. */
+export async function deleteCarefully(runner: Runner, node: DeleteRows): Promise<Result | Deferred> {
+  const { table, match, where, mustMatch, tellsGone, isImplied } = node;
+  const reader = new TableReader(runner, table, node.behaviour!);
+  const key = match.slice(0, node.keyLength);
+  const rows = rowsOf(node);
+  const before = await reader.find(rows, { by: match, where, columns: [], locks: true });
+  if (mustMatch && before.includes(undefined)) {
+    const present = node.forgivesGone ? await reader.find(rows, { by: key, columns: [] }) : rows;
+    const changed = before.findIndex((row, position) => !row && present[position]);
+    if (changed >= 0) throw missedRow(changed);
+  }
+
+  const remove = (): Promise<Result> =>
+    runner.run({ ...node, shape: undefined, mustMatch: false, tellsGone: undefined, checksBehaviour: false });
+  const removed = isImplied ? await runner.attempt(remove, 'denied') : await remove();
+  const findKept = async (): Promise<number> =>
+    (await reader.find(rows, { by: key, columns: [] })).findIndex((row) => row !== undefined);
+  const conclude = async (): Promise<Result> => {
+    const kept = await findKept();
+    if (kept >= 0) throw removed instanceof DriverFailure ? removed : skippedRow(SKIPPED.delete, kept);
+    const outcomes = before.map((row): RowOutcome => (row ? 'deleted' : 'untouched'));
+    if (tellsGone) return { rows: [], count: countOf(outcomes), outcomes };
+    return {
+      rows: [],
+      count: Math.max(removed instanceof DriverFailure ? 0 : removed.count, countOf(outcomes)),
+    };
+  };
+  // The database's own cascade needs no privilege and heeds no policy.
+  return isImplied && (await findKept()) >= 0 ? conclude : conclude();
+}
+
+/** A set-based write whose count or whose report the statement itself cannot give. */
+export async function writeSetCarefully(runner: Runner, node: SetWrite): Promise<Result> {
+  const { kind, table, alias, key, where, report } = node;
+  const behaviour = node.behaviour!;
+  const reader = new TableReader(runner, table, behaviour);
+  const read = async (columns: readonly ColumnRef[], condition: Expression): Promise<Values[]> => {
+    const source = { from: table, alias };
+    const { rows } = await runner.run({
+      kind: 'select',
+      outputs: outputsOf(alias, columns),
+      source,
+      where: condition,
+    });
+    return rows.map((row) => valuesFrom(columns, row));
+  };
+  const columns = report?.columns ?? key;
+  const reported = report ? await read(columns, allOf([where, report.only])) : [];
+  const matching = isCountWrong(node, behaviour) ? await read(key, where) : undefined;
+  // One row at a time, an update is seen to change nothing.
+  const conditions =
+    matching && kind === 'updateWhere' ? matching.map((row) => rowWhere(key, row, alias)) : [where];
+  let count = 0;
+  for (const condition of conditions)
+    count += (await runner.run({ ...node, where: condition, report: undefined })).count;
+  const after = await reader.find(reported, { by: key, columns });
+  if (kind === 'updateWhere') {
+    // Where some rows were skipped, one that has not changed may be among them.
+    const changed = after.filter(
+      (row, i): row is Values => row !== undefined && !agree(columns, row, reported[i]),
+    );
+    return { rows: changed.map((row) => rowFrom(columns, row)), count };
+  }
+  const left = matching && (await reader.find(matching, { by: key, columns: [] }));
+  return {
+    rows: reported.filter((_, i) => !after[i]).map((row) => rowFrom(columns, row)),
+    count: left ? left.filter((row) => !row).length : count,
+  };
+}

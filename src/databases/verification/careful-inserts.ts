@@ -1,0 +1,123 @@
+import { DriverFailure, type Result, SKIPPED, skippedRow } from '../../sql/driver.js';
+import { INCOMING_ROW, type InsertRows, mustWriteAll, type ReadRows, unionOf } from '../../sql/row-writes.js';
+import { RowInserter } from './row-inserter.js';
+import { RowUpserter, type Written } from './row-upserter.js';
+import type { Runner } from './runner.js';
+import { agree, identityOf, rowFrom, TableReader, type Values, valuesAt } from './table-reader.js';
+
+export interface Inserted {
+  readonly result: Result;
+  /** Has the read that follows an upsert look for its rows by the values that they were stored with. */
+  readonly redirect: (read: ReadRows) => ReadRows;
+}
+
+/** An upsert that was to overwrite a row must not leave it with other values, as an update must not. */
+function isUpdateSkipped(node: InsertRows, { outcome, row }: Written, sent: Values): boolean {
+  if (outcome !== 'untouched' || !mustWriteAll(node)) return false;
+  const overwritten = node.conflict!.set.filter(
+    ({ value }) => value.kind === 'column' && value.source === INCOMING_ROW,
+  );
+  return !agree(
+    overwritten.map(({ column }) => column),
+    row!.values,
+    sent,
+  );
+}
+
+async function writeEach(
+  node: InsertRows,
+  inserter: RowInserter,
+  upserter: RowUpserter | undefined,
+): Promise<Written[]> {
+  const written: Written[] = [];
+  for (const position of node.precedence?.() ?? Array.from({ length: node.count }).keys()) {
+    const sent = valuesAt(node.columns, position);
+    const row = upserter ? undefined : await inserter.insert(sent, position);
+    written[position] = (await upserter?.upsert(sent, position)) ?? {
+      outcome: row ? 'inserted' : 'untouched',
+      row,
+    };
+    if (node.mustStore && !written[position].row) throw skippedRow(SKIPPED.insert, position);
+  }
+  return written;
+}
+
+function refuseSkipped(node: InsertRows, written: readonly Written[]): void {
+  const isFollowedByRead = node.tracked && !mustWriteAll(node);
+  written.forEach((each, position) => {
+    if (isFollowedByRead && !each.row!.isSeen) throw skippedRow(SKIPPED.hidden, position);
+    if (isUpdateSkipped(node, each, valuesAt(node.columns, position)))
+      throw skippedRow(SKIPPED.update, position);
+  });
+}
+
+/** Two entities cannot have one row, as they would if the second had replaced the first. */
+function refuseReplaced({ key }: InsertRows, rows: readonly Values[]): void {
+  const positions = new Map<string, number>();
+  rows.forEach((row, position) => {
+    const identity = identityOf(key, row);
+    if (positions.has(identity)) throw skippedRow(SKIPPED.lost, positions.get(identity));
+    positions.set(identity, position);
+  });
+}
+
+/** Tells the caller which keys it cannot rely on before their rows are written. */
+function refuseChangedKeys(keeps: InsertRows['keeps'] = [], rows: readonly Values[]): void {
+  const changed = keeps.filter((list) => rows.some((row, at) => !agree([list], row, valuesAt([list], at))));
+  if (changed.length === 0) return;
+  const columns = changed.map(({ name }) => name);
+  throw new DriverFailure({
+    kind: 'changedKey',
+    message: 'was stored under another key than was sent',
+    columns,
+  });
+}
+
+/** Writes one row at a time, and then reads them all, since the triggers of one may have changed another. */
+export async function insertCarefully(
+  runner: Runner,
+  node: InsertRows,
+  keeps: InsertRows['keeps'],
+): Promise<Inserted> {
+  const { table, key, conflict, mustStore, tellsInserted } = node;
+  const behaviour = node.behaviour!;
+  const inserter = new RowInserter(runner, node);
+  const upserter = conflict && new RowUpserter(runner, node, inserter);
+  const written = (await upserter?.upsertAll()) ?? (await writeEach(node, inserter, upserter));
+  if (mustStore) refuseSkipped(node, written);
+
+  const known = written.map(({ row }): Values => row?.values ?? new Map());
+  const last = await new TableReader(runner, table, behaviour).find(known, {
+    by: key,
+    columns: inserter.columns,
+  });
+  const lost = written.findIndex(({ row }, position) => row?.isSeen && !last[position]);
+  // With a row id, a row that is missing was removed, which is no failure of a direct insert.
+  const needsRows = mustStore || (node.returning.length > 0 && !behaviour.rowId);
+  if (needsRows && lost >= 0 && !(conflict && behaviour.filtersRows)) throw skippedRow(SKIPPED.lost, lost);
+  const rows = known.map((values, position) => last[position] ?? values);
+  if (mustStore && !conflict) refuseReplaced(node, rows);
+  refuseChangedKeys(keeps, rows);
+
+  const outcomes = written.map(({ outcome }) => outcome);
+  const returned = node.tracked ? unionOf(node.returning, key) : node.returning;
+  const shown = [...rows.keys()].filter((position) => mustStore || outcomes[position] !== 'untouched');
+  const result: Result = {
+    rows: (returned.length > 0 || tellsInserted ? shown : []).map((position) => [
+      ...rowFrom(returned, rows[position]),
+      ...(tellsInserted ? [outcomes[position] === 'inserted'] : []),
+    ]),
+    count: outcomes.filter((outcome) => outcome !== 'untouched').length,
+    returned,
+    outcomes,
+  };
+  const redirect = (read: ReadRows): ReadRows => ({
+    ...read,
+    match: read.match.map((list) =>
+      conflict!.on.some(({ name }) => name === list.name)
+        ? { ...list, values: rows.map((row, position) => row.get(list.name) ?? list.values[position]) }
+        : list,
+    ),
+  });
+  return { result, redirect };
+}

@@ -1,0 +1,206 @@
+import { type Compiled, type Dialect, type Statement, tableOf } from '../../sql/dialect.js';
+import {
+  type Connection,
+  DriverFailure,
+  type Interruption,
+  isFailure,
+  type Result,
+} from '../../sql/driver.js';
+import { changesSchema } from '../../sql/script.js';
+import { blamed, Call, partsOf, resultsOf } from './call.js';
+import type { KnownTable, KnownTables } from './known-tables.js';
+import { Runner } from './runner.js';
+import { VerifiedWrite } from './verified-write.js';
+import { writeApart } from './write-apart.js';
+
+const SAVEPOINT = 'sluice_verify';
+
+/** What the connections of one driver share. */
+export interface Verification {
+  readonly tables: KnownTables;
+  /** The driver's own. */
+  readonly dialect: Dialect;
+  /** Whether more changes to the schema are to come, so that inspecting now would be in vain. */
+  isChangingSchema(): boolean;
+}
+
+/** Whether a statement reads a table of which too little is known to compare its keys. */
+export function readsUnknown(tables: KnownTables, { kind, source }: Compiled): boolean {
+  if (tables.unsettled.length === 0 || (kind !== 'select' && kind !== 'openCursor')) return false;
+  const table = tables.of(tableOf(source)!);
+  return tables.unsettled.includes(table) && tables.isUnknown(table);
+}
+
+/**
+ * Sees to it that the result of each write is what the database did.
+ *
+ * The guards in a statement keep it from committing anything but what it reports. What is known of its table only
+ * chooses the cheapest route, and is checked now and then along with a write.
+ */
+export class VerifiedConnection implements Connection {
+  readonly #inner: Connection;
+  readonly #verification: Verification;
+  #inTransaction = false;
+  /** Raw SQL may have changed the role, or the schema, for this transaction alone. */
+  #hasRunRaw = false;
+  #hasChangedSchema = false;
+  /** Whether the innermost transaction or savepoint is one that its sender can run again. */
+  #isRepeatable = false;
+
+  constructor(inner: Connection, verification: Verification) {
+    this.#inner = inner;
+    this.#verification = verification;
+  }
+
+  release(): void {
+    this.#inner.release();
+  }
+
+  async send(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
+    const { tables } = this.#verification;
+    this.#inTransaction ||= statements[0].kind === 'begin';
+    let hasWrites = false;
+    for (const statement of statements) {
+      hasWrites ||= statement instanceof VerifiedWrite;
+      const { source } = statement;
+      if (source?.kind === 'raw') this.#noteRaw(statement);
+      if (source?.kind === 'begin' || source?.kind === 'savepoint')
+        this.#isRepeatable = source.isRepeatable === true;
+    }
+    const last = statements.at(-1)!;
+    let hasEnded = !this.#inTransaction;
+    try {
+      const results = await (hasWrites
+        ? this.#write(new Call(statements), interruption)
+        : readsUnknown(tables, last)
+          ? this.#readUnknown(statements, interruption)
+          : this.#inner.send(statements, interruption));
+      hasEnded ||= last.kind === 'commit' || last.kind === 'rollback';
+      return results;
+    } finally {
+      if (hasEnded || last.kind === 'releaseSavepoint') this.#isRepeatable = false;
+      if (hasEnded) this.#inTransaction = this.#hasRunRaw = false;
+      if (hasEnded && this.#hasChangedSchema) await this.#afterSchemaChange();
+    }
+  }
+
+  #noteRaw({ text }: Compiled): void {
+    this.#hasRunRaw = true;
+    if (!changesSchema(text)) return;
+    this.#hasChangedSchema = true;
+    this.#verification.tables.schemaChanged();
+  }
+
+  /** Inspects at once, which spares the next request a round trip. If that fails, the request does it. */
+  async #afterSchemaChange(): Promise<void> {
+    const { tables } = this.#verification;
+    this.#hasChangedSchema = false;
+    tables.schemaChanged();
+    if (!this.#verification.isChangingSchema()) await this.#inspect(tables.unsettled, {}).catch(() => {});
+  }
+
+  #runner(interruption: Interruption): Runner {
+    return new Runner(this.#inner, this.#verification.dialect, interruption);
+  }
+
+  #compile(statement: Statement): Compiled {
+    return this.#verification.dialect.compile(statement);
+  }
+
+  async #inspect(some: readonly KnownTable[], interruption: Interruption): Promise<void> {
+    await this.#verification.tables.inspect(some, this.#runner(interruption).run);
+    for (const table of some) table.doubt = this.#hasRunRaw ? 'role' : undefined;
+  }
+
+  async #readUnknown(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
+    const read = statements.at(-1)!;
+    try {
+      await this.#inspect(this.#verification.tables.unsettled, interruption);
+      return await this.#inner.send(statements.with(-1, this.#compile(read.source!)), interruption);
+    } catch (error) {
+      throw error instanceof DriverFailure && error.details.statement?.source === read.source
+        ? blamed(error, read)
+        : error;
+    }
+  }
+
+  /** The tables that have to be inspected before this call is sent. */
+  #dueInspections(call: Call): KnownTable[] {
+    const { tables } = this.#verification;
+    const { noticesChange } = tables.inspector;
+    const due = new Set<KnownTable>();
+    if (tables.isBlind) return [];
+    for (const { table, isDueCheck, route } of call.writes) {
+      if (tables.isUnknown(table)) for (const each of [table, ...tables.unsettled]) due.add(each);
+      const asks =
+        noticesChange === 'forFree' ||
+        (isDueCheck && (noticesChange === 'byAsking' || route.way === 'careful'));
+      const isInDoubt = table.doubt === 'failure' || (table.doubt === 'role' && !this.#hasRunRaw);
+      if (asks || isInDoubt) due.add(table);
+    }
+    return [...due];
+  }
+
+  async #write(call: Call, interruption: Interruption): Promise<Result[]> {
+    const due = this.#dueInspections(call);
+    if (due.length > 0) await this.#inspect(due, interruption);
+    call.followTables();
+    if (call.goes('careful')) return this.#writeApart(call, interruption);
+    const isRepeatable = this.#isRepeatable;
+    const mayBeOutdated = this.#hasRunRaw || call.writes.some(({ checksItself }) => checksItself);
+    const needsSavepoint = this.#inTransaction && !isRepeatable && (mayBeOutdated || call.goes('tentative'));
+    try {
+      return await this.#writeTogether(call, needsSavepoint, interruption);
+    } catch (error) {
+      const failed = call.culpritOf(error);
+      const isTentative = isFailure(error, ...(call.writeOf(failed)?.secondChances ?? []));
+      // Any other may come of a trigger, a policy or a grant that was not there when the table was inspected.
+      const isSurprise = !isTentative && isFailure(error, 'outdated', 'skippedRow', 'unsuited', 'denied');
+      if (isSurprise || (!isTentative && isFailure(error, 'missedRow')))
+        for (const table of call.tables) table.doubt = 'failure';
+      if (!(isTentative || isSurprise) || !call.body.includes(failed!)) throw blamed(error, failed);
+      if (needsSavepoint || !this.#inTransaction) return this.#writeAgain(call, interruption);
+      throw blamed(error, failed, { isWorthRepeating: isRepeatable });
+    }
+  }
+
+  async #writeAgain(call: Call, interruption: Interruption): Promise<Result[]> {
+    if (this.#inTransaction) {
+      await this.#runner(interruption).undo(SAVEPOINT);
+      call.dropOpening();
+    }
+    await this.#inspect(call.tables, interruption);
+    call.followTables();
+    return this.#writeApart(call, interruption);
+  }
+
+  /** In one round trip. */
+  async #writeTogether(call: Call, needsSavepoint: boolean, interruption: Interruption): Promise<Result[]> {
+    const sent = [...call.opening];
+    if (needsSavepoint) sent.push(this.#compile({ kind: 'savepoint', name: SAVEPOINT }));
+    const start = sent.length;
+    for (const statement of call.body) sent.push(...partsOf(statement));
+    if (needsSavepoint) sent.push(this.#compile({ kind: 'releaseSavepoint', name: SAVEPOINT }));
+    sent.push(...call.closing);
+    const results = sent.length > 0 ? await this.#inner.send(sent, interruption) : [];
+    return call.resultsAround(resultsOf(call.body, results, start));
+  }
+
+  /** A statement at a time, in a transaction of its own if it is in none. */
+  async #writeApart(call: Call, interruption: Interruption): Promise<Result[]> {
+    const runner = this.#runner(interruption);
+    const isOwn = !this.#inTransaction;
+    const opening = isOwn ? [this.#compile({ kind: 'begin' }), ...call.opening] : call.opening;
+    const closing = isOwn ? [...call.closing, this.#compile({ kind: 'commit' })] : call.closing;
+    try {
+      if (opening.length > 0) await runner.send(opening);
+      const results = await writeApart(runner, call);
+      if (closing.length > 0) await this.#inner.send(closing, interruption);
+      return call.resultsAround(results);
+    } catch (error) {
+      // If this fails too, the connection is gone, and with it the transaction.
+      if (isOwn) await this.#inner.send([this.#compile({ kind: 'rollback' })], {}).catch(() => {});
+      throw error;
+    }
+  }
+}

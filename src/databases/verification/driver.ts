@@ -1,0 +1,104 @@
+import type { Model } from '../../mapping/model.js';
+import type { Compiled, Dialect, Statement } from '../../sql/dialect.js';
+import {
+  type Address,
+  type Connection,
+  type Driver,
+  type Interruption,
+  type PoolState,
+  readOn,
+  type Result,
+} from '../../sql/driver.js';
+import { readsUnknown, type Verification, VerifiedConnection } from './connection.js';
+import { KnownTables } from './known-tables.js';
+import { isWrite } from './routes.js';
+import { VerifiedWrite } from './verified-write.js';
+
+/** The fewest milliseconds between two inspections of all tables on a mere suspicion. */
+const DOUBT_INTERVAL = 1000;
+
+/** A driver through which every write is verified, be it a flush's or a direct one. */
+class VerifiedDriver implements Driver {
+  readonly dialect: Dialect;
+  readonly hasOneConnection: boolean;
+  readonly #inner: Driver;
+  readonly #verification: Verification;
+  #schemaChanges = 0;
+  #doubtedAt = -Infinity;
+
+  constructor(inner: Driver, tables: KnownTables) {
+    const { dialect } = inner;
+    this.#inner = inner;
+    this.#verification = { tables, dialect, isChangingSchema: () => this.#schemaChanges > 0 };
+    this.hasOneConnection = inner.hasOneConnection;
+    this.dialect = {
+      capabilities: dialect.capabilities,
+      schema: dialect.schema,
+      positions: dialect.positions,
+      compile: (statement: Statement): Compiled =>
+        isWrite(statement)
+          ? new VerifiedWrite(statement, tables.of(statement.table), dialect)
+          : dialect.compile(statement),
+    };
+  }
+
+  get address(): Address {
+    return this.#inner.address;
+  }
+
+  poolState(): PoolState {
+    return this.#inner.poolState();
+  }
+
+  read(statement: Compiled, interruption: Interruption): Promise<Result> {
+    return readsUnknown(this.#verification.tables, statement)
+      ? readOn(this, statement, interruption)
+      : this.#inner.read(statement, interruption);
+  }
+
+  async acquire(interruption: Interruption): Promise<Connection> {
+    return new VerifiedConnection(await this.#inner.acquire(interruption), this.#verification);
+  }
+
+  async withSchemaLock<T>(work: () => Promise<T>): Promise<T> {
+    const { tables } = this.#verification;
+    this.#schemaChanges++;
+    try {
+      const value = await this.#inner.withSchemaLock(work);
+      // If this fails, the next statement on each table inspects it.
+      await tables.inspect(tables.unsettled, runOn(this.#inner)).catch(() => {});
+      return value;
+    } finally {
+      this.#schemaChanges--;
+    }
+  }
+
+  doubtSchema(): void {
+    const now = performance.now();
+    if (now - this.#doubtedAt < DOUBT_INTERVAL) return;
+    this.#doubtedAt = now;
+    this.#verification.tables.schemaChanged();
+  }
+
+  close(timeout?: number): Promise<void> {
+    return this.#inner.close(timeout);
+  }
+}
+
+function runOn(driver: Driver): (statement: Statement) => Promise<Result> {
+  return (statement) => driver.read(driver.dialect.compile(statement), {});
+}
+
+/** Inspects the model's tables, and gives a driver that verifies writes to them. */
+export async function verifying(driver: Driver, model: Model): Promise<Driver> {
+  const { inspector } = driver.dialect;
+  if (!inspector) return driver;
+  const tables = new KnownTables(inspector, model);
+  try {
+    await tables.start(runOn(driver));
+  } catch (error) {
+    await driver.close();
+    throw error;
+  }
+  return new VerifiedDriver(driver, tables);
+}

@@ -1,0 +1,64 @@
+import type { Column, EntityType, Model } from '../../mapping/model.js';
+import { type ColumnCollation, collationOf, setCollation } from '../../sql/collations.js';
+import type { Inspector, Run } from '../../sql/dialect.js';
+import type { TableBehaviour } from '../../sql/table-behaviour.js';
+import { type QualifiedName, TEXTS } from '../../sql/types.js';
+import { foldFor } from './folding.js';
+
+function isText({ type }: Column): boolean {
+  return TEXTS.includes(type.name) && !type.array;
+}
+
+/** The collation by which a column's values name a row: that of the key which it refers to, or else its own. */
+function keyCollation(
+  type: EntityType,
+  column: Column,
+  behaviourOf: (table: QualifiedName) => TableBehaviour,
+  visited = new Set<Column>(),
+): ColumnCollation | undefined {
+  const own = behaviourOf(type.table).collations.get(column.name);
+  visited.add(column);
+  for (const { columns, target } of type.toOnes) {
+    const referred = target.key[columns.indexOf(column)] as Column | undefined;
+    if (!referred || visited.has(referred)) continue;
+    const inherited = keyCollation(target, referred, behaviourOf, visited);
+    return (
+      inherited && {
+        ...inherited,
+        isFixedWidth: own?.isFixedWidth,
+        isInherited: inherited.suffix !== own?.suffix,
+      }
+    );
+  }
+  return own && { ...own, isInherited: false };
+}
+
+/** Has the model's keys, unique keys and foreign keys compare as the database compares them. */
+export async function adoptCollations(
+  model: Model,
+  behaviourOf: (table: QualifiedName) => TableBehaviour,
+  inspector: Inspector,
+  run: Run,
+): Promise<void> {
+  const changes: (() => void)[] = [];
+  for (const type of model.types) {
+    const keys = [type.key, ...[...type.uniques, ...type.toOnes].map(({ columns }) => columns)];
+    for (const column of new Set(keys.flat().filter(isText))) {
+      const collation = keyCollation(type, column, behaviourOf);
+      const own = behaviourOf(type.table).collations.get(column.name);
+      column.equality.differsFromParent = own !== undefined && own.suffix !== collation?.suffix;
+      const earlier = collationOf(column.type);
+      if (collation?.suffix === earlier?.suffix && collation?.isInherited === earlier?.isInherited) continue;
+      const fold = collation && (await foldFor(collation, inspector, run));
+      changes.push(() => {
+        setCollation(column.type, collation);
+        column.equality.fold = fold;
+      });
+    }
+  }
+  if (changes.length === 0) return;
+  // All at once, so that no key is compared with another by two rules.
+  for (const change of changes) change();
+  model.equalityVersion++;
+  inspector.forgetSpellings?.();
+}

@@ -1,0 +1,113 @@
+import type { Model } from '../../mapping/model.js';
+import type { Inspector, Run } from '../../sql/dialect.js';
+import { isFailure } from '../../sql/driver.js';
+import { PLAIN_TABLE } from '../../sql/table-behaviour.js';
+import type { QualifiedName } from '../../sql/types.js';
+import { adoptCollations } from './key-collations.js';
+
+/** A table is checked with every write, until writes come faster than this. */
+const CHECKS = { atOnce: 20, perSecond: 10 };
+
+/** What was last learnt of one table. */
+export class KnownTable {
+  readonly name: QualifiedName;
+  behaviour = PLAIN_TABLE;
+  /** The version of the schema in which it was inspected. */
+  version = -1;
+  /** Why it is to be inspected again: a write has failed, or what was learnt may hold only for another role. */
+  doubt: 'failure' | 'role' | undefined;
+  #allowance = CHECKS.atOnce;
+  #allowedAt = 0;
+
+  constructor(name: QualifiedName) {
+    this.name = name;
+  }
+
+  get isMissing(): boolean {
+    return this.behaviour === PLAIN_TABLE;
+  }
+
+  /** Whether to check it now, which uses up one of its checks. */
+  takeCheck(): boolean {
+    const now = performance.now();
+    const earned = (Math.max(now - this.#allowedAt, 0) * CHECKS.perSecond) / 1000;
+    this.#allowance = Math.min(this.#allowance + earned, CHECKS.atOnce);
+    this.#allowedAt = now;
+    if (this.#allowance < 1) return false;
+    this.#allowance--;
+    return true;
+  }
+}
+
+/** How the tables of one database behave, as far as that is known. */
+export class KnownTables {
+  readonly inspector: Inspector;
+  /** Set if the catalogue cannot be read at all, as on a server that only speaks the protocol. */
+  isBlind = false;
+  readonly #model: Model;
+  readonly #byName = new WeakMap<QualifiedName, KnownTable>();
+  readonly #mapped: readonly KnownTable[];
+  #version = 0;
+  #unsettled: readonly KnownTable[];
+
+  constructor(inspector: Inspector, model: Model) {
+    this.inspector = inspector;
+    this.#model = model;
+    this.#unsettled = this.#mapped = model.types.map(({ table }) => this.of(table));
+  }
+
+  of(name: QualifiedName): KnownTable {
+    let table = this.#byName.get(name);
+    if (!table) this.#byName.set(name, (table = new KnownTable(name)));
+    return table;
+  }
+
+  /** The mapped tables that are missing, or have not been inspected since the schema changed. */
+  get unsettled(): readonly KnownTable[] {
+    return this.#unsettled;
+  }
+
+  /** Whether it has to be inspected before it is used. */
+  isUnknown(table: KnownTable): boolean {
+    if (this.isBlind) return false;
+    return table.version !== this.#version || (table.isMissing && table.takeCheck());
+  }
+
+  schemaChanged(): void {
+    this.#version++;
+    if (!this.isBlind) this.#unsettled = this.#mapped;
+  }
+
+  /** Inspects every mapped table for the first time. */
+  async start(run: Run): Promise<void> {
+    try {
+      await this.inspect(this.#mapped, run);
+    } catch (error) {
+      if (!isFailure(error, 'other', 'denied', 'unsuited')) throw error;
+      this.isBlind = true;
+      this.#unsettled = [];
+    }
+  }
+
+  async inspect(tables: readonly KnownTable[], run: Run): Promise<void> {
+    if (tables.length === 0) return;
+    const version = this.#version;
+    const found = await this.inspector.inspect(
+      tables.map(({ name }) => name),
+      run,
+    );
+    let hasChanged = false;
+    tables.forEach((table, i) => {
+      const behaviour = found[i] ?? PLAIN_TABLE;
+      if (behaviour.fingerprint === table.behaviour.fingerprint) return;
+      table.behaviour = behaviour;
+      hasChanged = true;
+    });
+    if (hasChanged) this.inspector.forgetSpellings?.();
+    if (hasChanged)
+      await adoptCollations(this.#model, (name) => this.of(name).behaviour, this.inspector, run);
+    for (const table of tables) table.version = version;
+    if (hasChanged || this.#unsettled.length > 0)
+      this.#unsettled = this.#mapped.filter((table) => table.isMissing || table.version !== this.#version);
+  }
+}

@@ -1,0 +1,62 @@
+import type { EntityType, ToOne } from '../mapping/model.js';
+import type { Collected } from './collect.js';
+import type { Batch } from './groups.js';
+import type { RowWrite } from './writes.js';
+
+function cascadesTo(start: EntityType, end: EntityType): boolean {
+  const reached = new Set([start]);
+  for (const { referencedBy } of reached) {
+    for (const { owner, onDelete } of referencedBy) {
+      if (onDelete !== 'cascade') continue;
+      if (owner === end) return true;
+      reached.add(owner);
+    }
+  }
+  return false;
+}
+
+/** How the writes of a flush stand to what the database's `on delete` rules would do without them. */
+export class Removals {
+  /** What a delete has to tell of the rows that were gone already. */
+  readonly report: 'count' | 'rows';
+  readonly #collected: Collected;
+  readonly #planned: readonly Batch[];
+
+  /** `planned` grows as batches are given their statements. */
+  constructor(collected: Collected, planned: readonly Batch[], report: Removals['report']) {
+    this.report = report;
+    this.#collected = collected;
+    this.#planned = planned;
+  }
+
+  /** Whether the database would make every write of the batch when it deletes their parents. */
+  imply({ kind, type, writes, columns }: Batch): boolean {
+    const { graph, requested } = this.#collected;
+    if (graph.removed.size === 0) return false;
+    // Those of a join table that name one side only are the links of a removed row.
+    if (!type.class) return columns.length < type.key.length;
+    const groundsOf = ({ state }: RowWrite): readonly ToOne[] => (state ? graph.groundsOf(state) : []);
+    if (kind === 'delete')
+      return writes.every(
+        (write) =>
+          !requested.has(write.state!) && groundsOf(write).some(({ onDelete }) => onDelete === 'cascade'),
+      );
+    const edited = columns.filter(
+      ({ members }) => !members.some((member) => member.kind === 'field' && member.onUpdate),
+    );
+    return writes.every((write) => {
+      const cleared = groundsOf(write).filter(({ onDelete }) => onDelete === 'set null');
+      return (
+        cleared.length > 0 &&
+        edited.every((column) => cleared.some((relation) => relation.columns.includes(column)))
+      );
+    });
+  }
+
+  /** Whether an earlier delete of the flush may have cascaded to rows of the batch. */
+  mayHaveTaken(batch: Batch): boolean {
+    return this.#planned.some(
+      (earlier) => earlier !== batch && earlier.kind === 'delete' && cascadesTo(earlier.type, batch.type),
+    );
+  }
+}
