@@ -11,6 +11,7 @@ import { Removals } from './implied-writes.js';
 import { UnforeseenKeys } from './key-foresight.js';
 import { type Batch, writesOf } from './groups.js';
 import { order } from './order.js';
+import { clearingSteps } from './set-nulls.js';
 import { guardSteps } from './shared-rows.js';
 import { columnValues, deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
 import { tenantSteps } from './tenancy.js';
@@ -130,6 +131,7 @@ export function planFlush(
       batches.push(batch);
       returned.push({ batch, columns: NO_COLUMNS, rows: [], mayDiffer: false, outcomes: undefined });
       if (model.hasTenants) steps.push(...guardSteps(collected.graph.tracker, batch));
+      steps.push(...clearingSteps(batch));
       steps.push(...STEPS[batch.kind](returned.at(-1)!, context, removals));
     }
     return steps;

@@ -260,6 +260,11 @@ export function ownColumns({ columns, property }: ToOne): readonly Column[] {
   return [own, ofNoOther].find(({ length }) => length > 0) ?? nullable;
 }
 
+/** Whether `on delete set null` must spare some columns of the relation. */
+export function clearsSomeColumns(relation: ToOne): boolean {
+  return relation.onDelete === 'set null' && ownColumns(relation).length < relation.columns.length;
+}
+
 /** The properties to name when something is wrong with these columns. */
 export function propertiesOf(columns: readonly Column[]): string[] {
   return [...new Set(columns.map((column) => column.members[0]?.property ?? column.name))];

@@ -1,4 +1,5 @@
 import type { TableRef } from '../criteria/scope.js';
+import { clearingsFor, needsClearing } from '../flush/set-nulls.js';
 import { deleteGuard, needsGuard } from '../flush/shared-rows.js';
 import type { EntityType, Model } from '../mapping/model.js';
 import { allOf, columnsAmong, outputsOf } from '../sql/build.js';
@@ -16,8 +17,8 @@ function mappedAs({ types }: Model, type: EntityType): EntityType {
 }
 
 /**
- * The statements that keep a set-based delete from other tenants' rows, and the condition to delete by. That is narrowed
- * to the rows that match now, since a second look may find others than those that were checked.
+ * The statements that keep a set-based delete from other tenants' rows and from shared columns, and the condition to
+ * delete by. That is narrowed to the rows that match now, since a second look may find others than those.
  */
 export async function guardDelete(
   access: Access,
@@ -26,7 +27,8 @@ export async function guardDelete(
 ): Promise<{ guard: Statement[]; condition: Expression }> {
   const { tracker } = access;
   const type = mappedAs(tracker.model, table.type);
-  if (!needsGuard(type, tracker.context)) return { guard: [], condition };
+  const isGuarded = needsGuard(type, tracker.context);
+  if (!isGuarded && !needsClearing(type)) return { guard: [], condition };
   const { rows: keys } = await access.read({
     kind: 'select',
     outputs: outputsOf(table.alias, type.key),
@@ -34,7 +36,10 @@ export async function guardDelete(
     where: table.where(condition),
   });
   return {
-    guard: keys.length > 0 ? deleteGuard(tracker, type, keys) : [],
+    guard:
+      keys.length > 0
+        ? [...(isGuarded ? deleteGuard(tracker, type, keys) : []), ...clearingsFor(type, keys)]
+        : [],
     condition: allOf([condition, columnsAmong(table.alias, type.key, keys)]),
   };
 }

@@ -1,5 +1,7 @@
 import { conditionOf } from '../mapping/build-constraints.js';
 import {
+  clearsSomeColumns,
+  ownColumns,
   type Column,
   type EntityType,
   mayBeNull,
@@ -23,7 +25,8 @@ function namesOf(columns: readonly ColumnRef[]): string[] {
   return columns.map(({ name }) => name);
 }
 
-function foreignKeyOf({ constraint, columns, target, onDelete, deferrable }: ToOne): ForeignKeyDefinition {
+function foreignKeyOf(relation: ToOne): ForeignKeyDefinition {
+  const { constraint, columns, target, onDelete, deferrable } = relation;
   return {
     kind: 'foreignKey',
     name: constraint,
@@ -31,6 +34,7 @@ function foreignKeyOf({ constraint, columns, target, onDelete, deferrable }: ToO
     target: target.table,
     targetColumns: namesOf(target.key),
     onDelete,
+    clears: clearsSomeColumns(relation) ? namesOf(ownColumns(relation)) : undefined,
     deferrable,
   };
 }

@@ -35,6 +35,8 @@ export interface ForeignKeyDefinition extends Omit<KeyDefinition, 'kind'> {
   readonly target: QualifiedName;
   readonly targetColumns: readonly string[];
   readonly onDelete: OnDelete;
+  /** The columns that `set null` is to clear, if not all. A key that clears all serves too, since deletes clear these first. */
+  readonly clears?: readonly string[] | undefined;
 }
 
 export interface CheckDefinition extends Named {

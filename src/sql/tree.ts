@@ -156,6 +156,8 @@ export interface SetWrite {
   readonly where: Expression;
   /** The primary key, if there is one. */
   readonly key: readonly ColumnRef[];
+  /** Whether a foreign key's `on delete` does the like further on, so that a role which may not can do without. */
+  readonly isImplied?: boolean;
   /** Added by the verification of writes, for the dialect. */
   readonly behaviour?: TableBehaviour | undefined;
   /** Columns to give back, for the written rows that also meet `only`. */

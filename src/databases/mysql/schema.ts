@@ -256,15 +256,19 @@ export function mysqlSchema(newWriter: () => PlainWriter, collation: string): Sc
         type: storedMysqlType(column, table),
         nullable: column.nullable || column.computed !== undefined,
       }));
-      const stored = (each: Constraint): Constraint =>
-        each.kind === 'unique'
-          ? asIndex(each)!
-          : each.kind === 'foreignKey' && each.onDelete === 'restrict'
-            ? { ...each, onDelete: 'no action' }
-            : each;
+      const stored = (each: Constraint, { columns }: TableDefinition): Constraint => {
+        if (each.kind !== 'foreignKey') return each.kind === 'unique' ? asIndex(each)! : each;
+        // It refuses `set null` on a key with a column that cannot be NULL. Deletes clear the other columns first.
+        const cannotClear =
+          each.clears && columns.some(({ name, nullable }) => !nullable && each.columns.includes(name));
+        return each.onDelete === 'restrict' || cannotClear ? { ...each, onDelete: 'no action' } : each;
+      };
       return {
         ...model,
-        tables: model.tables.map((table) => ({ ...table, constraints: table.constraints.map(stored) })),
+        tables: model.tables.map((table) => ({
+          ...table,
+          constraints: table.constraints.map((each) => stored(each, table)),
+        })),
       };
     },
   };

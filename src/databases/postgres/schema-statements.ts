@@ -60,8 +60,8 @@ function constraintClause(constraint: KeyDefinition | ForeignKeyDefinition | Che
   const end = constraint.deferrable ? ' deferrable initially deferred' : '';
   if (constraint.kind !== 'foreignKey')
     return `${start} ${constraint.kind === 'unique' ? 'unique' : 'primary key'} (${nameList(constraint.columns)})${end}`;
-  const { columns, target, targetColumns, onDelete } = constraint;
-  return `${start} foreign key (${nameList(columns)}) references ${qualified(target)} (${nameList(targetColumns)})${onDelete === 'no action' ? '' : ` on delete ${onDelete}`}${end}`;
+  const { columns, target, targetColumns, onDelete, clears } = constraint;
+  return `${start} foreign key (${nameList(columns)}) references ${qualified(target)} (${nameList(targetColumns)})${onDelete === 'no action' ? '' : ` on delete ${onDelete}`}${clears ? ` (${nameList(clears)})` : ''}${end}`;
 }
 
 function addConstraint(table: QualifiedName, constraint: Constraint): string[] {

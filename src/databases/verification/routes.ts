@@ -135,7 +135,10 @@ function routeInsert(node: InsertRows, behaviour: TableBehaviour): Route {
   return { way: 'tentative', write: { ...write, isReread: true }, followUp, returned: returning };
 }
 
-function mayBeDenied({ isImplied }: UpdateRows | DeleteRows, { mayChangeRows }: TableBehaviour): boolean {
+function mayBeDenied(
+  { isImplied }: UpdateRows | DeleteRows | SetWrite,
+  { mayChangeRows }: TableBehaviour,
+): boolean {
   return isImplied === true && !mayChangeRows;
 }
 
@@ -189,6 +192,7 @@ export function isCountWrong(
 
 function routeSetWrite(node: SetWrite, behaviour: TableBehaviour): Route {
   const reaction = behaviour.reactions[node.kind === 'updateWhere' ? 'update' : 'delete'];
+  if (mayBeDenied(node, behaviour)) return { way: 'tentative', write: { ...node, behaviour } };
   const isReportWrong = node.report !== undefined && (reaction === 'after' || reaction === 'instead');
   return {
     way: isReportWrong || isCountWrong(node, behaviour) ? 'careful' : 'direct',

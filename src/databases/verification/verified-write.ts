@@ -54,6 +54,7 @@ export class VerifiedWrite implements Compiled {
   /** The failures that the careful way may avoid, or explain. */
   get secondChances(): FailureKind[] {
     if (this.route.way !== 'tentative') return [];
+    if (this.source.kind === 'updateWhere') return ['denied'];
     // A trigger may rewrite a key after an upsert has looked for it.
     const isUpsert = this.source.kind === 'insertRows' && this.source.conflict !== undefined;
     return ['missedRow', 'skippedRow', 'unsuited', 'denied', ...(isUpsert ? (['unique'] as const) : [])];

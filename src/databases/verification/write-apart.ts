@@ -19,7 +19,7 @@ function unitsOf(body: readonly Compiled[]): Unit[] {
 
 async function writeCarefully(
   runner: Runner,
-  { route: { write }, source }: VerifiedWrite,
+  { route: { write, way }, source }: VerifiedWrite,
   read: Compiled | undefined,
 ): Promise<(Result | Deferred)[]> {
   switch (write.kind) {
@@ -34,6 +34,8 @@ async function writeCarefully(
     case 'lockRows':
       return [await runner.run(write)];
     default:
+      // An implied one comes here only once it has been denied.
+      if (write.isImplied && way === 'tentative') return [{ rows: [], count: 0 }];
       return [await writeSetCarefully(runner, write)];
   }
 }

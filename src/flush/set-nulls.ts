@@ -1,0 +1,94 @@
+import { clearsSomeColumns, type EntityType, ownColumns, type ToOne } from '../mapping/model.js';
+import { allOf, columnsAmong, columnsEqual, value } from '../sql/build.js';
+import type { Expression, SetWrite } from '../sql/tree.js';
+import type { Stored } from '../sql/types.js';
+import type { Batch } from './groups.js';
+import type { Step } from './steps.js';
+
+// `on delete set null` clears every column of a foreign key, those that it shares with the row's key or with another
+// relation too. So the relation's own columns are cleared before the delete, which leaves the database nothing to do.
+
+/** Relations from the deleted rows outwards: cascades, and last the one to clear. */
+type Route = readonly ToOne[];
+
+/** Cascades that run in a circle have no last step. */
+const MAX_STEPS = 8;
+const MAX_ROUTES = 64;
+
+function leadsToClearing(type: EntityType): boolean {
+  const deletedFrom = new Set([type]);
+  for (const { referencedBy } of deletedFrom) {
+    if (referencedBy.some(clearsSomeColumns)) return true;
+    for (const { onDelete, owner } of referencedBy) if (onDelete === 'cascade') deletedFrom.add(owner);
+  }
+  return false;
+}
+
+const cache = new WeakMap<EntityType, Route[]>();
+
+function routesFrom(type: EntityType): Route[] {
+  let routes = cache.get(type);
+  if (routes) return routes;
+  routes = [];
+  const cascades: Route[] = [[]];
+  for (const route of cascades) {
+    for (const relation of (route.at(-1)?.owner ?? type).referencedBy) {
+      if (clearsSomeColumns(relation)) routes.push([...route, relation]);
+      const goesOn = relation.onDelete === 'cascade' && leadsToClearing(relation.owner);
+      if (goesOn && route.length < MAX_STEPS && cascades.length < MAX_ROUTES)
+        cascades.push([...route, relation]);
+    }
+  }
+  cache.set(type, routes);
+  return routes;
+}
+
+/** The condition that a row, named `t` and the route's length, lies at the end of the route from one of `keys`. */
+function isReached(route: Route, keys: readonly Stored[][]): Expression {
+  const { columns, target } = route.at(-1)!;
+  const [alias, parent] = [`t${route.length}`, `t${route.length - 1}`];
+  if (route.length === 1) return columnsAmong(alias, columns, keys);
+  const where = allOf([
+    columnsEqual(parent, target.key, alias, columns),
+    isReached(route.slice(0, -1), keys),
+  ]);
+  return {
+    kind: 'exists',
+    select: { kind: 'select', outputs: [], source: { from: target.table, alias: parent }, where },
+  };
+}
+
+function clearing(route: Route, keys: readonly Stored[][]): SetWrite {
+  const relation = route.at(-1)!;
+  return {
+    kind: 'updateWhere',
+    table: relation.owner.table,
+    key: relation.owner.key,
+    alias: `t${route.length}`,
+    set: ownColumns(relation).map((column) => ({ column, value: value(null, column.type) })),
+    where: isReached(route, keys),
+    isImplied: true,
+  };
+}
+
+export function needsClearing(type: EntityType): boolean {
+  return routesFrom(type).length > 0;
+}
+
+/** The statements that go before a delete of the rows with these keys. */
+export function clearingsFor(type: EntityType, keys: readonly Stored[][]): SetWrite[] {
+  return routesFrom(type).map((route) => clearing(route, keys));
+}
+
+export function clearingSteps({ kind, type, writes }: Batch): Step[] {
+  if (kind !== 'delete') return [];
+  const keys = (): Stored[][] =>
+    writes.map(({ before }) => type.key.map(({ index }) => before[index] as Stored));
+  return routesFrom(type).map((route) => ({
+    operation: 'unlink',
+    type: route.at(-1)!.owner,
+    writes,
+    statement: () => clearing(route, keys()),
+    written: 0,
+  }));
+}
