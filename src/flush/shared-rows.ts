@@ -76,7 +76,10 @@ class Guard {
     const statements: Statement[] = [];
     const routes: Route[] = [[]];
     for (const route of routes) {
-      statements.push({ ...this.#rowsAt(route), lock: { mode: 'update', whenLocked: 'wait' } });
+      statements.push({
+        ...this.#rowsAt(route),
+        lock: { mode: 'update', whenLocked: 'wait', isPrecaution: true },
+      });
       for (const relation of route.at(-1)?.owner.referencedBy ?? first) {
         if (isOpenToTenants(relation))
           statements.push(requireNone(this.#othersRows(route, relation), relation, OF_OTHERS));

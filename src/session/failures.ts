@@ -79,14 +79,10 @@ function translate(model: Model, details: FailureDetails): Error {
       // Without the key's name, the table is only that of the row that was to go.
       const table = details.constraint === undefined ? undefined : details.table;
       const known = isDeleting ? { ...details, table, statement: undefined } : details;
-      const isUnnamed = isDeleting && table === undefined && entity !== undefined;
+      const place = placeOf(model, known);
+      const isUnnamed = isDeleting && place.entity === undefined && entity !== undefined;
       const remedy = `To delete that ${entity}, first remove or relink the rows that refer to it, or declare onDelete or cascadeRemove.`;
-      return new ForeignKeyViolationError(
-        placeOf(model, known),
-        options,
-        isDeleting,
-        isUnnamed ? remedy : undefined,
-      );
+      return new ForeignKeyViolationError(place, options, isDeleting, isUnnamed ? remedy : undefined);
     }
     case 'notNull': {
       const place = placeOf(model, details);

@@ -66,7 +66,7 @@ export const PLAIN_TABLE: TableBehaviour = {
   hasPolicies: false,
   takesUpserts: true,
   mayLock: true,
-  mayChangeRows: true,
+  mayChangeRows: false,
   collations: new Map(),
 };
 

@@ -122,6 +122,8 @@ export interface OrderTerm {
 export interface Lock {
   readonly mode: 'update' | 'share';
   readonly whenLocked: 'wait' | 'skip' | 'fail';
+  /** Whether it only guards a write against a race, and is left out for a role that may not lock. */
+  readonly isPrecaution?: boolean;
 }
 
 export interface Select {

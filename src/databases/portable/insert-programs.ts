@@ -175,6 +175,9 @@ export class InsertPrograms {
     });
     if (match.length === 0 || match.length < key.length)
       throw unsupported(this.#traits.name, 'giving back columns of rows whose key it is not told');
+    // Where a trigger and no counter has numbered the row, the server reports 0.
+    if (numbering?.first === 0n && key.some(({ name }) => !sent.some((list) => list.name === name)))
+      throw skippedRow(SKIPPED.lost);
     const known = returning.map(({ name }) => match.find((list) => list.name === name));
     if (known.every(Boolean)) return chunk.map((_, i) => known.map((list) => list!.values[i]));
     const find = { kind: 'findRows', table, count: chunk.length, match, columns: returning } as const;

@@ -58,12 +58,14 @@ class SqliteStatements {
       case 'emptyAll':
         return [
           'pragma defer_foreign_keys = on',
-          ...node.tables.flatMap(({ table, columns }) => [
-            `delete from ${writer.table(table)}`,
-            ...(columns.some(({ identity }) => identity)
-              ? [`delete from sqlite_sequence where name = ${this.textOf(value(table.name, TEXT))}`]
-              : []),
-          ]),
+          ...node.tables
+            .toReversed()
+            .flatMap(({ table, columns }) => [
+              `delete from ${writer.table(table)}`,
+              ...(columns.some(({ identity }) => identity)
+                ? [`delete from sqlite_sequence where name = ${this.textOf(value(table.name, TEXT))}`]
+                : []),
+            ]),
         ];
       case 'dropAll':
         return [

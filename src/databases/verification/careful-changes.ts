@@ -8,6 +8,7 @@ import {
   skippedRow,
 } from '../../sql/driver.js';
 import { type DeleteRows, STORED_ROW, unionOf, type UpdateRows } from '../../sql/row-writes.js';
+import { readableOf } from '../../sql/table-behaviour.js';
 import type { Assignment, Expression, SetWrite } from '../../sql/tree.js';
 import type { ColumnRef } from '../../sql/types.js';
 import { isCountWrong } from './routes.js';
@@ -31,7 +32,7 @@ export async function updateCarefully(runner: Runner, node: UpdateRows): Promise
   const behaviour = node.behaviour!;
   const reader = new TableReader(runner, table, behaviour);
   const key = match.slice(0, node.keyLength);
-  const columns = unionOf(unionOf(returning, set), node.tracked?.() ?? []);
+  const columns = readableOf(behaviour, unionOf(returning, node.tracked?.() ?? set));
   const rows = rowsOf(node);
   const before = await reader.find(rows, { by: match, where, columns, locks: true });
   if (before.includes(undefined)) throw missedRow(before.indexOf(undefined));
@@ -97,7 +98,11 @@ export async function deleteCarefully(runner: Runner, node: DeleteRows): Promise
   const reader = new TableReader(runner, table, node.behaviour!);
   const key = match.slice(0, node.keyLength);
   const rows = rowsOf(node);
-  const before = await reader.find(rows, { by: match, where, columns: [], locks: true });
+  const findAll = (): Promise<(Values | undefined)[]> =>
+    reader.find(rows, { by: match, where, columns: [], locks: true });
+  const before = isImplied ? await runner.attempt(findAll, 'denied') : await findAll();
+  // Rows that the role can neither see nor delete are left to their foreign key, as plain SQL would leave them.
+  if (before instanceof DriverFailure) return { rows: [], count: 0 };
   if (mustMatch && before.includes(undefined)) {
     const present = node.forgivesGone ? await reader.find(rows, { by: key, columns: [] }) : rows;
     const changed = before.findIndex((row, position) => !row && present[position]);

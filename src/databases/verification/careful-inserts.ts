@@ -92,8 +92,7 @@ export async function insertCarefully(
     columns: inserter.columns,
   });
   const lost = written.findIndex(({ row }, position) => row?.isSeen && !last[position]);
-  // With a row id, a row that is missing was removed, which is no failure of a direct insert.
-  const needsRows = mustStore || (node.returning.length > 0 && !behaviour.rowId);
+  const needsRows = mustStore || node.returning.length > 0;
   if (needsRows && lost >= 0 && !(conflict && behaviour.filtersRows)) throw skippedRow(SKIPPED.lost, lost);
   const rows = known.map((values, position) => last[position] ?? values);
   if (mustStore && !conflict) refuseReplaced(node, rows);

@@ -1,5 +1,5 @@
 import type { Model } from '../../mapping/model.js';
-import type { Compiled, Dialect, Statement } from '../../sql/dialect.js';
+import { type Compiled, type Dialect, type Statement, tableOf } from '../../sql/dialect.js';
 import {
   type Address,
   type Connection,
@@ -35,10 +35,12 @@ class VerifiedDriver implements Driver {
       capabilities: dialect.capabilities,
       schema: dialect.schema,
       positions: dialect.positions,
-      compile: (statement: Statement): Compiled =>
-        isWrite(statement)
-          ? new VerifiedWrite(statement, tables.of(statement.table), dialect)
-          : dialect.compile(statement),
+      compile(statement: Statement): Compiled {
+        if (isWrite(statement)) return new VerifiedWrite(statement, tables.of(statement.table), dialect);
+        const isPrecaution = statement.kind === 'select' && statement.lock?.isPrecaution;
+        const mayNotLock = isPrecaution && !tables.of(tableOf(statement)!).behaviour.mayLock;
+        return dialect.compile(mayNotLock ? { ...statement, lock: undefined } : statement);
+      },
     };
   }
 

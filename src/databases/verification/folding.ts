@@ -75,15 +75,23 @@ class FoldTable {
   }
 }
 
+/** Whether two letters count as one, as the Danish `aa` does. That shows in a mixed case which is not equal to them. */
+function isContraction(text: string, classOf: ReadonlyMap<string, number>): boolean {
+  if (!/^[a-z]{2}$/.test(text) || classOf.get(text[1]) !== classOf.get(text[1].toUpperCase())) return false;
+  return classOf.get(text) !== classOf.get(text[0] + text[1].toUpperCase());
+}
+
 function tableFrom(texts: readonly string[], classes: readonly number[]): FoldTable {
   const table = new FoldTable();
   const spellingOfClass = new Map<number, string>();
   const taken = new Set<string>();
+  const classOf = new Map(texts.map((text, i) => [text, classes[i]]));
   texts.forEach((text, i) => {
     const predicted = table.apply(text);
     // No stored text holds a lone surrogate.
     const spelling =
-      spellingOfClass.get(classes[i]) ?? (taken.has(predicted) ? `\ud800${text}\ud800` : predicted);
+      spellingOfClass.get(classes[i]) ??
+      (taken.has(predicted) || isContraction(text, classOf) ? `\ud800${text}\ud800` : predicted);
     if (spelling !== predicted) table.set(text, spelling);
     spellingOfClass.set(classes[i], spelling);
     taken.add(spelling);
@@ -99,18 +107,31 @@ function withoutTrailing(text: string, space: string): string {
   return text.slice(0, end);
 }
 
+/** A contraction may end in any form of its second letter, as `aá` does. */
+function accentedContractions(texts: readonly string[], classes: readonly number[]): string[] {
+  const classOf = new Map(texts.map((text, i) => [text, classes[i]]));
+  return texts
+    .filter((text) => isContraction(text, classOf))
+    .flatMap(([first, second]) =>
+      texts
+        .filter((text) => text > '\x7f' && text.length === 1 && classOf.get(text) === classOf.get(second))
+        .flatMap((text) => [first + text, first.toUpperCase() + text]),
+    );
+}
+
 async function learn(collation: Collation, inspector: Inspector, run: Run): Promise<Fold | undefined> {
-  const texts = collation.mayFoldLetters ? samples() : [];
   // Between two letters, a space is not taken for padding.
-  const [, padded, ...classes] = await inspector.classify(
-    collation,
-    ['x', 'x ', ...texts.map((text) => `x${text}x`)],
-    run,
-  );
+  const classify = (texts: readonly string[]): Promise<number[]> =>
+    inspector.classify(collation, ['x', 'x ', ...texts.map((text) => `x${text}x`)], run);
+  let texts = collation.mayFoldLetters ? samples() : [];
+  const [, padded, ...classes] = await classify(texts);
   const isPadded = padded === 0;
   if (new Set(classes).size === texts.length)
     return isPadded ? (text) => withoutTrailing(text, ' ') : undefined;
-  const table = tableFrom(texts, classes);
+
+  const more = accentedContractions(texts, classes);
+  texts = [...texts, ...more];
+  const table = tableFrom(texts, more.length > 0 ? (await classify(texts)).slice(2) : classes);
   const space = isPadded ? table.apply(' ') : '';
   return (text) => withoutTrailing(table.apply(text), space);
 }

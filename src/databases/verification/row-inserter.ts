@@ -77,9 +77,7 @@ export class RowInserter {
       return !isEarlierRow || isReplaced ? { values: found, isSeen: true } : undefined;
     }
     if (!isCounted) return undefined;
-    // Without a row id, a row that a trigger has removed cannot be told from one that it has given another key.
-    const isKnownEnough = key.length === 0 || byRowId !== undefined;
-    if (!mustStore && isKnownEnough) return { values: known, isSeen: false };
+    if (key.length === 0) return { values: known, isSeen: false };
     if (!hasValues(known, key))
       throw skippedRow(returned.size > 0 ? SKIPPED.insert : SKIPPED.unreadable, position);
     // A row that is out of sight is as it was sent, or as the statement showed it, unless a trigger may have changed it.

@@ -182,6 +182,8 @@ class Rehearsal implements Outcome {
 
     if (table.has('rule-skip-insert')) this.doubt(table, 'a conditional rule forbids RETURNING');
     if (wasDiscarded) this.doubt(table, 'a trigger deletes the new row');
+    if (!row && !reportsCounts(table) && table.has('reroute'))
+      this.doubt(table, 'a trigger behind the view writes a row, and the view does not show where');
     if (!row) return;
     if (isRerouted) this.doubt(table, 'a trigger puts the row in a child table, so nothing is returned');
     if (isHidden(table, row)) this.doubt(table, 'a policy hides the new row');
@@ -193,7 +195,8 @@ class Rehearsal implements Outcome {
   private losesNewKey(table: Table, { marker, note }: Row) {
     if (!reportsCounts(table)) return true;
     // MariaDB lets a role return only the columns that it may insert.
-    if (table.dialect === 'mariadb' && table.has('column-grants') && table.has('normalise')) return true;
+    if (table.dialect === 'mariadb' && table.has('column-grants') && table.has('normalise', 'number'))
+      return true;
     if (table.has('renumber-after') && marker % 3 !== 0) return true;
     if (table.has('normalise-after') && table.dialect === 'postgres') return true;
     return table.has('rekey', 'rekey-after') && table.has('rewrite-after') && note.startsWith('move');
