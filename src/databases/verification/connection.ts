@@ -44,6 +44,8 @@ export class VerifiedConnection implements Connection {
   /** Raw SQL may have changed the role, or the schema, for this transaction alone. */
   #hasRunRaw = false;
   #hasChangedSchema = false;
+  /** MySQL commits a transaction when its schema is changed, and goes on without one. */
+  #isAutocommitting = false;
   /** Whether the innermost transaction or savepoint is one that its sender can run again. */
   #isRepeatable = false;
 
@@ -79,13 +81,16 @@ export class VerifiedConnection implements Connection {
       return results;
     } finally {
       if (hasEnded || last.kind === 'releaseSavepoint') this.#isRepeatable = false;
-      if (hasEnded) this.#inTransaction = this.#hasRunRaw = false;
+      if (hasEnded) this.#inTransaction = this.#hasRunRaw = this.#isAutocommitting = false;
       if (hasEnded && this.#hasChangedSchema) await this.#afterSchemaChange();
     }
   }
 
   #noteRaw({ text }: Compiled): void {
-    this.#hasRunRaw = true;
+    const { schema, inspector } = this.#verification.dialect;
+    // The others are asked anew before a write, and not by it.
+    this.#hasRunRaw = inspector!.noticesChange === 'withWrite';
+    this.#isAutocommitting ||= this.#inTransaction && schema.endsTransaction?.(text) === true;
     if (!changesSchema(text)) return;
     this.#hasChangedSchema = true;
     this.#verification.tables.schemaChanged();
@@ -145,6 +150,10 @@ export class VerifiedConnection implements Connection {
     const due = this.#dueInspections(call);
     if (due.length > 0) await this.#inspect(due, interruption);
     call.followTables();
+    if (this.#isAutocommitting && (call.goes('careful') || call.goes('tentative'))) {
+      await this.#runner(interruption).run({ kind: 'begin' });
+      this.#isAutocommitting = false;
+    }
     if (call.goes('careful')) return this.#writeApart(call, interruption);
     const isRepeatable = this.#isRepeatable;
     const mayBeOutdated = this.#hasRunRaw || call.writes.some(({ checksItself }) => checksItself);
