@@ -24,6 +24,7 @@ function leadsToClearing(type: EntityType): boolean {
   return false;
 }
 
+const NO_STEPS: Step[] = [];
 const cache = new WeakMap<EntityType, Route[]>();
 
 function routesFrom(type: EntityType): Route[] {
@@ -81,7 +82,7 @@ export function clearingsFor(type: EntityType, keys: readonly Stored[][]): SetWr
 }
 
 export function clearingSteps({ kind, type, writes }: Batch): Step[] {
-  if (kind !== 'delete') return [];
+  if (kind !== 'delete' || !needsClearing(type)) return NO_STEPS;
   const keys = (): Stored[][] =>
     writes.map(({ before }) => type.key.map(({ index }) => before[index] as Stored));
   return routesFrom(type).map((route) => ({

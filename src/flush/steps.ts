@@ -73,10 +73,13 @@ function keysReliedOn(
   { writes, columns }: Batch,
   lists: readonly ColumnValues[],
 ): ColumnValues[] | undefined {
-  const referred = writes.filter((write) => write.isReferred);
-  if (referred.length === 0) return undefined;
+  if (!writes.some((write) => write.isReferred)) return undefined;
   const isReliedOn = ({ inKey, index }: Column): boolean =>
-    inKey && referred.some(({ returnedKey, values }) => !returnedKey || returnedKey[index] === values[index]);
+    inKey &&
+    writes.some(
+      ({ isReferred, returnedKey, values }) =>
+        isReferred && (!returnedKey || returnedKey[index] === values[index]),
+    );
   return lists.filter((_, i) => isReliedOn(columns[i]));
 }
 

@@ -146,11 +146,13 @@ export class FlushRun {
   }
 
   #untouched(): RowWrite[] {
-    return this.plan.returned.flatMap(({ batch: { writes }, outcomes }) =>
-      outcomes && !writes[0].partOf
-        ? writes.filter((write, at) => outcomes[at] === 'untouched' && !write.sequel)
-        : [],
-    );
+    const untouched: RowWrite[] = [];
+    for (const { batch, outcomes } of this.plan.returned) {
+      if (!outcomes?.includes('untouched') || batch.writes[0].partOf) continue;
+      for (const [at, write] of batch.writes.entries())
+        if (outcomes[at] === 'untouched' && !write.sequel) untouched.push(write);
+    }
+    return untouched;
   }
 
   #steps(): Step[] {

@@ -161,6 +161,11 @@ export interface ReserveKeys {
 export type RowStatement =
   InsertRows | UpdateRows | DeleteRows | ReadRows | FindRows | RereadRows | MeetRow | LockRows | ReserveKeys;
 
+/** The columns of `keeps` that need a guard. An ordinary table stores what it is sent. */
+export function keptKeys({ keeps, behaviour }: InsertRows): readonly ColumnValues[] {
+  return (behaviour && keeps) ?? [];
+}
+
 /** Whether an insert has to write every row itself, so that its count shows whether it did. */
 export function mustWriteAll({ mustStore, conflict }: InsertRows): boolean {
   return mustStore === true && (!conflict || (conflict.set.length > 0 && !conflict.where));

@@ -1,7 +1,7 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
 import { unsupported } from '../../sql/dialect.js';
 import { isFailure, SKIPPED, skippedRow } from '../../sql/driver.js';
-import { type ColumnValues, type InsertRows, mustWriteAll, unionOf } from '../../sql/row-writes.js';
+import { type ColumnValues, type InsertRows, keptKeys, mustWriteAll, unionOf } from '../../sql/row-writes.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
 import { chunks, MAX_PARAMETERS, pickable, Picked, range } from './picked-rows.js';
 import { decoded, type NativeResult, type Program, type Traits } from './programs.js';
@@ -17,7 +17,8 @@ export class InsertPrograms {
   }
 
   *insert(asked: InsertRows): Program {
-    const { conflict, count, tellsInserted, keeps = [] } = asked;
+    const { conflict, count, tellsInserted } = asked;
+    const keeps = keptKeys(asked);
     const node = { ...asked, returning: unionOf(asked.returning, keeps) };
     const written = new Map<number, Stored[]>();
     const note = (found: Map<number, Stored[]>, isNew: boolean): void =>

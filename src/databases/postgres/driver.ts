@@ -59,14 +59,20 @@ const OUTPUT_SETTINGS = [
   { name: 'extra_float_digits', wanted: '1', fits: (value: string) => Number(value) > 0 },
 ];
 
-function query(client: Client, { text, parameters, resultTypes, kind }: Compiled): Pending<Rows> {
+/** The statements whose rows came with a column of another type than the mapping's, which is still text. */
+const withForeignColumns = new WeakSet<Compiled>();
+
+function query(client: Client, statement: Compiled): Pending<Rows> {
+  const { text, parameters, resultTypes, kind } = statement;
   const bound = parameters.map((parameter) => client.typed(parameter, UNKNOWN_OID));
   const pending = client.unsafe(text, bound as never[], RUN_ONCE.has(kind) ? UNPREPARED : PREPARED).values();
   if (resultTypes?.length !== 0) {
     void pending.parsers((column, index) => {
       const type = resultTypes?.[index] ?? typeOfOid(column.type);
-      if (isForeign(type, column.type)) return undefined;
-      return !type.array && PLAIN_OIDS[type.name]?.includes(column.type) ? column.parser : readerFor(type);
+      if (!type.array && PLAIN_OIDS[type.name]?.includes(column.type)) return column.parser;
+      if (!isForeign(type, column.type)) return readerFor(type);
+      withForeignColumns.add(statement);
+      return undefined;
     });
   }
   return pending as unknown as Pending<Rows>;
@@ -74,10 +80,11 @@ function query(client: Client, { text, parameters, resultTypes, kind }: Compiled
 
 function toResult(statement: Compiled, rows: Rows): Result {
   if (statement.kind === 'commit' && rows.command === 'ROLLBACK') throw rolledBackInstead(statement);
-  statement.resultTypes?.forEach((type, i) => {
-    const oid = rows.columns?.[i]?.type;
-    if (oid !== undefined && isForeign(type, oid)) readForeignColumn(rows, i, type, oid);
-  });
+  if (withForeignColumns.has(statement))
+    statement.resultTypes?.forEach((type, i) => {
+      const oid = rows.columns?.[i]?.type;
+      if (oid !== undefined && isForeign(type, oid)) readForeignColumn(rows, i, type, oid);
+    });
   const columns = statement.resultTypes
     ? undefined
     : (rows.columns ?? []).map(({ name, type }) => ({ name, type: typeOfOid(type) }));

@@ -29,9 +29,10 @@ const TAKES: Partial<Record<TypeName, readonly TypeName[]>> = {
 const BIT_OIDS = new Set([1560, 1561, 1562, 1563]);
 
 export function isForeign({ name, array = false }: SqlType, oid: number): boolean {
+  const takes = TAKES[name];
+  if (!takes && !array) return false;
   const actual = knownTypeOf(oid);
   if (array && actual && !actual.array) return true;
-  const takes = TAKES[name];
   if (!takes) return false;
   return !actual || !takes.includes(actual.name) || (actual.array ?? false) !== array;
 }

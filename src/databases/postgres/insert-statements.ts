@@ -2,6 +2,7 @@ import {
   type ColumnValues,
   type Conflict,
   type InsertRows,
+  keptKeys,
   MANY_ROWS,
   type MeetRow,
   mustWriteAll,
@@ -112,7 +113,8 @@ export function isCountGuarded(node: InsertRows): boolean {
 }
 
 export function insertRows(writer: QueryWriter, node: InsertRows): string {
-  const { conflict, returning, tellsInserted, keeps = [], columns, count } = node;
+  const { conflict, returning, tellsInserted, columns, count } = node;
+  const keeps = keptKeys(node);
   const test = tellsInserted && conflict?.set.length ? insertedTest(node) : undefined;
   const insert =
     insertInto(writer, node) + (conflict ? conflictClause(writer, conflict, test?.onUpdate) : '');

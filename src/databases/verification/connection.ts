@@ -58,7 +58,27 @@ export class VerifiedConnection implements Connection {
     this.#inner.release();
   }
 
-  async send(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
+  send(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
+    const plain = this.#inTransaction ? undefined : this.#asPlainWrites(statements);
+    if (!plain) return this.#send(statements, interruption);
+    // Most flushes come this way, where each step that is saved shows in the time of a small request.
+    return this.#inner
+      .send(plain, interruption)
+      .catch((error: unknown) => this.#recover(new Call(statements), error, 'repeat', interruption));
+  }
+
+  /** The driver's statements, if each of these is a write that needs no more than to be sent. */
+  #asPlainWrites(statements: readonly Compiled[]): Compiled[] | undefined {
+    const plain: Compiled[] = [];
+    for (const write of statements) {
+      if (!(write instanceof VerifiedWrite) || !write.isPlain || this.#isDueInspection(write))
+        return undefined;
+      plain.push(write.statements[0]);
+    }
+    return plain;
+  }
+
+  async #send(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
     const { tables } = this.#verification;
     this.#inTransaction ||= statements[0].kind === 'begin';
     let hasWrites = false;
@@ -129,21 +149,20 @@ export class VerifiedConnection implements Connection {
     }
   }
 
-  /** The tables that have to be inspected before this call is sent. */
-  #dueInspections(call: Call): KnownTable[] {
+  #isDueInspection({ table, isDueCheck, route }: VerifiedWrite): boolean {
     const { tables } = this.#verification;
     const { noticesChange } = tables.inspector;
-    const due = new Set<KnownTable>();
-    if (tables.isBlind) return [];
-    for (const { table, isDueCheck, route } of call.writes) {
-      if (tables.isUnknown(table)) for (const each of [table, ...tables.unsettled]) due.add(each);
-      const asks =
-        noticesChange === 'forFree' ||
-        (isDueCheck && (noticesChange === 'byAsking' || route.way === 'careful'));
-      const isInDoubt = table.doubt === 'failure' || (table.doubt === 'role' && !this.#hasRunRaw);
-      if (asks || isInDoubt) due.add(table);
-    }
-    return [...due];
+    if (tables.isBlind) return false;
+    if (!tables.isCurrent(table) || noticesChange === 'forFree') return true;
+    if (table.doubt === 'failure' || (table.doubt === 'role' && !this.#hasRunRaw)) return true;
+    return isDueCheck && (noticesChange === 'byAsking' || route.way === 'careful' || table.isMissing);
+  }
+
+  /** Where one table is not known at all, the others that are not are inspected with it. */
+  #dueInspections({ writes }: Call): KnownTable[] {
+    const { unsettled } = this.#verification.tables;
+    const due = writes.filter((write) => this.#isDueInspection(write)).map(({ table }) => table);
+    return [...new Set(due.some((table) => unsettled.includes(table)) ? [...due, ...unsettled] : due)];
   }
 
   async #write(call: Call, interruption: Interruption): Promise<Result[]> {
@@ -161,16 +180,28 @@ export class VerifiedConnection implements Connection {
     try {
       return await this.#writeTogether(call, needsSavepoint, interruption);
     } catch (error) {
-      const failed = call.culpritOf(error);
-      const isTentative = isFailure(error, ...(call.writeOf(failed)?.secondChances ?? []));
-      // Any other may come of a trigger, a policy or a grant that was not there when the table was inspected.
-      const isSurprise = !isTentative && isFailure(error, 'outdated', 'skippedRow', 'unsuited', 'denied');
-      if (isSurprise || (!isTentative && isFailure(error, 'missedRow')))
-        for (const table of call.tables) table.doubt = 'failure';
-      if (!(isTentative || isSurprise) || !call.body.includes(failed!)) throw blamed(error, failed);
-      if (needsSavepoint || !this.#inTransaction) return this.#writeAgain(call, interruption);
-      throw blamed(error, failed, { isWorthRepeating: isRepeatable });
+      const undoing =
+        needsSavepoint || !this.#inTransaction ? 'repeat' : isRepeatable ? 'leaveToSender' : 'none';
+      return this.#recover(call, error, undoing, interruption);
     }
+  }
+
+  /** `undoing` is what can be done about a call that has failed. */
+  #recover(
+    call: Call,
+    error: unknown,
+    undoing: 'repeat' | 'leaveToSender' | 'none',
+    interruption: Interruption,
+  ): Promise<Result[]> {
+    const failed = call.culpritOf(error);
+    const isTentative = isFailure(error, ...(call.writeOf(failed)?.secondChances ?? []));
+    // Any other may come of a trigger, a policy or a grant that was not there when the table was inspected.
+    const isSurprise = !isTentative && isFailure(error, 'outdated', 'skippedRow', 'unsuited', 'denied');
+    if (isSurprise || (!isTentative && isFailure(error, 'missedRow')))
+      for (const table of call.tables) table.doubt = 'failure';
+    if (!(isTentative || isSurprise) || !call.body.includes(failed!)) throw blamed(error, failed);
+    if (undoing === 'repeat') return this.#writeAgain(call, interruption);
+    throw blamed(error, failed, { isWorthRepeating: undoing === 'leaveToSender' });
   }
 
   async #writeAgain(call: Call, interruption: Interruption): Promise<Result[]> {

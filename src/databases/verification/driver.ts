@@ -58,8 +58,10 @@ class VerifiedDriver implements Driver {
       : this.#inner.read(statement, interruption);
   }
 
-  async acquire(interruption: Interruption): Promise<Connection> {
-    return new VerifiedConnection(await this.#inner.acquire(interruption), this.#verification);
+  acquire(interruption: Interruption): Promise<Connection> {
+    return this.#inner
+      .acquire(interruption)
+      .then((inner) => new VerifiedConnection(inner, this.#verification));
   }
 
   async withSchemaLock<T>(work: () => Promise<T>): Promise<T> {

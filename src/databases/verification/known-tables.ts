@@ -67,10 +67,15 @@ export class KnownTables {
     return this.#unsettled;
   }
 
+  /** Whether it has been inspected since the schema last changed. */
+  isCurrent(table: KnownTable): boolean {
+    return table.version === this.#version;
+  }
+
   /** Whether it has to be inspected before it is used. */
   isUnknown(table: KnownTable): boolean {
     if (this.isBlind) return false;
-    return table.version !== this.#version || (table.isMissing && table.takeCheck());
+    return !this.isCurrent(table) || (table.isMissing && table.takeCheck());
   }
 
   schemaChanged(): void {

@@ -17,17 +17,18 @@ import type { ColumnRef } from '../../sql/types.js';
 
 export type Write = InsertRows | UpdateRows | DeleteRows | SetWrite | LockRows;
 
-const WRITES = new Set<Statement['kind']>([
-  'insertRows',
-  'updateRows',
-  'deleteRows',
-  'updateWhere',
-  'deleteWhere',
-  'lockRows',
-]);
-
 export function isWrite(statement: Statement): statement is Write {
-  return WRITES.has(statement.kind);
+  switch (statement.kind) {
+    case 'insertRows':
+    case 'updateRows':
+    case 'deleteRows':
+    case 'updateWhere':
+    case 'deleteWhere':
+    case 'lockRows':
+      return true;
+    default:
+      return false;
+  }
 }
 
 /**
@@ -60,11 +61,12 @@ export function isReadable(behaviour: TableBehaviour, columns: readonly ColumnRe
 
 /** The keys that the table may hold in another spelling than is sent. */
 function respeltKeys(node: InsertRows | UpdateRows): ColumnRef[] {
-  const sent = node.kind === 'insertRows' ? node.columns : node.set;
-  const padded = sent.filter(({ type }) => collationOf(type)?.isFixedWidth);
-  const met =
-    node.kind === 'insertRows' ? node.conflict?.on.filter(({ type }) => collationOf(type)) : undefined;
-  return met ? [...padded, ...met] : padded;
+  const respelt: ColumnRef[] = [];
+  for (const list of node.kind === 'insertRows' ? node.columns : node.set)
+    if (collationOf(list.type)?.isFixedWidth) respelt.push(list);
+  if (node.kind === 'insertRows' && node.conflict)
+    respelt.push(...node.conflict.on.filter(({ type }) => collationOf(type)));
+  return respelt;
 }
 
 /** A caller that keeps a copy of the row gets all that may have changed, and does without what the role may not read. */
@@ -98,12 +100,18 @@ function shapeOf({ shape, checksBehaviour, count }: InsertRows | UpdateRows | De
   return { key: `${shape.key}${count < MANY_ROWS ? '|checked' : '|many'}`, lists: shape.lists };
 }
 
+/** A dialect that is told nothing of a table spells for one that is ordinary, so most writes need no copy. */
+function onOrdinaryTable<T extends InsertRows | UpdateRows>(node: T, behaviour: TableBehaviour): T {
+  if (!node.checksBehaviour && !behaviour.isPartitioned && !behaviour.lacksPrimaryKey) return node;
+  return { ...node, behaviour, keeps: undefined, shape: shapeOf(node) };
+}
+
 function routeInsert(node: InsertRows, behaviour: TableBehaviour): Route {
   const { conflict, key, mustStore } = node;
   const { insert, update } = behaviour.reactions;
   const reaction = conflict?.set.length ? furthest(insert, update) : insert;
   if (reaction === 'none' && storesAsSent(node, behaviour) && (!conflict || behaviour.takesUpserts))
-    return { way: 'direct', write: { ...node, behaviour, keeps: undefined, shape: shapeOf(node) } };
+    return { way: 'direct', write: onOrdinaryTable(node, behaviour) };
 
   const columns = columnsToSend(node, behaviour);
   const isKeyReadable = isReadable(behaviour, key);
@@ -147,7 +155,7 @@ function routeUpdate(node: UpdateRows, behaviour: TableBehaviour): Route {
   const way =
     reaction !== 'none' || behaviour.hasPolicies || mayBeDenied(node, behaviour) ? 'tentative' : 'direct';
   if (reaction === 'none' && storesAsSent(node, behaviour))
-    return { way, write: { ...node, behaviour, shape: shapeOf(node) } };
+    return { way, write: onOrdinaryTable(node, behaviour) };
 
   const returning = columnsToReturn(node, behaviour, reaction === 'none' ? 'keys' : 'any');
   const write: UpdateRows = { ...node, shape: undefined, behaviour, returning };

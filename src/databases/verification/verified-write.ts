@@ -51,6 +51,13 @@ export class VerifiedWrite implements Compiled {
     this.#routedFor = behaviour;
   }
 
+  /** Whether it is one statement, whose result is the write's. */
+  get isPlain(): boolean {
+    const { way, followUp, returned } = this.route;
+    const isCurrent = this.#routedFor === this.table.behaviour;
+    return isCurrent && (way === 'direct' || way === 'tentative') && !followUp && !returned;
+  }
+
   /** The failures that the careful way may avoid, or explain. */
   get secondChances(): FailureKind[] {
     if (this.route.way !== 'tentative') return [];
