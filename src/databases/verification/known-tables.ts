@@ -3,10 +3,8 @@ import type { Inspector, Run } from '../../sql/dialect.js';
 import { isFailure } from '../../sql/driver.js';
 import { PLAIN_TABLE } from '../../sql/table-behaviour.js';
 import type { QualifiedName } from '../../sql/types.js';
+import { CheckBudget } from './check-budget.js';
 import { adoptCollations } from './key-collations.js';
-
-/** A table is checked with every write, until writes come faster than this. */
-const CHECKS = { atOnce: 20, perSecond: 10 };
 
 /** What was last learnt of one table. */
 export class KnownTable {
@@ -16,26 +14,15 @@ export class KnownTable {
   version = -1;
   /** Why it is to be inspected again: a write has failed, or what was learnt may hold only for another role. */
   doubt: 'failure' | 'role' | undefined;
-  #allowance = CHECKS.atOnce;
-  #allowedAt = 0;
+  readonly checks: CheckBudget;
 
-  constructor(name: QualifiedName) {
+  constructor(name: QualifiedName, checks: CheckBudget) {
     this.name = name;
+    this.checks = checks;
   }
 
   get isMissing(): boolean {
     return this.behaviour === PLAIN_TABLE;
-  }
-
-  /** Whether to check it now, which uses up one of its checks. */
-  takeCheck(): boolean {
-    const now = performance.now();
-    const earned = (Math.max(now - this.#allowedAt, 0) * CHECKS.perSecond) / 1000;
-    this.#allowance = Math.min(this.#allowance + earned, CHECKS.atOnce);
-    this.#allowedAt = now;
-    if (this.#allowance < 1) return false;
-    this.#allowance--;
-    return true;
   }
 }
 
@@ -58,7 +45,7 @@ export class KnownTables {
 
   of(name: QualifiedName): KnownTable {
     let table = this.#byName.get(name);
-    if (!table) this.#byName.set(name, (table = new KnownTable(name)));
+    if (!table) this.#byName.set(name, (table = new KnownTable(name, new CheckBudget(this.inspector))));
     return table;
   }
 
@@ -75,7 +62,7 @@ export class KnownTables {
   /** Whether it has to be inspected before it is used. */
   isUnknown(table: KnownTable): boolean {
     if (this.isBlind) return false;
-    return !this.isCurrent(table) || (table.isMissing && table.takeCheck());
+    return !this.isCurrent(table) || (table.isMissing && table.checks.take());
   }
 
   schemaChanged(): void {

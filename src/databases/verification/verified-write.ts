@@ -27,7 +27,7 @@ export class VerifiedWrite implements Compiled {
     this.table = table;
     this.#dialect = dialect;
     const isMany = 'count' in source && source.count >= MANY_ROWS;
-    this.isDueCheck = source.kind !== 'lockRows' && (isMany || table.takeCheck());
+    this.isDueCheck = source.kind !== 'lockRows' && (isMany || table.checks.take());
     this.followTable();
   }
 
