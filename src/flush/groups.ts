@@ -1,5 +1,5 @@
 import type { Column, EntityType, Model } from '../mapping/model.js';
-import { type Cell, type RowWrite } from './writes.js';
+import { type Cell, RowWrite } from './writes.js';
 
 /** Writes that one statement can make: the same table, operation and columns. */
 export interface Batch {
@@ -50,6 +50,42 @@ function sameShape(a: RowWrite, b: RowWrite): boolean {
   return true;
 }
 
+type Layout = Pick<Batch, 'columns' | 'shape'>;
+
+function makeLayout(write: RowWrite): Layout {
+  const { kind, type, version, partOf, softDelete, expects, upsert } = write;
+  const columns = candidateColumns(write).filter(({ index }) => cellsOf(write)[index] !== undefined);
+  const manner = `${kind}${version === undefined ? '' : '@'}${partOf ? '+' : ''}${softDelete ?? ''}`;
+  return {
+    columns,
+    shape: `${type.id}|${manner}|${indexesOf(columns)}|${indexesOf(expects)}|${upsert?.rule.signature ?? ''}`,
+  };
+}
+
+const RECENT_LAYOUTS = 8;
+const recentLayouts = new WeakMap<EntityType, { readonly model: RowWrite; readonly layout: Layout }[]>();
+
+/** Requests repeat a few shapes, and a shape's text takes longer to make and to hash than to recognise. */
+function layoutOf(write: RowWrite): Layout {
+  if (write.upsert || write.partOf) return makeLayout(write);
+  const recent = recentLayouts.get(write.type) ?? [];
+  for (const { model, layout } of recent) if (sameShape(model, write)) return layout;
+  const layout = makeLayout(write);
+  recentLayouts.set(write.type, [{ model: blankOf(write), layout }, ...recent.slice(0, RECENT_LAYOUTS - 1)]);
+  return layout;
+}
+
+/** A write of the same shape that holds on to no entity and no value. */
+function blankOf(write: RowWrite): RowWrite {
+  const cells = cellsOf(write).map((cell) => (cell === undefined ? undefined : null));
+  const { version, expects, softDelete } = write;
+  return Object.assign(new RowWrite(write.kind, write.type, undefined, cells, cells), {
+    version,
+    expects,
+    softDelete,
+  });
+}
+
 /** Where nothing decides otherwise: new rows with parents first, then updates, then deletes with children first. */
 function customaryRank({ kind, type }: Batch, { types }: Model): number {
   const table = types.indexOf(type);
@@ -64,9 +100,8 @@ export function groupWrites(writes: readonly RowWrite[], model: Model): Batch[] 
   let last: Batch | undefined;
   for (const write of writes) {
     if (!last || !sameShape(last.writes[0], write)) {
-      const { kind, type, version, partOf, upsert } = write;
-      const columns = candidateColumns(write).filter(({ index }) => cellsOf(write)[index] !== undefined);
-      const shape = `${type.id}|${kind}${version === undefined ? '' : '@'}${partOf ? '+' : ''}${write.softDelete ?? ''}|${indexesOf(columns)}|${indexesOf(write.expects)}|${upsert?.rule.signature ?? ''}`;
+      const { kind, type } = write;
+      const { columns, shape } = layoutOf(write);
       last = byShape.get(shape);
       if (!last) byShape.set(shape, (last = { kind, type, columns, shape, writes: [] }));
     }
