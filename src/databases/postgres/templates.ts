@@ -14,7 +14,8 @@ export class Templates {
   readonly #kept = new LRUCache<string, Template>({ max: MAX_TEMPLATES });
 
   fill(shape: Shape, source: Statement): Compiled | undefined {
-    const template = this.#kept.get(keyOf(shape));
+    // Keeping them in order of use costs more than spelling one anew now and then.
+    const template = this.#kept.peek(keyOf(shape));
     if (!template) return undefined;
     const { kind, text, resultTypes, slots } = template;
     return {
