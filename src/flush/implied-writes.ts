@@ -1,18 +1,11 @@
-import type { EntityType, ToOne } from '../mapping/model.js';
+import { deletedWith, type EntityType, type ToOne } from '../mapping/model.js';
 import type { Collected } from './collect.js';
 import type { Batch } from './groups.js';
 import type { RowWrite } from './writes.js';
 
 function cascadesTo(start: EntityType, end: EntityType): boolean {
-  const reached = new Set([start]);
-  for (const { referencedBy } of reached) {
-    for (const { owner, onDelete } of referencedBy) {
-      if (onDelete !== 'cascade') continue;
-      if (owner === end) return true;
-      reached.add(owner);
-    }
-  }
-  return false;
+  const reached = deletedWith(start);
+  return end.toOnes.some(({ target, onDelete }) => onDelete === 'cascade' && reached.has(target));
 }
 
 /** How the writes of a flush stand to what the database's `on delete` rules would do without them. */

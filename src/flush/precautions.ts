@@ -1,17 +1,9 @@
-import type { EntityType } from '../mapping/model.js';
+import { deletedWith, type EntityType } from '../mapping/model.js';
 import { columnsBehind } from './dependencies.js';
 import type { Batch } from './groups.js';
 
 // Dependencies come from values that the session knows. Of references, and of rows that the database cascades
 // to, it knows none. For those it takes the order that is safe whatever they hold, where dependencies allow.
-
-function deletedWith(type: EntityType): Set<EntityType> {
-  const types = new Set([type]);
-  for (const each of types) {
-    for (const { onDelete, owner } of each.referencedBy) if (onDelete === 'cascade') types.add(owner);
-  }
-  return types;
-}
 
 /** The tables in which a group may free unique values that the session has not seen. */
 function freesUnseenValuesIn({ kind, type, writes }: Batch): EntityType[] {

@@ -1,4 +1,4 @@
-import { clearsSomeColumns, type EntityType, ownColumns, type ToOne } from '../mapping/model.js';
+import { clearsSomeColumns, deletedWith, type EntityType, ownColumns, type ToOne } from '../mapping/model.js';
 import { allOf, columnsAmong, columnsEqual, value } from '../sql/build.js';
 import type { Expression, SetWrite } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
@@ -16,12 +16,7 @@ const MAX_STEPS = 8;
 const MAX_ROUTES = 64;
 
 function leadsToClearing(type: EntityType): boolean {
-  const deletedFrom = new Set([type]);
-  for (const { referencedBy } of deletedFrom) {
-    if (referencedBy.some(clearsSomeColumns)) return true;
-    for (const { onDelete, owner } of referencedBy) if (onDelete === 'cascade') deletedFrom.add(owner);
-  }
-  return false;
+  return [...deletedWith(type)].some(({ referencedBy }) => referencedBy.some(clearsSomeColumns));
 }
 
 const NO_STEPS: Step[] = [];

@@ -1,6 +1,6 @@
 import { ForeignKeyViolationError } from '../errors.js';
 import { type SessionContext, tenantOf } from '../mapping/context.js';
-import type { EntityType, Model, ToOne } from '../mapping/model.js';
+import { deletedWith, type EntityType, type Model, type ToOne } from '../mapping/model.js';
 import { allOf, column, columnsAmong, columnsEqual, equals, negate, TRUE } from '../sql/build.js';
 import type { Statement } from '../sql/dialect.js';
 import type { RequireNone } from '../sql/row-writes.js';
@@ -32,12 +32,7 @@ function isOpenToTenants(relation: ToOne): boolean {
 }
 
 function mayReachTenants(type: EntityType): boolean {
-  const deletedFrom = new Set([type]);
-  for (const { referencedBy } of deletedFrom) {
-    if (referencedBy.some(isOpenToTenants)) return true;
-    for (const { onDelete, owner } of referencedBy) if (onDelete === 'cascade') deletedFrom.add(owner);
-  }
-  return false;
+  return [...deletedWith(type)].some(({ referencedBy }) => referencedBy.some(isOpenToTenants));
 }
 
 /** Whether a session's deletes from this table have to be guarded. */

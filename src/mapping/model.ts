@@ -260,6 +260,14 @@ export function ownColumns({ columns, property }: ToOne): readonly Column[] {
   return [own, ofNoOther].find(({ length }) => length > 0) ?? nullable;
 }
 
+/** The tables that lose rows when one of this table is deleted, itself first. */
+export function deletedWith(type: EntityType): Set<EntityType> {
+  const types = new Set([type]);
+  for (const { referencedBy } of types)
+    for (const { onDelete, owner } of referencedBy) if (onDelete === 'cascade') types.add(owner);
+  return types;
+}
+
 /** Whether `on delete set null` must spare some columns of the relation. */
 export function clearsSomeColumns(relation: ToOne): boolean {
   return relation.onDelete === 'set null' && ownColumns(relation).length < relation.columns.length;
