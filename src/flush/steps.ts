@@ -1,7 +1,7 @@
 import { visibleAs } from '../criteria/scope.js';
 import type { SessionContext } from '../mapping/context.js';
 import { type Column, type EntityType, isPersonal } from '../mapping/model.js';
-import { TRUE } from '../sql/build.js';
+import { column as columnNode, isNull, negate, TRUE } from '../sql/build.js';
 import type { Statement } from '../sql/dialect.js';
 import type { Result, RowOutcome } from '../sql/driver.js';
 import { type ColumnValues, type InsertRows, type RowStatement, STORED_ROW } from '../sql/row-writes.js';
@@ -192,6 +192,8 @@ export function updateSteps(returned: Returned, context: SessionContext, removal
       returning,
       tracked: () => trackedColumns(batch),
       isImplied,
+      isDeleted:
+        softDelete === 'marks' ? negate(isNull(columnNode(STORED_ROW, type.deletedAt!.column))) : undefined,
     };
   };
   return [

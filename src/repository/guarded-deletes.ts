@@ -4,6 +4,7 @@ import { deleteGuard, needsGuard } from '../flush/shared-rows.js';
 import type { EntityType, Model } from '../mapping/model.js';
 import { allOf, columnsAmong, outputsOf } from '../sql/build.js';
 import type { Statement } from '../sql/dialect.js';
+import { type FindRows, listsOf } from '../sql/row-writes.js';
 import type { Expression } from '../sql/tree.js';
 import type { Access } from './port.js';
 
@@ -24,18 +25,28 @@ export async function guardDelete(
   access: Access,
   table: TableRef,
   condition: Expression,
-): Promise<{ guard: Statement[]; condition: Expression }> {
+): Promise<{ guard: Statement[]; condition: Expression; check: Statement[] }> {
   const { tracker } = access;
   const type = mappedAs(tracker.model, table.type);
   const isGuarded = needsGuard(type, tracker.context);
-  if (!isGuarded && !needsClearing(type)) return { guard: [], condition };
+  if (!isGuarded && !needsClearing(type)) return { guard: [], condition, check: [] };
   const { rows: keys } = await access.read({
     kind: 'select',
     outputs: outputsOf(table.alias, type.key),
     source: table.source,
     where: table.where(condition),
   });
+  // The children of a row that a trigger or a policy keeps must not have been cleared.
+  const isGone: FindRows = {
+    kind: 'findRows',
+    table: type.table,
+    count: keys.length,
+    match: listsOf(type.key, keys),
+    columns: [],
+    expectsNone: true,
+  };
   return {
+    check: keys.length > 0 && needsClearing(type) ? [isGone] : [],
     guard:
       keys.length > 0
         ? [...(isGuarded ? deleteGuard(tracker, type, keys) : []), ...clearingsFor(type, keys)]

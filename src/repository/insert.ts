@@ -139,17 +139,23 @@ function run(spec: InsertSpec): Promise<Rows<object>> {
     // An update must not leave loaded entities behind.
     const mayMeetLoaded =
       conflict !== undefined && !conflict.ignore && access.tracker.map.stored(type).size > 0;
-    const columns = mayMeetLoaded ? type.columns : fields.map(({ column }) => column);
+    const asked = fields.map(({ column }) => column);
+    const columns = mayMeetLoaded ? [...new Set([...access.tracker.map.columnsHeld(type), ...asked])] : asked;
+    // What only the session wants to know must not fail the write.
+    const tracked = mayMeetLoaded && asked.length === 0 ? () => columns : undefined;
     const statements = [
-      ...groups.map((rows) => statementFor(spec, context, rows, columns)),
+      ...groups.map((rows) => ({ ...statementFor(spec, context, rows, columns), tracked })),
       ...checks.map((check) => check.statement()),
     ];
     const results = groups.length > 0 ? (await access.write(statements)).slice(0, groups.length) : [];
     const found: { position: number; row: Row }[] = [];
-    results.forEach(({ rows }, i) => {
+    results.forEach(({ rows, returned = columns }, i) => {
       const isWhole = rows.length === groups[i].length;
       rows.forEach((values, at) =>
-        found.push({ position: groups[i][isWhole ? at : 0].position, row: rowWith(columns, values) }),
+        found.push({
+          position: groups[i][isWhole ? at : 0].position,
+          row: rowWith(returned as readonly Column[], values),
+        }),
       );
     });
     if (mayMeetLoaded)

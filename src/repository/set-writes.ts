@@ -8,10 +8,13 @@ import { type Column, columnsOf, type EntityType, type Field, type ToOne } from 
 import { askSchemas, requireValid } from '../mapping/standard-schema.js';
 import { automaticAssignments } from '../mapping/values.js';
 import { allOf, columnsAmong, compare, isNull, TRUE, value as valueNode } from '../sql/build.js';
+import type { Result } from '../sql/driver.js';
 import type { Assignment, Expression, SetWrite } from '../sql/tree.js';
+import type { Stored } from '../sql/types.js';
 import { followsWrites, isFullyLoaded } from '../tracking/collections.js';
 import { keyOf, rowWith, valuesOf } from '../tracking/keys.js';
-import { dropDeleted, takeInRows } from '../tracking/written.js';
+import type { Tracker } from '../tracking/tracker.js';
+import { dropDeleted, type OutsideWrite, takeInRows } from '../tracking/written.js';
 import { assignmentsFrom, columnsFor, pointersIn, valuesIn } from './assignments.js';
 import { guardDelete } from './guarded-deletes.js';
 import { readCollection } from './loading.js';
@@ -36,6 +39,30 @@ function conditionOfWrite(spec: QuerySpec, table: TableRef, verb: string): Expre
   return allOf([condition, ...conditionsOf(table, { ...spec, criteria: [] })]);
 }
 
+/** Takes in what a set-based update reports. An entity whose row cannot be found any more is dropped. */
+function takeInReport(
+  tracker: Tracker,
+  type: EntityType,
+  { report }: SetWrite,
+  { rows, vanished = [], returned }: Result,
+  write: OutsideWrite,
+): void {
+  takeInRows(
+    tracker,
+    type,
+    rows.map((values) => rowWith((returned ?? report!.columns) as readonly Column[], values)),
+    write,
+  );
+  dropWithKeys(tracker, type, vanished);
+}
+
+function dropWithKeys(tracker: Tracker, type: EntityType, keys: readonly Stored[][]): void {
+  dropDeleted(
+    tracker,
+    keys.flatMap((values) => tracker.map.find(type, keyOf(type.key, rowWith(type.key, values))) ?? []),
+  );
+}
+
 /** With no `set`, it deletes. */
 function setWrite(
   { tracker }: Access,
@@ -48,7 +75,7 @@ function setWrite(
   const report =
     tracked.length > 0
       ? {
-          columns: set ? type.columns : type.key,
+          columns: set ? tracker.map.columnsHeld(type) : type.key,
           only: columnsAmong(alias, type.key, tracked),
         }
       : undefined;
@@ -83,10 +110,11 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
   const written = valuesIn(assigned);
   const checks = tenantChecks(pointersIn(type, context, assigned)).map((check) => check.statement());
   if (type.hasValidators) await requireValid(askSchemas(type, ({ index }) => written[index]));
-  const [{ rows, count }] = await access.write([statement, ...checks]);
+  const [result] = await access.write([statement, ...checks]);
+  const { rows, count } = result;
   const assignedTo = (member: Field | ToOne): Assignment[] =>
     assigned.filter(({ column }) => columnsOf(member).includes(column as Column));
-  takeInRows(access.tracker, type, rows, {
+  takeInReport(access.tracker, type, statement, result, {
     raises: 1,
     replaces: (member) => assignedTo(member).some(({ value }) => value.kind === 'value'),
   });
@@ -130,9 +158,10 @@ export async function softDeleteWhere(access: Access, spec: QuerySpec): Promise<
       select: table.correlated(via, (parent) => compare(parent.column(column), '=', value)),
     });
   });
-  const results = await access.write([mark(root, conditionOfWrite(spec, root, 'delete')), ...statements]);
-  results.forEach(({ rows }, i) =>
-    takeInRows(access.tracker, route[i - 1]?.owner ?? spec.type, rows, { raises: 1 }),
+  const all = [mark(root, conditionOfWrite(spec, root, 'delete')), ...statements];
+  const results = await access.write(all);
+  results.forEach((result, i) =>
+    takeInReport(access.tracker, route[i - 1]?.owner ?? spec.type, all[i], result, { raises: 1 }),
   );
   return results[0].count;
 }
@@ -141,15 +170,12 @@ export async function deleteWhere(access: Access, spec: QuerySpec, verb: string)
   const { type } = spec;
   const { tracker } = access;
   const table = new TableRef(contextFor(spec), type);
-  const { guard, condition } = await guardDelete(access, table, conditionOfWrite(spec, table, verb));
+  const { guard, condition, check } = await guardDelete(access, table, conditionOfWrite(spec, table, verb));
   const statement = setWrite(access, table, condition);
   const cascades = rereadCascades(tracker, type);
-  const results = await access.write([...guard, statement, ...cascades.statements]);
+  const results = await access.write([...guard, statement, ...cascades.statements, ...check]);
   const [{ rows, count }, ...survivors] = results.slice(guard.length);
-  dropDeleted(
-    tracker,
-    rows.flatMap((values) => tracker.map.find(type, keyOf(type.key, rowWith(type.key, values))) ?? []),
-  );
+  dropWithKeys(tracker, type, rows);
   if (count > 0) cascades.accept(survivors);
   return count;
 }

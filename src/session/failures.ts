@@ -41,6 +41,8 @@ function placeOf(model: Model, details: FailureDetails): ConstraintPlace {
     type.uniques.find(
       (key, i) => key.name === constraint || (i === 0 && constraint === PRIMARY_KEY) || isOnColumns(key),
     )?.properties ??
+    // MariaDB names an index after its first column.
+    type.uniques.find((key) => key.columns[0].name === constraint)?.properties ??
     type.toOnes.filter((relation) => relation.constraint === constraint).map(({ property }) => property);
   const inColumns = propertiesOf(
     columns.flatMap((name) => type.columns.find((column) => column.name === name) ?? []),

@@ -14,6 +14,8 @@ export interface Result {
   readonly columns?: readonly ColumnRef[] | undefined;
   /** For a write: the columns of `rows`, where they may not be those that it asked for. A cell that is not known is undefined. */
   readonly returned?: readonly ColumnRef[] | undefined;
+  /** For a set-based update: the keys of reported rows that cannot be found any more, as when they left their view. */
+  readonly vanished?: readonly Stored[][] | undefined;
   /** For each row that a write was given, where not all may have fared alike. */
   readonly outcomes?: readonly RowOutcome[] | undefined;
 }
@@ -165,12 +167,12 @@ export const SKIPPED = {
     'was not inserted: a trigger, rule, policy or conflict clause skipped it, or put it where it cannot be found. ' +
     'Let the table store the row and give back its key, or use insert(), which counts what was written',
   update:
-    'was not updated: a trigger, rule, policy or conflict clause skipped it. Undo the edit, or have the table allow it',
+    'was not updated: a trigger, rule, policy or conflict clause skipped it. Have the table allow it, or do without the change',
   delete:
-    'is still there after its delete: a trigger, rule or policy kept it. Have the table allow the delete, or add() the entity back',
+    'is still there after its delete: a trigger, rule or policy kept it. Have the table allow the delete, or do without it',
   lost:
     'cannot be found after it was written: a trigger or conflict clause removed it or changed its key. ' +
-    'Use insert() or update(), which track no entity, or have the table leave the row in place',
+    'Have the table leave the row in place, or write it with insert() or update() and no returning()',
   hidden:
     'cannot be read back, since a policy or its view hides it, and so what was stored is not known. Let the role see the row, or use insert()',
   unreadable:

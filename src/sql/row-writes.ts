@@ -80,6 +80,8 @@ export interface UpdateRows extends MatchedRows, WrittenRows, Implied {
   readonly kind: 'updateRows';
   readonly set: readonly ColumnValues[];
   readonly increment?: ColumnRef | undefined;
+  /** For a soft delete: it fails as `skippedRow` unless each row meets this afterwards. */
+  readonly isDeleted?: Expression | undefined;
   /** How many of `match`, from the first, are the primary key. */
   readonly keyLength: number;
 }

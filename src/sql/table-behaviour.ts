@@ -1,3 +1,4 @@
+import type { Rounding } from './rounding.js';
 import type { ColumnRef } from './types.js';
 
 export type WriteKind = 'insert' | 'update' | 'delete';
@@ -17,8 +18,6 @@ export interface Collation {
   readonly suffix: string;
   /** False if it can ignore nothing but trailing spaces. */
   readonly mayFoldLetters: boolean;
-  /** Whether the column adds or drops trailing spaces, as `char(n)` does. */
-  readonly isFixedWidth?: boolean;
 }
 
 /** What the catalogue says of how a table or view takes writes, for the role that asked. */
@@ -49,6 +48,8 @@ export interface TableBehaviour {
   readonly tellsNumbers?: boolean;
   /** A hidden column that names a row whatever becomes of its key. */
   readonly rowId?: ColumnRef | undefined;
+  /** Unset where every column stores what it is sent. */
+  readonly roundings?: { get(column: string): Rounding | undefined } | undefined;
   /** Only for columns that hold different texts equal. */
   readonly collations: { get(column: string): Collation | undefined };
 }
@@ -80,4 +81,12 @@ export function readableOf<T extends ColumnRef>(
 /** Whether a delete may leave a row that is there. A partition may have triggers that its table's signature does not show. */
 export function mayKeepRows({ reactions, hasPolicies, isPartitioned }: TableBehaviour): boolean {
   return reactions.delete !== 'none' || hasPolicies || isPartitioned;
+}
+
+/** Finds a column by its name in any case. It gives nothing if no column has anything to find. */
+export function byAnyCase<T>(
+  columns: readonly (readonly [string, T | undefined])[],
+): { get(column: string): T | undefined } | undefined {
+  const found = new Map(columns.filter(([, each]) => each).map(([name, each]) => [name.toLowerCase(), each]));
+  return found.size > 0 ? { get: (name) => found.get(name.toLowerCase()) } : undefined;
 }

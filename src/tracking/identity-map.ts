@@ -1,4 +1,4 @@
-import type { EntityType } from '../mapping/model.js';
+import type { Column, EntityType } from '../mapping/model.js';
 import { type Key, keyOf } from './keys.js';
 import { type EntityState, setState } from './state.js';
 
@@ -48,6 +48,14 @@ export class IdentityMap {
 
   find(type: EntityType, key: Key | undefined): EntityState | undefined {
     return key === undefined ? undefined : this.#buckets.get(type)?.stored.get(key);
+  }
+
+  /** The columns that a write must read back for the stored entities of a type: all but lazy ones that none has loaded. */
+  columnsHeld(type: EntityType): readonly Column[] {
+    const states = type.columns.length > type.eagerColumns.length ? [...this.stored(type).values()] : [];
+    return type.columns.filter(
+      ({ index }) => index < type.eagerColumns.length || states.some(({ row }) => row[index] !== undefined),
+    );
   }
 
   buckets(): ReadonlyMap<EntityType, Bucket> {

@@ -1,6 +1,6 @@
 import { Column, Entity, type Lazy, ManyToOne, PrimaryKey, sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DIALECTS, testIf, useDatabase } from '../support/database.js';
+import { DIALECTS, failure, testIf, useDatabase } from '../support/database.js';
 
 @Entity('vendor')
 class Vendor {
@@ -76,6 +76,14 @@ describe.each(DIALECTS)('set null on a composite key, on %s', (engine) => {
   testIf(engine === 'postgres')('so does the foreign key itself', async () => {
     await t.db.execute(sql`delete from plan where id = 5`);
     await expectOwnColumnsCleared();
+  });
+
+  testIf(engine === 'sqlite')('the children of a parent that a trigger keeps stay as they are', async () => {
+    await t.db.execute(sql`create trigger keep before delete on plan begin select raise(ignore); end`);
+    const error = await failure(t.db.withSession((session) => session.repository(Plan).where(key).delete()));
+    await t.db.execute(sql`drop trigger keep`);
+    expect(error.message).toMatch(/Plan is still there/);
+    expect(await t.column(sql`select plan_id from seat order by id`)).toEqual([5, 6]);
   });
 
   test('the schema shows no drift', async () => {

@@ -1,21 +1,24 @@
 import type { Inspector, Run } from '../../sql/dialect.js';
 import { raw, type Sql, sql } from '../../sql/fragment.js';
 import { groupBy } from '../../sql/group-by.js';
-import type {
-  Collation,
-  ColumnNames,
-  Reaction,
-  TableBehaviour,
-  WriteKind,
+import { roundingOf } from '../../sql/rounding.js';
+import {
+  byAnyCase,
+  type Collation,
+  type ColumnNames,
+  type Reaction,
+  type TableBehaviour,
+  type WriteKind,
 } from '../../sql/table-behaviour.js';
 import type { QualifiedName } from '../../sql/types.js';
 
 type Fact = [
   position: number,
-  kind: 'view' | 'trigger' | 'column' | 'char',
+  kind: 'view' | 'trigger' | 'column' | 'grant',
   name: string,
   collation: string,
   privileges: string,
+  declared: string,
 ];
 
 /** Only with constants for both names does the server look at one table, and not at all. */
@@ -23,22 +26,24 @@ function factsOf({ schema, name }: QualifiedName, position: number): Sql {
   const at = sql.unsafe(String(position));
   const own = schema === undefined ? sql`database()` : sql`${schema}`;
   return sql`
-    select ${at} as position, 'view' as kind, view_definition as name, '' as collation_name, '' as privileges
+    select ${at} as position, 'view' as kind, view_definition as name, '' as collation_name, '' as privileges, '' as declared
     from information_schema.views where table_schema = ${own} and table_name = ${name}
     union all
-    select ${at}, 'trigger', lower(event_manipulation), '', '' from information_schema.triggers
+    select ${at}, 'trigger', lower(event_manipulation), '', '', '' from information_schema.triggers
     where event_object_schema = ${own} and event_object_table = ${name} and action_timing = 'BEFORE'
     union all
-    select ${at}, if(data_type = 'char', 'char', 'column'), lower(column_name), if(data_type in ('enum', 'set'), '', coalesce(collation_name, '')), privileges
-    from information_schema.columns where table_schema = ${own} and table_name = ${name}`;
+    select ${at}, 'column', lower(column_name), if(data_type in ('enum', 'set'), '', coalesce(collation_name, '')), privileges, column_type
+    from information_schema.columns where table_schema = ${own} and table_name = ${name}
+    union all
+    select distinct ${at}, 'grant', '', '', '', '' from information_schema.column_privileges
+    where table_schema = ${own} and table_name = ${name}`;
 }
 
-function collationOf([, kind, , name]: Fact): Collation | undefined {
+function collationOf([, , , name]: Fact): Collation | undefined {
   if (!/^\w+$/.test(name) || /_(?:nopad|0900)_bin$/.test(name)) return undefined;
   return {
     suffix: ` collate ${name}`,
     mayFoldLetters: !name.endsWith('_bin'),
-    isFixedWidth: kind === 'char',
   };
 }
 
@@ -55,15 +60,15 @@ async function behaviourFrom(
   hasReturning: boolean,
   run: Run,
 ): Promise<TableBehaviour> {
-  const columns = new Map(
-    facts.filter(([, kind]) => kind === 'column' || kind === 'char').map((fact) => [fact[2], fact]),
-  );
+  const columns = new Map(facts.filter(([, kind]) => kind === 'column').map((fact) => [fact[2], fact]));
   const collations = new Map(Array.from(columns, ([name, fact]) => [name, collationOf(fact)]));
   const view = facts.find(([, kind]) => kind === 'view');
   const isView = view !== undefined;
   const columnsWith = (privilege: string): ColumnNames | undefined => {
     const isGranted = (fact: Fact | undefined): boolean => fact?.[4].includes(privilege) === true;
-    if ([...columns.values()].every(isGranted)) return undefined;
+    // A column on which the role has no privilege at all is not listed.
+    const isByColumn = facts.some(([, kind]) => kind === 'grant');
+    if (!isByColumn && [...columns.values()].every(isGranted)) return undefined;
     return { has: (name) => isGranted(columns.get(name.toLowerCase())) };
   };
   const [readable, insertable] = [columnsWith('select'), columnsWith('insert')];
@@ -88,6 +93,7 @@ async function behaviourFrom(
     readable,
     insertable,
     tellsNumbers: true,
+    roundings: byAnyCase(Array.from(columns, ([name, fact]) => [name, roundingOf(fact[5], 0)])),
     collations: { get: (name) => collations.get(name.toLowerCase()) },
   };
 }

@@ -1,5 +1,6 @@
 import type { Inspector } from '../../sql/dialect.js';
 import { raw, sql } from '../../sql/fragment.js';
+import { type Rounding, roundingOf } from '../../sql/rounding.js';
 import type { Collation, Reaction, TableBehaviour, WriteKind } from '../../sql/table-behaviour.js';
 import { SIGNATURE } from './guards.js';
 import { ROW_ID } from './row-statements.js';
@@ -43,6 +44,10 @@ const LOOSE_COLUMNS = `(
     where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped
   ) as columns where cast_to is not null or blind_collation is not null)`;
 
+const COLUMN_TYPES = `(
+  select json_agg(json_build_array(a.attname, case t.typtype when 'd' then format_type(t.typbasetype, t.typtypmod) else format_type(t.oid, a.atttypmod) end))::text
+  from pg_attribute a join pg_type t on t.oid = a.atttypid where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped)`;
+
 type Row = [
   position: number,
   fingerprint: string,
@@ -59,6 +64,7 @@ type Row = [
   mayChangeRows: boolean,
   lacksPrimaryKey: boolean,
   filtersRows: boolean,
+  columnTypes: string | null,
 ];
 
 function collationsFrom(looseColumns: string | null): Map<string, Collation> {
@@ -69,15 +75,32 @@ function collationsFrom(looseColumns: string | null): Map<string, Collation> {
       {
         suffix: `${type ? `::${type}` : ''}${collation ? ` collate ${collation}` : ''}`,
         mayFoldLetters: collation !== null || type !== 'bpchar',
-        isFixedWidth: type === 'bpchar',
       },
     ]),
   );
 }
 
+function roundingsFrom(columnTypes: string | null): Map<string, Rounding> | undefined {
+  const roundings = new Map<string, Rounding>();
+  for (const [name, declared] of JSON.parse(columnTypes ?? '[]') as [string, string][]) {
+    const rounding = roundingOf(declared, 6);
+    if (rounding) roundings.set(name, rounding);
+  }
+  return roundings.size > 0 ? roundings : undefined;
+}
+
 function behaviourFrom(row: Row): TableBehaviour {
   const [, fingerprint, kind, hasHeirs, hasPolicies, triggers, rules, mayUpdate, ...rest] = row;
-  const [readable, insertable, looseColumns, signature, mayChangeRows, lacksPrimaryKey, filtersRows] = rest;
+  const [
+    readable,
+    insertable,
+    looseColumns,
+    signature,
+    mayChangeRows,
+    lacksPrimaryKey,
+    filtersRows,
+    columnTypes,
+  ] = rest;
   const isView = kind === 'v';
   const isPartitioned = kind === 'p';
   const reactionTo = (write: WriteKind): Reaction => {
@@ -113,6 +136,7 @@ function behaviourFrom(row: Row): TableBehaviour {
     rowId: kind === 'r' && !hasHeirs && !readable && !isRewritten ? ROW_ID : undefined,
     readable: readable ? new Set(readable) : undefined,
     insertable: insertable ? new Set(insertable) : undefined,
+    roundings: roundingsFrom(columnTypes),
     collations: collationsFrom(looseColumns),
   };
 }
@@ -131,7 +155,7 @@ export const POSTGRES_INSPECTOR: Inspector = {
           ${sql.unsafe(TRIGGER_TYPES)}, ${sql.unsafe(RULES)}, has_any_column_privilege(c.oid, 'update'),
           ${sql.unsafe(columnsWith('select'))}, ${sql.unsafe(columnsWith('insert'))}, ${sql.unsafe(LOOSE_COLUMNS)},
           ${sql.unsafe(SIGNATURE)}, has_table_privilege(c.oid, 'update') and has_table_privilege(c.oid, 'delete'),
-          not exists (select from pg_index where indrelid = c.oid and indisprimary), ${sql.unsafe(FILTERS_ROWS)}
+          not exists (select from pg_index where indrelid = c.oid and indisprimary), ${sql.unsafe(FILTERS_ROWS)}, ${sql.unsafe(COLUMN_TYPES)}
         from unnest(array(
           -- Looking into a schema that the role may not use would be an error.
           select case when name ->> 0 is null or (select has_schema_privilege(oid, 'usage') from pg_namespace where nspname = name ->> 0)

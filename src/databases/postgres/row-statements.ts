@@ -158,6 +158,6 @@ export function reserveKeys(writer: QueryWriter, { table, column, count }: Reser
     'select min(s.seqrelid)::regclass from pg_attribute a join pg_attrdef d on (d.adrelid, d.adnum) = (a.attrelid, a.attnum) ' +
     "join pg_depend p on (p.classid, p.objid) = ('pg_attrdef'::regclass, d.oid) join pg_sequence s on s.seqrelid = p.refobjid " +
     `where a.attrelid = ${tableName}::regclass and a.attname = ${columnName}))`;
-  const usable = `select s from (${sequence}) as found(s) where has_sequence_privilege(s, 'usage, update')`;
+  const usable = `select s from (${sequence}) as found(s) where has_sequence_privilege(s, 'usage, update') and has_column_privilege(${tableName}, ${columnName}, 'insert')`;
   return `select nextval((${usable})) from generate_series(1, ${writer.bind(String(count))}::int)`;
 }

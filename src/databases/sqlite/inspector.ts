@@ -1,6 +1,13 @@
 import type { Inspector, Run } from '../../sql/dialect.js';
 import { raw, sql } from '../../sql/fragment.js';
-import type { Collation, Reaction, TableBehaviour, WriteKind } from '../../sql/table-behaviour.js';
+import type { Rounding } from '../../sql/rounding.js';
+import {
+  byAnyCase,
+  type Collation,
+  type Reaction,
+  type TableBehaviour,
+  type WriteKind,
+} from '../../sql/table-behaviour.js';
 import { BIGINT, type QualifiedName } from '../../sql/types.js';
 import { itemsOf, piecesOf, unquoted } from './definition-text.js';
 
@@ -55,6 +62,14 @@ async function filtersRows(words: readonly string[], run: Run): Promise<boolean>
   return (await run(raw(isTable))).rows.length === 0;
 }
 
+/** A column whose declared type names no text and no blob turns text that looks like a number into one. */
+async function roundingsOf({ name }: QualifiedName, run: Run): Promise<TableBehaviour['roundings']> {
+  const { rows } = await run(raw(sql`select name, type from pragma_table_info(${name})`));
+  const roundingOf = (declared: string): Rounding | undefined =>
+    /int/i.test(declared) || !/^$|char|clob|text|blob/i.test(declared) ? { kind: 'text' } : undefined;
+  return byAnyCase((rows as string[][]).map(([column, declared]) => [column, roundingOf(declared)]));
+}
+
 async function behaviourFrom(
   table: QualifiedName,
   fingerprint: string,
@@ -87,6 +102,7 @@ async function behaviourFrom(
     mayLock: true,
     mayChangeRows: true,
     rowId: isView || words.includes('without') ? undefined : { name: '_rowid_', type: BIGINT },
+    roundings: await roundingsOf(table, run),
     collations: { get: (name) => collations.get(name.toLowerCase()) },
   };
 }

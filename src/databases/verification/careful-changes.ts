@@ -1,4 +1,4 @@
-import { allOf, call, column, outputsOf, TRUE, value } from '../../sql/build.js';
+import { allOf, call, column, negate, outputsOf, TRUE, value } from '../../sql/build.js';
 import {
   DriverFailure,
   missedRow,
@@ -73,6 +73,10 @@ export async function updateCarefully(runner: Runner, node: UpdateRows): Promise
       const isCurrent = await reader.findOne(rows[position], { by: match, where, columns: [] });
       throw isCurrent ? skippedRow(SKIPPED.update, position) : missedRow(position);
     }
+  }
+  if (node.isDeleted) {
+    const live = await reader.find(rows, { by: key, where: negate(node.isDeleted), columns: [] });
+    if (live.some(Boolean)) throw skippedRow(SKIPPED.delete, live.findIndex(Boolean));
   }
   const stored = after.map((row) => rowFrom(returning, row ?? new Map()));
   return { rows: stored, count: countOf(outcomes), returned: returning, outcomes };
@@ -158,7 +162,8 @@ export async function writeSetCarefully(runner: Runner, node: SetWrite): Promise
     const changed = after.filter(
       (row, i): row is Values => row !== undefined && !agree(columns, row, reported[i]),
     );
-    return { rows: changed.map((row) => rowFrom(columns, row)), count };
+    const vanished = reported.filter((_, i) => !after[i]).map((row) => rowFrom(key, row));
+    return { rows: changed.map((row) => rowFrom(columns, row)), count, vanished, returned: columns };
   }
   const left = matching && (await reader.find(matching, { by: key, columns: [] }));
   return {

@@ -1,5 +1,6 @@
-import { DriverFailure, type Result, SKIPPED, skippedRow } from '../../sql/driver.js';
+import { DriverFailure, isFailure, type Result, SKIPPED, skippedRow } from '../../sql/driver.js';
 import { INCOMING_ROW, type InsertRows, mustWriteAll, type ReadRows, unionOf } from '../../sql/row-writes.js';
+import type { ColumnRef } from '../../sql/types.js';
 import { RowInserter } from './row-inserter.js';
 import { RowUpserter, type Written } from './row-upserter.js';
 import type { Runner } from './runner.js';
@@ -38,6 +39,8 @@ async function writeEach(
       row,
     };
     if (node.mustStore && !written[position].row) throw skippedRow(SKIPPED.insert, position);
+    // At once, since the next row may refer to this one.
+    refuseChangedKeys(node.keeps, written[position].row?.values, position);
   }
   return written;
 }
@@ -61,16 +64,15 @@ function refuseReplaced({ key }: InsertRows, rows: readonly Values[]): void {
   });
 }
 
+function changedKeys(columns: readonly ColumnRef[]): DriverFailure {
+  const message = 'was stored under another key than was sent';
+  return new DriverFailure({ kind: 'changedKey', message, columns: columns.map(({ name }) => name) });
+}
+
 /** Tells the caller which keys it cannot rely on before their rows are written. */
-function refuseChangedKeys(keeps: InsertRows['keeps'] = [], rows: readonly Values[]): void {
-  const changed = keeps.filter((list) => rows.some((row, at) => !agree([list], row, valuesAt([list], at))));
-  if (changed.length === 0) return;
-  const columns = changed.map(({ name }) => name);
-  throw new DriverFailure({
-    kind: 'changedKey',
-    message: 'was stored under another key than was sent',
-    columns,
-  });
+function refuseChangedKeys(keeps: InsertRows['keeps'] = [], row: Values | undefined, position: number): void {
+  const changed = keeps.filter((list) => row && !agree([list], row, valuesAt([list], position)));
+  if (changed.length > 0) throw changedKeys(changed);
 }
 
 /** Writes one row at a time, and then reads them all, since the triggers of one may have changed another. */
@@ -83,7 +85,13 @@ export async function insertCarefully(
   const behaviour = node.behaviour!;
   const inserter = new RowInserter(runner, node);
   const upserter = conflict && new RowUpserter(runner, node, inserter);
-  const written = (await upserter?.upsertAll()) ?? (await writeEach(node, inserter, upserter));
+  const written =
+    (await upserter?.upsertAll()) ??
+    (await writeEach({ ...node, keeps }, inserter, upserter).catch((error: unknown) => {
+      // Where keys are checked by statement, its rows may refer to each other in any order. One by one, they cannot.
+      const mayBeOfBatch = keeps?.length && runner.reservesKeys && isFailure(error, 'foreignKey');
+      throw mayBeOfBatch ? changedKeys(keeps) : error;
+    }));
   if (mustStore) refuseSkipped(node, written);
 
   const known = written.map(({ row }): Values => row?.values ?? new Map());
@@ -91,16 +99,22 @@ export async function insertCarefully(
     by: key,
     columns: inserter.columns,
   });
-  const lost = written.findIndex(({ row }, position) => row?.isSeen && !last[position]);
+  // A new row is of no concern to a direct insert that only keeps loaded entities up to date.
+  const isWanted = ({ outcome }: Written): boolean =>
+    mustStore === true || !node.tracked || outcome === 'updated';
+  const lost = written.findIndex((each, position) => each.row?.isSeen && !last[position] && isWanted(each));
   const needsRows = mustStore || node.returning.length > 0;
   if (needsRows && lost >= 0 && !(conflict && behaviour.filtersRows)) throw skippedRow(SKIPPED.lost, lost);
   const rows = known.map((values, position) => last[position] ?? values);
   if (mustStore && !conflict) refuseReplaced(node, rows);
-  refuseChangedKeys(keeps, rows);
+  rows.forEach((row, position) => refuseChangedKeys(keeps, row, position));
 
   const outcomes = written.map(({ outcome }) => outcome);
   const returned = node.tracked ? unionOf(node.returning, key) : node.returning;
-  const shown = [...rows.keys()].filter((position) => mustStore || outcomes[position] !== 'untouched');
+  const shown = [...rows.keys()].filter(
+    (position) =>
+      mustStore || (outcomes[position] !== 'untouched' && (last[position] || isWanted(written[position]))),
+  );
   const result: Result = {
     rows: (returned.length > 0 || tellsInserted ? shown : []).map((position) => [
       ...rowFrom(returned, rows[position]),

@@ -25,7 +25,6 @@ function keyCollation(
     return (
       inherited && {
         ...inherited,
-        isFixedWidth: own?.isFixedWidth,
         isInherited: inherited.suffix !== own?.suffix,
       }
     );

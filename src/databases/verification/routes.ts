@@ -11,6 +11,7 @@ import {
   unionOf,
   type UpdateRows,
 } from '../../sql/row-writes.js';
+import { mayRound } from '../../sql/rounding.js';
 import { mayKeepRows, type Reaction, readableOf, type TableBehaviour } from '../../sql/table-behaviour.js';
 import type { SetWrite, Shape } from '../../sql/tree.js';
 import type { ColumnRef } from '../../sql/types.js';
@@ -59,11 +60,15 @@ export function isReadable(behaviour: TableBehaviour, columns: readonly ColumnRe
   return readableOf(behaviour, columns).length === columns.length;
 }
 
-/** The keys that the table may hold in another spelling than is sent. */
-function respeltKeys(node: InsertRows | UpdateRows): ColumnRef[] {
+/** The columns that the table may hold otherwise than is sent, without any trigger. */
+function respeltColumns(node: InsertRows | UpdateRows, { roundings }: TableBehaviour): ColumnRef[] {
   const respelt: ColumnRef[] = [];
-  for (const list of node.kind === 'insertRows' ? node.columns : node.set)
-    if (collationOf(list.type)?.isFixedWidth) respelt.push(list);
+  if (roundings) {
+    for (const list of node.kind === 'insertRows' ? node.columns : node.set) {
+      const rounding = roundings.get(list.name);
+      if (rounding && mayRound(rounding, list.type)) respelt.push(list);
+    }
+  }
   if (node.kind === 'insertRows' && node.conflict)
     respelt.push(...node.conflict.on.filter(({ type }) => collationOf(type)));
   return respelt;
@@ -73,13 +78,13 @@ function respeltKeys(node: InsertRows | UpdateRows): ColumnRef[] {
 function columnsToReturn(
   node: InsertRows | UpdateRows,
   behaviour: TableBehaviour,
-  mayRewrite: 'any' | 'keys',
+  mayRewrite: 'any' | 'respelt',
 ): readonly ColumnRef[] {
   const { returning, tracked } = node;
   if (!tracked) return returning;
-  const respelt = respeltKeys(node);
+  const respelt = respeltColumns(node, behaviour);
   const doubtful = tracked().filter(
-    ({ name }) => mayRewrite === 'any' || respelt.some((key) => key.name === name),
+    ({ name }) => mayRewrite === 'any' || respelt.some((each) => each.name === name),
   );
   return readableOf(behaviour, unionOf(returning, doubtful));
 }
@@ -116,7 +121,7 @@ function routeInsert(node: InsertRows, behaviour: TableBehaviour): Route {
   const columns = columnsToSend(node, behaviour);
   const isKeyReadable = isReadable(behaviour, key);
   const isNumbered = !isKeyReadable && behaviour.tellsNumbers === true && reaction === 'none' && !conflict;
-  const mayRewrite = reaction !== 'none' || columns.length < node.columns.length ? 'any' : 'keys';
+  const mayRewrite = reaction !== 'none' || columns.length < node.columns.length ? 'any' : 'respelt';
   const returning = isNumbered && mustStore ? key : columnsToReturn(node, behaviour, mayRewrite);
   // An upsert that leaves rows alone is followed by a read, which finds them by the values that were sent.
   const isReadBySent = mustStore && conflict && !mustWriteAll(node);
@@ -157,15 +162,21 @@ function routeUpdate(node: UpdateRows, behaviour: TableBehaviour): Route {
   if (reaction === 'none' && storesAsSent(node, behaviour))
     return { way, write: onOrdinaryTable(node, behaviour) };
 
-  const returning = columnsToReturn(node, behaviour, reaction === 'none' ? 'keys' : 'any');
+  const returning = columnsToReturn(node, behaviour, reaction === 'none' ? 'respelt' : 'any');
   const write: UpdateRows = { ...node, shape: undefined, behaviour, returning };
   if (reaction === 'instead') return { way: 'careful', write, returned: returning };
-  if (reaction !== 'after') return { way, write, returned: returning };
+  const where = reaction === 'none' || behaviour.filtersRows ? undefined : node.isDeleted;
+  if (reaction !== 'after' && !where) return { way, write, returned: returning };
   const { table, count } = node;
   const match = node.match.slice(0, node.keyLength);
   // An update may take a row out of a view.
   const kind = behaviour.filtersRows ? 'findRows' : 'readRows';
-  return { way, write, followUp: { kind, table, count, match, columns: returning }, returned: returning };
+  return {
+    way,
+    write,
+    followUp: { kind, table, count, match, where, columns: returning },
+    returned: returning,
+  };
 }
 
 function routeDelete(node: DeleteRows, behaviour: TableBehaviour): Route {
@@ -200,20 +211,22 @@ export function isCountWrong(
 
 function routeSetWrite(node: SetWrite, behaviour: TableBehaviour): Route {
   const reaction = behaviour.reactions[node.kind === 'updateWhere' ? 'update' : 'delete'];
-  if (mayBeDenied(node, behaviour)) return { way: 'tentative', write: { ...node, behaviour } };
-  const isReportWrong = node.report !== undefined && (reaction === 'after' || reaction === 'instead');
+  const report = node.report && { ...node.report, columns: readableOf(behaviour, node.report.columns) };
+  const write = { ...node, behaviour, report: isReadable(behaviour, node.key) ? report : undefined };
+  if (mayBeDenied(node, behaviour)) return { way: 'tentative', write };
+  const isReportWrong =
+    report !== undefined && (behaviour.isView || reaction === 'after' || reaction === 'instead');
   return {
     way: isReportWrong || isCountWrong(node, behaviour) ? 'careful' : 'direct',
-    write: { ...node, behaviour },
+    write,
+    returned: report?.columns,
   };
 }
 
 /** Whether, triggers aside, the table stores and shows every row and column as it is sent. */
-function storesAsSent(
-  node: InsertRows | UpdateRows,
-  { hasPolicies, readable, insertable }: TableBehaviour,
-): boolean {
-  return !hasPolicies && !readable && !insertable && respeltKeys(node).length === 0;
+function storesAsSent(node: InsertRows | UpdateRows, behaviour: TableBehaviour): boolean {
+  const { hasPolicies, readable, insertable } = behaviour;
+  return !hasPolicies && !readable && !insertable && respeltColumns(node, behaviour).length === 0;
 }
 
 /** The cheapest way on which a write can still be verified. */

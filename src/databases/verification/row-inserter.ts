@@ -77,7 +77,7 @@ export class RowInserter {
       return !isEarlierRow || isReplaced ? { values: found, isSeen: true } : undefined;
     }
     if (!isCounted) return undefined;
-    if (key.length === 0) return { values: known, isSeen: false };
+    if (key.length === 0 || (!mustStore && this.#node.tracked)) return { values: known, isSeen: false };
     if (!hasValues(known, key))
       throw skippedRow(returned.size > 0 ? SKIPPED.insert : SKIPPED.unreadable, position);
     // A row that is out of sight is as it was sent, or as the statement showed it, unless a trigger may have changed it.

@@ -83,6 +83,28 @@ describe.each(engines('postgres', 'mariadb'))('on %s', (dialect) => {
     expect(await t.rows('select id from folder')).toEqual([[1], [2]]);
   });
 
+  test('writes need no privilege on columns that they do not name', async () => {
+    @Entity('account')
+    class Account extends mixin(IntId) {
+      @Column('text') name!: string;
+      @Column('text', { lazy: true, nullable: true }) secret?: Lazy<string | null>;
+      @ManyToOne(() => Account, { nullable: true }) owner?: Lazy<Account> | null;
+    }
+    await t.run(
+      `create table account (${dialect === 'postgres' ? 'id serial primary key' : id}, name text, secret text, owner_id integer)`,
+    );
+    await t.grant('select (id, name, owner_id), insert (name, owner_id), update (name) on account');
+    if (dialect === 'postgres') await t.grant('usage on account_id_seq');
+    const session = (await t.connectAsRole([Account])).session();
+    const account = session.repository(Account).create({ name: 'a', owner: { name: 'b' } });
+    await session.flush();
+    await session.repository(Account).where({ name: 'a' }).update({ name: 'c' });
+    expect(account.name).toBe('c');
+    expect(
+      await t.rows('select a.id, a.name, b.name as owner from account a join account b on b.id = a.owner_id'),
+    ).toEqual([[account.id, 'c', 'b']]);
+  });
+
   test('a role that may only insert can, with insert() and with a key of its own', async () => {
     await t.run(`create table event (${id}, what text)`);
     await t.grant('insert on event');

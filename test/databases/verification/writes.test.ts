@@ -1,5 +1,16 @@
 // What the model-based test on foreign schemas does not generate: transactions, changes under a running app, links and round trips.
-import { Column, Entity, IntId, type Lazy, ManyToMany, ManyToOne, mixin, PrimaryKey, sql } from 'sluice-orm';
+import {
+  Column,
+  Entity,
+  IntId,
+  type Lazy,
+  ManyToMany,
+  ManyToOne,
+  mixin,
+  PrimaryKey,
+  SoftDeletes,
+  sql,
+} from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
 import { DIALECTS, failure, testIf } from '../../support/database.js';
 import { startProxy } from '../../support/proxy.js';
@@ -266,6 +277,72 @@ describe.each(DIALECTS)('on %s', (dialect) => {
     expect(roundTrips).toBeLessThan(20);
   });
 
+  test('a value that the real column rounds is shown as it is stored', async () => {
+    @Entity('reading')
+    class Reading extends mixin(IntId) {
+      @Column('numeric') amount!: string;
+      @Column('timestamptz') at!: Date;
+      @Column('text') code!: string;
+    }
+    const types = {
+      postgres: 'amount numeric(6, 1), at timestamptz(0), code char(5)',
+      mariadb: 'amount decimal(6, 1), at datetime, code char(5)',
+      sqlite: 'amount text, at text, code int',
+    };
+    await t.run(`create table reading (id ${ID[dialect]} primary key, ${types[dialect]})`);
+    const db = await t.connect([Reading]);
+    const session = db.session();
+    const reading = session.repository(Reading).create({ amount: '1', at: new Date(0), code: 'a' });
+    const rounded = { amount: '1.26', at: new Date(1700), code: '007 ' };
+    const other = session.repository(Reading).create(rounded);
+    await session.flush();
+    Object.assign(reading, rounded);
+    await session.flush();
+    const stored = {
+      postgres: { amount: '1.3', at: new Date(2000), code: '007  ' },
+      mariadb: { amount: '1.3', at: new Date(1000), code: '007' },
+      sqlite: { ...rounded, code: '7' },
+    }[dialect];
+    expect([reading, other]).toMatchObject([stored, stored]);
+    expect((await session.flush()).statements).toBe(0);
+  });
+
+  test('a soft delete that a trigger undoes fails the flush', async () => {
+    @Entity('page')
+    class Page extends mixin(IntId, SoftDeletes) {}
+    await t.run(
+      `create table page (id integer primary key, deleted_at ${{ postgres: 'timestamptz', sqlite: 'text', mariadb: 'datetime(6)' }[dialect]})`,
+      'insert into page (id) values (1)',
+      ...setting('page', 'id', 'update', 'deleted_at', 'null'),
+    );
+    const removing = (await t.connect([Page])).withSession(async (session) =>
+      session.remove(await session.repository(Page).getOrThrow(1)),
+    );
+    expect((await failure(removing)).message).toMatch(/^Page 1 is still there after its delete/);
+  });
+
+  test('rows that refer to each other get the keys that a trigger gives them', async () => {
+    @Entity('node')
+    class Node {
+      @PrimaryKey('varchar', { length: 9 }) id!: string;
+      @ManyToOne(() => Node, { nullable: true }) next?: Lazy<Node> | null;
+    }
+    await t.run(
+      'create table node (id varchar(9) primary key, next_id varchar(9) references node (id))',
+      ...setting('node', 'id', 'insert', 'id', 'lower(new.id)'),
+    );
+    await (
+      await t.connect([Node])
+    ).withSession((session) => {
+      const [a, b] = ['A', 'B'].map((id) => session.repository(Node).create({ id }));
+      [a.next, b.next] = [b, a];
+    });
+    expect(await t.rows('select id, next_id from node order by id')).toEqual([
+      ['a', 'b'],
+      ['b', 'a'],
+    ]);
+  });
+
   test('an update may take a row out of its view', async () => {
     await t.run(
       tables[0],
@@ -285,6 +362,7 @@ describe.each(DIALECTS)('on %s', (dialect) => {
     a.body = 'archived';
     expect((await session.flush()).updated).toBe(1);
     expect(await session.repository(Note).where({ id: 2 }).update({ body: 'archived' })).toBe(1);
+    expect(await session.repository(Note).get(2)).toBe(null);
     expect(await t.rows('select body from all_notes')).toEqual([['archived'], ['archived']]);
   });
 

@@ -175,14 +175,17 @@ class Rehearsal implements Outcome {
     const row = this.row(marker);
     const isRerouted = row !== undefined && count === 0 && reportsCounts(table);
     const wasDiscarded = !row && (count > 0 || (!reportsCounts(table) && table.has('discard-insert')));
-    if (row || wasDiscarded)
-      this.effects.push({ operation: kind, marker, isCertain: !wasDiscarded && !isRerouted });
+    // Behind a view, SQLite tells only that some row was written, and not to which table.
+    const wentElsewhere =
+      !row && !reportsCounts(table) && table.has('reroute') && values.note!.startsWith('move');
+    if (row || wasDiscarded || wentElsewhere)
+      this.effects.push({ operation: kind, marker, isCertain: row !== undefined && !isRerouted });
     if (!row) this.skipped(table, `the insert of row ${marker} is skipped`);
     if (this.manner === 'direct') return;
 
     if (table.has('rule-skip-insert')) this.doubt(table, 'a conditional rule forbids RETURNING');
     if (wasDiscarded) this.doubt(table, 'a trigger deletes the new row');
-    if (!row && !reportsCounts(table) && table.has('reroute'))
+    if (wentElsewhere)
       this.doubt(table, 'a trigger behind the view writes a row, and the view does not show where');
     if (!row) return;
     if (isRerouted) this.doubt(table, 'a trigger puts the row in a child table, so nothing is returned');
