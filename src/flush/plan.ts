@@ -132,7 +132,7 @@ export function planFlush(
       returned.push({ batch, columns: NO_COLUMNS, rows: [], mayDiffer: false, outcomes: undefined });
       if (model.hasTenants) steps.push(...guardSteps(collected.graph.tracker, batch));
       steps.push(...clearingSteps(batch));
-      steps.push(...STEPS[batch.kind](returned.at(-1)!, context, removals));
+      steps.push(...STEPS[batch.kind](returned.at(-1)!, { context, removals, batches }));
     }
     return steps;
   });

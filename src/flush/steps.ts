@@ -26,6 +26,14 @@ export interface Step {
   written?: number;
 }
 
+/** What the statements of a batch depend on, beside the batch. */
+export interface Planning {
+  readonly context: SessionContext;
+  readonly removals: Removals;
+  /** All of the flush, by the time a statement is made. */
+  readonly batches: readonly Batch[];
+}
+
 /** What the database gave back for a batch: `rows[i]` holds `columns` of its write `i`. */
 export interface Returned {
   readonly batch: Batch;
@@ -165,7 +173,7 @@ export function insertSteps(returned: Returned): Step[] {
   ];
 }
 
-export function updateSteps(returned: Returned, context: SessionContext, removals: Removals): Step[] {
+export function updateSteps(returned: Returned, { context, removals }: Planning): Step[] {
   const { batch } = returned;
   const { type, writes, columns } = batch;
   const [{ partOf, softDelete }] = writes;
@@ -207,7 +215,7 @@ export function updateSteps(returned: Returned, context: SessionContext, removal
   ];
 }
 
-export function deleteSteps(returned: Returned, context: SessionContext, removals: Removals): Step[] {
+export function deleteSteps(returned: Returned, { context, removals }: Planning): Step[] {
   const { batch } = returned;
   const { type, writes, columns } = batch;
   const where = visibleAs(STORED_ROW, type, context, true);

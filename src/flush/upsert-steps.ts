@@ -11,7 +11,7 @@ import type { Assignment } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
 import { keyOf, rowWith } from '../tracking/keys.js';
 import type { UpsertRule } from '../tracking/upsert.js';
-import { columnValues, insertOf, receive, type Returned, sortBy, type Step } from './steps.js';
+import { columnValues, insertOf, type Planning, receive, type Returned, sortBy, type Step } from './steps.js';
 
 /** The tenant and the variant: a row that differs in these is another's, whatever its key. */
 function ownershipOf({ tenant, discriminator }: EntityType): Column[] {
@@ -44,7 +44,7 @@ export function conflictOf(rule: UpsertRule, context: SessionContext): Conflict 
   return { on: on.columns, onWhere: conditionOf(on), set, where: where === TRUE ? undefined : where };
 }
 
-export function upsertSteps(returned: Returned, context: SessionContext): Step[] {
+export function upsertSteps(returned: Returned, { context, batches }: Planning): Step[] {
   const { batch } = returned;
   const { type, writes } = batch;
   const { rule } = writes[0].upsert!;
@@ -60,6 +60,9 @@ export function upsertSteps(returned: Returned, context: SessionContext): Step[]
         ...insertOf(batch, returning),
         conflict,
         tellsInserted: true,
+        isOneOfSeveral: batches.some(
+          (other) => other !== batch && other.kind === 'upsert' && other.type === type,
+        ),
         precedence: () =>
           [...writes.keys()].sort((a, b) => writes[a].upsert!.position - writes[b].upsert!.position),
       };

@@ -173,6 +173,8 @@ export const SKIPPED = {
   lost:
     'cannot be found after it was written: a trigger or conflict clause removed it or changed its key. ' +
     'Have the table leave the row in place, or write it with insert() or update() and no returning()',
+  order:
+    'is upserted several times under keys that only a trigger makes equal, so the order of those upserts cannot be kept. Spell the key alike, or flush in between',
   hidden:
     'cannot be read back, since a policy or its view hides it, and so what was stored is not known. Let the role see the row, or use insert()',
   unreadable:

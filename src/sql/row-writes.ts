@@ -58,6 +58,8 @@ export interface InsertRows extends WrittenRows {
   readonly keeps?: readonly ColumnValues[] | undefined;
   /** The positions of the rows in the order in which they were asked for, should a trigger make two of them one. */
   readonly precedence?: () => readonly number[];
+  /** Whether other statements of the call upsert into the table too, so that `precedence` does not tell the whole order. */
+  readonly isOneOfSeveral?: boolean;
   /** Whether a `RereadRows` follows. */
   readonly isReread?: boolean;
 }

@@ -1,4 +1,4 @@
-import { allOf, call, column, negate, outputsOf, TRUE, value } from '../../sql/build.js';
+import { allOf, anyOf, call, column, negate, outputsOf, TRUE, value } from '../../sql/build.js';
 import {
   DriverFailure,
   missedRow,
@@ -11,7 +11,7 @@ import { type DeleteRows, STORED_ROW, unionOf, type UpdateRows } from '../../sql
 import { readableOf } from '../../sql/table-behaviour.js';
 import type { Assignment, Expression, SetWrite } from '../../sql/tree.js';
 import type { ColumnRef } from '../../sql/types.js';
-import { isCountWrong } from './routes.js';
+import { isCountWrong, isReadable } from './routes.js';
 import type { Runner } from './runner.js';
 import { agree, rowFrom, rowWhere, TableReader, type Values, valuesAt, valuesFrom } from './table-reader.js';
 
@@ -56,6 +56,9 @@ export async function updateCarefully(runner: Runner, node: UpdateRows): Promise
       counts.push(written.count);
     }
   };
+  if (behaviour.filtersRows && !asksKey && !node.isImplied)
+    await refuseNewKeys(runner, node, before as Values[], updateAll);
+  counts.length = 0;
   const denial = node.isImplied ? await runner.attempt(updateAll, 'denied') : await updateAll();
   if (denial || (node.isImplied && counts.includes(0)))
     return () => awaitSetNull(reader, node, columns, denial);
@@ -80,6 +83,59 @@ export async function updateCarefully(runner: Runner, node: UpdateRows): Promise
   }
   const stored = after.map((row) => rowFrom(returning, row ?? new Map()));
   return { rows: stored, count: countOf(outcomes), returned: returning, outcomes };
+}
+
+/** How many rows of a view are looked at for one that has come in under another key. */
+const MOST_LOOKALIKES = 100;
+
+/** Tries the update out, to tell a row that leaves its view from one that stays in it under a key that was not there. */
+async function refuseNewKeys(
+  runner: Runner,
+  node: UpdateRows,
+  before: readonly Values[],
+  update: () => Promise<void>,
+): Promise<void> {
+  const { table, set } = node;
+  const key = node.match.slice(0, node.keyLength);
+  const reader = new TableReader(runner, table, node.behaviour!);
+  const comparable = (node.tracked?.() ?? []).filter(
+    ({ name, type }) => !type.name.startsWith('json') && !key.some((each) => each.name === name),
+  );
+  const lookalikes = await runner.dryRun(async () => {
+    await update();
+    const after = await reader.find(rowsOf(node), { by: key, columns: [] });
+    const likenesses = [...after.keys()]
+      .filter((position) => !after[position])
+      .slice(0, MOST_LOOKALIKES)
+      .flatMap((position) => {
+        const edited = valuesAt(set, position);
+        const known = comparable.filter(({ name }) => before[position].has(name));
+        // A trigger may have rewritten the edited columns, or stamped the others.
+        const halves = [
+          known.filter(({ name }) => edited.has(name)),
+          known.filter(({ name }) => !edited.has(name)),
+        ];
+        return halves
+          .filter(({ length }) => length > 0)
+          .map((half) => rowWhere(half, new Map([...before[position], ...edited])));
+      });
+    if (likenesses.length === 0) return [];
+    const source = { from: table, alias: STORED_ROW };
+    return (
+      await runner.run({
+        kind: 'select',
+        outputs: outputsOf(STORED_ROW, key),
+        source,
+        where: anyOf(likenesses),
+        limit: MOST_LOOKALIKES,
+      })
+    ).rows;
+  });
+  const earlier = await reader.find(
+    lookalikes!.map((row) => valuesFrom(key, row)),
+    { by: key, columns: [] },
+  );
+  if (earlier.includes(undefined)) throw skippedRow(SKIPPED.lost);
 }
 
 /** For an update that the role may not make: sees that the database's `on delete set null` has made it. */
@@ -112,6 +168,9 @@ export async function deleteCarefully(runner: Runner, node: DeleteRows): Promise
     const changed = before.findIndex((row, position) => !row && present[position]);
     if (changed >= 0) throw missedRow(changed);
   }
+
+  if (tellsGone && !before.some(Boolean) && isReadable(node.behaviour!, match))
+    return { rows: [], count: 0, outcomes: rows.map(() => 'untouched') };
 
   const remove = (): Promise<Result> =>
     runner.run({ ...node, shape: undefined, mustMatch: false, tellsGone: undefined, checksBehaviour: false });

@@ -54,12 +54,12 @@ function refuseSkipped(node: InsertRows, written: readonly Written[]): void {
   });
 }
 
-/** Two entities cannot have one row, as they would if the second had replaced the first. */
-function refuseReplaced({ key }: InsertRows, rows: readonly Values[]): void {
+/** Fails if two rows have turned out to be one, as when the second replaces the first. */
+function refuseTwins({ key }: InsertRows, rows: readonly Values[], cause: string): void {
   const positions = new Map<string, number>();
   rows.forEach((row, position) => {
     const identity = identityOf(key, row);
-    if (positions.has(identity)) throw skippedRow(SKIPPED.lost, positions.get(identity));
+    if (positions.has(identity)) throw skippedRow(cause, positions.get(identity));
     positions.set(identity, position);
   });
 }
@@ -106,7 +106,8 @@ export async function insertCarefully(
   const needsRows = mustStore || node.returning.length > 0;
   if (needsRows && lost >= 0 && !(conflict && behaviour.filtersRows)) throw skippedRow(SKIPPED.lost, lost);
   const rows = known.map((values, position) => last[position] ?? values);
-  if (mustStore && !conflict) refuseReplaced(node, rows);
+  if (mustStore && !conflict) refuseTwins(node, rows, SKIPPED.lost);
+  if (node.isOneOfSeveral && conflict!.set.length > 0) refuseTwins(node, rows, SKIPPED.order);
   rows.forEach((row, position) => refuseChangedKeys(keeps, row, position));
 
   const outcomes = written.map(({ outcome }) => outcome);

@@ -88,6 +88,10 @@ async function writeSet(run: Run, kind: 'updateAll' | 'deleteAll') {
     () => (kind === 'updateAll' ? query.update(values) : query.delete()),
     (count, { effects }) => requireCount(kind === 'updateAll' ? 'update()' : 'delete()', count, effects),
   );
+  // To follow a cascade, the session reads its entities again, and drops those that were gone before too.
+  if (kind === 'deleteAll')
+    for (const { marker } of run.instances.all())
+      if (!run.contents.rows.has(marker)) run.instances.forget(marker);
 }
 
 export function updateDirectly(run: Run) {

@@ -266,6 +266,9 @@ class Rehearsal implements Outcome {
     if (isNormalised && sought !== values[on] && before && !isNative)
       this.doubt(table, 'only the trigger behind the view knows which row the key means');
 
+    if (isNormalised && sought !== values[on] && before && table.has('no-update', 'policy-update'))
+      this.doubt(table, 'only an update can tell which row the key means');
+
     const count = await (isNative ? this.sendUpsert(write, column) : this.sendSteps(write, before));
     if (isNative && (before || count === undefined)) this.debatable.push(write);
     if (count === undefined) return;
