@@ -169,7 +169,8 @@ export async function deleteCarefully(runner: Runner, node: DeleteRows): Promise
     if (changed >= 0) throw missedRow(changed);
   }
 
-  if (tellsGone && !before.some(Boolean) && isReadable(node.behaviour!, match))
+  // Plain SQL would not have found these children, and so would need no privilege to delete them.
+  if (node.forgivesGone && !before.some(Boolean) && isReadable(node.behaviour!, match))
     return { rows: [], count: 0, outcomes: rows.map(() => 'untouched') };
 
   const remove = (): Promise<Result> =>
