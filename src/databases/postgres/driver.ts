@@ -19,9 +19,10 @@ import { createDatabase, holdingSchemaLock } from './administration.js';
 import { PostgresDialect, probe, resultOf } from './dialect.js';
 import { rolledBackInstead, serverFailure } from './failures.js';
 import { isForeign, readForeignColumn } from './foreign-columns.js';
+import { taggedText } from './tagged-text.js';
 import { readerFor, typeOfOid } from './wire.js';
 
-type Client = Pick<postgres.Sql, 'unsafe' | 'typed' | 'batch'>;
+type Client = postgres.Sql | postgres.ReservedSql;
 type Rows = Stored[][] & {
   count: number | null;
   command: string;
@@ -65,7 +66,10 @@ const withForeignColumns = new WeakSet<Compiled>();
 function query(client: Client, statement: Compiled): Pending<Rows> {
   const { text, parameters, resultTypes, kind } = statement;
   const bound = parameters.map((parameter) => client.typed(parameter, UNKNOWN_OID));
-  const pending = client.unsafe(text, bound as never[], RUN_ONCE.has(kind) ? UNPREPARED : PREPARED).values();
+  const tagged = taggedText(statement);
+  const pending = tagged
+    ? client(tagged, ...(bound as never[])).values()
+    : client.unsafe(text, bound as never[], RUN_ONCE.has(kind) ? UNPREPARED : PREPARED).values();
   if (resultTypes?.length !== 0) {
     void pending.parsers((column, index) => {
       const type = resultTypes?.[index] ?? typeOfOid(column.type);
