@@ -112,6 +112,8 @@ export async function startMariaDb() {
     const shared = [
       '--no-defaults',
       `--datadir=${join(home, 'data')}`,
+      // A server that starts clears its temporary folder, which must not be another's.
+      `--tmpdir=${home}`,
       `--user=${userInfo().username}`,
       '--innodb-log-file-size=32M',
     ];
