@@ -1,7 +1,7 @@
-import { LRUCache } from 'lru-cache';
 import type { Compiled } from '../../sql/dialect.js';
 
-const known = new LRUCache<string, TemplateStringsArray | false>({ max: 1000 });
+const MAX_TEXTS = 1000;
+const known = new Map<string, TemplateStringsArray | false>();
 
 /** Joined again, the pieces give the same text, whatever else in it looks like a parameter. */
 function split({ text, parameters }: Compiled): TemplateStringsArray | false {
@@ -19,7 +19,10 @@ function split({ text, parameters }: Compiled): TemplateStringsArray | false {
 export function taggedText(statement: Compiled): TemplateStringsArray | undefined {
   const { source, text } = statement;
   if (!source || !('shape' in source) || !source.shape) return undefined;
-  let pieces = known.peek(text);
-  if (pieces === undefined) known.set(text, (pieces = split(statement)));
+  let pieces = known.get(text);
+  if (pieces === undefined) {
+    if (known.size >= MAX_TEXTS) known.clear();
+    known.set(text, (pieces = split(statement)));
+  }
   return pieces || undefined;
 }

@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import type { Compiled, Statement } from '../../sql/dialect.js';
 import type { Shape } from '../../sql/tree.js';
 import type { Origin } from './query-writer.js';
@@ -11,11 +10,11 @@ interface Template extends Omit<Compiled, 'parameters'> {
 
 /** The text of statements by their shape, with the way to make their parameters. */
 export class Templates {
-  readonly #kept = new LRUCache<string, Template>({ max: MAX_TEMPLATES });
+  /** Emptied when it is full: keeping an order of use costs more than spelling them anew now and then. */
+  readonly #kept = new Map<string, Template>();
 
   fill(shape: Shape, source: Statement): Compiled | undefined {
-    // Keeping them in order of use costs more than spelling one anew now and then.
-    const template = this.#kept.peek(keyOf(shape));
+    const template = this.#kept.get(keyOf(shape));
     if (!template) return undefined;
     const { kind, text, resultTypes, slots } = template;
     return {
@@ -29,6 +28,7 @@ export class Templates {
 
   /** Keeps none that has a parameter from elsewhere than the shape's lists. */
   keep(shape: Shape, { parameters, kind, text, resultTypes }: Compiled, origins: readonly Origin[]): void {
+    if (this.#kept.size >= MAX_TEMPLATES) this.#kept.clear();
     const slots = origins.map(({ list, write }) => ({ at: shape.lists.indexOf(list), write }));
     if (slots.length === parameters.length && slots.every(({ at }) => at >= 0))
       this.#kept.set(keyOf(shape), { kind, text, resultTypes, slots });
