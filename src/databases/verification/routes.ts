@@ -160,7 +160,11 @@ function routeUpdate(node: UpdateRows, behaviour: TableBehaviour): Route {
   const way =
     reaction !== 'none' || behaviour.hasPolicies || mayBeDenied(node, behaviour) ? 'tentative' : 'direct';
   if (reaction === 'none' && storesAsSent(node, behaviour))
-    return { way, write: onOrdinaryTable(node, behaviour) };
+    return {
+      way,
+      write:
+        way === 'direct' ? onOrdinaryTable(node, behaviour) : { ...node, behaviour, shape: shapeOf(node) },
+    };
 
   const returning = columnsToReturn(node, behaviour, reaction === 'none' ? 'respelt' : 'any');
   const write: UpdateRows = { ...node, shape: undefined, behaviour, returning };
