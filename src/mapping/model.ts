@@ -1,6 +1,12 @@
 import { describeValue, MappingError } from '../errors.js';
 import { allOf, column as columnNode, equals } from '../sql/build.js';
-import type { CheckDefinition, IndexDefinition, OnDelete } from '../sql/definitions.js';
+import type {
+  CheckDefinition,
+  IndexDefinition,
+  IndexFeatures,
+  OnDelete,
+  OnUpdate,
+} from '../sql/definitions.js';
 import type { Expression } from '../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../sql/types.js';
 import type { Codec } from './codecs/codec.js';
@@ -29,6 +35,7 @@ export interface Column extends ColumnRef {
   readonly immutable: boolean;
   readonly inKey: boolean;
   readonly identity: boolean;
+  readonly collation: string | undefined;
   readonly comment: string | undefined;
   readonly renamedFrom: string | undefined;
   readonly backfill: Expression | undefined;
@@ -104,7 +111,10 @@ export interface ToOne<Owner = MappedTable> extends RelationBase<Owner> {
   readonly referredKey: readonly Column[];
   readonly nullable: boolean;
   readonly constraint: string;
+  /** Whether the user chose the name of its constraint. */
+  readonly isNamed: boolean;
   readonly onDelete: OnDelete;
+  readonly onUpdate: OnUpdate | undefined;
   /** Whether removing the target removes the owner, by `onDelete` or by the other side's `cascadeRemove`. */
   readonly isRemovedWithTarget: boolean;
   readonly deferrable: boolean;
@@ -151,9 +161,11 @@ export type Relation = ToOne | Collection;
 export type Member = Field | Relation;
 export type StoredMember = Field | ToOne;
 
-export interface UniqueKey {
+export interface UniqueKey extends IndexFeatures {
   readonly name: string;
   readonly isNamed?: boolean;
+  /** Set on the entity's own key, unless the table has it as a unique key only. */
+  readonly isPrimary?: boolean;
   readonly properties: readonly string[];
   readonly columns: readonly Column[];
   readonly deferrable: boolean;

@@ -1,4 +1,4 @@
-import type { OnDelete } from '../sql/definitions.js';
+import type { OnDelete, OnUpdate } from '../sql/definitions.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Metric, TypeName } from '../sql/types.js';
 import type { SessionContext } from './context.js';
@@ -23,6 +23,12 @@ export interface EntityOptions extends SchemaOptions {
   discriminator?: string;
   /** Serve `get`, and to-one relations that lead here, from the shared cache for at most `ttl` milliseconds. */
   cache?: { ttl: number };
+  primaryKey?: {
+    /** The name of its constraint. */
+    name?: string;
+    /** With `unique`, the table has no primary key, and the entity's key is a unique key on required columns. */
+    constraint?: 'primary key' | 'unique';
+  };
 }
 
 /** What narrows a built-in type. */
@@ -69,6 +75,8 @@ export type ColumnType = TypeName | CustomType;
 export interface PrimaryKeyOptions extends TypeOptions, SchemaOptions {
   /** The column's name, by default the property's in snake_case. */
   name?: string;
+  /** How its text compares and sorts, such as `C`. Left out, the column keeps the collation that it has. */
+  collation?: string;
   /** Who makes the value: the database's sequence (`identity`), or Sluice. Left out, you assign it. */
   generated?: 'identity' | 'uuid' | 'uuid7' | 'cuid2';
   /** A value, or `sql` that the database evaluates, for rows that leave the property `undefined`. */
@@ -120,7 +128,15 @@ export interface EmbeddedOptions {
   nullable?: boolean;
 }
 
-export interface UniqueOptions {
+/** What a unique key and an index share. Left out, each stays as the database has it. */
+interface IndexedOptions {
+  /** Count NULL as a value like any other, so that two rows cannot both have it. */
+  nullsNotDistinct?: boolean;
+  /** Properties whose values the index also holds, without being sorted or unique by them. */
+  include?: readonly string[];
+}
+
+export interface UniqueOptions extends IndexedOptions {
   name?: string;
   /** Check at commit instead of row by row, so that rows can trade values. */
   deferrable?: boolean;
@@ -130,7 +146,7 @@ export interface UniqueOptions {
   acrossTenants?: boolean;
 }
 
-export interface IndexOptions {
+export interface IndexOptions extends IndexedOptions {
   name?: string;
   unique?: boolean;
   /** The index method, such as `gin`. */
@@ -147,7 +163,13 @@ export interface ToOneOptions {
   nullable?: boolean;
   /** Make the foreign key (part of) this entity's primary key. */
   primaryKey?: boolean;
+  /** The target's properties that it refers to, which must be unique together. The default is the primary key. */
+  references?: string | readonly string[];
   onDelete?: OnDelete;
+  /** What the database does when the key that it refers to changes. Left out, the rule stays as the database has it. */
+  onUpdate?: OnUpdate;
+  /** The name of its constraint. */
+  foreignKeyName?: string;
   /** Check at commit, so that new rows can require each other. */
   deferrable?: boolean;
   /** The earlier name of its column, or of each. */
@@ -180,4 +202,8 @@ export interface ManyToManyOptions {
   column?: string | readonly string[];
   /** Its column or columns that refer to the other entity. */
   targetColumn?: string | readonly string[];
+  /** The name of its foreign key to this entity. */
+  foreignKeyName?: string;
+  /** The name of its foreign key to the other entity. */
+  targetForeignKeyName?: string;
 }

@@ -26,28 +26,32 @@ function namesOf(columns: readonly ColumnRef[]): string[] {
 }
 
 function foreignKeyOf(relation: ToOne): ForeignKeyDefinition {
-  const { constraint, columns, target, onDelete, deferrable } = relation;
+  const { constraint, isNamed, columns, target, onDelete, onUpdate, deferrable } = relation;
   return {
     kind: 'foreignKey',
     name: constraint,
+    isNamed,
     columns: namesOf(columns),
     target: target.table,
     targetColumns: namesOf(relation.referredKey),
     onDelete,
+    onUpdate,
     clears: clearsSomeColumns(relation) ? namesOf(ownColumns(relation)) : undefined,
     deferrable,
   };
 }
 
-function keyOf(key: UniqueKey, position: number): Constraint {
-  const { name, isNamed, columns, deferrable } = key;
+function keyOf(key: UniqueKey): Constraint {
+  const { name, isNamed, isPrimary, columns, deferrable, nullsNotDistinct, include } = key;
   if (key.where.length === 0)
     return {
-      kind: position === 0 ? 'primaryKey' : 'unique',
+      kind: isPrimary ? 'primaryKey' : 'unique',
       name,
       isNamed,
       columns: namesOf(columns),
       deferrable,
+      nullsNotDistinct,
+      include,
     };
   // A constraint cannot have a condition; an index can.
   return {
@@ -58,6 +62,8 @@ function keyOf(key: UniqueKey, position: number): Constraint {
     unique: true,
     using: undefined,
     where: conditionOf(key),
+    nullsNotDistinct,
+    include,
   };
 }
 
@@ -76,7 +82,7 @@ function policiesOf(type: MappedTable): PolicyDefinition[] {
 }
 
 function columnOf(each: Column): ColumnDefinition {
-  const { name, type, identity, computed, comment, renamedFrom, backfill } = each;
+  const { name, type, identity, computed, collation, comment, renamedFrom, backfill } = each;
   return {
     name,
     type,
@@ -84,6 +90,7 @@ function columnOf(each: Column): ColumnDefinition {
     identity,
     default: each.default,
     computed,
+    collation,
     comment,
     renamedFrom,
     backfill,

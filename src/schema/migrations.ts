@@ -8,9 +8,7 @@ import {
   quote,
   suggest,
 } from '../errors.js';
-import { shownText } from '../sql/literals.js';
 import { Ledger, type LedgerEntry } from './ledger.js';
-import { loadModule } from './load-module.js';
 import {
   CODE_TEMPLATE,
   compareNames,
@@ -18,7 +16,8 @@ import {
   readMigrationFiles,
   writeScript,
 } from './migration-files.js';
-import { runAhead, runTexts, type SchemaPort } from './port.js';
+import type { SchemaPort } from './port.js';
+import { runMigration } from './run-migration.js';
 import {
   changeOf,
   type Consent,
@@ -142,7 +141,7 @@ export class Migrations {
       let position = entries.at(-1)?.position ?? 0;
       for (const file of pending) {
         const record = (): Promise<void> => this.#ledger.add(++position, file);
-        await (options.recordOnly ? record() : this.#run(file, 'up', record));
+        await (options.recordOnly ? record() : runMigration(this.#port, file, 'up', record));
       }
       return pending.map(({ name }) => name);
     });
@@ -180,7 +179,8 @@ export class Migrations {
           'DATA_LOSS',
           `Taking back ${lossy.join(' and ')} can lose data. Consent with allowDataLoss (--allow-data-loss).`,
         );
-      for (const file of due) await this.#run(file, 'down', () => this.#ledger.remove(file.name));
+      for (const file of due)
+        await runMigration(this.#port, file, 'down', () => this.#ledger.remove(file.name));
       return names;
     });
   }
@@ -270,46 +270,5 @@ export class Migrations {
     const lossy = steps.filter(({ loses }) => loses);
     if (lossy.length > 0 && options.allowDataLoss !== true) throw dataLoss(lossy);
     return steps;
-  }
-
-  async #run(
-    { name, path, script }: MigrationFile,
-    direction: 'up' | 'down',
-    record: () => Promise<void>,
-  ): Promise<void> {
-    const port = this.#port;
-    const code = script ? undefined : await loadModule(path);
-    const body = script ? script[direction] : code![direction];
-    if (script ? body === undefined : typeof body !== 'function')
-      throw new MigrationError(
-        'MIGRATION_FAILED',
-        `The migration ${name} has no way ${direction}. ${script ? 'Add a "-- sluice:down" part.' : `Export a function ${direction}(session).`}`,
-      );
-    const inTransaction = script?.inTransaction ?? code!.transaction !== false;
-    let current: string | undefined;
-    try {
-      const all = script ? port.dialect.split(body as string) : [];
-      const texts = inTransaction ? await runAhead(port, all) : all;
-      await port.inSession(async (session) => {
-        for (current of texts) await runTexts(port, [current]);
-        current = undefined;
-        if (code) await (body as (session: object) => unknown)(session);
-        if (inTransaction) await record();
-      }, inTransaction);
-      if (!inTransaction) await record();
-    } catch (cause) {
-      const fate =
-        inTransaction && port.dialect.isTransactional
-          ? 'and was rolled back'
-          : 'and what it did up to there stays: undo that by hand';
-      const place = current === undefined ? '' : ` at ${quote(shownText(current, port.model))}`;
-      throw new MigrationError(
-        'MIGRATION_FAILED',
-        `The migration ${name} failed on its way ${direction}${place}, ${fate}. ${(cause as Error).message}`,
-        { cause },
-      );
-    } finally {
-      await port.forgetCached();
-    }
   }
 }

@@ -4,12 +4,17 @@ import type { ColumnRef, EnumType, Metric, QualifiedName } from './types.js';
 /** What the database does to a row when the row that it refers to is deleted. */
 export type OnDelete = 'no action' | 'restrict' | 'cascade' | 'set null';
 
+/** What it does when the key that the row refers to is changed. */
+export type OnUpdate = OnDelete | 'set default';
+
 export interface ColumnDefinition extends ColumnRef {
   readonly nullable: boolean;
   /** `serial` is one that a default numbers, which only the catalogue gives. It counts as the same. */
   readonly identity: boolean | 'serial';
   readonly default: Expression | undefined;
   readonly computed: Expression | undefined;
+  /** Left out of a wanted column, the stored one stays. */
+  readonly collation?: string | undefined;
   readonly comment?: string | undefined;
   readonly renamedFrom?: string | undefined;
   /** What existing rows get, and later ones do not, when the column is added. */
@@ -24,17 +29,26 @@ interface Named {
   readonly isNamed?: boolean;
 }
 
-export interface KeyDefinition extends Named {
+/** What a key's index, or any other, may have. Left out of a wanted one, what is stored stays. */
+export interface IndexFeatures {
+  readonly nullsNotDistinct?: boolean | undefined;
+  /** Columns that it holds without being sorted or unique by them. */
+  readonly include?: readonly string[] | undefined;
+}
+
+export interface KeyDefinition extends Named, IndexFeatures {
   readonly kind: 'primaryKey' | 'unique';
   readonly columns: readonly string[];
   readonly deferrable: boolean;
 }
 
-export interface ForeignKeyDefinition extends Omit<KeyDefinition, 'kind'> {
+export interface ForeignKeyDefinition extends Named, Pick<KeyDefinition, 'columns' | 'deferrable'> {
   readonly kind: 'foreignKey';
   readonly target: QualifiedName;
   readonly targetColumns: readonly string[];
   readonly onDelete: OnDelete;
+  /** Left out of a wanted key, the stored rule stays. */
+  readonly onUpdate?: OnUpdate | undefined;
   /** The columns that `set null` is to clear, if not all. A key that clears all serves too, since deletes clear these first. */
   readonly clears?: readonly string[] | undefined;
 }
@@ -44,7 +58,7 @@ export interface CheckDefinition extends Named {
   readonly condition: Expression;
 }
 
-export interface IndexDefinition extends Named {
+export interface IndexDefinition extends Named, IndexFeatures {
   readonly kind: 'index';
   readonly terms: readonly Expression[];
   readonly unique: boolean;

@@ -1,13 +1,14 @@
 import { quote, suggest } from '../../errors.js';
 import { column as columnNode } from '../../sql/build.js';
-import { termColumns } from '../../sql/definitions.js';
+import { type IndexFeatures, termColumns } from '../../sql/definitions.js';
 import { fromFragment, sql, Sql } from '../../sql/fragment.js';
 import { BadValue } from '../codecs/codec.js';
-import type { ConstraintDeclaration, Declared } from '../declarations.js';
+import { isPlainObject } from '../codecs/json.js';
+import type { ClassDeclarations } from '../declarations.js';
 import { type Column, columnsOf, type UniqueKey } from '../model.js';
-import type { IndexOptions, UniqueOptions } from '../options.js';
+import type { EntityOptions, IndexOptions, UniqueOptions } from '../options.js';
 import type { DraftTable } from './draft.js';
-import { INDEX, UNIQUE } from './option-rules.js';
+import { INDEX, PRIMARY_KEY, UNIQUE } from './option-rules.js';
 import type { Place } from './place.js';
 
 /** Adds the unique keys, indexes and checks of one table. */
@@ -20,11 +21,22 @@ class ConstraintBuilder {
     this.#type = type;
   }
 
-  primaryKey(): void {
+  primaryKey(options: EntityOptions['primaryKey'] = {}): void {
     const type = this.#type;
-    const name = this.#place.constraintName(type, undefined, [], 'pkey');
-    const properties = type.keyMembers.map((member) => member.property);
-    type.uniques.push({ name, properties, columns: type.key, deferrable: false, where: [] });
+    if (isPlainObject(options as unknown)) this.#place.checkOptions('Entity', options, PRIMARY_KEY);
+    else return this.#place.report("primaryKey takes options, as in { name: 'pk_order' }.");
+    const isPrimary = options.constraint !== 'unique';
+    type.uniques.push({
+      name: isPrimary
+        ? this.#place.constraintName(type, options.name, [], 'pkey')
+        : this.#place.constraintName(type, options.name, namesOf(type.key), 'key'),
+      isNamed: options.name !== undefined,
+      isPrimary,
+      properties: type.keyMembers.map((member) => member.property),
+      columns: type.key,
+      deferrable: false,
+      where: [],
+    });
   }
 
   unique(properties: readonly string[], options: UniqueOptions): void {
@@ -52,6 +64,7 @@ class ConstraintBuilder {
       columns,
       deferrable: options.deferrable === true,
       where,
+      ...this.#features('Unique', options),
     });
   }
 
@@ -62,6 +75,8 @@ class ConstraintBuilder {
     if (options.where !== undefined && !(options.where instanceof Sql)) {
       return this.#place.report('the where of an @Index must be sql`…`.');
     }
+    if (options.nullsNotDistinct && !options.unique)
+      this.#place.report('nullsNotDistinct has no effect on an @Index that is not unique. Add unique: true.');
     const parts = terms.flatMap((term): (Column | Sql)[] =>
       term instanceof Sql ? [term] : [...this.#columnsOf('Index', term)],
     );
@@ -123,7 +138,19 @@ class ConstraintBuilder {
       using: options.using ?? (isOnVector ? 'hnsw' : undefined),
       metric: options.metric ?? (isOnVector ? 'l2' : undefined),
       where: options.where && fromFragment(options.where),
+      ...this.#features('Index', options),
     });
+  }
+
+  #features(decorator: string, { nullsNotDistinct, include }: UniqueOptions | IndexOptions): IndexFeatures {
+    if (include !== undefined && !Array.isArray(include)) {
+      this.#place.report(
+        `the include of @${decorator} takes a list of properties, as in include: ['title'].`,
+      );
+      return {};
+    }
+    const included = include?.flatMap((property: string) => this.#columnsOf(decorator, property));
+    return { nullsNotDistinct, include: included && namesOf(included) };
   }
 
   #uniqueCondition({ where, deferrable }: UniqueOptions): UniqueKey['where'] {
@@ -176,12 +203,11 @@ function namesOf(columns: readonly Column[]): string[] {
 export function buildConstraints(
   place: Place,
   type: DraftTable,
-  members: readonly Declared[],
-  constraints: readonly ConstraintDeclaration[],
+  { entity, members = [], constraints = [] }: Partial<ClassDeclarations> = {},
 ): void {
   const builder = new ConstraintBuilder(place, type);
   const unindexed = new Set<string>();
-  builder.primaryKey();
+  builder.primaryKey(entity?.options.primaryKey);
   for (const { property, declaration } of members) {
     if (!type.members.has(property)) continue;
     if (declaration.kind === 'field') {

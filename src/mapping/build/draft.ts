@@ -80,6 +80,7 @@ export function draftColumn(base: Pick<Column, 'name' | 'type' | 'codec' | 'null
     immutable: false,
     inKey: false,
     identity: false,
+    collation: undefined,
     comment: undefined,
     renamedFrom: undefined,
     backfill: undefined,

@@ -78,15 +78,15 @@ class ModelBuilder {
     for (const type of entities) this.#addInverseManyToManys(type);
 
     for (const [type, declarations] of this.#declarations) {
-      const { members, constraints } = declarations;
+      const { members } = declarations;
       arrange(type, members);
       completeEntity(this.#root.at(type), type, declarations);
       this.#noteTargetClasses(type, members);
-      buildConstraints(this.#root.at(type), type, members, constraints);
+      buildConstraints(this.#root.at(type), type, declarations);
     }
     for (const join of this.#joinTables) {
       arrange(join, []);
-      buildConstraints(this.#root.at(join), join, [], []);
+      buildConstraints(this.#root.at(join), join);
     }
     const types = [...entities, ...this.#joinTables];
     this.#checkTablesDiffer(types);

@@ -92,6 +92,7 @@ export function buildField(place: Place, owner: EntityType, declared: Unfolded<F
   const { type, codec, isKnown } = buildColumnType(place, owner, declared, name);
   const column = draftColumn({ name, type, codec, nullable: options.nullable === true });
   column.inKey = role === 'PrimaryKey';
+  column.collation = options.collation === undefined ? undefined : place.name(options.collation, '');
   column.comment = options.comment;
   column.renamedFrom = options.renamedFrom;
   if (column.inKey && ['json', 'jsonb', 'interval', 'real', 'vector'].includes(type.name)) {

@@ -15,7 +15,12 @@ function anyValue<Name extends string>(...names: Name[]): Record<Name, undefined
 export const ENTITY: OptionRules<Options.EntityOptions> = {
   schema: undefined,
   construct: FLAG,
-  ...anyValue('discriminator', 'cache', 'comment', 'renamedFrom'),
+  ...anyValue('discriminator', 'cache', 'primaryKey', 'comment', 'renamedFrom'),
+};
+
+export const PRIMARY_KEY: OptionRules<NonNullable<Options.EntityOptions['primaryKey']>> = {
+  name: undefined,
+  constraint: ['primary key', 'unique'],
 };
 
 export const ROLES: readonly Options.Role[] = [
@@ -28,7 +33,7 @@ export const ROLES: readonly Options.Role[] = [
 ];
 
 const KEY: OptionRules<Options.PrimaryKeyOptions> = {
-  ...anyValue('name', 'generated', 'default', 'onCreate'),
+  ...anyValue('name', 'collation', 'generated', 'default', 'onCreate'),
   role: ROLES,
   ...anyValue('comment', 'renamedFrom', 'length', 'dimensions', 'precision', 'scale', 'values', 'enumName'),
   as: ['bigint', 'number', 'string'],
@@ -59,9 +64,10 @@ export const TO_ONE: OptionRules<Options.ToOneOptions> = {
   nullable: FLAG,
   primaryKey: FLAG,
   onDelete: ['no action', 'restrict', 'cascade', 'set null'],
+  onUpdate: ['no action', 'restrict', 'cascade', 'set null', 'set default'],
   deferrable: FLAG,
   index: FLAG,
-  ...anyValue('renamedFrom', 'databaseType'),
+  ...anyValue('references', 'foreignKeyName', 'renamedFrom', 'databaseType'),
 };
 
 export const CHILDREN: OptionRules<Options.ChildrenOptions> = {
@@ -74,6 +80,8 @@ export const MANY_TO_MANY: OptionRules<Options.ManyToManyOptions> = anyValue(
   'schema',
   'column',
   'targetColumn',
+  'foreignKeyName',
+  'targetForeignKeyName',
   'keyArray',
   'renamedFrom',
 );
@@ -83,6 +91,8 @@ export const UNIQUE: OptionRules<Options.UniqueOptions> = {
   deferrable: FLAG,
   where: undefined,
   acrossTenants: FLAG,
+  nullsNotDistinct: FLAG,
+  include: undefined,
 };
 
 export const INDEX: OptionRules<Options.IndexOptions> = {
@@ -91,4 +101,6 @@ export const INDEX: OptionRules<Options.IndexOptions> = {
   using: undefined,
   metric: METRICS,
   where: undefined,
+  nullsNotDistinct: FLAG,
+  include: undefined,
 };

@@ -86,6 +86,7 @@ function addToOne<Owner extends DraftTable>(
         name: names[i],
         nullable,
       });
+      column.collation = targetColumn.collation;
       column.renamedFrom = [options.renamedFrom].flat()[i];
       owner.columns.push(column);
       return column;
@@ -107,8 +108,10 @@ function addToOne<Owner extends DraftTable>(
     columns,
     referredKey,
     nullable,
-    constraint: place.constraintName(owner, undefined, names, 'fkey'),
+    constraint: place.constraintName(owner, options.foreignKeyName, names, 'fkey'),
+    isNamed: options.foreignKeyName !== undefined,
     onDelete: options.onDelete ?? 'no action',
+    onUpdate: options.onUpdate,
     isRemovedWithTarget: options.onDelete === 'cascade',
     deferrable: options.deferrable === true,
     inverse: undefined,
@@ -205,13 +208,23 @@ export function buildKeyArray(side: Side, declaration: ManyToManyDeclaration): K
   };
 }
 
-function addEnd(place: Place, owner: Draft<JoinTable>, target: DraftType, names: string[]): ToOne<JoinTable> {
+interface End {
+  readonly type: DraftType;
+  readonly names: string[];
+  readonly foreignKeyName: string | undefined;
+}
+
+function addEnd(
+  place: Place,
+  owner: Draft<JoinTable>,
+  { type: target, names, foreignKeyName }: End,
+): ToOne<JoinTable> {
   // Its default columns are named after the tables, and so are renamed with those.
   const stem = target.renamedFrom && place.unprefixed(target.renamedFrom);
   const renamedFrom = stem === undefined ? undefined : foreignKeyNames(place, stem, target, undefined);
   const property = names.join('_');
   const side = { place: place.at(owner, property), owner, property, target };
-  return addToOne(side, names, { primaryKey: true, onDelete: 'cascade', renamedFrom });
+  return addToOne(side, names, { primaryKey: true, onDelete: 'cascade', renamedFrom, foreignKeyName });
 }
 
 export function buildManyToMany(side: Side, { options }: ManyToManyDeclaration): ManyToMany {
@@ -228,13 +241,21 @@ export function buildManyToMany(side: Side, { options }: ManyToManyDeclaration):
   const join = draftTable('joinTable', place.label, place.prefixed(table), { renamedFrom });
   const targetStem = target === owner ? snakeCase(property) : place.unprefixed(target.table);
   const ends = [
-    { type: owner, names: foreignKeyNames(place, ownerStem, owner, options.column) },
-    { type: target, names: foreignKeyNames(place, targetStem, target, options.targetColumn) },
+    {
+      type: owner,
+      names: foreignKeyNames(place, ownerStem, owner, options.column),
+      foreignKeyName: options.foreignKeyName,
+    },
+    {
+      type: target,
+      names: foreignKeyNames(place, targetStem, target, options.targetColumn),
+      foreignKeyName: options.targetForeignKeyName,
+    },
   ];
   if (ends[0].names.length > 0 && ends[0].names.join() === ends[1].names.join()) {
     place.report('both ends of its join table have the same column. Set column and targetColumn.');
   }
-  const [near, far] = ends.map(({ type, names }) => addEnd(place, join, type, names));
+  const [near, far] = ends.map((end) => addEnd(place, join, end));
   join.toOnes.push(near, far);
   join.keyMembers.push(near, far);
   join.key.push(...join.columns);
