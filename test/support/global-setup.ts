@@ -8,6 +8,7 @@ import { isMissing, PROGRAMS, startMariaDb } from './services.js';
 declare module 'vitest' {
   interface ProvidedContext {
     postgresUrl: string;
+    installedPostgresUrl: string;
     mariadbUrl: string;
     pgliteTemplate: string;
     projectDirectory: string;
@@ -22,9 +23,10 @@ export default async function setup(project: TestProject) {
   const starting = [
     process.env.TEST_DATABASE_URL ? undefined : startServer(),
     isMissing('mariadbd') ? undefined : startMariaDb(),
+    isMissing('pg_ctl') ? undefined : startServer(['fsync=off'], { installed: true }),
   ] as const;
   const stopServers = () => Promise.allSettled(starting.map(async (each) => (await each)?.dispose()));
-  const [server, mariadb, directory, template] = await Promise.all([
+  const [server, mariadb, installed, directory, template] = await Promise.all([
     ...starting,
     createProject(),
     pgliteTemplate(),
@@ -34,6 +36,7 @@ export default async function setup(project: TestProject) {
   });
 
   project.provide('postgresUrl', server?.url ?? process.env.TEST_DATABASE_URL!);
+  project.provide('installedPostgresUrl', installed?.url ?? '');
   project.provide('mariadbUrl', mariadb?.url ?? '');
   project.provide('pgliteTemplate', template);
   project.provide('projectDirectory', directory);

@@ -1,6 +1,6 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { chmod, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { tmpdir, userInfo } from 'node:os';
@@ -8,12 +8,22 @@ import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 
-export const PROGRAMS = ['redis-server', 'pgbouncer', 'mariadbd'] as const;
+export const PROGRAMS = ['redis-server', 'pgbouncer', 'mariadbd', 'pg_ctl'] as const;
 /** PostgreSQL and PgBouncer refuse to run as root. */
 export const UNPRIVILEGED = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
 
+/** Debian keeps each version's server out of the PATH. */
+const POSTGRES_FOLDERS = (existsSync('/usr/lib/postgresql') ? readdirSync('/usr/lib/postgresql') : [])
+  .map((version) => `/usr/lib/postgresql/${version}/bin`)
+  .reverse();
+
 export function pathOf(program: string) {
-  const folders = [...process.env.PATH!.split(delimiter), '/usr/sbin', '/usr/local/sbin'];
+  const folders = [
+    ...POSTGRES_FOLDERS,
+    ...process.env.PATH!.split(delimiter),
+    '/usr/sbin',
+    '/usr/local/sbin',
+  ];
   return folders.map((folder) => join(folder, program)).find((path) => existsSync(path));
 }
 
