@@ -22,6 +22,7 @@ export {
   Unique,
   Variant,
   Version,
+  View,
 } from './mapping/decorators.js';
 export type { ColumnOptions, ColumnType, CustomType, EntityClass } from './mapping/options.js';
 export { GlobalFilter, Immutable, On, Rule } from './mapping/traits.js';

@@ -12,6 +12,7 @@ import type {
   ManyToManyOptions,
   ToOneOptions,
   UniqueOptions,
+  ViewOptions,
 } from './options.js';
 
 // Standard decorators share state only through this symbol, which Node 20 lacks. Compilers fall back to this name.
@@ -92,7 +93,13 @@ export interface Declared<D extends MemberDeclaration = MemberDeclaration> {
 
 /** What the decorators of a class said, unchecked: mistakes are gathered later, to be reported together. */
 export interface ClassDeclarations {
-  entity: { readonly table: string | undefined; readonly options: EntityOptions } | undefined;
+  entity:
+    | {
+        readonly table: string | undefined;
+        readonly options: EntityOptions & ViewOptions;
+        readonly isView?: true;
+      }
+    | undefined;
   readonly members: Declared[];
   readonly constraints: ConstraintDeclaration[];
   readonly traits: TraitDeclaration[];

@@ -20,6 +20,7 @@ import type {
   PrimaryKeyOptions,
   ToOneOptions,
   UniqueOptions,
+  ViewOptions,
 } from './options.js';
 
 /** Decorates a property, as a legacy or as a standard decorator. */
@@ -124,6 +125,24 @@ export function Entity(first?: string | EntityOptions, options: EntityOptions = 
   return (entityClass) => {
     declarationsOn(entityClass).entity =
       typeof first === 'object' ? { table: undefined, options: first } : { table: first, options };
+  };
+}
+
+/**
+ * Maps a class to a view, which is read like an entity and never written.
+ *
+ * @example
+ * ```ts
+ * @View('stock_by_shelf', { key: 'shelf', as: sql`select shelf, count(*)::integer as items from item group by shelf` })
+ * class StockByShelf {
+ *   @Column('text') shelf!: string;
+ *   @Column('integer') items!: number;
+ * }
+ * ```
+ */
+export function View(name: string, options: ViewOptions = {}): EntityDecorator {
+  return (entityClass) => {
+    declarationsOn(entityClass).entity = { table: name, options, isView: true };
   };
 }
 

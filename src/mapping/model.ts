@@ -187,12 +187,21 @@ export interface Cascades {
   readonly onSoftDelete: readonly ToOne<EntityType>[];
 }
 
+/** What makes a view's rows. */
+export interface ViewSource {
+  /** Its select, if migrations are to create it. */
+  readonly query: Expression | undefined;
+  readonly materialized: boolean;
+}
+
 /** What statements need to know of any table. One that is no entity's has no roles, value objects or filters. */
 export interface TableBase {
   /** Unique in the process. */
   readonly id: number;
   readonly name: string;
   readonly table: QualifiedName;
+  /** Set for a `@View`. It is never written, no foreign key leads from or to it, and its `key` may be empty. */
+  readonly view: ViewSource | undefined;
   /** Whether messages about its rows may hold their values. */
   readonly showsValues: boolean;
   readonly cache: { readonly ttl: number } | undefined;
@@ -356,6 +365,11 @@ export function mayBeNull({ nullable, sparse }: Column): boolean {
 
 export function everyVariant({ fullVariant, variants }: EntityType): EntityVariant[] {
   return [fullVariant, ...variants];
+}
+
+/** Whether the database holds a relation to its target. */
+export function hasForeignKey({ owner, target }: ToOne): boolean {
+  return !owner.view && !target.view;
 }
 
 export function isOfEntity(relation: ToOne): relation is ToOne<EntityType> {

@@ -31,6 +31,15 @@ export interface EntityOptions extends SchemaOptions {
   };
 }
 
+export interface ViewOptions extends Pick<EntityOptions, 'schema' | 'construct' | 'discriminator'> {
+  /** The properties that tell its rows apart. Without any, rows can be queried but not fetched by key or referred to. */
+  key?: string | readonly string[];
+  /** Its query, for migrations to create it. Left out, the view stays as the database has it. */
+  as?: Sql;
+  /** Whether the database stores its rows until they are refreshed. */
+  materialized?: boolean;
+}
+
 /** What narrows a built-in type. */
 export interface TypeOptions {
   /** For `varchar`: the most characters. */

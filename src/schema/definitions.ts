@@ -2,6 +2,7 @@ import {
   clearsSomeColumns,
   type Column,
   conditionOf,
+  hasForeignKey,
   type MappedTable,
   mayBeNull,
   type Model,
@@ -99,20 +100,22 @@ function columnOf(each: Column): ColumnDefinition {
 
 /** The schema that the entities want. */
 export function schemaOf(model: Model, extensions: readonly string[]): SchemaModel {
-  const tables = model.types.map((type): TableDefinition => ({
-    table: type.table,
-    columns: type.columns.map(columnOf),
-    constraints: [
-      ...type.uniques.map(keyOf),
-      ...type.checks,
-      ...type.indexes,
-      ...type.toOnes.map(foreignKeyOf),
-      ...(model.rowLevelSecurity ? policiesOf(type) : []),
-    ],
-    comment: type.comment,
-    renamedFrom: type.renamedFrom,
-    isJoin: type.kind === 'joinTable',
-  }));
+  const tables = model.types
+    .filter(({ view }) => !view)
+    .map((type): TableDefinition => ({
+      table: type.table,
+      columns: type.columns.map(columnOf),
+      constraints: [
+        ...type.uniques.map(keyOf),
+        ...type.checks,
+        ...type.indexes,
+        ...type.toOnes.filter(hasForeignKey).map(foreignKeyOf),
+        ...(model.rowLevelSecurity ? policiesOf(type) : []),
+      ],
+      comment: type.comment,
+      renamedFrom: type.renamedFrom,
+      isJoin: type.kind === 'joinTable',
+    }));
   const enums = [...new Set(tables.flatMap(({ columns }) => columns.flatMap(({ type }) => type.enum ?? [])))];
   return {
     schemas: [

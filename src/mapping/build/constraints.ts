@@ -207,7 +207,7 @@ export function buildConstraints(
 ): void {
   const builder = new ConstraintBuilder(place, type);
   const unindexed = new Set<string>();
-  builder.primaryKey(entity?.options.primaryKey);
+  if (type.key.length > 0) builder.primaryKey(entity?.options.primaryKey);
   for (const { property, declaration } of members) {
     if (!type.members.has(property)) continue;
     if (declaration.kind === 'field') {
@@ -224,6 +224,12 @@ export function buildConstraints(
     if (declaration.kind === 'Unique') builder.unique(declaration.properties, declaration.options);
     else if (declaration.kind === 'Index') builder.index(declaration.terms, declaration.options);
     else builder.check(declaration.condition, declaration.options);
+  }
+  if (type.view) {
+    if (type.checks.length > 0) place.report('a view cannot have a @Check. Remove it.');
+    if (type.indexes.length > 0 && !type.view.materialized)
+      place.report('only a materialized view can have an index. Remove it, or put it on the table.');
+    return;
   }
   for (const relation of type.collections) {
     if (relation.kind === 'keyArray' && !relation.inverseOf) builder.keyArrayIndex(relation.column);

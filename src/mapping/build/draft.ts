@@ -37,6 +37,7 @@ export function draftTable<Kind extends TableType['kind']>(
     name,
     class: undefined,
     table,
+    view: undefined,
     construct: false,
     showsValues: false,
     cache: undefined,

@@ -24,7 +24,7 @@ import { cascadesFrom } from './cascades.js';
 import { buildConstraints } from './constraints.js';
 import { type Draft, type DraftColumn, draftTable, type DraftTable, type DraftType } from './draft.js';
 import { buildField } from './fields.js';
-import { ENTITY } from './option-rules.js';
+import { ENTITY, VIEW } from './option-rules.js';
 import { type ModelOptions, Place } from './place.js';
 import {
   buildChildren,
@@ -35,6 +35,7 @@ import {
   type Side,
 } from './relations.js';
 import { completeEntity, gatherMembers, targetClass } from './variants.js';
+import { buildViewSource, detachViews, viewKeyParts } from './views.js';
 
 type Kind = Exclude<MemberDeclaration['kind'], 'embedded'>;
 type DeclaredAs<K extends Kind> = Declared<Extract<MemberDeclaration, { kind: K }>>;
@@ -72,7 +73,7 @@ class ModelBuilder {
     for (const type of entities) this.#addKey(type);
     for (const type of entities) {
       for (const declared of this.#declared(type, 'toOne'))
-        if (!isKey(declared)) this.#addToOne(type, declared);
+        if (!isKey(declared) && !type.members.has(declared.property)) this.#addToOne(type, declared);
     }
     for (const type of entities) this.#addOwnedCollections(type);
     for (const type of entities) this.#addInverseManyToManys(type);
@@ -90,6 +91,7 @@ class ModelBuilder {
     }
     const types = [...entities, ...this.#joinTables];
     this.#checkTablesDiffer(types);
+    detachViews(this.#root, types);
     const { problems } = this.#root.build;
     if (problems.length > 0) throw new MappingError(problems);
     for (const type of types) type.cascades = cascadesFrom(type);
@@ -109,8 +111,8 @@ class ModelBuilder {
     if (!declarations.entity) {
       return place.report("it is not an entity. Decorate the class with @Entity('table_name').");
     }
-    const { table, options } = declarations.entity;
-    place.checkOptions('Entity', options, ENTITY);
+    const { table, options, isView } = declarations.entity;
+    place.checkOptions(isView ? 'View' : 'Entity', options, isView ? VIEW : ENTITY);
     if (table === undefined && LOOKS_MINIFIED.test(entityClass.name)) {
       place.report(
         "the class's name looks minified, so it cannot name a table. Write @Entity('table_name').",
@@ -122,6 +124,7 @@ class ModelBuilder {
     const tableName = place.qualifiedName(table, snakeCase(name), { given: options.schema });
     const type = draftTable('entity', name, place.prefixed(tableName), {
       class: entityClass,
+      view: isView && buildViewSource(place, options),
       construct: options.construct === true,
       showsValues: place.build.options.showsValues === true,
       comment: options.comment,
@@ -162,8 +165,12 @@ class ModelBuilder {
     }
     if (state) return;
     this.#keyStates.set(type, 'building');
-    const parts = this.#declarations.get(type)!.members.filter(isKey);
-    if (parts.length === 0) {
+    const declarations = this.#declarations.get(type)!;
+    const marked = declarations.members.filter(isKey);
+    const named = type.view ? viewKeyParts(place, type, declarations) : [];
+    if (marked.length > 0 && named.length > 0) place.report('it has both key and @PrimaryKey. Keep one.');
+    const parts = marked.length > 0 ? marked : named;
+    if (parts.length === 0 && !type.view) {
       place.report(
         "it has no primary key. Add one, as in @PrimaryKey('integer', { generated: 'identity' }).",
       );

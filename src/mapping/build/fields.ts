@@ -16,6 +16,8 @@ import { FIELD, ROLES } from './option-rules.js';
 import type { Place } from './place.js';
 import { checkRole, stampersFor } from './roles.js';
 
+export const NO_KEY_TYPES: readonly TypeName[] = ['json', 'jsonb', 'interval', 'real', 'vector'];
+
 const GENERATORS: Record<string, { types: readonly TypeName[]; make?: () => string }> = {
   identity: { types: ['integer', 'bigint', 'smallint'] },
   uuid: { types: ['uuid', 'text', 'varchar'], make: () => v4() },
@@ -95,7 +97,7 @@ export function buildField(place: Place, owner: EntityType, declared: Unfolded<F
   column.collation = options.collation === undefined ? undefined : place.name(options.collation, '');
   column.comment = options.comment;
   column.renamedFrom = options.renamedFrom;
-  if (column.inKey && ['json', 'jsonb', 'interval', 'real', 'vector'].includes(type.name)) {
+  if (column.inKey && NO_KEY_TYPES.includes(type.name)) {
     place.report(`${type.name} cannot be a key, since equal values differ in spelling. Use another type.`);
   }
   // Only the database knows how such a type rounds or respells a value.

@@ -18,6 +18,12 @@ export const ENTITY: OptionRules<Options.EntityOptions> = {
   ...anyValue('discriminator', 'cache', 'primaryKey', 'comment', 'renamedFrom'),
 };
 
+export const VIEW: OptionRules<Options.ViewOptions> = {
+  construct: FLAG,
+  materialized: FLAG,
+  ...anyValue('key', 'as', 'schema', 'discriminator'),
+};
+
 export const PRIMARY_KEY: OptionRules<NonNullable<Options.EntityOptions['primaryKey']>> = {
   name: undefined,
   constraint: ['primary key', 'unique'],
