@@ -109,6 +109,11 @@ export interface ToOne<Owner = MappedTable> extends RelationBase<Owner> {
   readonly columns: readonly Column[];
   /** The target's columns that `columns` pair up with. */
   readonly referredKey: readonly Column[];
+  /**
+   * Where a row of the owner has the target's primary key: in `columns`, unless those refer to another key. Then it
+   * is in cells after the table's own, which only a session's rows have and no statement may name.
+   */
+  readonly targetKey: readonly Column[];
   readonly nullable: boolean;
   readonly constraint: string;
   /** Whether the user chose the name of its constraint. */
@@ -318,6 +323,11 @@ export class Model {
 
 export function columnsOf(member: Field | ToOne): readonly Column[] {
   return member.kind === 'field' ? [member.column] : member.columns;
+}
+
+/** Whether a foreign key holds another unique key of its target than the primary one. */
+export function refersToOtherKey({ columns, targetKey }: ToOne): boolean {
+  return targetKey !== columns;
 }
 
 /** The columns of its owner's table by which a relation finds its rows. */

@@ -15,6 +15,7 @@ import {
   type Field,
   type MappedTable,
   Model,
+  refersToOtherKey,
   type Relation,
   type ToOne,
 } from '../model.js';
@@ -26,6 +27,7 @@ import { type Draft, type DraftColumn, draftTable, type DraftTable, type DraftTy
 import { buildField } from './fields.js';
 import { ENTITY, VIEW } from './option-rules.js';
 import { type ModelOptions, Place } from './place.js';
+import { checkReferredKey, referredProperties } from './referred-keys.js';
 import {
   buildChildren,
   buildInverseManyToMany,
@@ -54,6 +56,7 @@ class ModelBuilder {
   readonly #declarations = new Map<DraftType, ClassDeclarations>();
   readonly #byClass = new Map<unknown, DraftType>();
   readonly #keyStates = new Map<DraftType, 'building' | 'built'>();
+  readonly #startedToOnes = new Set<Declared>();
   readonly #oneToOnes = new Set<ToOne>();
   readonly #joinTables: DraftTable[] = [];
 
@@ -84,6 +87,10 @@ class ModelBuilder {
       completeEntity(this.#root.at(type), type, declarations);
       this.#noteTargetClasses(type, members);
       buildConstraints(this.#root.at(type), type, declarations);
+    }
+    for (const type of entities) {
+      for (const relation of type.toOnes.filter(refersToOtherKey))
+        checkReferredKey(this.#root.at(type, relation.property), relation);
     }
     for (const join of this.#joinTables) {
       arrange(join, []);
@@ -185,9 +192,14 @@ class ModelBuilder {
   }
 
   #addToOne(type: DraftType, declared: DeclaredAs<'toOne'>): void {
+    if (this.#startedToOnes.has(declared)) return;
+    this.#startedToOnes.add(declared);
     const side = this.#sideOf(type, declared);
     if (!side) return;
     this.#addKey(side.target);
+    const referred = referredProperties(declared.declaration.options);
+    for (const part of this.#declared(side.target, 'toOne'))
+      if (referred.includes(part.property)) this.#addToOne(side.target, part);
     const relation = buildToOne(side, declared.declaration);
     if (relation.columns.some(isLazy)) side.place.report('it shares a lazy column. Remove lazy there.');
     if (declared.declaration.decorator === 'OneToOne') this.#oneToOnes.add(relation);
@@ -287,7 +299,11 @@ function arrange(type: DraftTable, declared: readonly Declared[]): void {
   const columns = [...new Set([...inOrder, ...type.columns])];
   type.eagerColumns = columns.filter((column) => !isLazy(column));
   type.columns = [...type.eagerColumns, ...columns.filter(isLazy)];
-  type.columns.forEach((column, index) => ((column as DraftColumn).index = index));
+  const cells = [
+    ...type.columns,
+    ...type.toOnes.filter(refersToOtherKey).flatMap(({ targetKey }) => targetKey),
+  ];
+  cells.forEach((column, index) => ((column as DraftColumn).index = index));
 }
 
 function freeze(type: MappedTable): void {

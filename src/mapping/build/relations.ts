@@ -26,6 +26,7 @@ import {
 } from './draft.js';
 import { CHILDREN, MANY_TO_MANY, TO_ONE } from './option-rules.js';
 import type { Place } from './place.js';
+import { keyReferredTo, targetKeyCells } from './referred-keys.js';
 
 /** One side of a relation, before its kind is built. */
 export interface Side<Owner = DraftType> {
@@ -39,25 +40,23 @@ function baseOf<Owner>({ property, owner, target }: Side<Owner>): RelationBase<O
   return { property, owner, target, targetClass: target.class };
 }
 
-/** The columns of `target` that a foreign key or an array of keys holds the values of. */
-function keyReferredTo(target: EntityType): readonly Column[] {
-  return target.key;
-}
-
 function foreignKeyNames(
   place: Place,
   stem: string,
   target: DraftType,
   given: ToOneOptions['name'],
+  referredKey: readonly Column[] = target.key,
 ): string[] {
-  const referredKey = keyReferredTo(target);
+  const isPrimary = referredKey === target.key;
   const names = given === undefined ? [] : [given].flat();
   if (given !== undefined && names.length !== referredKey.length && referredKey.length > 0) {
     const columns = referredKey.map((column) => column.name).join(', ');
-    place.report(`the key of ${target.name} is (${columns}). Give one column name for each, in that order.`);
+    place.report(
+      `the key of ${target.name}${isPrimary ? '' : ' that it refers to'} is (${columns}). Give one column name for each, in that order.`,
+    );
   }
   return referredKey.map((column, i) =>
-    place.name(names[i], `${stem}_${referredKey.length === 1 ? 'id' : column.name}`),
+    place.name(names[i], `${stem}_${isPrimary && referredKey.length === 1 ? 'id' : column.name}`),
   );
 }
 
@@ -72,10 +71,10 @@ function addToOne<Owner extends DraftTable>(
   side: Side<Owner>,
   names: readonly string[],
   options: ToOneOptions,
+  referredKey: readonly Column[] = side.target.key,
 ): ToOne<Owner> {
   const { place, owner, target } = side;
   const nullable = options.nullable === true;
-  const referredKey = keyReferredTo(target);
   const columns = referredKey.map((targetColumn, i): DraftColumn => {
     const shared = owner.columns.find((column) => column.name === names[i]) as DraftColumn | undefined;
     if (!shared) {
@@ -107,6 +106,7 @@ function addToOne<Owner extends DraftTable>(
     ...baseOf(side),
     columns,
     referredKey,
+    targetKey: referredKey === target.key ? columns : targetKeyCells(target),
     nullable,
     constraint: place.constraintName(owner, options.foreignKeyName, names, 'fkey'),
     isNamed: options.foreignKeyName !== undefined,
@@ -137,8 +137,17 @@ export function buildToOne(side: Side, declaration: ToOneDeclaration): ToOne {
   }
   if (options.primaryKey && options.nullable)
     place.report('a part of the key cannot be nullable. Remove one option.');
-  const names = foreignKeyNames(place, snakeCase(property), target, options.name);
-  return addToOne(side, names, options);
+  const referredKey = keyReferredTo(place, target, options);
+  const names = foreignKeyNames(place, snakeCase(property), target, options.name, referredKey);
+  if (referredKey !== target.key && options.name === undefined) {
+    // A key that is unique within a tenant is looked for in the owner's own.
+    const [own, theirs] = [side.owner, target].map(({ fields }) =>
+      fields.find(({ role }) => role === 'tenant'),
+    );
+    if (own && theirs && referredKey.includes(theirs.column))
+      names[referredKey.indexOf(theirs.column)] = own.column.name;
+  }
+  return addToOne(side, names, options, referredKey);
 }
 
 export function buildChildren(
@@ -186,7 +195,7 @@ export function buildKeyArray(side: Side, declaration: ManyToManyDeclaration): K
   const { place, owner, target } = side;
   place.checkOptions('ManyToMany', declaration.options, { keyArray: undefined });
   const name = place.name(declaration.options.keyArray, '');
-  const referredKey = keyReferredTo(target);
+  const referredKey = target.key;
   if (referredKey.length > 1)
     place.report(`an array cannot hold the composite key of ${target.name}. Use a join table.`);
   if (owner.columns.some((column) => column.name === name))
