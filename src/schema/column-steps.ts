@@ -1,8 +1,9 @@
 import { fitName } from '../mapping/naming.js';
 import type { ColumnDefinition } from '../sql/definitions.js';
-import { type ColumnPair, nameAfter, type TablePair } from './comparison.js';
 import { isFree, isWidening } from './conversions.js';
+import { type ColumnPair, nameAfter, type TablePair } from './pairs.js';
 import { columnNamed, type Evolving, type Risks, type Steps } from './steps.js';
+import { computedAfter } from './successors.js';
 
 /** While a foreign key is filled anew, its old column stands aside under this name. */
 function asideName(name: string): string {
@@ -22,9 +23,12 @@ export class ColumnSteps {
     this.#steps = steps;
     this.pair = pair;
     this.table = steps.follow(pair.stored, false);
-    this.#added = pair.wanted.columns.filter(
-      (column) => !pair.columns.some(({ wanted }) => wanted === column),
-    );
+    this.#added = pair.wanted.columns
+      .filter((column) => !pair.columns.some(({ wanted }) => wanted === column))
+      .map((column) => {
+        const old = columnNamed(pair.stored, column.name) ?? columnNamed(pair.stored, column.renamedFrom);
+        return column.computed && old?.computed ? computedAfter(old, column) : column;
+      });
     this.#going = pair.stored.columns.filter(
       (column) => !pair.columns.some(({ stored }) => stored === column),
     );
@@ -106,7 +110,7 @@ export class ColumnSteps {
     return this.pair.repointings.some((repointing) => repointing[side].columns.includes(name));
   }
 
-  #changeColumn({ stored, wanted, retyped, defaultDiffers }: ColumnPair): void {
+  #changeColumn({ stored, wanted, retyped, recollated, defaultDiffers }: ColumnPair): void {
     const alter = (
       aspect: Parameters<Steps['alterColumn']>[2],
       changes: Partial<ColumnDefinition>,
@@ -121,14 +125,14 @@ export class ColumnSteps {
       const [from, to] = [stored.type, wanted.type];
       alter(
         'type',
-        { type: to },
+        { type: to, collation: recollated ? wanted.collation : stored.collation },
         {
           loses: isWidening(from, to) ? undefined : 'rewrite',
           undoLoses: !isWidening(to, from),
-          locks: !isFree(from, to),
+          locks: recollated || !isFree(from, to),
         },
       );
-    }
+    } else if (recollated) alter('collation', { collation: wanted.collation }, { locks: true });
     if (resets && wanted.default) alter('default', { default: wanted.default });
     if (wanted.nullable && !stored.nullable) alter('nullable', { nullable: true });
     if (wanted.identity && !stored.identity) {

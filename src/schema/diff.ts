@@ -9,8 +9,11 @@ import {
 } from '../sql/definitions.js';
 import { displayName, type EnumType, isSameName, type QualifiedName } from '../sql/types.js';
 import { ColumnSteps } from './column-steps.js';
-import { type Judge, SchemaComparison, type TablePair } from './comparison.js';
+import { SchemaComparison } from './comparison.js';
+import type { Judge, TablePair } from './pairs.js';
 import { type Evolving, type SchemaStep, Steps } from './steps.js';
+import { isOutdated, successorsIn } from './successors.js';
+
 export const EMPTY_SCHEMA: SchemaModel = { schemas: [], extensions: [], enums: [], tables: [] };
 
 /** Each kind goes before those after it, and is made after them. */
@@ -178,13 +181,10 @@ class Planner {
   /** A name that nobody chose may differ, unless it still tells of a table or column that was just renamed. */
   #renameConstraints(): void {
     for (const { pair, table } of this.#changed) {
-      const isRenamed =
-        !isSameName(pair.stored.table, pair.wanted.table) ||
-        pair.columns.some(({ stored, wanted }) => stored.name !== wanted.name);
       for (const [stored, wanted] of pair.kept) {
         if (
           !wanted ||
-          !(wanted.isNamed || isRenamed) ||
+          !(wanted.isNamed || isOutdated(pair, stored.name)) ||
           this.#isTaken(wanted.name) ||
           table.now.constraints.some(({ name }) => name === wanted.name)
         )
@@ -218,15 +218,19 @@ class Planner {
   }
 
   #addConstraints(): void {
+    const pairs = this.#changed.map(({ pair }) => pair);
     const lacking = [
       ...this.#changed.map(({ pair, table }) => {
-        const kept = new Set(pair.kept.values());
+        const kept = new Set([...pair.kept.values(), ...pair.replaced.values()]);
         // An existing join table has the indexes that its owner chose.
         const isSpared = ({ kind }: Constraint): boolean =>
           kind === 'index' && pair.wanted.isJoin === true && pair.repointings.length === 0;
         return {
           table,
-          constraints: pair.wanted.constraints.filter((each) => !kept.has(each) && !isSpared(each)),
+          constraints: [
+            ...successorsIn(pairs, pair),
+            ...pair.wanted.constraints.filter((each) => !kept.has(each) && !isSpared(each)),
+          ],
         };
       }),
       ...[...this.#created].map(([wanted, table]) => ({

@@ -1,9 +1,10 @@
-import type {
-  ColumnDefinition,
-  Constraint,
-  SchemaStatement,
-  TableChange,
-  TableDefinition,
+import {
+  type ColumnDefinition,
+  type Constraint,
+  type SchemaStatement,
+  type TableChange,
+  type TableDefinition,
+  withColumnNames,
 } from '../sql/definitions.js';
 import { displayName, isSameName } from '../sql/types.js';
 import { placeholderFor } from './conversions.js';
@@ -80,19 +81,6 @@ function describe(change: TableChange, before: TableDefinition, after: TableDefi
   }
 }
 
-function renamedIn(constraint: Constraint, from: string, to: string): Constraint {
-  if (constraint.kind === 'index')
-    return {
-      ...constraint,
-      terms: constraint.terms.map((term) =>
-        term.kind === 'column' && term.name === from ? { ...term, name: to } : term,
-      ),
-    };
-  return 'columns' in constraint
-    ? { ...constraint, columns: constraint.columns.map((name) => (name === from ? to : name)) }
-    : constraint;
-}
-
 function applied(table: TableDefinition, change: TableChange): TableDefinition {
   const { columns, constraints } = table;
   const isOther =
@@ -115,7 +103,9 @@ function applied(table: TableDefinition, change: TableChange): TableDefinition {
       return {
         ...table,
         columns: columns.map((each) => (each.name === from.name ? to : each)),
-        constraints: constraints.map((each) => renamedIn(each, from.name, to.name)),
+        constraints: constraints.map((each) =>
+          withColumnNames(each, (name) => (name === from.name ? to.name : name)),
+        ),
       };
     }
     default:
@@ -153,10 +143,13 @@ export class Steps {
     table.now = { ...applied(before, change), ...rest };
     this.#followRename(change, before, table.now);
     const after = table.now;
+    // What never worked is not brought back, and might well fail again.
+    const isFinal =
+      change.kind === 'dropConstraint' && change.constraint.kind === 'index' && change.constraint.isInvalid;
     this.add(
       describe(change, before, after),
       { kind: 'alterTable', change, before, after },
-      { kind: 'alterTable', change: inverseOf(change), before: after, after: before },
+      isFinal ? undefined : { kind: 'alterTable', change: inverseOf(change), before: after, after: before },
       table.isNew ? {} : risks,
     );
   }

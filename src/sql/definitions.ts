@@ -7,7 +7,15 @@ export type OnDelete = 'no action' | 'restrict' | 'cascade' | 'set null';
 /** What it does when the key that the row refers to is changed. */
 export type OnUpdate = OnDelete | 'set default';
 
-export interface ColumnDefinition extends ColumnRef {
+interface Extensible {
+  /**
+   * From the catalogue: what else the definition says, which no mapping can. Only the dialect that read it looks inside.
+   * It is never compared, and whatever takes this definition's place inherits it.
+   */
+  readonly extras?: object | undefined;
+}
+
+export interface ColumnDefinition extends ColumnRef, Extensible {
   readonly nullable: boolean;
   /** `serial` is one that a default numbers, which only the catalogue gives. It counts as the same. */
   readonly identity: boolean | 'serial';
@@ -23,10 +31,12 @@ export interface ColumnDefinition extends ColumnRef {
   readonly attributes?: string | undefined;
 }
 
-interface Named {
+interface Named extends Extensible {
   readonly name: string;
   /** Whether the user chose the name. Otherwise any will do. */
   readonly isNamed?: boolean;
+  /** From the catalogue: it stays though no entity declares it. */
+  readonly isSpared?: boolean | undefined;
 }
 
 /** What a key's index, or any other, may have. Left out of a wanted one, what is stored stays. */
@@ -65,6 +75,8 @@ export interface IndexDefinition extends Named, IndexFeatures {
   readonly using: string | undefined;
   /** For an index on vectors. */
   readonly metric?: Metric | undefined;
+  /** From the catalogue: its build failed, so that it cannot be relied on. */
+  readonly isInvalid?: boolean | undefined;
   readonly where: Expression | undefined;
 }
 
@@ -80,7 +92,7 @@ export interface PolicyDefinition extends Named {
 export type Constraint =
   KeyDefinition | ForeignKeyDefinition | CheckDefinition | IndexDefinition | PolicyDefinition;
 
-export interface TableDefinition {
+export interface TableDefinition extends Extensible {
   readonly table: QualifiedName;
   readonly columns: readonly ColumnDefinition[];
   readonly constraints: readonly Constraint[];
@@ -123,7 +135,8 @@ export type TableChange =
   | { readonly kind: 'addColumn' | 'dropColumn'; readonly column: ColumnDefinition }
   | {
       readonly kind: 'alterColumn';
-      readonly aspect: 'name' | 'type' | 'nullable' | 'default' | 'identity' | 'computed' | 'comment';
+      readonly aspect:
+        'name' | 'type' | 'collation' | 'nullable' | 'default' | 'identity' | 'computed' | 'comment';
       readonly from: ColumnDefinition;
       readonly to: ColumnDefinition;
     }
@@ -134,6 +147,8 @@ export type TableChange =
 export type Pairing = Pick<ForeignKeyDefinition, 'columns' | 'targetColumns'>;
 
 export type SchemaStatement =
+  /** Statements that are spelled already. */
+  | { readonly kind: 'verbatim'; readonly texts: readonly string[] }
   | { readonly kind: 'createExtension' | 'createSchema'; readonly name: string }
   | { readonly kind: 'createEnum' | 'dropEnum'; readonly type: EnumType }
   | { readonly kind: 'addEnumValues'; readonly from: EnumType; readonly to: EnumType }
@@ -195,6 +210,25 @@ export function uniqueColumns(constraint: Constraint): readonly string[] | undef
 /** The column of each term of an index. An expression has none, and stands as an empty name. */
 export function termColumns({ terms }: IndexDefinition): string[] {
   return terms.map((term) => (term.kind === 'column' ? term.name : ''));
+}
+
+/** The columns that a constraint lists by name, as opposed to those that its expressions read. */
+export function listedColumns(constraint: Constraint): readonly string[] {
+  if (constraint.kind === 'index') return termColumns(constraint).filter((name) => name !== '');
+  return 'columns' in constraint ? constraint.columns : [];
+}
+
+/** The same constraint over columns that have other names. Its expressions stay as they are. */
+export function withColumnNames(constraint: Constraint, nameOf: (name: string) => string): Constraint {
+  if (constraint.kind === 'check' || constraint.kind === 'policy') return constraint;
+  if (constraint.kind === 'foreignKey')
+    return { ...constraint, columns: constraint.columns.map(nameOf), clears: constraint.clears?.map(nameOf) };
+  const include = constraint.include?.map(nameOf);
+  if (constraint.kind !== 'index') return { ...constraint, include, columns: constraint.columns.map(nameOf) };
+  const terms = constraint.terms.map((term) =>
+    term.kind === 'column' ? { ...term, name: nameOf(term.name) } : term,
+  );
+  return { ...constraint, include, terms };
 }
 
 /** Whether two lists name the same columns, in any order. */
