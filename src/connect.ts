@@ -196,6 +196,8 @@ export async function connectTo(
   const model = buildModel(entities, {
     tablePrefix,
     maxNameBytes: engine.capabilities.maxNameBytes,
+    naming: engine.capabilities.naming,
+    boundsOf: engine.capabilities.boundsOf,
     rowLevelSecurity,
     showsValues: options.logParameters,
   });

@@ -2,7 +2,10 @@ import type { MappedTable, Model } from '../mapping/model.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../sql/dialect.js';
 import type { TypeName } from '../sql/types.js';
 
-function featuresUsedBy(type: MappedTable): [Feature, boolean][] {
+function featuresUsedBy(
+  type: MappedTable,
+  { ownIndexMethods, takesIndexTerm }: Capabilities,
+): [Feature, boolean][] {
   const { columns, key, uniques, indexes, toOnes, table } = type;
   const hasType = (name: TypeName): boolean => columns.some((column) => column.type.name === name);
   return [
@@ -16,12 +19,14 @@ function featuresUsedBy(type: MappedTable): [Feature, boolean][] {
       'partialIndexes',
       uniques.some(({ where }) => where.length > 0) ||
         indexes.some(
-          ({ where, terms }) => where !== undefined || terms.some(({ kind }) => kind !== 'column'),
+          ({ where, terms }) =>
+            where !== undefined || terms.some((term) => term.kind !== 'column' && !takesIndexTerm?.(term)),
         ),
     ],
     [
       'indexMethods',
-      indexes.some(({ using }) => using !== undefined) && !columns.some((column) => column.type.array),
+      indexes.some(({ using }) => using !== undefined && !ownIndexMethods?.includes(using.toLowerCase())) &&
+        !columns.some((column) => column.type.array),
     ],
     ['otherIdentities', columns.some(({ identity, inKey }) => identity && !(inKey && key.length === 1))],
     ['keyDefaults', key.some((column) => column.default?.kind === 'fragment')],
@@ -29,9 +34,10 @@ function featuresUsedBy(type: MappedTable): [Feature, boolean][] {
 }
 
 /** Refuses a model that this database could not keep as it is meant. */
-export function checkSupported(model: Model, { name, features }: Capabilities): void {
+export function checkSupported(model: Model, capabilities: Capabilities): void {
+  const { name, features } = capabilities;
   const lacking = model.types.flatMap((type) =>
-    featuresUsedBy(type).flatMap(([feature, isUsed]) =>
+    featuresUsedBy(type, capabilities).flatMap(([feature, isUsed]) =>
       isUsed && !features[feature] ? [`${FEATURES[feature]} (${type.name})`] : [],
     ),
   );

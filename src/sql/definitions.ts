@@ -27,6 +27,10 @@ export interface ColumnDefinition extends ColumnRef, Extensible {
   readonly renamedFrom?: string | undefined;
   /** What existing rows get, and later ones do not, when the column is added. */
   readonly backfill?: Expression | undefined;
+  /** From the catalogue: the database itself sets it whenever the row is updated. */
+  readonly isSetOnUpdate?: boolean | undefined;
+  /** From the catalogue, for text with a `databaseType`: that type is a kind of text too, or is a time that may be a zero date. */
+  readonly textKind?: 'text' | 'zeroDate' | undefined;
   /** From the catalogue: what else its definition says, for a database where a change has to say it all again. */
   readonly attributes?: string | undefined;
 }
@@ -73,6 +77,10 @@ export interface IndexDefinition extends Named, IndexFeatures {
   readonly terms: readonly Expression[];
   readonly unique: boolean;
   readonly using: string | undefined;
+  /** For each term: how much of the start of its column is indexed, if not all. Left out if every term is whole. */
+  readonly lengths?: readonly (number | undefined)[] | undefined;
+  /** For each term, where the database keeps the order apart from it. Left out of a wanted index, the stored order stays. */
+  readonly descending?: readonly boolean[] | undefined;
   /** For an index on vectors. */
   readonly metric?: Metric | undefined;
   /** From the catalogue: its build failed, so that it cannot be relied on. */
@@ -97,6 +105,8 @@ export interface TableDefinition extends Extensible {
   readonly columns: readonly ColumnDefinition[];
   readonly constraints: readonly Constraint[];
   readonly comment?: string | undefined;
+  /** From the catalogue: that of its columns, unless they name another. */
+  readonly collation?: string | undefined;
   readonly renamedFrom?: QualifiedName | undefined;
   /** For a many-to-many's own table. */
   readonly isJoin?: boolean;
@@ -204,7 +214,7 @@ export function uniqueColumns(constraint: Constraint): readonly string[] | undef
   if (constraint.kind !== 'index' || !constraint.unique || constraint.where || constraint.using)
     return undefined;
   const columns = constraint.terms.flatMap((term) => (term.kind === 'column' ? [term.name] : []));
-  return columns.length === constraint.terms.length ? columns : undefined;
+  return columns.length === constraint.terms.length && !constraint.lengths ? columns : undefined;
 }
 
 /** The column of each term of an index. An expression has none, and stands as an empty name. */
@@ -234,4 +244,15 @@ export function withColumnNames(constraint: Constraint, nameOf: (name: string) =
 /** Whether two lists name the same columns, in any order. */
 export function isSameSet(a: readonly unknown[], b: readonly unknown[]): boolean {
   return a.length === b.length && a.every((each) => b.includes(each));
+}
+
+/** The terms of an index as a mapping says them: one with a length or an order is SQL. */
+export function declaredTerms({ terms, lengths, descending }: IndexDefinition): Expression[] {
+  return terms.map((term, i) => {
+    const rest = (lengths?.[i] ? `(${lengths[i]})` : '') + (descending?.[i] ? ' desc' : '');
+    if (term.kind !== 'column' || rest === '') return term;
+    return verbatim(
+      (/^[a-z_]\w*$/i.test(term.name) ? term.name : `\`${term.name.replaceAll('`', '``')}\``) + rest,
+    );
+  });
 }

@@ -105,12 +105,27 @@ export function featuresOf(has: (feature: Feature) => boolean): Features {
   ) as Features;
 }
 
+/** What a database allows of the names that users choose. */
+export interface NamingRules {
+  readonly maxCharacters: number;
+  /** Among which others of its kind, in any case, a name must be the only one. A primary key has no name of its own. */
+  readonly scopes: Readonly<Record<'index' | 'check' | 'foreignKey', 'table' | 'schema'>>;
+}
+
 export interface Capabilities {
   /** The database's, for messages. */
   readonly name: string;
   readonly features: Features;
   /** The longest name of a table, column or constraint, in bytes. */
   readonly maxNameBytes: number;
+  /** Unset for a database that names things as PostgreSQL does. */
+  readonly naming?: NamingRules | undefined;
+  /** The least and the greatest value, for a `databaseType` that the database holds to them. */
+  readonly boundsOf?: ((type: SqlType) => readonly [bigint, bigint] | undefined) | undefined;
+  /** The methods that it has, though it lacks `indexMethods`. */
+  readonly ownIndexMethods?: readonly string[] | undefined;
+  /** Whether it takes this term of an index, though it lacks `partialIndexes`. */
+  readonly takesIndexTerm?: ((term: Expression) => boolean) | undefined;
   /** Whether identity values can be drawn before their rows are inserted. */
   readonly reservesKeys: boolean;
   /** Whether foreign keys are checked after a whole statement, so that its rows may refer to each other. */
@@ -159,6 +174,8 @@ export interface SchemaDialect {
   outlastsCall?(statement: string): boolean;
   /** Whether a new table can, and should, name its foreign keys before their targets exist. */
   readonly inlinesForeignKeys?: boolean;
+  /** Whether indexes of different tables may have the same name. */
+  readonly namesIndexesPerTable?: boolean;
   /** A table or view, or nothing if there is none. */
   describe(table: QualifiedName, run: Run): Promise<TableDescription | undefined>;
   /** With `schemas`, only the tables in those and the ones that need no schema. */
@@ -169,6 +186,8 @@ export interface SchemaDialect {
   textOf(expression: Expression): string;
   typeText(type: SqlType): string;
   isSameType(stored: SqlType, wanted: SqlType, run: Run): Promise<boolean>;
+  /** Whether every value of one type is the same in another, for the types that only this database knows. */
+  isWidening?(from: SqlType, to: SqlType): boolean | undefined;
   /** Whether two expressions over a stored table mean the same, however the database has respelled one. */
   isSameExpression(
     table: TableDefinition,

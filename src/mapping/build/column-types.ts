@@ -2,6 +2,7 @@ import { describeValue, quote, suggest } from '../../errors.js';
 import { displayName, type EnumType, type SqlType, type TypeName } from '../../sql/types.js';
 import type { Codec } from '../codecs/codec.js';
 import { codecFor, TYPE_NAMES } from '../codecs/index.js';
+import { withBounds } from '../codecs/numbers.js';
 import type { Declared, FieldDeclaration } from '../declarations.js';
 import type { EntityType } from '../model.js';
 import type { ColumnOptions, CustomType, TypeOptions } from '../options.js';
@@ -139,5 +140,7 @@ export function buildColumnType(
     enum: enumType,
   });
   const as = options.as === 'number' || options.as === 'string' ? options.as : 'bigint';
-  return { type, codec: codecFor(type, as, custom), isKnown: true };
+  const codec = codecFor(type, as, custom);
+  const bounds = place.build.options.boundsOf?.(type);
+  return { type, codec: bounds ? withBounds(codec, bounds) : codec, isKnown: true };
 }

@@ -1,10 +1,11 @@
 import { quote, suggest } from '../../errors.js';
+import type { Capabilities, NamingRules } from '../../sql/dialect.js';
 import { displayName, type EnumType, type QualifiedName } from '../../sql/types.js';
 import type { MappedTable } from '../model.js';
 import { fitName, splitName, withHash } from '../naming.js';
 import type { OptionRules } from './option-rules.js';
 
-export interface ModelOptions {
+export interface ModelOptions extends Pick<Capabilities, 'naming' | 'boundsOf'> {
   readonly tablePrefix: string;
   readonly maxNameBytes: number;
   readonly rowLevelSecurity?: boolean;
@@ -51,18 +52,23 @@ export class Place {
 
   /** The name that the user gave, checked; or else `fallback`, made to fit. */
   name(given: unknown, fallback: string): string {
-    const { maxNameBytes } = this.build.options;
+    const { maxNameBytes, naming } = this.build.options;
     if (given === undefined) return fitName(fallback, maxNameBytes);
     if (typeof given !== 'string' || given === '' || given.includes('\0')) {
       this.report('a name must be a string that is not empty.');
       return fallback;
     }
-    if (Buffer.byteLength(given) > maxNameBytes) {
-      this.report(
-        `the name ${quote(given)} is longer than the database's ${maxNameBytes} bytes. Shorten it.`,
-      );
+    if (!this.#fits(given)) {
+      const limit = naming ? `${naming.maxCharacters} characters` : `${maxNameBytes} bytes`;
+      this.report(`the name ${quote(given)} is longer than the database's ${limit}. Shorten it.`);
     }
     return given;
+  }
+
+  /** Names that Sluice makes are cut at `maxNameBytes` on every database, even one that allows more. */
+  #fits(name: string): boolean {
+    const { maxNameBytes, naming } = this.build.options;
+    return naming ? name.length <= naming.maxCharacters : Buffer.byteLength(name) <= maxNameBytes;
   }
 
   qualifiedName(
@@ -81,7 +87,8 @@ export class Place {
 
   prefixed(table: QualifiedName): QualifiedName {
     const { tablePrefix, maxNameBytes } = this.build.options;
-    return { schema: table.schema, name: fitName(tablePrefix + table.name, maxNameBytes) };
+    const name = tablePrefix === '' ? table.name : fitName(tablePrefix + table.name, maxNameBytes);
+    return { schema: table.schema, name };
   }
 
   earlierName(given: string | undefined, schema: string | undefined): QualifiedName | undefined {
@@ -97,18 +104,32 @@ export class Place {
 
   /** Names a constraint or index as PostgreSQL would, and differently from every other in its schema. */
   constraintName(type: MappedTable, given: unknown, parts: readonly string[], suffix: string): string {
+    const { constraintNames, options } = this.build;
     const { schema, name: table } = type.table;
-    const wanted = this.at(type).name(given, [table, ...parts, suffix].join('_'));
+    const place = this.at(type);
+    const wanted = place.name(given, [table, ...parts, suffix].join('_'));
     const scope = suffix === 'check' || suffix === 'fkey' ? displayName(type.table) : schema;
-    const taken = (name: string): boolean => this.build.constraintNames.has(`${scope}\0${name}`);
-    if (given !== undefined && taken(wanted)) {
-      this.at(type).report(`the name ${quote(wanted)} is used by two constraints or indexes. Rename one.`);
-    }
+    const slotsOf = (name: string): string[] => [
+      `${scope}\0${name}`,
+      ...(options.naming ? [ownSlot(options.naming, type.table, suffix, name)] : []),
+    ];
     let name = wanted;
-    for (let attempt = 1; taken(name); attempt++) {
-      name = withHash(wanted, JSON.stringify([table, parts, attempt]), this.build.options.maxNameBytes);
+    if (given === undefined) {
+      for (let attempt = 1; slotsOf(name).some((slot) => constraintNames.has(slot)); attempt++)
+        name = withHash(wanted, JSON.stringify([table, parts, attempt]), options.maxNameBytes);
+    } else if (options.naming && suffix === 'pkey') {
+      place.report('this database calls every primary key PRIMARY. Leave out the name of primaryKey.');
+    } else if (constraintNames.has(slotsOf(name).at(-1)!)) {
+      place.report(`the name ${quote(name)} is used by two constraints or indexes. Rename one.`);
     }
-    this.build.constraintNames.add(`${scope}\0${name}`);
+    for (const slot of slotsOf(name)) constraintNames.add(slot);
     return name;
   }
+}
+
+/** What no two names may share, by a database's own rules. */
+function ownSlot({ scopes }: NamingRules, table: QualifiedName, suffix: string, name: string): string {
+  const kind = suffix === 'fkey' ? 'foreignKey' : suffix === 'check' ? 'check' : 'index';
+  const scope = scopes[kind] === 'table' ? displayName(table) : table.schema;
+  return [kind, scope, name.toLowerCase()].join('\0');
 }

@@ -33,6 +33,18 @@ export function rangeOf(type: SqlType, bits: 16 | 32 | 64): Range {
   return [-limit, (/\bunsigned\b/i.test(type.databaseType ?? '') ? 2n * limit : limit) - 1n];
 }
 
+/** For a column that holds less than its type's codec takes. Criteria may still compare it with any value. */
+export function withBounds(codec: Codec, [least, most]: Range): Codec {
+  return {
+    ...codec,
+    checkFit(stored) {
+      codec.checkFit?.(stored);
+      const number = stored as number | bigint;
+      if (number < least || number > most) throw new BadValue(`must be between ${least} and ${most}`);
+    },
+  };
+}
+
 const SIGNED_64 = rangeOf({ name: 'bigint' }, 64);
 
 export function integerCodec(range: Range): Codec {
