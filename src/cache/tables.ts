@@ -11,6 +11,9 @@ import type { QualifiedName } from '../sql/types.js';
 /** Stands for every table. No table has this name. */
 export const ALL_TABLES = '';
 
+/** Stands for what the model's views read. Which tables those are is not known, so every write may change it. */
+export const UNDER_VIEWS = '(views)';
+
 const DELETES: readonly Statement['kind'][] = ['deleteRows', 'deleteWhere', 'raw'];
 const WRITES: readonly Statement['kind'][] = [...DELETES, 'insertRows', 'updateRows', 'updateWhere'];
 
@@ -27,7 +30,7 @@ export function tablesRead(node: unknown, found = new Set<string>()): Set<string
 
 /** Adds the tables that a statement may change, those that the database cascades to included. */
 export function addTablesWritten(
-  { types }: Model,
+  { types, views }: Model,
   statement: Statement | undefined,
   found: Set<string>,
 ): void {
@@ -35,6 +38,7 @@ export function addTablesWritten(
   const tables = statement.kind === 'raw' ? (statement.touches ?? []) : [tableOf(statement)!];
   const names = tables.map(({ name }) => name);
   for (const name of names) found.add(name);
+  if (names.length > 0 && views.length > 0) found.add(UNDER_VIEWS);
   if (!DELETES.includes(statement.kind)) return;
   for (const { table, cascades } of types) {
     if (names.includes(table.name)) for (const { owner } of cascades.written) found.add(owner.table.name);

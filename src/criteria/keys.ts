@@ -6,6 +6,7 @@ import { dataFor } from '../mapping/data.js';
 import { isEntityClass } from '../mapping/declarations.js';
 import { takeStep } from '../mapping/embedded.js';
 import type { Column, EntityType, Field, Member, TableType, ToOne } from '../mapping/model.js';
+import { refuseKeylessView } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
 
 export function memberOf(type: TableType, property: string): Member {
@@ -59,6 +60,7 @@ function readPart(type: EntityType, member: Field | ToOne, value: unknown, into:
 
 /** The values of `type.key` from a key as users give it: a value, an object of the key's properties, or an entity. */
 export function readKey(type: EntityType, key: unknown): Stored[] {
+  refuseKeylessView(type);
   const { keyMembers } = type;
   const row: Stored[] = [];
   if (isInstance(type, key)) {

@@ -270,6 +270,7 @@ export class Model {
   /** Tables come after those they refer to, as far as cycles allow. */
   readonly types: readonly MappedTable[];
   readonly entities: readonly EntityType[];
+  readonly views: readonly EntityType[];
   readonly #byPrototype = new Map<unknown, EntityType>();
 
   readonly rowLevelSecurity: boolean;
@@ -287,6 +288,7 @@ export class Model {
   ) {
     this.types = types;
     this.entities = types.filter((type) => type.kind === 'entity');
+    this.views = this.entities.filter(({ view }) => view);
     this.rowLevelSecurity = rowLevelSecurity;
     this.showsValues = showsValues;
     this.hasTenants = types.some(({ tenant }) => tenant);

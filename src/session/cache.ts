@@ -1,5 +1,5 @@
 import type { CacheStatistics } from '../cache/result-cache.js';
-import { ALL_TABLES, tablesNamed } from '../cache/tables.js';
+import { ALL_TABLES, tablesNamed, UNDER_VIEWS } from '../cache/tables.js';
 import { conditionFor } from '../criteria/conditions.js';
 import { everything } from '../criteria/operators.js';
 import { TableRef } from '../criteria/table-ref.js';
@@ -46,9 +46,8 @@ export class Cache {
    */
   async evict(...named: (EntityClass | string)[]): Promise<void> {
     const { cache, model } = this.#runtime;
-    await cache.invalidate(
-      named.length === 0 ? [ALL_TABLES] : tablesNamed(model, named).map(({ name }) => name),
-    );
+    const names = named.length === 0 ? [ALL_TABLES] : tablesNamed(model, named).map(({ name }) => name);
+    await cache.invalidate(model.views.length > 0 ? [...names, UNDER_VIEWS] : names);
   }
 
   /**

@@ -106,6 +106,11 @@ export function hydrate(
   return (isEagerRow && buildQuickly(map, type, construct, key, row)) || build(map, type, 'loaded', key, row);
 }
 
+/** An instance for a row that has no key, filed under one that the caller has made up. */
+export function hydrateUnderKey(map: IdentityMap, type: EntityType, key: Key, row: Row): EntityState {
+  return build(map, type, 'loaded', key, row);
+}
+
 /** Hydrates the rows of one result, and notes that they were read together. */
 export function hydrateAll(map: IdentityMap, type: EntityType, rows: readonly Row[]): EntityState[] {
   const code = rowCodeOf(type, type.fullVariant);

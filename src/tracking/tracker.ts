@@ -4,6 +4,7 @@ import { canSetPath } from '../mapping/embedded.js';
 import type { EntityType, Model } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import { tenantOf } from '../mapping/tenants.js';
+import { refuseViewWrite } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
 import { Checkpoint } from './checkpoint.js';
 import { staysDeleted } from './diff.js';
@@ -138,6 +139,7 @@ export class Tracker {
         `add() needs an instance of a class in connect({ entities }), not ${describeValue(entity)}. For plain data, use repository.create().`,
       );
     }
+    refuseViewWrite(type, 'created');
     if (type.tenant) tenantOf(type, this.context);
     const state = new EntityState(entity, type, 'new', undefined, NO_ROW);
     giveInitialValues(state);
@@ -150,6 +152,7 @@ export class Tracker {
   remove(entity: object, how: Removal): EntityState {
     const isOnlyReached = !stateOf(entity) && reachableNew(this.map).some((state) => state.entity === entity);
     const state = isOnlyReached ? this.add(entity) : this.own(entity, 'remove()');
+    refuseViewWrite(state.type, 'removed');
     state.removing = how;
     return state;
   }

@@ -3,6 +3,7 @@ import { remember } from '../../mapping/codecs/codec.js';
 import { timeFor } from '../../mapping/context.js';
 import { isInNullObject } from '../../mapping/embedded.js';
 import { type Column, type Field, isSoftDeleted, type MappedTable } from '../../mapping/model.js';
+import { refuseViewWrite } from '../../mapping/views.js';
 import type { Stored } from '../../sql/types.js';
 import { isEdited, staysDeleted, wantedValue } from '../../tracking/diff.js';
 import { label } from '../../tracking/keys.js';
@@ -60,6 +61,7 @@ class Differ implements RowSource<RowWrite> {
 
   /** Relations come in a second pass, when every new row exists to be referred to. */
   startInsert(state: EntityState): void {
+    refuseViewWrite(state.type, 'created');
     const write = new RowWrite('insert', state.type, state);
     this.#encoder.startRow(write, this, state.variant, state.entity);
     this.creations.push(write);
@@ -83,6 +85,7 @@ class Differ implements RowSource<RowWrite> {
     this.#putEditedFields(write, state);
     if (state.type.deletedAt) this.#putSoftDelete(write, state, state.type.deletedAt);
     this.#foreignKeys.putAll(write);
+    if (state.type.view && write.writesAny(state.type.columns)) refuseViewWrite(state.type, 'changed');
     this.#refuseFixedColumns(write, state);
     if (write.writesAny(state.type.columns)) {
       this.#finishUpdate(write, state);

@@ -1,8 +1,9 @@
 import { quote, suggest } from '../../errors.js';
 import { fromFragment, Sql } from '../../sql/fragment.js';
 import type { ClassDeclarations, Declared } from '../declarations.js';
-import type { MappedTable, ViewSource } from '../model.js';
+import type { ViewSource } from '../model.js';
 import type { ViewOptions } from '../options.js';
+import { isKeylessView } from '../views.js';
 import type { DraftColumn, DraftTable, DraftType } from './draft.js';
 import { NO_KEY_TYPES } from './fields.js';
 import type { Place } from './place.js';
@@ -53,12 +54,15 @@ export function viewKeyParts(
 export function detachViews(root: Place, types: readonly DraftTable[]): void {
   for (const type of types) {
     const place = root.at(type);
-    const isKeyless = (each: MappedTable): boolean => each.view !== undefined && each.key.length === 0;
     for (const relation of type.members.values()) {
-      if (relation.kind === 'field') continue;
       const at = place.at(type, relation.property);
-      const keyless = [relation.target, ...(relation.kind === 'toOne' ? [] : [type])].find(isKeyless);
-      if (keyless && !(relation.kind === 'children' && keyless === relation.target))
+      if (relation.kind === 'field') {
+        if (relation.lazy && isKeylessView(type))
+          at.report('a view without a key cannot load it later. Remove lazy.');
+        continue;
+      }
+      const keyless = [relation.target, ...(relation.kind === 'toOne' ? [] : [type])].find(isKeylessView);
+      if (keyless)
         at.report(`the view ${keyless.name} has no key for this relation to go by. Give it one with key.`);
       if (!type.view && !relation.target.view) continue;
       if (

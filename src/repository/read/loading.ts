@@ -13,9 +13,10 @@ import { outputsOf } from '../../sql/build.js';
 import { isFullyLoaded, loadCollection, showMembers } from '../../tracking/collections.js';
 import { membersIn } from '../../tracking/diff.js';
 import { hydrateAll, mergeRow } from '../../tracking/hydration.js';
-import { keyOf, label, rowWith } from '../../tracking/keys.js';
+import { keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
 import { type EntityState, type Key, peek, type Row, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
+import { changedViewRows, checkViewKeys, mergeViewRows } from '../../tracking/view-rows.js';
 import { contextOf, type Reader } from '../port.js';
 import { CollectionLoader } from './collections.js';
 import type { MemberChoice, MemberNode, MemberTree } from './member-tree.js';
@@ -23,12 +24,31 @@ import { ENTITY } from './outputs.js';
 import { type Read, runRead, type Step, type StepWork } from './plan.js';
 import { keysOf, selectReferring, selectRowsOf } from './selects.js';
 
+type MergeAll = (tracker: Tracker, type: EntityType, rows: readonly Row[]) => EntityState[];
+
 /** Hydrates the rows of one result, by `mergeAll` if that is given, and runs the hooks of those that are newly loaded. */
 export function hydrateRows(
   reader: Reader,
   type: EntityType,
   rows: readonly Row[],
-  mergeAll?: (tracker: Tracker, type: EntityType, rows: readonly Row[]) => EntityState[],
+  mergeAll?: MergeAll,
+): EntityState[] | Promise<EntityState[]> {
+  if (!type.view) return mergeAndRunHooks(reader, type, rows, mergeAll);
+  return verifyViewKeys(reader, type, rows).then(() => mergeAndRunHooks(reader, type, rows, mergeViewRows));
+}
+
+/** Before a row replaces the values that the session holds for its key, the view is asked whether it has both. */
+async function verifyViewKeys(reader: Reader, type: EntityType, rows: readonly Row[]): Promise<void> {
+  checkViewKeys(type, rows, { mayRepeat: true });
+  const keys = changedViewRows(reader.tracker, type, rows).map((row) => valuesOf(type.key, row));
+  if (keys.length > 0) checkViewKeys(type, await reader.readByKeys(type, keys, reader.withDeleted));
+}
+
+function mergeAndRunHooks(
+  reader: Reader,
+  type: EntityType,
+  rows: readonly Row[],
+  mergeAll: MergeAll | undefined,
 ): EntityState[] | Promise<EntityState[]> {
   const { tracker } = reader;
   const afterLoad = reader.afterLoad(type);
@@ -51,7 +71,14 @@ export async function readReferring(
 
 /** Reads the rows of those that are references. One whose row is gone stays a reference. */
 function referencesRead(reader: Reader, type: EntityType, states: readonly EntityState[]): Read | undefined {
-  const references = states.filter(({ status }) => status === 'reference');
+  return rowsRead(
+    reader,
+    type,
+    states.filter(({ status }) => status === 'reference'),
+  );
+}
+
+function rowsRead(reader: Reader, type: EntityType, references: readonly EntityState[]): Read | undefined {
   if (references.length === 0) return undefined;
   const keys = keysOf(type.key, references);
   return {
@@ -188,7 +215,11 @@ function memberWork(
   });
   const below = node.below.size > 0 ? [loadBelow] : [];
   const loadTargets: Step = () => ({
-    read: referencesRead(reader, member.target, targetsOf(reader, states, member)),
+    read: (member.target.view ? rowsRead : referencesRead)(
+      reader,
+      member.target,
+      targetsOf(reader, states, member),
+    ),
     dependents: below,
   });
   if (member.kind === 'toOne')
@@ -196,7 +227,7 @@ function memberWork(
 
   for (const { status, entity } of states)
     if (status === 'new' && peek(entity, member.property) === undefined) showMembers(entity, member, []);
-  const choice = node.choice ?? (reader.withDeleted ? {} : undefined);
+  const choice = node.choice ?? (reader.withDeleted || member.target.view ? {} : undefined);
   const lacking = states.filter((state) => (choice ? state.status !== 'new' : !isFullyLoaded(state, member)));
   return {
     read: lacking.length > 0 ? collectionRead(reader, lacking, member, { choice }) : undefined,

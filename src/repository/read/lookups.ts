@@ -35,6 +35,11 @@ async function readRows(
   const hydrated = hydrateRows(access, type, await access.readByKeys(type, keys, access.withDeleted));
   const read = hydrated instanceof Promise ? await hydrated : hydrated;
   const found = keyRows.map((row) => map.find(type, keyOf(type.key, row)));
+  if (type.view) {
+    // The session may hold a row that the view has lost since.
+    const present = new Set(read);
+    for (const [i, state] of found.entries()) if (state && !present.has(state)) found[i] = undefined;
+  }
   if (found.every((state) => state?.status === 'loaded')) return found;
   const asked = new Set(found);
   if (read.every((state) => asked.has(state))) return found;
@@ -55,7 +60,7 @@ export function getByKey(
   const keyRow = rowWith(type.key, readKey(type, key));
   return session.access(async (access) => {
     let state = access.tracker.lookUp(type, keyOf(type.key, keyRow)!);
-    if (!state || (state.status === 'reference' && !state.removing)) {
+    if (!state || type.view || (state.status === 'reference' && !state.removing)) {
       state = await loaderFor(access, type, (keyRows: readonly Row[]) =>
         readRows(access, type, keyRows),
       ).load(keyRow);

@@ -8,6 +8,7 @@ import { type AliasScope, TableRef } from '../../criteria/table-ref.js';
 import { CriteriaError, describeSetting, SessionError } from '../../errors.js';
 import { type TableType, variantsUnder } from '../../mapping/model.js';
 import type { EntityClass } from '../../mapping/options.js';
+import { isKeylessView } from '../../mapping/views.js';
 import { outputsOf } from '../../sql/build.js';
 import type { Expression, Lock, Select } from '../../sql/tree.js';
 import { type Environment, type Reader, readerLike } from '../port.js';
@@ -47,7 +48,7 @@ export function emptySpec(environment: Environment, type: TableType, entityClass
     limit: undefined,
     offset: 0,
     lock: undefined,
-    untracked: false,
+    untracked: isKeylessView(type),
     withDeleted: false,
     cache: undefined,
     variant,

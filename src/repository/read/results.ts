@@ -2,6 +2,7 @@ import type { Select } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
 import type { EntityState } from '../../tracking/state.js';
 import { Tracker } from '../../tracking/tracker.js';
+import { checkViewKeys } from '../../tracking/view-rows.js';
 import { type Reader, readerLike } from '../port.js';
 import { plainRow } from '../rows.js';
 import { includeTree } from './includes.js';
@@ -34,6 +35,8 @@ export function resultReader(spec: QuerySpec, { pick, beside, visit }: ResultOpt
     let states: EntityState[] = [];
     let plainRows: object[] | undefined;
     const accept = (found: Stored[][]): Promise<unknown> | void => {
+      // Before the pick, which drops the row that a page looks ahead to.
+      if (type.kind === 'entity' && type.view) checkViewKeys(type, found);
       const rows = pick ? pick(found) : found;
       if (type.kind === 'entity') {
         const hydrated = hydrateRows(reader, type, rows, lock && mergeLocked);

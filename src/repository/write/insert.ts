@@ -6,6 +6,7 @@ import { flatten } from '../../mapping/embedded.js';
 import type { Eager, PropertyOf } from '../../mapping/markers.js';
 import type { Column, Field, TableType } from '../../mapping/model.js';
 import { put } from '../../mapping/plain.js';
+import { refuseViewWrite } from '../../mapping/views.js';
 import type { Result } from '../../sql/driver.js';
 import type { InsertRows } from '../../sql/row-writes.js';
 import type { Stored } from '../../sql/types.js';
@@ -76,6 +77,7 @@ function batchesOf(
   { type, entityClass, rows, conflict }: InsertSpec,
   context: SessionContext,
 ): InsertRow[][] {
+  refuseViewWrite(type, 'inserted');
   const encoder = new RowEncoder(context);
   const policy = conflict && new ConflictPolicy(type, encoder.context, conflict);
   const ruleOf = byGivenProperties((given) => {

@@ -10,6 +10,7 @@ import {
   type StoredMember,
   type TableType,
 } from '../../mapping/model.js';
+import { refuseViewWrite } from '../../mapping/views.js';
 import { allOf, assignment, columnsAmong, compare, isNull, TRUE } from '../../sql/build.js';
 import type { Result } from '../../sql/driver.js';
 import type { Assignment, Expression, SetWrite } from '../../sql/tree.js';
@@ -29,6 +30,7 @@ import { cascadeRoute } from './soft-deletes.js';
 
 /** The condition of a query that is to write. */
 function conditionOfWrite(spec: QuerySpec, table: TableRef, verb: string): Expression {
+  refuseViewWrite(spec.type, `${verb}d`);
   if (spec.limit !== undefined || spec.offset > 0 || spec.lock || spec.distinctOn.length > 0) {
     throw new CriteriaError(
       `${verb}() takes criteria only, and no limit, offset, distinctOn or lock. Narrow the criteria, or load the entities and change those.`,

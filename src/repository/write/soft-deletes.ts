@@ -1,5 +1,6 @@
 import { CriteriaError } from '../../errors.js';
 import { isSoftDeleted, type TableType, type ToOne } from '../../mapping/model.js';
+import { refuseViewWrite } from '../../mapping/views.js';
 import { define, type EntityState } from '../../tracking/state.js';
 import { groupBy } from '../../util/group-by.js';
 import { type Access, readerLike } from '../port.js';
@@ -20,6 +21,7 @@ export function cascadeRoute(type: TableType, above: readonly TableType[] = []):
 
 /** Unmarks an entity, and what was removed along with it. The next flush writes that. */
 export async function restore(access: Access, root: EntityState): Promise<void> {
+  refuseViewWrite(root.type, 'restored');
   const reader = readerLike(access, { withDeleted: true });
   const timeOf = ({ type, row }: EntityState): unknown => row[type.deletedAt!.column.index];
   if (!root.type.deletedAt)

@@ -2,6 +2,7 @@ import { CriteriaError, describeValue } from '../../errors.js';
 import { flatten } from '../../mapping/embedded.js';
 import type { EntityType } from '../../mapping/model.js';
 import type { EntityClass } from '../../mapping/options.js';
+import { refuseViewWrite } from '../../mapping/views.js';
 import type { Properties } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import type { QueuedUpsert } from '../../tracking/upsert.js';
@@ -25,6 +26,7 @@ export function prepareUpserts(
   rows: Iterable<unknown>,
   options: UpsertOptions<Properties>,
 ): QueuedUpsert[] {
+  refuseViewWrite(type, 'upserted');
   if (typeof rows !== 'object' || rows?.[Symbol.iterator] === undefined)
     throw new CriteriaError(
       `upsertMany() takes a list of rows, not ${describeValue(rows)}. For one row, use upsert().`,

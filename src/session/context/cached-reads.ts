@@ -1,6 +1,6 @@
 import { writeEntry } from '../../cache/entries.js';
 import type { CacheOptions } from '../../cache/result-cache.js';
-import { tablesNamed, tablesRead } from '../../cache/tables.js';
+import { tablesNamed, tablesRead, UNDER_VIEWS } from '../../cache/tables.js';
 import type { EntityType } from '../../mapping/model.js';
 import type { Result } from '../../sql/driver.js';
 import type { Key } from '../../tracking/state.js';
@@ -26,7 +26,9 @@ function nameOf(source: Source, select: Select): string {
 }
 
 function tablesOf(source: Source, select: Select, { touches = [] }: CacheOptions): string[] {
-  return [...tablesRead(select), ...tablesNamed(source.tracker.model, touches).map(({ name }) => name)];
+  const { model } = source.tracker;
+  const names = [...tablesRead(select), ...tablesNamed(model, touches).map(({ name }) => name)];
+  return model.views.some(({ table }) => names.includes(table.name)) ? [...names, UNDER_VIEWS] : names;
 }
 
 // What fills the cache is read from the primary: a replica could give what a write has already replaced.
