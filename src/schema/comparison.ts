@@ -1,10 +1,5 @@
-import {
-  type ColumnDefinition,
-  constraintsOf,
-  type SchemaModel,
-  type TableDefinition,
-} from '../sql/definitions.js';
-import { type EnumType, isSameName } from '../sql/types.js';
+import { constraintsOf, type SchemaModel, type TableDefinition } from '../sql/definitions.js';
+import { type EnumType, isSameDottedName, isSameName } from '../sql/types.js';
 import { ConstraintComparison } from './constraint-comparison.js';
 import {
   type ColumnPair,
@@ -27,11 +22,6 @@ function counterpart<T>(
   isTaken: (each: T) => boolean,
 ): T | undefined {
   return stored.find(isNow) ?? stored.find((each) => wasOnce(each) && !isTaken(each));
-}
-
-/** Either may have a schema that the other does without. */
-function isSameCollation({ collation: stored }: ColumnDefinition, wanted: string): boolean {
-  return stored !== undefined && (`.${stored}`.endsWith(`.${wanted}`) || wanted.endsWith(`.${stored}`));
 }
 
 /** Finds out what in a stored schema corresponds to what in the wanted one. */
@@ -85,7 +75,8 @@ export class SchemaComparison {
       const defaultDiffers =
         !(stored.identity && wanted.identity) &&
         !(await isSameExpression(this.#judge, table, [stored.default, wanted.default], stored.type));
-      const recollated = wanted.collation !== undefined && !isSameCollation(stored, wanted.collation);
+      const recollated =
+        wanted.collation !== undefined && !isSameDottedName(stored.collation ?? 'default', wanted.collation);
       const isRemade = this.#remadeEnums.some(
         (each) => stored.type.enum && isSameName(each, stored.type.enum),
       );

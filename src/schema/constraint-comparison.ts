@@ -1,6 +1,7 @@
 import {
   type Constraint,
   constraintsOf,
+  type ExclusionDefinition,
   type ForeignKeyDefinition,
   type IndexFeatures,
   isSameSet,
@@ -25,7 +26,7 @@ import {
 } from './pairs.js';
 
 function expressionsOf(constraint: Constraint): (Expression | undefined)[] {
-  if (constraint.kind === 'index')
+  if ('terms' in constraint)
     return [constraint.where, ...constraint.terms.filter(({ kind }) => kind !== 'column')];
   return 'condition' in constraint ? [constraint.condition] : [];
 }
@@ -40,6 +41,13 @@ function hasFeatures(pair: TablePair, stored: IndexFeatures, wanted: IndexFeatur
     (wanted.nullsNotDistinct ?? Boolean(stored.nullsNotDistinct)) === Boolean(stored.nullsNotDistinct) &&
     (!wanted.include || isSameSet(included, wanted.include))
   );
+}
+
+/** Without their schemas, which the search path may spare. */
+function operatorsOf({ operators }: ExclusionDefinition): string {
+  return operators
+    .map((each) => each.replace(/^operator\(.*\.(.*)\)$/i, '$1').replace(/^!=$/, '<>'))
+    .join(' ');
 }
 
 function isSameKind(a: Constraint, b: Constraint): boolean {
@@ -176,8 +184,9 @@ export class ConstraintComparison {
       const named = wanted.column ? [wanted.column.name] : wanted.ends!.flatMap(({ columns }) => columns);
       return named.every((name) => mentions(this.#judge, stored.condition, [name]));
     }
-    const [a, b] = [asIndex(stored), asIndex(wanted)];
-    if (!a || !b || a.terms.length !== b.terms.length) return false;
+    const [a, b] = [stored, wanted].map((each) => (each.kind === 'exclusion' ? each : asIndex(each)));
+    if (!a || !b || a.kind !== b.kind || a.terms.length !== b.terms.length) return false;
+    if (a.kind === 'index' && b.kind === 'index' && String(a.lengths) !== String(b.lengths)) return false;
     if ((a.using ?? 'btree').toLowerCase() !== (b.using ?? 'btree').toLowerCase()) return false;
     for (const [i, term] of a.terms.entries()) {
       const other = b.terms[i];
@@ -197,7 +206,10 @@ export class ConstraintComparison {
     if (stored.kind === 'foreignKey')
       return wanted.kind === 'foreignKey' && hasSameActions(pair, stored, wanted);
     const [a, b] = [asIndex(stored), asIndex(wanted)];
+    if (stored.kind === 'exclusion' && wanted.kind === 'exclusion')
+      return stored.deferrable === wanted.deferrable && operatorsOf(stored) === operatorsOf(wanted);
     if (!a || !b) return stored.kind === wanted.kind;
+    if (b.descending && String(b.descending) !== String(a.descending)) return false;
     return (
       a.unique === b.unique &&
       a.deferrable === b.deferrable &&

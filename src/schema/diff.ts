@@ -21,6 +21,7 @@ const ORDER: readonly Constraint['kind'][] = [
   'policy',
   'foreignKey',
   'index',
+  'exclusion',
   'check',
   'unique',
   'primaryKey',

@@ -29,6 +29,7 @@ const KINDS = {
   unique: 'unique key',
   check: 'check',
   index: 'index',
+  exclusion: 'exclusion constraint',
   policy: 'policy',
 };
 

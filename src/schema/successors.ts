@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import {
   type ColumnDefinition,
   type Constraint,
@@ -5,6 +6,7 @@ import {
   type IndexDefinition,
   isSameSet,
   type KeyDefinition,
+  termColumns,
   uniqueColumns,
   withColumnNames,
 } from '../sql/definitions.js';
@@ -78,12 +80,22 @@ function indexAfter(
     return { kind: 'unique', name: wanted.name, columns, deferrable: false, ...features };
   if (old.kind === 'primaryKey' && wanted.kind === 'primaryKey' && isSameSet(old.columns, wanted.columns))
     return old;
+  if (
+    old.kind === 'index' &&
+    wanted.kind === 'index' &&
+    isDeepStrictEqual(termColumns(old), termColumns(wanted))
+  )
+    return { ...wanted, ...features, descending: wanted.descending ?? old.descending };
   return { ...wanted, ...features };
 }
 
 function merged(old: Constraint, wanted: Constraint, isJoin: boolean): Constraint {
   if (wanted.kind === 'check' || wanted.kind === 'policy' || old.kind === 'check' || old.kind === 'policy')
     return wanted;
+  if (wanted.kind === 'exclusion' || old.kind === 'exclusion')
+    return old.kind === 'exclusion' && wanted.kind === 'exclusion'
+      ? { ...wanted, include: old.include }
+      : wanted;
   if (wanted.kind !== 'foreignKey' && old.kind !== 'foreignKey') return indexAfter(old, wanted);
   return wanted.kind === 'foreignKey' && old.kind === 'foreignKey'
     ? foreignKeyAfter(old, wanted, isJoin)

@@ -27,6 +27,10 @@ export interface ColumnDefinition extends ColumnRef, Extensible {
   readonly renamedFrom?: string | undefined;
   /** What existing rows get, and later ones do not, when the column is added. */
   readonly backfill?: Expression | undefined;
+  /** From the catalogue: it comes from a parent table, whose changes it follows. */
+  readonly isInherited?: boolean | undefined;
+  /** From the catalogue: rows are partitioned by it, so that its type cannot change. */
+  readonly isPartitionKey?: boolean | undefined;
   /** From the catalogue: the database itself sets it whenever the row is updated. */
   readonly isSetOnUpdate?: boolean | undefined;
   /** From the catalogue, for text with a `databaseType`: that type is a kind of text too, or is a time that may be a zero date. */
@@ -88,6 +92,15 @@ export interface IndexDefinition extends Named, IndexFeatures {
   readonly where: Expression | undefined;
 }
 
+/** No two rows may have terms for which all of the operators hold. */
+export interface ExclusionDefinition
+  extends Named, Pick<IndexDefinition, 'terms' | 'using' | 'where' | 'include'> {
+  readonly kind: 'exclusion';
+  /** One for each term. */
+  readonly operators: readonly string[];
+  readonly deferrable: boolean;
+}
+
 /** Confines rows to the tenant: by a column of their own, or in a join table by the rows that they link. */
 export interface PolicyDefinition extends Named {
   readonly kind: 'policy';
@@ -98,7 +111,12 @@ export interface PolicyDefinition extends Named {
 }
 
 export type Constraint =
-  KeyDefinition | ForeignKeyDefinition | CheckDefinition | IndexDefinition | PolicyDefinition;
+  | KeyDefinition
+  | ForeignKeyDefinition
+  | CheckDefinition
+  | IndexDefinition
+  | ExclusionDefinition
+  | PolicyDefinition;
 
 export interface TableDefinition extends Extensible {
   readonly table: QualifiedName;
@@ -108,6 +126,10 @@ export interface TableDefinition extends Extensible {
   /** From the catalogue: that of its columns, unless they name another. */
   readonly collation?: string | undefined;
   readonly renamedFrom?: QualifiedName | undefined;
+  /** From the catalogue: the schema that it is in, also where its name does without. */
+  readonly home?: string | undefined;
+  /** From the catalogue: the tables that it inherits from, or the one that it is a partition of. */
+  readonly parents?: readonly QualifiedName[] | undefined;
   /** For a many-to-many's own table. */
   readonly isJoin?: boolean;
   /** From the catalogue. */
@@ -116,17 +138,21 @@ export interface TableDefinition extends Extensible {
   readonly attached?: readonly string[];
 }
 
+export interface EnumDefinition extends EnumType, Extensible, Pick<TableDefinition, 'home'> {}
+
 /** A schema, as the entities want it or as the catalogue has it. */
 export interface SchemaModel {
   readonly schemas: readonly string[];
   readonly extensions: readonly string[];
-  readonly enums: readonly EnumType[];
+  readonly enums: readonly EnumDefinition[];
   readonly tables: readonly TableDefinition[];
 }
 
 /** In it, a name has no schema if none is needed to reach it. */
 export interface Catalogue extends SchemaModel {
   readonly defaultSchema: string | undefined;
+  /** Partitions, and tables in other schemas, that a change to one of `tables` can reach. */
+  readonly dependents?: readonly TableDefinition[] | undefined;
 }
 
 /** What it takes to read and write an existing table or view. */
@@ -160,10 +186,10 @@ export type SchemaStatement =
   /** Statements that are spelled already. */
   | { readonly kind: 'verbatim'; readonly texts: readonly string[] }
   | { readonly kind: 'createExtension' | 'createSchema'; readonly name: string }
-  | { readonly kind: 'createEnum' | 'dropEnum'; readonly type: EnumType }
+  | { readonly kind: 'createEnum' | 'dropEnum'; readonly type: EnumDefinition }
   | { readonly kind: 'addEnumValues'; readonly from: EnumType; readonly to: EnumType }
   /** Makes the type anew, and carries its columns over. */
-  | { readonly kind: 'replaceEnum'; readonly to: EnumType; readonly users: readonly TableDefinition[] }
+  | { readonly kind: 'replaceEnum'; readonly to: EnumDefinition; readonly users: readonly TableDefinition[] }
   | { readonly kind: 'createTable' | 'dropTable'; readonly definition: TableDefinition }
   /** It has the whole table on either side, for a database that cannot say the change alone. */
   | {
@@ -218,13 +244,13 @@ export function uniqueColumns(constraint: Constraint): readonly string[] | undef
 }
 
 /** The column of each term of an index. An expression has none, and stands as an empty name. */
-export function termColumns({ terms }: IndexDefinition): string[] {
+export function termColumns({ terms }: Pick<IndexDefinition, 'terms'>): string[] {
   return terms.map((term) => (term.kind === 'column' ? term.name : ''));
 }
 
 /** The columns that a constraint lists by name, as opposed to those that its expressions read. */
 export function listedColumns(constraint: Constraint): readonly string[] {
-  if (constraint.kind === 'index') return termColumns(constraint).filter((name) => name !== '');
+  if ('terms' in constraint) return termColumns(constraint).filter((name) => name !== '');
   return 'columns' in constraint ? constraint.columns : [];
 }
 
@@ -234,7 +260,7 @@ export function withColumnNames(constraint: Constraint, nameOf: (name: string) =
   if (constraint.kind === 'foreignKey')
     return { ...constraint, columns: constraint.columns.map(nameOf), clears: constraint.clears?.map(nameOf) };
   const include = constraint.include?.map(nameOf);
-  if (constraint.kind !== 'index') return { ...constraint, include, columns: constraint.columns.map(nameOf) };
+  if (!('terms' in constraint)) return { ...constraint, include, columns: constraint.columns.map(nameOf) };
   const terms = constraint.terms.map((term) =>
     term.kind === 'column' ? { ...term, name: nameOf(term.name) } : term,
   );

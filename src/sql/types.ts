@@ -83,3 +83,8 @@ export const METRICS: readonly Metric[] = ['l2', 'cosine', 'innerProduct'];
 export function isSameName(a: QualifiedName, b: QualifiedName): boolean {
   return a.name === b.name && a.schema === b.schema;
 }
+
+/** For names as text, of which either may have a schema that the search path spares the other. */
+export function isSameDottedName(a: string, b: string): boolean {
+  return a === b || a.endsWith(`.${b}`) || b.endsWith(`.${a}`);
+}

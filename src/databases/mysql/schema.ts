@@ -113,6 +113,7 @@ class MysqlStatements {
       return `${constraint.unique ? 'unique ' : ''}index ${name} (${constraint.terms.map((term) => this.textOf(term)).join(', ')})`;
     if (constraint.kind === 'check') return `constraint ${name} check (${this.textOf(constraint.condition)})`;
     if (constraint.kind === 'policy') throw unsupported('MySQL', FEATURES.rowLevelSecurity);
+    if (constraint.kind === 'exclusion') throw unsupported('MySQL', FEATURES.exclusions);
     return constraint.kind === 'primaryKey'
       ? `primary key (${this.#writer.names(constraint.columns)})`
       : keyClause(this.#writer, constraint);

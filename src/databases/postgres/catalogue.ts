@@ -3,18 +3,24 @@ import {
   type Catalogue,
   type ColumnDefinition,
   type Constraint,
+  type EnumDefinition,
+  type ForeignKeyDefinition,
   type IndexDefinition,
-  type OnDelete,
+  type OnUpdate,
   type TableDefinition,
   TENANT_POLICY,
   verbatim,
 } from '../../sql/definitions.js';
 import type { Run } from '../../sql/dialect.js';
-import { raw, sql, type Sql } from '../../sql/fragment.js';
+import { raw } from '../../sql/fragment.js';
 import type { Expression } from '../../sql/tree.js';
 import { type EnumType, METRICS, type QualifiedName, type SqlType } from '../../sql/types.js';
-import { BASE_TYPE, typeFrom } from './describe.js';
-import { OPERATOR_CLASSES } from './schema-statements.js';
+import { catalogueQuery } from './catalogue-query.js';
+import { OPERATOR_CLASSES } from './constraint-statements.js';
+import { typeFrom } from './describe.js';
+import type { ColumnExtras, ConstraintExtras, EnumExtras, IndexExtras, TableExtras } from './extras.js';
+
+type Name = [schema: string | null, name: string];
 
 interface ColumnRow {
   name: string;
@@ -29,17 +35,25 @@ interface ColumnRow {
   isArray: boolean;
   isDomain: boolean;
   element: string;
+  isInherited: boolean;
+  isPartitionKey: boolean;
+  extras: ColumnExtras;
 }
 
 interface ConstraintRow {
-  type: 'p' | 'u' | 'f' | 'c';
+  type: 'p' | 'u' | 'f' | 'c' | 'x';
   name: string;
   columns: string[];
   deferrable: boolean;
-  target: [schema: string | null, name: string];
+  target: Name;
   targetColumns: string[];
   onDelete: string;
+  onUpdate: string;
+  clears: string[];
   condition: string;
+  operators: string[];
+  index: IndexRow;
+  extras: ConstraintExtras;
 }
 
 interface TermRow {
@@ -53,14 +67,21 @@ interface TermRow {
 interface IndexRow {
   name: string;
   unique: boolean;
-  using: string;
+  isInvalid: boolean;
+  nullsNotDistinct: boolean | null;
+  include: string[];
+  extras: IndexExtras;
   where: string | null;
   terms: TermRow[];
 }
 
 interface TableRow {
-  name: [schema: string | null, name: string];
+  name: Name;
   comment: string | null;
+  home: string;
+  isDependent: boolean;
+  parents: Name[] | null;
+  extras: TableExtras;
   hasTriggers: boolean;
   policy: string | null;
   isSecured: boolean;
@@ -69,65 +90,23 @@ interface TableRow {
   indexes: IndexRow[];
 }
 
-const ON_DELETE: Record<string, OnDelete> = { r: 'restrict', c: 'cascade', n: 'set null' };
+interface EnumRow {
+  oid: string;
+  name: Name;
+  home: string;
+  values: string[];
+  extras: EnumExtras;
+}
 
-const list = (query: Sql): Sql => sql`(select coalesce(json_agg(each), '[]') from (${query}) as each)`;
-const nameOf = (table: Sql): Sql => sql`(
-  select array[case when not pg_table_is_visible(r.oid) then s.nspname::text end, r.relname::text]
-  from pg_class r join pg_namespace s on s.oid = r.relnamespace where r.oid = ${table})`;
-const columnNames = (table: Sql, numbers: Sql): Sql =>
-  sql`array(select attname from unnest(${numbers}) with ordinality as u(attnum, n) join pg_attribute a on (a.attrelid, a.attnum) = (${table}, u.attnum) order by n)`;
+const RULES: Record<string, OnUpdate> = {
+  a: 'no action',
+  r: 'restrict',
+  c: 'cascade',
+  n: 'set null',
+  d: 'set default',
+};
 
-const COLUMNS = sql`
-  select a.attname as name, not a.attnotnull as nullable, a.attidentity <> '' as identity, a.attgenerated <> '' as generated,
-    pg_get_expr(d.adbin, d.adrelid) as expression, col_description(c.oid, a.attnum) as comment, base.oid,
-    format_type(a.atttypid, a.atttypmod) as declared, format_type(base.oid, base.typmod) as base, base.typcategory = 'A' as "isArray",
-    t.typtype = 'd' as "isDomain", case when t.typcategory = 'A' then t.typelem else t.oid end as element
-  from pg_attribute a join pg_type t on t.oid = a.atttypid ${BASE_TYPE}
-  left join pg_attrdef d on (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
-  where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped order by a.attnum`;
-
-const CONSTRAINTS = sql`
-  select contype as type, conname as name, ${columnNames(sql`k.conrelid`, sql`k.conkey`)} as columns, condeferred as deferrable,
-    ${nameOf(sql`k.confrelid`)} as target, ${columnNames(sql`k.confrelid`, sql`k.confkey`)} as "targetColumns",
-    confdeltype as "onDelete", pg_get_expr(conbin, conrelid) as condition
-  from pg_constraint k where conrelid = c.oid and contype in ('p', 'u', 'f', 'c') and conparentid = 0 and conislocal order by conname`;
-
-const TERMS = sql`
-  select a.attname as column, pg_get_indexdef(i.indexrelid, n + 1, false) as text, i.indoption[n] as options,
-    (select i.indcollation[n]::regcollation::text where i.indcollation[n] not in (0, coalesce(a.attcollation, 100))) as collation,
-    (select opcname from pg_opclass where oid = i.indclass[n] and not opcdefault) as operators
-  from generate_series(0, i.indnkeyatts - 1) as n left join pg_attribute a on (a.attrelid, a.attnum) = (i.indrelid, i.indkey[n]) order by n`;
-
-const INDEXES = sql`
-  select x.relname as name, i.indisunique as unique, m.amname as using, pg_get_expr(i.indpred, i.indrelid) as where, ${list(TERMS)} as terms
-  from pg_index i join pg_class x on x.oid = i.indexrelid join pg_am m on m.oid = x.relam
-  where i.indrelid = c.oid and not exists (select from pg_constraint where conindid = i.indexrelid and contype in ('p', 'u', 'x')) order by x.relname`;
-
-const IS_USERS = sql`n.nspname !~ '^pg_' and n.nspname <> 'information_schema'`;
-
-const tablesIn = (schemas: readonly string[] | undefined): Sql => sql`
-  select ${nameOf(sql`c.oid`)} as name, obj_description(c.oid, 'pg_class') as comment,
-    exists (select from pg_trigger where tgrelid = c.oid and not tgisinternal) as "hasTriggers",
-    (select pg_get_expr(polqual, polrelid) from pg_policy where polrelid = c.oid and polname = ${TENANT_POLICY}) as policy,
-    c.relrowsecurity and c.relforcerowsecurity as "isSecured",
-    ${list(COLUMNS)} as columns, ${list(CONSTRAINTS)} as constraints, ${list(INDEXES)} as indexes
-  from pg_class c join pg_namespace n on n.oid = c.relnamespace
-  where c.relkind in ('r', 'p') and not c.relispartition and ${IS_USERS} and has_schema_privilege(n.oid, 'usage')
-    and ${schemas ? sql`n.nspname = any(${schemas}::name[] || current_schemas(false))` : sql`true`}
-    and not exists (select from pg_depend where (classid, objid, deptype) = ('pg_class'::regclass, c.oid, 'e'))
-  order by n.nspname, c.relname`;
-
-const ENUMS = sql`
-  select t.oid, case when not pg_type_is_visible(t.oid) then n.nspname end as schema, t.typname as name,
-    array(select enumlabel from pg_enum where enumtypid = t.oid order by enumsortorder) as values
-  from pg_type t join pg_namespace n on n.oid = t.typnamespace where t.typtype = 'e' order by t.typname`;
-
-const everythingIn = (schemas: readonly string[] | undefined): Sql => sql`
-  select current_schema()::text, array(select nspname::text from pg_namespace n where ${IS_USERS}),
-    array(select extname::text from pg_extension where extname <> 'plpgsql'), ${list(ENUMS)}, ${list(tablesIn(schemas))}`;
-
-function qualifiedFrom([schema, name]: TableRow['name']): QualifiedName {
+function qualifiedFrom([schema, name]: Name): QualifiedName {
   return { schema: schema ?? undefined, name };
 }
 
@@ -158,22 +137,50 @@ function columnOf(row: ColumnRow, enums: ReadonlyMap<string, EnumType>): ColumnD
     identity: row.identity || (isSerial && 'serial'),
     default: row.generated ? undefined : expression,
     computed: row.generated ? expression : undefined,
+    collation: row.extras.collation?.[0],
     comment: row.comment ?? undefined,
+    isInherited: row.isInherited,
+    isPartitionKey: row.isPartitionKey,
+    extras: row.extras,
+  };
+}
+
+function foreignKeyOf(row: ConstraintRow): ForeignKeyDefinition {
+  const { name, columns, deferrable, targetColumns, clears } = row;
+  const rule = RULES[row.onDelete];
+  const extras: ConstraintExtras = { ...row.extras, setsDefault: rule === 'set default' ? clears : null };
+  return {
+    kind: 'foreignKey',
+    name,
+    columns,
+    deferrable,
+    target: qualifiedFrom(row.target),
+    targetColumns,
+    onDelete: rule === 'set default' ? 'no action' : rule,
+    onUpdate: RULES[row.onUpdate],
+    clears: rule === 'set null' && clears.length > 0 ? clears : undefined,
+    extras,
   };
 }
 
 function constraintOf(row: ConstraintRow): Constraint {
-  const { type, name, columns, deferrable, targetColumns, condition } = row;
-  if (type === 'c') return { kind: 'check', name, condition: verbatim(condition) };
-  if (type !== 'f') return { kind: type === 'p' ? 'primaryKey' : 'unique', name, columns, deferrable };
-  const target = qualifiedFrom(row.target);
-  const onDelete = ON_DELETE[row.onDelete] ?? 'no action';
-  return { kind: 'foreignKey', name, columns, deferrable, target, targetColumns, onDelete };
+  const { type, name, columns, deferrable, operators } = row;
+  if (type === 'c') return { kind: 'check', name, condition: verbatim(row.condition), extras: row.extras };
+  if (type === 'f') return foreignKeyOf(row);
+  const { terms, using, where, include, nullsNotDistinct } = indexOf(row.index);
+  const extras: ConstraintExtras = { ...row.extras, index: row.index.extras };
+  const common = { name, deferrable, include, extras };
+  return type === 'x'
+    ? { kind: 'exclusion', ...common, terms, operators, using, where, isSpared: true }
+    : { kind: type === 'p' ? 'primaryKey' : 'unique', ...common, columns, nullsNotDistinct };
 }
 
-function indexOf({ name, unique, using, where, terms }: IndexRow): IndexDefinition {
+function indexOf(row: IndexRow): IndexDefinition {
+  const { name, unique, where, terms, include } = row;
+  const { using } = row.extras;
+  const extras: ConstraintExtras = { index: row.extras };
   const metric =
-    METRICS.find((each) => OPERATOR_CLASSES[each] === terms[0].operators) ??
+    METRICS.find((each) => OPERATOR_CLASSES[each] === terms[0].operators?.split('.').at(-1)) ??
     (using === 'ivfflat' && !terms[0].operators ? 'l2' : undefined);
   const termOf = ({ column: own, text, collation, operators, options }: TermRow): Expression => {
     const order = ['', 'desc nulls last', 'nulls first', 'desc'][options];
@@ -190,6 +197,10 @@ function indexOf({ name, unique, using, where, terms }: IndexRow): IndexDefiniti
     metric,
     terms: terms.map(termOf),
     where: where === null ? undefined : verbatim(where),
+    include: include.length > 0 ? include : undefined,
+    nullsNotDistinct: row.nullsNotDistinct || undefined,
+    isInvalid: row.isInvalid,
+    extras,
   };
 }
 
@@ -203,6 +214,9 @@ function tableOf(row: TableRow, enums: ReadonlyMap<string, EnumType>): TableDefi
   return {
     table: qualifiedFrom(row.name),
     comment: row.comment ?? undefined,
+    home: row.home,
+    parents: row.parents?.map(qualifiedFrom),
+    extras: row.extras,
     hasTriggers: row.hasTriggers,
     columns: row.columns.map((each) => columnOf(each, enums)),
     constraints,
@@ -210,19 +224,24 @@ function tableOf(row: TableRow, enums: ReadonlyMap<string, EnumType>): TableDefi
 }
 
 export async function readCatalogue(run: Run, only?: readonly string[]): Promise<Catalogue> {
-  const [defaultSchema, schemas, extensions, enumRows, tableRows] = (await run(raw(everythingIn(only))))
-    .rows[0] as [string | null, string[], string[], string, string];
-  const enums = new Map(
-    (JSON.parse(enumRows) as { oid: string; schema: string | null; name: string; values: string[] }[]).map(
-      ({ oid, schema, name, values }) => [oid, { schema: schema ?? undefined, name, values }],
-    ),
-  );
-  const tables = (JSON.parse(tableRows) as TableRow[]).map((row) => tableOf(row, enums));
+  const { rows } = await run(raw(catalogueQuery(only)));
+  const [defaultSchema, schemas, extensions, ...texts] = rows[0] as [
+    string | null,
+    string[],
+    string[],
+    string,
+    string,
+  ];
+  const [enumRows, tableRows] = texts.map((text): unknown => JSON.parse(text)) as [EnumRow[], TableRow[]];
+  const enums = new Map(enumRows.map(({ oid, name, values }) => [oid, { ...qualifiedFrom(name), values }]));
+  const tables = (areDependent: boolean): TableDefinition[] =>
+    tableRows.filter(({ isDependent }) => isDependent === areDependent).map((row) => tableOf(row, enums));
   return {
     defaultSchema: defaultSchema ?? undefined,
     schemas,
     extensions,
-    enums: [...enums.values()],
-    tables,
+    enums: enumRows.map(({ oid, home, extras }): EnumDefinition => ({ ...enums.get(oid)!, home, extras })),
+    tables: tables(false),
+    dependents: tables(true),
   };
 }

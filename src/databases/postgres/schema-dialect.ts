@@ -3,7 +3,7 @@ import { QueryError } from '../../errors.js';
 import type { Run, SchemaDialect } from '../../sql/dialect.js';
 import { raw, sql } from '../../sql/fragment.js';
 import { type Lexicon, splitScript } from '../../sql/script.js';
-import type { SqlType } from '../../sql/types.js';
+import { isSameDottedName, type SqlType } from '../../sql/types.js';
 import { describeTable } from './describe.js';
 import { spellSchema, textOf } from './schema-statements.js';
 import { declaredType, qualified } from './spelling.js';
@@ -17,7 +17,7 @@ export const LEXICON: Lexicon = {
 const ADD_VALUE = /^(alter\s+type\s+((?:"(?:[^"]|"")+"|[^\s"])+)\s+add\s+value)\s+(?:if\s+not\s+exists\s+)?/i;
 /** What may follow the expression in a term of an index. */
 const TERM =
-  /^([^]*?)((?:\s+collate\s+\S+)?(?:\s+\w+_ops)?)(?:\s+(asc|desc))?(?:\s+nulls\s+(first|last))?\s*$/i;
+  /^([^]*?)(?:\s+collate\s+((?:"[^"]*"|[\w$.])+))?(?:\s+((?:[\w"]+\.)?"?\w+_ops"?))?(?:\s+(asc|desc))?(?:\s+nulls\s+(first|last))?\s*$/i;
 
 /** Has the planner spell two expressions, which it does alike if they are the same. It runs neither. */
 async function planAlike(run: Run, pair: readonly string[], from = ''): Promise<boolean> {
@@ -34,10 +34,12 @@ async function planAlike(run: Run, pair: readonly string[], from = ''): Promise<
   }
 }
 
-function splitTerm(text: string): [expression: string, rest: string] {
-  const [, expression, classes, direction = 'asc', givenNulls] = TERM.exec(text)!;
+/** A term's expression, its order, and the names of its collation and operator class. */
+function splitTerm(text: string): { expression: string; order: string; names: string[] } {
+  const [, expression, collation = '', operators = '', direction = 'asc', givenNulls] = TERM.exec(text)!;
   const nulls = givenNulls ?? (direction.toLowerCase() === 'asc' ? 'last' : 'first');
-  return [expression, `${classes} ${direction} ${nulls}`.replace(/[\s"]+/g, ' ').toLowerCase()];
+  const names = [collation, operators].map((name) => name.replaceAll('"', '').toLowerCase());
+  return { expression, order: `${direction} ${nulls}`.toLowerCase(), names };
 }
 
 function spelledOut(type: SqlType): string {
@@ -66,8 +68,8 @@ export const POSTGRES_SCHEMA: SchemaDialect = {
 
   async isSameExpression({ table }, pair, type, run) {
     const [a, b] = pair.map((each) => splitTerm(textOf(each)));
-    if (a[1] !== b[1]) return false;
-    const casts = [a, b].map(([text]) => `(${text}\n)${type ? `::${declaredType(type)}` : ''}`);
+    if (a.order !== b.order || !a.names.every((name, i) => isSameDottedName(name, b.names[i]))) return false;
+    const casts = [a, b].map(({ expression }) => `(${expression}\n)${type ? `::${declaredType(type)}` : ''}`);
     return planAlike(run, casts, ` from only ${qualified(table)} where false`);
   },
 
