@@ -12,6 +12,7 @@ interface Options extends GlobalOptions {
   removedTable?: string[];
   empty?: boolean;
   ts?: boolean;
+  online?: boolean;
   to?: string;
   steps?: string;
 }
@@ -45,14 +46,14 @@ function onDatabase(load: typeof loadConfig, work: Work): (this: Command) => Pro
 }
 
 async function generate(db: Database, options: Options, name = 'changes'): Promise<void> {
-  const { allowDataLoss, removedTable: removedTables } = options;
+  const { allowDataLoss, online, removedTable: removedTables } = options;
   const isLateStart = (await db.migrations.status()).length === 0 && (await hasTables(db.schemaPort));
   if (isLateStart)
     console.error(
       'Tables exist that no migration makes, so these migrations cannot build a new database. For that, generate the first against an empty one, and enter it here with: migrate up --to NAME --record-only',
     );
   const empty = options.ts ? 'ts' : options.empty ? 'sql' : undefined;
-  const written = await db.migrations.generate(name, { allowDataLoss, removedTables, empty });
+  const written = await db.migrations.generate(name, { allowDataLoss, removedTables, empty, online });
   if (written) print(options, written, [`Wrote ${relative('.', written.path)}`, ...listed(written.changes)]);
   else print(options, null, [MATCHES]);
 }
@@ -73,7 +74,10 @@ async function down(db: Database, options: Options): Promise<void> {
 
 async function status(db: Database, options: Options): Promise<void> {
   const statuses = await db.migrations.status();
-  const lines = statuses.map(({ name, state }) => `${state.padEnd(12)} ${name}`);
+  const lines = statuses.map(
+    ({ name, state, unfinished }) =>
+      `${state.padEnd(12)} ${name}${unfinished ? ` [unfinished on its way ${unfinished}]` : ''}`,
+  );
   print(options, statuses, lines.length > 0 ? lines : ['There are no migrations.']);
   if (statuses.some(({ state }) => state !== 'applied' && state !== 'pending')) process.exitCode = DIFFERS;
 }
@@ -101,6 +105,7 @@ export function addMigrateCommands(program: Command): void {
     .option(...CONSENT)
     .option(...REMOVED)
     .option(...CREATE)
+    .option('--online', 'write it in steps that keep no app waiting (PostgreSQL)')
     .option('--empty', 'write an SQL file to fill in by hand')
     .option('--ts', 'write a TypeScript file, for changes to data')
     .action(onDatabase(loadConfig, generate));

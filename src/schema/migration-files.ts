@@ -3,6 +3,7 @@ import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { MigrationError, quote } from '../errors.js';
 import type { QualifiedName } from '../sql/types.js';
+import { ONLINE_DIRECTIVES, ONLINE_LINE, type OnlineScript, parseOnline } from './online/script.js';
 import type { SchemaPort } from './port.js';
 import { changeOf } from './schema.js';
 import type { SchemaStep } from './steps.js';
@@ -10,6 +11,7 @@ import { decodeUnicode } from './text-files.js';
 
 const FILE_NAME = /^(\d+[_-].*)\.(sql|[cm]?[jt]s)$/i;
 const DIRECTIVE = /^[ \t]*--[ \t]*sluice:(\S*)[ \t]*(.*)$/gim;
+export const LOSES_DATA = '-- sluice:loses-data';
 
 export interface MigrationFile {
   /** Without the extension. */
@@ -25,6 +27,8 @@ interface Script {
   readonly down: string | undefined;
   readonly inTransaction: boolean;
   readonly downLosesData: boolean;
+  /** Set for one that runs step by step. */
+  readonly online: OnlineScript | undefined;
   /** The tables that entities mapped when it was generated. */
   readonly tables: readonly QualifiedName[] | undefined;
 }
@@ -48,7 +52,8 @@ function parseScript(path: string, text: string): Script {
     at: match.index,
   }));
   const stray = found.find(
-    ({ name }) => !['up', 'down', 'no-transaction', 'loses-data', 'tables'].includes(name),
+    ({ name }) =>
+      !['up', 'down', 'no-transaction', 'loses-data', 'tables', ...ONLINE_DIRECTIVES].includes(name),
   );
   if (stray)
     throw malformed(
@@ -74,6 +79,7 @@ function parseScript(path: string, text: string): Script {
     down: down && text.slice(down.at),
     inTransaction: !found.some(({ name }) => name === 'no-transaction'),
     downLosesData: found.some(({ name, at }) => name === 'loses-data' && down !== undefined && at > down.at),
+    online: parseOnline(path, text, found),
     tables: tables.length > 0 ? readTables(path, tables[0].argument) : undefined,
   };
 }
@@ -118,7 +124,7 @@ export async function readMigrationFiles(directory: string): Promise<MigrationFi
 }
 
 /** Names may hold anything, and must not get out of a comment. */
-function comment(text: string): string {
+export function comment(text: string): string {
   return `-- ${text.replace(/[\p{Cc}\u2028\u2029]/gu, ' ')}`;
 }
 
@@ -128,20 +134,23 @@ function section(lines: readonly (string | false | undefined)[], statements: rea
     : [[...lines.filter(Boolean), ...statements.map((each) => `${each};`)].join('\n')];
 }
 
-export function writeScript(port: SchemaPort, steps: readonly SchemaStep[]): string {
-  const changes = steps.map((step) => ({ ...changeOf(port, step), undoLoses: step.undoLoses }));
+export function tablesLine(port: SchemaPort): string {
   const tables = port.model.types.map(({ table: { schema, name } }) =>
     schema === undefined ? [name] : [schema, name],
   );
-  const LOSES = '-- sluice:loses-data';
+  return `-- sluice:tables ${JSON.stringify(tables)}`;
+}
+
+export function writeScript(port: SchemaPort, steps: readonly SchemaStep[]): string {
+  const changes = steps.map((step) => ({ ...changeOf(port, step), undoLoses: step.undoLoses }));
   return `${[
-    `-- sluice:tables ${JSON.stringify(tables)}`,
+    tablesLine(port),
     '-- sluice:up',
     ...changes.flatMap((each) =>
       section(
         [
           comment(each.description),
-          each.losesData && LOSES,
+          each.losesData && LOSES_DATA,
           each.locksLong && '-- Blocks writes for a time that grows with the table.',
         ],
         each.sql,
@@ -154,7 +163,7 @@ export function writeScript(port: SchemaPort, steps: readonly SchemaStep[]): str
         section(
           [
             comment(`Undo: ${each.description}`),
-            each.undoLoses && LOSES,
+            each.undoLoses && LOSES_DATA,
             each.losesData && '-- Values that were lost do not come back.',
           ],
           each.undo,
@@ -163,7 +172,7 @@ export function writeScript(port: SchemaPort, steps: readonly SchemaStep[]): str
   ].join('\n\n')}\n`;
 }
 
-export const CODE_TEMPLATE = `import { type Session, sql } from 'sluice-orm';
+const CODE_TEMPLATE = `import { type Session, sql } from 'sluice-orm';
 
 export async function up(session: Session): Promise<void> {
   await session.execute(sql\`select 1\`);
@@ -173,3 +182,11 @@ export async function down(session: Session): Promise<void> {
   await session.execute(sql\`select 1\`);
 }
 `;
+
+/** A migration to fill in by hand. */
+export function templateFor(language: 'sql' | 'ts', online: boolean): string {
+  if (language === 'ts') return CODE_TEMPLATE;
+  return online
+    ? `${ONLINE_LINE}\n\n-- sluice:up\n\n-- sluice:step\n\n-- sluice:down\n\n-- sluice:step\n`
+    : '-- sluice:up\n\n-- sluice:down\n';
+}

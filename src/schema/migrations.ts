@@ -10,12 +10,14 @@ import {
 } from '../errors.js';
 import { Ledger, type LedgerEntry } from './ledger.js';
 import {
-  CODE_TEMPLATE,
   compareNames,
   type MigrationFile,
   readMigrationFiles,
+  templateFor,
   writeScript,
 } from './migration-files.js';
+import { findUnfinished, onlineDialect, refuseUnfinished } from './online/progress.js';
+import { writeOnlineScript } from './online/write.js';
 import type { SchemaPort } from './port.js';
 import { runMigration } from './run-migration.js';
 import {
@@ -35,6 +37,8 @@ export interface MigrationStatus {
   /** `edited` and `missing` ones were applied; an `out of order` one was not, though a later one was. */
   readonly state: 'applied' | 'pending' | 'edited' | 'missing' | 'out of order';
   readonly appliedAt: Date | undefined;
+  /** Set for an online migration that is running, or that stopped, on this way. */
+  readonly unfinished?: 'up' | 'down';
 }
 
 const REMEDIES = {
@@ -97,7 +101,13 @@ export class Migrations {
    * ```
    */
   async status(): Promise<MigrationStatus[]> {
-    return statusOf(await readMigrationFiles(this.#directory), await this.#ledger.read());
+    const statuses = statusOf(await readMigrationFiles(this.#directory), await this.#ledger.read());
+    const begun = await findUnfinished(this.#port);
+    if (!begun) return statuses;
+    const { migration: name, direction: unfinished } = begun;
+    return statuses.some((each) => each.name === name)
+      ? statuses.map((each) => (each.name === name ? { ...each, unfinished } : each))
+      : [...statuses, { name, state: 'missing', appliedAt: undefined, unfinished }];
   }
 
   /**
@@ -137,6 +147,10 @@ export class Migrations {
         options.allowOutOfOrder ? ['edited', 'missing'] : ['edited', 'missing', 'out of order'],
       );
       const pending = files.slice(0, end).filter((file) => !entries.some(({ name }) => name === file.name));
+      await refuseUnfinished(this.#port, {
+        file: options.recordOnly ? undefined : pending[0],
+        direction: 'up',
+      });
       if (pending.length > 0) await this.#ledger.prepare();
       let position = entries.at(-1)?.position ?? 0;
       for (const file of pending) {
@@ -173,6 +187,7 @@ export class Migrations {
         ['edited', 'missing'],
       );
       const due = names.map((name) => files.find((file) => file.name === name)!);
+      await refuseUnfinished(this.#port, { file: due[0], direction: 'down' });
       const lossy = due.filter(({ script }) => script?.downLosesData).map(({ name }) => name);
       if (lossy.length > 0 && options.allowDataLoss !== true)
         throw new MigrationError(
@@ -202,7 +217,7 @@ export class Migrations {
 
   /**
    * Writes the changes that `diff` lists as a new migration, if there are any. `empty` writes one to fill in
-   * by hand, in any case.
+   * by hand, in any case. `online` writes one that PostgreSQL runs step by step while the app goes on working.
    *
    * @example
    * ```ts
@@ -212,9 +227,17 @@ export class Migrations {
    */
   async generate(
     name: string,
-    options: DiffOptions & Consent & { empty?: 'sql' | 'ts' | undefined } = {},
+    options: DiffOptions & Consent & { empty?: 'sql' | 'ts' | undefined; online?: boolean | undefined } = {},
   ): Promise<{ path: string; changes: SchemaChange[] } | undefined> {
-    checkOptionNames('generate()', options, ['removedTables', 'allowDataLoss', 'empty']);
+    checkOptionNames('generate()', options, ['removedTables', 'allowDataLoss', 'empty', 'online']);
+    const { empty, online = false } = options;
+    if (typeof online !== 'boolean')
+      throw invalidOptions(`online must be true or false, not ${describeSetting(online)}.`);
+    if (online) onlineDialect(this.#port);
+    if (online && empty === 'ts')
+      throw invalidOptions(
+        "An online migration is SQL. Use empty: 'sql' (--empty) for one to fill in by hand.",
+      );
     const slug = String(name)
       .toLowerCase()
       .replace(/[^\p{L}\d]+/gu, '_')
@@ -222,8 +245,11 @@ export class Migrations {
     if (typeof name !== 'string' || slug === '' || slug.length > 100)
       throw invalidOptions("A migration needs a name of up to 100 letters, such as 'add users'.");
     const files = await readMigrationFiles(this.#directory);
-    const steps = options.empty ? [] : await this.#stepsToWrite(files, options);
-    if (!options.empty && steps.length === 0) return undefined;
+    const steps = empty ? [] : await this.#stepsToWrite(files, options);
+    if (!empty && steps.length === 0) return undefined;
+    const text = empty
+      ? templateFor(empty, online)
+      : await (online ? writeOnlineScript : writeScript)(this.#port, steps);
 
     // Later than every other, whatever the clocks of those who wrote them said.
     const [now, last] = [
@@ -232,19 +258,12 @@ export class Migrations {
     ].map(BigInt);
     const path = join(
       this.#directory,
-      `${now > last ? now : last + 1n}_${slug}.${options.empty === 'ts' ? 'ts' : 'sql'}`,
+      `${now > last ? now : last + 1n}_${slug}.${empty === 'ts' ? 'ts' : 'sql'}`,
     );
     await mkdir(this.#directory, { recursive: true });
-    await writeFile(
-      path,
-      options.empty === 'ts'
-        ? CODE_TEMPLATE
-        : options.empty
-          ? '-- sluice:up\n\n-- sluice:down\n'
-          : writeScript(this.#port, steps),
-      { flag: 'wx' },
-    );
-    return { path, changes: steps.map((step) => changeOf(this.#port, step)) };
+    await writeFile(path, text, { flag: 'wx' });
+    const changes = steps.map((step) => changeOf(this.#port, step));
+    return { path, changes: online ? changes.map((each) => ({ ...each, locksLong: false })) : changes };
   }
 
   #steps(files: readonly MigrationFile[], options: DiffOptions): Promise<SchemaStep[]> {
@@ -258,6 +277,7 @@ export class Migrations {
     files: readonly MigrationFile[],
     options: DiffOptions & Consent,
   ): Promise<SchemaStep[]> {
+    await refuseUnfinished(this.#port);
     const statuses = statusOf(files, await this.#ledger.read());
     refuse(statuses, ['edited', 'missing', 'out of order']);
     const pending = statuses.find(({ state }) => state === 'pending');

@@ -2,6 +2,7 @@ import { MigrationError, quote } from '../errors.js';
 import { shownText } from '../sql/literals.js';
 import { loadModule } from './load-module.js';
 import type { MigrationFile } from './migration-files.js';
+import { OnlineRun } from './online/run.js';
 import { runAhead, runTexts, type SchemaPort } from './port.js';
 
 /** Runs one migration, and then `record`, in the same transaction if it has one. */
@@ -18,6 +19,7 @@ export async function runMigration(
       'MIGRATION_FAILED',
       `The migration ${name} has no way ${direction}. ${script ? 'Add a "-- sluice:down" part.' : `Export a function ${direction}(session).`}`,
     );
+  if (script?.online) return new OnlineRun(port, name, direction, script.online).run(record);
   const inTransaction = script?.inTransaction ?? code!.transaction !== false;
   let current: string | undefined;
   try {

@@ -6,6 +6,7 @@ import type {
   TableDefinition,
   TableDescription,
 } from './definitions.js';
+import type { OnlineDialect } from './online.js';
 import type { RequireNone, RowStatement } from './row-writes.js';
 import type { Collation, TableBehaviour } from './table-behaviour.js';
 import type { Expression, FragmentPart, Select, SetWrite } from './tree.js';
@@ -198,6 +199,8 @@ export interface SchemaDialect {
     type: SqlType | undefined,
     run: Run,
   ): Promise<boolean>;
+  /** Unset for a database that has no online migrations. */
+  readonly online?: OnlineDialect;
   /** The statements of a script, without its comments. */
   split(script: string): string[];
   /** For a statement whose effect cannot be used before it is committed: a form of it that can be run ahead, and again. */

@@ -5,6 +5,7 @@ import { raw, sql } from '../../sql/fragment.js';
 import { type Lexicon, splitScript } from '../../sql/script.js';
 import { isSameDottedName, type SqlType } from '../../sql/types.js';
 import { describeTable } from './describe.js';
+import { POSTGRES_ONLINE } from './online/dialect.js';
 import { spellSchema, textOf } from './schema-statements.js';
 import { declaredType, qualified } from './spelling.js';
 
@@ -50,6 +51,7 @@ function spelledOut(type: SqlType): string {
 
 export const POSTGRES_SCHEMA: SchemaDialect = {
   isTransactional: true,
+  online: POSTGRES_ONLINE,
   describe: describeTable,
   readCatalogue,
   adapt: (wanted) => wanted,

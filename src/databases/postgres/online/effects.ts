@@ -1,0 +1,28 @@
+import type { Effect } from '../../../sql/online.js';
+import { QUALIFIED } from './patterns.js';
+
+const EFFECTS: readonly [Effect, RegExp][] = [
+  ['fills', /^(?:(?:create|refresh)\s+materialized\s+view|create\s+(?:unique\s+)?index)\b/i],
+  [
+    'creates',
+    /^create\s+(?:or\s+replace\s+)?(?:constraint\s+|recursive\s+)?(?:function|procedure|view|trigger|policy|rule|statistics|sequence)\b/i,
+  ],
+  ['dropsFunction', /^drop\s+(?:function|procedure|routine)\b/i],
+  ['drops', /^drop\s+(?:(?:materialized\s+)?view|trigger|policy|rule|statistics|sequence)\b/i],
+  [
+    'adjusts',
+    /^(?:comment|grant|revoke|alter\s+(?:function|procedure|routine|(?:materialized\s+)?view|sequence|statistics|policy))\b/i,
+  ],
+  [
+    'adjusts',
+    new RegExp(
+      String.raw`^alter\s+table\s+(?:only\s+)?${QUALIFIED}\s+(?:enable|disable|force|no\s+force|owner)\b`,
+      'iu',
+    ),
+  ],
+];
+
+export function effectOf(statement: string): Effect | undefined {
+  const code = statement.replace(/^(?:\s|--.*|\/\*[^]*?\*\/)*/, '');
+  return EFFECTS.find(([, pattern]) => pattern.test(code))?.[0];
+}
