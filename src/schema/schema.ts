@@ -6,6 +6,7 @@ import type { Judge } from './comparison.js';
 import { schemaOf, withoutSchema } from './definitions.js';
 import { diffSchemas, EMPTY_SCHEMA } from './diff.js';
 import { runAhead, runTexts, type SchemaPort } from './port.js';
+import { rehearsed } from './rehearsal.js';
 import type { SchemaStep } from './steps.js';
 
 /** One step from the database's schema towards that of the entities. */
@@ -49,7 +50,7 @@ function wantedBy({ dialect, model, extensions }: SchemaPort): SchemaModel {
   return dialect.adapt(schemaOf(model, extensions));
 }
 
-export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName[]): Promise<SchemaStep[]> {
+async function plannedSteps(port: SchemaPort, removed: readonly QualifiedName[]): Promise<SchemaStep[]> {
   const wanted = wantedBy(port);
   const earlier = [...removed, ...wanted.tables.flatMap(({ renamedFrom }) => renamedFrom ?? [])];
   const catalogue = await port.dialect.readCatalogue(port.probe, [
@@ -62,6 +63,10 @@ export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName
     name,
   }));
   return diffSchemas(catalogue, withoutSchema(wanted, defaultSchema), names, judgeOf(port));
+}
+
+export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName[]): Promise<SchemaStep[]> {
+  return rehearsed(port, await plannedSteps(port, removed));
 }
 
 export function changeOf(
@@ -79,7 +84,7 @@ export function changeOf(
 
 /** Whether the database has a table of any of the entities. */
 export async function hasTables(port: SchemaPort): Promise<boolean> {
-  const created = (await stepsFor(port, [])).filter(({ statement }) => statement.kind === 'createTable');
+  const created = (await plannedSteps(port, [])).filter(({ statement }) => statement.kind === 'createTable');
   return created.length < wantedBy(port).tables.length;
 }
 
@@ -163,16 +168,21 @@ export class Schema {
     checkOptionNames('sync()', options, ['removedTables', 'allowDataLoss']);
     const port = this.#port;
     return port.withSchemaLock(async () => {
-      const steps = await stepsFor(port, removedIn(options));
+      const steps = await plannedSteps(port, removedIn(options));
       const held = options.allowDataLoss === true ? [] : steps.filter(({ loses }) => loses);
       if (held.some(blocksTheRest)) throw dataLoss(held.filter(blocksTheRest));
-      const applied = steps.filter((step) => !held.includes(step)).map((step) => changeOf(port, step));
+      const due = await rehearsed(
+        port,
+        steps.filter((step) => !held.includes(step)),
+      );
+      const applied = due.map((step) => changeOf(port, step));
+      const skipped = held.length > 0 ? (await rehearsed(port, steps)).filter(({ loses }) => loses) : [];
       const texts = await runAhead(
         port,
         applied.flatMap((change) => change.sql),
       );
       await port.inSession(() => runTexts(port, texts), true);
-      return { applied, skipped: held.map((step) => changeOf(port, step)) };
+      return { applied, skipped: skipped.map((step) => changeOf(port, step)) };
     });
   }
 }

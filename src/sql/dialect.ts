@@ -168,6 +168,16 @@ export interface Inspector {
   forgetSpellings?(): void;
 }
 
+export interface Reversible {
+  readonly statement: SchemaStatement;
+  readonly undo: SchemaStatement | undefined;
+}
+
+export interface Spelled {
+  readonly sql: readonly string[];
+  readonly undo: readonly string[];
+}
+
 /** Reads and changes the schema of one kind of database. */
 export interface SchemaDialect {
   /** Whether a rollback undoes changes to the schema. */
@@ -187,6 +197,8 @@ export interface SchemaDialect {
   /** What the catalogue would give for a schema once it is made, apart from spelling. */
   adapt(wanted: SchemaModel): SchemaModel;
   spell(statement: SchemaStatement): string[];
+  /** Spells steps together, for a database on which each has to restate what those before it leave. It changes nothing. */
+  rehearse?(steps: readonly Reversible[], run: Run): Promise<Spelled[]>;
   textOf(expression: Expression): string;
   typeText(type: SqlType): string;
   isSameType(stored: SqlType, wanted: SqlType, run: Run): Promise<boolean>;

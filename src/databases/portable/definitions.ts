@@ -27,8 +27,8 @@ export function keyClause(writer: PlainWriter, constraint: KeyDefinition | Forei
   const start = `constraint ${writer.identifier(constraint.name)}`;
   if (constraint.kind !== 'foreignKey')
     return `${start} ${constraint.kind === 'unique' ? 'unique' : 'primary key'} (${writer.names(constraint.columns)})`;
-  const { columns, target, targetColumns, onDelete, deferrable } = constraint;
-  return `${start} foreign key (${writer.names(columns)}) references ${writer.table(target)} (${writer.names(targetColumns)})${onDelete === 'no action' ? '' : ` on delete ${onDelete}`}${deferrable ? ' deferrable initially deferred' : ''}`;
+  const { columns, target, targetColumns, onDelete, onUpdate = 'no action', deferrable } = constraint;
+  return `${start} foreign key (${writer.names(columns)}) references ${writer.table(target)} (${writer.names(targetColumns)})${onDelete === 'no action' ? '' : ` on delete ${onDelete}`}${onUpdate === 'no action' ? '' : ` on update ${onUpdate}`}${deferrable ? ' deferrable initially deferred' : ''}`;
 }
 
 /** The clause by which a column gets a value that it is not given. */

@@ -4,52 +4,59 @@ import {
   type CheckDefinition,
   type Constraint,
   type ForeignKeyDefinition,
-  type OnDelete,
+  type KeyDefinition,
+  type OnUpdate,
   type TableDefinition,
   verbatim,
 } from '../../sql/definitions.js';
 import type { Run } from '../../sql/dialect.js';
 import { sql } from '../../sql/fragment.js';
-import { groupBy } from '../../util/group-by.js';
-import type { Expression } from '../../sql/tree.js';
 import type { SqlType } from '../../sql/types.js';
+import { groupBy } from '../../util/group-by.js';
 import { queryRows } from '../portable/catalogue.js';
-import { inner, itemsOf, piecesOf, unquoted } from './definition-text.js';
+import { WITHOUT_ROWID } from './constraint-edits.js';
+import { inner, isParenthesis, itemsOf, locatedPieces, piecesOf, unquoted } from './definition-text.js';
+import {
+  type Clause,
+  clausesOf,
+  deferralOf,
+  hasOption,
+  isOn,
+  itemOf,
+  meantType,
+  readTableText,
+  rowidColumn,
+  type TableText,
+} from './table-text.js';
 import { typeFromDeclared } from './types.js';
 
-/** What no pragma tells, and only the statement that made a table does. */
-interface Declared {
-  readonly checks: CheckDefinition[];
-  readonly computed: Map<string, Expression>;
-  readonly keys: Map<string, { name: string | undefined; deferrable: boolean }>;
+/** How the tables end in which well-known modules keep a virtual table's rows. */
+const SHADOW =
+  /^_(?:content|data|idx|docsize|config|segdir|segments|stat|node|parent|rowids?|vocab|info|auxiliary|chunks|(?:vector_chunks|metadatachunks|metadatatext)\d+)$/;
+
+/** A constraint need not have a name. */
+function nameOf(clause: Clause | undefined, otherwise: string): { name: string; isNamed: boolean } {
+  return clause?.name
+    ? { name: unquoted(clause.name.text), isNamed: true }
+    : { name: otherwise, isNamed: false };
 }
 
-function readDefinition(table: string, statement: string): Declared {
-  const found: Declared = { checks: [], computed: new Map(), keys: new Map() };
-  for (const pieces of itemsOf(statement).map(piecesOf)) {
-    const words = pieces.map((piece) => piece.toLowerCase());
-    const nameBefore = (at: number): string | undefined =>
-      words[at - 2] === 'constraint' ? unquoted(pieces[at - 1]) : undefined;
-    words.forEach((word, at) => {
-      const next = pieces[at + 1] ?? '';
-      if (word === 'check')
-        found.checks.push({
-          kind: 'check',
-          name: nameBefore(at) ?? `${table}_check${found.checks.length}`,
-          condition: verbatim(inner(next)),
-        });
-      if (word === 'as' && next.startsWith('('))
-        found.computed.set(unquoted(pieces[0]), verbatim(inner(next)));
-      if (word !== 'references') return;
-      const foreign = words.indexOf('foreign');
-      const columns = foreign < 0 ? [pieces[0]] : itemsOf(pieces[foreign + 2]);
-      found.keys.set(columns.map(unquoted).join('\0').toLowerCase(), {
-        name: nameBefore(foreign < 0 ? at : foreign),
-        deferrable: words.includes('deferred'),
-      });
-    });
-  }
-  return found;
+function checksOf(table: string, text: TableText): CheckDefinition[] {
+  return clausesOf(text, 'check').map((clause, i) => ({
+    kind: 'check',
+    ...nameOf(clause, `${table}_check${i}`),
+    condition: verbatim(inner(clause.pieces[1].text)),
+  }));
+}
+
+function primaryKeyOf(table: string, text: TableText, columns: readonly string[]): KeyDefinition {
+  return {
+    kind: 'primaryKey',
+    ...nameOf(clausesOf(text, 'primaryKey').at(0), `${table}_pkey`),
+    columns,
+    deferrable: false,
+    extras: hasOption(text, 'without') ? WITHOUT_ROWID : undefined,
+  };
 }
 
 /** An enum is a text column under a check that Sluice wrote. */
@@ -67,77 +74,77 @@ function enumOf(
   return undefined;
 }
 
-async function readIndexes(run: Run, table: string): Promise<Constraint[]> {
+async function readIndexes(run: Run, table: string, text: TableText): Promise<Constraint[]> {
   const rows = await queryRows<[string, bigint, string | null, string]>(
     run,
     sql`
     select i.name, i."unique", s.sql, (select json_group_array(name) from pragma_index_info(i.name))
-    from pragma_index_list(${table}) as i left join sqlite_schema as s on s.name = i.name where i.origin <> 'pk' order by i.name`,
+    from pragma_index_list(${table}) as i left join sqlite_schema as s on s.name = i.name and s.type = 'index'
+    where i.origin <> 'pk' order by i.name`,
   );
   return rows.map(([name, unique, statement, json]): Constraint => {
-    const columns = JSON.parse(json) as (string | null)[];
-    if (statement === null)
+    if (statement === null) {
+      const columns = JSON.parse(json) as string[];
+      const clause = clausesOf(text, 'unique').find((each) => isOn(each, columns));
       return {
         kind: 'unique',
-        name: `${table}_${columns.join('_')}_key`,
-        columns: columns as string[],
+        ...nameOf(clause, `${table}_${columns.join('_')}_key`),
+        columns,
         deferrable: false,
       };
+    }
+    const columns = JSON.parse(json) as (string | null)[];
     const terms = itemsOf(statement).map((item, i) =>
       columns[i] !== null && piecesOf(item).length === 1
         ? column(undefined, { name: columns[i] })
         : verbatim(item),
     );
-    const list = piecesOf(statement).find((piece) => piece.startsWith('('))!;
-    const where = /^\s*where\s+([^]*)$/i.exec(statement.slice(statement.indexOf(list) + list.length))?.[1];
-    return {
-      kind: 'index',
-      name,
-      unique: unique === 1n,
-      using: undefined,
-      terms,
-      where: where === undefined ? undefined : verbatim(where),
-    };
+    const pieces = locatedPieces(statement);
+    const condition = pieces.slice(pieces.findIndex(isParenthesis) + 2);
+    const where =
+      condition.length > 0 ? verbatim(statement.slice(condition[0].start, condition.at(-1)!.end)) : undefined;
+    return { kind: 'index', name, unique: unique === 1n, using: undefined, terms, where };
   });
 }
 
-async function readForeignKeys(
-  run: Run,
-  table: string,
-  declared: Declared['keys'],
-): Promise<ForeignKeyDefinition[]> {
-  const rows = await queryRows<[bigint, string, string, string, string]>(
+async function readForeignKeys(run: Run, table: string, text: TableText): Promise<ForeignKeyDefinition[]> {
+  const rows = await queryRows<[bigint, string, string, string, OnUpdate, OnUpdate]>(
     run,
     sql`
-    select id, coalesce((select name from sqlite_schema where name = k."table" collate nocase), k."table"), "from",
-      coalesce("to", (select name from pragma_table_info(k."table") where pk = k.seq + 1)), lower(on_delete)
+    select id, coalesce((select name from sqlite_schema where name = k."table" collate nocase and type = 'table'), k."table"), "from",
+      coalesce((select name from pragma_table_xinfo(k."table") where coalesce(name = k."to" collate nocase, pk = k.seq + 1)), "to"),
+      lower(on_delete), lower(on_update)
     from pragma_foreign_key_list(${table}) as k order by id desc, seq`,
   );
-  return [...groupBy(rows, ([id]) => id).values()].map((parts) => {
+  const clauses = clausesOf(text, 'foreignKey');
+  return [...groupBy(rows, ([id]) => id).values()].map((parts, i) => {
+    const [, target, , , onDelete, onUpdate] = parts[0];
     const columns = parts.map((part) => part[2]);
-    const { name = `${table}_${columns.join('_')}_fkey`, deferrable = false } =
-      declared.get(columns.join('\0').toLowerCase()) ?? {};
-    const onDelete = parts[0][4] === 'set default' ? 'no action' : (parts[0][4] as OnDelete);
     return {
       kind: 'foreignKey',
-      name,
+      ...nameOf(clauses[i], `${table}_${columns.join('_')}_fkey`),
       columns,
-      deferrable,
-      target: { name: parts[0][1] },
+      deferrable: deferralOf(clauses[i])?.isDeferred === true,
+      target: { name: target },
       targetColumns: parts.map((part) => part[3]),
-      onDelete,
+      onDelete: onDelete === 'set default' ? 'no action' : onDelete,
+      onUpdate,
     };
   });
 }
 
 export async function readSqliteTable(run: Run, name: string): Promise<TableDefinition | undefined> {
-  const objects = await queryRows<[string, string]>(
+  const found = await queryRows<[string, bigint]>(
     run,
-    sql`select type, sql from sqlite_schema where tbl_name = ${name} and type <> 'index' order by type = 'trigger'`,
+    sql`
+    select sql, exists (select 1 from sqlite_schema where type = 'trigger' and tbl_name = ${name} collate nocase)
+    from sqlite_schema where name = ${name} and type in ('table', 'view')`,
   );
-  if (objects.length === 0) return undefined;
-  const [[kind, statement], ...triggers] = objects;
-  const { checks, computed, keys } = readDefinition(name, kind === 'table' ? statement : '');
+  if (found.length === 0) return undefined;
+  const [[statement, hasTriggers]] = found;
+  // The text of a view or a virtual table has no list of definitions.
+  const text = readTableText(/^create table/i.test(statement) ? statement : '()');
+  const checks = checksOf(name, text);
   const rows = await queryRows<[string, string, bigint, string | null, bigint]>(
     run,
     sql`select name, type, "notnull", dflt_value, pk from pragma_table_xinfo(${name}) where hidden <> 1`,
@@ -146,40 +153,50 @@ export async function readSqliteTable(run: Run, name: string): Promise<TableDefi
     .filter((row) => row[4] > 0n)
     .sort((a, b) => Number(a[4] - b[4]))
     .map(([own]) => own);
-  const words = piecesOf(statement).concat(itemsOf(statement).flatMap(piecesOf)).join(' ');
   return {
     table: { name },
-    hasTriggers: triggers.length > 0,
-    // With no list, it is not to be rebuilt: that would lose what Sluice cannot say.
-    attached:
-      /\b(?:collate|without rowid|\) strict|on conflict|on update (?!no)|set default|virtual)\b/i.test(words)
-        ? undefined
-        : triggers.map(([, text]) => text),
-    columns: rows.map(([own, declared, required, given, place]) => ({
-      name: own,
-      type: { ...typeFromDeclared(declared), ...enumOf(own, checks) },
-      nullable: required === 0n && place === 0n,
-      identity: key.length === 1 && place > 0n && declared.toLowerCase() === 'integer',
-      default: given === null || given.toLowerCase() === 'null' ? undefined : verbatim(given),
-      computed: computed.get(own),
-    })),
+    hasTriggers: hasTriggers === 1n,
+    columns: rows.map(([own, declared, required, given, place]) => {
+      const item = itemOf(text, own);
+      const [computed, collation] = (['computed', 'collation'] as const).map(
+        (kind) => item && clausesOf(item, kind).at(-1)?.pieces,
+      );
+      return {
+        name: own,
+        type: {
+          ...typeFromDeclared((item && meantType(text, item)?.name) ?? declared),
+          ...enumOf(own, checks),
+        },
+        nullable: required === 0n && place === 0n,
+        identity: rowidColumn(text) === own,
+        default: given === null || given.toLowerCase() === 'null' ? undefined : verbatim(given),
+        computed: computed && verbatim(inner(computed.find(isParenthesis)!.text)),
+        collation: collation && unquoted(collation[1].word),
+      };
+    }),
     constraints: [
-      ...(key.length > 0
-        ? [{ kind: 'primaryKey', name: `${name}_pkey`, columns: key, deferrable: false } as const]
-        : []),
+      ...(key.length > 0 ? [primaryKeyOf(name, text, key)] : []),
       ...checks,
-      ...(await readIndexes(run, name)),
-      ...(await readForeignKeys(run, name, keys)),
+      ...(await readIndexes(run, name, text)),
+      ...(await readForeignKeys(run, name, text)),
     ],
   };
 }
 
 export async function readSqliteCatalogue(run: Run): Promise<Catalogue> {
-  const names = await queryRows<[string]>(
+  const rows = await queryRows<[string, string]>(
     run,
-    sql`select name from pragma_table_list where schema = 'main' and type = 'table' and name not glob 'sqlite_*' order by name`,
+    sql`select name, type from pragma_table_list where schema = 'main' and name not glob 'sqlite_*' order by name`,
   );
+  // SQLite knows the shadow tables only of a module that is loaded, and then lists at least one.
+  const owners = rows.filter(
+    ([name, type]) =>
+      type === 'virtual' && !rows.some(([each, kind]) => kind === 'shadow' && each.startsWith(`${name}_`)),
+  );
+  const isShadow = (name: string): boolean =>
+    owners.some(([owner]) => name.startsWith(owner) && SHADOW.test(name.slice(owner.length)));
   const tables: TableDefinition[] = [];
-  for (const [name] of names) tables.push((await readSqliteTable(run, name))!);
+  for (const [name, type] of rows)
+    if (type === 'table' && !isShadow(name)) tables.push((await readSqliteTable(run, name))!);
   return { defaultSchema: undefined, schemas: [], extensions: [], enums: [], tables };
 }

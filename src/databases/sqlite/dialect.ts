@@ -1,4 +1,10 @@
-import { type Statement, type TransactionStatement, unsupported } from '../../sql/dialect.js';
+import type BetterSqlite from 'better-sqlite3';
+import {
+  type SchemaDialect,
+  type Statement,
+  type TransactionStatement,
+  unsupported,
+} from '../../sql/dialect.js';
 import { PlainDialect } from '../portable/dialect.js';
 import type { Program } from '../portable/programs.js';
 import { fromTypedNative } from '../portable/reading.js';
@@ -14,12 +20,12 @@ export const READ_ONLY = 'pragma query_only = on';
 
 export class SqliteDialect extends PlainDialect {
   readonly capabilities = SQLITE_CAPABILITIES;
-  readonly schema = sqliteSchema(() => new SqliteWriter(SQLITE_CAPABILITIES));
+  readonly schema: SchemaDialect;
   readonly inspector = sqliteInspector();
   protected readonly lexicon = LEXICON;
   readonly #spellings: Spellings;
 
-  constructor(spellings: Spellings) {
+  constructor(spellings: Spellings, openInMemory: () => BetterSqlite.Database) {
     super({
       name: 'SQLite',
       newWriter: () => new SqliteWriter(SQLITE_CAPABILITIES, spellings),
@@ -28,6 +34,7 @@ export class SqliteDialect extends PlainDialect {
       viewCounter: ' returning 1',
       defaultRow: () => 'default values',
     });
+    this.schema = sqliteSchema(() => new SqliteWriter(SQLITE_CAPABILITIES), openInMemory);
     this.#spellings = spellings;
   }
 

@@ -90,7 +90,8 @@ class SqliteDriver extends EmbeddedDriver {
     this.#ownership = ownership;
     this.#spellings = installFunctions(engine);
     this.address = { system: 'sqlite', database: engine.name };
-    this.dialect = new SqliteDialect(this.#spellings);
+    const Sqlite = engine.constructor as typeof BetterSqlite;
+    this.dialect = new SqliteDialect(this.#spellings, () => new Sqlite(':memory:'));
   }
 
   override async acquire(interruption: Interruption): Promise<Connection> {
@@ -224,7 +225,7 @@ class SqliteDriver extends EmbeddedDriver {
   #guardRebuild(text: string): void {
     if (text === 'begin immediate') {
       this.#override('foreign_keys', 0);
-      // A rebuild switches it on, and may fail before it switches it off.
+      // A migration may switch it on, and fail before it switches it off.
       this.#override('legacy_alter_table', 0);
     }
     if (text !== 'commit') return;

@@ -17,6 +17,11 @@ const PASSING = /^SQLITE_(?:BUSY|LOCKED|PROTOCOL|SCHEMA)/;
 
 const TOO_BIG = 'a value or a row is larger than the 512 MB that SQLite takes. Store it in parts';
 
+/** A query that fails with the message if it has a row. Outside a trigger SQLite has no RAISE, but it repeats a bad path. */
+export function failing(message: string): string {
+  return `select json_extract('{}', 'sluice: ' || ${message})`;
+}
+
 function kindOf(code: string, message: string): FailureKind {
   if (code in KINDS) return KINDS[code];
   if (PASSING.test(code)) return 'lockTimeout';
@@ -27,6 +32,8 @@ function kindOf(code: string, message: string): FailureKind {
 export function failureOf(cause: unknown): DriverFailure {
   if (cause instanceof DriverFailure) return cause;
   const { code = '', message } = cause as { code?: string; message: string };
+  const own = /^bad JSON path: 'sluice: (.*)'$/s.exec(message)?.[1];
+  if (own !== undefined) return new DriverFailure({ kind: 'other', message: own, mayHaveFinished: false });
   const kind = kindOf(code, message);
   const named = /failed: (.*)$/s.exec(message)?.[1] ?? '';
   const places =

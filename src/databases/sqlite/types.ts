@@ -52,6 +52,28 @@ export function sqliteType(type: SqlType): string {
   return type.databaseType ?? name + (modifiers.length > 0 ? `(${modifiers.join(', ')})` : '');
 }
 
+/** The type in a STRICT table, which takes only the names of storage classes. */
+export function strictType(type: SqlType): string {
+  const meant = sqliteType(type);
+  if (/^(?:int|integer|real|text|blob|any)$/i.test(meant)) return meant;
+  const { name } = typeFromDeclared(meant);
+  const isReal = name === 'double' || (name === 'numeric' && !isLongDecimal(type));
+  return `/* sluice: ${meant} */ ${/int|boolean/.test(name) ? 'int' : isReal ? 'real' : 'text'}`;
+}
+
+/** What a column of that type stores for a constant, however it is spelled. Nothing for any other expression. */
+export function constantOf(expression: string, type: SqlType): string | undefined {
+  const bare = expression.replace(/^\((.*)\)$/s, '$1').trim();
+  const quoted = /^'((?:[^']|'')*)'$/.exec(bare)?.[1].replaceAll("''", "'") ?? /^"([^"]*)"$/.exec(bare)?.[1];
+  const text = quoted ?? bare.replace(/^true$/i, '1').replace(/^false$/i, '0');
+  const isNumber = /^-?\d+(?:\.\d+)?$/.test(text);
+  const declared = sqliteType(type);
+  if (!isNumber || /^$|blob|any/i.test(declared)) return quoted === undefined ? undefined : `'${quoted}`;
+  if (/char|clob|text/i.test(declared))
+    return quoted === undefined && text.includes('.') ? undefined : `'${text}`;
+  return text.replace(/\.0+$|(\.\d*[1-9])0+$/, '$1');
+}
+
 export function typeFromDeclared(declared: string): SqlType {
   const [, word, first, second] = /^([^(]*)(?:\(\s*(\d+)\s*(?:,\s*(\d+))?)?/.exec(declared)!;
   const name = Object.hasOwn(NAMES, word.trim().toLowerCase()) ? NAMES[word.trim().toLowerCase()] : undefined;
