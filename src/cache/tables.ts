@@ -39,9 +39,18 @@ export function addTablesWritten(
   const names = tables.map(({ name }) => name);
   for (const name of names) found.add(name);
   if (names.length > 0 && views.length > 0) found.add(UNDER_VIEWS);
-  if (!DELETES.includes(statement.kind)) return;
+  const deletes = DELETES.includes(statement.kind);
+  const onlyInserts = statement.kind === 'insertRows' && !statement.conflict;
+  if (onlyInserts) return;
   for (const { table, cascades } of types) {
-    if (names.includes(table.name)) for (const { owner } of cascades.written) found.add(owner.table.name);
+    if (!names.includes(table.name)) continue;
+    for (const { owner } of cascades.onUpdate) found.add(owner.table.name);
+    if (!deletes) continue;
+    for (const { owner } of cascades.written) {
+      found.add(owner.table.name);
+      // A column that is set to NULL may be one that others refer to.
+      for (const next of owner.cascades.onUpdate) found.add(next.owner.table.name);
+    }
   }
 }
 

@@ -41,7 +41,7 @@ function isOneOf(table: TableRef, relation: Relation, values: readonly unknown[]
     });
   if (relation.kind === 'toOne') {
     const absent = anyOf(relation.columns.filter(mayBeNull).map((column) => isNull(table.column(column))));
-    return anyOf([columnsAmong(table.alias, relation.columns, keys), values.includes(null) ? absent : FALSE]);
+    return anyOf([table.leadsTo(relation, keys), values.includes(null) ? absent : FALSE]);
   }
   const present = exists(table, relation, ({ alias }) => columnsAmong(alias, target.key, keys));
   return anyOf([present, values.includes(null) ? negate(exists(table, relation, () => TRUE)) : FALSE]);

@@ -1,6 +1,6 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import type { Codec } from '../mapping/codecs/codec.js';
-import { type Column, columnsOf, type Field, mayBeNull, type Relation } from '../mapping/model.js';
+import { type Column, type Field, mayBeNull, refersToOtherKey, type Relation } from '../mapping/model.js';
 import { call } from '../sql/build.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Expression, FragmentPart } from '../sql/tree.js';
@@ -52,7 +52,9 @@ export function operandsAt(root: TableRef, path: unknown): Operand[] {
     throw new CriteriaError(
       `${table.type.name}.${member.property} has no column. Name one of its properties.`,
     );
-  return columnsOf(member).map((column) => columnOperand(table, member.property, column));
+  const { table: holder, columns } = table.placeOf(member);
+  const place = `${table.type.name}.${member.property}`;
+  return columns.map((column) => ({ ...columnOperand(holder, member.property, column), table, place }));
 }
 
 export function operandAt(root: TableRef, path: unknown): Operand {
@@ -66,7 +68,15 @@ export function fragmentOn(table: TableRef, fragment: Sql): Expression {
   const parts = fragment.parts.map((part): FragmentPart => {
     if (part.kind !== 'property') return part;
     // The check keeps out paths, whose joins a subquery or an update could not take.
-    memberOf(table.type, part.name);
+    const member = memberOf(table.type, part.name);
+    // In SQL, a relation is its own column, whichever key that holds.
+    if (member.kind === 'toOne' && refersToOtherKey(member)) {
+      if (member.columns.length === 1)
+        return { kind: 'expression', expression: table.column(member.columns[0]) };
+      throw new CriteriaError(
+        `${table.type.name}.${part.name} has several columns. Name each in sql by itself.`,
+      );
+    }
     return { kind: 'expression', expression: operandAt(table, part.name).expression };
   });
   return { kind: 'fragment', parts };

@@ -1,6 +1,6 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import { columnsOf, mayBeNull } from '../mapping/model.js';
+import { mayBeNull } from '../mapping/model.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression, OrderTerm } from '../sql/tree.js';
 import { DOUBLE, type SqlType } from '../sql/types.js';
@@ -48,9 +48,16 @@ function propertyKeys(table: TableRef, property: string, direction: unknown, pat
   if (member.kind !== 'field' && (isPlainObject(direction) || member.kind !== 'toOne'))
     return sortKeys(table.joined(member), direction, `${name}.`);
   const terms = readDirection(place, direction);
-  return columnsOf(member).map((column) => {
-    const { expression, type } = columnOperand(table, property, column);
-    return { expression, type, ...terms, name, nullable: mayBeNull(column) || path !== '' };
+  const { table: holder, columns } = table.placeOf(member);
+  return columns.map((column) => {
+    const { expression, type } = columnOperand(holder, property, column);
+    return {
+      expression,
+      type,
+      ...terms,
+      name,
+      nullable: mayBeNull(column) || path !== '' || holder !== table,
+    };
   });
 }
 

@@ -1,15 +1,19 @@
 import { CriteriaError } from '../errors.js';
 import {
   type Children,
+  type Collection,
   type Column,
+  columnsOf,
+  refersToOtherKey,
   type Relation,
   sourceColumns,
+  type StoredMember,
   type TableType,
   type ToOne,
 } from '../mapping/model.js';
-import { allOf, call, column, columnsEqual } from '../sql/build.js';
+import { allOf, call, column, columnsAmong, columnsEqual, compare, outputsOf } from '../sql/build.js';
 import type { Expression, Join, Select, Source } from '../sql/tree.js';
-import type { ColumnRef } from '../sql/types.js';
+import type { ColumnRef, Stored } from '../sql/types.js';
 
 /** What a table needs of the statement that it is in. */
 export interface AliasScope {
@@ -34,6 +38,7 @@ export class TableRef {
   /** Those of the whole select that it is in. */
   readonly joins: Join[];
   #joined: Map<Relation, TableRef> | undefined;
+  #referred: Map<ToOne, TableRef> | undefined;
 
   constructor(scope: AliasScope, type: TableType, joins: Join[] = [], alias = scope.nextAlias()) {
     this.joins = joins;
@@ -71,6 +76,39 @@ export class TableRef {
     return table;
   }
 
+  /** The row that a foreign key refers to, joined once, be it visible or not. It is for reading that row's key alone. */
+  referred(relation: ToOne): TableRef {
+    let table = this.#referred?.get(relation);
+    if (table) return table;
+    table = new TableRef(this.scope, relation.target, this.joins);
+    const on = columnsEqual(table.alias, relation.referredKey, this.alias, relation.columns);
+    this.joins.push({ type: 'left', ...table.source, on });
+    (this.#referred ??= new Map()).set(relation, table);
+    return table;
+  }
+
+  /** Where the value of a property is, which for a relation is the primary key of its target. */
+  placeOf(member: StoredMember): { table: TableRef; columns: readonly Column[] } {
+    return member.kind === 'toOne' && refersToOtherKey(member)
+      ? { table: this.referred(member), columns: member.target.key }
+      : { table: this, columns: columnsOf(member) };
+  }
+
+  /** A to-one relation leads to a row with one of these primary keys. It adds no join, so that a write can use it. */
+  leadsTo(relation: ToOne, keys: readonly (readonly Stored[])[]): Expression {
+    const { target, columns, referredKey } = relation;
+    if (!refersToOtherKey(relation) || keys.length === 0) return columnsAmong(this.alias, columns, keys);
+    const { alias, source } = new TableRef(this.scope, target);
+    const where = columnsAmong(alias, target.key, keys);
+    // A comparison uses the index of the foreign key on every database.
+    if (keys.length === 1 && columns.length === 1) {
+      const select: Select = { kind: 'select', outputs: outputsOf(alias, referredKey), source, where };
+      return compare(this.column(columns[0]), '=', { kind: 'subquery', select });
+    }
+    const link = columnsEqual(alias, referredKey, this.alias, columns);
+    return { kind: 'exists', select: { kind: 'select', outputs: [], source, where: allOf([link, where]) } };
+  }
+
   /** Selects from the rows that `relation` leads to from the current row of this table. */
   correlated(relation: Relation, condition: (target: TableRef) => Expression): Select {
     const { table, ownerAlias, ownerColumns } = relatedRows(this.scope, relation);
@@ -98,6 +136,14 @@ export function relatedRows(scope: AliasScope, relation: Relation): RelatedRows 
   table.joins.push({ type: 'inner', ...owner.source, on });
   const position = relation.inverseOf ? undefined : call('positionOf', ...operands);
   return { table, ownerAlias: owner.alias, ownerColumns: sourceColumns(relation), position };
+}
+
+/** As `relatedRows`, but the `ownerColumns` are always those of the owner's primary key. */
+export function rowsByOwnerKey(scope: AliasScope, relation: Collection): RelatedRows {
+  const related = relatedRows(scope, relation);
+  if (relation.kind !== 'children') return related;
+  const { table, columns } = related.table.placeOf(relation.via);
+  return { table: related.table, ownerAlias: table.alias, ownerColumns: columns };
 }
 
 /** The columns of its target's table by which a relation finds its rows. */

@@ -178,7 +178,7 @@ export interface UniqueKey extends IndexFeatures {
   readonly where: readonly { readonly column: Column; readonly value: Stored }[];
 }
 
-/** Where the delete of a row leads. */
+/** Where the delete or the update of a row leads. */
 export interface Cascades {
   /** The tables in which the database deletes rows, this one first. */
   readonly deletedWith: ReadonlySet<MappedTable>;
@@ -190,6 +190,8 @@ export interface Cascades {
   readonly onRemove: readonly ToOne<EntityType>[];
   /** Those that a soft delete follows. What cannot be restored with its parent stays. */
   readonly onSoftDelete: readonly ToOne<EntityType>[];
+  /** The foreign keys that the database may rewrite when a row is updated, because the values that they refer to can change. */
+  readonly onUpdate: readonly ToOne[];
 }
 
 /** What makes a view's rows. */
@@ -215,6 +217,8 @@ export interface TableBase {
   /** Lazy columns come last, so a row that is read without them is a prefix of the whole. */
   readonly columns: readonly Column[];
   readonly eagerColumns: readonly Column[];
+  /** Every place in a session's row of an entity: the columns, and then the `targetKey` of each of `otherKeyToOnes`. */
+  readonly cells: readonly Column[];
   readonly key: readonly Column[];
   readonly keyMembers: readonly StoredMember[];
   readonly version: Field | undefined;
@@ -231,6 +235,8 @@ export interface TableBase {
   readonly stored: readonly StoredMember[];
   readonly fields: readonly Field[];
   readonly toOnes: readonly ToOne[];
+  /** Those of `toOnes` that refer to another key than the primary one. */
+  readonly otherKeyToOnes: readonly ToOne[];
   readonly collections: readonly Collection[];
   /** The foreign keys that point here, those of join tables included. */
   readonly referencedBy: readonly ToOne[];
@@ -277,6 +283,8 @@ export class Model {
   /** Whether errors may hold values, as `logParameters` allows. */
   readonly showsValues: boolean;
   readonly hasTenants: boolean;
+  /** Whether any relation refers to another key than a primary one. */
+  readonly hasOtherKeys: boolean;
   readonly hasHooks: boolean;
   readonly hasValidators: boolean;
   /** Rises when the `equality` of a column changes. */
@@ -292,6 +300,7 @@ export class Model {
     this.rowLevelSecurity = rowLevelSecurity;
     this.showsValues = showsValues;
     this.hasTenants = types.some(({ tenant }) => tenant);
+    this.hasOtherKeys = types.some(({ otherKeyToOnes }) => otherKeyToOnes.length > 0);
     this.hasHooks = this.entities.flatMap(everyVariant).some(({ hooks }) => hooks.length > 0);
     this.hasValidators = types.some(({ hasValidators }) => hasValidators);
     for (const type of this.entities)
@@ -325,6 +334,11 @@ export class Model {
 
 export function columnsOf(member: Field | ToOne): readonly Column[] {
   return member.kind === 'field' ? [member.column] : member.columns;
+}
+
+/** The cells of a session's row that decide what a property shows. */
+export function cellsOf(member: Field | ToOne): readonly Column[] {
+  return member.kind === 'field' ? [member.column] : member.targetKey;
 }
 
 /** Whether a foreign key holds another unique key of its target than the primary one. */

@@ -102,10 +102,10 @@ export class CollectionSync {
       return;
     }
     for (const relation of state.type.toOnes) {
-      const { inverse, columns, target } = relation;
+      const { inverse, targetKey, target } = relation;
       if (!inverse) continue;
-      const from = wasDeleted ? undefined : keyOf(columns, before);
-      const to = keyOf(columns, state.row);
+      const from = wasDeleted ? undefined : keyOf(targetKey, before);
+      const to = keyOf(targetKey, state.row);
       if (from === to) continue;
       this.#adjust(this.#map.find(target, from), inverse, state.entity, 'left');
       this.#adjust(this.#map.find(target, to), inverse, state.entity, 'joined');

@@ -1,7 +1,7 @@
 import { holds } from '../mapping/codecs/codec.js';
 import {
+  cellsOf,
   type Collection,
-  columnsOf,
   type Field,
   isSoftDeleted,
   type Member,
@@ -19,9 +19,9 @@ function fieldShows({ column }: Field, value: unknown, row: Row): boolean {
 }
 
 export function toOneShows(relation: ToOne, value: unknown, row: Row): boolean {
-  const key = keyOf(relation.columns, row);
+  const key = keyOf(relation.targetKey, row);
   if (value === null)
-    return key === undefined && relation.columns.some((column) => row[column.index] === null);
+    return key === undefined && relation.targetKey.some((column) => row[column.index] === null);
   const target = stateOf(value);
   return (
     key !== undefined &&
@@ -100,7 +100,7 @@ export function hasEditedColumns(state: EntityState): boolean {
 export function isBlanked({ entity, row }: EntityState, member: StoredMember): boolean {
   return (
     peek(entity, member.property) === undefined &&
-    columnsOf(member).every(({ index }) => row[index] !== undefined)
+    cellsOf(member).every(({ index }) => row[index] !== undefined)
   );
 }
 

@@ -1,17 +1,28 @@
 import { ValidationError } from '../errors.js';
 import { storedValueProblem } from '../errors/redaction.js';
 import { BadValue, type Codec, decodeWith, sameStored } from '../mapping/codecs/codec.js';
-import { columnsOf, type EntityType, type StoredMember } from '../mapping/model.js';
+import {
+  cellsOf,
+  type EntityType,
+  refersToOtherKey,
+  type StoredMember,
+  type ToOne,
+} from '../mapping/model.js';
 import type { Stored } from '../sql/types.js';
 import { hasEditedColumns, shows } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
-import { keyOf, targetRow } from './keys.js';
+import { keyOf, rowWith, targetRow, valuesOf } from './keys.js';
 import { type RowCode, rowCodeOf } from './row-code.js';
 import { define, EntityState, type Key, peek, type Row } from './state.js';
+import { alignTargetKeys, knowsAll } from './target-keys.js';
 import { blankInstance, variantOfRow, isKnownFromKey, matchPrototype, wipe } from './unloaded.js';
 
 /** Whether a member's unflushed edit outlives a newer row. */
 export type KeepsEdit = (member: StoredMember) => boolean;
+
+const NO_RELATIONS: readonly StoredMember[] = [];
+
+const NOT_LOADED = Symbol('not loaded');
 
 const KEEP_ALL: KeepsEdit = () => true;
 
@@ -28,14 +39,26 @@ export function decodeAs(entity: string, path: string, codec: Codec, stored: Sto
 export function valueFrom(map: IdentityMap, type: EntityType, member: StoredMember, row: Row): unknown {
   if (member.kind === 'field')
     return decodeAs(type.name, member.property, member.column.codec, row[member.column.index] as Stored);
-  const key = keyOf(member.columns, row);
+  const key = keyOf(member.targetKey, row);
   if (key === undefined) return null;
-  return (map.find(member.target, key) ?? reference(map, member.target, targetRow(member, row))).entity;
+  const target = map.find(member.target, key) ?? reference(map, member.target, targetRow(member, row));
+  if (target.status === 'reference' && refersToOtherKey(member)) showReferredValues(map, target, member, row);
+  return target.entity;
+}
+
+/** A reference also shows the values by which a row refers to it. */
+function showReferredValues(map: IdentityMap, target: EntityState, relation: ToOne, row: Row): void {
+  const unknown = relation.referredKey.map(({ index }) => target.row[index] === undefined);
+  if (!unknown.includes(true) || !knowsAll(relation.columns, row) || !Object.isExtensible(target.entity))
+    return;
+  const isUnknown = (_: unknown, i: number): boolean => unknown[i];
+  const values = valuesOf(relation.columns, row).filter(isUnknown);
+  mergeRow(map, target, rowWith(relation.referredKey.filter(isUnknown), values));
 }
 
 export function isKnown(member: StoredMember, row: Row): boolean {
   if (member.kind === 'field') return row[member.column.index] !== undefined;
-  return member.columns.every((column) => row[column.index] !== undefined);
+  return knowsAll(member.targetKey, row);
 }
 
 function build(
@@ -125,32 +148,37 @@ export function hydrateAll(map: IdentityMap, type: EntityType, rows: readonly Ro
  */
 export function mergeRow(map: IdentityMap, state: EntityState, incoming: Row, keepsEdit = KEEP_ALL): void {
   const { type, entity, row: before } = state;
-  const row = type.columns.map(({ index }) =>
+  const row = type.cells.map(({ index }) =>
     incoming[index] === undefined ? before[index] : incoming[index],
   );
+  const realigned =
+    type.otherKeyToOnes.length > 0 ? alignTargetKeys(type, row, before, incoming) : NO_RELATIONS;
   const isWhole =
     state.status === 'reference' && type.eagerColumns.every(({ index }) => incoming[index] !== undefined);
   const updates: [string, unknown][] = [];
   for (const member of (isWhole ? variantOfRow(type, row) : state.variant).stored) {
-    if (!isKnown(member, incoming)) continue;
+    if (!isKnown(member, incoming) && !realigned.includes(member)) continue;
     const value = peek(entity, member.property);
     if (value !== undefined) {
       const stays = shows(member, value, before) ? !differs(member, before, row) : keepsEdit(member);
       if (stays) continue;
     }
-    updates.push([member.property, valueFrom(map, type, member, row)]);
+    updates.push([member.property, isKnown(member, row) ? valueFrom(map, type, member, row) : NOT_LOADED]);
   }
   state.row = row;
   if (isWhole) {
     state.status = 'loaded';
     matchPrototype(state);
   }
-  for (const [property, value] of updates) define(entity, property, value);
+  for (const [property, value] of updates) {
+    if (value === NOT_LOADED) delete entity[property];
+    else define(entity, property, value);
+  }
 }
 
 /** Whether a member has another value in `after` than the one it was known to have in `before`. */
 export function differs(member: StoredMember, before: Row, after: Row): boolean {
-  return columnsOf(member).some(
+  return cellsOf(member).some(
     ({ index }) => before[index] !== undefined && !sameStored(before[index], after[index]),
   );
 }

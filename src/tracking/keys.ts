@@ -62,7 +62,7 @@ export function rowWith(columns: readonly Column[], values: readonly Stored[]): 
 
 /** The key of the row that `row` refers to, as a row of the target. */
 export function targetRow(relation: ToOne, row: Row): Row {
-  return rowWith(relation.referredKey, valuesOf(relation.columns, row));
+  return rowWith(relation.target.key, valuesOf(relation.targetKey, row));
 }
 
 /** A key in the form that `get` takes. */

@@ -45,6 +45,7 @@ function constantsFor<T>(name: string, values: readonly T[]): Record<string, T> 
 function compileConstruct(type: EntityType): RowCode['construct'] {
   const prototype = type.class.prototype as object;
   const members = type.stored.filter((member) => member.kind === 'toOne' || !member.lazy);
+  if (type.otherKeyToOnes.length > 0) return undefined;
   // An inherited accessor would catch a plain assignment.
   if (type.construct || type.discriminator || members.some(({ property }) => property in prototype))
     return undefined;
@@ -67,8 +68,8 @@ function deviates(state: EntityState, member: StoredMember): boolean {
 /** The code that tests whether the member at position `i` deviates. */
 function deviationTest(member: StoredMember, i: number): string {
   const value = access('entity', member);
+  if (loadsApart(member)) return `deviates(state, member${i})`;
   if (member.kind === 'toOne') return `!toOneShows(member${i}, ${value}, row)`;
-  if (member.lazy) return `deviates(state, member${i})`;
   const cell = `row[${member.column.index}]`;
   if (member.column.codec.same === strictlySame) return `${value} !== ${cell}`;
   return `(value = ${value}) === null || value === undefined || ${cell} === null ? value !== ${cell} : !codec${i}.same(value, ${cell})`;

@@ -1,7 +1,13 @@
 import { MappingError, NotLoadedError, quote, ValidationError } from '../errors.js';
 import { HIDDEN } from '../errors/redaction.js';
 import { readPath, writePath } from '../mapping/embedded.js';
-import { columnsOf, type EntityType, type EntityVariant, type Member } from '../mapping/model.js';
+import {
+  cellsOf,
+  type EntityType,
+  type EntityVariant,
+  type Member,
+  refersToOtherKey,
+} from '../mapping/model.js';
 import { beforeFirstAssignment } from './edit-watch.js';
 import { label } from './keys.js';
 import { define, type EntityState, type Row, stateOf } from './state.js';
@@ -41,13 +47,13 @@ function guard(prototype: object, { property, kind }: Pick<Member, 'property' | 
 /** Whether a member follows from the key alone, and so can be read on a reference. */
 export function isKnownFromKey(member: Member): boolean {
   return (
-    (member.kind === 'field' || member.kind === 'toOne') && columnsOf(member).every((column) => column.inKey)
+    (member.kind === 'field' || member.kind === 'toOne') && cellsOf(member).every((column) => column.inKey)
   );
 }
 
 /** Whether a loaded entity may still lack this member. */
 export function loadsApart(member: Member): boolean {
-  return member.kind === 'field' ? member.lazy : member.kind !== 'toOne';
+  return member.kind === 'field' ? member.lazy : member.kind !== 'toOne' || refersToOtherKey(member);
 }
 
 const referencePrototypes = new WeakMap<EntityType, object>();

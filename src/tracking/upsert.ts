@@ -17,6 +17,11 @@ export interface UpsertRule {
   readonly signature: string;
 }
 
+/** The columns that an upsert may change in a row that exists. */
+export function columnsSetBy({ overwrites, expressions }: UpsertRule): Assignment['column'][] {
+  return [...overwrites, ...expressions.map(({ column }) => column)];
+}
+
 export interface QueuedUpsert {
   readonly kind: 'upsert';
   readonly type: EntityType;

@@ -68,7 +68,8 @@ export function mergeViewRows({ map }: Tracker, type: EntityType, rows: readonly
 
 /** What was read of them earlier may not belong with the new values. */
 function forgetLazyColumns(state: EntityState, read: Row): void {
-  if (read.length >= state.row.length) return;
-  state.row = state.row.slice(0, read.length);
+  const { columns, eagerColumns } = state.type;
+  if (columns.every(({ index }) => read[index] !== undefined || state.row[index] === undefined)) return;
+  state.row = state.row.slice().fill(undefined, eagerColumns.length, columns.length);
   for (const { lazy, property } of state.type.fields) if (lazy) delete state.entity[property];
 }

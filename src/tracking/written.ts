@@ -86,8 +86,8 @@ export function dropDeleted(tracker: Tracker, states: readonly EntityState[]): v
 
 function belongsInLoadedCollection(map: IdentityMap, type: EntityType, row: Row): boolean {
   return type.toOnes.some(
-    ({ inverse, target, columns }) =>
-      inverse && map.find(target, keyOf(columns, row))?.collections?.[inverse.slot],
+    ({ inverse, target, targetKey }) =>
+      inverse && map.find(target, keyOf(targetKey, row))?.collections?.[inverse.slot],
   );
 }
 

@@ -7,6 +7,7 @@ import {
   type Column,
   columnsOf,
   ownColumns,
+  refersToOtherKey,
   type StoredMember,
   type TableType,
   type ToOne,
@@ -35,21 +36,48 @@ export function columnsFor(type: TableType, alias: string): Record<string, Sql> 
   );
 }
 
-function relinking(relation: ToOne, parent: unknown, problems: ValidationProblem[]): Assignment[] {
+/** What the relations that refer to other keys than primary ones are to hold. */
+type ForeignKeys = ReadonlyMap<ToOne, readonly Stored[]>;
+
+function relinking(
+  relation: ToOne,
+  parent: unknown,
+  problems: ValidationProblem[],
+  foreignKeys: ForeignKeys | undefined,
+): Assignment[] {
   const { owner, property, columns } = relation;
   if (parent === null) {
     if (!relation.nullable) problems.push({ entity: owner.name, path: property, message: 'cannot be null' });
     return ownColumns(relation).map((column) => assignment(column, null));
   }
-  const key = readKey(relation.target, parent);
+  const key = refersToOtherKey(relation) ? foreignKeys?.get(relation) : readKey(relation.target, parent);
+  if (!key) {
+    throw new CriteriaError(
+      `${owner.name}.${property} has references, so an upsert's update function cannot set it. Put that relation in the data.`,
+    );
+  }
   if (!columns.some((column) => column.inKey)) return columns.map((column, i) => assignment(column, key[i]));
   throw new CriteriaError(
     `${owner.name}.${property} shares a column with the key, so only a loaded entity can be relinked.`,
   );
 }
 
+/** Whether a relation finds its target within the row's own tenant, and so leaves that column as it is. */
+function keepsTenant({ tenant }: TableType, member: StoredMember, column: Column): boolean {
+  if (member.kind !== 'toOne' || !refersToOtherKey(member) || column !== tenant?.column) return false;
+  return (
+    member.columns.length > 1 &&
+    member.referredKey[member.columns.indexOf(column)] === member.target.tenant?.column
+  );
+}
+
 /** Reads `{ property: value or sql }` for an update that runs without entities. */
-export function assignmentsFrom(type: TableType, given: unknown, readFragment = fromFragment): Assignment[] {
+export function assignmentsFrom(
+  type: TableType,
+  given: unknown,
+  readFragment = fromFragment,
+  foreignKeys?: ForeignKeys,
+): Assignment[] {
   const values = dataFor(type, given);
   if (!values)
     throw new CriteriaError(
@@ -65,10 +93,12 @@ export function assignmentsFrom(type: TableType, given: unknown, readFragment = 
       const what = member === type.version ? 'the version' : 'part of the key';
       throw new CriteriaError(`${type.name}.${property} is ${what}, which an update cannot set.`);
     }
-    for (const column of columns) if (column.immutable) problems.push(immutableProblem(type, column));
+    for (const column of columns)
+      if (column.immutable && !keepsTenant(type, member, column))
+        problems.push(immutableProblem(type, column));
     if (value instanceof Sql && columns.length === 1)
       assignments.push({ column: columns[0], value: readFragment(value) });
-    else if (member.kind === 'toOne') assignments.push(...relinking(member, value, problems));
+    else if (member.kind === 'toOne') assignments.push(...relinking(member, value, problems, foreignKeys));
     else assignments.push(assignment(member.column, encodeField(type, member, value, problems, values)));
   }
   if (problems.length > 0) throw new ValidationError(problems);

@@ -1,4 +1,10 @@
-import { clearsSomeColumns, ownColumns, type TableType, type ToOne } from '../mapping/model.js';
+import {
+  clearsSomeColumns,
+  ownColumns,
+  refersToOtherKey,
+  type TableType,
+  type ToOne,
+} from '../mapping/model.js';
 import { allOf, assignment, columnsAmong, columnsEqual } from '../sql/build.js';
 import type { Expression, SetWrite } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
@@ -39,12 +45,13 @@ export function clearingRoutes(type: TableType): Route[] {
 
 /** The condition that a row, named `t` and the route's length, lies at the end of the route from one of `keys`. */
 function isReached(route: Route, keys: readonly Stored[][]): Expression {
-  const { columns, target, referredKey } = route.at(-1)!;
+  const relation = route.at(-1)!;
+  const { columns, target, referredKey } = relation;
   const [alias, parent] = [`t${route.length}`, `t${route.length - 1}`];
-  if (route.length === 1) return columnsAmong(alias, columns, keys);
+  if (route.length === 1 && !refersToOtherKey(relation)) return columnsAmong(alias, columns, keys);
   const where = allOf([
     columnsEqual(parent, referredKey, alias, columns),
-    isReached(route.slice(0, -1), keys),
+    route.length === 1 ? columnsAmong(parent, target.key, keys) : isReached(route.slice(0, -1), keys),
   ]);
   return {
     kind: 'exists',

@@ -7,13 +7,15 @@ import { differs, hydrate, isKnown, unload, valueFrom } from '../../tracking/hyd
 import { keyOf } from '../../tracking/keys.js';
 import { isReadOnlyError } from '../../tracking/read-only.js';
 import { rowCodeOf } from '../../tracking/row-code.js';
-import { define, type EntityState, NO_ROW, peek, type Row, stateOf } from '../../tracking/state.js';
+import { define, EntityState, NO_ROW, peek, type Row, stateOf } from '../../tracking/state.js';
+import { lacksTargetKey } from '../../tracking/target-keys.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { mergeWritten } from '../../tracking/written.js';
 import { settled } from '../../writes/cells.js';
 import type { RowWrite } from '../change-set/row-write.js';
 import type { FlushPlan } from '../plan/plan.js';
 import type { Returned } from '../plan/steps.js';
+import { withTargetKeys } from './target-keys.js';
 
 type StoredRow = (Stored | undefined)[];
 
@@ -150,6 +152,7 @@ class Applier {
     const { type, entity } = state;
     const before = isInsert ? NO_ROW : state.row;
     if (!isInsert) state.row = this.#rowAfter(write, returned, at, before);
+    if (type.otherKeyToOnes.length > 0) this.#takeTargetKeys(write, state, before);
     if (isInsert)
       for (const member of rowCodeOf(type, state.variant).unset(entity)) this.#show(state, member);
     this.#writeBack(write, state);
@@ -160,6 +163,19 @@ class Applier {
     if (returned.mayDiffer) this.#showReadBack(write, returned, state, before);
     if (state.map) this.#sync.moved(state, before);
     this.#tracker.written?.add(state);
+  }
+
+  /** A relation that may lead elsewhere than it shows is not loaded, until its target is known. */
+  #takeTargetKeys(write: RowWrite, state: EntityState, before: Row): void {
+    state.row = withTargetKeys(write, before, state.row);
+    for (const relation of state.type.otherKeyToOnes) {
+      const shown = peek(state.entity, relation.property);
+      const given = write.targets?.get(relation);
+      const isFlushed = given
+        ? shown === (given instanceof EntityState ? given.entity : undefined)
+        : shows(relation, shown, before) || (shown === null && write.writesAny(relation.columns));
+      if (isFlushed && !shows(relation, shown, state.row)) this.#show(state, relation);
+    }
   }
 
   #showReadBack({ values }: RowWrite, { columns }: Returned, state: EntityState, before: Row): void {
@@ -189,6 +205,8 @@ class Applier {
 
   #show(state: EntityState, member: Field | ToOne): void {
     const { type, variant, row } = state;
+    if (member.kind === 'toOne' && lacksTargetKey(member, row))
+      Reflect.deleteProperty(state.entity, member.property);
     if (!isKnown(member, row) || (variant !== type.fullVariant && !variant.members.has(member))) return;
     try {
       this.#set(state, member.property, valueFrom(this.#tracker.map, type, member, row));
@@ -206,7 +224,8 @@ class Applier {
 
   #upserted(write: RowWrite, returned: Returned, at: number): void {
     const { map } = this.#tracker;
-    const row = this.#rowAfter(write, returned, at, NO_ROW);
+    let row = this.#rowAfter(write, returned, at, NO_ROW);
+    if (write.type.otherKeyToOnes.length > 0) row = withTargetKeys(write, NO_ROW, row);
     const done = returned.outcomes![at];
     const outcome = done === 'inserted' || done === 'updated' ? done : 'ignored';
     const { type } = write.upsert!;

@@ -1,10 +1,25 @@
 import { isInstance } from '../../criteria/keys.js';
 import { describeValue, SessionError, ValidationError } from '../../errors.js';
-import type { EntityType, Relation, ToOne } from '../../mapping/model.js';
+import {
+  type Column,
+  type EntityType,
+  refersToOtherKey,
+  type Relation,
+  type ToOne,
+} from '../../mapping/model.js';
 import type { Stored } from '../../sql/types.js';
 import { isEdited } from '../../tracking/diff.js';
-import { keyOf, label } from '../../tracking/keys.js';
-import { EntityState, NO_ROW, peek, type Removal, stateOf } from '../../tracking/state.js';
+import { reference } from '../../tracking/hydration.js';
+import { keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
+import {
+  EntityState,
+  type Key,
+  NO_ROW,
+  peek,
+  type Removal,
+  type Row,
+  stateOf,
+} from '../../tracking/state.js';
 import { type Tracker, wrongSession } from '../../tracking/tracker.js';
 import { type QueuedUpsert, Upsert } from '../../tracking/upsert.js';
 
@@ -34,6 +49,7 @@ export class EntityGraph {
   /** For changes that follow from who the entity's parent is: the relations by which they do. */
   readonly #cascadeCauses = new Map<EntityState, ToOne[]>();
   readonly #adoptions = new Map<ToOne, Map<EntityState, EntityState | null>>();
+  #holders: Map<ToOne, Map<Key | undefined, EntityState>> | undefined;
 
   constructor(tracker: Tracker) {
     this.tracker = tracker;
@@ -65,6 +81,9 @@ export class EntityGraph {
     }
     // A detached entity can still lend its key.
     if (state.map || relation.kind !== 'toOne' || state.type !== relation.target) throw wrongSession(state);
+    // Its other keys may be out of date.
+    if (refersToOtherKey(relation))
+      return reference(map, type, rowWith(type.key, valuesOf(type.key, state.row)));
     return map.find(state.type, state.key) ?? state;
   }
 
@@ -120,9 +139,28 @@ export class EntityGraph {
   parentOf(state: EntityState, relation: ToOne): Parent | undefined {
     const parent = this.newParent(state, relation);
     if (parent !== undefined) return parent;
-    const row = withEditedFields(state, relation);
+    const row = withEditedFields(state, relation.columns);
     if (relation.columns.some((column) => row[column.index] === null)) return null;
-    return this.tracker.map.find(relation.target, keyOf(relation.columns, row));
+    if (refersToOtherKey(relation) && row !== state.row) return this.#holderOf(relation, row);
+    return this.tracker.map.find(relation.target, keyOf(relation.targetKey, row));
+  }
+
+  /** The tracked entity that has the values of a foreign key which was given by fields. */
+  #holderOf(relation: ToOne, row: Row): EntityState | undefined {
+    const { target, columns, referredKey } = relation;
+    let holders = (this.#holders ??= new Map()).get(relation);
+    if (!holders) {
+      // A removed entity may have passed its value on.
+      const states = this.statesOf(target).sort(
+        (a, b) => Number(this.removed.has(b)) - Number(this.removed.has(a)),
+      );
+      const valueIn = (state: EntityState): Row =>
+        rowWith(columns, valuesOf(referredKey, withEditedFields(state, referredKey)));
+      holders = new Map(states.map((state) => [keyOf(columns, valueIn(state)), state]));
+      holders.delete(undefined);
+      this.#holders.set(relation, holders);
+    }
+    return holders.get(keyOf(columns, row));
   }
 
   statesOf(type: EntityType): EntityState[] {
@@ -152,9 +190,9 @@ export class EntityGraph {
 }
 
 /** A foreign key can also be changed through a field that shares its column. */
-function withEditedFields(state: EntityState, relation: ToOne): readonly (Stored | undefined)[] {
+function withEditedFields(state: EntityState, columns: readonly Column[]): Row {
   let { row } = state;
-  for (const { members, index, codec } of relation.columns) {
+  for (const { members, index, codec } of columns) {
     const [field] = members;
     if (field.kind !== 'field' || !isEdited(state, field)) continue;
     const value = state.entity[field.property];
@@ -168,6 +206,11 @@ function withEditedFields(state: EntityState, relation: ToOne): readonly (Stored
     row = edited;
   }
   return row;
+}
+
+/** What a stored entity has for a column, once its fields are written. */
+export function editedCell(state: EntityState, column: Column): Stored | undefined {
+  return withEditedFields(state, [column])[column.index];
 }
 
 export function wrongValue(relation: Relation, value: unknown, type?: EntityType): ValidationError {

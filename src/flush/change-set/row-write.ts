@@ -18,6 +18,8 @@ export class PendingKey extends PendingValue {
   /** It is drawn from the sequence before any row is written, or the statement of `write` returns it. */
   readonly origin: 'sequence' | 'statement';
   value: Stored | undefined = undefined;
+  /** For a value outside the primary key, which may turn out NULL: a relation that needs it. */
+  declare neededBy: ToOne | undefined;
 
   constructor(write: RowWrite, column: Column, origin: PendingKey['origin']) {
     super();
@@ -64,6 +66,8 @@ export class RowWrite implements WrittenRow {
   upsert: QueuedUpsert | undefined = undefined;
   /** The row's key, if it is not among `values` but comes back from the statement. */
   returnedKey: Cell[] | undefined = undefined;
+  /** The targets that it is given for relations whose foreign keys do not hold a primary key. */
+  declare targets: Map<ToOne, EntityState | QueuedUpsert> | undefined;
   /** Whether other writes use the key that is sent for this new row. */
   isReferred = false;
   /** The version that the row must have. */
@@ -124,6 +128,26 @@ export class RowWrite implements WrittenRow {
       row[column.index] = new PendingKey(this, column, isDrawn ? 'sequence' : 'statement');
     }
     return this.returnedKey ?? values;
+  }
+
+  /** Whether a column outside the key of a new row is sure to hold what is sent for it. */
+  storesAsSent(column: Column): boolean {
+    if (this.upsert) return this.upsert.rule.on.columns.includes(column) && column.readBack === 'never';
+    if (this.values[column.index] === undefined) return !column.filledWhenOmitted && !column.computed;
+    return column.readBack === 'never';
+  }
+
+  /** What a new row has in a column outside its key. Unless it `storesAsSent`, `keyRow` must have been called. */
+  referredCell(relation: ToOne, column: Column): Cell {
+    const { index } = column;
+    if (this.storesAsSent(column)) {
+      if (this.returnedKey) this.returnedKey[index] = this.values[index];
+      return this.values[index] ?? null;
+    }
+    const row = (this.returnedKey ??= this.values.slice());
+    const cell = row[index];
+    if (awaitsStatement(cell) && cell.write === this) return cell;
+    return (row[index] = Object.assign(new PendingKey(this, column, 'statement'), { neededBy: relation }));
   }
 
   label(spell = labelRow): string {

@@ -1,4 +1,10 @@
-import type { Children, Collection, Linked } from '../../mapping/model.js';
+import {
+  type Children,
+  type Collection,
+  columnsOf,
+  type Linked,
+  refersToOtherKey,
+} from '../../mapping/model.js';
 import {
   difference,
   hasRearranged,
@@ -16,6 +22,7 @@ import type { Tracker } from '../../tracking/tracker.js';
 import type { QueuedUpsert } from '../../tracking/upsert.js';
 import { EntityGraph, relationConflict, wrongValue } from '../change-set/entity-graph.js';
 import { LinkSet } from '../change-set/links.js';
+import { unkeyedTargets, type UnkeyedTarget } from './other-keys.js';
 import {
   cascadeRemovals,
   type Fetched,
@@ -43,6 +50,8 @@ export interface Collected {
   readonly unloaded: readonly UnloadedChildren[];
   /** References that cannot be flushed unseen. Load them and collect again. */
   readonly unread: readonly EntityState[];
+  /** Targets whose values a foreign key is to hold, and that lack them. Read those and collect again. */
+  readonly unkeyed: readonly UnkeyedTarget[];
 }
 
 class Collector {
@@ -174,6 +183,13 @@ function needingTheirRows({ touched, removed, tracker }: EntityGraph, links: Lin
     const { hasValidators, discriminator } = state.type;
     if (holders.has(state) || hasValidators || discriminator || hasUnknownTenant(state)) return true;
     const edited = state.type.stored.filter((member) => isEdited(state, member));
+    // The order of the writes depends on the value that it gives up.
+    const givesUpValue = state.type.referencedBy.some(
+      (each) =>
+        refersToOtherKey(each) &&
+        edited.flatMap(columnsOf).some((column) => each.referredKey.includes(column)),
+    );
+    if (givesUpValue) return true;
     return edited.length === 1 && edited[0] === state.type.version;
   };
   return [...ends, ...references.filter(needsRow)];
@@ -194,5 +210,6 @@ export function collect(tracker: Tracker, fetched: Fetched): Collected {
     else if (isWritten) tracker.claim(state, entityClass);
     else if (state.status !== 'reference') tracker.claims!.delete(state);
   }
-  return { graph, requested, upserts, queuedLinks, links, collections, unloaded, unread };
+  const unkeyed = unkeyedTargets(graph, upserts);
+  return { graph, requested, upserts, queuedLinks, links, collections, unloaded, unread, unkeyed };
 }

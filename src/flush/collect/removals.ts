@@ -26,7 +26,7 @@ export type Fetched = ReadonlyMap<ToOne, ReadonlyMap<EntityState, boolean>> | un
 
 /** A collection read later than its child may hold one that still shows an earlier parent, and so looks moved. */
 function checkAgreement(graph: EntityGraph, { owner, relation: { via }, child }: Orphan): void {
-  if (child.status !== 'loaded' || keyOf(via.columns, child.row) === owner.key) return;
+  if (child.status !== 'loaded' || keyOf(via.targetKey, child.row) === owner.key) return;
   const isRelinked = via.columns.some(({ members }) => members.some((member) => isEdited(child, member)));
   if (isRelinked || graph.adoptedBy(child, via) !== undefined) return;
   throw new StaleEntityError(

@@ -1,5 +1,5 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
-import { type Column, type KeyArray, ownColumns, type ToOne } from '../../mapping/model.js';
+import { type Column, type KeyArray, ownColumns, refersToOtherKey, type ToOne } from '../../mapping/model.js';
 import { label } from '../../tracking/keys.js';
 import { EntityState, NO_ROW, peek } from '../../tracking/state.js';
 import { Upsert } from '../../tracking/upsert.js';
@@ -11,16 +11,17 @@ import type { KeyAssumptions } from '../change-set/key-assumptions.js';
 import type { RowWrite } from '../change-set/row-write.js';
 import type { Collected } from '../collect/collect.js';
 import { keyArrayCell } from './key-arrays.js';
+import { referredRow, type Targets } from './referred-cells.js';
 
 function sameCell(a: Cell, b: Cell): boolean {
   return a === b || (isStored(a) && isStored(b) && sameStored(a, b));
 }
 
 /** Writes the columns by which rows refer to each other: foreign keys, and arrays of keys. */
-export class ForeignKeys {
+export class ForeignKeys implements Targets {
+  readonly assumptions: KeyAssumptions;
   readonly #collected: Collected;
   readonly #creations: readonly RowWrite[];
-  readonly #assumptions: KeyAssumptions;
   readonly #encoder: RowEncoder;
   #creationsByOrigin: Map<Parent, RowWrite> | undefined;
 
@@ -33,7 +34,7 @@ export class ForeignKeys {
   ) {
     this.#collected = collected;
     this.#creations = creations;
-    this.#assumptions = assumptions;
+    this.assumptions = assumptions;
     this.#encoder = encoder;
   }
 
@@ -44,6 +45,7 @@ export class ForeignKeys {
       const parent = this.#newParent(write, relation);
       if (parent === undefined) continue;
       if (parent === null) this.#putNull(write, relation);
+      else if (refersToOtherKey(relation)) this.#putOtherKey(write, relation, parent);
       else copyKey(write, relation, parent, this.keyRowOf(parent));
       if (state && !this.#showsParent(state, relation, parent)) write.writeBack(relation);
     }
@@ -53,22 +55,45 @@ export class ForeignKeys {
   /** A row with the parent's key. A new parent's key may itself hold foreign keys, which are written first. */
   keyRowOf(parent: NonNullable<Parent>): readonly Cell[] {
     if (parent instanceof EntityState && parent.status !== 'new') return parent.row;
-    this.#creationsByOrigin ??= new Map(
-      this.#creations
-        .filter(({ type }) => type.referencedBy.length > 0 || this.#collected.links.all.length > 0)
-        .map((write) => [write.state ?? write.upsert!, write]),
-    );
-    const creation = this.#creationsByOrigin.get(parent);
+    const creation = this.creationOf(parent);
     if (!creation) return NO_ROW;
     for (const member of creation.type.keyMembers) {
       if (member.kind !== 'toOne') continue;
       const grandparent = this.#newParent(creation, member);
       if (grandparent) copyKey(creation, member, grandparent, this.keyRowOf(grandparent));
     }
-    return creation.keyRow(this.#assumptions);
+    return creation.keyRow(this.assumptions);
   }
 
-  #newParent({ state, upsert, type }: RowWrite, relation: ToOne): Parent | undefined {
+  creationOf(parent: NonNullable<Parent>): RowWrite | undefined {
+    this.#creationsByOrigin ??= new Map(
+      this.#creations
+        .filter(({ type }) => type.referencedBy.length > 0 || this.#collected.links.all.length > 0)
+        .map((write) => [write.state ?? write.upsert!, write]),
+    );
+    return this.#creationsByOrigin.get(parent);
+  }
+
+  newParentOf(child: NonNullable<Parent>, relation: ToOne): Parent | undefined {
+    const [state, upsert] = child instanceof EntityState ? [child] : [undefined, child];
+    return this.#newParent({ state, upsert, type: child.type }, relation);
+  }
+
+  #putOtherKey(write: RowWrite, relation: ToOne, parent: NonNullable<Parent>): void {
+    const row = referredRow(this, relation, parent);
+    relation.columns.forEach((column, i) => {
+      const cell = row[relation.referredKey[i].index];
+      put(write, relation, column, cell);
+      // The value may be the one that the row has, and yet have passed to another parent.
+      if (!column.inKey && !column.immutable) write.values[column.index] = cell;
+    });
+    (write.targets ??= new Map()).set(relation, parent);
+  }
+
+  #newParent(
+    { state, upsert, type }: Pick<RowWrite, 'state' | 'upsert' | 'type'>,
+    relation: ToOne,
+  ): Parent | undefined {
     const { graph } = this.#collected;
     let parent: Parent | undefined;
     if (state) {

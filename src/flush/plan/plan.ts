@@ -15,6 +15,7 @@ import { order } from '../order/order.js';
 import { clearingSteps, guardSteps, tenantSteps } from './guard-steps.js';
 import { ImpliedWrites } from './implied-writes.js';
 import { deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
+import { targetSteps } from './target-steps.js';
 import { upsertSteps } from './upsert-steps.js';
 import { WrongPlan } from './wrong-plan.js';
 
@@ -121,6 +122,7 @@ export function planFlush(
   if (writes.length === 0) return { collected, idle, reservations: [], rounds: [], returned: [] };
   // Before ordering, which may split a write.
   const checks = model.hasTenants ? tenantSteps(collected, writes) : [];
+  if (model.hasOtherKeys) checks.push(...targetSteps(writes));
   const batchRounds = order(writes, model, capabilities, assumptions);
   const batches: Batch[] = [];
   const returned: Returned[] = [];

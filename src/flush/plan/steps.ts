@@ -14,6 +14,7 @@ import type { Stored } from '../../sql/types.js';
 import { columnsKnown } from '../../tracking/keys.js';
 import { isStored, settled } from '../../writes/cells.js';
 import { IGNORE_ANY_CONFLICT } from '../../writes/conflicts.js';
+import { nullTargetError } from '../../writes/other-keys.js';
 import { columnValues, insertStatement, visibleRows } from '../../writes/statements.js';
 import { awaitsStatement, type RowWrite, cellKeyOf } from '../change-set/row-write.js';
 import type { Batch } from '../order/batches.js';
@@ -121,6 +122,7 @@ export function receive(returned: Returned, asked: readonly Column[], result: Re
       if (!awaitsStatement(cell) || cell.write !== writes[i]) continue;
       const at = columns.indexOf(cell.column);
       cell.value = at < 0 ? settled(writes[i].values[cell.column.index]) : rows[i][at];
+      if (cell.value === null && cell.neededBy) throw nullTargetError(cell.neededBy);
     }
   });
 }

@@ -1,4 +1,16 @@
-import { type Cascades, isOfEntity, type MappedTable } from '../model.js';
+import { type Cascades, isOfEntity, type MappedTable, refersToOtherKey, type ToOne } from '../model.js';
+
+/** A rule that the mapping leaves out may be any. */
+function rewrittenFrom({ referencedBy }: MappedTable): ToOne[] {
+  const follows = (each: ToOne): boolean =>
+    refersToOtherKey(each) && each.onUpdate !== 'no action' && each.onUpdate !== 'restrict';
+  const found = new Set(referencedBy.filter(follows));
+  for (const { owner, columns } of found) {
+    for (const next of owner.referencedBy.filter(follows))
+      if (next.referredKey.some((column) => columns.includes(column))) found.add(next);
+  }
+  return [...found];
+}
 
 /** Follows the foreign keys that point at a table. Every relation of the model must have been built. */
 export function cascadesFrom(type: MappedTable): Cascades {
@@ -13,5 +25,6 @@ export function cascadesFrom(type: MappedTable): Cascades {
     written: reached.filter(({ onDelete }) => onDelete === 'cascade' || onDelete === 'set null'),
     onRemove: fromEntities.filter((each) => each.isRemovedWithTarget || each.onDelete === 'set null'),
     onSoftDelete: fromEntities.filter((each) => each.isRemovedWithTarget && each.owner.deletedAt),
+    onUpdate: rewrittenFrom(type),
   };
 }

@@ -89,7 +89,7 @@ class ModelBuilder {
       buildConstraints(this.#root.at(type), type, declarations);
     }
     for (const type of entities) {
-      for (const relation of type.toOnes.filter(refersToOtherKey))
+      for (const relation of type.otherKeyToOnes)
         checkReferredKey(this.#root.at(type, relation.property), relation);
     }
     for (const join of this.#joinTables) {
@@ -299,11 +299,9 @@ function arrange(type: DraftTable, declared: readonly Declared[]): void {
   const columns = [...new Set([...inOrder, ...type.columns])];
   type.eagerColumns = columns.filter((column) => !isLazy(column));
   type.columns = [...type.eagerColumns, ...columns.filter(isLazy)];
-  const cells = [
-    ...type.columns,
-    ...type.toOnes.filter(refersToOtherKey).flatMap(({ targetKey }) => targetKey),
-  ];
-  cells.forEach((column, index) => ((column as DraftColumn).index = index));
+  type.otherKeyToOnes = type.toOnes.filter(refersToOtherKey);
+  type.cells = [...type.columns, ...type.otherKeyToOnes.flatMap(({ targetKey }) => targetKey)];
+  type.cells.forEach((column, index) => ((column as DraftColumn).index = index));
 }
 
 function freeze(type: MappedTable): void {

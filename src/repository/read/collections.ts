@@ -1,8 +1,8 @@
 import { conditionFor } from '../../criteria/conditions.js';
 import { sortKeys, withKeyOrder } from '../../criteria/ordering.js';
 import type { StatementContext } from '../../criteria/statement-context.js';
-import { type RelatedRows, relatedRows, TableRef } from '../../criteria/table-ref.js';
-import { type Collection, hasRowFilters, sourceColumns } from '../../mapping/model.js';
+import { type RelatedRows, rowsByOwnerKey, TableRef } from '../../criteria/table-ref.js';
+import { type Collection, hasRowFilters, refersToOtherKey } from '../../mapping/model.js';
 import {
   allOf,
   column,
@@ -15,8 +15,9 @@ import {
 } from '../../sql/build.js';
 import type { Expression, Output, Select } from '../../sql/tree.js';
 import { BIGINT, type Stored } from '../../sql/types.js';
-import { keyOf } from '../../tracking/keys.js';
+import { keyOf, rowWith } from '../../tracking/keys.js';
 import type { Key } from '../../tracking/state.js';
+import { setTargetKey } from '../../tracking/target-keys.js';
 import type { MemberChoice } from './member-tree.js';
 import { ENTITY, NamedOutputs } from './outputs.js';
 import { type AskedKeys, keyOfValues, type Read } from './plan.js';
@@ -34,7 +35,7 @@ export class CollectionLoader {
   constructor(context: StatementContext, relation: Collection) {
     this.#context = context;
     this.#relation = relation;
-    this.#related = relatedRows(context, relation);
+    this.#related = rowsByOwnerKey(context, relation);
     this.table = this.#related.table;
   }
 
@@ -50,6 +51,18 @@ export class CollectionLoader {
       asked: { type: this.#relation.owner, keys, compared: this.#related.ownerColumns, keyIn },
       accept: (rows) => accept(rows, rows.map(keyIn)),
     };
+  }
+
+  /** Cuts the rows down to those of entities. Children keep the key of their owner, which spares asking for it. */
+  entityRows(rows: Stored[][]): Stored[][] {
+    const relation = this.#relation;
+    if (relation.kind !== 'children' || !refersToOtherKey(relation.via))
+      return this.outputs.trimToEntity(rows);
+    const ownerKeys = rows.map(this.outputs.getter(OWNER_KEY));
+    this.outputs.trimToEntity(rows).forEach((row, i) => {
+      setTargetKey(relation.via, row, rowWith(relation.owner.key, ownerKeys[i]));
+    });
+    return rows;
   }
 
   select(keys: readonly Stored[][], choice: MemberChoice): Select {
@@ -76,7 +89,8 @@ export class CollectionLoader {
   #outputOwnerKey(): AskedKeys['keyIn'] {
     const { ownerAlias, ownerColumns } = this.#related;
     const { kind, owner } = this.#relation;
-    if (kind === 'children' && this.outputs.has(ENTITY)) return (row) => keyOf(ownerColumns, row);
+    const isInChild = kind === 'children' && ownerAlias === this.table.alias;
+    if (isInChild && this.outputs.has(ENTITY)) return (row) => keyOf(ownerColumns, row);
     const ownerKeyIn = this.outputs.add(OWNER_KEY, outputsOf(ownerAlias, ownerColumns)).getter(OWNER_KEY);
     return (row) => keyOfValues(owner, ownerKeyIn(row));
   }
@@ -87,7 +101,7 @@ export class CollectionLoader {
     const { ownerAlias, ownerColumns } = this.#related;
     const owner = new TableRef(this.#context, this.#relation.owner);
     const where = allOf([
-      columnsEqual(owner.alias, sourceColumns(this.#relation), ownerAlias, ownerColumns),
+      columnsEqual(owner.alias, owner.type.key, ownerAlias, ownerColumns),
       this.#context.permittedRows(owner),
     ]);
     return { kind: 'exists', select: { kind: 'select', outputs: [], source: owner.source, where } };

@@ -5,16 +5,18 @@ import {
   type EntityType,
   isSoftDeleted,
   type Member,
+  refersToOtherKey,
   type Relation,
-  sourceColumns,
   type ToOne,
 } from '../../mapping/model.js';
 import { outputsOf } from '../../sql/build.js';
+import type { Stored } from '../../sql/types.js';
 import { isFullyLoaded, loadCollection, showMembers } from '../../tracking/collections.js';
 import { membersIn } from '../../tracking/diff.js';
 import { hydrateAll, mergeRow } from '../../tracking/hydration.js';
 import { keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
 import { type EntityState, type Key, peek, type Row, stateOf } from '../../tracking/state.js';
+import { lacksTargetKey } from '../../tracking/target-keys.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { changedViewRows, checkViewKeys, mergeViewRows } from '../../tracking/view-rows.js';
 import { contextOf, type Reader } from '../port.js';
@@ -22,12 +24,47 @@ import { CollectionLoader } from './collections.js';
 import type { MemberChoice, MemberNode, MemberTree } from './member-tree.js';
 import { ENTITY } from './outputs.js';
 import { type Read, runRead, type Step, type StepWork } from './plan.js';
-import { keysOf, selectReferring, selectRowsOf } from './selects.js';
+import { keysOf, selectReferred, selectReferring, selectRowsOf } from './selects.js';
+import { addTargetKeys, rereadRelations, type TargetLoader } from './target-keys.js';
 
 type MergeAll = (tracker: Tracker, type: EntityType, rows: readonly Row[]) => EntityState[];
 
-/** Hydrates the rows of one result, by `mergeAll` if that is given, and runs the hooks of those that are newly loaded. */
+/**
+ * Hydrates the rows of one result, by `mergeAll` if that is given, and runs the hooks of those that are newly loaded.
+ * `next` is what will be loaded for them.
+ */
 export function hydrateRows(
+  reader: Reader,
+  type: EntityType,
+  rows: readonly Stored[][],
+  next?: MemberTree,
+  mergeAll?: MergeAll,
+): EntityState[] | Promise<EntityState[]> {
+  if (type.otherKeyToOnes.length === 0) return hydrateComplete(reader, type, rows, mergeAll);
+  const isNew = (row: Row): boolean =>
+    reader.tracker.map.find(type, keyOf(type.key, row))?.status !== 'loaded';
+  const loadTargets: TargetLoader = (relation, keys) =>
+    next?.has(relation) && type.key.length > 0
+      ? readTargets(reader, relation, keys, next.get(relation)!.below)
+      : undefined;
+  const used = mergeAll || type.view ? rows : rows.filter(isNew);
+  return addTargetKeys(reader, type, used, loadTargets).then(() =>
+    hydrateComplete(reader, type, rows, mergeAll),
+  );
+}
+
+async function readTargets(
+  reader: Reader,
+  relation: ToOne,
+  keys: Stored[][],
+  next: MemberTree,
+): Promise<Row[]> {
+  const { rows } = await reader.read(selectReferred(reader, relation, keys));
+  await hydrateRows(reader, relation.target, rows, next);
+  return rows;
+}
+
+function hydrateComplete(
   reader: Reader,
   type: EntityType,
   rows: readonly Row[],
@@ -70,21 +107,32 @@ export async function readReferring(
 }
 
 /** Reads the rows of those that are references. One whose row is gone stays a reference. */
-function referencesRead(reader: Reader, type: EntityType, states: readonly EntityState[]): Read | undefined {
+function referencesRead(
+  reader: Reader,
+  type: EntityType,
+  states: readonly EntityState[],
+  next?: MemberTree,
+): Read | undefined {
   return rowsRead(
     reader,
     type,
     states.filter(({ status }) => status === 'reference'),
+    next,
   );
 }
 
-function rowsRead(reader: Reader, type: EntityType, references: readonly EntityState[]): Read | undefined {
+function rowsRead(
+  reader: Reader,
+  type: EntityType,
+  references: readonly EntityState[],
+  next?: MemberTree,
+): Read | undefined {
   if (references.length === 0) return undefined;
   const keys = keysOf(type.key, references);
   return {
     request: { kind: 'byKeys', type, keys, withDeleted: reader.withDeleted },
     asked: { type, keys, compared: type.key, keyIn: (row) => keyOf(type.key, row) },
-    accept: (rows) => hydrateRows(reader, type, rows),
+    accept: (rows) => hydrateRows(reader, type, rows, next),
   };
 }
 
@@ -131,13 +179,14 @@ function lazyColumnRead(
 interface CollectionOptions {
   readonly choice?: MemberChoice | undefined;
   readonly discardsEdits?: boolean;
+  readonly next?: MemberTree;
 }
 
 function collectionRead(
   reader: Reader,
   owners: readonly EntityState[],
   relation: Collection,
-  { choice = {}, discardsEdits = false }: CollectionOptions,
+  { choice = {}, discardsEdits = false, next }: CollectionOptions,
 ): Read<EntityState[]> {
   const { target } = relation;
   // An array of keys that is shown in another order must not be stored in it.
@@ -148,9 +197,9 @@ function collectionRead(
     (relation.kind === 'keyArray' && choice.orderBy !== undefined);
   const loader = new CollectionLoader(contextOf(reader), relation);
   loader.outputs.add(ENTITY, outputsOf(loader.table.alias, target.eagerColumns));
-  return loader.read(keysOf(sourceColumns(relation), owners), choice, async (rows, ownerKeys) => {
+  return loader.read(keysOf(relation.owner.key, owners), choice, async (rows, ownerKeys) => {
     const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
-    const states = await hydrateRows(reader, target, loader.outputs.trimToEntity(rows));
+    const states = await hydrateRows(reader, target, loader.entityRows(rows), next);
     states.forEach((state, i) => {
       const members = found.get(ownerKeys[i]);
       if (!members) return;
@@ -197,6 +246,16 @@ export function loadingSteps(
   return [...tree.keys()].map((member) => () => memberWork(reader, type, states, member, tree.get(member)!));
 }
 
+async function findUnknownTargets(
+  reader: Reader,
+  type: EntityType,
+  states: readonly EntityState[],
+  relation: ToOne,
+): Promise<void> {
+  const lacking = states.filter(({ row }) => lacksTargetKey(relation, row));
+  if (lacking.length > 0 && type.key.length > 0) await rereadRelations(reader, type, [relation], lacking);
+}
+
 /** Loads one member, with one statement at most for each table, and then those below it. */
 function memberWork(
   reader: Reader,
@@ -219,18 +278,23 @@ function memberWork(
       reader,
       member.target,
       targetsOf(reader, states, member),
+      node.below,
     ),
     dependents: below,
   });
-  if (member.kind === 'toOne')
-    return { read: referencesRead(reader, type, states), dependents: [loadTargets] };
+  if (member.kind === 'toOne') {
+    const findTargets: Step = () => ({ work: findUnknownTargets(reader, type, states, member) });
+    const dependents = refersToOtherKey(member) ? [findTargets, loadTargets] : [loadTargets];
+    return { read: referencesRead(reader, type, states), dependents };
+  }
 
   for (const { status, entity } of states)
     if (status === 'new' && peek(entity, member.property) === undefined) showMembers(entity, member, []);
   const choice = node.choice ?? (reader.withDeleted || member.target.view ? {} : undefined);
   const lacking = states.filter((state) => (choice ? state.status !== 'new' : !isFullyLoaded(state, member)));
   return {
-    read: lacking.length > 0 ? collectionRead(reader, lacking, member, { choice }) : undefined,
+    read:
+      lacking.length > 0 ? collectionRead(reader, lacking, member, { choice, next: node.below }) : undefined,
     // A collection that is not read anew may hold references.
     dependents: lacking.length < states.length ? [loadTargets] : below,
   };

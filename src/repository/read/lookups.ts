@@ -1,11 +1,12 @@
 import DataLoader from 'dataloader';
 import { membersAlong, readKey } from '../../criteria/keys.js';
-import { CriteriaError } from '../../errors.js';
-import { type EntityType, isSoftDeleted, type Member } from '../../mapping/model.js';
+import { CriteriaError, NotFoundError } from '../../errors.js';
+import { type EntityType, isSoftDeleted, type Member, type ToOne } from '../../mapping/model.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
-import { keyOf, rowWith, valuesOf } from '../../tracking/keys.js';
+import { keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
 import { type EntityState, peek, type Row, stateOf } from '../../tracking/state.js';
+import { lacksTargetKey } from '../../tracking/target-keys.js';
 import type { Access, SessionPort } from '../port.js';
 import { checkFound, loadingSteps, hydrateRows, targetsOf } from './loading.js';
 import { treeOf } from './member-tree.js';
@@ -100,6 +101,19 @@ function withSiblings(access: Access, asked: readonly EntityState[], member: Mem
   return [...states];
 }
 
+/** A foreign key that the database does not enforce may hold a value that no row has. */
+function checkLeadSomewhere(states: readonly EntityState[], relation: ToOne): void {
+  const { property, target } = relation;
+  const stray = states.find(
+    ({ row, entity }) => lacksTargetKey(relation, row) && peek(entity, property) === undefined,
+  );
+  if (stray)
+    throw new NotFoundError(
+      target.name,
+      `The ${property} of ${label(stray)} does not exist, so it cannot be loaded.`,
+    );
+}
+
 async function loadMember(
   access: Access,
   states: readonly EntityState[],
@@ -114,6 +128,7 @@ async function loadMember(
     };
     await loaderFor(access, member, batch).load(lacking);
     if (member.kind === 'field' || member.kind === 'toOne') checkFound(lacking);
+    if (member.kind === 'toOne') checkLeadSomewhere(lacking, member);
   }
   const targets = member.kind === 'field' ? [] : targetsOf(access, states, member);
   checkFound(targets);

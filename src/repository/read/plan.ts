@@ -40,6 +40,8 @@ export type Step = () => StepWork;
 export interface StepWork {
   /** None if what is known by now leaves nothing to read. */
   readonly read?: Read | undefined;
+  /** In place of `read`: reading that is under way, and that needs no more than to be waited for. */
+  readonly work?: Promise<void>;
   /** The steps that need its rows. */
   readonly dependents?: readonly Step[];
 }
@@ -50,7 +52,8 @@ export interface StepWork {
  */
 export async function runPlan(reader: Reader, steps: readonly Step[]): Promise<void> {
   for (const step of steps) {
-    const { read, dependents } = step();
+    const { read, work, dependents } = step();
+    if (work) await work;
     if (read) await receive(reader, read, await send(reader, read));
     if (dependents?.length) await runPlan(reader, dependents);
   }

@@ -2,7 +2,7 @@ import { type Grouping, readAggregates } from '../../criteria/aggregates.js';
 import { membersAlong } from '../../criteria/keys.js';
 import type { TableRef } from '../../criteria/table-ref.js';
 import { CriteriaError, quote } from '../../errors.js';
-import { type Collection, type Member, sourceColumns } from '../../mapping/model.js';
+import { type Collection, type Member } from '../../mapping/model.js';
 import { putAt } from '../../mapping/plain.js';
 import { outputsOf } from '../../sql/build.js';
 import type { Stored } from '../../sql/types.js';
@@ -74,7 +74,7 @@ class Projection {
       const decode = this.#objectDecoder(joined, below, `${path}.`);
       return (row) => (row[keyAt] === null ? null : decode(row));
     }
-    const keyIn = this.outputs.add(path, outputsOf(table.alias, sourceColumns(member))).getter(path);
+    const keyIn = this.outputs.add(path, outputsOf(table.alias, member.owner.key)).getter(path);
     const owners: PendingCollection['owners'] = new Map();
     this.#pending.push({ relation: member, below, owners });
     return (row) => {

@@ -18,6 +18,7 @@ import { dropDeleted, mergeOrDetach } from '../../tracking/written.js';
 import type { Access } from '../port.js';
 import { readCollection } from './loading.js';
 import { selectRowsOf } from './selects.js';
+import { addTargetKeys } from './target-keys.js';
 
 /** Merges rows that were read under a lock: fresh values, with the unflushed edits that they leave valid. */
 export function mergeLocked({ map }: Tracker, type: EntityType, rows: readonly Row[]): EntityState[] {
@@ -72,6 +73,7 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
       `${label(state)} cannot be refreshed: its row is gone. The session has dropped it.`,
     );
   }
+  if (type.otherKeyToOnes.length > 0) await addTargetKeys(access, type, rows);
   const before = state.row;
   const loaded = type.collections.filter(({ slot }) => state.collections?.[slot]);
   for (const { inverse } of type.toOnes) if (inverse) putBack(tracker, entity, inverse);

@@ -39,7 +39,7 @@ export function resultReader(spec: QuerySpec, { pick, beside, visit }: ResultOpt
       if (type.kind === 'entity' && type.view) checkViewKeys(type, found);
       const rows = pick ? pick(found) : found;
       if (type.kind === 'entity') {
-        const hydrated = hydrateRows(reader, type, rows, lock && mergeLocked);
+        const hydrated = hydrateRows(reader, type, rows, includes, lock && mergeLocked);
         if (hydrated instanceof Promise) return hydrated.then((loaded) => (states = loaded));
         states = hydrated;
       } else plainRows = rows.map((row) => plainRow(type, row));

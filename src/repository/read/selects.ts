@@ -33,10 +33,26 @@ export function selectRowsOf(view: View, states: readonly EntityState[], columns
   return selectByKeys(contextOf(view), type, columns, keysOf(type.key, states));
 }
 
+/** The rows that a relation's foreign keys with these values lead to. */
+export function selectReferred(
+  view: View,
+  { target, referredKey }: ToOne,
+  keys: readonly Stored[][],
+): Select {
+  const table = new TableRef(contextOf(view), target);
+  const where = table.where(columnsAmong(table.alias, referredKey, keys));
+  return {
+    kind: 'select',
+    outputs: outputsOf(table.alias, target.eagerColumns),
+    source: table.source,
+    where,
+  };
+}
+
 /** The rows that refer to any of some parents, whether or not those have a collection of them. */
 export function selectReferring(view: View, via: ToOne, parents: readonly EntityState[]): Select {
   const table = new TableRef(contextOf(view), via.owner);
-  const where = table.where(columnsAmong(table.alias, via.columns, keysOf(via.referredKey, parents)));
+  const where = table.where(table.leadsTo(via, keysOf(via.target.key, parents)));
   return {
     kind: 'select',
     outputs: outputsOf(table.alias, via.owner.eagerColumns),

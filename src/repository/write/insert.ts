@@ -13,7 +13,8 @@ import type { Stored } from '../../sql/types.js';
 import { decodeAs } from '../../tracking/hydration.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
 import type { Key, Properties, Row } from '../../tracking/state.js';
-import type { UpsertRule } from '../../tracking/upsert.js';
+import type { OpenRow } from '../../tracking/target-keys.js';
+import { columnsSetBy, type UpsertRule } from '../../tracking/upsert.js';
 import { mergeWrittenRows } from '../../tracking/written.js';
 import type { Edge } from '../../util/components.js';
 import { groupBy } from '../../util/group-by.js';
@@ -25,10 +26,12 @@ import { byGivenProperties, columnsGivenBy, encodePlainRow, type PlainRow } from
 import { RowEncoder } from '../../writes/row-encoder.js';
 import { type InsertOptions, insertStatement } from '../../writes/statements.js';
 import type { Binding } from '../finder.js';
+import { followKeys } from '../read/target-keys.js';
 import { type Rows, withRowCount } from '../rows.js';
 import type { SqlText, UpsertOptions } from '../types.js';
 import { checkData } from './assign.js';
 import { ConflictPolicy } from './conflict-policy.js';
+import { putReferredValues } from './referred-values.js';
 
 interface InsertSpec extends Binding {
   readonly rows: readonly unknown[];
@@ -39,15 +42,15 @@ interface InsertSpec extends Binding {
 interface InsertRow extends WrittenRow {
   /** Its place among the rows that were given. */
   readonly position: number;
-  readonly values: Row;
+  readonly values: OpenRow;
   readonly rule: UpsertRule | undefined;
   /** How many earlier rows have its conflict key. One statement cannot write a row twice. */
-  readonly repeats: number;
+  repeats: number;
 }
 
 /** A direct insert takes the keys of its parents at once, where a flush may have to wait for them. */
-function withParentKeys({ type, values, parents }: PlainRow, encoder: RowEncoder): Row {
-  type.toOnes.forEach(({ target, columns, property }, i) => {
+function withParentKeys({ type, values, parents }: PlainRow, encoder: RowEncoder): OpenRow {
+  type.toOnes.forEach(({ target, targetKey: columns, property }, i) => {
     if (parents[i] === undefined || parents[i] === null) return;
     readKey(target, parents[i]).forEach((part, at) => {
       const earlier = values[columns[at].index];
@@ -61,22 +64,22 @@ function withParentKeys({ type, values, parents }: PlainRow, encoder: RowEncoder
 }
 
 function referencesAmong(type: TableType, rows: readonly InsertRow[]): Edge<InsertRow>[] {
-  const byKey = new Map(rows.map((row) => [keyOf(type.key, row.values), row]));
-  byKey.delete(undefined);
-  const relations = type.toOnes.filter(({ target }) => target === type);
+  const relations = type.toOnes
+    .filter(({ target }) => target === type)
+    .map(({ columns, referredKey }) => {
+      const byKey = new Map(rows.map((row) => [keyOf(referredKey, row.values), row]));
+      byKey.delete(undefined);
+      return { columns, byKey };
+    });
   return rows.flatMap((child) =>
-    relations.flatMap(({ columns }): Edge<InsertRow>[] => {
+    relations.flatMap(({ columns, byKey }): Edge<InsertRow>[] => {
       const parent = byKey.get(keyOf(columns, child.values));
       return parent ? [[child, parent]] : [];
     }),
   );
 }
 
-/** Encodes the rows, and gathers those that can share a statement. */
-function batchesOf(
-  { type, entityClass, rows, conflict }: InsertSpec,
-  context: SessionContext,
-): InsertRow[][] {
+function encodeRows({ type, entityClass, rows, conflict }: InsertSpec, context: SessionContext): InsertRow[] {
   refuseViewWrite(type, 'inserted');
   const encoder = new RowEncoder(context);
   const policy = conflict && new ConflictPolicy(type, encoder.context, conflict);
@@ -85,17 +88,25 @@ function batchesOf(
     for (const property of given) columnsGivenBy(type, property);
     return policy?.ruleFor(given);
   });
-  const timesSeen = new Map<Key, number>();
   const encoded = rows.map((data, position): InsertRow => {
     checkData(type, data);
     const rule = ruleOf(flatten(type, data, 'null'));
     const values = withParentKeys(encodePlainRow(encoder, type, entityClass, data), encoder);
-    const key = policy && keyOf(policy.on.columns, values);
-    const repeats = key === undefined ? 0 : (timesSeen.get(key) ?? 0);
-    if (key !== undefined) timesSeen.set(key, repeats + 1);
-    return { type, position, values, rule, repeats };
+    return { type, position, values, rule, repeats: 0 };
   });
   encoder.throwProblems();
+  return encoded;
+}
+
+/** Gathers the rows that can share a statement. */
+function batchesOf(type: TableType, encoded: readonly InsertRow[]): InsertRow[][] {
+  const timesSeen = new Map<Key, number>();
+  for (const row of encoded) {
+    const key = row.rule && keyOf(row.rule.on.columns, row.values);
+    if (key === undefined) continue;
+    row.repeats = timesSeen.get(key) ?? 0;
+    timesSeen.set(key, row.repeats + 1);
+  }
   const optional = type.columns.filter((column) => column.filledWhenOmitted);
   const batchKeyOf = ({ values, rule, repeats }: InsertRow): string =>
     `${repeats}|${optional.map(({ index }) => Number(values[index] === undefined)).join('')}|${rule?.signature}`;
@@ -150,9 +161,16 @@ function run(spec: InsertSpec): Promise<Rows<object>> {
   const { type, conflict, environment } = spec;
   const fields = returnedFields(spec);
   const { context, model } = environment.session().usableTracker();
-  const batches = batchesOf(spec, context);
+  const encoded = encodeRows(spec, context);
   return environment.session().accessAlone(async (access) => {
-    if (batches.length === 0) return withRowCount([], 0);
+    if (encoded.length === 0) return withRowCount([], 0);
+    if (type.otherKeyToOnes.length > 0)
+      await putReferredValues(
+        access,
+        type,
+        encoded.map(({ values }) => values),
+      );
+    const batches = batchesOf(type, encoded);
     const { tracker } = access;
     const checks = type.hasValidators || model.hasTenants ? await checkRows(batches.flat(), context) : [];
     // An update must not leave loaded entities behind.
@@ -168,6 +186,10 @@ function run(spec: InsertSpec): Promise<Rows<object>> {
     const found = returnedRows(batches, results, returning);
     const rows = found.map(({ row }) => row);
     if (mayMeetLoaded) mergeWrittenRows(tracker, type, rows, { raises: 1 });
+    if (mayUpdate && model.hasOtherKeys && type.kind === 'entity') {
+      const changed = batches.flatMap(([{ rule }]) => columnsSetBy(rule!));
+      await followKeys(access, [{ type, changed }]);
+    }
     const inOrder = fields.length > 0 ? found.sort((a, b) => a.position - b.position) : [];
     const objects = inOrder.map(({ row }) => decodeFields(type, fields, row));
     const rowCount = results.reduce((sum, { count }) => sum + count, 0);
@@ -222,7 +244,16 @@ export class Insert<T extends object, Returned = never> implements PromiseLike<R
     const spec = this.#spec;
     const returning = returnedFields(spec).map(({ column }) => column);
     const { context } = spec.environment.session().usableTracker();
-    return batchesOf(spec, context).map((batch) => {
+    const encoded = encodeRows(spec, context);
+    const unread = spec.type.otherKeyToOnes.find(({ targetKey }) =>
+      encoded.some(({ values }) => keyOf(targetKey, values) !== undefined),
+    );
+    if (unread) {
+      throw new CriteriaError(
+        `toSQL() cannot show ${spec.type.name}.${unread.property}, whose value is read when the insert runs. Give it by a field that shares its column.`,
+      );
+    }
+    return batchesOf(spec.type, encoded).map((batch) => {
       const statement = statementFor(spec, context, batch, { returning });
       const { text, parameters } = spec.environment.dialect.compile(statement);
       return { sql: text, parameters };

@@ -25,7 +25,9 @@ import type { Access } from '../port.js';
 import { readCollection } from '../read/loading.js';
 import { conditionsOf, contextFor, type QuerySpec } from '../read/query-spec.js';
 import { rereadCascades } from '../read/reread.js';
+import { followKeys } from '../read/target-keys.js';
 import { guardDelete } from './guarded-deletes.js';
+import { referredValuesIn } from './referred-values.js';
 import { cascadeRoute } from './soft-deletes.js';
 
 /** The condition of a query that is to write. */
@@ -97,7 +99,9 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
   const { context } = access.tracker;
   const table = new TableRef(contextFor(spec), type);
   const given: unknown = typeof values === 'function' ? values(columnsFor(type, table.alias)) : values;
-  const assigned = assignmentsFrom(type, given, (fragment) => fragmentOn(table, fragment));
+  const foreignKeys =
+    type.otherKeyToOnes.length > 0 ? await referredValuesIn(access, type, given) : undefined;
+  const assigned = assignmentsFrom(type, given, (fragment) => fragmentOn(table, fragment), foreignKeys);
   if (assigned.length === 0)
     throw new CriteriaError(
       `update() of ${type.name} was given nothing to set. Pass at least one property with a value.`,
@@ -113,6 +117,8 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
     raises: 1,
     replaces: (member) => assignedTo(member).some(({ value }) => value.kind === 'value'),
   });
+  if (access.tracker.model.hasOtherKeys && type.kind === 'entity' && count > 0)
+    await followKeys(access, [{ type, changed: set.map(({ column }) => column) }]);
   // Rows that the session does not track may have joined a collection that it has loaded.
   for (const relation of count > rows.length ? type.toOnes : []) {
     const { inverse, target } = relation;

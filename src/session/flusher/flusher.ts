@@ -1,6 +1,8 @@
 import { SessionError } from '../../errors.js';
 import { applyFlush } from '../../flush/apply/apply.js';
+import { columnsChangedBy } from '../../flush/apply/target-keys.js';
 import { WrongPlan } from '../../flush/plan/wrong-plan.js';
+import { followKeys } from '../../repository/read/target-keys.js';
 import type { Result } from '../../sql/driver.js';
 import type { SessionAccess } from '../context/access.js';
 import type { AfterCallbacks } from '../hooks/flush-hooks.js';
@@ -17,19 +19,34 @@ type Send = (rounds: readonly Round[]) => Promise<Result[]> | undefined;
 
 const NO_CALLBACKS: AfterCallbacks = { afterFlush: [], afterCommit: [] };
 
+function doubt(access: SessionAccess, cause: unknown): SessionError {
+  access.host.writes.doubt(cause);
+  const fate = access.inTransaction ? 'The flush was written' : 'The flush was committed';
+  return new SessionError(
+    'SESSION_IN_DOUBT',
+    `${fate}, but the session could not take in what came back: ${(cause as Error).message}`,
+    { cause },
+  );
+}
+
 function applyTo(access: SessionAccess, run: FlushRun, last: Round | undefined, results: Result[]): void {
   try {
     access.tracker.followEquality();
     last?.accept(results);
     applyFlush(run.plan);
   } catch (cause) {
-    access.host.writes.doubt(cause);
-    const fate = access.inTransaction ? 'The flush was written' : 'The flush was committed';
-    throw new SessionError(
-      'SESSION_IN_DOUBT',
-      `${fate}, but the session could not take in what came back: ${(cause as Error).message}`,
-      { cause },
-    );
+    throw doubt(access, cause);
+  }
+}
+
+async function followKeysOf(access: SessionAccess, { plan }: FlushRun): Promise<void> {
+  const writes = plan.returned.flatMap(({ batch }) =>
+    batch.type.kind === 'entity' ? [{ type: batch.type, changed: columnsChangedBy(batch) }] : [],
+  );
+  try {
+    await followKeys(access, writes);
+  } catch (cause) {
+    throw doubt(access, cause);
   }
 }
 
@@ -58,6 +75,7 @@ export async function flushThrough(
         isStored = true;
         applyTo(access, run, rounds.at(-1), results!);
       });
+      if (access.tracker.model.hasOtherKeys) await followKeysOf(access, run);
       const callbacks = preparation.hooks?.afterCallbacks(run.untouchedEntities()) ?? NO_CALLBACKS;
       return { result: run.result(), ...callbacks };
     } catch (error) {

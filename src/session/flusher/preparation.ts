@@ -5,10 +5,12 @@ import type { UnloadedChildren } from '../../flush/collect/removals.js';
 import { allProblems, needsAsking } from '../../flush/diff/validate.js';
 import type { EntityType, ToOne } from '../../mapping/model.js';
 import { readCollection, readReferring, requireLoaded } from '../../repository/read/loading.js';
+import { readReferredValues } from '../../repository/read/target-keys.js';
 import { readerLike } from '../../repository/port.js';
 import { groupBy } from '../../util/group-by.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
 import type { EntityState } from '../../tracking/state.js';
+import { mergeOrDetach } from '../../tracking/written.js';
 import { FlushHooks } from '../hooks/flush-hooks.js';
 import type { SessionAccess } from '../context/access.js';
 import type { HookRunner } from '../hooks/runner.js';
@@ -43,7 +45,7 @@ export class Preparation {
     const collected = collect(access.tracker, this.#fetched);
     const unread = this.hooks ? [...collected.unread, ...this.hooks.unread(collected)] : collected.unread;
     const waiting =
-      collected.unloaded.length + unread.length > 0
+      collected.unloaded.length + collected.unkeyed.length + unread.length > 0
         ? this.#load(collected, unread)
         : this.hooks?.before(collected);
     if (waiting) return waiting.then(() => this.run());
@@ -62,7 +64,16 @@ export class Preparation {
     return this.#runner.run(access, [], () => allProblems(collected, diffed)).then(preparedWith);
   }
 
-  async #load({ unloaded, graph }: Collected, unread: readonly EntityState[]): Promise<void> {
+  async #load({ unloaded, unkeyed, graph }: Collected, unread: readonly EntityState[]): Promise<void> {
+    for (const [relation, targets] of groupBy(unkeyed, (each) => each.relation)) {
+      const states = [...new Set(targets.map(({ state }) => state))];
+      const rows = await readReferredValues(
+        this.#access,
+        relation,
+        states.map(({ row }) => row),
+      );
+      states.forEach((state, i) => mergeOrDetach(graph.tracker, state, rows[i]));
+    }
     await this.#loadCascades(unloaded);
     for (const [type, references] of groupBy(unread, (state) => state.type)) {
       for (const [withDeleted, own] of groupBy(
