@@ -5,6 +5,7 @@ import { dataFor } from '../mapping/data.js';
 import { flatten } from '../mapping/embedded.js';
 import { type Column, columnsOf, type EntityType, type TableType, variantForData } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
+import { tenantOf } from '../mapping/tenants.js';
 import type { Stored } from '../sql/types.js';
 import type { Properties } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
@@ -88,6 +89,9 @@ export function encodePlainRow(
       if (!variant.members.has(member) && data[member.property] !== undefined)
         encoder.report(type, member.property, `is not a property of ${variant.class.name}`);
   }
+  // A relation may share the tenant's column. The row has the session's all the same, which its parent must agree with.
+  if (type.tenant && parents.length > 0 && row.values[type.tenant.column.index] === undefined)
+    row.values[type.tenant.column.index] = tenantOf(type, encoder.context);
   putKeyArrays(row);
   encoder.finishRow(row, PLAIN_DATA);
   return row;

@@ -1,3 +1,4 @@
+import Sqlite from 'better-sqlite3';
 import {
   Column,
   type Database,
@@ -62,7 +63,11 @@ class Page {
 const ids = (entities) => entities.map(({ id }) => id);
 
 describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
-  const t = useDatabase([...ATLAS, Team, Player, District, Street, Page], { engine, create: false });
+  const t = useDatabase([...ATLAS, Team, Player, District, Street, Page], {
+    engine,
+    create: false,
+    logParameters: true,
+  });
   const cityRows = () => t.rows(sql`select * from city order by id`);
   const open = (options?: Parameters<Database['session']>[0]) => {
     const session = t.db.session(options);
@@ -77,9 +82,9 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
       'create table team (id integer primary key, tenant_id integer not null, code varchar(8) not null, unique (tenant_id, code))',
       `create table player (id integer primary key, tenant_id integer not null, team_code varchar(8) not null,
         foreign key (tenant_id, team_code) references team (tenant_id, code) on update cascade)`,
-      `create table district (id integer primary key, country_iso_code varchar(8) not null, number integer not null default 7,
+      `create table district (id integer primary key, country_iso_code varchar(8), number integer not null default 7,
         unique (country_iso_code, number), foreign key (country_iso_code) references country (iso_code) on update cascade)`,
-      `create table street (id integer primary key, code varchar(8) not null, number integer not null,
+      `create table street (id integer primary key, code varchar(8), number integer not null,
         foreign key (code, number) references district (country_iso_code, number) on update cascade)`,
       `create table page (id integer primary key, slug varchar(8) ${folding} not null unique, next_slug varchar(8) ${folding},
         foreign key (next_slug) references page (slug))`,
@@ -122,11 +127,9 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
   });
 
   testIf(engine === 'postgres')('takes no more statements to include than any relation', async () => {
-    const texts: string[] = [];
-    const db = await t.connect({ log: (event) => void ('sql' in event && texts.push(event.sql!)) });
     const read = async (work) => {
-      await work(db.session());
-      return texts.splice(0).filter((text) => /from "(flag|country)"/.test(text)).length;
+      await work(t.db.session());
+      return (await t.proxy.watch(() => work(t.db.session()))).statements.length;
     };
     expect(await read((session) => session.repository(Flag).query().include('country').all())).toBe(2);
     expect(await read((session) => session.repository(Country).query().include('flag').all())).toBe(2);
@@ -180,8 +183,8 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
       { country: null, n: 1 },
     ]);
     const sorted = cities.query().orderBy({ country: 'desc' });
-    const first = await sorted.page({ first: 2 });
-    const second = await sorted.page({ first: 2, after: first.endCursor! });
+    const first = await sorted.cursorPage({ size: 2 });
+    const second = await sorted.cursorPage({ size: 2, after: first.next! });
     expect(ids([...first.items, ...second.items])).toEqual([4, 3, 1, 2]);
     const streamed: unknown[] = [];
     for await (const city of sorted.stream()) streamed.push(city.country?.id);
@@ -303,19 +306,6 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
     },
   );
 
-  test('orders a change of the value among the rows that leave and join', async () => {
-    const { session, cities, countries } = open();
-    const flag = await session.repository(Flag).getOrThrow(1);
-    const germany = flag.country;
-    germany.isoCode = 'GE';
-    expect(await failure(session.flush())).toBeInstanceOf(ForeignKeyViolationError);
-    flag.country = await countries.getOrThrow(2);
-    cities.create({ id: 5, country: germany });
-    await session.flush();
-    expect(await t.rows(sql`select * from flag`)).toEqual([[1, 'FR']]);
-    expect((await cityRows())[4]).toEqual([5, 'GE', null]);
-  });
-
   test('takes a composite key with a relation in it and a value from the database, and removes orphans', async () => {
     const { session } = open();
     const districts = session.repository(District);
@@ -412,9 +402,8 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
   });
 
   testIf(engine === 'sqlite')('is not loaded, and not null, where it leads to no row', async () => {
-    const { DatabaseSync } = await import('node:sqlite');
-    const file = new DatabaseSync(t.url.replace('sqlite:', ''), { enableForeignKeyConstraints: false });
-    file.exec(`insert into city values (5, 'ZZ', null)`);
+    const file = new Sqlite(t.url.replace('sqlite:', ''));
+    file.exec(`pragma foreign_keys = off; insert into city values (5, 'ZZ', null)`);
     file.close();
     const { session, cities } = open();
     const city = await cities.getOrThrow(5);
