@@ -35,8 +35,6 @@ export interface ColumnDefinition extends ColumnRef, Extensible {
   readonly isSetOnUpdate?: boolean | undefined;
   /** From the catalogue, for text with a `databaseType`: that type is a kind of text too, or is a time that may be a zero date. */
   readonly textKind?: 'text' | 'zeroDate' | undefined;
-  /** From the catalogue: what else its definition says, for a database where a change has to say it all again. */
-  readonly attributes?: string | undefined;
 }
 
 interface Named extends Extensible {

@@ -1,4 +1,13 @@
+import type { Capabilities } from '../../sql/dialect.js';
 import { plainCapabilities } from '../portable/capabilities.js';
+import { boundsOf } from './capacities.js';
+import { INDEX_METHODS, indexTermOf } from './index-terms.js';
 
 // Apart from the dialect, which is loaded only when such a database is opened.
-export const MYSQL_CAPABILITIES = plainCapabilities('MySQL', ['migrations', 'windows', 'skipLocked']);
+export const MYSQL_CAPABILITIES: Capabilities = {
+  ...plainCapabilities('MySQL', ['migrations', 'windows', 'skipLocked', 'otherIdentities', 'keyDefaults']),
+  naming: { maxCharacters: 64, scopes: { index: 'table', check: 'table', foreignKey: 'schema' } },
+  boundsOf,
+  ownIndexMethods: INDEX_METHODS,
+  takesIndexTerm: (term) => indexTermOf(term) !== undefined,
+};

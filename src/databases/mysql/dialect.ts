@@ -40,7 +40,7 @@ export class MysqlDialect extends PlainDialect {
     // The catalogue is read in MariaDB's terms.
     this.capabilities = {
       ...MYSQL_CAPABILITIES,
-      features: { ...MYSQL_CAPABILITIES.features, migrations: isMariaDb },
+      features: { ...MYSQL_CAPABILITIES.features, migrations: isMariaDb, keyDefaults: isMariaDb },
     };
     this.schema = {
       ...mysqlSchema(newWriter, collation),

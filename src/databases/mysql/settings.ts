@@ -17,8 +17,8 @@ export const CLIENT_SETTINGS = {
   infileStreamFactory: undefined,
 } as const satisfies { [Name in keyof ConnectionOptions]: unknown };
 
-const SQL_MODE =
-  'STRICT_ALL_TABLES,NO_ZERO_DATE,NO_ZERO_IN_DATE,NO_AUTO_VALUE_ON_ZERO,ERROR_FOR_DIVISION_BY_ZERO,NO_ENGINE_SUBSTITUTION';
+/** Sluice makes no zero dates, and allows them: a table that has them could else be neither added to nor altered. */
+const SQL_MODE = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ERROR_FOR_DIVISION_BY_ZERO,NO_ENGINE_SUBSTITUTION';
 
 /** The values of a connection's variables, in SQL, by name. */
 export type Variables = Readonly<Record<string, string>>;

@@ -2,7 +2,6 @@ import { describeValue, quote, suggest } from '../../errors.js';
 import { displayName, type EnumType, type SqlType, type TypeName } from '../../sql/types.js';
 import type { Codec } from '../codecs/codec.js';
 import { codecFor, TYPE_NAMES } from '../codecs/index.js';
-import { withBounds } from '../codecs/numbers.js';
 import type { Declared, FieldDeclaration } from '../declarations.js';
 import type { EntityType } from '../model.js';
 import type { ColumnOptions, CustomType, TypeOptions } from '../options.js';
@@ -140,7 +139,5 @@ export function buildColumnType(
     enum: enumType,
   });
   const as = options.as === 'number' || options.as === 'string' ? options.as : 'bigint';
-  const codec = codecFor(type, as, custom);
-  const bounds = place.build.options.boundsOf?.(type);
-  return { type, codec: bounds ? withBounds(codec, bounds) : codec, isKnown: true };
+  return { type, codec: codecFor(type, as, custom, place.build.options.boundsOf?.(type)), isKnown: true };
 }

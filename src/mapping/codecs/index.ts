@@ -12,6 +12,7 @@ import {
   rangeOf,
   realCodec,
   vectorCodec,
+  withBounds,
 } from './numbers.js';
 import { bytesCodec, enumCodec, textCodec, uuidCodec } from './text.js';
 import { dateCodec, intervalCodec, timeCodec, timestampCodec } from './time.js';
@@ -84,8 +85,14 @@ function arrayCodec(element: Codec): Codec {
   };
 }
 
-export function codecFor(type: SqlType, as: BigintForm = 'bigint', custom?: CustomType): Codec {
-  const base = CODECS[type.name](type, as);
+export function codecFor(
+  type: SqlType,
+  as: BigintForm = 'bigint',
+  custom?: CustomType,
+  bounds?: readonly [bigint, bigint],
+): Codec {
+  const plain = CODECS[type.name](type, as);
+  const base = bounds ? withBounds(plain, bounds) : plain;
   const single = custom ? customCodec(base, custom) : base;
   return type.array ? arrayCodec(single) : single;
 }
