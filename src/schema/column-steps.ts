@@ -1,7 +1,9 @@
+import { UnsupportedError } from '../errors.js';
 import { fitName } from '../mapping/naming.js';
 import type { ColumnDefinition } from '../sql/definitions.js';
+import { displayName } from '../sql/types.js';
 import { isFree, isWidening } from './conversions.js';
-import { type ColumnPair, nameAfter, type TablePair } from './pairs.js';
+import { type ColumnPair, type Judge, nameAfter, pairFor, type TablePair } from './pairs.js';
 import { columnNamed, type Evolving, type Risks, type Steps } from './steps.js';
 import { computedAfter } from './successors.js';
 
@@ -15,14 +17,18 @@ export class ColumnSteps {
   readonly pair: TablePair;
   readonly table: Evolving;
   readonly #steps: Steps;
+  readonly #judge: Judge;
   readonly #added: readonly ColumnDefinition[];
   #going: readonly ColumnDefinition[];
   readonly #aside = new Map<string, string>();
 
-  constructor(steps: Steps, pair: TablePair) {
+  constructor(steps: Steps, pair: TablePair, pairs: readonly TablePair[], judge: Judge) {
+    this.#judge = judge;
     this.#steps = steps;
     this.pair = pair;
-    this.table = steps.follow(pair.stored, false);
+    const parents = (pair.stored.parents ?? []).flatMap((parent) => pairFor(pairs, parent) ?? []);
+    const inherited = parents.flatMap(({ stored, wanted }) => [...stored.columns, ...wanted.columns]);
+    this.table = steps.follow(pair.stored, false, new Set(inherited.map(({ name }) => name)));
     this.#added = pair.wanted.columns
       .filter((column) => !pair.columns.some(({ wanted }) => wanted === column))
       .map((column) => {
@@ -45,6 +51,16 @@ export class ColumnSteps {
         { loses: column.computed ? undefined : 'rewrite' },
       );
       this.#going = this.#going.filter((each) => each !== column);
+    }
+  }
+
+  /** The default of an enum column may be a value that the enum is about to lose. */
+  dropOutdatedDefaults(): void {
+    for (const { stored, wanted, isRemade, defaultDiffers } of this.pair.columns) {
+      const losesValues =
+        isRemade && stored.type.enum!.values.some((each) => !wanted.type.enum?.values.includes(each));
+      if (losesValues && defaultDiffers && stored.default)
+        this.#steps.alterColumn(this.table, stored.name, 'default', { default: undefined });
     }
   }
 
@@ -110,7 +126,12 @@ export class ColumnSteps {
     return this.pair.repointings.some((repointing) => repointing[side].columns.includes(name));
   }
 
-  #changeColumn({ stored, wanted, retyped, recollated, defaultDiffers }: ColumnPair): void {
+  #changeColumn({ stored, wanted, retyped, recollated, defaultDiffers, leftBehind }: ColumnPair): void {
+    if ((retyped || recollated) && stored.isPartitionKey)
+      throw new UnsupportedError(
+        `${displayName(this.pair.stored.table)} is partitioned by ${stored.name}, whose type and collation therefore cannot change. Map that column as it is, with databaseType if it is a relation's, or copy the rows into a new table by hand.`,
+      );
+    if (stored.isInherited && this.pair.isUnmapped) return;
     const alter = (
       aspect: Parameters<Steps['alterColumn']>[2],
       changes: Partial<ColumnDefinition>,
@@ -127,8 +148,12 @@ export class ColumnSteps {
         'type',
         { type: to, collation: recollated ? wanted.collation : stored.collation },
         {
-          loses: isWidening(from, to) ? undefined : 'rewrite',
-          undoLoses: !isWidening(to, from),
+          loses: isWidening(from, to, this.#judge) ? undefined : 'rewrite',
+          undoLoses: !isWidening(to, from, this.#judge),
+          remark:
+            leftBehind.length > 0
+              ? `, but not of ${leftBehind.join(', ')}, which may then be too narrow to refer to it`
+              : undefined,
           locks: recollated || !isFree(from, to),
         },
       );

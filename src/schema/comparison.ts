@@ -1,6 +1,12 @@
-import { constraintsOf, type SchemaModel, type TableDefinition } from '../sql/definitions.js';
+import {
+  type ColumnDefinition,
+  constraintsOf,
+  type SchemaModel,
+  type TableDefinition,
+} from '../sql/definitions.js';
 import { type EnumType, isSameDottedName, isSameName } from '../sql/types.js';
 import { ConstraintComparison } from './constraint-comparison.js';
+import { Dependents, unmappedPair } from './dependents.js';
 import {
   type ColumnPair,
   isSameExpression,
@@ -37,7 +43,11 @@ export class SchemaComparison {
     this.#remadeEnums = remadeEnums;
   }
 
-  async run(catalogue: SchemaModel, { tables }: SchemaModel): Promise<void> {
+  async run(
+    catalogue: SchemaModel,
+    dependents: readonly TableDefinition[],
+    { tables }: SchemaModel,
+  ): Promise<void> {
     for (const wanted of tables) {
       const stored = counterpart(
         catalogue.tables,
@@ -50,6 +60,7 @@ export class SchemaComparison {
           stored,
           wanted,
           columns: await this.#pairColumns(stored, wanted),
+          recomputed: [],
           repointings: [],
           kept: new Map(),
           replaced: new Map(),
@@ -57,8 +68,16 @@ export class SchemaComparison {
     }
     findRepointings(this.pairs);
     for (const pair of this.pairs) if (pair.wanted.isJoin) this.#spareJoinColumns(pair);
+    const accounted = new Set([...this.pairs.map(({ stored }) => stored), ...this.#dropped]);
+    for (const table of [...catalogue.tables, ...dependents])
+      if (!accounted.has(table)) this.pairs.push(unmappedPair(table, (column) => this.#isRemade(column)));
+    await new Dependents(this.#judge, this.pairs).run();
     for (const pair of this.pairs) await this.#compareComputed(pair);
     await new ConstraintComparison(this.#judge, this.pairs, this.#dropped).run();
+  }
+
+  #isRemade({ type }: ColumnDefinition): boolean {
+    return this.#remadeEnums.some((each) => type.enum && isSameName(each, type.enum));
   }
 
   async #pairColumns(table: TableDefinition, { columns }: TableDefinition): Promise<ColumnPair[]> {
@@ -77,10 +96,8 @@ export class SchemaComparison {
         !(await isSameExpression(this.#judge, table, [stored.default, wanted.default], stored.type));
       const recollated =
         wanted.collation !== undefined && !isSameDottedName(stored.collation ?? 'default', wanted.collation);
-      const isRemade = this.#remadeEnums.some(
-        (each) => stored.type.enum && isSameName(each, stored.type.enum),
-      );
-      pairs.push({ stored, wanted, retyped, recollated, isRemade, defaultDiffers });
+      const isRemade = this.#isRemade(stored);
+      pairs.push({ stored, wanted, retyped, recollated, isRemade, defaultDiffers, leftBehind: [] });
     }
     return pairs;
   }
@@ -102,12 +119,15 @@ export class SchemaComparison {
   /** A computed column is made anew if its expression changes, or what that reads. */
   async #compareComputed(pair: TablePair): Promise<void> {
     for (const column of pair.columns.filter(({ wanted }) => wanted.computed)) {
-      const { stored, wanted, retyped } = column;
+      const { stored, wanted, retyped, isRemade } = column;
       const stays =
         !retyped &&
+        !isRemade &&
         !mentions(this.#judge, stored.computed, unreadableColumns(pair)) &&
         (await isSameExpression(this.#judge, pair.stored, [stored.computed, wanted.computed], stored.type));
-      if (!stays) pair.columns = pair.columns.filter((each) => each !== column);
+      if (stays) continue;
+      pair.columns = pair.columns.filter((each) => each !== column);
+      if (stored.computed) pair.recomputed.push(column);
     }
   }
 }

@@ -1,20 +1,18 @@
+import { UnsupportedError } from '../errors.js';
 import {
   type Constraint,
   constraintsOf,
-  type ExclusionDefinition,
   type ForeignKeyDefinition,
-  type IndexFeatures,
   isSameSet,
   listedColumns,
   type TableDefinition,
   uniqueColumns,
 } from '../sql/definitions.js';
 import type { Expression } from '../sql/tree.js';
-import { isSameName } from '../sql/types.js';
+import { displayName, isSameName } from '../sql/types.js';
 import {
   asIndex,
-  isSameExpression,
-  isSameLink,
+  columnPairOf,
   type Judge,
   mentions,
   nameAfter,
@@ -24,6 +22,8 @@ import {
   unreadableColumns,
   unsettledColumns,
 } from './pairs.js';
+import { hasSameRules, hasSameSubject } from './same-constraints.js';
+import { successorName } from './successors.js';
 
 function expressionsOf(constraint: Constraint): (Expression | undefined)[] {
   if ('terms' in constraint)
@@ -35,19 +35,8 @@ function keyColumns(constraint: Constraint): readonly string[] {
   return constraint.kind === 'primaryKey' ? constraint.columns : (uniqueColumns(constraint) ?? []);
 }
 
-function hasFeatures(pair: TablePair, stored: IndexFeatures, wanted: IndexFeatures): boolean {
-  const included = (stored.include ?? []).map((name) => nameAfter(pair, name));
-  return (
-    (wanted.nullsNotDistinct ?? Boolean(stored.nullsNotDistinct)) === Boolean(stored.nullsNotDistinct) &&
-    (!wanted.include || isSameSet(included, wanted.include))
-  );
-}
-
-/** Without their schemas, which the search path may spare. */
-function operatorsOf({ operators }: ExclusionDefinition): string {
-  return operators
-    .map((each) => each.replace(/^operator\(.*\.(.*)\)$/i, '$1').replace(/^!=$/, '<>'))
-    .join(' ');
+function keysOn({ constraints }: TableDefinition, columns: readonly unknown[]): Constraint[] {
+  return constraints.filter((each) => isSameSet(keyColumns(each), columns));
 }
 
 function isSameKind(a: Constraint, b: Constraint): boolean {
@@ -76,6 +65,7 @@ export class ConstraintComparison {
         for (const stored of unmatched) await this.#settle(pair, stored);
       }
     }
+    for (const pair of this.#pairs) this.#dropOrphans(pair);
   }
 
   /** Looks for a wanted constraint that says the same. */
@@ -85,7 +75,10 @@ export class ConstraintComparison {
     for (const wanted of pair.wanted.constraints.toSorted(
       (a, b) => Number(b.name === stored.name) - Number(a.name === stored.name),
     )) {
-      if (!this.#hasSameRules(pair, stored, wanted) || !(await this.#hasSameSubject(pair, stored, wanted)))
+      if (
+        !hasSameRules(pair, stored, wanted) ||
+        !(await hasSameSubject(this.#judge, this.#pairs, pair, stored, wanted))
+      )
         continue;
       (this.#isDisturbed(pair, stored) ? pair.replaced : pair.kept).set(stored, wanted);
       return true;
@@ -97,11 +90,36 @@ export class ConstraintComparison {
   async #settle(pair: TablePair, stored: Constraint): Promise<void> {
     const successor = await this.#successorOf(pair, stored);
     if (successor) pair.replaced.set(stored, successor);
-    else if (this.#isLeftAlone(pair, stored))
-      (this.#isDisturbed(pair, stored, unsettledColumns(pair)) ? pair.replaced : pair.kept).set(
-        stored,
-        undefined,
+    else if (!this.#isLeftAlone(pair, stored)) return;
+    else if (!this.#isDisturbed(pair, stored, unsettledColumns(pair))) pair.kept.set(stored, undefined);
+    else {
+      if (stored.kind === 'foreignKey') this.#checkTarget(pair, stored);
+      pair.replaced.set(stored, undefined);
+    }
+  }
+
+  /** A foreign key that no mapping speaks of can be neither dropped nor pointed elsewhere, so its key has to stay. */
+  #checkTarget({ stored: { table } }: TablePair, key: ForeignKeyDefinition): void {
+    const target = pairFor(this.#pairs, key.target);
+    if (!target || target.isUnmapped) return;
+    const referred = key.targetColumns.map((name) => nameAfter(target, name));
+    const isLost =
+      keysOn(target.stored, key.targetColumns).length > 0 &&
+      keysOn(target.wanted, referred).length === 0 &&
+      !keysOn(target.stored, key.targetColumns).some((each) => target.kept.has(each));
+    if (isLost || referred.includes(undefined))
+      throw new UnsupportedError(
+        `The foreign key ${key.name} of ${displayName(table)} needs the key (${key.targetColumns.join(', ')}) of ${displayName(key.target)}, which would go. Keep those columns unique, or map that relation, or drop the foreign key first.`,
       );
+  }
+
+  /** The index that a database made for a foreign key, under its name, goes with it. */
+  #dropOrphans(pair: TablePair): void {
+    for (const [index, wanted] of pair.kept) {
+      const key = constraintsOf(pair.stored, 'foreignKey').find(({ name }) => name === index.name);
+      if (wanted || index.kind !== 'index' || !index.isSpared || !key || pair.kept.has(key)) continue;
+      if (!pair.replaced.has(key) || successorName(pair, key) !== key.name) pair.kept.delete(index);
+    }
   }
 
   async #successorOf(pair: TablePair, stored: Constraint): Promise<Constraint | undefined> {
@@ -114,7 +132,8 @@ export class ConstraintComparison {
     for (const wanted of open) {
       // A name that was chosen tells of another constraint, if that is stored too.
       const isSpokenFor = pair.stored.constraints.some(({ name }) => name === wanted.name);
-      if (!isSpokenFor && (await this.#hasSameSubject(pair, stored, wanted))) return wanted;
+      if (!isSpokenFor && (await hasSameSubject(this.#judge, this.#pairs, pair, stored, wanted)))
+        return wanted;
     }
     return undefined;
   }
@@ -124,7 +143,7 @@ export class ConstraintComparison {
     if (stored.kind !== 'foreignKey') {
       const included = 'include' in stored ? (stored.include ?? []) : [];
       return (
-        included.some((name) => nameAfter(pair, name) === undefined) ||
+        [...listedColumns(stored), ...included].some((name) => !columnPairOf(pair, name)) ||
         expressionsOf(stored).some((expression) => mentions(this.#judge, expression, unreadable))
       );
     }
@@ -133,9 +152,7 @@ export class ConstraintComparison {
     return (
       target !== undefined &&
       (unsettledColumns(target).some((name) => stored.targetColumns.includes(name)) ||
-        target.stored.constraints.some(
-          (key) => isSameSet(keyColumns(key), stored.targetColumns) && !target.kept.has(key),
-        ))
+        keysOn(target.stored, stored.targetColumns).some((key) => !target.kept.has(key)))
     );
   }
 
@@ -146,10 +163,10 @@ export class ConstraintComparison {
     if (
       columns.some((name) => going.includes(name)) ||
       expressionsOf(stored).some((expression) => mentions(this.#judge, expression, going)) ||
-      (stored.kind === 'index' && stored.isInvalid)
+      (stored.kind === 'index' && stored.isInvalid && !pair.isUnmapped)
     )
       return false;
-    if (stored.isSpared) return true;
+    if (stored.isSpared || pair.isUnmapped) return true;
     if (stored.kind === 'primaryKey' || stored.kind === 'policy') return false;
     if (stored.kind !== 'foreignKey') {
       const repeatsKey = constraintsOf(pair.stored, 'primaryKey').some(
@@ -158,77 +175,11 @@ export class ConstraintComparison {
       return repeatsKey || pair.wanted.isJoin === true;
     }
     const target = pairFor(this.#pairs, stored.target);
-    if (!target)
+    if (!target || target.isUnmapped)
       return (
         !this.#dropped.some(({ table }) => isSameName(table, stored.target)) &&
         !constraintsOf(pair.wanted, 'foreignKey').some((key) => isSameSet(key.columns, columns))
       );
     return !isSameSet(stored.targetColumns, primaryKeyOf(target.stored));
   }
-
-  /** Whether they are about the same columns or expressions. */
-  async #hasSameSubject(pair: TablePair, stored: Constraint, wanted: Constraint): Promise<boolean> {
-    const isSame = (a: Expression | undefined, b: Expression | undefined): Promise<boolean> =>
-      isSameExpression(this.#judge, pair.stored, [a, b]);
-    if (stored.kind === 'primaryKey') {
-      const columns = stored.columns.map((name) => nameAfter(pair, name));
-      return wanted.kind === 'primaryKey' && isSameSet(columns, wanted.columns);
-    }
-    if (stored.kind === 'check') return wanted.kind === 'check' && isSame(stored.condition, wanted.condition);
-    if (stored.kind === 'foreignKey') {
-      const target = pairFor(this.#pairs, stored.target);
-      return wanted.kind === 'foreignKey' && target !== undefined && isSameLink(pair, target, stored, wanted);
-    }
-    if (stored.kind === 'policy') {
-      if (wanted.kind !== 'policy') return false;
-      const named = wanted.column ? [wanted.column.name] : wanted.ends!.flatMap(({ columns }) => columns);
-      return named.every((name) => mentions(this.#judge, stored.condition, [name]));
-    }
-    const [a, b] = [stored, wanted].map((each) => (each.kind === 'exclusion' ? each : asIndex(each)));
-    if (!a || !b || a.kind !== b.kind || a.terms.length !== b.terms.length) return false;
-    if (a.kind === 'index' && b.kind === 'index' && String(a.lengths) !== String(b.lengths)) return false;
-    if ((a.using ?? 'btree').toLowerCase() !== (b.using ?? 'btree').toLowerCase()) return false;
-    for (const [i, term] of a.terms.entries()) {
-      const other = b.terms[i];
-      if (term.kind === 'column' && nameAfter(pair, term.name) === undefined) return false;
-      if (
-        !(term.kind === 'column' && other.kind === 'column'
-          ? nameAfter(pair, term.name) === other.name
-          : await isSame(term, other))
-      )
-        return false;
-    }
-    return isSame(a.where, b.where);
-  }
-
-  /** Whether the stored one does all that the wanted one speaks of. */
-  #hasSameRules(pair: TablePair, stored: Constraint, wanted: Constraint): boolean {
-    if (stored.kind === 'foreignKey')
-      return wanted.kind === 'foreignKey' && hasSameActions(pair, stored, wanted);
-    const [a, b] = [asIndex(stored), asIndex(wanted)];
-    if (stored.kind === 'exclusion' && wanted.kind === 'exclusion')
-      return stored.deferrable === wanted.deferrable && operatorsOf(stored) === operatorsOf(wanted);
-    if (!a || !b) return stored.kind === wanted.kind;
-    if (b.descending && String(b.descending) !== String(a.descending)) return false;
-    return (
-      a.unique === b.unique &&
-      a.deferrable === b.deferrable &&
-      a.metric === b.metric &&
-      hasFeatures(pair, a, b)
-    );
-  }
-}
-
-function hasSameActions(
-  pair: TablePair,
-  stored: ForeignKeyDefinition,
-  wanted: ForeignKeyDefinition,
-): boolean {
-  // A flush deletes links itself, so a join table works whatever it does on a delete.
-  if (pair.wanted.isJoin) return true;
-  return (
-    stored.onDelete === wanted.onDelete &&
-    stored.deferrable === wanted.deferrable &&
-    (wanted.onUpdate === undefined || wanted.onUpdate === (stored.onUpdate ?? 'no action'))
-  );
 }

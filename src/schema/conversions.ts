@@ -1,5 +1,6 @@
 import { call, value } from '../sql/build.js';
 import type { ColumnDefinition } from '../sql/definitions.js';
+import type { SchemaDialect } from '../sql/dialect.js';
 import type { Expression } from '../sql/tree.js';
 import type { SqlType, Stored, TypeName } from '../sql/types.js';
 
@@ -14,7 +15,9 @@ function fits(from: number | undefined, to: number | undefined): boolean {
 }
 
 /** Whether every value of one type is the same value in another. */
-export function isWidening(from: SqlType, to: SqlType): boolean {
+export function isWidening(from: SqlType, to: SqlType, dialect?: Pick<SchemaDialect, 'isWidening'>): boolean {
+  const known = dialect?.isWidening?.(from, to);
+  if (known !== undefined) return known;
   if (from.array && !to.array) return false;
   // A value that the enum lacks fails the change, and so is not lost.
   if (to.enum) return isText(from) || from.name === 'enum';

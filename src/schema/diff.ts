@@ -10,6 +10,7 @@ import {
 import { displayName, type EnumType, isSameName, type QualifiedName } from '../sql/types.js';
 import { ColumnSteps } from './column-steps.js';
 import { SchemaComparison } from './comparison.js';
+import { alignNames } from './names.js';
 import type { Judge, TablePair } from './pairs.js';
 import { type Evolving, type SchemaStep, Steps } from './steps.js';
 import { isOutdated, successorsIn } from './successors.js';
@@ -44,6 +45,7 @@ class Planner {
   readonly steps = new Steps();
   readonly #stored: SchemaModel;
   readonly #wanted: SchemaModel;
+  readonly #judge: Judge;
   readonly #changed: readonly ColumnSteps[];
   readonly #dropped: readonly Evolving[];
   readonly #created = new Map<TableDefinition, Evolving>();
@@ -53,18 +55,21 @@ class Planner {
     wanted: SchemaModel,
     pairs: readonly TablePair[],
     dropped: readonly TableDefinition[],
+    judge: Judge,
   ) {
+    this.#judge = judge;
     this.#stored = stored;
     this.#wanted = wanted;
-    this.#changed = pairs.map((pair) => new ColumnSteps(this.steps, pair));
+    this.#changed = pairs.map((pair) => new ColumnSteps(this.steps, pair, pairs, judge));
     this.#dropped = dropped.map((table) => this.steps.follow(table, false));
   }
 
-  run(inlinesForeignKeys: boolean): void {
+  run(): void {
     const changed = this.#changed;
     this.#addContainers();
     this.#dropConstraints();
     for (const each of changed) each.dropComputed();
+    for (const each of changed) each.dropOutdatedDefaults();
     this.#changeEnums();
     for (const { pair, table } of changed) {
       if (!isSameName(pair.stored.table, pair.wanted.table))
@@ -83,7 +88,7 @@ class Planner {
         { loses: 'drop' },
       );
     this.#renameConstraints();
-    this.#createTables(inlinesForeignKeys);
+    this.#createTables(this.#judge.inlinesForeignKeys);
     this.#addConstraints();
     for (const {
       pair: { stored, wanted },
@@ -137,16 +142,21 @@ class Planner {
           { kind: 'dropEnum', type: to },
         );
       if (!from || isDeepStrictEqual(from.values, to.values)) continue;
-      const now = (table: TableDefinition): TableDefinition =>
-        this.#changed.find(({ pair }) => pair.stored === table)?.table.now ?? table;
-      const users = this.#stored.tables.map(now).filter((table) => uses(table, to));
+      const users = [...this.#changed.map(({ table }) => table), ...this.#dropped]
+        .map(({ now }) => now)
+        .filter((table) => uses(table, to));
       const undo: SchemaStatement = { kind: 'replaceEnum', to: from, users };
       if (onlyGains(from, to))
         this.steps.add(`Add values to enum ${name}`, { kind: 'addEnumValues', from, to }, undo);
       else
-        this.steps.add(`Replace the values of enum ${name}`, { kind: 'replaceEnum', to, users }, undo, {
-          locks: true,
-        });
+        this.steps.add(
+          `Replace the values of enum ${name}`,
+          { kind: 'replaceEnum', to: { ...from, ...to }, users },
+          undo,
+          {
+            locks: true,
+          },
+        );
     }
   }
 
@@ -170,30 +180,37 @@ class Planner {
     }
   }
 
-  #isTaken(name: string): boolean {
-    return [...this.#changed.map(({ table }) => table), ...this.#created.values()].some(({ now }) =>
-      now.constraints.some(
-        (each) =>
-          each.name === name && each.kind !== 'policy' && each.kind !== 'check' && each.kind !== 'foreignKey',
-      ),
+  /** Whether a constraint of a table cannot have its name, because another has it. */
+  #isTaken(table: Evolving, { name, kind }: Constraint, tables: readonly Evolving[] = [table]): boolean {
+    const isIndexed = (each: Constraint['kind']): boolean =>
+      !['policy', 'check', 'foreignKey'].includes(each);
+    const has = ({ now }: Evolving, among: (each: Constraint['kind']) => boolean): boolean =>
+      now.constraints.some((each) => each.name === name && among(each.kind));
+    if (this.#judge.namesIndexesPerTable) return has(table, (each) => isIndexed(each) === isIndexed(kind));
+    // A plain index is no constraint, so the two may share a name.
+    if (!isIndexed(kind)) return has(table, (each) => each !== 'index');
+    return (
+      (kind !== 'index' && has(table, () => true)) ||
+      tables.some((each) => each.now.table.schema === table.now.table.schema && has(each, isIndexed))
     );
   }
 
   /** A name that nobody chose may differ, unless it still tells of a table or column that was just renamed. */
   #renameConstraints(): void {
+    const tables = this.#changed.map(({ table }) => table);
     for (const { pair, table } of this.#changed) {
       for (const [stored, wanted] of pair.kept) {
-        if (
-          !wanted ||
-          !(wanted.isNamed || isOutdated(pair, stored.name)) ||
-          this.#isTaken(wanted.name) ||
-          table.now.constraints.some(({ name }) => name === wanted.name)
-        )
+        if (!wanted || wanted.name === stored.name || !(wanted.isNamed || isOutdated(pair, stored.name)))
           continue;
+        if (this.#isTaken(table, { ...stored, name: wanted.name }, tables)) continue;
         const from = table.now.constraints.find(
           ({ name, kind }) => name === stored.name && kind === stored.kind,
         )!;
-        this.steps.alter(table, { kind: 'renameConstraint', from, to: { ...from, name: wanted.name } });
+        this.steps.alter(table, {
+          kind: 'renameConstraint',
+          from,
+          to: { ...from, name: wanted.name, isNamed: wanted.isNamed ?? false },
+        });
       }
     }
   }
@@ -243,7 +260,7 @@ class Planner {
       for (const { table, constraints } of lacking) {
         for (const wanted of constraints.filter((each) => each.kind === kind)) {
           let { name } = wanted;
-          for (let n = 2; table.now.constraints.some((each) => each.name === name); n++)
+          for (let n = 2; this.#isTaken(table, { ...wanted, name }); n++)
             name = withHash(wanted.name, String(n), 63);
           this.steps.alter(
             table,
@@ -258,12 +275,9 @@ class Planner {
   /** Those that lose their last column here. */
   #dropEnums(): void {
     const managed = [...this.#changed.map(({ pair }) => pair.stored), ...this.#dropped.map(({ now }) => now)];
-    const others = this.#stored.tables.filter(
-      ({ table }) => !managed.some((each) => isSameName(each.table, table)),
-    );
     for (const type of this.#stored.enums) {
       const isStillUsed =
-        [...others, ...this.#changed.map(({ table }) => table.now)].some((table) => uses(table, type)) ||
+        this.#changed.some(({ table }) => uses(table.now, type)) ||
         this.#wanted.enums.some((each) => isSameName(each, type));
       if (isStillUsed || !managed.some((table) => uses(table, type))) continue;
       const waits = this.steps.all.some(({ loses }) => loses === 'drop');
@@ -277,13 +291,14 @@ class Planner {
   }
 }
 
-/** The steps from a stored schema to the wanted one. Of the tables that are not wanted, only `removed` ones are dropped. */
+/** The steps from a stored schema to the wanted one. Of the tables that are not wanted, only those that are `gone` are dropped. */
 export async function diffSchemas(
-  stored: SchemaModel,
-  wanted: SchemaModel,
-  removed: readonly QualifiedName[],
+  catalogue: SchemaModel,
+  model: SchemaModel,
+  gone: readonly QualifiedName[],
   judge: Judge,
 ): Promise<SchemaStep[]> {
+  const { stored, dependents, wanted, removed } = alignNames(catalogue, model, gone);
   const isWanted = (name: QualifiedName): boolean =>
     wanted.tables.some(
       ({ table, renamedFrom }) => isSameName(table, name) || (renamedFrom && isSameName(renamedFrom, name)),
@@ -296,8 +311,8 @@ export async function diffSchemas(
     stored.enums.some((each) => isSameName(each, type) && !isDeepStrictEqual(each.values, type.values)),
   );
   const comparison = new SchemaComparison(judge, dropped, remade);
-  await comparison.run(stored, wanted);
-  const planner = new Planner(stored, wanted, comparison.pairs, dropped);
-  planner.run(judge.inlinesForeignKeys);
+  await comparison.run(stored, dependents, wanted);
+  const planner = new Planner(stored, wanted, comparison.pairs, dropped, judge);
+  planner.run();
   return planner.steps.all;
 }

@@ -8,11 +8,15 @@ import {
   isSameSet,
   type TableDefinition,
 } from '../sql/definitions.js';
+import type { SchemaDialect } from '../sql/dialect.js';
 import type { Expression } from '../sql/tree.js';
 import { isSameName, type QualifiedName, type SqlType } from '../sql/types.js';
 
 /** Asks the database what only it can tell. */
-export interface Judge {
+export interface Judge extends Pick<
+  SchemaDialect,
+  'isWidening' | 'namesIndexesPerTable' | 'needsSameKeyTypes'
+> {
   readonly inlinesForeignKeys: boolean;
   textOf(expression: Expression): string;
   isSameType(stored: SqlType, wanted: SqlType): Promise<boolean>;
@@ -25,12 +29,14 @@ export interface Judge {
 
 export interface ColumnPair {
   readonly stored: ColumnDefinition;
-  readonly wanted: ColumnDefinition;
+  wanted: ColumnDefinition;
   retyped: boolean;
   recollated: boolean;
   /** Whether its type is an enum that is made anew. */
   readonly isRemade: boolean;
   defaultDiffers: boolean;
+  /** The columns that refer to it, and do not get its new type. */
+  readonly leftBehind: string[];
 }
 
 /** A foreign key whose target gets another primary key, so that its values have to be looked up anew. */
@@ -43,9 +49,13 @@ export interface Repointing {
 /** A stored table with the one that it is to become. */
 export interface TablePair {
   readonly stored: TableDefinition;
-  readonly wanted: TableDefinition;
+  wanted: TableDefinition;
+  /** It has no entity, and changes only as far as other tables make it. */
+  readonly isUnmapped?: boolean;
   /** The columns that live on. Any other stored one goes, and any other wanted one is added. */
   columns: ColumnPair[];
+  /** Computed columns that are dropped and added again. */
+  readonly recomputed: ColumnPair[];
   readonly repointings: Repointing[];
   /** For each stored constraint that stays: the wanted one that it is, if it is one of Sluice's. */
   readonly kept: Map<Constraint, Constraint | undefined>;
@@ -62,8 +72,13 @@ export function primaryKeyOf(table: TableDefinition): readonly string[] {
 }
 
 /** What a stored column is called in the end, if it lives on. */
-export function nameAfter({ columns }: TablePair, name: string): string | undefined {
-  return columns.find(({ stored }) => stored.name === name)?.wanted.name;
+export function nameAfter(pair: TablePair, name: string): string | undefined {
+  return (columnPairOf(pair, name) ?? pair.recomputed.find(({ stored }) => stored.name === name))?.wanted
+    .name;
+}
+
+export function columnPairOf({ columns }: TablePair, storedName: string): ColumnPair | undefined {
+  return columns.find(({ stored }) => stored.name === storedName);
 }
 
 /** Whether two foreign keys tie the same columns to the same columns of the same table, in any order. */

@@ -21,7 +21,10 @@ export interface SchemaStep {
   readonly locks?: boolean | undefined;
 }
 
-export type Risks = Pick<SchemaStep, 'loses' | 'undoLoses' | 'locks'>;
+export type Risks = Pick<SchemaStep, 'loses' | 'undoLoses' | 'locks'> & {
+  /** Ends its description. */
+  readonly remark?: string | undefined;
+};
 
 const KINDS = {
   primaryKey: 'primary key',
@@ -119,6 +122,16 @@ export interface Evolving {
   now: TableDefinition;
   /** A table that these steps make has no rows to lock or to lose. */
   readonly isNew: boolean;
+  /** The columns that its parent has, or gets. */
+  readonly inherited?: ReadonlySet<string> | undefined;
+}
+
+/** Whether the step for a parent table makes this change too. */
+function comesFromParent({ inherited }: Evolving, change: TableChange): boolean {
+  if (change.kind === 'alterColumn')
+    return Boolean(change.from.isInherited) && ['name', 'type', 'collation'].includes(change.aspect);
+  if (change.kind === 'dropColumn' && !change.column.isInherited) return false;
+  return 'column' in change && Boolean(inherited?.has(change.column.name));
 }
 
 /** Records steps, and follows what they do to the tables. */
@@ -126,17 +139,17 @@ export class Steps {
   readonly all: SchemaStep[] = [];
   readonly #tables: Evolving[] = [];
 
-  follow(definition: TableDefinition, isNew: boolean): Evolving {
-    return this.#tables[this.#tables.push({ now: definition, isNew }) - 1];
+  follow(definition: TableDefinition, isNew: boolean, inherited?: ReadonlySet<string>): Evolving {
+    return this.#tables[this.#tables.push({ now: definition, isNew, inherited }) - 1];
   }
 
   add(
     description: string,
     statement: SchemaStatement,
     undo: SchemaStatement | undefined,
-    risks: Risks = {},
+    { remark = '', ...risks }: Risks = {},
   ): void {
-    this.all.push({ description, statement, undo, ...risks });
+    this.all.push({ description: description + remark, statement, undo, ...risks });
   }
 
   alter(table: Evolving, change: TableChange, risks: Risks = {}, rest: Partial<TableDefinition> = {}): void {
@@ -144,6 +157,7 @@ export class Steps {
     table.now = { ...applied(before, change), ...rest };
     this.#followRename(change, before, table.now);
     const after = table.now;
+    if (comesFromParent(table, change)) return;
     // What never worked is not brought back, and might well fail again.
     const isFinal =
       change.kind === 'dropConstraint' && change.constraint.kind === 'index' && change.constraint.isInvalid;

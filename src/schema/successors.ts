@@ -102,22 +102,29 @@ function merged(old: Constraint, wanted: Constraint, isJoin: boolean): Constrain
     : wanted;
 }
 
+export function successorName(pair: TablePair, stored: Constraint): string {
+  const wanted = pair.replaced.get(stored);
+  if (!wanted) return stored.name;
+  const going =
+    stored.kind === 'foreignKey' && wanted.kind === 'foreignKey'
+      ? stored.columns.filter((name) => !wanted.columns.includes(name))
+      : [];
+  // Of several that say the same, one can have the chosen name.
+  const twins = [...pair.replaced].filter(([, each]) => each === wanted).map(([each]) => each);
+  const isFirst = stored === (twins.find(({ name }) => name === wanted.name) ?? twins[0]);
+  const takesName = isFirst && (wanted.isNamed || isOutdated(pair, stored.name, going));
+  return takesName ? wanted.name : stored.name;
+}
+
 /** The constraints that take the place of stored ones. Each inherits all that the mapping is silent about. */
 export function successorsIn(pairs: readonly TablePair[], pair: TablePair): Constraint[] {
   return [...pair.replaced].map(([stored, wanted]) => {
     const old = carriedOver(pairs, pair, stored);
     if (!wanted) return old;
-    const going =
-      stored.kind === 'foreignKey' && wanted.kind === 'foreignKey'
-        ? stored.columns.filter((name) => !wanted.columns.includes(name))
-        : [];
-    // Of several that say the same, one can have the chosen name.
-    const twins = [...pair.replaced].filter(([, each]) => each === wanted).map(([each]) => each);
-    const isFirst = stored === (twins.find(({ name }) => name === wanted.name) ?? twins[0]);
-    const takesName = isFirst && (wanted.isNamed || isOutdated(pair, stored.name, going));
     return {
       ...merged(old, wanted, pair.wanted.isJoin === true),
-      name: takesName ? wanted.name : stored.name,
+      name: successorName(pair, stored),
+      isNamed: wanted.isNamed ?? false,
       extras: stored.extras ?? wanted.extras,
     };
   });

@@ -190,6 +190,8 @@ export interface SchemaDialect {
   readonly inlinesForeignKeys?: boolean;
   /** Whether indexes of different tables may have the same name. */
   readonly namesIndexesPerTable?: boolean;
+  /** Whether a foreign key's columns must have the very types of those that they refer to. */
+  readonly needsSameKeyTypes?: boolean;
   /** A table or view, or nothing if there is none. */
   describe(table: QualifiedName, run: Run): Promise<TableDescription | undefined>;
   /** With `schemas`, only the tables in those and the ones that need no schema. */
