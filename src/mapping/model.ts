@@ -7,6 +7,7 @@ import type {
   OnDelete,
   OnUpdate,
 } from '../sql/definitions.js';
+import type { IndexTarget } from '../sql/row-writes.js';
 import type { Expression } from '../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../sql/types.js';
 import type { Codec } from './codecs/codec.js';
@@ -166,6 +167,17 @@ export type Relation = ToOne | Collection;
 export type Member = Field | Relation;
 export type StoredMember = Field | ToOne;
 
+/** For a unique key in which equal columns are not what makes two rows the same. */
+export interface IndexedValue {
+  readonly target: IndexTarget;
+  /** The columns that the value is made of. The key's own `columns` are those that it holds whole. */
+  readonly termColumns: readonly Column[];
+  /** Every mapped column on which it depends whether a row holds a value, and which. */
+  readonly reads: readonly Column[];
+  /** Whether only the database can tell a row's value. */
+  readonly isOpaque: boolean;
+}
+
 export interface UniqueKey extends IndexFeatures {
   readonly name: string;
   readonly isNamed?: boolean;
@@ -176,6 +188,7 @@ export interface UniqueKey extends IndexFeatures {
   readonly deferrable: boolean;
   /** The key holds only among rows with these values. */
   readonly where: readonly { readonly column: Column; readonly value: Stored }[];
+  readonly indexed?: IndexedValue;
 }
 
 /** Where the delete or the update of a row leads. */
@@ -244,6 +257,8 @@ export interface TableBase {
   /** The primary key comes first. */
   readonly uniques: readonly UniqueKey[];
   readonly indexes: readonly IndexDefinition[];
+  /** The unique ones among `indexes`, as keys for upserts and for the order of a flush. */
+  readonly uniqueIndexes: readonly UniqueKey[];
   readonly checks: readonly CheckDefinition[];
 }
 
@@ -372,6 +387,10 @@ export function ownColumns({ columns, property }: ToOne): readonly Column[] {
 /** Whether `on delete set null` must spare some columns of the relation. */
 export function clearsSomeColumns(relation: ToOne): boolean {
   return relation.onDelete === 'set null' && ownColumns(relation).length < relation.columns.length;
+}
+
+export function everyUniqueKey({ uniques, uniqueIndexes }: TableBase): readonly UniqueKey[] {
+  return uniqueIndexes.length === 0 ? uniques : [...uniques, ...uniqueIndexes];
 }
 
 /** The condition of a partial unique key. */

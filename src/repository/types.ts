@@ -53,8 +53,8 @@ export type Assignments<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>
 
 /** How an upsert finds the existing row, and what it changes there. */
 export interface UpsertOptions<T> {
-  /** The properties of the unique key that finds the existing row. The default is the primary key. */
-  on?: PropertyOf<T> | readonly PropertyOf<T>[];
+  /** The properties of the unique key that finds the existing row, or the name of a unique index. The default is the primary key. */
+  on?: PropertyOf<T> | readonly PropertyOf<T>[] | { readonly index: string };
   /** What to change in an existing row: `'all'` that was given (the default), some properties, or what a function says. */
   update?: 'all' | readonly PropertyOf<T>[] | ((stored: Columns<T>, incoming: Columns<T>) => Assignments<T>);
   /** Update only a row for which this holds. */

@@ -12,9 +12,23 @@ export const INCOMING_ROW = 'excluded';
 /** From this many rows on, what a statement costs for each row counts, and what it costs once does not. */
 export const MANY_ROWS = 100;
 
+/** A unique index in which equal columns are not what makes two rows the same. Its expressions name no table. */
+export interface IndexTarget {
+  readonly terms: readonly Expression[];
+  /** As in `IndexDefinition`. */
+  readonly lengths?: readonly (number | undefined)[] | undefined;
+  readonly where: Expression | undefined;
+  readonly nullsNotDistinct: boolean | undefined;
+  /** The columns that it reads, and that a row can bring. */
+  readonly sources: readonly ColumnRef[];
+  /** The computed columns that it reads, which no row brings a value for. */
+  readonly computed: readonly Assignment[];
+}
+
 export interface Conflict {
-  /** Left empty, any unique key counts. */
+  /** Left empty, any unique key counts. With an `index`, these are only the columns that it holds whole. */
   readonly on: readonly ColumnRef[];
+  readonly index?: IndexTarget | undefined;
   /** The condition of a partial unique key. */
   readonly onWhere?: Expression | undefined;
   /** Left empty, the stored row stays as it is. */
@@ -114,6 +128,11 @@ export interface FindRows extends MatchedRows {
   readonly kind: 'findRows';
   readonly columns: readonly ColumnRef[];
   readonly locks?: boolean;
+  /**
+   * Finds the rows that hold the values which those of `match` would have in this index, and takes no `where`. A column
+   * that `match` lacks counts as equal, so there may be several for one position.
+   */
+  readonly index?: IndexTarget | undefined;
   /** Fail as `skippedRow` if any is there. */
   readonly expectsNone?: boolean;
 }
@@ -129,7 +148,7 @@ export interface RereadRows {
 }
 
 /**
- * Gives the values of `conflict.on` in the stored row that an insert of one row would meet, once triggers have
+ * Gives the values of `findingColumns` in the stored row that an insert of one row would meet, once triggers have
  * rewritten it, or no row. The caller must roll it back.
  */
 export interface MeetRow extends Omit<InsertRows, 'kind'> {
@@ -173,6 +192,29 @@ export function keptKeys({ keeps, behaviour }: InsertRows): readonly ColumnValue
 /** Whether an insert has to write every row itself, so that its count shows whether it did. */
 export function mustWriteAll({ mustStore, conflict }: InsertRows): boolean {
   return mustStore === true && (!conflict || (conflict.set.length > 0 && !conflict.where));
+}
+
+export function meetsAnyKey({ on, index }: Conflict): boolean {
+  return on.length === 0 && !index;
+}
+
+/** The columns by which a row that an upsert has met is found again. */
+export function findingColumns({
+  key,
+  conflict,
+}: Pick<InsertRows, 'key' | 'conflict'>): readonly ColumnRef[] {
+  return conflict!.index || conflict!.on.length === 0 ? key : conflict!.on;
+}
+
+/** Whether a read may err in which row an insert would meet, since the index may read columns that were not sent. */
+export function mustTryInsert({ index }: Conflict): boolean {
+  return index !== undefined && (index.where !== undefined || index.lengths === undefined);
+}
+
+/** Those of the lists that an index reads. If it reads none, any will do to stand for the rows. */
+export function sentTo({ sources }: IndexTarget, lists: readonly ColumnValues[]): readonly ColumnValues[] {
+  const read = lists.filter(({ name }) => sources.some((source) => source.name === name));
+  return read.length > 0 ? read : lists;
 }
 
 /** The lists with only the rows at these positions. */

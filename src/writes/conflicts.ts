@@ -38,5 +38,12 @@ export function conflictOf(rule: UpsertRule, context: SessionContext): Conflict 
       ]
     : [];
   const where = allOf([rule.where ?? TRUE, ...isOwn]);
-  return { on: on.columns, onWhere: conditionOf(on), set, where: where === TRUE ? undefined : where };
+  const index = on.indexed?.target;
+  return {
+    on: on.columns,
+    index,
+    onWhere: index ? undefined : conditionOf(on),
+    set,
+    where: where === TRUE ? undefined : where,
+  };
 }

@@ -173,6 +173,7 @@ export class PgMemDialect extends PlainDialect {
       name: 'pg-mem',
       newWriter,
       hasReturning: true,
+      lacksCorrelation: true,
       defaultRow: (writer, [key]) => `(${writer.identifier(key.name)}) values (default)`,
     });
     const refuse = (): never => newWriter().refuse('migrations');

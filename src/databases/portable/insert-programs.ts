@@ -1,8 +1,18 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
 import { unsupported } from '../../sql/dialect.js';
-import { isFailure, SKIPPED, skippedRow } from '../../sql/driver.js';
-import { type ColumnValues, type InsertRows, keptKeys, mustWriteAll, unionOf } from '../../sql/row-writes.js';
+import { type DriverFailure, isFailure, SKIPPED, skippedRow } from '../../sql/driver.js';
+import {
+  type ColumnValues,
+  type IndexTarget,
+  type InsertRows,
+  keptKeys,
+  mustTryInsert,
+  mustWriteAll,
+  sentTo,
+  unionOf,
+} from '../../sql/row-writes.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
+import { checkFindsByIndex, rowsMet } from './index-targets.js';
 import { chunks, FOR_UPDATE, MAX_PARAMETERS, pickable, Picked, range } from './picked-rows.js';
 import { decoded, type NativeResult, type Program, type Traits } from './programs.js';
 import { RowPrograms } from './row-programs.js';
@@ -31,7 +41,8 @@ export class InsertPrograms {
     };
     const on =
       conflict?.on.flatMap(({ name }) => node.columns.find((list) => list.name === name) ?? []) ?? [];
-    if (!conflict || on.length < conflict.on.length)
+    if (conflict?.index) yield* this.#upsertOnIndex(node, conflict.index, note);
+    else if (!conflict || on.length < conflict.on.length)
       note(yield* this.#insertAll(node, range(count)), 'inserted');
     else if (on.length === 0) note(yield* this.#insertWhereFree(node), 'inserted');
     else
@@ -61,7 +72,7 @@ export class InsertPrograms {
     chunk: readonly number[],
     note: Note,
   ): Program<void> {
-    const { onWhere, set, where } = node.conflict!;
+    const { onWhere } = node.conflict!;
     const pick = (rows: readonly number[]): Picked =>
       new Picked(this.#traits, node.table, on, rows, node.columns);
     let existing = yield* pick(chunk).read([], [onWhere], FOR_UPDATE);
@@ -78,9 +89,49 @@ export class InsertPrograms {
         if (existing.size <= known) throw error;
       }
     }
-    if (set.length === 0 || existing.size === 0) return;
-    const matching = where ? yield* pick([...existing.keys()]).read([], [onWhere, where]) : existing;
-    const due = [...matching.keys()];
+    yield* this.#update(node, on, [...existing.keys()], note);
+  }
+
+  /** Only the database can tell which rows are the same, so where any meets another they go one by one. */
+  *#upsertOnIndex(node: InsertRows, index: IndexTarget, note: Note): Program<void> {
+    checkFindsByIndex(this.#traits);
+    const { table, key, count, conflict } = node;
+    const finding = { table, match: sentTo(index, node.columns), columns: key, locks: true };
+    const keys = key.map(({ name, type }) => ({ name, type, values: new Array<Stored>(count) }));
+    for (const chunk of pickable(this.#traits, node.precedence?.() ?? range(count), [], node.columns)) {
+      if (chunk.length > 1 && !(yield* this.#tryInsert(node, chunk, note))) continue;
+      for (const row of chunk) {
+        let met = mustTryInsert(conflict!) ? [] : yield* rowsMet(this.#traits, finding, index, row);
+        if (met.length !== 1) {
+          const failure = yield* this.#tryInsert(node, [row], note);
+          if (!failure) continue;
+          met = yield* rowsMet(this.#traits, finding, index, row);
+          if (met.length !== 1) throw failure;
+        }
+        keys.forEach(({ values }, i) => (values[row] = met[0][i]));
+        yield* this.#update(node, keys, [row], note);
+      }
+    }
+  }
+
+  /** Gives the failure if a unique key is in the way. */
+  *#tryInsert(node: InsertRows, rows: readonly number[], note: Note): Program<DriverFailure | undefined> {
+    try {
+      note(yield* this.#insertAll(node, rows), 'inserted');
+      return undefined;
+    } catch (error) {
+      if (isFailure(error, 'unique')) return error;
+      throw error;
+    }
+  }
+
+  /** Updates the rows that an upsert has met, which `on` finds. */
+  *#update(node: InsertRows, on: readonly ColumnValues[], met: readonly number[], note: Note): Program<void> {
+    const { onWhere, set, where } = node.conflict!;
+    if (set.length === 0 || met.length === 0) return;
+    const pick = (rows: readonly number[]): Picked =>
+      new Picked(this.#traits, node.table, on, rows, node.columns);
+    const due = where ? [...(yield* pick(met).read([], [onWhere, where])).keys()] : met;
     if (due.length === 0) return;
     const picked = pick(due);
     const before = node.returning.length > 0 ? yield* pick(due).read(node.key, [onWhere]) : undefined;
@@ -91,10 +142,11 @@ export class InsertPrograms {
     if (!before) return note(new Map(due.map((row) => [row, []])), 'updated');
     const key =
       node.key.length > 0
-        ? node.key.map((column, i) => ({
-            ...column,
-            values: range(node.count).map((row) => before.get(row)?.[i] ?? null),
-          }))
+        ? node.key.map(({ name, type }, i) => {
+            const values: Stored[] = [];
+            for (const row of due) values[row] = before.get(row)?.[i] ?? null;
+            return { name, type, values };
+          })
         : on;
     const updated = yield* new Picked(this.#traits, node.table, key, due).read(node.returning, []);
     if (updated.size < due.length) throw skippedRow(SKIPPED.lost);

@@ -14,6 +14,7 @@ import {
 } from '../../sql/row-writes.js';
 import type { Expression, Lock, SetWrite } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
+import { rowsMet } from './index-targets.js';
 import { chunks, FOR_UPDATE, pickable, Picked, range } from './picked-rows.js';
 import { decoded, type Program, type Traits } from './programs.js';
 
@@ -49,9 +50,15 @@ export class RowPrograms {
     return { rows: [], count: 0 };
   }
 
-  *find({ table, count, match, where, columns, locks, expectsNone }: FindRows): Program {
+  *find(node: FindRows): Program {
+    const { table, count, match, where, columns, locks, expectsNone, index } = node;
     const lock = locks ? FOR_UPDATE : undefined;
     const rows: Stored[][] = [];
+    if (index) {
+      for (const position of range(count))
+        for (const row of yield* rowsMet(this.#traits, node, index, position)) rows.push([position, ...row]);
+      return { rows, count: rows.length };
+    }
     for (const chunk of pickable(this.#traits, range(count), match)) {
       const found = yield* new Picked(this.#traits, table, match, chunk).read(columns, [where], lock);
       for (const [position, row] of found) rows.push([position, ...row]);

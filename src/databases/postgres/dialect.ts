@@ -11,6 +11,7 @@ import {
 import type { Result, RowOutcome } from '../../sql/driver.js';
 import { outlinesOf, refuseTransactionControl } from '../../sql/script.js';
 import { isStringTooLong, statementTooLarge } from '../../sql/sizes.js';
+import { findingColumns } from '../../sql/row-writes.js';
 import { mayKeepRows } from '../../sql/table-behaviour.js';
 import {
   BIGINT,
@@ -108,7 +109,7 @@ function spell(writer: QueryWriter, node: Statement): [text: string, resultTypes
     case 'rereadRows':
       return [rereadRows(writer, node), [INTEGER, ...typesOf(node.columns)]];
     case 'meetRow':
-      return [meetRow(writer, node), typesOf(node.conflict.on)];
+      return [meetRow(writer, node), typesOf(findingColumns(node))];
     case 'lockRows':
       return [lockRows(writer, node), [BIGINT]];
     case 'reserveKeys':

@@ -1,6 +1,7 @@
 import {
   type ColumnValues,
   type Conflict,
+  findingColumns,
   type InsertRows,
   keptKeys,
   MANY_ROWS,
@@ -12,6 +13,7 @@ import {
 } from '../../sql/row-writes.js';
 import type { ColumnRef } from '../../sql/types.js';
 import { isUnchanged, raise } from './guards.js';
+import { indexTarget } from './index-targets.js';
 import { type QueryWriter, VALUE_COUNT } from './query-writer.js';
 import { rowsOf } from './row-statements.js';
 import { castType, identifier, nameList, qualified } from './spelling.js';
@@ -67,7 +69,8 @@ function insertedTest(node: InsertRows): { onUpdate?: string; returned: string }
   };
 }
 
-function conflictTarget(writer: QueryWriter, { on, onWhere }: Conflict): string {
+function conflictTarget(writer: QueryWriter, { on, onWhere, index }: Conflict): string {
+  if (index) return ` on conflict ${indexTarget(writer, index)}`;
   if (on.length === 0) return ' on conflict';
   return ` on conflict (${nameList(on)})${onWhere ? ` where ${writer.inlined(onWhere)}` : ''}`;
 }
@@ -172,10 +175,14 @@ export function rereadRows(writer: QueryWriter, { table, key, columns, expectsAl
 
 /** The update's condition notes the row and is false, so no update trigger has a say. */
 export function meetRow(writer: QueryWriter, node: MeetRow): string {
-  const { on } = node.conflict;
+  const on = findingColumns(node);
+  // An identity column cannot even be set to itself.
+  const { name: idle } =
+    node.columns.find(({ name }) => !node.key.some((each) => each.name === name)) ?? on[0];
+  const set = identifier(node.conflict.index ? idle : on[0].name);
   const stored = on.map(({ name }) => `${STORED_ROW}.${identifier(name)}`);
   const insert =
-    `${insertInto(writer, node)}${conflictTarget(writer, node.conflict)} do update set ${identifier(on[0].name)} = ${stored[0]} ` +
+    `${insertInto(writer, node)}${conflictTarget(writer, node.conflict)} do update set ${set} = ${STORED_ROW}.${set} ` +
     `where set_config(${MET_ROW}, to_json(${keysAsJson(stored)})::text, true) = ''`;
   const note = `select case when count(*) = 0 then current_setting(${MET_ROW}, true) end from written`;
   return (

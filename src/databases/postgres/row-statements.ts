@@ -14,6 +14,7 @@ import { mayKeepRows } from '../../sql/table-behaviour.js';
 import type { Expression } from '../../sql/tree.js';
 import type { ColumnRef } from '../../sql/types.js';
 import { andUnchanged, guarded, isUnchanged, raise } from './guards.js';
+import { findByIndex } from './index-targets.js';
 import { FIRST_VALUE, type QueryWriter, VALUE_COUNT } from './query-writer.js';
 import { identifier, literal, nameList, qualified } from './spelling.js';
 
@@ -119,6 +120,7 @@ export function requireNone(writer: QueryWriter, { select }: RequireNone): strin
 export const ROW_ID: ColumnRef = { name: 'ctid', type: { name: 'text' } };
 
 export function findRows(writer: QueryWriter, node: FindRows): string {
+  if (node.index) return findByIndex(writer, node, node.index);
   const { table, count, match, where, columns } = node;
   const rows = rowsOf(writer, match, count);
   const cells = rows.cells.map((cell, i) =>

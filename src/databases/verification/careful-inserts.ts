@@ -1,6 +1,14 @@
 import { DriverFailure, isFailure, type Result, SKIPPED, skippedRow } from '../../sql/driver.js';
-import { INCOMING_ROW, type InsertRows, mustWriteAll, type ReadRows, unionOf } from '../../sql/row-writes.js';
+import {
+  findingColumns,
+  INCOMING_ROW,
+  type InsertRows,
+  mustWriteAll,
+  type ReadRows,
+  unionOf,
+} from '../../sql/row-writes.js';
 import type { ColumnRef } from '../../sql/types.js';
+import { IndexUpserter } from './index-upserts.js';
 import { countOf } from './outcomes.js';
 import { RowInserter } from './row-inserter.js';
 import { RowUpserter, type Written } from './row-upserter.js';
@@ -85,7 +93,7 @@ export async function insertCarefully(
   const inserter = new RowInserter(runner, node);
   const upserter = conflict && new RowUpserter(runner, node, inserter);
   const written =
-    (await upserter?.upsertAll()) ??
+    (await (conflict?.index ? new IndexUpserter(runner, node) : upserter)?.upsertAll()) ??
     (await writeEach({ ...node, keeps }, inserter, upserter).catch((error: unknown) => {
       // Where keys are checked by statement, its rows may refer to each other in any order. One by one, they cannot.
       const mayBeOfBatch = keeps?.length && runner.reservesKeys && isFailure(error, 'foreignKey');
@@ -127,7 +135,7 @@ export async function insertCarefully(
   const redirect = (read: ReadRows): ReadRows => ({
     ...read,
     match: read.match.map((list) =>
-      conflict!.on.some(({ name }) => name === list.name)
+      findingColumns(node).some(({ name }) => name === list.name)
         ? { ...list, values: rows.map((row, position) => row.get(list.name) ?? list.values[position]) }
         : list,
     ),

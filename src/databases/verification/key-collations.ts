@@ -1,4 +1,4 @@
-import type { Column, MappedTable, Model } from '../../mapping/model.js';
+import { type Column, everyUniqueKey, type MappedTable, type Model } from '../../mapping/model.js';
 import { type ColumnCollation, collationOf, setCollation } from '../../sql/collations.js';
 import type { Inspector, Run } from '../../sql/dialect.js';
 import type { TableBehaviour } from '../../sql/table-behaviour.js';
@@ -44,7 +44,7 @@ export async function learnCollations(
 ): Promise<() => void> {
   const changes: (() => void)[] = [];
   for (const type of model.types) {
-    const keys = [type.key, ...[...type.uniques, ...type.toOnes].map(({ columns }) => columns)];
+    const keys = [type.key, ...[...everyUniqueKey(type), ...type.toOnes].map(({ columns }) => columns)];
     for (const column of new Set(keys.flat().filter(isText))) {
       const collation = keyCollation(type, column, behaviourOf);
       const own = behaviourOf(type.table).collations.get(column.name);

@@ -7,6 +7,7 @@ import {
   type InsertRows,
   type LockRows,
   MANY_ROWS,
+  meetsAnyKey,
   mustWriteAll,
   unionOf,
   type UpdateRows,
@@ -115,7 +116,13 @@ function routeInsert(node: InsertRows, behaviour: TableBehaviour): Route {
   const { conflict, key, mustStore } = node;
   const { insert, update } = behaviour.reactions;
   const reaction = conflict?.set.length ? furthest(insert, update) : insert;
-  if (reaction === 'none' && storesAsSent(node, behaviour) && (!conflict || behaviour.takesUpserts))
+  // An upsert that leaves rows alone is followed by a read, which finds them by the values that were sent.
+  const isReadBySent = mustStore && conflict && !mustWriteAll(node);
+  // On an index, that read needs their keys. And a statement fails if two of its rows turn out to be one.
+  const needsKeys = isReadBySent && conflict.index !== undefined;
+  const mayRepeatRow = conflict?.index !== undefined && conflict.set.length > 0 && node.count > 1;
+  const takesConflict = !conflict || (behaviour.takesUpserts && !needsKeys);
+  if (reaction === 'none' && storesAsSent(node, behaviour) && takesConflict && !mayRepeatRow)
     return { way: 'direct', write: onOrdinaryTable(node, behaviour) };
 
   const columns = columnsToSend(node, behaviour);
@@ -123,19 +130,17 @@ function routeInsert(node: InsertRows, behaviour: TableBehaviour): Route {
   const isNumbered = !isKeyReadable && behaviour.tellsNumbers === true && reaction === 'none' && !conflict;
   const mayRewrite = reaction !== 'none' || columns.length < node.columns.length ? 'any' : 'respelt';
   const returning = isNumbered && mustStore ? key : columnsToReturn(node, behaviour, mayRewrite);
-  // An upsert that leaves rows alone is followed by a read, which finds them by the values that were sent.
-  const isReadBySent = mustStore && conflict && !mustWriteAll(node);
   const relied = isReadBySent ? sentOf(node, unionOf(conflict.on, node.keeps ?? [])) : node.keeps;
   const keeps = reaction !== 'none' && isKeyReadable ? relied : undefined;
   const write: InsertRows = { ...node, shape: undefined, behaviour, columns, returning, keeps };
   const lacksKey = mustStore && !isKeyReadable && !isNumbered && sentOf(node, key).length < key.length;
-  if (reaction === 'instead' || lacksKey || (conflict && !behaviour.takesUpserts))
+  if (reaction === 'instead' || lacksKey || !takesConflict)
     return { way: 'careful', write, returned: returning };
 
-  const way =
-    (mustStore || conflict) && (reaction !== 'none' || behaviour.hasPolicies) ? 'tentative' : 'direct';
+  const mayBeDiverted = (mustStore || conflict) && (reaction !== 'none' || behaviour.hasPolicies);
+  const way = mayBeDiverted || mayRepeatRow ? 'tentative' : 'direct';
   const { table, count } = node;
-  if (mustStore && conflict?.on.length === 0 && reaction !== 'none' && isKeyReadable) {
+  if (mustStore && conflict && meetsAnyKey(conflict) && reaction !== 'none' && isKeyReadable) {
     const match = sentOf(node, key);
     return { way, write, followUp: { kind: 'readRows', table, count, match, columns: [] } };
   }

@@ -1,7 +1,16 @@
 import { UnsupportedError } from '../../errors.js';
 import { allOf, replaceColumns, TRUE, value } from '../../sql/build.js';
 import { DriverFailure, type RowOutcome, SKIPPED, skippedRow } from '../../sql/driver.js';
-import { type Conflict, INCOMING_ROW, type InsertRows, STORED_ROW, unionOf } from '../../sql/row-writes.js';
+import {
+  type Conflict,
+  findingColumns,
+  INCOMING_ROW,
+  type InsertRows,
+  meetsAnyKey,
+  mustTryInsert,
+  STORED_ROW,
+  unionOf,
+} from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
 import type { ColumnRef } from '../../sql/types.js';
 import { insertOfOne, type RowInserter, type StoredRow } from './row-inserter.js';
@@ -43,7 +52,7 @@ export class RowUpserter {
   readonly #conflict: Conflict;
   readonly #inserter: RowInserter;
   readonly #reader: TableReader;
-  /** What finds the row that another would meet. */
+  /** What finds a row again that another has met. */
   readonly #on: readonly ColumnRef[];
   readonly #columns: readonly ColumnRef[];
 
@@ -53,7 +62,7 @@ export class RowUpserter {
     this.#conflict = node.conflict!;
     this.#inserter = inserter;
     this.#reader = new TableReader(runner, node.table, node.behaviour!);
-    this.#on = this.#conflict.on.length > 0 ? this.#conflict.on : node.key;
+    this.#on = findingColumns(node);
     this.#columns = unionOf(
       inserter.columns,
       this.#conflict.set.map(({ column }) => column),
@@ -99,22 +108,29 @@ export class RowUpserter {
   }
 
   async upsert(sent: Values, position: number): Promise<Written> {
-    let stored = await this.#find(sent);
+    let stored = await this.#findMet(sent);
     const written = this.#node.behaviour!.takesUpserts ? await this.#upsertNatively(sent, stored) : undefined;
     const updated = written?.outcome === 'updated' ? written.row : undefined;
     if (updated && stored && !agree(this.#node.key, stored, updated.values))
       throw skippedRow(SKIPPED.lost, position);
     if (written) return written;
-    if (!stored) {
+    if (!stored || mustTryInsert(this.#conflict)) {
       const inserted = await this.#runner.attempt(() => this.#inserter.insert(sent, position), 'unique');
       if (!(inserted instanceof DriverFailure))
         return { outcome: inserted ? 'inserted' : 'untouched', row: inserted };
       // Someone else may have inserted the key meanwhile.
-      stored = (await this.#find(sent)) ?? (await this.#meet(sent));
-      if (!stored && this.#conflict.on.length === 0) return { outcome: 'untouched', row: undefined };
+      stored = (await this.#findMet(sent)) ?? (await this.#meet(sent));
+      if (!stored && meetsAnyKey(this.#conflict)) return { outcome: 'untouched', row: undefined };
       if (!stored) throw inserted;
     }
     return this.#update(stored, sent);
+  }
+
+  async #findMet(sent: Values): Promise<Values | undefined> {
+    const { index, set } = this.#conflict;
+    if (!index) return this.#find(sent);
+    const finding = { columns: this.#columns, locks: set.length > 0 };
+    return (await this.#reader.findMet(insertOfOne(this.#node, sent).columns, index, finding))[0];
   }
 
   #find(values: Values): Promise<Values | undefined> {
@@ -130,14 +146,14 @@ export class RowUpserter {
   /** The row that is in the way, where a trigger gives a new row another key than was sent. */
   async #meet(sent: Values): Promise<Values | undefined> {
     const conflict = this.#conflict;
-    if (!this.#runner.inspector.meetsRows || conflict.on.length === 0) return undefined;
+    if (!this.#runner.inspector.meetsRows || meetsAnyKey(conflict)) return undefined;
     const result = await this.#runner.dryRun(
       () => this.#runner.run({ ...insertOfOne(this.#node, sent), kind: 'meetRow', conflict }),
       'denied',
       'unsuited',
       'unique',
     );
-    return result?.rows[0] && this.#find(valuesFrom(conflict.on, result.rows[0]));
+    return result?.rows[0] && this.#find(valuesFrom(this.#on, result.rows[0]));
   }
 
   /** Gives nothing if the table refuses it. */
@@ -159,7 +175,7 @@ export class RowUpserter {
       const latest = rowId && (await this.#reader.findOne(values, { by: [rowId], columns }));
       return seen(latest ?? values, row.at(-1) ? 'inserted' : 'updated');
     }
-    const after = (await this.#find(sent)) ?? (await this.#meet(sent));
+    const after = (await this.#findMet(sent)) ?? (await this.#meet(sent));
     if (!after) return { outcome: 'untouched', row: undefined };
     return seen(after, before && !agree(this.#columns, before, after) ? 'updated' : 'untouched');
   }

@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sameStored } from '../../mapping/codecs/codec.js';
 import { allOf, column, equals, outputsOf } from '../../sql/build.js';
-import { type ColumnValues, STORED_ROW } from '../../sql/row-writes.js';
+import { type ColumnValues, type IndexTarget, sentTo, STORED_ROW } from '../../sql/row-writes.js';
 import { readableOf, type TableBehaviour } from '../../sql/table-behaviour.js';
 import type { Expression } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
+import { groupBy } from '../../util/group-by.js';
 import type { Runner } from './runner.js';
 
 /** What is known of one row, by the names of its columns. */
@@ -87,12 +88,42 @@ export class TableReader {
       match: by.map(({ name, type }) => ({ name, type, values: asked.map((at) => rows[at].get(name)!) })),
       where,
       columns: readable,
-      // A lock would hide the rows that a policy lets the role read and not update.
-      locks: locks && behaviour.mayLock && !behaviour.hasPolicies,
+      locks: locks && this.#mayLock,
     });
     for (const [position, ...row] of result.rows)
       found[asked[position as number]] = valuesFrom(readable, row);
     return found;
+  }
+
+  /** For each row of `sent`, the stored row that holds its value in an index, if the role can see just one. */
+  async findMet(
+    sent: readonly ColumnValues[],
+    index: IndexTarget,
+    { columns, locks }: Pick<Finding, 'columns' | 'locks'>,
+  ): Promise<(Values | undefined)[]> {
+    const behaviour = this.#behaviour;
+    const match = sentTo(index, sent);
+    const count = match[0].values.length;
+    const found = new Array<Values | undefined>(count).fill(undefined);
+    if (readableOf(behaviour, index.sources).length < index.sources.length) return found;
+    const readable = readableOf(behaviour, columns);
+    const { rows } = await this.#runner.run({
+      kind: 'findRows',
+      table: this.#table,
+      count,
+      match,
+      index,
+      columns: readable,
+      locks: locks && this.#mayLock,
+    });
+    for (const [position, own] of groupBy(rows, ([at]) => at as number))
+      if (own.length === 1) found[position] = valuesFrom(readable, own[0].slice(1));
+    return found;
+  }
+
+  /** A lock would hide the rows that a policy lets the role read and not update. */
+  get #mayLock(): boolean {
+    return this.#behaviour.mayLock && !this.#behaviour.hasPolicies;
   }
 
   /** The rows that meet a condition. */

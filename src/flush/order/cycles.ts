@@ -1,6 +1,6 @@
 import { FlushOrderError } from '../../errors.js';
 import { defineUnprinted } from '../../errors/redaction.js';
-import type { Column } from '../../mapping/model.js';
+import type { Column, UniqueKey } from '../../mapping/model.js';
 import { labelWithKey } from '../../tracking/keys.js';
 import { groupBy } from '../../util/group-by.js';
 import { cellAfter } from '../../writes/cells.js';
@@ -41,14 +41,25 @@ function acquireLate(write: RowWrite, column: Column, assumptions: KeyAssumption
   return patch;
 }
 
+/** The columns in which a NULL would free a write's unique value, and which can be given their values again. */
+function freedByNull({ columns, indexed, nullsNotDistinct }: UniqueKey, write: RowWrite): readonly Column[] {
+  if (nullsNotDistinct) return [];
+  if (!indexed) return columns;
+  return indexed.termColumns.filter(
+    (column) =>
+      write.before[column.index] !== null &&
+      (write.kind === 'delete' || cellAfter(write, column) !== undefined),
+  );
+}
+
 /** The way to undo a dependency, if there is one. It returns the write that it splits off. */
 function cutFor(
   { first, second, reason }: Dependency,
   assumptions: KeyAssumptions,
 ): (() => RowWrite | undefined) | undefined {
   if (reason.kind === 'sameRow') return undefined;
-  const { columns } = reason.kind === 'takesOver' ? reason.key : reason.relation;
   const write = reason.kind === 'refers' ? second : first;
+  const columns = reason.kind === 'takesOver' ? freedByNull(reason.key, write) : reason.relation.columns;
   if (!write.state || write.partOf) return undefined;
   const nullable = columns.filter((column) => column.nullable && !column.computed);
   const column = nullable.find(({ members }) => members.length === 1) ?? nullable[0];
@@ -72,7 +83,8 @@ function describe(reason: Reason, { type }: RowWrite): string[] {
   if (reason.kind === 'sameRow') return [];
   if (reason.kind !== 'takesOver')
     return [`the foreign key ${reason.relation.owner.name}.${reason.relation.property}`];
-  const { properties } = reason.key;
+  const { properties, name } = reason.key;
+  if (properties.length === 0) return [`the unique index ${name}`];
   const which = properties.length > 1 ? ` (${properties.join(', ')})` : `.${properties[0]}`;
   return [`the unique ${type.name}${which}`];
 }

@@ -1,11 +1,19 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
-import type { Column, MappedTable, ToOne, UniqueKey } from '../../mapping/model.js';
+import {
+  type Column,
+  everyUniqueKey,
+  type MappedTable,
+  type ToOne,
+  type UniqueKey,
+} from '../../mapping/model.js';
 import type { Capabilities } from '../../sql/dialect.js';
-import { NO_ROW } from '../../tracking/state.js';
+import { type Key, NO_ROW } from '../../tracking/state.js';
 import { groupBy } from '../../util/group-by.js';
 import { type Cell, isStored } from '../../writes/cells.js';
 import { awaitsStatement, type RowWrite, type CellKey, cellKeyOf } from '../change-set/row-write.js';
 import { type Batch, writesOf } from './batches.js';
+import { type Holders, mayFree, mayTake, originOf } from './opaque-keys.js';
+import { upsertsAfterAll } from './upsert-order.js';
 
 /** Why one write must come before another. */
 export type Reason =
@@ -30,6 +38,7 @@ const SAME_ROW: Reason = { kind: 'sameRow' };
 
 /** Every column on which it depends whether a row holds a unique value. */
 export function columnsBehind(key: UniqueKey): readonly Column[] {
+  if (key.indexed) return key.indexed.reads;
   return key.where.length === 0 ? key.columns : [...key.columns, ...key.where.map(({ column }) => column)];
 }
 
@@ -42,7 +51,14 @@ function uniqueValueOf(
     const cell = over[column.index] === undefined ? row[column.index] : over[column.index];
     if (!isStored(cell) || (cell !== undefined && !sameStored(cell, value))) return undefined;
   }
-  return cellKeyOf(key.columns, row, over);
+  if (!key.nullsNotDistinct) return cellKeyOf(key.columns, row, over);
+  const isNull = key.columns.map(
+    ({ index }) => (over[index] === undefined ? row[index] : over[index]) === null,
+  );
+  const others = key.columns.filter((_, i) => !isNull[i]);
+  const value = others.length > 0 ? cellKeyOf(others, row, over) : '';
+  if (value === undefined || others.length === key.columns.length) return value;
+  return `\0${isNull.join()}\0${typeof value === 'object' ? `\0${value.id}` : value}`;
 }
 
 function indexBy(
@@ -63,8 +79,10 @@ export class DependencyFinder {
   readonly #capabilities: Capabilities;
   /** One for each constraint that ties some batches. */
   readonly #rowSearches: (() => void)[] = [];
+  /** The batches of each table in which it cannot be told which rows the upserts meet. */
+  readonly #upsertedOnIndex: Batch[][] = [];
 
-  constructor(all: readonly Batch[], capabilities: Capabilities) {
+  constructor(all: readonly Batch[], capabilities: Capabilities, holders: Holders | undefined) {
     this.#byType = groupBy(all, (batch) => batch.type);
     this.#capabilities = capabilities;
     for (const [type, batches] of this.#byType) {
@@ -75,9 +93,14 @@ export class DependencyFinder {
         this.#parentsFirst(relation, batches);
         this.#childrenFirst(relation, batches);
       }
-      for (const key of type.uniques) {
-        if (mayGiveUp && !key.deferrable) this.#handOvers(key, batches);
-        if (hasUpserts) this.#upsertsLast(key, batches);
+      for (const key of everyUniqueKey(type)) {
+        if (holders?.has(key)) this.#handOversAsTold(key, batches, holders.get(key)!);
+        if (mayGiveUp && !key.deferrable && !key.indexed?.isOpaque) this.#handOvers(key, batches);
+        if (hasUpserts && !key.indexed) this.#upsertsLast(key, batches);
+      }
+      if (hasUpserts && batches.some(({ writes }) => writes[0].upsert?.rule.on.indexed)) {
+        this.areMet = false;
+        this.#upsertedOnIndex.push(batches);
       }
       if (batches.some(({ writes }) => writes[0].partOf)) this.#partsInTurn(batches);
     }
@@ -86,7 +109,10 @@ export class DependencyFinder {
   /** Every pair of writes whose order the foreign keys and unique values dictate, as far as the values are known. */
   byRow(): Dependency[] {
     for (const search of this.#rowSearches) search();
-    return this.#found;
+    return this.#upsertedOnIndex.reduce(
+      (known, batches) => known.concat(upsertsAfterAll(writesOf(batches), known)),
+      this.#found,
+    );
   }
 
   #tie(firsts: readonly Batch[], seconds: readonly Batch[], searchRows: () => void): void {
@@ -186,6 +212,31 @@ export class DependencyFinder {
           for (const giver of givenUp.get(uniqueValueOf(key, taker.before, taker.values)) ?? [])
             this.#add(giver, taker, reason);
         }
+      }
+    });
+  }
+
+  /** The hand-overs of values that only the database knows. */
+  #handOversAsTold(
+    key: UniqueKey,
+    batches: readonly Batch[],
+    holders: ReadonlyMap<object, readonly Key[]>,
+  ): void {
+    this.#tie(batches, batches, () => {
+      const writes = writesOf(batches);
+      const isRelease = ({ partOf, values }: RowWrite): boolean =>
+        partOf !== undefined && values.every((cell) => cell === null);
+      const givers = new Map<Key | undefined, RowWrite>();
+      for (const write of writes)
+        if (!write.partOf && mayFree(write, key)) givers.set(write.state!.key, write);
+      for (const write of writes)
+        if (isRelease(write) && write.writesAny(key.indexed!.termColumns))
+          givers.set(write.state!.key, write);
+      const reason: Reason = { kind: 'takesOver', key };
+      for (const taker of writes) {
+        if (!mayTake(taker, key) || isRelease(taker)) continue;
+        for (const holder of holders.get(originOf(taker)) ?? [])
+          this.#add(givers.get(holder)!, taker, reason);
       }
     });
   }

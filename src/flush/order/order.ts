@@ -10,6 +10,7 @@ import { breakCycle, canBreak } from './cycles.js';
 import { CyclicBatches } from './cyclic-batches.js';
 import { type Dependency, DependencyFinder } from './dependencies.js';
 import { largeCycles, splitRound } from './large-batches.js';
+import type { Holders } from './opaque-keys.js';
 import { orderingHints } from './ordering-hints.js';
 
 /** One batch, or several that wait for each other. */
@@ -110,13 +111,14 @@ export function order(
   model: Model,
   capabilities: Capabilities,
   assumptions: KeyAssumptions,
+  holders: Holders | undefined,
 ): Batch[][] {
   const isLarge = isTooLarge(unordered);
   let writes = unordered;
   // Breaking a cycle adds writes, so it then starts over.
   for (;;) {
     const batches = batchWrites(writes, model);
-    const finder = new DependencyFinder(batches, capabilities);
+    const finder = new DependencyFinder(batches, capabilities, holders);
     if (!isLarge && finder.areMet && isFineAsItIs(batches)) return [batches];
     const dependencies = finder.byRow();
     if (!isLarge && batches.length === 1 && dependencies.length === 0) return [batches];

@@ -1,6 +1,7 @@
-import type { MappedTable } from '../../mapping/model.js';
+import { everyUniqueKey, type MappedTable } from '../../mapping/model.js';
 import { columnsBehind } from './dependencies.js';
 import type { Batch } from './batches.js';
+import { mayHandOver } from './opaque-keys.js';
 
 // Dependencies come from values that the session knows. Of references, and of rows that the database cascades
 // to, it knows none. For those it takes the order that is safe whatever they hold, where dependencies allow.
@@ -9,7 +10,7 @@ import type { Batch } from './batches.js';
 function freesUnseenValuesIn({ kind, type, writes }: Batch): MappedTable[] {
   const updatesReferences = kind === 'update' && writes.some(({ state }) => state?.status === 'reference');
   if (kind !== 'delete' && !updatesReferences) return [];
-  const keys = type.uniques
+  const keys = everyUniqueKey(type)
     .map(columnsBehind)
     .filter((columns) => kind === 'delete' || writes[0].writesAny(columns));
   const isBlind = writes.some(
@@ -25,7 +26,7 @@ function freesUnseenValuesIn({ kind, type, writes }: Batch): MappedTable[] {
 }
 
 function takesUniqueValues({ kind, type, writes }: Batch): boolean {
-  return kind !== 'delete' && type.uniques.some((key) => writes[0].writesAny(columnsBehind(key)));
+  return kind !== 'delete' && everyUniqueKey(type).some((key) => writes[0].writesAny(columnsBehind(key)));
 }
 
 function mayLetGoOf({ kind, type, writes }: Batch, deleted: ReadonlySet<MappedTable>): boolean {
@@ -42,9 +43,11 @@ export function orderingHints(batches: readonly Batch[]): number[][] {
   return batches.map((batch, number) => {
     const deleted = batch.kind === 'delete' ? batch.type.cascades.deletedWith : undefined;
     const takes = freesAny && takesUniqueValues(batch);
-    if (!deleted && !takes) return [];
+    if (!deleted && !takes && batch.type.uniqueIndexes.length === 0) return [];
     return batches.flatMap((other, otherNumber) => {
-      const goesFirst = deleted ? mayLetGoOf(other, deleted) : freed[otherNumber].includes(batch.type);
+      const goesFirst = deleted
+        ? mayLetGoOf(other, deleted)
+        : (takes && freed[otherNumber].includes(batch.type)) || mayHandOver(other, batch);
       return goesFirst && otherNumber !== number ? [otherNumber] : [];
     });
   });

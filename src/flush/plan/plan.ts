@@ -11,6 +11,7 @@ import { NO_COLUMNS, PendingKey, type RowWrite } from '../change-set/row-write.j
 import type { Collected } from '../collect/collect.js';
 import type { Diff } from '../diff/diff.js';
 import { type Batch, writesOf } from '../order/batches.js';
+import { type Doubt, doubtOf, type Holders } from '../order/opaque-keys.js';
 import { order } from '../order/order.js';
 import { clearingSteps, guardSteps, tenantSteps } from './guard-steps.js';
 import { ImpliedWrites } from './implied-writes.js';
@@ -28,6 +29,8 @@ export interface FlushPlan {
   readonly rounds: readonly (readonly Step[])[];
   /** In the order of execution; filled in as the steps accept their results. */
   readonly returned: readonly Returned[];
+  /** Whether its order may be wrong for a unique index whose values only the database knows. */
+  readonly doubt: Doubt;
 }
 
 /** The statements that write a batch. They leave what comes back in its `Returned`. */
@@ -64,7 +67,7 @@ function reserveSteps(batches: readonly Batch[]): Step[] {
 
 /** The rows of one table that may exist already, by the columns that find them. */
 function existingRows(batches: readonly Batch[]): { writes: RowWrite[]; match: () => ColumnValues[] }[] {
-  const whole = batches.filter(({ writes }) => !writes[0].partOf);
+  const whole = batches.filter(({ writes }) => !writes[0].partOf && !writes[0].upsert?.rule.on.indexed);
   return [...groupBy(whole, ({ writes }) => writes[0].upsert?.rule.on)].flatMap(([on, own]) => {
     const all = writesOf(own);
     const columns = on?.columns ?? all[0].type.key;
@@ -110,20 +113,23 @@ export interface PlanOptions {
   readonly assumptions: KeyAssumptions;
   /** Whether a hook may have to be told which rows were written. */
   readonly hasListeners: boolean;
+  /** Set once the database has been asked. */
+  readonly holders: Holders | undefined;
 }
 
 /** Decides every statement of a flush. It sends nothing, and changes no entity. */
 export function planFlush(
   collected: Collected,
   { writes, idle }: Diff,
-  { capabilities, assumptions, hasListeners }: PlanOptions,
+  { capabilities, assumptions, hasListeners, holders }: PlanOptions,
 ): FlushPlan {
   const { model, context } = collected.graph.tracker;
-  if (writes.length === 0) return { collected, idle, reservations: [], rounds: [], returned: [] };
+  if (writes.length === 0)
+    return { collected, idle, reservations: [], rounds: [], returned: [], doubt: 'none' };
   // Before ordering, which may split a write.
   const checks = model.hasTenants ? tenantSteps(collected, writes) : [];
   if (model.hasOtherKeys) checks.push(...targetSteps(writes));
-  const batchRounds = order(writes, model, capabilities, assumptions);
+  const batchRounds = order(writes, model, capabilities, assumptions, holders);
   const batches: Batch[] = [];
   const returned: Returned[] = [];
   const implied = new ImpliedWrites(collected, batches, hasListeners ? 'rows' : 'count');
@@ -140,5 +146,6 @@ export function planFlush(
   });
   rounds[0].unshift(...lockSteps(batches, context));
   rounds.at(-1)!.push(...checks);
-  return { collected, idle, reservations: reserveSteps(batches), rounds, returned };
+  const doubt = holders ? 'none' : doubtOf(batches);
+  return { collected, idle, reservations: reserveSteps(batches), rounds, returned, doubt };
 }

@@ -9,3 +9,14 @@ export class WrongPlan extends Error {
     this.refuted = refuted;
   }
 }
+
+/** The order of a flush may be wrong for a unique index, and the database can tell. Nothing is stored. */
+export class DoubtfulOrder extends WrongPlan {
+  /** The violation to report, if another order would not help. */
+  readonly failure: unknown;
+
+  constructor(failure?: unknown) {
+    super();
+    this.failure = failure;
+  }
+}

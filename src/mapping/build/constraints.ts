@@ -10,6 +10,7 @@ import type { EntityOptions, IndexOptions, UniqueOptions } from '../options.js';
 import type { DraftTable } from './draft.js';
 import { INDEX, PRIMARY_KEY, UNIQUE } from './option-rules.js';
 import type { Place } from './place.js';
+import { keyOfIndex, withNullAsValue } from './unique-indexes.js';
 
 /** Adds the unique keys, indexes and checks of one table. */
 class ConstraintBuilder {
@@ -57,7 +58,7 @@ class ConstraintBuilder {
       where.push({ column: type.deletedAt.column, value: null });
     }
     const name = this.#place.constraintName(type, options.name, namesOf(columns), 'key');
-    type.uniques.push({
+    const key: UniqueKey = {
       name,
       isNamed: options.name !== undefined,
       properties: [...properties],
@@ -65,7 +66,8 @@ class ConstraintBuilder {
       deferrable: options.deferrable === true,
       where,
       ...this.#features('Unique', options),
-    });
+    };
+    type.uniques.push(withNullAsValue(type, key));
   }
 
   index(terms: readonly (string | Sql)[], options: IndexOptions): void {
@@ -88,6 +90,10 @@ class ConstraintBuilder {
       ...options,
       where: live && options.where ? sql`(${options.where}) and ${live}` : (live ?? options.where),
     });
+    if (options.unique)
+      type.uniqueIndexes.push(
+        keyOfIndex(type, type.indexes.at(-1)!, options.where && fromFragment(options.where)),
+      );
   }
 
   check(condition: Sql, options: { name?: string }): void {

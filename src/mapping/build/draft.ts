@@ -74,6 +74,7 @@ export function draftTable<Kind extends TableType['kind']>(
     },
     uniques: [],
     indexes: [],
+    uniqueIndexes: [],
     checks: [],
   };
   return { ...blank, ...rest } as Draft<TableType & { kind: Kind }>;

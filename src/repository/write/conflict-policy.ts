@@ -16,31 +16,7 @@ import {
 import { columnsGivenBy } from '../../writes/plain-rows.js';
 import { pointersOf } from '../../writes/tenant-checks.js';
 import type { UpsertOptions } from '../types.js';
-
-function conflictKey(type: TableType, on: string | readonly string[] | undefined): UniqueKey {
-  if (type.uniques.length === 0)
-    throw new CriteriaError(`${type.name} has no unique key, so no row can conflict.`);
-  if (on === undefined) return type.uniques[0];
-  const properties = [on].flat();
-  const columns = new Set(properties.flatMap((property) => columnsOf(storedMemberOf(type, property))));
-  const key = type.uniques.find(
-    (each) =>
-      [...columns].every((column) => each.columns.includes(column)) &&
-      each.columns.every((column) => columns.has(column) || column === type.tenant?.column),
-  );
-  const named = `${type.name} (${properties.join(', ')})`;
-  if (!key) {
-    const keys = type.uniques.map((each) => `(${each.properties.join(', ')})`).join(', ');
-    throw new CriteriaError(
-      `An upsert needs a unique key, and ${named} is none. Use one of ${keys}, or declare it with @Unique.`,
-    );
-  }
-  if (key.deferrable)
-    throw new CriteriaError(
-      `${named} is deferrable, so the database cannot upsert on it. Use another unique key.`,
-    );
-  return key;
-}
+import { conflictKey } from './conflict-keys.js';
 
 /** Tells expressions apart by their text and by their values. */
 function fingerprint(value: unknown): string {

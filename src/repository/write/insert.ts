@@ -79,6 +79,13 @@ function referencesAmong(type: TableType, rows: readonly InsertRow[]): Edge<Inse
   );
 }
 
+function adjacentGroups(rows: readonly InsertRow[], keyFor: (row: InsertRow) => string): InsertRow[][] {
+  const keys = rows.map(keyFor);
+  const groups: InsertRow[][] = [];
+  rows.forEach((row, i) => (keys[i] === keys[i - 1] ? groups.at(-1)!.push(row) : groups.push([row])));
+  return groups;
+}
+
 function encodeRows({ type, entityClass, rows, conflict }: InsertSpec, context: SessionContext): InsertRow[] {
   refuseViewWrite(type, 'inserted');
   const encoder = new RowEncoder(context);
@@ -100,8 +107,9 @@ function encodeRows({ type, entityClass, rows, conflict }: InsertSpec, context: 
 
 /** Gathers the rows that can share a statement. */
 function batchesOf(type: TableType, encoded: readonly InsertRow[]): InsertRow[][] {
+  const isOnIndex = encoded[0]?.rule?.on.indexed !== undefined;
   const timesSeen = new Map<Key, number>();
-  for (const row of encoded) {
+  for (const row of isOnIndex ? [] : encoded) {
     const key = row.rule && keyOf(row.rule.on.columns, row.values);
     if (key === undefined) continue;
     row.repeats = timesSeen.get(key) ?? 0;
@@ -110,7 +118,11 @@ function batchesOf(type: TableType, encoded: readonly InsertRow[]): InsertRow[][
   const optional = type.columns.filter((column) => column.filledWhenOmitted);
   const batchKeyOf = ({ values, rule, repeats }: InsertRow): string =>
     `${repeats}|${optional.map(({ index }) => Number(values[index] === undefined)).join('')}|${rule?.signature}`;
-  return [...groupBy(encoded, batchKeyOf).values()]
+  // On an index, any two rows may be the same, so none may overtake another.
+  const batches = isOnIndex
+    ? adjacentGroups(encoded, batchKeyOf)
+    : [...groupBy(encoded, batchKeyOf).values()];
+  return batches
     .sort(([a], [b]) => a.repeats - b.repeats)
     .flatMap((batch) => (isTooLarge(batch) ? splitRows(batch, referencesAmong(type, batch)) : [batch]));
 }

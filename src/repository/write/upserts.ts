@@ -11,6 +11,7 @@ import { RowEncoder } from '../../writes/row-encoder.js';
 import { entityWithKey } from './references.js';
 import type { UpsertOptions } from '../types.js';
 import { checkData } from './assign.js';
+import { propertiesNeeded } from './conflict-keys.js';
 import { ConflictPolicy } from './conflict-policy.js';
 
 const NEEDS_CONFLICT_KEY =
@@ -33,14 +34,15 @@ export function prepareUpserts(
     );
   const encoder = new RowEncoder(tracker.context);
   const policy = new ConflictPolicy(type, encoder.context, options);
+  const needed = propertiesNeeded(policy.on);
   const upserts: QueuedUpsert[] = [];
   const ruleOf = byGivenProperties((given) => policy.ruleFor(given));
   for (const data of rows) {
     checkData(type, data);
     const whole = flatten(type, data, 'null');
     const rule = ruleOf(whole);
-    for (const property of policy.on.properties) {
-      const isMissing = whole[property] === undefined || whole[property] === null;
+    for (const property of needed) {
+      const isMissing = whole[property] === undefined || (whole[property] === null && !policy.on.indexed);
       if (isMissing && property !== type.tenant?.property) encoder.report(type, property, NEEDS_CONFLICT_KEY);
     }
     const { values, parents } = encodePlainRow(encoder, type, entityClass, data);

@@ -43,13 +43,19 @@ function placeOf(model: Model, details: FailureDetails): ConstraintPlace {
     named.find((each) => each.table.schema === schema) ??
     named.find((each) => each.table.schema === undefined);
   const written = writtenBy(model, details);
-  const type = isUnderlying ? (written ?? own) : own;
+  // Of an index on expressions, SQLite tells the name alone.
+  const indexed =
+    table === undefined
+      ? model.types.find(({ uniqueIndexes }) => uniqueIndexes.some(({ name }) => name === constraint))
+      : undefined;
+  const type = indexed ?? (isUnderlying ? (written ?? own) : own);
   // A trigger's write to a table that is not mapped is still a failure of the entity that set it off.
   if (!type) return { entity: written?.name, properties: [], table, constraint };
   if (type.kind !== 'entity') return { entity: type.name, properties: [], table, constraint };
   const isOnColumns = (key: UniqueKey): boolean =>
-    key.columns.map(({ name }) => name).join() === columns.join();
+    columns.length > 0 && key.columns.map(({ name }) => name).join() === columns.join();
   const properties =
+    type.uniqueIndexes.find((key) => key.name === constraint)?.properties ??
     type.uniques.find(
       (key, i) => key.name === constraint || (i === 0 && constraint === PRIMARY_KEY) || isOnColumns(key),
     )?.properties ??
@@ -59,7 +65,12 @@ function placeOf(model: Model, details: FailureDetails): ConstraintPlace {
   const inColumns = propertiesOf(
     columns.flatMap((name) => type.columns.find((column) => column.name === name) ?? []),
   );
-  return { entity: type.name, properties: properties.length > 0 ? properties : inColumns, table, constraint };
+  return {
+    entity: type.name,
+    properties: properties.length > 0 ? properties : inColumns,
+    table: table ?? indexed?.table.name,
+    constraint,
+  };
 }
 
 /** Each column has a type object of its own, which leads back to it from any statement. */

@@ -1,13 +1,15 @@
 import { SessionError } from '../../errors.js';
 import { applyFlush } from '../../flush/apply/apply.js';
 import { columnsChangedBy } from '../../flush/apply/target-keys.js';
-import { WrongPlan } from '../../flush/plan/wrong-plan.js';
+import { DoubtfulOrder, WrongPlan } from '../../flush/plan/wrong-plan.js';
 import { followKeys } from '../../repository/read/target-keys.js';
 import type { Result } from '../../sql/driver.js';
 import type { SessionAccess } from '../context/access.js';
+import { publicError } from '../errors/failures.js';
 import type { AfterCallbacks } from '../hooks/flush-hooks.js';
 import type { HookRunner } from '../hooks/runner.js';
 import type { Round } from '../routing/channel.js';
+import { findHolders } from './holders.js';
 import { Preparation, type PreparedFlush } from './preparation.js';
 import { type FlushResult, FlushRun } from './run.js';
 
@@ -59,10 +61,15 @@ export async function flushThrough(
   access.checkLive();
   const preparation = new Preparation(access, hooks);
   let isStored = false;
+  let doubted: DoubtfulOrder | undefined;
   for (let isRepeatable = true; ; isRepeatable = false) {
     try {
       const preparing = preparation.run();
-      const run = new FlushRun(access, preparing instanceof Promise ? await preparing : preparing);
+      const prepared = preparing instanceof Promise ? await preparing : preparing;
+      const holders = doubted && (await findHolders(access, prepared.diffed.writes));
+      if (doubted?.failure && holders!.size === 0) throw publicError(access.runtime.model, doubted.failure);
+      const run = new FlushRun(access, prepared, holders);
+      if (run.plan.doubt === 'now') throw new DoubtfulOrder();
       const rounds = run.rounds({ isRepeatable });
       if (rounds.length > 0) for (const checkpoint of access.tracker.checkpoints) checkpoint.beforeWrite();
       await access.host.writes.run(async () => {
@@ -81,6 +88,7 @@ export async function flushThrough(
     } catch (error) {
       if (error instanceof WrongPlan) {
         if (error.refuted) access.runtime.keyAssumptions.learn(error.refuted);
+        if (error instanceof DoubtfulOrder) doubted = error;
         continue;
       }
       if (!isStored) preparation.hooks?.undo();

@@ -2,7 +2,8 @@ import { QueryError, StaleEntityError, ValidationError } from '../../errors.js';
 import { type FlushPlan, planFlush } from '../../flush/plan/plan.js';
 import type { Operation, Step } from '../../flush/plan/steps.js';
 import type { RowWrite } from '../../flush/change-set/row-write.js';
-import { WrongPlan } from '../../flush/plan/wrong-plan.js';
+import type { Holders } from '../../flush/order/opaque-keys.js';
+import { DoubtfulOrder, WrongPlan } from '../../flush/plan/wrong-plan.js';
 import type { Compiled } from '../../sql/dialect.js';
 import { DriverFailure, isFailure } from '../../sql/driver.js';
 import { shownText } from '../../sql/literals.js';
@@ -56,7 +57,7 @@ export class FlushRun {
   /** Weak, so that a large flush holds the parameters of one round at a time. */
   readonly #sent = new WeakMap<Compiled, Step>();
 
-  constructor(access: SessionAccess, { collected, diffed, hasListeners }: PreparedFlush) {
+  constructor(access: SessionAccess, { collected, diffed, hasListeners }: PreparedFlush, holders?: Holders) {
     if (diffed.problems.length > 0) throw new ValidationError(diffed.problems);
     this.#access = access;
     const { driver, keyAssumptions } = access.runtime;
@@ -64,6 +65,7 @@ export class FlushRun {
       capabilities: driver.dialect.capabilities,
       assumptions: keyAssumptions,
       hasListeners,
+      holders,
     });
   }
 
@@ -72,7 +74,8 @@ export class FlushRun {
     const roundOf = (steps: readonly Step[]): Round => ({
       isRepeatable,
       preparatory: steps === reservations,
-      reliesOnKeys: () => steps.some(({ writes }) => writes.some(({ isReferred }) => isReferred)),
+      mayBeReplanned: () =>
+        this.plan.doubt !== 'none' || steps.some(({ writes }) => writes.some(({ isReferred }) => isReferred)),
       statements: () =>
         steps.map((step) => {
           const compiled = this.#access.compile(step.statement());
@@ -87,6 +90,7 @@ export class FlushRun {
   /** Tells a failure that another plan may avoid, and names the entity behind a row that a statement missed or skipped. */
   explain(error: unknown): unknown {
     if (error instanceof DriverFailure && error.details.isWorthRepeating) return new WrongPlan();
+    if (this.plan.doubt !== 'none' && isFailure(error, 'unique')) return new DoubtfulOrder(error);
     if (!isFailure(error, 'missedRow', 'skippedRow', 'changedKey')) return error;
     const { kind, statement, row, cause, message, columns } = error.details;
     const step = statement && this.#sent.get(statement);

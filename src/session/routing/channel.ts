@@ -16,8 +16,8 @@ export interface Round {
   readonly preparatory?: boolean;
   /** Set if the rounds are sent again after a failure that is worth it. */
   readonly isRepeatable?: boolean;
-  /** Whether it counts on keys of new rows. If it errs, the flush is planned again, so its failure must be undone. */
-  reliesOnKeys?(): boolean;
+  /** Whether it counts on keys of new rows, or on a doubtful order. If it errs, the flush is planned again, so its failure must be undone. */
+  mayBeReplanned?(): boolean;
 }
 
 /** Where a session's statements go: to the pool, or to the connection of its transaction. */

@@ -68,7 +68,7 @@ export class TransactionChannel implements Channel {
         return [];
       const end: TransactionStatement =
         savepoint === undefined ? { kind: 'commit' } : { kind: 'releaseSavepoint', name: savepoint };
-      const mayBeReplanned = rounds.some((round) => round.reliesOnKeys?.());
+      const mayBeReplanned = rounds.some((round) => round.mayBeReplanned?.());
       return mayBeReplanned
         ? this.#finishOrUndo(end, rounds, interruption)
         : this.#finishWith(end, rounds, interruption);

@@ -1,0 +1,71 @@
+import { checkOptionNames, CriteriaError, quote, suggest } from '../../errors.js';
+import { isPlainObject } from '../../mapping/codecs/json.js';
+import {
+  type Column,
+  columnsOf,
+  everyUniqueKey,
+  propertiesOf,
+  type TableType,
+  type UniqueKey,
+} from '../../mapping/model.js';
+import type { Properties } from '../../tracking/state.js';
+import { storedMemberOf } from '../../writes/assignments.js';
+import type { UpsertOptions } from '../types.js';
+
+function spelling({ name }: UniqueKey): string {
+  return `{ index: ${quote(name)} }`;
+}
+
+function keyNamed(type: TableType, on: object): UniqueKey {
+  checkOptionNames('The on of an upsert', on, ['index']);
+  const { index } = on as { index: unknown };
+  const keys = everyUniqueKey(type);
+  const key = keys.find(({ name }) => name === index);
+  if (key) return key;
+  const names = keys.map(({ name }) => name);
+  throw new CriteriaError(
+    `${type.name} has no unique index ${quote(String(index))}. ${suggest(String(index), names)}`,
+  );
+}
+
+function keyOn(type: TableType, properties: readonly string[]): UniqueKey {
+  const columns = new Set(properties.flatMap((property) => columnsOf(storedMemberOf(type, property))));
+  const areAll = (own: readonly Column[]): boolean =>
+    [...columns].every((column) => own.includes(column)) &&
+    own.every((column) => columns.has(column) || column === type.tenant?.column);
+  const plain = everyUniqueKey(type).find((key) => !key.indexed?.isOpaque && areAll(key.columns));
+  const found = plain
+    ? [plain]
+    : type.uniqueIndexes.filter(({ indexed }) => indexed && areAll(indexed.termColumns));
+  if (found.length === 1) return found[0];
+  const named = `${type.name} (${properties.join(', ')})`;
+  if (found.length > 1)
+    throw new CriteriaError(
+      `${named} has several unique indexes. Name one: ${found.map(spelling).join(' or ')}.`,
+    );
+  const keys = [
+    ...type.uniques.map((each) => `(${each.properties.join(', ')})`),
+    ...type.uniqueIndexes.map(spelling),
+  ];
+  throw new CriteriaError(
+    `An upsert needs a unique key, and ${named} is none. Use one of ${keys.join(', ')}, or declare it with @Unique.`,
+  );
+}
+
+/** The unique key that the `on` of an upsert names. */
+export function conflictKey(type: TableType, on: UpsertOptions<Properties>['on']): UniqueKey {
+  if (type.uniques.length === 0)
+    throw new CriteriaError(`${type.name} has no unique key, so no row can conflict.`);
+  if (on === undefined) return type.uniques[0];
+  const key = isPlainObject(on) ? keyNamed(type, on) : keyOn(type, [on as string | string[]].flat());
+  if (!key.deferrable) return key;
+  throw new CriteriaError(
+    `${type.name} (${key.properties.join(', ')}) is deferrable, so the database cannot upsert on it. Use another unique key.`,
+  );
+}
+
+/** What the data of an upsert must give. An expression may well be meant for a column that is NULL. */
+export function propertiesNeeded({ indexed, properties, columns }: UniqueKey): readonly string[] {
+  if (!indexed?.isOpaque) return properties;
+  return propertiesOf(columns);
+}
