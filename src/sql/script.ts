@@ -1,4 +1,5 @@
 import { UnsupportedError } from '../errors.js';
+import { Nesting } from './nesting.js';
 
 export interface Lexicon {
   /** Matches a string, a quoted name or a comment where it starts, and nothing if that has no end. Sticky. */
@@ -12,6 +13,7 @@ export interface Lexicon {
 }
 
 const WORD = /[\p{L}_][\p{L}\d_$]*/uy;
+const SPACE = /\s+/y;
 /** White space, or a comment. */
 const BLANK = /^(?:\s|--|\/\*|#)/;
 /** Most statements are one of these, whose first word tells all, however long they are. */
@@ -39,27 +41,42 @@ function tokenAt(script: string, at: number, { quoted, nestsComments }: Lexicon)
   return comment ?? matchAt(quoted, script, at) ?? matchAt(WORD, script, at) ?? script[at];
 }
 
+/** How a script holds a statement that a text file or `splitScript` would not give back as it is. */
+const ESCAPED = /^unescape\s+'([^]*)'$/i;
+
+/** A form of any statement that `splitScript` gives back exactly. It has no carriage return and no `--`. */
+export function escapedStatement(statement: string): string {
+  const escape = (character: string): string =>
+    `%${character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
+  return `UNESCAPE '${statement.replace(/[%\\\r]|-(?=-)/g, escape).replaceAll("'", "''")}'`;
+}
+
+function unescaped(statement: string): string {
+  const text = ESCAPED.exec(statement)?.[1].replaceAll("''", "'");
+  return (
+    text?.replace(/%([\dA-F]{2})/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))) ?? statement
+  );
+}
+
 /** Cuts a script at its semicolons. Comments between statements are dropped, and those within one kept. */
 export function splitScript(script: string, lexicon: Lexicon): string[] {
   const statements: string[] = [];
-  let [statement, depth, previous] = ['', 0, ''];
+  let start = 0;
+  let nesting: Nesting | undefined;
   for (let at = 0; at < script.length;) {
-    const token = tokenAt(script, at, lexicon);
-    at += token.length;
-    const word = token.toLowerCase();
-    if (token === ';' && depth <= 0) {
-      statements.push(statement);
-      [statement, depth] = ['', 0];
-    } else if (statement !== '' || !BLANK.test(token) || lexicon.codeInComment?.test(token)) {
-      const opens = word === 'begin' || (word === 'case' && depth > 0 && previous !== 'end');
-      if (opens && lexicon.hasBody.test(statement)) depth++;
-      if (word === 'end' && !matchAt(/\s+(?:if|loop|while|repeat)\b/iy, script, at))
-        depth = Math.max(depth - 1, 0);
-      statement += token;
+    const token = matchAt(SPACE, script, at) ?? tokenAt(script, at, lexicon);
+    const isBlank = BLANK.test(token) && token !== '#';
+    if (token === ';' && !nesting?.isOpen) {
+      if (nesting) statements.push(script.slice(start, at));
+      nesting = undefined;
+    } else if (!isBlank || lexicon.codeInComment?.test(token)) {
+      if (!nesting) [start, nesting] = [at, new Nesting(script, at, lexicon.hasBody)];
+      nesting.take(token, at + token.length);
     }
-    if (token.trim() !== '') previous = word;
+    at += token.length;
   }
-  return [...statements, statement].map((each) => each.trim()).filter((each) => each !== '');
+  if (nesting) statements.push(script.slice(start));
+  return statements.map((each) => unescaped(each.trim()));
 }
 
 function outlineOf(statement: string, lexicon: Lexicon, codeInComments: 'run' | 'skipped'): string {
