@@ -88,6 +88,8 @@ export class Database {
         ),
       withSchemaLock: (work) =>
         driver.withSchemaLock(work).catch((error: unknown) => Promise.reject(publicError(model, error))),
+      dumpSchema: async (request) =>
+        driver.dumpSchema?.(request).catch((error: unknown) => Promise.reject(publicError(model, error))),
       forgetCached: () => this.cache.evict(),
     };
     this.cache = new Cache(runtime, () => this.#currentOrNew());

@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
 import { relative } from 'node:path';
 import type { Database } from '../database.js';
+import { quote } from '../errors.js';
+import { Ledger } from '../schema/ledger.js';
 import { hasTables, type SchemaChange } from '../schema/schema.js';
 import { counted, type GlobalOptions, loadConfig, loadConfigIfAny, print, withDatabase } from './context.js';
 
@@ -15,6 +17,9 @@ interface Options extends GlobalOptions {
   online?: boolean;
   to?: string;
   steps?: string;
+  schema?: string[];
+  privileges?: boolean;
+  pgDump?: string;
 }
 
 type Work = (db: Database, options: Options, ...operands: string[]) => Promise<void>;
@@ -50,7 +55,7 @@ async function generate(db: Database, options: Options, name = 'changes'): Promi
   const isLateStart = (await db.migrations.status()).length === 0 && (await hasTables(db.schemaPort));
   if (isLateStart)
     console.error(
-      'Tables exist that no migration makes, so these migrations cannot build a new database. For that, generate the first against an empty one, and enter it here with: migrate up --to NAME --record-only',
+      'Tables exist that no migration makes, so these migrations cannot build a new database. For that, start with: migrate baseline',
     );
   const empty = options.ts ? 'ts' : options.empty ? 'sql' : undefined;
   const written = await db.migrations.generate(name, { allowDataLoss, removedTables, empty, online });
@@ -58,7 +63,26 @@ async function generate(db: Database, options: Options, name = 'changes'): Promi
   else print(options, null, [MATCHES]);
 }
 
+async function baseline(db: Database, options: Options, name?: string): Promise<void> {
+  const { schema: schemas, privileges, pgDump } = options;
+  const written = await db.migrations.baseline(name, { schemas, privileges, pgDump });
+  print(options, written, [
+    `Wrote ${relative('.', written.path)}, and recorded it as applied.`,
+    ...written.notes,
+    `On each other database that has these tables, run: sluice migrate up --to ${written.name} --record-only`,
+  ]);
+}
+
+async function tellOfSharedLedger(db: Database): Promise<void> {
+  const { sharing } = await Ledger.find(db.schemaPort);
+  if (sharing)
+    console.error(
+      `The ledger in the schema ${quote(sharing.table.schema!)} is used, though ${quote(sharing.current)} is first on the search path. If that schema is to have migrations of its own, give it an empty copy of the table ${quote(sharing.table.name)}.`,
+    );
+}
+
 async function up(db: Database, options: Options): Promise<void> {
+  await tellOfSharedLedger(db);
   const { to, allowOutOfOrder, recordOnly } = options;
   const applied = await db.migrations.up({ to, allowOutOfOrder, recordOnly });
   const lines = applied.map((name) => `${recordOnly ? 'Recorded' : 'Applied'} ${name}`);
@@ -73,6 +97,7 @@ async function down(db: Database, options: Options): Promise<void> {
 }
 
 async function status(db: Database, options: Options): Promise<void> {
+  await tellOfSharedLedger(db);
   const statuses = await db.migrations.status();
   const lines = statuses.map(
     ({ name, state, unfinished }) =>
@@ -99,6 +124,13 @@ async function check(db: Database, options: Options): Promise<void> {
 
 export function addMigrateCommands(program: Command): void {
   const migrate = program.command('migrate').description('write, apply and take back migration files');
+  migrate
+    .command('baseline [name]')
+    .description('write the first migration from the database as it is, and record it as applied')
+    .option('--schema <names...>', 'on PostgreSQL: only what is in these schemas')
+    .option('--no-privileges', 'leave out owners, definers and grants')
+    .option('--pg-dump <path>', 'the pg_dump to run; by default one that suits the server')
+    .action(onDatabase(loadConfigIfAny, baseline));
   migrate
     .command('generate [name]')
     .description('write the difference between the entities and the database as a migration')

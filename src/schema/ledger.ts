@@ -1,5 +1,6 @@
 import { outputsOf } from '../sql/build.js';
 import type { TableDefinition } from '../sql/definitions.js';
+import type { PathEntry } from '../sql/dialect.js';
 import { type Instant, toDate } from '../sql/instant.js';
 import type { ColumnRef, QualifiedName } from '../sql/types.js';
 import { EMPTY_SCHEMA } from './diff.js';
@@ -22,19 +23,55 @@ const COLUMNS: readonly ColumnRef[] = [
   { name: 'applied_at', type: { name: 'timestamptz' } },
 ];
 
-/** The table of the migrations that have run. */
+/** Starts a ledger's comment, which goes on with the schemas that it serves. */
+const SERVES = 'Migrations of the schemas ';
+
+/**
+ * The schema of the ledger that a search path leads to. One further down is taken unless its comment shows that it
+ * was made for other schemas: to run migrations again would hide the tables that hold the rows behind empty ones.
+ */
+function ledgerOn(path: readonly PathEntry[]): string | undefined {
+  const current = path.find(({ exists }) => exists);
+  const found = path.find(({ table }) => table);
+  if (!found || found === current) return found?.schema;
+  const { comment, sharesPath } = found.table!;
+  const isOthers = comment?.startsWith(SERVES) && !comment.includes(JSON.stringify(current!.schema));
+  return isOthers && !sharesPath ? undefined : found.schema;
+}
+
+/** The table of the migrations that have run. Where it lies is settled before any runs, since one may change the path. */
 export class Ledger {
   readonly #port: SchemaPort;
-  readonly #table: QualifiedName;
+  readonly #path: readonly PathEntry[];
+  #table: QualifiedName;
+  #exists: boolean;
 
-  constructor(port: SchemaPort) {
+  private constructor(port: SchemaPort, path: readonly PathEntry[], table: QualifiedName, exists: boolean) {
     this.#port = port;
-    this.#table = { name: port.tablePrefix + LEDGER_TABLE };
+    this.#path = path;
+    this.#table = table;
+    this.#exists = exists;
+  }
+
+  static async find(port: SchemaPort): Promise<Ledger> {
+    const name = port.tablePrefix + LEDGER_TABLE;
+    const path = await port.dialect.searchPath?.(name, port.probe);
+    const schema = path && ledgerOn(path);
+    const found = path ? schema : await port.dialect.describe({ name }, port.probe);
+    return new Ledger(port, path ?? [], { schema, name }, found !== undefined);
+  }
+
+  /** Set if it lies further down the search path than the schema in which tables are made. */
+  get sharing(): { table: QualifiedName; current: string } | undefined {
+    const current = this.#path.find(({ exists }) => exists)?.schema;
+    return this.#exists && current !== undefined && current !== this.#table.schema
+      ? { table: this.#table, current }
+      : undefined;
   }
 
   /** In the order in which they ran. */
   async read(): Promise<LedgerEntry[]> {
-    if (!(await this.#exists())) return [];
+    if (!this.#exists) return [];
     const outputs = outputsOf('t', COLUMNS);
     const { rows } = await this.#port.probe({
       kind: 'select',
@@ -48,10 +85,25 @@ export class Ledger {
     );
   }
 
+  /** Makes it, unless its schema is missing. The first migration may make that, so `add` then does it. */
   async prepare(): Promise<void> {
-    if (await this.#exists()) return;
+    const first = this.#path.find(({ exists, isPersonal }) => exists || !isPersonal);
+    if (!this.#exists && first?.exists !== false) await this.#create(first);
+  }
+
+  async #createLate(): Promise<void> {
+    const now = (await this.#port.dialect.searchPath?.(this.#table.name, this.#port.probe)) ?? [];
+    const isThere = ({ schema, exists }: PathEntry): boolean =>
+      exists || now.some((each) => each.exists && each.schema === schema);
+    await this.#create(this.#path.find(isThere));
+  }
+
+  async #create(home: PathEntry | undefined): Promise<void> {
+    this.#table = { ...this.#table, schema: home?.schema };
+    const served = home && this.#path.slice(0, this.#path.indexOf(home) + 1).map(({ schema }) => schema);
     const table: TableDefinition = {
       table: this.#table,
+      comment: served && SERVES + JSON.stringify(served),
       columns: COLUMNS.map((column) => ({
         ...column,
         nullable: false,
@@ -65,9 +117,11 @@ export class Ledger {
     };
     const [definition] = this.#port.dialect.adapt({ ...EMPTY_SCHEMA, tables: [table] }).tables;
     await runTexts(this.#port, this.#port.dialect.spell({ kind: 'createTable', definition }));
+    this.#exists = true;
   }
 
   async add(position: number, { name, checksum }: MigrationFile): Promise<void> {
+    if (!this.#exists) await this.#createLate();
     const columns = COLUMNS.map((column, i) => ({
       ...column,
       values: [[position, name, checksum, Date.now()][i]],
@@ -96,9 +150,5 @@ export class Ledger {
         keyLength: 1,
       },
     ]);
-  }
-
-  async #exists(): Promise<boolean> {
-    return (await this.#port.dialect.describe(this.#table, this.#port.probe)) !== undefined;
   }
 }

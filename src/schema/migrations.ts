@@ -1,5 +1,4 @@
-import { mkdir, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { rm } from 'node:fs/promises';
 import {
   checkOptionNames,
   describeSetting,
@@ -8,6 +7,13 @@ import {
   quote,
   suggest,
 } from '../errors.js';
+import {
+  baselineOf,
+  type BaselineOptions,
+  checkBaselineOptions,
+  refuseBuilt,
+  refuseLateBaseline,
+} from './baseline/baseline.js';
 import { Ledger, type LedgerEntry } from './ledger.js';
 import {
   compareNames,
@@ -18,6 +24,7 @@ import {
 } from './migration-files.js';
 import { findUnfinished, onlineDialect, refuseUnfinished } from './online/progress.js';
 import { writeOnlineScript } from './online/write.js';
+import { slugOf, writeMigration } from './new-migration.js';
 import type { SchemaPort } from './port.js';
 import { runMigration } from './run-migration.js';
 import {
@@ -83,13 +90,11 @@ function refuse(statuses: readonly MigrationStatus[], states: readonly (keyof ty
 export class Migrations {
   readonly #port: SchemaPort;
   readonly #directory: string;
-  readonly #ledger: Ledger;
 
   /** @internal */
   constructor(port: SchemaPort, directory: string) {
     this.#port = port;
     this.#directory = directory;
-    this.#ledger = new Ledger(port);
   }
 
   /**
@@ -101,7 +106,7 @@ export class Migrations {
    * ```
    */
   async status(): Promise<MigrationStatus[]> {
-    const statuses = statusOf(await readMigrationFiles(this.#directory), await this.#ledger.read());
+    const statuses = statusOf(await readMigrationFiles(this.#directory), await this.#entries());
     const begun = await findUnfinished(this.#port);
     if (!begun) return statuses;
     const { migration: name, direction: unfinished } = begun;
@@ -141,7 +146,8 @@ export class Migrations {
         )}`,
       );
     return this.#port.withSchemaLock(async () => {
-      const entries = await this.#ledger.read();
+      const ledger = await Ledger.find(this.#port);
+      const entries = await ledger.read();
       refuse(
         statusOf(files, entries),
         options.allowOutOfOrder ? ['edited', 'missing'] : ['edited', 'missing', 'out of order'],
@@ -151,10 +157,11 @@ export class Migrations {
         file: options.recordOnly ? undefined : pending[0],
         direction: 'up',
       });
-      if (pending.length > 0) await this.#ledger.prepare();
+      if (pending.length > 0) await ledger.prepare();
       let position = entries.at(-1)?.position ?? 0;
       for (const file of pending) {
-        const record = (): Promise<void> => this.#ledger.add(++position, file);
+        if (!options.recordOnly) await refuseBuilt(this.#port, file);
+        const record = (): Promise<void> => ledger.add(++position, file);
         await (options.recordOnly ? record() : runMigration(this.#port, file, 'up', record));
       }
       return pending.map(({ name }) => name);
@@ -177,7 +184,8 @@ export class Migrations {
       throw invalidOptions(`steps must be a whole number from 1 up, not ${describeSetting(steps)}.`);
     const files = await readMigrationFiles(this.#directory);
     return this.#port.withSchemaLock(async () => {
-      const entries = await this.#ledger.read();
+      const ledger = await Ledger.find(this.#port);
+      const entries = await ledger.read();
       const names = entries
         .slice(-steps)
         .map(({ name }) => name)
@@ -194,8 +202,7 @@ export class Migrations {
           'DATA_LOSS',
           `Taking back ${lossy.join(' and ')} can lose data. Consent with allowDataLoss (--allow-data-loss).`,
         );
-      for (const file of due)
-        await runMigration(this.#port, file, 'down', () => this.#ledger.remove(file.name));
+      for (const file of due) await runMigration(this.#port, file, 'down', () => ledger.remove(file.name));
       return names;
     });
   }
@@ -238,12 +245,7 @@ export class Migrations {
       throw invalidOptions(
         "An online migration is SQL. Use empty: 'sql' (--empty) for one to fill in by hand.",
       );
-    const slug = String(name)
-      .toLowerCase()
-      .replace(/[^\p{L}\d]+/gu, '_')
-      .replace(/^_|_$/g, '');
-    if (typeof name !== 'string' || slug === '' || slug.length > 100)
-      throw invalidOptions("A migration needs a name of up to 100 letters, such as 'add users'.");
+    const slug = slugOf(name);
     const files = await readMigrationFiles(this.#directory);
     const steps = empty ? [] : await this.#stepsToWrite(files, options);
     if (!empty && steps.length === 0) return undefined;
@@ -251,19 +253,50 @@ export class Migrations {
       ? templateFor(empty, online)
       : await (online ? writeOnlineScript : writeScript)(this.#port, steps);
 
-    // Later than every other, whatever the clocks of those who wrote them said.
-    const [now, last] = [
-      new Date().toISOString().replace(/\D/g, '').slice(0, 14),
-      /^\d+/.exec(files.at(-1)?.name ?? '0')![0],
-    ].map(BigInt);
-    const path = join(
+    const path = await writeMigration(
       this.#directory,
-      `${now > last ? now : last + 1n}_${slug}.${empty === 'ts' ? 'ts' : 'sql'}`,
+      files,
+      `${slug}.${empty === 'ts' ? 'ts' : 'sql'}`,
+      text,
     );
-    await mkdir(this.#directory, { recursive: true });
-    await writeFile(path, text, { flag: 'wx' });
     const changes = steps.map((step) => changeOf(this.#port, step));
     return { path, changes: online ? changes.map((each) => ({ ...each, locksLong: false })) : changes };
+  }
+
+  /**
+   * Writes the first migration from the database as it is, and records it as applied. On an empty database, `up`
+   * then builds the same schema. `notes` tell what was left out, and what another server must have.
+   *
+   * @example
+   * ```ts
+   * const { path, notes } = await db.migrations.baseline('start', { schemas: ['public'] });
+   * ```
+   */
+  async baseline(
+    name = 'baseline',
+    options: BaselineOptions = {},
+  ): Promise<{ name: string; path: string; notes: string[] }> {
+    checkBaselineOptions(options);
+    const slug = slugOf(name);
+    return this.#port.withSchemaLock(async () => {
+      const ledger = await Ledger.find(this.#port);
+      refuseLateBaseline(await readMigrationFiles(this.#directory), await ledger.read());
+      await refuseUnfinished(this.#port);
+      const { text, notes } = await baselineOf(this.#port, options);
+      const path = await writeMigration(this.#directory, [], `${slug}.sql`, text);
+      try {
+        const [file] = await readMigrationFiles(this.#directory);
+        await ledger.add(1, file);
+        return { name: file.name, path, notes };
+      } catch (error) {
+        await rm(path);
+        throw error;
+      }
+    });
+  }
+
+  async #entries(): Promise<LedgerEntry[]> {
+    return (await Ledger.find(this.#port)).read();
   }
 
   #steps(files: readonly MigrationFile[], options: DiffOptions): Promise<SchemaStep[]> {
@@ -278,7 +311,7 @@ export class Migrations {
     options: DiffOptions & Consent,
   ): Promise<SchemaStep[]> {
     await refuseUnfinished(this.#port);
-    const statuses = statusOf(files, await this.#ledger.read());
+    const statuses = statusOf(files, await this.#entries());
     refuse(statuses, ['edited', 'missing', 'out of order']);
     const pending = statuses.find(({ state }) => state === 'pending');
     if (pending)

@@ -2,6 +2,7 @@ import { ALL_TABLES } from '../cache/tables.js';
 import type { Model } from '../mapping/model.js';
 import type { Run, SchemaDialect, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
+import type { Dump, DumpRequest } from '../sql/dump.js';
 import { raw, sql } from '../sql/fragment.js';
 
 /** What changing a schema takes of a database. */
@@ -17,6 +18,8 @@ export interface SchemaPort {
   /** Runs `work` with a session of its own, across tenants, as the current one. */
   inSession<T>(work: (session: object) => Promise<T>, asTransaction: boolean): Promise<T>;
   withSchemaLock<T>(work: () => Promise<T>): Promise<T>;
+  /** Gives nothing where the database has no way to write out its own schema. */
+  dumpSchema(request: DumpRequest): Promise<Dump | undefined>;
   forgetCached(): Promise<void>;
 }
 

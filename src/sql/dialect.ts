@@ -178,6 +178,17 @@ export interface Spelled {
   readonly undo: readonly string[];
 }
 
+/** One of the schemas in which a name without one is looked for. */
+export interface PathEntry {
+  readonly schema: string;
+  /** Whether it exists, for this role. */
+  readonly exists: boolean;
+  /** Whether it stands on the path as the role's own, which most roles never get. */
+  readonly isPersonal: boolean;
+  /** Set if it has the table. `sharesPath` tells that the table's owner gets this same path from the server. */
+  readonly table: { readonly comment: string | undefined; readonly sharesPath: boolean } | undefined;
+}
+
 /** Reads and changes the schema of one kind of database. */
 export interface SchemaDialect {
   /** Whether a rollback undoes changes to the schema. */
@@ -194,6 +205,8 @@ export interface SchemaDialect {
   readonly needsSameKeyTypes?: boolean;
   /** A table or view, or nothing if there is none. */
   describe(table: QualifiedName, run: Run): Promise<TableDescription | undefined>;
+  /** For a database that looks for a table in several schemas: those, in order. */
+  searchPath?(table: string, run: Run): Promise<PathEntry[]>;
   /** With `schemas`, only the tables in those and the ones that need no schema. */
   readCatalogue(run: Run, schemas?: readonly string[]): Promise<Catalogue>;
   /** What the catalogue would give for a schema once it is made, apart from spelling. */

@@ -1,4 +1,5 @@
 import type { Compiled, Dialect } from './dialect.js';
+import type { Dump, DumpRequest } from './dump.js';
 import type { ColumnRef, SqlType, Stored } from './types.js';
 
 /** What became of one row of a write. `untouched` is one that the statement left as it was, or found gone. */
@@ -81,6 +82,8 @@ export interface Driver {
   ping(signal: AbortSignal): Promise<void>;
   /** Runs `work` while no other process changes the schema. The pool's connections stay free for it. */
   withSchemaLock<T>(work: () => Promise<T>): Promise<T>;
+  /** Unset where the database has no way to write out its own schema. */
+  dumpSchema?(request: DumpRequest): Promise<Dump>;
   /** Has the tables inspected again before they are next used, since a result has hinted that one has changed. */
   doubtSchema?(): void;
   /** Statements under way get `timeout` milliseconds, where a driver can cut them off. */

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ConnectionOptions, Pool as ClientPool } from 'mysql2';
 import { invalidOptions, missingPackage } from '../../errors.js';
-import type { Compiled } from '../../sql/dialect.js';
+import { type Compiled, FEATURES, unsupported } from '../../sql/dialect.js';
 import {
   type Address,
   type Connection,
@@ -14,12 +14,14 @@ import {
   readOn,
   type Result,
 } from '../../sql/driver.js';
+import type { Dump, DumpRequest } from '../../sql/dump.js';
 import { CLOSE_TIMEOUT, PlainConnection } from '../portable/connection.js';
 import type { Server } from '../server.js';
 import { loginFor } from './config.js';
 import { ANSWER_TIMEOUT, type MysqlConnection } from './connection.js';
 import { Control } from './control.js';
 import { MysqlDialect } from './dialect.js';
+import { dumpMariaDb } from './dump/dump.js';
 import { hasCode } from './failures.js';
 import { Pool, type Supplier } from './pool.js';
 import { isMariaDb, variablesFor } from './settings.js';
@@ -115,6 +117,11 @@ class MysqlDriver implements Driver {
       while (Number((await holder.ask(lock))[0][0]) !== 1);
       return this.#changesSchema.run(true, work);
     });
+  }
+
+  async dumpSchema(request: DumpRequest): Promise<Dump> {
+    if (!this.dialect.capabilities.features.migrations) throw unsupported('MySQL', FEATURES.migrations);
+    return unpooled(this.#dial, (connection) => dumpMariaDb(connection, request));
   }
 
   close(timeout = CLOSE_TIMEOUT): Promise<void> {

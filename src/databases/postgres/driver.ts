@@ -13,10 +13,12 @@ import {
   type Result,
   type Reservation,
 } from '../../sql/driver.js';
+import type { Dump, DumpRequest } from '../../sql/dump.js';
 import { holdingSchemaLock } from './administration.js';
 import type { ClientOptions } from './client.js';
 import { type ConnectionContext, PostgresConnection } from './connection.js';
 import { PostgresDialect, probe } from './dialect.js';
+import type { ClientLogin } from './dump/environment.js';
 import { HUNG_AFTER, type Owner, Pool } from './pool.js';
 import type { LocalSettings } from './session-settings.js';
 
@@ -125,6 +127,11 @@ export class PostgresDriver implements Driver {
     } finally {
       await holder.close();
     }
+  }
+
+  async dumpSchema(request: DumpRequest): Promise<Dump> {
+    const { dumpPostgres } = await import('./dump/dump.js');
+    return dumpPostgres(this.#clients.main.options as unknown as ClientLogin, request);
   }
 
   async close(timeout = HUNG_AFTER): Promise<void> {

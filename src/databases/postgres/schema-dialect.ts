@@ -7,6 +7,7 @@ import { isSameDottedName, type SqlType } from '../../sql/types.js';
 import { describeTable } from './describe.js';
 import { POSTGRES_ONLINE } from './online/dialect.js';
 import { spellSchema, textOf } from './schema-statements.js';
+import { readSearchPath } from './search-path.js';
 import { declaredType, qualified } from './spelling.js';
 
 export const LEXICON: Lexicon = {
@@ -53,6 +54,7 @@ export const POSTGRES_SCHEMA: SchemaDialect = {
   isTransactional: true,
   online: POSTGRES_ONLINE,
   describe: describeTable,
+  searchPath: readSearchPath,
   readCatalogue,
   adapt: (wanted) => wanted,
   spell: spellSchema,

@@ -23,8 +23,10 @@ import { evidentType, type Native } from '../portable/reading.js';
 import { closedFailure } from '../portable/single-connection.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { READ_ONLY, SqliteDialect } from './dialect.js';
+import { dumpSqlite } from './dump.js';
 import { failureOf } from './failures.js';
 import { addFunctions } from './functions.js';
+import { countOrphans, type Orphans, refuseNewOrphans } from './orphans.js';
 import { LEXICON } from './schema.js';
 import { Spellings } from './spellings.js';
 import { typeFromDeclared } from './types.js';
@@ -69,6 +71,7 @@ function resultType(declared: string | null, values: readonly Native[]): SqlType
 class SqliteDriver extends EmbeddedDriver {
   readonly dialect: SqliteDialect;
   readonly address: Address;
+  readonly dumpSchema = dumpSqlite;
   readonly #engine: Engine;
   readonly #ownership: Ownership;
   readonly #spellings: Spellings;
@@ -80,6 +83,8 @@ class SqliteDriver extends EmbeddedDriver {
   readonly #changesSchema = new AsyncLocalStorage<true>();
   /** By name, what the pragmas that are set for this turn were before it. */
   readonly #overridden = new Map<string, number>();
+  /** As they were when the last change of the schema began. */
+  #orphans: Orphans = new Map();
   #hasTransaction = false;
   /** How many rows had been changed when the app last got its database back. */
   #changesSeen: bigint | undefined;
@@ -227,15 +232,9 @@ class SqliteDriver extends EmbeddedDriver {
       this.#override('foreign_keys', 0);
       // A migration may switch it on, and fail before it switches it off.
       this.#override('legacy_alter_table', 0);
+      this.#orphans = countOrphans(this.#engine);
     }
-    if (text !== 'commit') return;
-    const [broken] = this.#engine.pragma('foreign_key_check') as { table: string }[];
-    if (broken)
-      throw new DriverFailure({
-        kind: 'foreignKey',
-        message: 'a foreign key is broken',
-        table: broken.table,
-      });
+    if (text === 'commit') refuseNewOrphans(this.#engine, this.#orphans);
   }
 }
 

@@ -10,6 +10,7 @@ import {
   type Result,
   type Reservation,
 } from '../../sql/driver.js';
+import type { Dump, DumpRequest } from '../../sql/dump.js';
 import { readsUnknown, type Verification, VerifiedConnection } from './connection.js';
 import { KnownTables } from './known-tables.js';
 import { isWrite } from './routes.js';
@@ -23,6 +24,7 @@ class VerifiedDriver implements Driver {
   readonly dialect: Dialect;
   readonly hasOneConnection: boolean;
   readonly probe?: (statement: Compiled, interruption: Interruption) => Promise<Result>;
+  readonly dumpSchema?: (request: DumpRequest) => Promise<Dump>;
   readonly #inner: Driver;
   readonly #verification: Verification;
   #schemaChanges = 0;
@@ -34,6 +36,7 @@ class VerifiedDriver implements Driver {
     this.#verification = { tables, dialect, isChangingSchema: () => this.#schemaChanges > 0 };
     this.hasOneConnection = inner.hasOneConnection;
     if (inner.probe) this.probe = inner.probe.bind(inner);
+    if (inner.dumpSchema) this.dumpSchema = inner.dumpSchema.bind(inner);
     this.dialect = {
       capabilities: dialect.capabilities,
       schema: dialect.schema,

@@ -1,0 +1,51 @@
+import type { SchemaDialect } from '../../sql/dialect.js';
+import type { Dump } from '../../sql/dump.js';
+import { escapedStatement } from '../../sql/script.js';
+import type { QualifiedName } from '../../sql/types.js';
+import type { MigrationFile } from '../migration-files.js';
+
+/** It is not `sluice:tables`, whose tables are dropped when no entity maps them. */
+const TABLES = /^.*\n\s*-- Baseline of the tables (\[.*\])$/my;
+/** A file's line ends are made alike when it is read, and its `sluice:` lines count wherever they stand. */
+const ALTERED_BY_READING = /\r|^[ \t]*--[ \t]*sluice:/im;
+/** It would end whatever the statement before it has left open. */
+const NEXT = 'next \' " ` ] */';
+
+function oneLine(text: string): string {
+  return text.replace(
+    /[\p{Cc}\u2028\u2029]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+function written(statement: string, dialect: SchemaDialect): string {
+  const [first, next] = dialect.split(`${statement};\n${NEXT}`);
+  const comesBack = first === statement && next === NEXT && !ALTERED_BY_READING.test(statement);
+  return `${comesBack ? statement : escapedStatement(statement)};`;
+}
+
+/** The text of a baseline's file. It has no way down, which would drop every table. */
+export function writeBaseline({ statements, tables, notes }: Dump, dialect: SchemaDialect): string {
+  const names = tables.map(({ schema, name }) => (schema === undefined ? [name] : [schema, name]));
+  const parts = [
+    [
+      '-- The schema as it was when migrations began. A database that has it already takes: migrate up --to NAME --record-only',
+      ...notes.map((note) => `-- ${oneLine(note)}`),
+    ].join('\n'),
+    `-- sluice:up\n-- Baseline of the tables ${oneLine(JSON.stringify(names))}`,
+    ...statements.map((statement) => written(statement, dialect)),
+  ];
+  return `${parts.join('\n\n')}\n`;
+}
+
+/** The tables that a baseline makes. Any other migration gives none. */
+export function baselineTablesOf({ script }: MigrationFile): QualifiedName[] {
+  TABLES.lastIndex = 0;
+  try {
+    const names = JSON.parse(TABLES.exec(script?.up ?? '')?.[1] ?? '[]') as string[][];
+    return names.map((parts) => ({ schema: parts.at(-2), name: parts.at(-1)! }));
+  } catch {
+    // It is only a comment.
+    return [];
+  }
+}

@@ -1,0 +1,31 @@
+import { mkdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { invalidOptions } from '../errors.js';
+import type { MigrationFile } from './migration-files.js';
+
+export function slugOf(name: string): string {
+  const slug = String(name)
+    .toLowerCase()
+    .replace(/[^\p{L}\d]+/gu, '_')
+    .replace(/^_|_$/g, '');
+  if (typeof name !== 'string' || slug === '' || slug.length > 100)
+    throw invalidOptions("A migration needs a name of up to 100 letters, such as 'add users'.");
+  return slug;
+}
+
+/** Writes a file that comes after `files`, whatever the clocks of those who wrote them said, and gives its path. */
+export async function writeMigration(
+  directory: string,
+  files: readonly MigrationFile[],
+  ending: string,
+  text: string,
+): Promise<string> {
+  const [now, last] = [
+    new Date().toISOString().replace(/\D/g, '').slice(0, 14),
+    /^\d+/.exec(files.at(-1)?.name ?? '0')![0],
+  ].map(BigInt);
+  const path = join(directory, `${now > last ? now : last + 1n}_${ending}`);
+  await mkdir(directory, { recursive: true });
+  await writeFile(path, text, { flag: 'wx' });
+  return path;
+}
