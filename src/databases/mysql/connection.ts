@@ -6,7 +6,7 @@ import type { Native } from '../portable/reading.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { failureOf } from './failures.js';
 import type { Answer } from './results.js';
-import { withBits } from './values.js';
+import { readShapesAsBytes, withBits } from './values.js';
 
 /** How many milliseconds a server has to answer, once there is a reason to think that it hangs. */
 export const ANSWER_TIMEOUT = 5000;
@@ -75,9 +75,12 @@ export class MysqlConnection {
     return this.#call((resolve, reject) => {
       const done = (error: unknown, result: unknown, fields: Answer['fields']): void =>
         error ? reject(error) : resolve({ result, fields });
-      if (parameters.length === 0) return void this.client.query(text, done);
-      notePrepared(this.client, text);
-      this.client.execute(text, parameters as never[], done);
+      if (parameters.length > 0) notePrepared(this.client, text);
+      const query: Query =
+        parameters.length > 0
+          ? this.client.execute(text, parameters as never[], done)
+          : this.client.query(text, done);
+      query.on('fields', readShapesAsBytes);
     });
   }
 
@@ -88,7 +91,7 @@ export class MysqlConnection {
       const query: Query =
         parameters.length > 0 ? this.client.execute(text, parameters as never[]) : this.client.query(text);
       let fields: FieldPacket[] = [];
-      query.on('fields', (given: FieldPacket[]) => (fields = given));
+      query.on('fields', readShapesAsBytes).on('fields', (given: FieldPacket[]) => (fields = given));
       query.on('result', (row) => onRow(withBits([row as Native[]], fields)[0]));
       query.on('error', reject).on('end', resolve);
     });
