@@ -42,6 +42,8 @@ export class MysqlStatements {
           (action) => `${setting}alter table ${writer.table(node.before.table)} ${action}`,
         );
       }
+      case 'verbatim':
+        return [...node.texts];
       case 'repoint':
         return [repoint(writer, node)];
       case 'emptyAll':
@@ -87,7 +89,10 @@ export class MysqlStatements {
         .map((name) => `drop index if exists ${this.#quoted({ name })}`),
       ...[...has]
         .filter(([name]) => !had.has(name))
-        .map(([name, columns]) => `add index if not exists ${this.#standIn(name, columns)}`),
+        .map(
+          ([name, columns]) =>
+            `add index ${indexNamed(before, name) ? '' : 'if not exists '}${this.#standIn(name, columns)}`,
+        ),
     ];
   }
 
@@ -137,16 +142,8 @@ export class MysqlStatements {
     const renaming = `${this.#quoted(from)} to ${this.#quoted(to)}`;
     if (from.kind === 'index') return [`rename index ${renaming}`];
     if (from.kind === 'primaryKey') return [];
-    // The index that is named after a foreign key goes on being so.
-    const hasNamesake =
-      from.kind === 'foreignKey' &&
-      (standInsOf(before).has(from.name) ||
-        [from, to].some(({ name }) => indexNamed(before, name)?.isSpared));
-    if (!hasNamesake) return [this.#dropping(from), this.#add(to, before, after)];
-    return [
-      this.#dropping(from),
-      `rename index if exists ${renaming}, add ${this.#clauses.constraint(after, to)}`,
-    ];
+    const itsIndex = standInsOf(before).has(from.name) ? `rename index if exists ${renaming}, ` : '';
+    return [this.#dropping(from), itsIndex + this.#add(to, before, after)];
   }
 
   #position({ columns }: TableDefinition, column: ColumnDefinition): string {

@@ -1,4 +1,4 @@
-import { Column, connect, Index, ManyToOne, PrimaryKey, sql, Unique } from 'sluice-orm';
+import { Column, connect, Index, lt, ManyToOne, PrimaryKey, sql, Unique } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
 import { engines } from '../../support/database.js';
 import { dumpableDatabase } from '../../support/dumps.js';
@@ -14,7 +14,10 @@ const insert = (db, type, values) =>
 
 describe.each(engines('mariadb'))('mappings on %s', (engine) => {
   test('small and unsigned integers are held to their ranges, and compared with any number', async () => {
-    const database = await dumpableDatabase(engine, 'create table dice (id int unsigned primary key, side tinyint, luck double unsigned)');
+    const database = await dumpableDatabase(
+      engine,
+      'create table dice (id int unsigned primary key, side tinyint, luck double unsigned)',
+    );
     const Dice = entity('dice', {
       id: PrimaryKey('integer', { databaseType: 'int unsigned' }),
       side: Column('smallint', { databaseType: 'tinyint', nullable: true }),
@@ -22,8 +25,12 @@ describe.each(engines('mariadb'))('mappings on %s', (engine) => {
     await database.with({ entities: [Dice] }, async (db) => {
       await insert(db, Dice, { id: 2 ** 32 - 1, side: -128 });
       await expect(insert(db, Dice, { id: -1 })).rejects.toThrow(/id must be between 0 and 4294967295/);
-      await expect(insert(db, Dice, { id: 1, side: 128 })).rejects.toThrow(/side must be between -128 and 127/);
-      const found = await db.transaction((session) => session.repository(Dice).find({ side: { lt: 1000 } } as any));
+      await expect(insert(db, Dice, { id: 1, side: 128 })).rejects.toThrow(
+        /side must be between -128 and 127/,
+      );
+      const found = await db.transaction((session) =>
+        session.repository(Dice).find({ side: lt(1000) } as any),
+      );
       expect(found).toEqual([{ id: 2 ** 32 - 1, side: -128 }]);
       await database.run('update dice set luck = 0.5');
       const rows = await (await db.table('dice')).find();
@@ -35,17 +42,28 @@ describe.each(engines('mariadb'))('mappings on %s', (engine) => {
     const database = await dumpableDatabase(engine);
     const identity = { generated: 'identity' } as const;
     const Peg = entity('peg', { board: id, n: PrimaryKey('integer', identity) });
-    const Ticket = entity('ticket', { code: PrimaryKey('integer', { default: sql`3 + 4` }), n: Column('integer', identity) });
-    const Tag = entity('tag', { n: PrimaryKey('integer', identity) }, { primaryKey: { constraint: 'unique', name: 'by_n' } });
+    const Ticket = entity('ticket', {
+      code: PrimaryKey('integer', { default: sql`3 + 4` }),
+      n: Column('integer', identity),
+    });
+    const Tag = entity(
+      'tag',
+      { n: PrimaryKey('integer', identity) },
+      { primaryKey: { constraint: 'unique', name: 'by_n' } },
+    );
     await database.with({ entities: [Peg, Ticket, Tag] }, async (db) => {
       await db.schema.create();
       expect(await db.schema.diff()).toEqual([]);
-      await database.run('insert into peg values (1, 10); insert into ticket values (1, 20); insert into tag values (30)');
+      await database.run(
+        'insert into peg values (1, 10); insert into ticket values (1, 20); insert into tag values (30)',
+      );
       expect(await insert(db, Peg, { board: 5 })).toEqual({ board: 5, n: 11 });
       expect(await insert(db, Ticket, {})).toEqual({ code: 7, n: 21 });
       expect(await insert(db, Tag, {})).toEqual({ n: 31 });
     });
-    expect(await database.run('select * from peg, ticket, tag order by 1 desc, 3 desc, 5 desc limit 1')).toBe('5\t11\t7\t21\t31\n');
+    expect(await database.run('select * from peg, ticket, tag order by 1 desc, 3 desc, 5 desc limit 1')).toBe(
+      '5\t11\t7\t21\t31\n',
+    );
     expect(await database.dump()).toContain('UNIQUE KEY `by_n` (`n`)');
   });
 
@@ -73,14 +91,21 @@ describe.each(engines('mariadb'))('mappings on %s', (engine) => {
     expect(await database.run('select * from memo')).toBe(`1\t5\t${zero}\n2\tNULL\t${zero}\n`);
     const Dated = entity('memo', { id, sent: Column('timestamptz', { precision: 0 }) });
     await database.with({ entities: [Dated] }, async (db) => {
-      await expect(db.transaction((session) => session.repository(Dated).find())).rejects.toThrow(/is a zero date/);
+      await expect(db.transaction((session) => session.repository(Dated).find())).rejects.toThrow(
+        /is a zero date/,
+      );
     });
   });
 
   test('names follow its own rules', async () => {
     const database = await dumpableDatabase(engine);
     const long = 'é'.repeat(64);
-    const Owner = entity('t'.repeat(64), { id, n: Column('integer', { name: long }) }, {}, Index(['n'], { name: long }));
+    const Owner = entity(
+      't'.repeat(64),
+      { id, n: Column('integer', { name: long }) },
+      {},
+      Index(['n'], { name: long }),
+    );
     const owner = (options = {}) => ManyToOne(() => Owner, options);
     const entities = [
       Owner,
@@ -94,17 +119,27 @@ describe.each(engines('mariadb'))('mappings on %s', (engine) => {
     });
     expect((await database.dump()).split(`\`${long}\``)).toHaveLength(5);
 
-    const refusal = (...more) => expect(connect({ url: database.url, entities: [...entities, ...more] })).rejects;
-    await refusal(entity('e', { id }, {}, Index(['id'], { name: `${long}e` }))).toThrow(/longer than the database's 64 characters/);
+    const refusal = (...more) =>
+      expect(connect({ url: database.url, entities: [...entities, ...more] })).rejects;
+    await refusal(entity('e', { id }, {}, Index(['id'], { name: `${long}e` }))).toThrow(
+      /longer than the database's 64 characters/,
+    );
     await refusal(entity('e', { id, c: owner({ foreignKeyName: 'SAME' }) })).toThrow(/"SAME" is used by two/);
-    await refusal(entity('e', { id }, { primaryKey: { name: 'pk' } })).toThrow(/calls every primary key PRIMARY/);
+    await refusal(entity('e', { id }, { primaryKey: { name: 'pk' } })).toThrow(
+      /calls every primary key PRIMARY/,
+    );
     await refusal(entity('e', { id }, {}, Index([sql`abs(id)`]))).toThrow(/indexes on expressions/);
     await refusal(entity('e', { id }, {}, Index(['id'], { using: 'gin' }))).toThrow(/index methods/);
   });
 
   test('a spatial column is read and written as its bytes', async () => {
     const database = await dumpableDatabase(engine);
-    const Spot = entity('spot', { id, at: Column('bytea', { databaseType: 'point' }) }, {}, Index(['at'], { using: 'spatial' }));
+    const Spot = entity(
+      'spot',
+      { id, at: Column('bytea', { databaseType: 'point' }) },
+      {},
+      Index(['at'], { using: 'spatial' }),
+    );
     await database.with({ entities: [Spot] }, async (db) => {
       await db.schema.create();
       expect(await db.schema.diff()).toEqual([]);

@@ -59,7 +59,8 @@ describe.each(engines('mariadb'))('a migration on %s', (engine) => {
     );
     expect(gained).toHaveLength(13);
     expect(gained.map((line) => line.replace(" COMMENT 'new'", ''))).toEqual(lost);
-    const defaults = "insert into memo (id, handle) values (2, 'b'); select hex(mood), hex(mark) from memo where id = 2";
+    const defaults =
+      "insert into memo (id, handle) values (2, 'b'); select hex(mood), hex(mark) from memo where id = 2";
     expect(await database.run(defaults)).toBe('F09F98803F\tFF00\n');
   });
 
