@@ -33,6 +33,7 @@ export function mysqlSchema(newWriter: () => PlainWriter, collation: string): Sc
   return {
     isTransactional: false,
     namesIndexesPerTable: true,
+    needsSameKeyTypes: true,
     endsTransaction: commitsImplicitly,
     outlastsCall: (statement) => holdsLocks(statement) || endsAutocommit(statement),
     describe: ({ name }, run) => describeMysqlTable(run, name),
