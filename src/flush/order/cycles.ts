@@ -61,12 +61,15 @@ function cutFor(
   const write = reason.kind === 'refers' ? second : first;
   const columns = reason.kind === 'takesOver' ? freedByNull(reason.key, write) : reason.relation.columns;
   if (!write.state || write.partOf) return undefined;
-  const nullable = columns.filter((column) => column.nullable && !column.computed);
+  // The database would pass a NULL on to the rows that refer to the column, and nothing would bring their values back.
+  const isReferred = (column: Column): boolean =>
+    write.type.referencedBy.some(({ referredKey }) => referredKey.includes(column));
+  const nullable = columns.filter((column) => column.nullable && !column.computed && !isReferred(column));
   const column = nullable.find(({ members }) => members.length === 1) ?? nullable[0];
   if (column && reason.kind === 'refers') return () => acquireLate(write, column, assumptions);
   if (column) return () => (write.before[column.index] === null ? undefined : releaseEarly(write, column));
-  if (reason.kind !== 'letsGo' || reason.relation.onDelete !== 'cascade' || write.kind !== 'delete')
-    return undefined;
+  if (reason.kind !== 'letsGo' || reason.relation.onDelete !== 'cascade') return undefined;
+  if (write.kind !== 'delete' || second.kind !== 'delete') return undefined;
   return () => {
     (write.cascadesAlong ??= []).push(reason.relation);
     write.version = undefined;

@@ -92,6 +92,7 @@ export class DependencyFinder {
         if (!this.#byType.has(relation.target)) continue;
         this.#parentsFirst(relation, batches);
         this.#childrenFirst(relation, batches);
+        this.#leaversFirst(relation, batches);
       }
       for (const key of everyUniqueKey(type)) {
         if (holders?.has(key)) this.#handOversAsTold(key, batches, holders.get(key)!);
@@ -144,13 +145,24 @@ export class DependencyFinder {
     return this.#byType.get(type)?.filter((batch) => kinds.includes(batch.kind)) ?? [];
   }
 
+  /** The updates that change a value which the relation refers to. They give up one key, and make another. */
+  #rekeyings({ target, referredKey }: ToOne): Batch[] {
+    if (referredKey === target.key) return [];
+    return this.#batchesOf(target, 'update').filter(({ writes }) => writes[0].writesAny(referredKey));
+  }
+
   #parentsFirst(relation: ToOne, batches: readonly Batch[]): void {
     const { columns, target, referredKey } = relation;
     const children = batches.filter((batch) => batch.kind !== 'delete' && batch.writes[0].writesAny(columns));
-    const makers = children.length > 0 ? this.#batchesOf(target, 'insert', 'upsert') : [];
+    const makers =
+      children.length > 0
+        ? [...this.#batchesOf(target, 'insert', 'upsert'), ...this.#rekeyings(relation)]
+        : [];
     if (makers.length === 0) return;
     this.#tie(makers, children, () => {
-      const parents = indexBy(makers, (write) => cellKeyOf(referredKey, write.returnedKey ?? write.values));
+      const parents = indexBy(makers, (write) =>
+        cellKeyOf(referredKey, write.before, write.returnedKey ?? write.values),
+      );
       const reason: Reason = { kind: 'refers', relation };
       for (const { writes } of children) {
         for (const child of writes) {
@@ -187,6 +199,27 @@ export class DependencyFinder {
           if (parent && (parent !== child || blocksItself) && !child.cascadesAlong?.includes(relation))
             this.#addWeak(child, parent, reason);
         }
+      }
+    });
+  }
+
+  /** A row lets go of a value before that changes, unless the database is known to take the row along. */
+  #leaversFirst(relation: ToOne, batches: readonly Batch[]): void {
+    const { columns, referredKey, onUpdate = 'no action' } = relation;
+    const rekeyings = this.#rekeyings(relation);
+    if (rekeyings.length === 0 || (relation.deferrable && relation.onUpdate === 'no action')) return;
+    const isTakenAlong = onUpdate !== 'no action' && onUpdate !== 'restrict';
+    const children = batches.filter(
+      ({ kind, writes: [write] }) =>
+        (kind === 'delete' || (kind === 'update' && write.writesAny(columns))) &&
+        (!isTakenAlong || write.expects.length > 0),
+    );
+    this.#tie(children, rekeyings, () => {
+      const parents = indexBy(rekeyings, (write) => cellKeyOf(referredKey, write.before));
+      const reason: Reason = { kind: 'letsGo', relation };
+      for (const child of writesOf(children)) {
+        const parent = parents.get(cellKeyOf(columns, child.before))?.[0];
+        if (parent && parent !== child) this.#addWeak(child, parent, reason);
       }
     });
   }
