@@ -1,11 +1,14 @@
 import Sqlite from 'better-sqlite3';
 import {
   Column,
+  connect,
   type Database,
   Entity,
+  FlushOrderError,
   ForeignKeyViolationError,
   has,
   Index,
+  type Lazy,
   ManyToOne,
   ne,
   NotFoundError,
@@ -20,7 +23,7 @@ import {
 } from 'sluice-orm';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { ATLAS, City, Country, createAtlas, Flag, run, seedAtlas } from '../support/atlas.js';
-import { DIALECTS, failure, testIf, useDatabase } from '../support/database.js';
+import { DIALECTS, engines, failure, testIf, useDatabase } from '../support/database.js';
 
 @Entity('team')
 @Unique(['code'])
@@ -306,6 +309,26 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
     },
   );
 
+  test('orders a change of the value among the rows that leave and join', async () => {
+    const { session, cities, countries } = open();
+    const flag = await session.repository(Flag).getOrThrow(1);
+    const germany = flag.country;
+    germany.isoCode = 'GE';
+    expect(await failure(session.flush())).toBeInstanceOf(ForeignKeyViolationError);
+    flag.country = await countries.getOrThrow(2);
+    cities.create({ id: 5, country: germany });
+    await session.flush();
+    expect(await t.rows(sql`select * from flag`)).toEqual([[1, 'FR']]);
+    expect((await cityRows())[4]).toEqual([5, 'GE', null]);
+  });
+
+  test('refuses to swap two values, since the NULL in between would cascade', async () => {
+    const { session, countries } = open();
+    const [sweden, france] = [await countries.getOrThrow(1), await countries.getOrThrow(2)];
+    [sweden.isoCode, france.isoCode] = [france.isoCode, sweden.isoCode];
+    expect(await failure(session.flush())).toBeInstanceOf(FlushOrderError);
+  });
+
   test('takes a composite key with a relation in it and a value from the database, and removes orphans', async () => {
     const { session } = open();
     const districts = session.repository(District);
@@ -414,4 +437,53 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
     await session.flush();
     expect((await cityRows())[4]).toEqual([5, null, null]);
   });
+});
+
+describe.each(engines('pg-mem', 'sqlite'))('tables made for relations to unique keys on %s', (engine) => {
+  const t = useDatabase(ATLAS, { engine });
+
+  test('are written, filtered and read', async () => {
+    await t.db.withSession(async (session) => {
+      session.repository(City).create({ id: 1, country: { id: 7, isoCode: 'NO', name: 'Norway' } });
+      await session.flush();
+      await session.repository(City).insert([{ id: 2, partner: 7 }]);
+    });
+    expect(await t.rows(sql`select id, country_iso_code, partner_iso_code from city order by id`)).toEqual([
+      [1, 'NO', null],
+      [2, null, 'NO'],
+    ]);
+    const cities = t.db.session().repository(City).query().orderBy({ partner: 'asc' });
+    const [city] = await cities.where({ country: 7 }).include('country.cities').all();
+    expect(city.country!.cities).toEqual([city]);
+    expect(ids(await cities.where({ partner: oneOf([7, 8]) }).all())).toEqual([2]);
+  });
+});
+
+test.each([
+  [{ references: 'cod' }, 'references names "cod", which is not a property of Target with a column.'],
+  [{ references: [] }, 'references takes properties'],
+  [{ references: 'plain' }, "(plain), which is not a unique key. Add @Unique(['plain']) to Target."],
+  [{ references: 'code' }, "unique only within a tenant. Write references: ['tenantId', 'code']."],
+  [{ references: ['tenantId', 'code'] }, 'unique only among rows that are not soft-deleted'],
+  [{ references: 'bio' }, 'which is lazy'],
+  [{ references: 'code', primaryKey: true }, 'cannot be a part of the primary key'],
+  [{ references: 'code', name: ['a', 'b'] }, 'the key of Target that it refers to is (code)'],
+])('a relation with %j is refused', async (options, message) => {
+  @Entity('target')
+  class Target {
+    @PrimaryKey('integer') id!: number;
+    @Column('integer', { role: 'tenant' }) tenantId!: number;
+    @Column('timestamptz', { role: 'deletedAt', nullable: true }) deletedAt!: Date | null;
+    @Column('text', { unique: true }) code!: string;
+    @Column('text') plain!: string;
+    @Column('text', { lazy: true }) bio!: Lazy<string>;
+  }
+  @Entity('source')
+  class Source {
+    @PrimaryKey('integer') id!: number;
+    @ManyToOne(() => Target, options as never) target!: Target;
+  }
+  expect((await failure(connect({ url: 'sqlite::memory:', entities: [Target, Source] }))).message).toContain(
+    message,
+  );
 });
