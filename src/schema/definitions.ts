@@ -20,7 +20,7 @@ import {
   type TableDefinition,
   TENANT_POLICY,
 } from '../sql/definitions.js';
-import type { ColumnRef, QualifiedName } from '../sql/types.js';
+import type { ColumnRef } from '../sql/types.js';
 
 function namesOf(columns: readonly ColumnRef[]): string[] {
   return columns.map(({ name }) => name);
@@ -124,26 +124,5 @@ export function schemaOf(model: Model, extensions: readonly string[]): SchemaMod
     extensions: [...new Set([...extensions, ...(model.usesVectors ? ['vector'] : [])])],
     enums,
     tables,
-  };
-}
-
-/** Takes the default schema out of every name, as the catalogue does. */
-export function withoutSchema(model: SchemaModel, schema: string | undefined): SchemaModel {
-  const plain = <N extends QualifiedName>(name: N): N =>
-    name.schema === schema ? { ...name, schema: undefined } : name;
-  const constraintOf = (constraint: Constraint): Constraint =>
-    constraint.kind === 'foreignKey' ? { ...constraint, target: plain(constraint.target) } : constraint;
-  return {
-    ...model,
-    enums: model.enums.map(plain),
-    tables: model.tables.map((table) => ({
-      ...table,
-      table: plain(table.table),
-      renamedFrom: table.renamedFrom && plain(table.renamedFrom),
-      columns: table.columns.map((each) =>
-        each.type.enum ? { ...each, type: { ...each.type, enum: plain(each.type.enum) } } : each,
-      ),
-      constraints: table.constraints.map(constraintOf),
-    })),
   };
 }

@@ -203,14 +203,19 @@ class Planner {
         if (!wanted || wanted.name === stored.name || !(wanted.isNamed || isOutdated(pair, stored.name)))
           continue;
         if (this.#isTaken(table, { ...stored, name: wanted.name }, tables)) continue;
-        const from = table.now.constraints.find(
-          ({ name, kind }) => name === stored.name && kind === stored.kind,
-        )!;
-        this.steps.alter(table, {
-          kind: 'renameConstraint',
-          from,
-          to: { ...from, name: wanted.name, isNamed: wanted.isNamed ?? false },
-        });
+        // The index that a database made for a foreign key goes by that key's name.
+        const namesakes = [...pair.kept].flatMap(([each, declared]) =>
+          stored.kind === 'foreignKey' && each.isSpared && !declared && each.name === stored.name
+            ? [each]
+            : [],
+        );
+        for (const old of [...namesakes, stored]) {
+          const from = table.now.constraints.find(
+            ({ name, kind }) => name === old.name && kind === old.kind,
+          )!;
+          const to = { ...from, name: wanted.name, isNamed: wanted.isNamed ?? false };
+          this.steps.alter(table, { kind: 'renameConstraint', from, to });
+        }
       }
     }
   }

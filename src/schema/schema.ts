@@ -2,9 +2,9 @@ import { checkOptionNames, MigrationError } from '../errors.js';
 import { splitName } from '../mapping/naming.js';
 import type { SchemaModel } from '../sql/definitions.js';
 import type { QualifiedName } from '../sql/types.js';
-import type { Judge } from './comparison.js';
-import { schemaOf, withoutSchema } from './definitions.js';
+import { schemaOf } from './definitions.js';
 import { diffSchemas, EMPTY_SCHEMA } from './diff.js';
+import { judgeOf } from './judge.js';
 import { runAhead, runTexts, type SchemaPort } from './port.js';
 import { rehearsed } from './rehearsal.js';
 import type { SchemaStep } from './steps.js';
@@ -37,15 +37,6 @@ export function dataLoss(steps: readonly Pick<SchemaStep, 'description'>[]): Mig
   );
 }
 
-function judgeOf({ dialect, probe }: SchemaPort): Judge {
-  return {
-    inlinesForeignKeys: dialect.inlinesForeignKeys === true,
-    textOf: (expression) => dialect.textOf(expression),
-    isSameType: (stored, wanted) => dialect.isSameType(stored, wanted, probe),
-    isSameExpression: (table, pair, type) => dialect.isSameExpression(table, pair, type, probe),
-  };
-}
-
 function wantedBy({ dialect, model, extensions }: SchemaPort): SchemaModel {
   return dialect.adapt(schemaOf(model, extensions));
 }
@@ -57,12 +48,7 @@ async function plannedSteps(port: SchemaPort, removed: readonly QualifiedName[])
     ...wanted.schemas,
     ...earlier.flatMap(({ schema }) => schema ?? []),
   ]);
-  const { defaultSchema } = catalogue;
-  const names = removed.map(({ schema, name }) => ({
-    schema: schema === defaultSchema ? undefined : schema,
-    name,
-  }));
-  return diffSchemas(catalogue, withoutSchema(wanted, defaultSchema), names, judgeOf(port));
+  return diffSchemas(catalogue, wanted, removed, judgeOf(port));
 }
 
 export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName[]): Promise<SchemaStep[]> {

@@ -32,6 +32,7 @@ export function mysqlSchema(newWriter: () => PlainWriter, collation: string): Sc
     );
   return {
     isTransactional: false,
+    needsSameKeyTypes: true,
     namesIndexesPerTable: true,
     needsSameKeyTypes: true,
     endsTransaction: commitsImplicitly,
