@@ -249,8 +249,11 @@ export class NotNullViolationError extends ConstraintError {
 export class CheckViolationError extends ConstraintError {
   override readonly name = 'CheckViolationError';
 
-  constructor(place: ConstraintPlace, options?: ErrorOptions) {
-    super('CHECK_VIOLATION', place, 'fails a check', 'Change the values so that the check holds.', options);
+  constructor(place: ConstraintPlace, options?: ErrorOptions, isExclusion = false) {
+    const [fault, remedy] = isExclusion
+      ? ['conflicts with another row', 'Change the values of either row, or remove that one first.']
+      : ['fails a check', 'Change the values so that the check holds.'];
+    super('CHECK_VIOLATION', place, fault, remedy, options);
   }
 }
 

@@ -13,6 +13,7 @@ export {
   Column,
   Embedded,
   Entity,
+  Exclusion,
   Index,
   ManyToMany,
   ManyToOne,

@@ -8,6 +8,8 @@ import type {
   EmbeddedOptions,
   EntityClass,
   EntityOptions,
+  ExclusionOptions,
+  ExclusionTerm,
   IndexOptions,
   ManyToManyOptions,
   ToOneOptions,
@@ -48,6 +50,11 @@ export type MemberDeclaration =
 export type ConstraintDeclaration =
   | { readonly kind: 'Unique'; readonly properties: readonly string[]; readonly options: UniqueOptions }
   | { readonly kind: 'Index'; readonly terms: readonly (string | Sql)[]; readonly options: IndexOptions }
+  | {
+      readonly kind: 'Exclusion';
+      readonly terms: readonly ExclusionTerm[];
+      readonly options: ExclusionOptions;
+    }
   | { readonly kind: 'Check'; readonly condition: Sql; readonly options: { name?: string } };
 
 export const HOOK_NAMES = [

@@ -15,6 +15,8 @@ import type {
   EmbeddedOptions,
   EntityClass,
   EntityOptions,
+  ExclusionOptions,
+  ExclusionTerm,
   IndexOptions,
   ManyToManyOptions,
   PrimaryKeyOptions,
@@ -407,4 +409,25 @@ export function Index(terms: readonly (string | Sql)[], options: IndexOptions = 
  */
 export function Check(condition: Sql, options: { name?: string } = {}): EntityDecorator {
   return constraint({ kind: 'Check', condition, options });
+}
+
+/**
+ * Has the database refuse a row if, between it and another, every term's operator holds. Strings name properties, and
+ * `sql` names columns.
+ *
+ * @example
+ * ```ts
+ * @Exclusion([
+ *   ['room', '='],
+ *   [sql`tstzrange(starts, ends)`, '&&'],
+ * ])
+ * class Booking {
+ *   @Column('integer') room!: number;
+ *   @Column('timestamptz') starts!: Date;
+ *   @Column('timestamptz') ends!: Date;
+ * }
+ * ```
+ */
+export function Exclusion(terms: readonly ExclusionTerm[], options: ExclusionOptions = {}): EntityDecorator {
+  return constraint({ kind: 'Exclusion', terms, options });
 }

@@ -2,6 +2,7 @@ import { describeValue, MappingError } from '../errors.js';
 import { allOf, column as columnNode, equals } from '../sql/build.js';
 import type {
   CheckDefinition,
+  ExclusionDefinition,
   IndexDefinition,
   IndexFeatures,
   OnDelete,
@@ -178,6 +179,11 @@ export interface IndexedValue {
   readonly isOpaque: boolean;
 }
 
+export interface Exclusion extends ExclusionDefinition {
+  /** Those that its terms name or read. */
+  readonly properties: readonly string[];
+}
+
 export interface UniqueKey extends IndexFeatures {
   readonly name: string;
   readonly isNamed?: boolean;
@@ -260,6 +266,7 @@ export interface TableBase {
   /** The unique ones among `indexes`, as keys for upserts and for the order of a flush. */
   readonly uniqueIndexes: readonly UniqueKey[];
   readonly checks: readonly CheckDefinition[];
+  readonly exclusions: readonly Exclusion[];
 }
 
 /** A table whose rows are instances of a class, which sessions track. */

@@ -166,6 +166,21 @@ export interface IndexOptions extends IndexedOptions {
 }
 
 /** For the side of a relation that holds the foreign key. */
+export interface ExclusionOptions {
+  name?: string;
+  /** The index method. The default is `gist`. */
+  using?: string;
+  /** Only the rows for which this holds exclude each other. */
+  where?: Sql;
+  /** Check at commit instead of row by row, so that rows can trade places. */
+  deferrable?: boolean;
+  /** With `@TenantId`, have the rows of all tenants exclude each other. */
+  acrossTenants?: boolean;
+}
+
+/** A property, or `sql` over columns, with the operator that compares it between two rows. */
+export type ExclusionTerm = readonly [term: string | Sql, operator: string];
+
 export interface ToOneOptions {
   /** The foreign key's column, by default `<property>_id`, or one name for each column of a composite key. */
   name?: string | readonly string[];

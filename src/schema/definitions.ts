@@ -19,6 +19,7 @@ import {
   type SchemaModel,
   type TableDefinition,
   TENANT_POLICY,
+  termColumns,
 } from '../sql/definitions.js';
 import type { ColumnRef } from '../sql/types.js';
 
@@ -98,6 +99,18 @@ function columnOf(each: Column): ColumnDefinition {
   };
 }
 
+/** By itself, a GiST index cannot compare numbers, text and the like. */
+function needsBtreeGist({ exclusions, columns }: MappedTable): boolean {
+  const plain = namesOf(columns.filter(({ type }) => !type.databaseType && !type.array));
+  return exclusions.some(
+    (each) =>
+      each.using?.toLowerCase() === 'gist' &&
+      termColumns(each).some(
+        (name, i) => plain.includes(name) && ['=', '<>', '!='].includes(each.operators[i]),
+      ),
+  );
+}
+
 /** The schema that the entities want. */
 export function schemaOf(model: Model, extensions: readonly string[]): SchemaModel {
   const tables = model.types
@@ -108,6 +121,7 @@ export function schemaOf(model: Model, extensions: readonly string[]): SchemaMod
       constraints: [
         ...type.uniques.map(keyOf),
         ...type.checks,
+        ...type.exclusions,
         ...type.indexes,
         ...type.toOnes.filter(hasForeignKey).map(foreignKeyOf),
         ...(model.rowLevelSecurity ? policiesOf(type) : []),
@@ -121,7 +135,13 @@ export function schemaOf(model: Model, extensions: readonly string[]): SchemaMod
     schemas: [
       ...new Set([...enums, ...tables.map(({ table }) => table)].flatMap(({ schema }) => schema ?? [])),
     ],
-    extensions: [...new Set([...extensions, ...(model.usesVectors ? ['vector'] : [])])],
+    extensions: [
+      ...new Set([
+        ...extensions,
+        ...(model.usesVectors ? ['vector'] : []),
+        ...(model.types.some(needsBtreeGist) ? ['btree_gist'] : []),
+      ]),
+    ],
     enums,
     tables,
   };

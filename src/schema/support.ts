@@ -28,6 +28,9 @@ function featuresUsedBy(
       indexes.some(({ using }) => using !== undefined && !ownIndexMethods?.includes(using.toLowerCase())) &&
         !columns.some((column) => column.type.array),
     ],
+    ['nullsNotDistinct', [...uniques, ...indexes].some(({ nullsNotDistinct }) => nullsNotDistinct)],
+    ['includedColumns', [...uniques, ...indexes].some(({ include = [] }) => include.length > 0)],
+    ['exclusions', type.exclusions.length > 0],
     ['otherIdentities', columns.some(({ identity, inKey }) => identity && !(inKey && key.length === 1))],
     ['keyDefaults', key.some((column) => column.default?.kind === 'fragment')],
   ];

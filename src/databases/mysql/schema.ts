@@ -32,7 +32,6 @@ export function mysqlSchema(newWriter: () => PlainWriter, collation: string): Sc
     );
   return {
     isTransactional: false,
-    needsSameKeyTypes: true,
     namesIndexesPerTable: true,
     needsSameKeyTypes: true,
     endsTransaction: commitsImplicitly,

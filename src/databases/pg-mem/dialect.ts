@@ -18,6 +18,7 @@ export const PG_MEM_CAPABILITIES = plainCapabilities('pg-mem', [
   'otherIdentities',
   'skipLocked',
   'indexMethods',
+  'includedColumns',
 ]);
 
 type Evaluate = (text: string) => Native[][];
@@ -142,6 +143,7 @@ function spell(writer: PlainWriter, node: SchemaStatement, references: Reference
   const { definition } = node;
   const columns = definition.columns.map((column) => {
     const { name, type, computed, nullable } = column;
+    if (column.collation !== undefined) throw unsupported('pg-mem', 'collations');
     return `${writer.identifier(name)} ${TYPES[type.name] ?? 'text'}${fillingClause(column, textOf)}${nullable || computed ? '' : ' not null'}`;
   });
   const checks = constraintsOf(definition, 'check').map(

@@ -4,10 +4,11 @@ import { type IndexFeatures, termColumns } from '../../sql/definitions.js';
 import { fromFragment, sql, Sql } from '../../sql/fragment.js';
 import { BadValue } from '../codecs/codec.js';
 import { isPlainObject } from '../codecs/json.js';
-import type { ClassDeclarations } from '../declarations.js';
+import type { ClassDeclarations, ConstraintDeclaration } from '../declarations.js';
 import { type Column, columnsOf, type UniqueKey } from '../model.js';
 import type { EntityOptions, IndexOptions, UniqueOptions } from '../options.js';
 import type { DraftTable } from './draft.js';
+import { addExclusion, columnsIn } from './exclusions.js';
 import { INDEX, PRIMARY_KEY, UNIQUE } from './option-rules.js';
 import type { Place } from './place.js';
 import { keyOfIndex, withNullAsValue } from './unique-indexes.js';
@@ -102,9 +103,7 @@ class ConstraintBuilder {
     if (!(condition instanceof Sql)) {
       return this.#place.report('@Check takes sql, as in @Check(sql`price >= 0`).');
     }
-    const text = condition.parts.map((part) => (part.kind === 'text' ? part.text : ' ')).join('');
-    const words = new Set(text.split(/\W+/));
-    const mentioned = namesOf(type.columns).filter((name) => words.has(name));
+    const mentioned = namesOf(columnsIn(type, condition));
     const name = this.#place.constraintName(type, options.name, mentioned, 'check');
     type.checks.push({
       kind: 'check',
@@ -112,6 +111,10 @@ class ConstraintBuilder {
       isNamed: options.name !== undefined,
       condition: fromFragment(condition),
     });
+  }
+
+  exclusion(declaration: ConstraintDeclaration & { kind: 'Exclusion' }): void {
+    addExclusion(this.#place, this.#type, declaration, (property) => this.#columnsOf('Exclusion', property));
   }
 
   /** Without an index, deleting a parent or loading its children reads the whole table. */
@@ -229,6 +232,7 @@ export function buildConstraints(
   for (const declaration of constraints) {
     if (declaration.kind === 'Unique') builder.unique(declaration.properties, declaration.options);
     else if (declaration.kind === 'Index') builder.index(declaration.terms, declaration.options);
+    else if (declaration.kind === 'Exclusion') builder.exclusion(declaration);
     else builder.check(declaration.condition, declaration.options);
   }
   if (type.view) {

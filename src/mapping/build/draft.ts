@@ -76,6 +76,7 @@ export function draftTable<Kind extends TableType['kind']>(
     indexes: [],
     uniqueIndexes: [],
     checks: [],
+    exclusions: [],
   };
   return { ...blank, ...rest } as Draft<TableType & { kind: Kind }>;
 }

@@ -110,3 +110,9 @@ export const INDEX: OptionRules<Options.IndexOptions> = {
   nullsNotDistinct: FLAG,
   include: undefined,
 };
+
+export const EXCLUSION: OptionRules<Options.ExclusionOptions> = {
+  ...anyValue('name', 'using', 'where'),
+  deferrable: FLAG,
+  acrossTenants: FLAG,
+};
