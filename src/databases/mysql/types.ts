@@ -122,6 +122,7 @@ export function isSameMysqlType(stored: SqlType, wanted: SqlType): boolean {
   const [has, wants] = [mysqlType(stored), mysqlType(wanted)];
   const [a, b] = [partsOf(has), partsOf(wants)];
   if (a.word === 'enum') return JSON.stringify(enumValuesOf(has)) === JSON.stringify(enumValuesOf(wants));
+  if (/^(?:date)?time/.test(a.word)) return a.word === b.word && (a.size ?? 0) === (b.size ?? 0);
   const isWidthOpen =
     b.size === undefined ? !/zerofill/i.test(wants) : a.size === undefined && !stored.databaseType;
   if (a.isInteger && b.isInteger && isWidthOpen)

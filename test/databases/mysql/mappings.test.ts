@@ -89,8 +89,10 @@ describe.each(engines('mariadb'))('mappings on %s', (engine) => {
       await expect(insert(db, Memo, { id: 3, sent: 'never' })).rejects.toThrow(/Incorrect datetime value/);
     });
     expect(await database.run('select * from memo')).toBe(`1\t5\t${zero}\n2\tNULL\t${zero}\n`);
-    const Dated = entity('memo', { id, sent: Column('timestamptz', { precision: 0 }) });
+    const sent = Column('timestamptz', { precision: 0, default: sql.unsafe(`'${zero}'`) });
+    const Dated = entity('memo', { id, n: Column('bigint', { nullable: true }), sent });
     await database.with({ entities: [Dated] }, async (db) => {
+      expect(await db.schema.diff()).toEqual([]);
       await expect(db.transaction((session) => session.repository(Dated).find())).rejects.toThrow(
         /is a zero date/,
       );
