@@ -35,9 +35,10 @@ export class ColumnSteps {
         const old = columnNamed(pair.stored, column.name) ?? columnNamed(pair.stored, column.renamedFrom);
         return column.computed && old?.computed ? computedAfter(old, column) : column;
       });
-    this.#going = pair.stored.columns.filter(
-      (column) => !pair.columns.some(({ stored }) => stored === column),
-    );
+    // Last to first, so that the way back adds them in their order.
+    this.#going = pair.stored.columns
+      .toReversed()
+      .filter((column) => !pair.columns.some(({ stored }) => stored === column));
   }
 
   /** They hold nothing of their own, and would stand in the way of changes to what they read. */

@@ -18,7 +18,7 @@ const optionsIn = (options: Sql, prefix = ''): Sql => sql`(
 const grantsIn = (acl: Sql, owner: Sql): Sql => sql`(
   select coalesce(json_agg(array[lower(privilege_type),
     case when grantee = 0 then 'public' else grantee::regrole::text end || case when is_grantable then ' with grant option' else '' end]), '[]')
-  from aclexplode(${acl}) where grantee <> ${owner})`;
+  from aclexplode(${acl}) where grantee is distinct from ${owner})`;
 const otherRole = (role: Sql): Sql => sql`nullif(${role}::regrole::text, quote_ident(current_user))`;
 const tablespaceOf = (relation: Sql): Sql =>
   sql`(select quote_ident(spcname) from pg_tablespace where oid = ${relation}.reltablespace)`;
@@ -30,7 +30,7 @@ const keepingOf = (column: Sql): Sql => sql`
 /** The one that its default draws from, or else the one that it owns. */
 const SEQUENCE = sql`
   select r.relname as name, r.oid::regclass::text as reference, bool_or(found.owned) over (partition by r.oid) as "isOwned",
-    format_type(seqtypid, null) as type, seqmax::text as max,
+    format_type(seqtypid, null) as type, seqmax::text as max, r.relpersistence = 'u' as "isUnlogged",
     format('start with %s increment by %s minvalue %s cache %s', seqstart, seqincrement, seqmin, seqcache) || case when seqcycle then ' cycle' else '' end as options,
     obj_description(r.oid, 'pg_class') as comment, ${grantsIn(sql`r.relacl`, sql`r.relowner`)} as grants
   from (
@@ -59,7 +59,7 @@ const COLUMN_EXTRAS = sql`
       from pg_collation l join pg_namespace s on s.oid = collnamespace where l.oid = nullif(a.attcollation, t.typcollation)) as collation,
     a.atthasdef as "hasDefault", a.attidentity = 'a' as "isAlways", a.attgenerated = 'v' as "isVirtual",
     case when a.atthasdef or a.attidentity <> '' then ${record(SEQUENCE)} end as sequence,
-    nullif(a.attstattarget, -1) as statistics, ${optionsIn(sql`a.attoptions`)} as options, ${grantsIn(sql`a.attacl`, sql`0`)} as grants,
+    nullif(a.attstattarget, -1) as statistics, ${optionsIn(sql`a.attoptions`)} as options, ${grantsIn(sql`a.attacl`, sql`null`)} as grants,
     (select conname from pg_constraint where a.attnotnull and conrelid = c.oid and contype = 'n' and conkey[1] = a.attnum
       and conname <> c.relname || '_' || a.attname || '_not_null') as "notNullName",
     case when c.relhassubclass then ${list(HEIRS)} end as heirs`;

@@ -10,6 +10,7 @@ export interface Sequence {
   readonly reference: string;
   /** Whether it goes with its column, in whose schema it then is. */
   readonly isOwned: boolean;
+  readonly isUnlogged: boolean;
   readonly type: string;
   readonly max: string;
   /** The clauses for all but its type and its upper end. */

@@ -3,7 +3,7 @@ import { QueryError } from '../../errors.js';
 import type { Run, SchemaDialect } from '../../sql/dialect.js';
 import { raw, sql } from '../../sql/fragment.js';
 import { type Lexicon, splitScript } from '../../sql/script.js';
-import { isSameDottedName, type SqlType } from '../../sql/types.js';
+import { isSameDottedName, type SqlType, type Stored } from '../../sql/types.js';
 import { describeTable } from './describe.js';
 import { POSTGRES_ONLINE } from './online/dialect.js';
 import { spellSchema, textOf } from './schema-statements.js';
@@ -21,27 +21,50 @@ const ADD_VALUE = /^(alter\s+type\s+((?:"(?:[^"]|"")+"|[^\s"])+)\s+add\s+value)\
 const TERM =
   /^([^]*?)(?:\s+collate\s+((?:"[^"]*"|[\w$.])+))?(?:\s+((?:[\w"]+\.)?"?\w+_ops"?))?(?:\s+(asc|desc))?(?:\s+nulls\s+(first|last))?\s*$/i;
 
-/** Has the planner spell two expressions, which it does alike if they are the same. It runs neither. */
-async function planAlike(run: Run, pair: readonly string[], from = ''): Promise<boolean> {
+interface Term {
+  readonly expression: string;
+  readonly collation: string;
+  readonly operators: string;
+  readonly order: string;
+}
+
+/** The first row, unless the statement names a column or a type that is not there yet. */
+async function ask(run: Run, text: string): Promise<Stored[] | undefined> {
   try {
-    const { rows } = await run(
-      raw(sql.unsafe(`explain (verbose, format json) select ${pair.join(', ')}${from}`)),
-    );
-    const [a, b] = (JSON.parse(rows[0][0] as string) as [{ Plan: { Output: string[] } }])[0].Plan.Output;
-    return a === b;
+    return (await run(raw(sql.unsafe(text)))).rows[0];
   } catch (error) {
-    // What names a column or a type that is not there yet is another expression.
-    if (error instanceof QueryError && error.sqlState !== '42501') return false;
+    if (error instanceof QueryError && error.sqlState !== '42501') return undefined;
     throw error;
   }
 }
 
-/** A term's expression, its order, and the names of its collation and operator class. */
-function splitTerm(text: string): { expression: string; order: string; names: string[] } {
+/** Has the planner spell two expressions, which it does alike if they are the same. It runs neither. */
+async function planAlike(run: Run, pair: readonly string[], from = ''): Promise<boolean> {
+  const row = await ask(run, `explain (verbose, format json) select ${pair.join(', ')}${from}`);
+  if (!row) return false;
+  const [a, b] = (JSON.parse(row[0] as string) as [{ Plan: { Output: string[] } }])[0].Plan.Output;
+  return a === b;
+}
+
+/** A term that names no collation has that of the columns that it reads. */
+async function collateAlike(run: Run, [a, b]: readonly Term[], from: string): Promise<boolean> {
+  if (isSameIdentifier(a.collation, b.collation)) return true;
+  const collations = [a, b].map(
+    ({ expression, collation }) =>
+      `pg_collation_for((select (${expression}\n)${collation && ` collate ${collation}`}${from}))`,
+  );
+  return (await ask(run, `select ${collations.join(' = ')}`))?.[0] === true;
+}
+
+function isSameIdentifier(a: string, b: string): boolean {
+  const [first, second] = [a, b].map((name) => name.replaceAll('"', '').toLowerCase());
+  return isSameDottedName(first, second);
+}
+
+function splitTerm(text: string): Term {
   const [, expression, collation = '', operators = '', direction = 'asc', givenNulls] = TERM.exec(text)!;
   const nulls = givenNulls ?? (direction.toLowerCase() === 'asc' ? 'last' : 'first');
-  const names = [collation, operators].map((name) => name.replaceAll('"', '').toLowerCase());
-  return { expression, order: `${direction} ${nulls}`.toLowerCase(), names };
+  return { expression, collation, operators, order: `${direction} ${nulls}`.toLowerCase() };
 }
 
 function spelledOut(type: SqlType): string {
@@ -72,9 +95,10 @@ export const POSTGRES_SCHEMA: SchemaDialect = {
 
   async isSameExpression({ table }, pair, type, run) {
     const [a, b] = pair.map((each) => splitTerm(textOf(each)));
-    if (a.order !== b.order || !a.names.every((name, i) => isSameDottedName(name, b.names[i]))) return false;
+    if (a.order !== b.order || !isSameIdentifier(a.operators, b.operators)) return false;
     const casts = [a, b].map(({ expression }) => `(${expression}\n)${type ? `::${declaredType(type)}` : ''}`);
-    return planAlike(run, casts, ` from only ${qualified(table)} where false`);
+    const from = ` from only ${qualified(table)} where false`;
+    return (await planAlike(run, casts, from)) && collateAlike(run, [a, b], from);
   },
 
   async ahead(statement, run) {

@@ -45,7 +45,9 @@ export function createSequence(table: QualifiedName, column: ColumnDefinition): 
   const { sequence } = columnExtras(column);
   if (!sequence?.isOwned || column.identity === true) return [];
   const { type, max } = rangeOf(column, sequence);
-  return [`create sequence ${nameOf(table, sequence)} as ${type} ${sequence.options} maxvalue ${max}`];
+  return [
+    `create ${sequence.isUnlogged ? 'unlogged ' : ''}sequence ${nameOf(table, sequence)} as ${type} ${sequence.options} maxvalue ${max}`,
+  ];
 }
 
 /** What is left to say of a column's own sequence once both are there. */
