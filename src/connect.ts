@@ -15,6 +15,7 @@ import {
 import { KeyAssumptions } from './flush/change-set/key-assumptions.js';
 import { buildModel } from './mapping/build/entities.js';
 import type { EntityClass } from './mapping/options.js';
+import { checkSchemaObjects } from './schema/objects/declared.js';
 import { checkSupported } from './schema/support.js';
 import { publicError } from './session/errors/failures.js';
 import { type Listener, Observer, type ObserverOptions } from './session/routing/observer.js';
@@ -22,6 +23,7 @@ import { checkWholeNumber } from './session/options.js';
 import { Replicas } from './session/routing/replicas.js';
 import type { Runtime } from './session/runtime.js';
 import type { DriverOptions } from './sql/driver.js';
+import type { Sql } from './sql/fragment.js';
 import { type Log, logTo } from './util/log.js';
 import { installGuards } from './tracking/unloaded.js';
 
@@ -52,6 +54,8 @@ export interface ConnectOptions extends LocationOptions, ObserverOptions {
   migrations?: string;
   /** Extensions that the schema needs, such as `citext`. */
   extensions?: readonly string[];
+  /** Functions, procedures, triggers and views that migrations keep, each as its `create` statement. */
+  schemaObjects?: readonly Sql[];
   /** Create the database if the server has none of that name. */
   createDatabase?: boolean;
   /** URLs of read-only copies, over which reads outside transactions are spread. */
@@ -84,6 +88,7 @@ const OPTION_NAMES: Record<keyof ConnectOptions, true> = {
   rowLevelSecurity: true,
   migrations: true,
   extensions: true,
+  schemaObjects: true,
   createDatabase: true,
   replicas: true,
   maxReplicaLag: true,
@@ -132,6 +137,7 @@ export function checkConnectOptions(options: ConnectOptions): void {
     checkWholeNumber('cache.maxBytes', (cache as { maxBytes?: number })?.maxBytes ?? NaN, 1);
   if (logger !== undefined) checkFunction('logger', logger);
   if (!Array.isArray(replicas)) throw invalidOptions('replicas must be an array of URLs.');
+  checkSchemaObjects(options.schemaObjects ?? []);
   checkLocationOptions(options);
   if (options.client !== undefined) {
     const reason =

@@ -5,6 +5,7 @@ import type { Repository } from './repository/repository.js';
 import type { Rows } from './repository/rows.js';
 import { openTable, type Table } from './repository/table.js';
 import { Migrations } from './schema/migrations.js';
+import { declaredObjects } from './schema/objects/declared.js';
 import type { SchemaPort } from './schema/port.js';
 import { Schema } from './schema/schema.js';
 import { Cache } from './session/cache.js';
@@ -62,9 +63,13 @@ export class Database {
     runtime: Runtime,
     {
       extensions = [],
+      schemaObjects = [],
       tablePrefix = '',
       migrations = 'migrations',
-    }: Partial<Pick<SchemaPort, 'extensions' | 'tablePrefix'>> & { migrations?: string },
+    }: Partial<Pick<SchemaPort, 'extensions' | 'tablePrefix'>> & {
+      migrations?: string;
+      schemaObjects?: readonly Sql[];
+    },
   ) {
     this.#runtime = runtime;
     const { model, driver } = runtime;
@@ -73,6 +78,7 @@ export class Database {
     this.schemaPort = {
       model,
       extensions,
+      objects: declaredObjects(driver.dialect, schemaObjects, model.types),
       tablePrefix,
       write,
       dialect: driver.dialect.schema,
@@ -82,6 +88,7 @@ export class Database {
             ? this.transaction(() => write([statement]))
             : write([statement]))
         )[0],
+      dryRun: (work) => this.#dryRun(() => work(async (statement) => (await write([statement]))[0])),
       inSession: (work, asTransaction) =>
         this.#withOwn(this.#open({ crossTenant: true }, { statementTimeout: undefined }), (session) =>
           asTransaction ? session.transaction(work) : work(session),
@@ -182,6 +189,23 @@ export class Database {
     } finally {
       this.#leave();
     }
+  }
+
+  /** Runs `work` in a savepoint of the current transaction, or else in a transaction of its own, and rolls that back. */
+  async #dryRun<T>(work: () => Promise<T>): Promise<T> {
+    const rollback = new Error('The dry run is over.');
+    let result: T;
+    const run = async (): Promise<never> => {
+      result = await work();
+      throw rollback;
+    };
+    const isNested = this.#joinable()?.caller().access.inTransaction;
+    try {
+      await (isNested ? this.transaction(run) : this.schemaPort.inSession(run, true));
+    } catch (error) {
+      if (error !== rollback) throw error;
+    }
+    return result!;
   }
 
   /** @internal A session that is current within `run`, that only its user flushes, and that lasts until `end`. */

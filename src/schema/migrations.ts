@@ -25,6 +25,7 @@ import {
 import { findUnfinished, onlineDialect, refuseUnfinished } from './online/progress.js';
 import { writeOnlineScript } from './online/write.js';
 import { slugOf, writeMigration } from './new-migration.js';
+import { runnable } from './objects/obstacles.js';
 import type { SchemaPort } from './port.js';
 import { runMigration } from './run-migration.js';
 import {
@@ -319,7 +320,7 @@ export class Migrations {
         'MIGRATION_MISMATCH',
         `The migration ${pending.name} is pending, so a new one would repeat it. Migrate up first.`,
       );
-    const steps = await this.#steps(files, options);
+    const steps = runnable(await this.#steps(files, options));
     const lossy = steps.filter(({ loses }) => loses);
     if (lossy.length > 0 && options.allowDataLoss !== true) throw dataLoss(lossy);
     return steps;

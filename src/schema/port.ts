@@ -1,20 +1,20 @@
 import { ALL_TABLES } from '../cache/tables.js';
 import type { Model } from '../mapping/model.js';
-import type { Run, SchemaDialect, Statement } from '../sql/dialect.js';
+import type { SchemaDialect, SchemaReader, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
 import type { Dump, DumpRequest } from '../sql/dump.js';
 import { raw, sql } from '../sql/fragment.js';
+import type { DeclaredObject } from '../sql/objects.js';
 
 /** What changing a schema takes of a database. */
-export interface SchemaPort {
+export interface SchemaPort extends SchemaReader {
   readonly model: Model;
   readonly dialect: SchemaDialect;
   readonly extensions: readonly string[];
+  readonly objects: readonly DeclaredObject[];
   readonly tablePrefix: string;
   /** Runs statements that store all of their changes or none, in the current transaction if there is one. */
   write(statements: readonly Statement[]): Promise<Result[]>;
-  /** Runs one whose failure harms no transaction. */
-  readonly probe: Run;
   /** Runs `work` with a session of its own, across tenants, as the current one. */
   inSession<T>(work: (session: object) => Promise<T>, asTransaction: boolean): Promise<T>;
   withSchemaLock<T>(work: () => Promise<T>): Promise<T>;

@@ -1,10 +1,14 @@
 import { checkOptionNames, MigrationError } from '../errors.js';
 import { splitName } from '../mapping/naming.js';
+import type { EntityClass } from '../mapping/options.js';
 import type { SchemaModel } from '../sql/definitions.js';
 import type { QualifiedName } from '../sql/types.js';
 import { schemaOf } from './definitions.js';
 import { diffSchemas, EMPTY_SCHEMA } from './diff.js';
 import { judgeOf } from './judge.js';
+import { type PlannedStep, refuseObstacles } from './objects/obstacles.js';
+import { refreshView } from './objects/views.js';
+import { objectDrops, withNewObjects, withObjects } from './objects/steps.js';
 import { runAhead, runTexts, type SchemaPort } from './port.js';
 import { rehearsed } from './rehearsal.js';
 import type { SchemaStep } from './steps.js';
@@ -37,22 +41,34 @@ export function dataLoss(steps: readonly Pick<SchemaStep, 'description'>[]): Mig
   );
 }
 
-function wantedBy({ dialect, model, extensions }: SchemaPort): SchemaModel {
-  return dialect.adapt(schemaOf(model, extensions));
+function wantedBy({ dialect, model, extensions, objects }: SchemaPort): SchemaModel {
+  const wanted = schemaOf(model, extensions);
+  const schemas = new Set([...wanted.schemas, ...objects.flatMap(({ name }) => name.schema ?? [])]);
+  return dialect.adapt({ ...wanted, schemas: [...schemas] });
 }
 
-async function plannedSteps(port: SchemaPort, removed: readonly QualifiedName[]): Promise<SchemaStep[]> {
+/** The steps for the tables alone, with the schemas that they lead from and to. */
+async function diffTables(
+  port: SchemaPort,
+  removed: readonly QualifiedName[],
+): Promise<{ steps: SchemaStep[]; stored: SchemaModel; wanted: SchemaModel }> {
   const wanted = wantedBy(port);
   const earlier = [...removed, ...wanted.tables.flatMap(({ renamedFrom }) => renamedFrom ?? [])];
   const catalogue = await port.dialect.readCatalogue(port.probe, [
     ...wanted.schemas,
     ...earlier.flatMap(({ schema }) => schema ?? []),
   ]);
-  return diffSchemas(catalogue, wanted, removed, judgeOf(port));
+  return { steps: await diffSchemas(catalogue, wanted, removed, judgeOf(port)), stored: catalogue, wanted };
 }
 
-export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName[]): Promise<SchemaStep[]> {
-  return rehearsed(port, await plannedSteps(port, removed));
+export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName[]): Promise<PlannedStep[]> {
+  const { steps, stored, wanted } = await diffTables(port, removed);
+  const planned = await withObjects(port, steps, stored, wanted);
+  const due = await rehearsed(
+    port,
+    planned.filter(({ obstacle }) => !obstacle),
+  );
+  return [...planned.filter(({ obstacle }) => obstacle), ...due];
 }
 
 export function changeOf(
@@ -70,7 +86,9 @@ export function changeOf(
 
 /** Whether the database has a table of any of the entities. */
 export async function hasTables(port: SchemaPort): Promise<boolean> {
-  const created = (await plannedSteps(port, [])).filter(({ statement }) => statement.kind === 'createTable');
+  const created = (await diffTables(port, [])).steps.filter(
+    ({ statement }) => statement.kind === 'createTable',
+  );
   return created.length < wantedBy(port).tables.length;
 }
 
@@ -93,7 +111,8 @@ export class Schema {
   }
 
   /**
-   * Creates every table, with its schema, enums, constraints and indexes. It fails if one exists already.
+   * Creates every table, with its schema, enums, constraints and indexes, and the declared functions, triggers
+   * and views. It fails if one exists already.
    *
    * @example
    * ```ts
@@ -103,7 +122,8 @@ export class Schema {
    */
   async create(): Promise<void> {
     const port = this.#port;
-    const steps = await diffSchemas(EMPTY_SCHEMA, wantedBy(port), [], judgeOf(port));
+    const wanted = wantedBy(port);
+    const steps = withNewObjects(port, await diffSchemas(EMPTY_SCHEMA, wanted, [], judgeOf(port)), wanted);
     await runTexts(
       port,
       steps.flatMap(({ statement }) => port.dialect.spell(statement)),
@@ -111,8 +131,8 @@ export class Schema {
   }
 
   /**
-   * Drops those of the tables and enums that exist, **with their rows**. It fails if anything else depends on
-   * one.
+   * Drops those of the tables, enums and declared objects that exist, **with their rows**. It fails if anything
+   * else depends on one.
    *
    * @example
    * ```ts
@@ -122,8 +142,15 @@ export class Schema {
   async drop(): Promise<void> {
     const port = this.#port;
     const { tables, enums } = wantedBy(port);
-    const texts = port.dialect.spell({ kind: 'dropAll', tables: tables.map(({ table }) => table), enums });
-    await port.withSchemaLock(() => runTexts(port, texts));
+    await port.withSchemaLock(async () => {
+      const { before, after } = await objectDrops(port, tables);
+      await runTexts(port, [
+        ...before,
+        ...port.dialect.spell({ kind: 'dropAll', tables: tables.map(({ table }) => table), enums: [] }),
+        ...after,
+        ...(enums.length > 0 ? port.dialect.spell({ kind: 'dropAll', tables: [], enums }) : []),
+      ]);
+    });
   }
 
   /**
@@ -154,15 +181,25 @@ export class Schema {
     checkOptionNames('sync()', options, ['removedTables', 'allowDataLoss']);
     const port = this.#port;
     return port.withSchemaLock(async () => {
-      const steps = await plannedSteps(port, removedIn(options));
+      const { steps, stored, wanted } = await diffTables(port, removedIn(options));
       const held = options.allowDataLoss === true ? [] : steps.filter(({ loses }) => loses);
       if (held.some(blocksTheRest)) throw dataLoss(held.filter(blocksTheRest));
-      const due = await rehearsed(
+      const planned = await withObjects(
         port,
         steps.filter((step) => !held.includes(step)),
+        stored,
+        wanted,
+      );
+      refuseObstacles(planned);
+      const due = await rehearsed(
+        port,
+        planned.filter(({ obstacle }) => !obstacle),
       );
       const applied = due.map((step) => changeOf(port, step));
-      const skipped = held.length > 0 ? (await rehearsed(port, steps)).filter(({ loses }) => loses) : [];
+      const skipped = [
+        ...(held.length > 0 ? await rehearsed(port, steps) : []).filter(({ loses }) => loses),
+        ...planned.filter(({ obstacle }) => obstacle),
+      ];
       const texts = await runAhead(
         port,
         applied.flatMap((change) => change.sql),
@@ -170,6 +207,20 @@ export class Schema {
       await port.inSession(() => runTexts(port, texts), true);
       return { applied, skipped: skipped.map((step) => changeOf(port, step)) };
     });
+  }
+
+  /**
+   * Computes the rows of a materialized view again, in the current transaction if there is one. With
+   * `concurrently`, the view can be read meanwhile; that needs a key, and a view that has been filled before.
+   *
+   * @example
+   * ```ts
+   * await db.schema.refreshView(MonthlySales, { concurrently: true });
+   * ```
+   */
+  async refreshView(view: EntityClass, options: { concurrently?: boolean | undefined } = {}): Promise<void> {
+    checkOptionNames('refreshView()', options, ['concurrently']);
+    await refreshView(this.#port, view, options.concurrently === true);
   }
 }
 

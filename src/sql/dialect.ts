@@ -7,6 +7,7 @@ import type {
   TableDescription,
 } from './definitions.js';
 import type { OnlineDialect } from './online.js';
+import type { DeclaredObject, ListedTrigger, ListedView, ObjectCatalogue } from './objects.js';
 import type { RequireNone, RowStatement } from './row-writes.js';
 import type { Collation, TableBehaviour } from './table-behaviour.js';
 import type { Expression, FragmentPart, Select, SetWrite } from './tree.js';
@@ -189,6 +190,29 @@ export interface PathEntry {
   readonly table: { readonly comment: string | undefined; readonly sharesPath: boolean } | undefined;
 }
 
+/** Ways to ask a database about its schema. */
+export interface SchemaReader {
+  /** Runs a statement whose failure harms no transaction. */
+  readonly probe: Run;
+  /** Runs `work` on one connection, in a transaction or savepoint that is then rolled back. */
+  dryRun<T>(work: (run: Run) => Promise<T>): Promise<T>;
+}
+
+/** Reads and spells what a schema has beside tables: functions, triggers, views and the like. */
+export interface ObjectDialect {
+  /** Reads the kind and the name from a statement that creates an object, and refuses any other. */
+  declare(text: string): DeclaredObject;
+  viewText(name: QualifiedName, query: string, materialized: boolean): string;
+  /** `tables` are the stored ones, for a database that does not track what uses them. */
+  read(reader: SchemaReader, tables: readonly TableDefinition[]): Promise<ObjectCatalogue>;
+  /** Has functions made without a look at the tables that they read. */
+  unchecked?(statements: readonly string[]): string[];
+  refresh?(view: QualifiedName, concurrently: boolean): string;
+  /** `describe` gives their columns. */
+  listViews(run: Run): Promise<ListedView[]>;
+  listTriggers(run: Run): Promise<ListedTrigger[]>;
+}
+
 /** Reads and changes the schema of one kind of database. */
 export interface SchemaDialect {
   /** Whether a rollback undoes changes to the schema. */
@@ -203,6 +227,8 @@ export interface SchemaDialect {
   readonly namesIndexesPerTable?: boolean;
   /** Whether a foreign key's columns must have the very types of those that they refer to. */
   readonly needsSameKeyTypes?: boolean;
+  /** Unset for a database that has only tables. */
+  readonly objects?: ObjectDialect | undefined;
   /** A table or view, or nothing if there is none. */
   describe(table: QualifiedName, run: Run): Promise<TableDescription | undefined>;
   /** For a database that looks for a table in several schemas: those, in order. */

@@ -36,7 +36,7 @@ function nestedCommentAt(script: string, start: number): string | undefined {
   return script.slice(start);
 }
 
-function tokenAt(script: string, at: number, { quoted, nestsComments }: Lexicon): string {
+export function tokenAt(script: string, at: number, { quoted, nestsComments }: Lexicon): string {
   const comment = nestsComments ? nestedCommentAt(script, at) : undefined;
   return comment ?? matchAt(quoted, script, at) ?? matchAt(WORD, script, at) ?? script[at];
 }

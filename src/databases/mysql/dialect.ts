@@ -12,6 +12,7 @@ import type { NativeQuery } from '../portable/writer.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
 import { mysqlInspector } from './inspector.js';
 import { meetRow } from './meet-row.js';
+import { MYSQL_OBJECTS } from './objects.js';
 import { mysqlSchema, RESPELL } from './schema.js';
 import { LEXICON } from './statements.js';
 import { fromMysql } from './values.js';
@@ -44,6 +45,7 @@ export class MysqlDialect extends PlainDialect {
     };
     this.schema = {
       ...mysqlSchema(newWriter, collation),
+      objects: isMariaDb ? MYSQL_OBJECTS : undefined,
       ...(!isMariaDb && { describe: refuse, readCatalogue: refuse }),
     };
     this.inspector = mysqlInspector({ hasReturning: isMariaDb });

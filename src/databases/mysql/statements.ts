@@ -3,7 +3,7 @@ import { type Lexicon, outlinesOf, splitScript } from '../../sql/script.js';
 export const LEXICON: Lexicon = {
   // A string ends at the first quote after an even number of backslashes. Lazy matching takes no stack, however long it is.
   quoted: /(?:--(?=\s|$)|#)[^\n]*|\/\*[^]*?\*\/|(['"])(?:[^]*?[^\\])??(?:\\\\)*\1|`[^`]*`/y,
-  hasBody: /^create\s[^(]*?\b(?:trigger|function|procedure|event)\b/i,
+  hasBody: /^(?:set statement sql_mode = \S+ for )?create\s[^(]*?\b(?:trigger|function|procedure|event)\b/i,
   codeInComment: /^\/\*M?!\d*([^]*)\*\/$/,
 };
 

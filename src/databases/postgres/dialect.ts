@@ -36,6 +36,7 @@ import {
   reserveKeys,
   updateRows,
 } from './row-statements.js';
+import { POSTGRES_OBJECTS } from './objects.js';
 import { LEXICON, POSTGRES_SCHEMA } from './schema-dialect.js';
 import { identifier } from './spelling.js';
 import { Templates } from './templates.js';
@@ -147,7 +148,7 @@ export class PostgresDialect implements Dialect {
     ...POSTGRES_INSPECTOR,
     forgetSpellings: () => void (this.#templates = new Templates()),
   };
-  readonly schema = POSTGRES_SCHEMA;
+  readonly schema = { ...POSTGRES_SCHEMA, objects: POSTGRES_OBJECTS };
   readonly positions = {
     written: probe("select (pg_current_wal_insert_lsn() - '0/0')::text"),
     // One that was promoted follows nobody any more.

@@ -11,6 +11,7 @@ import { fromTypedNative } from '../portable/reading.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { SQLITE_CAPABILITIES } from './capabilities.js';
 import { sqliteInspector } from './inspector.js';
+import { SQLITE_OBJECTS } from './objects.js';
 import { LEXICON, sqliteSchema } from './schema.js';
 import type { Spellings } from './spellings.js';
 import { SqliteWriter } from './writer.js';
@@ -34,7 +35,10 @@ export class SqliteDialect extends PlainDialect {
       viewCounter: ' returning 1',
       defaultRow: () => 'default values',
     });
-    this.schema = sqliteSchema(() => new SqliteWriter(SQLITE_CAPABILITIES), openInMemory);
+    this.schema = {
+      ...sqliteSchema(() => new SqliteWriter(SQLITE_CAPABILITIES), openInMemory),
+      objects: SQLITE_OBJECTS,
+    };
     this.#spellings = spellings;
   }
 

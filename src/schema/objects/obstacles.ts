@@ -1,0 +1,45 @@
+import { MigrationError } from '../../errors.js';
+import type { SchemaStep } from '../steps.js';
+
+export interface PlannedStep extends SchemaStep {
+  /** Whether it drops an object that is missed until a later step, and so has to share a transaction with that. */
+  readonly opens?: boolean;
+  /**
+   * Set for a difference that no statement can mend, whose description says why. One that `stops` would make the
+   * other steps fail or do harm, while one that `remains` lets them run.
+   */
+  readonly obstacle?: 'stops' | 'remains';
+}
+
+export function verbatimStep(
+  description: string,
+  sql: readonly string[],
+  undo: readonly string[],
+): PlannedStep {
+  return {
+    description,
+    statement: { kind: 'verbatim', texts: sql },
+    undo: { kind: 'verbatim', texts: undo },
+  };
+}
+
+export function obstacle(description: string, kind: PlannedStep['obstacle'] = 'stops'): PlannedStep {
+  return { ...verbatimStep(description, [], []), obstacle: kind };
+}
+
+function refusal(steps: readonly PlannedStep[]): MigrationError {
+  return new MigrationError('MIGRATION_FAILED', steps.map(({ description }) => description).join('\n'));
+}
+
+export function refuseObstacles(steps: readonly PlannedStep[]): void {
+  const stopping = steps.filter((step) => step.obstacle === 'stops');
+  if (stopping.length > 0) throw refusal(stopping);
+}
+
+/** The steps to write into a migration. Having none must not pass for a database that matches. */
+export function runnable(steps: readonly PlannedStep[]): PlannedStep[] {
+  refuseObstacles(steps);
+  const left = steps.filter((step) => !step.obstacle);
+  if (left.length === 0 && steps.length > 0) throw refusal(steps);
+  return left;
+}
