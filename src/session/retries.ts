@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AbortError, SessionError, StaleEntityError, TransactionConflictError } from '../errors.js';
 import { Checkpoint } from '../tracking/checkpoint.js';
+import { followKeys } from '../repository/read/target-keys.js';
 import { label } from '../tracking/keys.js';
 import type { EntityState } from '../tracking/state.js';
 import { mergeCommitted } from '../tracking/written.js';
@@ -33,6 +34,16 @@ async function refusingOuterEdits<T>({ tracker }: UnitOfWork, work: () => T | Pr
   );
 }
 
+async function takeIn({ tracker, root }: UnitOfWork, written: ReadonlySet<EntityState>): Promise<void> {
+  mergeCommitted(tracker, written);
+  if (!tracker.model.hasOtherKeys) return;
+  const types = new Set(Array.from(written, ({ type }) => type));
+  await followKeys(
+    root.access.forWriting,
+    Array.from(types, (type) => ({ type, changed: type.columns })),
+  );
+}
+
 /** Runs a transaction in a session that stands in for `outer`, and after a conflict again in another. */
 export async function runInFreshSessions<T>(
   outer: UnitOfWork,
@@ -45,9 +56,9 @@ export async function runInFreshSessions<T>(
     const session = outer.fork();
     let guarded = work;
     if (tracker.map.buckets().size > 0) {
-      const written = (session.tracker.written = new Set());
+      const written = (session.tracker.written = new Set<EntityState>());
       session.root.access.context.afterCommit.push(() =>
-        outer.writes.lock.alone(async () => mergeCommitted(tracker, written)),
+        outer.writes.lock.alone(() => takeIn(outer, written)),
       );
       guarded = () => refusingOuterEdits(outer, () => work(session));
     }

@@ -2,7 +2,7 @@ import { SessionError } from '../errors.js';
 import type { Checkpoint } from '../tracking/checkpoint.js';
 import { SessionAccess } from './context/access.js';
 import { type Callback, TransactionContext } from './context/transaction-context.js';
-import { flushThrough } from './flusher/flusher.js';
+import { type Flushed, flushThrough } from './flusher/flusher.js';
 import { flushToTheEnd } from './hooks/flush-hooks.js';
 import { AFTER } from './hooks/listeners.js';
 import { type TransactionOptions, within } from './options.js';
@@ -25,6 +25,8 @@ function checkNesting({ mode }: TransactionContext, { isolation, readOnly }: Tra
 
 /** One run of a transaction, or of a savepoint if its parent is in one. It has its parent's lock to itself. */
 class Transaction {
+  /** That of its last flush. */
+  catchUp: Flushed['catchUp'];
   readonly #session: UnitOfWork;
   readonly #parent: TransactionContext;
   readonly #savepoint: string | undefined;
@@ -99,9 +101,12 @@ class Transaction {
     const { context } = this.#access;
     try {
       this.#access.checkRunnable();
-      const { afterFlush, afterCommit } = await flushThrough(this.#access, this.#session.hooks, (rounds) =>
-        this.#channel.finish(this.#savepoint, rounds, context.interruption),
+      const { afterFlush, afterCommit, catchUp } = await flushThrough(
+        this.#access,
+        this.#session.hooks,
+        (rounds) => this.#channel.finish(this.#savepoint, rounds, context.interruption),
       );
+      this.catchUp = catchUp;
       return context.afterCommit.concat(afterFlush, afterCommit);
     } finally {
       context.end();
@@ -142,7 +147,10 @@ export async function runOnce<T>(
   let callbacks: Callback[];
   try {
     caller.access.checkRunnable();
-    value = await new Transaction(session, parent, options).run(work);
+    const transaction = new Transaction(session, parent, options);
+    value = await transaction.run(work);
+    const { catchUp } = transaction;
+    if (catchUp) await session.writes.lock.alone(() => catchUp(caller.access));
     callbacks = parent.inTransaction ? [] : parent.afterCommit.splice(0);
   } finally {
     parent.lock.leave();

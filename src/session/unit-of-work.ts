@@ -192,6 +192,7 @@ export class UnitOfWork implements SessionPort, AccessHost, HookHost {
       flushed = await flushThrough(access, this.hooks, (rounds) =>
         rounds.length > 0 ? context.channel.atomically(rounds, context.interruption) : undefined,
       );
+      if (flushed.catchUp) await flushed.catchUp(access);
       if (context.inTransaction) {
         for (const callback of flushed.afterCommit) context.afterCommit.push(callback);
       } else

@@ -3,6 +3,7 @@ import {
   Column,
   connect,
   type Database,
+  describeEntity,
   Entity,
   FlushOrderError,
   ForeignKeyViolationError,
@@ -21,6 +22,7 @@ import {
   StaleEntityError,
   Unique,
 } from 'sluice-orm';
+import { createTestDatabase } from 'sluice-orm/testing';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { ATLAS, City, Country, createAtlas, Flag, run, seedAtlas } from '../support/atlas.js';
 import { DIALECTS, engines, failure, testIf, useDatabase } from '../support/database.js';
@@ -63,10 +65,16 @@ class Page {
   @ManyToOne(() => Page, { references: 'slug', nullable: true }) next!: Page | null;
 }
 
+@Entity('anthem')
+class Anthem {
+  @PrimaryKey('varchar', { length: 8 }) code!: string;
+  @ManyToOne(() => Country, { references: 'isoCode', name: 'code' }) country!: Country;
+}
+
 const ids = (entities) => entities.map(({ id }) => id);
 
 describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
-  const t = useDatabase([...ATLAS, Team, Player, District, Street, Page], {
+  const t = useDatabase([...ATLAS, Team, Player, District, Street, Page, Anthem], {
     engine,
     create: false,
     logParameters: true,
@@ -89,12 +97,14 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
         unique (country_iso_code, number), foreign key (country_iso_code) references country (iso_code) on update cascade)`,
       `create table street (id integer primary key, code varchar(8), number integer not null,
         foreign key (code, number) references district (country_iso_code, number) on update cascade)`,
+      // MariaDB has no cascade from a nullable column to a required one.
+      `create table anthem (code varchar(8) primary key, foreign key (code) references country (iso_code) ${engine === 'mariadb' ? '' : 'on update cascade'})`,
       `create table page (id integer primary key, slug varchar(8) ${folding} not null unique, next_slug varchar(8) ${folding},
         foreign key (next_slug) references page (slug))`,
     );
   });
   beforeEach(async () => {
-    const tables = ['street', 'district', 'player', 'team', 'page'];
+    const tables = ['anthem', 'street', 'district', 'player', 'team', 'page'];
     await run(t.db, 'update page set next_slug = null', ...tables.map((table) => `delete from ${table}`));
     await seedAtlas(t.db);
   });
@@ -285,7 +295,7 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
     expect(await cityRows()).toHaveLength(4);
   });
 
-  test.each(['flush', 'update', 'upsert'])(
+  test.each(['flush', 'update', 'upsert', 'a commit', 'a savepoint', 'a retry'])(
     'follows what the database does when %s changes the value',
     async (way) => {
       await run(t.db, `insert into district values (1, 'SE', 1)`, `insert into street values (1, 'SE', 1)`);
@@ -295,6 +305,13 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
       const sweden = own.country!;
       if (way === 'flush') sweden.isoCode = 'SV';
       else if (way === 'upsert') countries.upsert({ id: 1, isoCode: 'SV' });
+      else if (way === 'a commit') await session.transaction(async () => void (sweden.isoCode = 'SV'));
+      else if (way === 'a savepoint')
+        await session.transaction(() => session.transaction(async () => void (sweden.isoCode = 'SV')));
+      else if (way === 'a retry')
+        await session.transaction(async (own) => void (own.reference(Country, 1).isoCode = 'SV'), {
+          retries: 1,
+        });
       else await countries.query().where({ id: 1 }).update({ isoCode: 'SV' });
       await session.flush();
       expect([own.country === sweden, own.countryCode, sweden.isoCode, other.partner]).toEqual([
@@ -359,6 +376,24 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
       [4, null, null],
     ]);
   });
+
+  testIf(engine !== 'mariadb')(
+    'drops an entity whose primary key a change of the value has changed',
+    async () => {
+      await run(t.db, `insert into anthem values ('SE')`);
+      const { session } = open();
+      const anthems = session.repository(Anthem);
+      const { country } = await anthems.getOrThrow('SE');
+      country.isoCode = 'SV';
+      anthems.create({ country: 2 });
+      await session.flush();
+      expect([await anthems.get('SE'), (await anthems.getOrThrow('SV')).country === country]).toEqual([
+        null,
+        true,
+      ]);
+      expect(await t.column(sql`select code from anthem order by code`)).toEqual(['FR', 'SV']);
+    },
+  );
 
   test('lets new rows refer to each other', async () => {
     const { session } = open();
@@ -457,6 +492,19 @@ describe.each(engines('pg-mem', 'sqlite'))('tables made for relations to unique 
     expect(city.country!.cities).toEqual([city]);
     expect(ids(await cities.where({ partner: oneOf([7, 8]) }).all())).toEqual([2]);
   });
+});
+
+test('a relation to a unique key is made by factories, and described', async () => {
+  const kit = await createTestDatabase({ entities: ATLAS, engine: 'sqlite::memory:' });
+  try {
+    const country = kit.factory(Country, (id) => ({ id, isoCode: `C${id}` }));
+    await kit.factory(Flag, (id) => ({ id, country })).createMany(2);
+    const rows = await kit.db.execute(sql`select country_iso_code as code from flag order by id`);
+    expect([...rows]).toEqual([{ code: 'C1' }, { code: 'C2' }]);
+    expect(JSON.stringify(describeEntity(Flag))).toContain('country_iso_code');
+  } finally {
+    await kit.close();
+  }
 });
 
 test.each([

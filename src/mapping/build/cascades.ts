@@ -2,9 +2,8 @@ import { type Cascades, isOfEntity, type MappedTable, refersToOtherKey, type ToO
 
 /** A rule that the mapping leaves out may be any. */
 function rewrittenFrom({ referencedBy }: MappedTable): ToOne[] {
-  const follows = (each: ToOne): boolean =>
-    refersToOtherKey(each) && each.onUpdate !== 'no action' && each.onUpdate !== 'restrict';
-  const found = new Set(referencedBy.filter(follows));
+  const follows = (each: ToOne): boolean => each.onUpdate !== 'no action' && each.onUpdate !== 'restrict';
+  const found = new Set(referencedBy.filter(refersToOtherKey).filter(follows));
   for (const { owner, columns } of found) {
     for (const next of owner.referencedBy.filter(follows))
       if (next.referredKey.some((column) => columns.includes(column))) found.add(next);

@@ -1,5 +1,5 @@
 import { TableRef } from '../../criteria/table-ref.js';
-import type { Column, EntityType, ToOne } from '../../mapping/model.js';
+import { type Column, type EntityType, refersToOtherKey, type ToOne } from '../../mapping/model.js';
 import { allOf, columnsAmong, outputsOf } from '../../sql/build.js';
 import type { Stored } from '../../sql/types.js';
 import { CollectionSync } from '../../tracking/collections.js';
@@ -22,11 +22,19 @@ function distinctValues(columns: readonly Column[], rows: readonly Row[]): Store
 async function readForeignKeys(
   reader: Reader,
   type: EntityType,
-  relations: readonly ToOne[],
+  asked: readonly ToOne[],
   rows: readonly Row[],
 ): Promise<RowsByKey> {
+  // A relation that shares a column changes with it.
+  const changing = asked.flatMap(({ columns }) =>
+    columns.filter(({ immutable, inKey }) => !immutable && !inKey),
+  );
+  const all = type.toOnes.filter(
+    (each) => asked.includes(each) || each.columns.some((column) => changing.includes(column)),
+  );
+  const relations = all.filter(refersToOtherKey);
   const table = new TableRef(contextOf(reader), type);
-  const own = [...type.key, ...relations.flatMap(({ columns }) => columns)];
+  const own = [...type.key, ...all.flatMap(({ columns }) => columns)];
   const cells = [...own, ...relations.flatMap(({ targetKey }) => targetKey)];
   const outputs = [
     ...outputsOf(table.alias, own),
@@ -74,7 +82,7 @@ export async function addTargetKeys(
   loadTargets?: TargetLoader,
 ): Promise<void> {
   for (const relation of type.otherKeyToOnes) {
-    const { columns, referredKey, targetKey } = relation;
+    const { columns, referredKey } = relation;
     const lacking = (): OpenRow[] => rows.filter((row) => lacksTargetKey(relation, row));
     for (const row of rows) if (hasNull(columns, row)) setTargetKey(relation, row, null);
     const keys = distinctValues(columns, lacking());
@@ -91,7 +99,7 @@ export async function addTargetKeys(
     const current = await readForeignKeys(reader, type, [relation], left);
     for (const row of left) {
       const found = current.get(keyOf(type.key, row));
-      if (found) for (const { index } of [...columns, ...targetKey]) row[index] = found[index];
+      found?.forEach((cell, index) => (row[index] = cell));
     }
   }
 }
@@ -141,7 +149,7 @@ export async function followKeys(reader: Reader, writes: readonly WrittenColumns
   }
   const owners = [...reached].flatMap(({ owner }) => (owner.kind === 'entity' ? [owner] : []));
   for (const type of new Set([...writes.map((write) => write.type), ...owners])) {
-    const relations = type.otherKeyToOnes;
+    const relations = type.toOnes.filter((each) => refersToOtherKey(each) || reached.has(each));
     if (relations.length === 0) continue;
     const isOutdated = (relation: ToOne, row: Row): boolean =>
       lacksTargetKey(relation, row) || (reached.has(relation) && keyOf(relation.columns, row) !== undefined);

@@ -159,6 +159,12 @@ export async function softDeleteWhere(access: Access, spec: QuerySpec): Promise<
   results.forEach((result, i) =>
     takeInReport(access.tracker, route[i - 1]?.owner ?? spec.type, all[i], result, { raises: 1 }),
   );
+  const types = [spec.type, ...route.map(({ owner }) => owner)];
+  if (access.tracker.model.hasOtherKeys)
+    await followKeys(
+      access,
+      types.flatMap((type) => (type.kind === 'entity' ? [{ type, changed: [] }] : [])),
+    );
   return results[0].count;
 }
 

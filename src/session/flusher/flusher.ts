@@ -15,6 +15,8 @@ import { type FlushResult, FlushRun } from './run.js';
 
 export interface Flushed extends AfterCallbacks {
   readonly result: FlushResult;
+  /** Reads what the session has yet to learn of the writes. A flush that ends a transaction leaves that to the level above. */
+  readonly catchUp: ((access: SessionAccess) => Promise<void>) | undefined;
 }
 
 type Send = (rounds: readonly Round[]) => Promise<Result[]> | undefined;
@@ -82,9 +84,11 @@ export async function flushThrough(
         isStored = true;
         applyTo(access, run, rounds.at(-1), results!);
       });
-      if (access.tracker.model.hasOtherKeys) await followKeysOf(access, run);
       const callbacks = preparation.hooks?.afterCallbacks(run.untouchedEntities()) ?? NO_CALLBACKS;
-      return { result: run.result(), ...callbacks };
+      const catchUp = access.tracker.model.hasOtherKeys
+        ? (later: SessionAccess) => followKeysOf(later.forWriting, run)
+        : undefined;
+      return { result: run.result(), catchUp, ...callbacks };
     } catch (error) {
       if (error instanceof WrongPlan) {
         if (error.refuted) access.runtime.keyAssumptions.learn(error.refuted);

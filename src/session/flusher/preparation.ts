@@ -9,6 +9,7 @@ import { readReferredValues } from '../../repository/read/target-keys.js';
 import { readerLike } from '../../repository/port.js';
 import { groupBy } from '../../util/group-by.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
+import { rowWith, valuesOf } from '../../tracking/keys.js';
 import type { EntityState } from '../../tracking/state.js';
 import { mergeOrDetach } from '../../tracking/written.js';
 import { FlushHooks } from '../hooks/flush-hooks.js';
@@ -72,7 +73,11 @@ export class Preparation {
         relation,
         states.map(({ row }) => row),
       );
-      states.forEach((state, i) => mergeOrDetach(graph.tracker, state, rows[i]));
+      // With its key, the row might be whole, and its entity would count as loaded without its hooks having run.
+      const lacking = relation.referredKey.filter(({ inKey }) => !inKey);
+      states.forEach((state, i) =>
+        mergeOrDetach(graph.tracker, state, rowWith(lacking, valuesOf(lacking, rows[i]))),
+      );
     }
     await this.#loadCascades(unloaded);
     for (const [type, references] of groupBy(unread, (state) => state.type)) {
