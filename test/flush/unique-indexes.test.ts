@@ -8,7 +8,6 @@ import {
   PrimaryKey,
   SoftDeletes,
   sql,
-  TenantScoped,
   Unique,
   UniqueViolationError,
 } from 'sluice-orm';
@@ -36,7 +35,8 @@ class Seat {
 
 @Entity('handle')
 @Index([sql`lower(name)`], { unique: true, name: 'handle_name' })
-class Handle extends mixin(TenantScoped, SoftDeletes) {
+class Handle extends mixin(SoftDeletes) {
+  @Column('text', { role: 'tenant' }) readonly site!: string;
   @PrimaryKey('integer', { generated: 'identity' }) id!: number;
   @Column('text') name!: string;
 }

@@ -20,6 +20,8 @@ export interface Feature {
   readonly sql?: (table: Table) => string[];
 }
 
+export const EVERY_ROW = 'marker is not null';
+
 const ALL: Operation[] = ['insert', 'update', 'delete'];
 const POSTGRES: Dialect[] = ['postgres'];
 /** Where a trigger can skip a row, or write to its own table. */
@@ -294,6 +296,20 @@ export const FEATURES: Record<string, Feature> = {
   /** char(n), RTRIM, or a collation that pads. */
   padded: KEY_TYPE,
   'case-blind-label': { tables: only('ticket'), on: ['insert', 'update'], excludes: ['partitions'] },
+  /** The label is unique by an index whose predicate Sluice cannot read, and which every row meets. */
+  'label-index': {
+    dialects: NOT_MARIADB,
+    tables: only('ticket'),
+    on: ['insert', 'update'],
+    excludes: ['partitions'],
+    sql: ({ base }) => [`create unique index ticket_label on ${base} (label) where ${EVERY_ROW}`],
+  },
+  /** The key is a unique key on a required column. */
+  'no-primary-key': {
+    tables: (dialect) => (dialect === 'sqlite' ? ['team'] : ['team', 'ticket', 'reply']),
+    on: ALL,
+    excludes: ['number'],
+  },
 
   'policy-insert': {
     ...POLICY,

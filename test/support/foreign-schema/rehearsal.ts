@@ -1,5 +1,6 @@
 // The oracle: the plain SQL that some writes stand for, run a row at a time and rolled back. It shares no code with Sluice.
 import { isDeepStrictEqual } from 'node:util';
+import { EVERY_ROW } from './features.js';
 import type { Access } from './servers.js';
 import { type Contents, readContents, type Row, type Stage } from './stage.js';
 import { cascades, literal, type Operation, parentColumn, type Table } from './tables.js';
@@ -290,7 +291,7 @@ class Rehearsal implements Outcome {
     const insert = insertSql(write, this.parentKey(write.values));
     if (table.dialect !== 'mariadb') {
       const action = ignore ? 'nothing' : 'update set note = excluded.note';
-      return this.send(table, `${insert} on conflict (${column}) do ${action}`);
+      return this.send(table, `${insert} on conflict (${column}) where ${EVERY_ROW} do ${action}`);
     }
     // INSERT IGNORE would swallow other errors too.
     if (ignore) return this.send(table, insert, 'ER_DUP_ENTRY');
