@@ -21,7 +21,8 @@ function releaseEarly(write: RowWrite, { index }: Column): RowWrite {
   patch.expects = write.expects;
   write.expects = NO_COLUMNS;
   if (write.kind === 'update' && write.values[index] === undefined) write.values[index] = write.before[index];
-  write.before = write.before.with(index, null);
+  // The row of a reference may end before this column.
+  write.before = Object.assign(write.before.slice(), { [index]: null });
   patch.previousPart = write.previousPart;
   write.previousPart = patch;
   return patch;
