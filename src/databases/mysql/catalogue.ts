@@ -15,10 +15,11 @@ import { groupBy } from '../../util/group-by.js';
 import { queryRows } from '../portable/catalogue.js';
 import { descriptionOf } from '../portable/definitions.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
+import { withExactValues } from './exact-values.js';
 import { columnExtras, type ForeignKeyExtras, type IndexExtras, type TableExtras } from './extras.js';
 import { INDEX_METHODS } from './index-terms.js';
 import { NUMBERING_INDEX } from './keys.js';
-import { COLUMN_FACTS, columnOf, isPeriodColumn, withExactDefault, withOwnType } from './stored-columns.js';
+import { COLUMN_FACTS, columnOf, isPeriodColumn, withOwnType } from './stored-columns.js';
 import { parseTable, type TableText } from './table-text.js';
 import { isIndexedWhole, typeFromColumnType } from './types.js';
 
@@ -119,10 +120,10 @@ function tableOf(facts: Facts, text?: TableText, enumNames = new Set<string>()):
   ];
   const columns = facts.columns
     .filter((row) => !isPeriodColumn(row))
-    .map((row) => {
+    .map((row, i, rows) => {
       const usual = fitName(`${name}_${row[1]}`, maxNameBytes);
       const enumName = enumNames.has(usual) ? withHash(usual, name, maxNameBytes) : usual;
-      const each = columnOf(row, enumName, text?.endings.get(row[1]));
+      const each = columnOf(row, enumName, rows[i - 1]?.[1], text?.endings.get(row[1]));
       if (each.type.enum) enumNames.add(enumName);
       return isIndexedWhole({ constraints }, each.name) ? withOwnType(each) : each;
     });
@@ -170,24 +171,26 @@ async function readFacts(run: Run, only?: string): Promise<Facts[]> {
 }
 
 /** Nothing for a role that has privileges on some columns only, and so cannot alter the table either. */
-async function readText(run: Run, table: string): Promise<TableText | undefined> {
-  try {
-    const [[, statement]] = await queryRows<Texts>(run, sql`show create table ${sql.identifier(table)}`);
-    return parseTable(statement);
-  } catch (error) {
-    if (error instanceof QueryError) return undefined;
-    throw error;
-  }
+function ifAllowed<T>(reading: Promise<T>): Promise<T | undefined> {
+  return reading.catch((error: unknown) => (error instanceof QueryError ? undefined : Promise.reject(error)));
+}
+
+/** A foreign key that was made before its target spells the target's columns as it was told, in any case. */
+function withTargetNames(key: Texts, all: ReadonlyMap<string, Facts>): Texts {
+  const columns = key[7] === null ? all.get(key[3])?.columns : undefined;
+  return key.with(4, columns?.find(([, name]) => name.toLowerCase() === key[4].toLowerCase())?.[1] ?? key[4]);
 }
 
 export async function readMysqlTables(run: Run): Promise<TableDefinition[]> {
+  const all = new Map((await readFacts(run)).map((facts) => [facts.table[0], facts]));
   const tables: TableDefinition[] = [];
   const enumNames = new Set<string>();
-  for (const facts of await readFacts(run)) {
-    const text = await readText(run, facts.table[0]);
+  for (const [name, facts] of all) {
+    const shown = await ifAllowed(queryRows<Texts>(run, sql`show create table ${sql.identifier(name)}`));
     const columns: Texts[] = [];
-    for (const row of facts.columns) columns.push(await withExactDefault(run, row));
-    tables.push(tableOf({ ...facts, columns }, text, enumNames));
+    for (const row of facts.columns) columns.push((await ifAllowed(withExactValues(run, row))) ?? row);
+    const keys = facts.keys.map((key) => withTargetNames(key, all));
+    tables.push(tableOf({ ...facts, columns, keys }, shown && parseTable(shown[0][1]), enumNames));
   }
   return tables;
 }

@@ -26,7 +26,7 @@ function words(...parts: (string | false | undefined)[]): string {
 }
 
 /** What a column that the catalogue gave is called by now. */
-function namesIn({ columns }: TableDefinition): (stored: string) => string {
+export function namesIn({ columns }: TableDefinition): (stored: string) => string {
   return (stored) => columns.find((each) => columnExtras(each)?.name === stored)?.name ?? stored;
 }
 

@@ -5,6 +5,8 @@ import type { ColumnDefinition, Constraint, TableDefinition } from '../../sql/de
 export interface ColumnExtras {
   /** As it was read, and as the texts of all extras name it. */
   readonly name: string;
+  /** The column before it. */
+  readonly follows: string | undefined;
   /** With its display width, `zerofill` and compression. */
   readonly type: string;
   readonly onUpdate: string | undefined;

@@ -7,14 +7,19 @@ import {
   type TableDefinition,
   verbatim,
 } from '../../sql/definitions.js';
+import type { SqlType } from '../../sql/types.js';
 import { repoint } from '../portable/definitions.js';
 import type { PlainWriter } from '../portable/writer.js';
-import { Clauses } from './clauses.js';
-import { tableExtras } from './extras.js';
+import { Clauses, namesIn } from './clauses.js';
+import { columnExtras, tableExtras } from './extras.js';
 import { endangeredBy, followersOf, indexNamed, isNumbered, NUMBERING_INDEX, standInsOf } from './keys.js';
-import { enumValuesOf, mysqlType } from './types.js';
+import { membersOf, mysqlType, stringLiteral } from './types.js';
 
 type Alteration = SchemaStatement & { kind: 'alterTable' };
+
+function isEnum(type: SqlType): boolean {
+  return /^enum\b/i.test(mysqlType(type));
+}
 
 export class MysqlStatements {
   readonly #writer: PlainWriter;
@@ -34,14 +39,10 @@ export class MysqlStatements {
         return [this.#create(node.definition)];
       case 'dropTable':
         return [`drop table ${writer.table(node.definition.table)}`];
-      case 'alterTable': {
-        const setting = tableExtras(node.before)?.isVersioned
-          ? 'set statement system_versioning_alter_history = keep for '
-          : '';
-        return this.#alter(node).map(
-          (action) => `${setting}alter table ${writer.table(node.before.table)} ${action}`,
-        );
-      }
+      case 'alterTable':
+        return node.change.kind === 'rename'
+          ? this.#renameTable(node)
+          : this.#altering(node.before, this.#alter(node));
       case 'verbatim':
         return [...node.texts];
       case 'repoint':
@@ -61,6 +62,28 @@ export class MysqlStatements {
 
   #quoted({ name }: { name: string }): string {
     return this.#writer.identifier(name);
+  }
+
+  #altering(table: TableDefinition, actions: readonly string[]): string[] {
+    const setting = tableExtras(table)?.isVersioned
+      ? 'set statement system_versioning_alter_history = keep for '
+      : '';
+    return actions.map((action) => `${setting}alter table ${this.#writer.table(table.table)} ${action}`);
+  }
+
+  /** The server would rename the foreign keys that it named after the table, and later steps would miss them. */
+  #renameTable(node: Alteration): string[] {
+    const { before, after } = node;
+    const keys = constraintsOf(after, 'foreignKey').filter(({ name }) =>
+      name.startsWith(`${before.table.name}_ibfk_`),
+    );
+    return [
+      ...this.#altering(before, [...keys.map((key) => this.#dropping(key)), ...this.#alter(node)]),
+      ...this.#altering(
+        after,
+        keys.map((key) => this.#add(key, after, after)),
+      ),
+    ];
   }
 
   #create(table: TableDefinition): string {
@@ -146,10 +169,16 @@ export class MysqlStatements {
     return [this.#dropping(from), itsIndex + this.#add(to, before, after)];
   }
 
-  #position({ columns }: TableDefinition, column: ColumnDefinition): string {
-    const at = columns.findIndex(({ name }) => name === column.name);
-    if (at === columns.length - 1) return '';
-    return at === 0 ? ' first' : ` after ${this.#quoted(columns[at - 1])}`;
+  /** A stored column comes back where it was. */
+  #position(table: TableDefinition, column: ColumnDefinition): string {
+    const names = table.columns.map(({ name }) => name);
+    const extras = columnExtras(column);
+    if (!extras) return '';
+    // One that is computed anew has been put last.
+    const follows = extras.follows && namesIn(table)(extras.follows);
+    const previous =
+      follows === undefined || names.includes(follows) ? follows : names[names.indexOf(column.name) - 1];
+    return previous === undefined ? ' first' : ` after ${this.#quoted({ name: previous })}`;
   }
 
   #addColumn(table: TableDefinition, column: ColumnDefinition): string[] {
@@ -162,8 +191,10 @@ export class MysqlStatements {
         `${settled}, drop index ${NUMBERING_INDEX}`,
       ];
     if (column.nullable || column.default || column.computed) return [add(column)];
-    const firstValue = /^enum\(('(?:[^']|'')*')/.exec(mysqlType(column.type))?.[1];
-    const backfill = column.backfill && firstValue ? verbatim(firstValue) : column.backfill;
+    const backfill =
+      column.backfill && isEnum(column.type)
+        ? verbatim(stringLiteral(membersOf(mysqlType(column.type))[0]))
+        : column.backfill;
     // Added as required, it would be filled with zeros in silence.
     return [add({ ...column, nullable: true, default: backfill }), settled];
   }
@@ -176,7 +207,7 @@ export class MysqlStatements {
     const modify = (column: ColumnDefinition): string =>
       `modify column ${this.#clauses.column(after, column)}`;
     // Between an enum and a number, it would take a value's place in the list for the value.
-    const viaText = aspect === 'type' && [from, to].some(({ type }) => enumValuesOf(mysqlType(type)));
+    const viaText = aspect === 'type' && [from, to].some(({ type }) => isEnum(type));
     // The server puts the unique keys that allow no NULL first.
     const moved = constraintsOf(after, 'index').find(
       (index) => aspect === 'nullable' && index.unique && listedColumns(index).includes(to.name),

@@ -1,7 +1,5 @@
 import { type ColumnDefinition, verbatim } from '../../sql/definitions.js';
-import type { Run } from '../../sql/dialect.js';
 import { sql } from '../../sql/fragment.js';
-import { queryRows } from '../portable/catalogue.js';
 import { partsOf } from './capacities.js';
 import type { ColumnExtras } from './extras.js';
 import { mappedType, mysqlType } from './types.js';
@@ -17,7 +15,12 @@ export function isPeriodColumn(row: readonly string[]): boolean {
 }
 
 /** From a table's name and `COLUMN_FACTS`. `ending` is what only `show create table` tells. */
-export function columnOf(row: readonly string[], enumName: string, ending = ''): ColumnDefinition {
+export function columnOf(
+  row: readonly string[],
+  enumName: string,
+  follows: string | undefined,
+  ending = '',
+): ColumnDefinition {
   const [, name, declared, nullable, given, extra, generated, comment, collation] = row;
   const { word } = partsOf(declared);
   const isAbsent = given === null || given === 'NULL' || Boolean(generated);
@@ -26,6 +29,7 @@ export function columnOf(row: readonly string[], enumName: string, ending = ''):
   const isJson = declared === 'longtext' && IS_JSON.test(ending);
   const extras: ColumnExtras = {
     name,
+    follows,
     type: declared,
     onUpdate: /on update \w+(?:\(\d*\))?/i.exec(extra)?.[0],
     isVirtual: extra.includes('VIRTUAL'),
@@ -47,22 +51,6 @@ export function columnOf(row: readonly string[], enumName: string, ending = ''):
     isSetOnUpdate: extras.onUpdate !== undefined,
     extras,
   };
-}
-
-/** The catalogue shows bytes and characters past U+FFFF in a default as question marks, so the value is asked for. */
-export async function withExactDefault(run: Run, row: readonly string[]): Promise<readonly string[]> {
-  const [table, name, declared, , given, , , , collation] = row;
-  if (!given?.startsWith("'") || !/[?\uFFFD]/.test(given) || !/char|binary/.test(partsOf(declared).word))
-    return row;
-  const stored = sql`default(t.${sql.identifier(name)})`;
-  const [[hex]] = await queryRows<(string | null)[]>(
-    run,
-    sql`select hex(${collation ? sql`convert(${stored} using utf8mb4)` : stored})
-      from (select 1) as one left join ${sql.identifier(table)} as t on false`,
-  );
-  if (hex === null) return row;
-  const text = Buffer.from(hex, 'hex').toString();
-  return row.with(4, collation ? `'${text.replace(/['\\]/g, '$&$&')}'` : `x'${hex}'`);
 }
 
 /** A mapping's `text` or `bytea` in a key would mean a type of limited length. */

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { type ColumnDefinition, listedColumns, type TableDefinition } from '../../sql/definitions.js';
 import { DOUBLE, type SqlType, TEXT, type TypeName } from '../../sql/types.js';
 import { normalized } from '../portable/definitions.js';
@@ -39,10 +40,13 @@ const USUAL_WIDTH =
 const COMPRESSED = / \/\*M?!\d+ COMPRESSED\*\/$/i;
 const ESCAPED: Readonly<Partial<Record<string, string>>> = { n: '\n', r: '\r', 0: '\0' };
 
+export function stringLiteral(text: string): string {
+  return `'${text.replace(/['\\]/g, '$&$&')}'`;
+}
+
 export function mysqlType(type: SqlType): string {
   if (type.databaseType) return type.databaseType;
-  if (type.enum)
-    return `enum(${type.enum.values.map((each) => `'${each.replace(/['\\]/g, '$&$&')}'`).join()})`;
+  if (type.enum) return `enum(${type.enum.values.map(stringLiteral).join()})`;
   switch (type.name) {
     case 'varchar':
       return `varchar(${type.length})`;
@@ -82,9 +86,8 @@ export function typeFromColumnType(declared: string): SqlType {
   return { name: NEAREST[word] ?? (isBytes ? 'bytea' : 'text'), databaseType: declared };
 }
 
-/** The values in the spelling of an `enum`. */
-export function enumValuesOf(spelled: string): string[] | undefined {
-  if (partsOf(spelled).word !== 'enum') return undefined;
+/** The values in the spelling of an `enum` or a `set`. */
+export function membersOf(spelled: string): string[] {
   return Array.from(spelled.matchAll(/'((?:[^'\\]|''|\\.)*)'/gs), ([, value]) =>
     value.replace(/''|\\(.)/gs, (_, escaped: string = "'") => ESCAPED[escaped] ?? escaped),
   );
@@ -102,8 +105,8 @@ export function mappedType(declared: string, enumName: string): SqlType {
   const databaseType = plainly(declared);
   const { word, size = 1, scale } = partsOf(declared);
   if (type.databaseType === undefined) return type;
-  const values = enumValuesOf(declared);
-  if (values && new Set(values).size === values.length)
+  const values = membersOf(declared);
+  if (word === 'enum' && new Set(values).size === values.length)
     return { name: 'enum', enum: { name: enumName, values } };
   if (word === 'int') return { name: 'integer', databaseType };
   if (word === 'uuid') return { name: 'uuid', databaseType };
@@ -121,14 +124,15 @@ export function hasCollation(spelled: string): boolean {
 export function isSameMysqlType(stored: SqlType, wanted: SqlType): boolean {
   const [has, wants] = [mysqlType(stored), mysqlType(wanted)];
   const [a, b] = [partsOf(has), partsOf(wants)];
-  if (a.word === 'enum') return JSON.stringify(enumValuesOf(has)) === JSON.stringify(enumValuesOf(wants));
+  if (a.word === 'enum' || a.word === 'set')
+    return a.word === b.word && isDeepStrictEqual(membersOf(has), membersOf(wants));
   if (/^(?:date)?time/.test(a.word)) return a.word === b.word && (a.size ?? 0) === (b.size ?? 0);
   const isWidthOpen =
     b.size === undefined ? !/zerofill/i.test(wants) : a.size === undefined && !stored.databaseType;
   if (a.isInteger && b.isInteger && isWidthOpen)
     return holdsAllOf(a, b) === true && holdsAllOf(b, a) === true;
   const spelling = (text: string): string => normalized(plainly(text.toLowerCase().trim()));
-  return a.word === 'set' ? normalized(has) === normalized(wants) : spelling(has) === spelling(wants);
+  return spelling(has) === spelling(wants);
 }
 
 export function isMysqlWidening(from: SqlType, to: SqlType): boolean | undefined {

@@ -134,6 +134,18 @@ describe.each(engines('mariadb'))('mappings on %s', (engine) => {
     await refusal(entity('e', { id }, {}, Index(['id'], { using: 'gin' }))).toThrow(/index methods/);
   });
 
+  test('a foreign key may spell the column of its target in another case', async () => {
+    const database = await dumpableDatabase(
+      engine,
+      `set foreign_key_checks = 0;
+      create table sale (id int primary key, shop_id int not null, foreign key (shop_id) references shop (ID));
+      create table shop (id int primary key)`,
+    );
+    const Shop = entity('shop', { id });
+    const entities = [Shop, entity('sale', { id, shop: ManyToOne(() => Shop) })];
+    expect(await database.with({ entities }, (db) => db.schema.diff())).toEqual([]);
+  });
+
   test('a spatial column is read and written as its bytes', async () => {
     const database = await dumpableDatabase(engine);
     const Spot = entity(

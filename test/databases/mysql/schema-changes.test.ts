@@ -24,7 +24,7 @@ describe.each(engines('mariadb'))('a migration on %s', (engine) => {
     expect(await database.dump()).toBe(before);
     const [old, now] = [before, after].map((dump) => dump.split(/,?\n */));
     const only = (lines, others) => lines.filter((line) => !others.includes(line));
-    return { lost: only(old, now), gained: only(now, old), database };
+    return { lost: only(old, now), gained: only(now, old), after, database };
   }
 
   test('restates a column with all that the mapping is silent about', async () => {
@@ -40,7 +40,10 @@ describe.each(engines('mariadb'))('a migration on %s', (engine) => {
         secret: optional('integer', { comment }),
         data: optional('json', { comment }),
         packed: optional('text', { databaseType: 'text', comment }),
-        mood: optional('varchar', { length: 4, default: '😀?', comment }),
+        mood: Column('varchar', { length: 4, default: '😀?', comment }),
+        face: Column('enum', { values: ['😀', '?', '😎'], default: '😎', comment }),
+        faces: optional('text', { databaseType: "set('a','😀')", comment }),
+        motto: Column('text', { default: 'a😀', comment }),
         mark: optional('bytea', { databaseType: 'binary(2)', default: Uint8Array.of(255, 0), comment }),
         flags: optional('integer', { databaseType: 'bit(3)', default: 5, comment }),
         sent: Column('text', { databaseType: 'datetime', default: '0000-00-00 00:00:00', comment }),
@@ -51,17 +54,18 @@ describe.each(engines('mariadb'))('a migration on %s', (engine) => {
       create table memo (id int primary key, handle varchar(9) charset latin1 collate latin1_german2_ci not null,
         seen datetime(3) not null default now(3) on update now(3), code int(5) zerofill, width int(3), price double(8,2),
         twice int as (id * 2) virtual, secret int invisible without system versioning check (secret > 0), data json,
-        packed text compressed, mood varchar(4) default '😀?', mark binary(2) default x'ff00', flags bit(3) default 5,
+        packed text compressed, mood varchar(4) not null default '😀?', mark binary(2) default x'ff00', flags bit(3) default 5,
+        face enum('😀', '?', '😎') collate utf8mb4_bin not null default '😎', faces set('a', '😀'), motto longtext not null default 'a😀',
         sent datetime not null default 0) with system versioning;
       insert into memo (id, handle) values (1, 'a')`,
       version(),
       version('new'),
     );
-    expect(gained).toHaveLength(13);
+    expect(gained).toHaveLength(16);
     expect(gained.map((line) => line.replace(" COMMENT 'new'", ''))).toEqual(lost);
     const defaults =
-      "insert into memo (id, handle) values (2, 'b'); select hex(mood), hex(mark) from memo where id = 2";
-    expect(await database.run(defaults)).toBe('F09F98803F\tFF00\n');
+      "insert into memo (id, handle, faces) values (2, 'b', 2); select mood, hex(mark), face, faces, motto from memo where id = 2";
+    expect(await database.run(defaults)).toBe('😀?\tFF00\t😎\t😀\ta😀\n');
   });
 
   test('widens and renames columns under their indexes and checks', async () => {
@@ -119,6 +123,31 @@ describe.each(engines('mariadb'))('a migration on %s', (engine) => {
     );
     expect(gained).toHaveLength(5);
     expect(gained).toEqual(lost.map((line) => line.replace(/ int\(\d+\)/, ' bigint(20)')));
+  });
+
+  test('renames a table whose keys the server named, and computes a column anew in its place', async () => {
+    const Shop = entity('shop', { id });
+    const version = (name, type) => [
+      Shop,
+      entity(
+        name,
+        {
+          id,
+          n: optional(type),
+          twice: Column('bigint', { generated: sql`n * 2` }),
+          shop: ManyToOne(() => Shop, { nullable: true }),
+        },
+        { renamedFrom: 'sale' },
+      ),
+    ];
+    const { after } = await roundTrip(
+      `create table shop (id int primary key);
+      create table sale (id int primary key, n int, twice bigint as (n * 2) virtual invisible, shop_id int,
+        foreign key (shop_id) references shop (id) on update cascade)`,
+      version('sale', 'integer'),
+      version('deal', 'bigint'),
+    );
+    expect(after).toMatch(/`n` bigint.*\n *`twice` .* VIRTUAL INVISIBLE,\n *`shop_id`[^]* ON UPDATE CASCADE/);
   });
 
   test('puts back what it dropped, each in its place', async () => {
