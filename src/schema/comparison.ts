@@ -86,7 +86,9 @@ export class SchemaComparison {
       const stored = counterpart(
         table.columns,
         ({ name }) => name === wanted.name,
-        ({ name }) => name === wanted.renamedFrom,
+        ({ name }) =>
+          name === wanted.renamedFrom ||
+          (this.#judge.ignoresColumnCase === true && name.toLowerCase() === wanted.name.toLowerCase()),
         ({ name }) => columns.some((other) => other.name === name),
       );
       if (!stored) continue;

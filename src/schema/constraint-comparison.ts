@@ -3,10 +3,10 @@ import {
   type Constraint,
   constraintsOf,
   type ForeignKeyDefinition,
+  includedColumns,
   isSameSet,
   listedColumns,
   type TableDefinition,
-  uniqueColumns,
 } from '../sql/definitions.js';
 import type { Expression } from '../sql/tree.js';
 import { displayName, isSameName } from '../sql/types.js';
@@ -14,6 +14,7 @@ import {
   asIndex,
   columnPairOf,
   type Judge,
+  keyColumns,
   mentions,
   nameAfter,
   pairFor,
@@ -29,10 +30,6 @@ function expressionsOf(constraint: Constraint): (Expression | undefined)[] {
   if ('terms' in constraint)
     return [constraint.where, ...constraint.terms.filter(({ kind }) => kind !== 'column')];
   return 'condition' in constraint ? [constraint.condition] : [];
-}
-
-function keyColumns(constraint: Constraint): readonly string[] {
-  return constraint.kind === 'primaryKey' ? constraint.columns : (uniqueColumns(constraint) ?? []);
 }
 
 function keysOn({ constraints }: TableDefinition, columns: readonly unknown[]): Constraint[] {
@@ -141,18 +138,19 @@ export class ConstraintComparison {
   /** Whether it cannot stay in place while what it is built on changes. */
   #isDisturbed(pair: TablePair, stored: Constraint, unreadable = unreadableColumns(pair)): boolean {
     if (stored.kind !== 'foreignKey') {
-      const included = 'include' in stored ? (stored.include ?? []) : [];
       return (
-        [...listedColumns(stored), ...included].some((name) => !columnPairOf(pair, name)) ||
+        [...listedColumns(stored), ...includedColumns(stored)].some((name) => !columnPairOf(pair, name)) ||
         expressionsOf(stored).some((expression) => mentions(this.#judge, expression, unreadable))
       );
     }
     if (unsettledColumns(pair).some((name) => stored.columns.includes(name))) return true;
     const target = pairFor(this.#pairs, stored.target);
+    if (!target) return false;
+    const keys = keysOn(target.stored, stored.targetColumns);
+    const underlying = [...stored.targetColumns, ...keys.flatMap(includedColumns)];
     return (
-      target !== undefined &&
-      (unsettledColumns(target).some((name) => stored.targetColumns.includes(name)) ||
-        keysOn(target.stored, stored.targetColumns).some((key) => !target.kept.has(key)))
+      keys.some((key) => !target.kept.has(key)) ||
+      unsettledColumns(target).some((name) => underlying.includes(name))
     );
   }
 

@@ -43,13 +43,14 @@ function foreignKeyOf(relation: ToOne): ForeignKeyDefinition {
   };
 }
 
-function keyOf(key: UniqueKey): Constraint {
+function keyOf(key: UniqueKey, position: number): Constraint {
   const { name, isNamed, isPrimary, columns, deferrable, nullsNotDistinct, include } = key;
   if (key.where.length === 0)
     return {
       kind: isPrimary ? 'primaryKey' : 'unique',
       name,
       isNamed,
+      isEntityKey: position === 0,
       columns: namesOf(columns),
       deferrable,
       nullsNotDistinct,

@@ -115,7 +115,10 @@ class Planner {
       for (const { pair, table } of this.#changed) {
         for (const constraint of constraintsOf(pair.stored, kind)) {
           // Without its policy, a table is open to every tenant.
-          const opens = kind === 'policy' && constraintsOf(pair.wanted, kind).length === 0;
+          const opens =
+            kind === 'policy' &&
+            constraintsOf(pair.wanted, kind).length === 0 &&
+            !pair.replaced.has(constraint);
           if (!pair.kept.has(constraint))
             this.steps.alter(
               table,

@@ -6,6 +6,7 @@ export function judgeOf({ dialect, probe }: SchemaPort): Judge {
     inlinesForeignKeys: dialect.inlinesForeignKeys === true,
     namesIndexesPerTable: dialect.namesIndexesPerTable === true,
     needsSameKeyTypes: dialect.needsSameKeyTypes === true,
+    ignoresColumnCase: dialect.ignoresColumnCase === true,
     textOf: (expression) => dialect.textOf(expression),
     isWidening: (from, to) => dialect.isWidening?.(from, to),
     isSameType: (stored, wanted) => dialect.isSameType(stored, wanted, probe),

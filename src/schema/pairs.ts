@@ -7,6 +7,7 @@ import {
   type IndexDefinition,
   isSameSet,
   type TableDefinition,
+  uniqueColumns,
 } from '../sql/definitions.js';
 import type { SchemaDialect } from '../sql/dialect.js';
 import type { Expression } from '../sql/tree.js';
@@ -15,7 +16,7 @@ import { isSameName, type QualifiedName, type SqlType } from '../sql/types.js';
 /** Asks the database what only it can tell. */
 export interface Judge extends Pick<
   SchemaDialect,
-  'isWidening' | 'namesIndexesPerTable' | 'needsSameKeyTypes'
+  'isWidening' | 'namesIndexesPerTable' | 'needsSameKeyTypes' | 'ignoresColumnCase'
 > {
   readonly inlinesForeignKeys: boolean;
   textOf(expression: Expression): string;
@@ -69,6 +70,11 @@ export function pairFor(pairs: readonly TablePair[], storedName: QualifiedName):
 
 export function primaryKeyOf(table: TableDefinition): readonly string[] {
   return constraintsOf(table, 'primaryKey')[0]?.columns ?? [];
+}
+
+/** None, unless it is a primary key or a plain unique one. */
+export function keyColumns(constraint: Constraint): readonly string[] {
+  return constraint.kind === 'primaryKey' ? constraint.columns : (uniqueColumns(constraint) ?? []);
 }
 
 /** What a stored column is called in the end, if it lives on. */

@@ -4,6 +4,8 @@ import {
   type ForeignKeyDefinition,
   type IndexFeatures,
   isSameSet,
+  listedColumns,
+  uniqueColumns,
 } from '../sql/definitions.js';
 import type { Expression } from '../sql/tree.js';
 import {
@@ -30,6 +32,10 @@ export async function hasSameSubject(
   if (stored.kind === 'primaryKey') {
     const columns = stored.columns.map((name) => nameAfter(pair, name));
     return wanted.kind === 'primaryKey' && isSameSet(columns, wanted.columns);
+  }
+  if (wanted.isEntityKey && wanted.kind !== 'primaryKey') {
+    const columns = (uniqueColumns(stored) ?? []).map((name) => nameAfter(pair, name));
+    return isSameSet(columns, listedColumns(wanted));
   }
   if (stored.kind === 'check') return wanted.kind === 'check' && isSame(stored.condition, wanted.condition);
   if (stored.kind === 'foreignKey') {
@@ -97,6 +103,9 @@ export function hasSameRules(pair: TablePair, stored: Constraint, wanted: Constr
   if (!a || !b) return stored.kind === wanted.kind;
   if (b.descending && String(b.descending) !== String(a.descending)) return false;
   return (
-    a.unique === b.unique && a.deferrable === b.deferrable && a.metric === b.metric && hasFeatures(pair, a, b)
+    a.unique === b.unique &&
+    (a.deferrable === b.deferrable || b.isEntityKey === true) &&
+    a.metric === b.metric &&
+    hasFeatures(pair, a, b)
   );
 }

@@ -10,7 +10,7 @@ import {
   uniqueColumns,
   withColumnNames,
 } from '../sql/definitions.js';
-import { asIndex, nameAfter, pairFor, type TablePair } from './pairs.js';
+import { asIndex, keyColumns, nameAfter, pairFor, type TablePair } from './pairs.js';
 
 /** A name that is as long as this may have been cut, and so no longer shows what it was made of. */
 const CUT_LENGTH = 60;
@@ -73,13 +73,15 @@ function indexAfter(
     nullsNotDistinct: isUnique && (wanted.nullsNotDistinct ?? old.nullsNotDistinct),
     include: wanted.include ?? old.include,
   };
+  if (wanted.isEntityKey && keyColumns(old).length > 0 && isSameSet(keyColumns(old), keyColumns(wanted)))
+    return old;
+  if (old.kind === 'primaryKey' && wanted.kind === 'primaryKey')
+    return { ...wanted, ...features, deferrable: old.deferrable };
   const columns = uniqueColumns(wanted);
   if (old.kind === 'index' && wanted.kind === 'unique' && !wanted.deferrable)
     return { ...asIndex(wanted)!, ...features };
   if (old.kind === 'unique' && wanted.kind === 'index' && columns)
     return { kind: 'unique', name: wanted.name, columns, deferrable: false, ...features };
-  if (old.kind === 'primaryKey' && wanted.kind === 'primaryKey' && isSameSet(old.columns, wanted.columns))
-    return old;
   if (
     old.kind === 'index' &&
     wanted.kind === 'index' &&

@@ -41,6 +41,8 @@ interface Named extends Extensible {
   readonly name: string;
   /** Whether the user chose the name. Otherwise any will do. */
   readonly isNamed?: boolean;
+  /** For a unique key that is the entity's own. As with a primary key, the mapping says its columns and no more. */
+  readonly isEntityKey?: boolean | undefined;
   /** From the catalogue: it stays though no entity declares it. */
   readonly isSpared?: boolean | undefined;
 }
@@ -250,6 +252,10 @@ export function termColumns({ terms }: Pick<IndexDefinition, 'terms'>): string[]
 export function listedColumns(constraint: Constraint): readonly string[] {
   if ('terms' in constraint) return termColumns(constraint).filter((name) => name !== '');
   return 'columns' in constraint ? constraint.columns : [];
+}
+
+export function includedColumns(constraint: Constraint): readonly string[] {
+  return ('include' in constraint && constraint.include) || [];
 }
 
 /** The same constraint over columns that have other names. Its expressions stay as they are. */

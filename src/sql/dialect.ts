@@ -227,6 +227,8 @@ export interface SchemaDialect {
   readonly namesIndexesPerTable?: boolean;
   /** Whether a foreign key's columns must have the very types of those that they refer to. */
   readonly needsSameKeyTypes?: boolean;
+  /** Whether names of columns that differ only in case are the same. */
+  readonly ignoresColumnCase?: boolean;
   /** Unset for a database that has only tables. */
   readonly objects?: ObjectDialect | undefined;
   /** A table or view, or nothing if there is none. */

@@ -53,13 +53,16 @@ const HEIRS = sql`
     pg_get_expr(hd.adbin, hd.adrelid) is distinct from pg_get_expr(d.adbin, d.adrelid) as differs) as own
   where own.differs or h.attstorage <> a.attstorage or h.attcompression <> '' order by depth, 1`;
 
+/** Those that `alter column … set` takes. A server may keep others there for itself. */
+const COLUMN_OPTIONS = sql`nullif(array(select each from unnest(a.attoptions) as each where each ~ '^n_distinct'), '{}')`;
+
 const COLUMN_EXTRAS = sql`
   select format_type(a.atttypid, a.atttypmod) as declared, ${keepingOf(sql`a`)},
     (select array[case when pg_collation_is_visible(l.oid) then '' else s.nspname || '.' end || collname, l.oid::regcollation::text]
       from pg_collation l join pg_namespace s on s.oid = collnamespace where l.oid = nullif(a.attcollation, t.typcollation)) as collation,
     a.atthasdef as "hasDefault", a.attidentity = 'a' as "isAlways", a.attgenerated = 'v' as "isVirtual",
     case when a.atthasdef or a.attidentity <> '' then ${record(SEQUENCE)} end as sequence,
-    nullif(a.attstattarget, -1) as statistics, ${optionsIn(sql`a.attoptions`)} as options, ${grantsIn(sql`a.attacl`, sql`null`)} as grants,
+    nullif(a.attstattarget, -1) as statistics, ${optionsIn(COLUMN_OPTIONS)} as options, ${grantsIn(sql`a.attacl`, sql`null`)} as grants,
     (select conname from pg_constraint where a.attnotnull and conrelid = c.oid and contype = 'n' and conkey[1] = a.attnum
       and conname <> c.relname || '_' || a.attname || '_not_null') as "notNullName",
     case when c.relhassubclass then ${list(HEIRS)} end as heirs`;
@@ -161,7 +164,10 @@ function reachedFrom(schemas: readonly string[]): Sql {
     union select attrelid from pg_type e join pg_attribute on atttypid in (e.oid, e.typarray) where typtype = 'e' and typnamespace = any(${places})`;
 }
 
-/** A partition is of interest only for the foreign keys that are its own, or that lead to it alone. */
+/**
+ * A partition is of interest only for the foreign keys that are its own, or that lead to it alone. The planner takes
+ * an array for short, which keeps it from compiling this, as would take longer than running it.
+ */
 const tablesIn = (schemas: readonly string[] | undefined): Sql => sql`
   select ${nameOf(sql`c.oid`)} as name, n.nspname as home, obj_description(c.oid, 'pg_class') as comment,
     c.relispartition or not ${schemas ? sql`n.nspname = any(${schemas}::name[] || current_schemas(false))` : sql`true`} as "isDependent",
@@ -173,7 +179,7 @@ const tablesIn = (schemas: readonly string[] | undefined): Sql => sql`
   from pg_class c join pg_namespace n on n.oid = c.relnamespace
   where c.relkind in ('r', 'p') and ${IS_USERS} and has_schema_privilege(n.oid, 'usage')
     and (not c.relispartition or c.oid in (select unnest(array[conrelid, confrelid]) from pg_constraint where contype = 'f' and conparentid = 0))
-    and ${schemas ? sql`c.oid = any(array(${reachedFrom(schemas)}))` : sql`true`}
+    and c.oid = any(array(${schemas ? reachedFrom(schemas) : sql`select oid from pg_class`}))
     and not exists (select from pg_depend where (classid, objid, deptype) = ('pg_class'::regclass, c.oid, 'e'))
   order by n.nspname, c.relname`;
 

@@ -1,5 +1,6 @@
 import {
   type ColumnDefinition,
+  includedColumns,
   listedColumns,
   type TableChange,
   type TableDefinition,
@@ -151,7 +152,7 @@ export function retype(definition: TableDefinition, from: ColumnDefinition, to: 
     (from.type === to.type && !to.type.enum) ||
     [from, to].every(({ type }) => isText(type) && !type.array && !type.databaseType);
   const rebuilt = constraints.filter((each) =>
-    [...listedColumns(each), ...('include' in each ? (each.include ?? []) : [])].includes(to.name),
+    [...listedColumns(each), ...includedColumns(each)].includes(to.name),
   );
   return [
     `alter table ${qualified(table)} alter column ${identifier(from.name)} type ${typeClause(to)}${isPlain ? '' : ` using ${conversion(from.name, from.type, to.type)}`}`,
