@@ -265,6 +265,8 @@ export interface TableBase {
   readonly indexes: readonly IndexDefinition[];
   /** The unique ones among `indexes`, as keys for upserts and for the order of a flush. */
   readonly uniqueIndexes: readonly UniqueKey[];
+  /** Those of them that are opaque, and the exclusion constraints that are checked row by row. */
+  readonly opaqueKeys: readonly UniqueKey[];
   readonly checks: readonly CheckDefinition[];
   readonly exclusions: readonly Exclusion[];
 }

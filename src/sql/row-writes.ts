@@ -17,8 +17,10 @@ export interface IndexTarget {
   readonly terms: readonly Expression[];
   /** As in `IndexDefinition`. */
   readonly lengths?: readonly (number | undefined)[] | undefined;
+  /** For an exclusion constraint: what stands in place of `=` for each term. */
+  readonly operators?: readonly string[] | undefined;
   readonly where: Expression | undefined;
-  readonly nullsNotDistinct: boolean | undefined;
+  readonly nullsNotDistinct?: boolean | undefined;
   /** The columns that it reads, and that a row can bring. */
   readonly sources: readonly ColumnRef[];
   /** The computed columns that it reads, which no row brings a value for. */

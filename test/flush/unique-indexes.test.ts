@@ -1,6 +1,7 @@
 import {
   Column,
   Entity,
+  Exclusion,
   FlushOrderError,
   Index,
   ManyToOne,
@@ -274,5 +275,33 @@ describe('a unique key in which NULL is a value', () => {
       [null, '1'],
       [2, '2'],
     ]);
+  });
+});
+
+@Entity('booking')
+@Exclusion([[sql`int4range(starts, ends)`, '&&']])
+class Booking {
+  @PrimaryKey('integer') id!: number;
+  @Column('integer') starts!: number;
+  @Column('integer') ends!: number;
+}
+
+describe('an exclusion constraint', () => {
+  const t = useDatabase([Booking]);
+
+  test('has rows make room before others move in, and names its properties', async () => {
+    const session = t.db.session();
+    const bookings = session.repository(Booking);
+    const [a, b, c] = [1, 2, 3].map((id) => bookings.create({ id, starts: id * 10, ends: id * 10 + 10 }));
+    await session.flush();
+    bookings.remove(c);
+    for (const booking of [a, b]) [booking.starts, booking.ends] = [booking.starts + 5, booking.ends + 5];
+    bookings.create({ id: 4, starts: 8, ends: 12 });
+    await session.flush();
+    expect(await t.column(sql`select starts from booking order by id`)).toEqual([15, 25, 8]);
+    a.ends = 26;
+    const error = await failure(session.flush());
+    expect(error).toMatchObject({ code: 'CHECK_VIOLATION', properties: ['starts', 'ends'] });
+    expect(error.message).toContain('conflicts with another row');
   });
 });

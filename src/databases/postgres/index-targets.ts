@@ -10,7 +10,7 @@ export function indexTarget(writer: QueryWriter, { terms, where }: IndexTarget):
 /** The index's expressions name columns without a table, so each is read twice: of the stored row, and in a subquery of the sent one. */
 export function findByIndex(writer: QueryWriter, node: FindRows, index: IndexTarget): string {
   const { table, match, columns } = node;
-  const { terms, where, nullsNotDistinct, computed } = index;
+  const { terms, operators, where, nullsNotDistinct, computed } = index;
   const { from, cells } = writer.unnest(match, 'numbered');
   const given = match.map(
     ({ name, type }, i) => `${writer.comparable(cells[i], type)} as ${identifier(name)}`,
@@ -19,13 +19,13 @@ export function findByIndex(writer: QueryWriter, node: FindRows, index: IndexTar
     ({ column, value }) => `, (${writer.inlined(value)}) as ${identifier(column.name)}`,
   );
   const sent = `(select *${derived.join('')} from (select ${given.join(', ')}) as given) as sent`;
-  const conditions = terms.map((term) => {
+  const conditions = terms.map((term, i) => {
     const stored = `(${writer.inlined(term)})`;
     const incoming = `(select ${stored} from ${sent})`;
     // `is not distinct from` would not use the index.
     return nullsNotDistinct
       ? `(${stored} = ${incoming} or ${stored} is null and ${incoming} is null)`
-      : `${stored} = ${incoming}`;
+      : `${stored} ${operators?.[i] ?? '='} ${incoming}`;
   });
   if (where)
     conditions.push(`(${writer.inlined(where)})`, `(select (${writer.inlined(where)}) from ${sent})`);

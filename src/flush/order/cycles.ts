@@ -44,7 +44,8 @@ function acquireLate(write: RowWrite, column: Column, assumptions: KeyAssumption
 
 /** The columns in which a NULL would free a write's unique value, and which can be given their values again. */
 function freedByNull({ columns, indexed, nullsNotDistinct }: UniqueKey, write: RowWrite): readonly Column[] {
-  if (nullsNotDistinct) return [];
+  // In a range, NULL is no bound at all.
+  if (nullsNotDistinct || indexed?.target.operators) return [];
   if (!indexed) return columns;
   return indexed.termColumns.filter(
     (column) =>
@@ -88,6 +89,7 @@ function describe(reason: Reason, { type }: RowWrite): string[] {
   if (reason.kind !== 'takesOver')
     return [`the foreign key ${reason.relation.owner.name}.${reason.relation.property}`];
   const { properties, name } = reason.key;
+  if (reason.key.indexed?.target.operators) return [`the exclusion constraint ${name}`];
   if (properties.length === 0) return [`the unique index ${name}`];
   const which = properties.length > 1 ? ` (${properties.join(', ')})` : `.${properties[0]}`;
   return [`the unique ${type.name}${which}`];

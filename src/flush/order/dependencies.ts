@@ -94,8 +94,9 @@ export class DependencyFinder {
         this.#childrenFirst(relation, batches);
         this.#leaversFirst(relation, batches);
       }
-      for (const key of everyUniqueKey(type)) {
+      for (const key of type.opaqueKeys)
         if (holders?.has(key)) this.#handOversAsTold(key, batches, holders.get(key)!);
+      for (const key of everyUniqueKey(type)) {
         if (mayGiveUp && !key.deferrable && !key.indexed?.isOpaque) this.#handOvers(key, batches);
         if (hasUpserts && !key.indexed) this.#upsertsLast(key, batches);
       }

@@ -1,4 +1,4 @@
-import type { MappedTable, UniqueKey } from '../../mapping/model.js';
+import type { UniqueKey } from '../../mapping/model.js';
 import type { Key } from '../../tracking/state.js';
 import { groupBy } from '../../util/group-by.js';
 import type { RowWrite } from '../change-set/row-write.js';
@@ -13,12 +13,6 @@ export type Holders = ReadonlyMap<UniqueKey, ReadonlyMap<object, readonly Key[]>
 
 /** What an order leaves open: nothing, what a violation would show, or what an upsert would pass over in silence. */
 export type Doubt = 'none' | 'untilRefused' | 'now';
-
-const NO_KEYS: readonly UniqueKey[] = [];
-
-export function opaqueKeysOf({ uniqueIndexes }: MappedTable): readonly UniqueKey[] {
-  return uniqueIndexes.length === 0 ? NO_KEYS : uniqueIndexes.filter(({ indexed }) => indexed?.isOpaque);
-}
 
 export function mayFree(write: RowWrite, { indexed }: UniqueKey): boolean {
   return write.kind === 'delete' || (write.kind === 'update' && write.writesAny(indexed!.reads));
@@ -36,9 +30,7 @@ export function originOf({ state, upsert }: RowWrite): object {
 /** Whether one batch had better go before another. Between updates there is no telling. */
 export function mayHandOver(giver: Batch, taker: Batch): boolean {
   if (giver.type !== taker.type || giver.kind === taker.kind) return false;
-  return opaqueKeysOf(giver.type).some(
-    (key) => mayFree(giver.writes[0], key) && mayTake(taker.writes[0], key),
-  );
+  return giver.type.opaqueKeys.some((key) => mayFree(giver.writes[0], key) && mayTake(taker.writes[0], key));
 }
 
 function doubtAbout(key: UniqueKey, batches: readonly Batch[]): Doubt {
@@ -52,9 +44,9 @@ function doubtAbout(key: UniqueKey, batches: readonly Batch[]): Doubt {
 
 /** Whether batches, in this order, may take a value before it is free. */
 export function doubtOf(batches: readonly Batch[]): Doubt {
-  if (batches.every(({ type }) => type.uniqueIndexes.length === 0)) return 'none';
+  if (batches.every(({ type }) => type.opaqueKeys.length === 0)) return 'none';
   const doubts = [...groupBy(batches, ({ type }) => type)].flatMap(([type, own]) =>
-    opaqueKeysOf(type).map((key) => doubtAbout(key, own)),
+    type.opaqueKeys.map((key) => doubtAbout(key, own)),
   );
   return doubts.includes('now') ? 'now' : doubts.includes('untilRefused') ? 'untilRefused' : 'none';
 }

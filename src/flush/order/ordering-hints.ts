@@ -43,7 +43,7 @@ export function orderingHints(batches: readonly Batch[]): number[][] {
   return batches.map((batch, number) => {
     const deleted = batch.kind === 'delete' ? batch.type.cascades.deletedWith : undefined;
     const takes = freesAny && takesUniqueValues(batch);
-    if (!deleted && !takes && batch.type.uniqueIndexes.length === 0) return [];
+    if (!deleted && !takes && batch.type.opaqueKeys.length === 0) return [];
     return batches.flatMap((other, otherNumber) => {
       const goesFirst = deleted
         ? mayLetGoOf(other, deleted)

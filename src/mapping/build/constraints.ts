@@ -5,13 +5,13 @@ import { fromFragment, sql, Sql } from '../../sql/fragment.js';
 import { BadValue } from '../codecs/codec.js';
 import { isPlainObject } from '../codecs/json.js';
 import type { ClassDeclarations, ConstraintDeclaration } from '../declarations.js';
-import { type Column, columnsOf, type UniqueKey } from '../model.js';
+import { type Column, columnsOf, propertiesOf, type UniqueKey } from '../model.js';
 import type { EntityOptions, IndexOptions, UniqueOptions } from '../options.js';
 import type { DraftTable } from './draft.js';
-import { addExclusion, columnsIn } from './exclusions.js';
+import { addExclusion } from './exclusions.js';
 import { INDEX, PRIMARY_KEY, UNIQUE } from './option-rules.js';
 import type { Place } from './place.js';
-import { keyOfIndex, withNullAsValue } from './unique-indexes.js';
+import { addUniqueIndex, columnsReadBy, withNullAsValue } from './unique-indexes.js';
 
 /** Adds the unique keys, indexes and checks of one table. */
 class ConstraintBuilder {
@@ -91,10 +91,14 @@ class ConstraintBuilder {
       ...options,
       where: live && options.where ? sql`(${options.where}) and ${live}` : (live ?? options.where),
     });
-    if (options.unique)
-      type.uniqueIndexes.push(
-        keyOfIndex(type, type.indexes.at(-1)!, options.where && fromFragment(options.where)),
-      );
+    if (!options.unique) return;
+    const named = terms.flatMap((term) =>
+      term instanceof Sql ? propertiesOf(columnsReadBy(type, [fromFragment(term)])) : term,
+    );
+    addUniqueIndex(type, type.indexes.at(-1)!, {
+      properties: [...new Set(named)],
+      hasPredicate: options.where !== undefined,
+    });
   }
 
   check(condition: Sql, options: { name?: string }): void {
@@ -103,7 +107,10 @@ class ConstraintBuilder {
     if (!(condition instanceof Sql)) {
       return this.#place.report('@Check takes sql, as in @Check(sql`price >= 0`).');
     }
-    const mentioned = namesOf(columnsIn(type, condition));
+    const words = new Set(
+      condition.parts.flatMap((part) => (part.kind === 'text' ? part.text.split(/\W+/) : [])),
+    );
+    const mentioned = namesOf(type.columns).filter((name) => words.has(name));
     const name = this.#place.constraintName(type, options.name, mentioned, 'check');
     type.checks.push({
       kind: 'check',

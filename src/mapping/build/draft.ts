@@ -75,6 +75,7 @@ export function draftTable<Kind extends TableType['kind']>(
     uniques: [],
     indexes: [],
     uniqueIndexes: [],
+    opaqueKeys: [],
     checks: [],
     exclusions: [],
   };

@@ -1,11 +1,12 @@
 import { quote } from '../../errors.js';
 import { column as columnNode } from '../../sql/build.js';
 import { fromFragment, sql, Sql } from '../../sql/fragment.js';
-import { type Column, propertiesOf } from '../model.js';
+import { type Column, type Exclusion, propertiesOf } from '../model.js';
 import type { ExclusionOptions, ExclusionTerm } from '../options.js';
 import type { DraftTable } from './draft.js';
 import { EXCLUSION } from './option-rules.js';
 import type { Place } from './place.js';
+import { columnsReadBy, keyOfExclusion } from './unique-indexes.js';
 
 const SYMBOLS = '(?!.*(?:--|/\\*))[-+*/<>=~!@#%^&|`?]+';
 const OPERATOR = new RegExp(`^(?:${SYMBOLS}|operator\\((?:\\w+|"[^"]+")\\.${SYMBOLS}\\))$`, 'i');
@@ -31,12 +32,6 @@ function problemWith(
     : 'the where of an @Exclusion must be sql`…`.';
 }
 
-/** The columns whose names stand in some SQL. */
-export function columnsIn({ columns }: DraftTable, { parts }: Sql): Column[] {
-  const words = new Set(parts.flatMap((part) => (part.kind === 'text' ? part.text.split(/\W+/) : [])));
-  return columns.filter(({ name }) => words.has(name));
-}
-
 /** Like a unique key, it holds within a tenant, and among the rows that are not soft-deleted. */
 export function addExclusion(
   place: Place,
@@ -50,14 +45,16 @@ export function addExclusion(
   const parts = terms.flatMap(([term, operator]): { term: Column | Sql; operator: string }[] =>
     (term instanceof Sql ? [term] : columnsOf(term)).map((each) => ({ term: each, operator })),
   );
-  const read = parts.flatMap(({ term }) => (term instanceof Sql ? columnsIn(type, term) : [term]));
+  const read = parts.flatMap(({ term }) =>
+    term instanceof Sql ? columnsReadBy(type, [fromFragment(term)]) : [term],
+  );
   const { tenant, deletedAt } = type;
   if (tenant && !options.acrossTenants && !parts.some(({ term }) => term === tenant.column))
     parts.unshift({ term: tenant.column, operator: '=' });
   const live = deletedAt && sql`${sql.identifier(deletedAt.column.name)} is null`;
   const where = live && options.where ? sql`(${options.where}) and ${live}` : (live ?? options.where);
   const names = parts.map(({ term }) => (term instanceof Sql ? 'expr' : term.name));
-  type.exclusions.push({
+  const exclusion: Exclusion = {
     kind: 'exclusion',
     name: place.constraintName(type, options.name, names, 'excl'),
     isNamed: options.name !== undefined,
@@ -67,5 +64,7 @@ export function addExclusion(
     using: options.using ?? 'gist',
     where: where && fromFragment(where),
     deferrable: options.deferrable === true,
-  });
+  };
+  type.exclusions.push(exclusion);
+  if (!exclusion.deferrable) type.opaqueKeys.push(keyOfExclusion(type, exclusion));
 }

@@ -2,7 +2,7 @@ import { column as columnNode, TRUE } from '../../sql/build.js';
 import type { IndexDefinition } from '../../sql/definitions.js';
 import type { IndexTarget } from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
-import { type Column, conditionOf, propertiesOf, type UniqueKey } from '../model.js';
+import { type Column, conditionOf, type Exclusion, type IndexedValue, type UniqueKey } from '../model.js';
 import type { DraftTable } from './draft.js';
 
 /** A string, a comment, a cast and a function's name are passed over. Any other name may be a column's. */
@@ -34,7 +34,7 @@ export function columnsReadBy({ columns }: DraftTable, expressions: readonly Exp
 }
 
 /** The columns, and those that the computed ones among them are made of. */
-export function withSources(type: DraftTable, columns: readonly Column[]): Column[] {
+function withSources(type: DraftTable, columns: readonly Column[]): Column[] {
   const all = new Set(columns);
   for (const { computed } of all)
     for (const source of columnsReadBy(type, computed ? [computed] : [])) all.add(source);
@@ -68,25 +68,42 @@ export function withNullAsValue(type: DraftTable, key: UniqueKey): UniqueKey {
   return { ...key, indexed: { target, termColumns: columns, reads, isOpaque: false } };
 }
 
-/** A unique `@Index` as a key. `predicate` is what the user wrote, without the condition that soft deletes add. */
-export function keyOfIndex(
+function opaqueValue(type: DraftTable, target: Omit<IndexTarget, 'sources' | 'computed'>): IndexedValue {
+  const termColumns = columnsReadBy(type, target.terms);
+  const reads = withSources(type, [...termColumns, ...columnsReadBy(type, [target.where ?? TRUE])]);
+  return { target: { ...target, ...inputsAmong(reads) }, termColumns, reads, isOpaque: true };
+}
+
+/** Adds a unique `@Index` as a key. `hasPredicate` leaves aside the condition that soft deletes add. */
+export function addUniqueIndex(
   type: DraftTable,
   { name, terms: written, lengths, where, nullsNotDistinct }: IndexDefinition,
-  predicate: Expression | undefined,
-): UniqueKey {
+  { properties, hasPredicate }: { properties: readonly string[]; hasPredicate: boolean },
+): void {
   const terms = written.map(withoutEnding);
-  const termColumns = columnsReadBy(type, terms);
   const whole = terms.filter(({ kind }, i) => kind === 'column' && lengths?.[i] === undefined);
   const key: UniqueKey = {
     name,
-    properties: propertiesOf(termColumns.filter((column) => column !== type.tenant?.column)),
+    properties,
     columns: columnsReadBy(type, whole).filter(({ computed }) => !computed),
     deferrable: false,
     where: type.deletedAt ? [{ column: type.deletedAt.column, value: null }] : [],
     nullsNotDistinct,
   };
-  if (key.columns.length === terms.length && !predicate) return withNullAsValue(type, key);
-  const reads = withSources(type, columnsReadBy(type, [...terms, where ?? TRUE]));
-  const target = { terms, lengths, where, nullsNotDistinct, ...inputsAmong(reads) };
-  return { ...key, indexed: { target, termColumns, reads, isOpaque: true } };
+  if (key.columns.length === terms.length && !hasPredicate) {
+    type.uniqueIndexes.push(withNullAsValue(type, key));
+    return;
+  }
+  const opaque = { ...key, indexed: opaqueValue(type, { terms, lengths, where, nullsNotDistinct }) };
+  type.uniqueIndexes.push(opaque);
+  type.opaqueKeys.push(opaque);
+}
+
+/** To the order of a flush, an exclusion constraint is a unique index with operators of its own. */
+export function keyOfExclusion(
+  type: DraftTable,
+  { name, properties, terms, operators, where }: Exclusion,
+): UniqueKey {
+  const indexed = opaqueValue(type, { terms: terms.map(withoutEnding), operators, where });
+  return { name, properties, columns: [], deferrable: false, where: [], indexed };
 }

@@ -4,7 +4,6 @@ import {
   type Column,
   columnsOf,
   everyUniqueKey,
-  propertiesOf,
   type TableType,
   type UniqueKey,
 } from '../../mapping/model.js';
@@ -65,7 +64,12 @@ export function conflictKey(type: TableType, on: UpsertOptions<Properties>['on']
 }
 
 /** What the data of an upsert must give. An expression may well be meant for a column that is NULL. */
-export function propertiesNeeded({ indexed, properties, columns }: UniqueKey): readonly string[] {
+export function propertiesNeeded(
+  type: TableType,
+  { indexed, properties, columns }: UniqueKey,
+): readonly string[] {
   if (!indexed?.isOpaque) return properties;
-  return propertiesOf(columns);
+  return properties.filter((property) =>
+    columnsOf(storedMemberOf(type, property)).some((column) => columns.includes(column)),
+  );
 }

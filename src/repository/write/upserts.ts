@@ -34,7 +34,7 @@ export function prepareUpserts(
     );
   const encoder = new RowEncoder(tracker.context);
   const policy = new ConflictPolicy(type, encoder.context, options);
-  const needed = propertiesNeeded(policy.on);
+  const needed = propertiesNeeded(type, policy.on);
   const upserts: QueuedUpsert[] = [];
   const ruleOf = byGivenProperties((given) => policy.ruleFor(given));
   for (const data of rows) {

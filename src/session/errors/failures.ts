@@ -27,6 +27,7 @@ import type { ReadRows } from '../../sql/row-writes.js';
 import { hasValues, refusedProperty } from './refused-values.js';
 import { redactFailure } from './server-messages.js';
 
+const EXCLUSION_VIOLATION = '23P01';
 const NO_SEQUENCE =
   "It is mapped as generated: 'identity', but no sequence numbers its column. Make it an identity column, or map it with default: sql`…`.";
 
@@ -44,10 +45,9 @@ function placeOf(model: Model, details: FailureDetails): ConstraintPlace {
     named.find((each) => each.table.schema === undefined);
   const written = writtenBy(model, details);
   // Of an index on expressions, SQLite tells the name alone.
-  const indexed =
-    table === undefined
-      ? model.types.find(({ uniqueIndexes }) => uniqueIndexes.some(({ name }) => name === constraint))
-      : undefined;
+  const hasIndex = (each: TableType | undefined): boolean =>
+    each?.uniqueIndexes.some(({ name }) => name === constraint) === true;
+  const indexed = table === undefined ? [written, ...model.types].find(hasIndex) : undefined;
   const type = indexed ?? (isUnderlying ? (written ?? own) : own);
   // A trigger's write to a table that is not mapped is still a failure of the entity that set it off.
   if (!type) return { entity: written?.name, properties: [], table, constraint };
@@ -55,7 +55,7 @@ function placeOf(model: Model, details: FailureDetails): ConstraintPlace {
   const isOnColumns = (key: UniqueKey): boolean =>
     columns.length > 0 && key.columns.map(({ name }) => name).join() === columns.join();
   const properties =
-    type.uniqueIndexes.find((key) => key.name === constraint)?.properties ??
+    [...type.uniqueIndexes, ...type.exclusions].find((key) => key.name === constraint)?.properties ??
     type.uniques.find(
       (key, i) => key.name === constraint || (i === 0 && constraint === PRIMARY_KEY) || isOnColumns(key),
     )?.properties ??
@@ -144,7 +144,7 @@ function translate(model: Model, details: FailureDetails): Error {
       return new NotNullViolationError(lacksSequence ? withRemedy(place, NO_SEQUENCE) : place, options);
     }
     case 'check':
-      return new CheckViolationError(placeOf(model, details), options);
+      return new CheckViolationError(placeOf(model, details), options, sqlState === EXCLUSION_VIOLATION);
     case 'badParameter':
       return refusedValue(model, details, message);
     case 'unsupported':

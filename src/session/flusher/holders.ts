@@ -1,5 +1,5 @@
 import type { RowWrite } from '../../flush/change-set/row-write.js';
-import { type Holders, mayFree, mayTake, opaqueKeysOf, originOf } from '../../flush/order/opaque-keys.js';
+import { type Holders, mayFree, mayTake, originOf } from '../../flush/order/opaque-keys.js';
 import type { MappedTable, UniqueKey } from '../../mapping/model.js';
 import { listsOf } from '../../sql/row-writes.js';
 import type { Stored } from '../../sql/types.js';
@@ -107,7 +107,7 @@ async function holdersIn(
 export async function findHolders(access: SessionAccess, writes: readonly RowWrite[]): Promise<Holders> {
   const holders = new Map<UniqueKey, Map<object, Key[]>>();
   for (const [type, own] of groupBy(writes, (write) => write.type)) {
-    for (const key of opaqueKeysOf(type)) {
+    for (const key of type.opaqueKeys) {
       const found = await holdersIn(access, type, key, own);
       if (found.size > 0) holders.set(key, found);
     }

@@ -90,7 +90,7 @@ export class FlushRun {
   /** Tells a failure that another plan may avoid, and names the entity behind a row that a statement missed or skipped. */
   explain(error: unknown): unknown {
     if (error instanceof DriverFailure && error.details.isWorthRepeating) return new WrongPlan();
-    if (this.plan.doubt !== 'none' && isFailure(error, 'unique')) return new DoubtfulOrder(error);
+    if (this.plan.doubt !== 'none' && isFailure(error, 'unique', 'check')) return new DoubtfulOrder(error);
     if (!isFailure(error, 'missedRow', 'skippedRow', 'changedKey')) return error;
     const { kind, statement, row, cause, message, columns } = error.details;
     const step = statement && this.#sent.get(statement);
