@@ -7,6 +7,7 @@ import { ONLINE_DIRECTIVES, ONLINE_LINE, type OnlineScript, parseOnline } from '
 import type { SchemaPort } from './port.js';
 import { changeOf } from './schema.js';
 import type { SchemaStep } from './steps.js';
+import { written } from './statement-text.js';
 import { decodeUnicode } from './text-files.js';
 
 const FILE_NAME = /^(\d+[_-].*)\.(sql|[cm]?[jt]s)$/i;
@@ -128,10 +129,14 @@ export function comment(text: string): string {
   return `-- ${text.replace(/[\p{Cc}\u2028\u2029]/gu, ' ')}`;
 }
 
-function section(lines: readonly (string | false | undefined)[], statements: readonly string[]): string[] {
+function section(
+  { dialect }: SchemaPort,
+  lines: readonly (string | false | undefined)[],
+  statements: readonly string[],
+): string[] {
   return statements.length === 0
     ? []
-    : [[...lines.filter(Boolean), ...statements.map((each) => `${each};`)].join('\n')];
+    : [[...lines.filter(Boolean), ...statements.map((each) => written(each, dialect))].join('\n')];
 }
 
 export function tablesLine(port: SchemaPort): string {
@@ -148,6 +153,7 @@ export function writeScript(port: SchemaPort, steps: readonly SchemaStep[]): str
     '-- sluice:up',
     ...changes.flatMap((each) =>
       section(
+        port,
         [
           comment(each.description),
           each.losesData && LOSES_DATA,
@@ -161,6 +167,7 @@ export function writeScript(port: SchemaPort, steps: readonly SchemaStep[]): str
       .toReversed()
       .flatMap((each) =>
         section(
+          port,
           [
             comment(`Undo: ${each.description}`),
             each.undoLoses && LOSES_DATA,

@@ -20,7 +20,7 @@ const ROWID = 'sluice_rowid';
 
 /** Stored text that a semicolon can follow. */
 export function restated(sql: string): string {
-  return endsInLineComment(sql) && !sql.endsWith('\n') ? `${sql}\n` : sql;
+  return endsInLineComment(sql) && !/\n\s*$/.test(sql) ? `${sql}\n` : sql;
 }
 
 /** A name of the rowid that no column has taken. */

@@ -1,27 +1,17 @@
 import type { SchemaDialect } from '../../sql/dialect.js';
 import type { Dump } from '../../sql/dump.js';
-import { escapedStatement } from '../../sql/script.js';
 import type { QualifiedName } from '../../sql/types.js';
 import type { MigrationFile } from '../migration-files.js';
+import { written } from '../statement-text.js';
 
 /** It is not `sluice:tables`, whose tables are dropped when no entity maps them. */
 const TABLES = /^.*\n\s*-- Baseline of the tables (\[.*\])$/my;
-/** A file's line ends are made alike when it is read, and its `sluice:` lines count wherever they stand. */
-const ALTERED_BY_READING = /\r|^[ \t]*--[ \t]*sluice:/im;
-/** It would end whatever the statement before it has left open. */
-const NEXT = 'next \' " ` ] */';
 
 function oneLine(text: string): string {
   return text.replace(
     /[\p{Cc}\u2028\u2029]/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
-}
-
-function written(statement: string, dialect: SchemaDialect): string {
-  const [first, next] = dialect.split(`${statement};\n${NEXT}`);
-  const comesBack = first === statement && next === NEXT && !ALTERED_BY_READING.test(statement);
-  return `${comesBack ? statement : escapedStatement(statement)};`;
 }
 
 /** The text of a baseline's file. It has no way down, which would drop every table. */
