@@ -31,7 +31,13 @@ function featuresUsedBy(
     ['nullsNotDistinct', [...uniques, ...indexes].some(({ nullsNotDistinct }) => nullsNotDistinct)],
     ['includedColumns', [...uniques, ...indexes].some(({ include = [] }) => include.length > 0)],
     ['exclusions', type.exclusions.length > 0],
-    ['otherIdentities', columns.some(({ identity, inKey }) => identity && !(inKey && key.length === 1))],
+    [
+      'otherIdentities',
+      columns.some(
+        ({ identity, inKey }) =>
+          identity && !(inKey && key.length === 1 && uniques.some(({ isPrimary }) => isPrimary)),
+      ),
+    ],
     ['keyDefaults', key.some((column) => column.default?.kind === 'fragment')],
   ];
 }

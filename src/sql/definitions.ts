@@ -134,8 +134,6 @@ export interface TableDefinition extends Extensible {
   readonly isJoin?: boolean;
   /** From the catalogue. */
   readonly hasTriggers?: boolean;
-  /** From the catalogue: statements that make what else hangs on the table, for a database that has to rebuild it. */
-  readonly attached?: readonly string[];
 }
 
 export interface EnumDefinition extends EnumType, Extensible, Pick<TableDefinition, 'home'> {}

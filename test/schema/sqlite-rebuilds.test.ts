@@ -145,6 +145,59 @@ describe('a change to a table on SQLite', () => {
     await roundTrip(script('varchar(3)'), [Tag], script('text'));
   });
 
+  test('gives back line ends and spaces that a file or its reader would change', async () => {
+    const script = (type) =>
+      `create table post (\r\n  id integer primary key,\r\n  -- sluice:down\r\n  n ${type});create index by_n on post (n) -- quick\n ;`;
+    const Post = entity('post', { id, n: optional('bigint', { index: true }) });
+    await roundTrip(script('int'), [Post], script('bigint'));
+  });
+
+  test('holds a constant default the same in any spelling, and keeps that', async () => {
+    const script = (type) =>
+      `create table post (id integer primary key, n ${type} default '0', is_new bool default FALSE, code text default 7)`;
+    const Post = entity('post', {
+      id,
+      n: optional('bigint', { default: 0n }),
+      isNew: optional('boolean', { default: false }),
+      code: optional('text', { default: '7' }),
+    });
+    expect(await roundTrip(script('int'), [Post], script('bigint'))).toHaveLength(1);
+  });
+
+  test('makes a key number itself, and stop doing so', async () => {
+    const script = (key) => `create table post (id ${key}); insert into post values (5)`;
+    const numbered = script('integer not null constraint pk primary key autoincrement');
+    const plain = script('int not null constraint pk primary key');
+    await roundTrip(plain, [entity('post', { id })], numbered, 'select id from post');
+    await roundTrip(numbered, [entity('post', { id: PrimaryKey('integer') })], plain, 'select id from post');
+  });
+
+  test('creates collations, update rules and chosen names', async () => {
+    const own = await dumpableDatabase('sqlite');
+    const Boat = entity(
+      'boat',
+      { id, name: Column('text', { collation: 'NOCASE' }) },
+      { primaryKey: { name: 'main' } },
+    );
+    const Oar = entity('oar', {
+      id,
+      boat: ManyToOne(() => Boat, { onUpdate: 'cascade', foreignKeyName: 'fk' }),
+    });
+    expect(
+      await own.with({ entities: [Boat, Oar] }, async (db) => (await db.schema.create(), db.schema.diff())),
+    ).toEqual([]);
+    expect(await own.dump()).toMatch(
+      /constraint "main" primary key[^]*collate "nocase"[^]*constraint "fk" .* on update cascade/,
+    );
+  });
+
+  test('refuses to number a key that is no primary key', async () => {
+    const Tag = entity('tag', { id }, { primaryKey: { constraint: 'unique' } });
+    await expect(connect({ url: 'sqlite::memory:', entities: [Tag] })).rejects.toThrow(
+      /SQLite does not support identity/,
+    );
+  });
+
   test('keeps a column whose drop has no consent through the rebuilds after it', async () => {
     const own = await dumpableDatabase(
       'sqlite',

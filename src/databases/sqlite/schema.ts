@@ -10,6 +10,7 @@ import { queryRows } from '../portable/catalogue.js';
 import { descriptionOf, normalized, withColumns } from '../portable/definitions.js';
 import type { PlainWriter } from '../portable/writer.js';
 import { readSqliteCatalogue, readSqliteTable } from './catalogue.js';
+import { signatureOf } from './definition-text.js';
 import { Rehearsal } from './rehearsal.js';
 import { Scratch, STORED_OBJECTS, type StoredObject } from './scratch.js';
 import { SqliteStatements } from './statements.js';
@@ -37,6 +38,7 @@ export function sqliteSchema(
   return {
     isTransactional: true,
     inlinesForeignKeys: true,
+    ignoresColumnCase: true,
     describe: async ({ name }, run) => descriptionOf(await readSqliteTable(run, name)),
     readCatalogue: readSqliteCatalogue,
     spell: (statement) => new SqliteStatements(newWriter()).spell(statement),
@@ -61,7 +63,7 @@ export function sqliteSchema(
     async isSameExpression(_, pair, type) {
       const [stored, wanted] = pair.map(textOf);
       const [a, b] = [stored, wanted].map((text) => type && constantOf(text, type));
-      if (a !== undefined && a === b) return true;
+      if ((a !== undefined && a === b) || signatureOf(stored) === signatureOf(wanted)) return true;
       return [stored, `(${stored})`].some((text) => normalized(text) === normalized(wanted));
     },
     adapt(wanted) {
