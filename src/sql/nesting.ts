@@ -1,11 +1,12 @@
 const COMPOUNDS = new Set(['if', 'case', 'loop', 'while', 'repeat', 'for']);
 /** BEGIN is no reserved word. After one of these it is a name. */
 const BEFORE_NAME =
-  /^(?:[.,@=<>+*/|-]|select|distinct|set|declare|where|and|or|not|by|of|on|as|if|when|return|into|from|update|table|exists|trigger|function|procedure|event)$/;
+  /^(?:[.,@=<>+*/|-]|select|distinct|set|declare|where|and|or|not|by|of|on|if|when|return|into|from|update|table|exists)$/;
 const AFTER_NAME = /\s*(?:[,.=;]|(?:from|else|when)\b)/iy;
 /** After one of these a statement of a body may start. */
 const BEFORE_STATEMENT = /^(?:[;:)]|row|do|then|else|loop|repeat|deterministic|data|sql|definer|invoker)$/;
 const ENDS_COMPOUND = /\s+(?:if|case|loop|while|repeat|for)\b/iy;
+const ATOMIC = /\s+atomic\b/iy;
 const NOT_ATOMIC = /\s+not\s+atomic\b/iy;
 
 /** Follows the tokens of one statement, to tell a semicolon inside it from the one that ends it. */
@@ -40,13 +41,16 @@ export class Nesting {
       else if (word === 'end') this.#end(end);
       else if (COMPOUNDS.has(word)) this.#compound(word, end);
     }
-    this.#previous = word;
+    // What follows a dot, and the table of a trigger, may be spelt as a keyword.
+    const isName =
+      this.#previous === '.' || (this.#previous === 'on' && /^\w/.test(word) && word !== 'begin');
+    this.#previous = isName ? 'name' : word;
   }
 
   #begin(end: number): void {
     if (this.#previous === '') this.#hasBody = this.#isAt(NOT_ATOMIC, end);
-    if (this.#isInBody(end) && !BEFORE_NAME.test(this.#previous) && !this.#isAt(AFTER_NAME, end))
-      this.#open.push('block');
+    const mayBeName = BEFORE_NAME.test(this.#previous) || this.#isAt(AFTER_NAME, end);
+    if (this.#isInBody(end) && (!mayBeName || this.#isAt(ATOMIC, end))) this.#open.push('block');
   }
 
   #compound(word: string, end: number): void {
