@@ -19,6 +19,9 @@ create trigger stamped after update of begin on room when new.begin > 0 begin
   select begin from room;
 end;
 create trigger through instead of delete on lit_room begin delete from room where id = old.id; end;
+create table event (id integer);
+create trigger logged after insert on event begin select 1; select 2; end;
+create table astray (code text references search_log (words));
 pragma foreign_keys = off;
 insert into lamp (room_id) values (404);
 analyze;

@@ -46,6 +46,8 @@ describe.each(DUMPED)('a baseline on %s', (engine) => {
     });
     const text = readFileSync(path, 'utf8');
     expect(text).not.toMatch(DATABASE_NAME);
+    // Every other statement is cut right as it stands.
+    expect(text.match(/^UNESCAPE /gm)).toHaveLength({ postgres: 2, mariadb: 4, sqlite: 2 }[engine]);
     // As Git may check it out.
     await writeFile(path, text.replaceAll('\n', '\r\n'));
 

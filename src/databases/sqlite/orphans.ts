@@ -26,8 +26,9 @@ export function refuseNewOrphans(engine: BetterSqlite.Database, before: Orphans)
   for (const [table, now] of countOrphans(engine)) {
     const earlier = before.get(table) ?? 0;
     if (typeof earlier !== 'number') continue;
-    if (typeof now !== 'number') throw now;
-    if (now > earlier)
+    // A baseline restates such a table as it was, and SQLite refuses each write to it.
+    if (typeof now !== 'number' && before.has(table)) throw now;
+    if (typeof now === 'number' && now > earlier)
       throw new DriverFailure({ kind: 'foreignKey', message: 'a foreign key is broken', table });
   }
 }

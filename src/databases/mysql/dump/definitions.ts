@@ -1,5 +1,6 @@
 import { MigrationError, quote } from '../../../errors.js';
 import type { MysqlConnection } from '../connection.js';
+import { hasCode } from '../failures.js';
 import { identifier, withExactLiterals } from './literals.js';
 
 /** The values of session variables, by name. */
@@ -22,8 +23,9 @@ export interface Definitions {
 }
 
 const KEPT_VARIABLES = ['sql_mode', 'time_zone', 'character_set_client', 'collation_connection'];
+const isInvalidView = hasCode('1356');
 const TABLES = `
-  select case table_type when 'VIEW' then 'VIEW' when 'SEQUENCE' then 'SEQUENCE' else 'TABLE' end as kind, table_name, table_comment
+  select case table_type when 'VIEW' then 'VIEW' when 'SEQUENCE' then 'SEQUENCE' else 'TABLE' end as kind, table_name
   from information_schema.tables where table_schema = database() and table_type <> 'TEMPORARY' order by kind, binary table_name`;
 const ROUTINES = `
   select routine_type, routine_name from information_schema.routines where routine_schema = database()
@@ -55,6 +57,11 @@ async function show(connection: MysqlConnection, kind: string, name: string): Pr
   };
 }
 
+/** Any other refusal, as for a definer that is missing, does not keep a view from being made. */
+function isBroken(connection: MysqlConnection, view: string): Promise<boolean> {
+  return connection.ask(`select * from ${identifier(view)} limit 0`).then(() => false, isInvalidView);
+}
+
 function inOrderOfUse(views: readonly Definition[]): Definition[] {
   const byName = new Map(views.map((view) => [view.name, view]));
   const seen = new Set<Definition>();
@@ -79,7 +86,8 @@ export async function readDefinitions(connection: MysqlConnection, ledger: strin
   };
   const tables = await list(TABLES);
   const views = tables.filter(([kind]) => kind === 'VIEW');
-  const broken = views.filter(([, , comment]) => comment.includes('references invalid'));
+  const broken: string[][] = [];
+  for (const view of views) if (await isBroken(connection, view[1])) broken.push(view);
   return {
     definitions: [
       ...(await showAll(tables.filter(([kind, name]) => kind !== 'VIEW' && !name.endsWith(ledger)))),

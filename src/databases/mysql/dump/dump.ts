@@ -7,6 +7,8 @@ import { withoutDatabase } from './own-name.js';
 
 const DEFINER =
   /^(CREATE (?:OR REPLACE )?(?:ALGORITHM=\w+ )?)DEFINER=((?:`[^`]*`|"[^"]*")+(?:@(?:`[^`]*`|"[^"]*")+)?) /i;
+/** Engines that reach another server keep its login among the table's options. */
+const HOLDS_PASSWORD = /^\) ENGINE=.*(?:\bCONNECTION='\w+:\/\/[^/']*:[^/']*@|\b(?:password|pwd)(?:=| "))/im;
 /** A mode that takes zero dates as defaults, and whatever else a table may have been made with. */
 const PLAIN: Context = {
   sql_mode: 'NO_ENGINE_SUBSTITUTION',
@@ -87,12 +89,10 @@ export async function dumpMariaDb(connection: MysqlConnection, request: DumpRequ
         ? []
         : ['Definers are left out, so views and routines get the rights of the user that migrates.']),
       ...brokenViews.map(
-        (name) => `The view ${quote(name)} is left out, since it names something that is gone.`,
+        (name) => `The view ${quote(name)} is left out, since what it reads is gone or out of its reach.`,
       ),
       ...tables
-        .filter(({ text }) =>
-          /^\) ENGINE=.*\b(?:CONNECTION|COMMENT)`?=.*(?::\/\/[^/]*:.*@|password|pwd=)/im.test(text),
-        )
+        .filter(({ text }) => HOLDS_PASSWORD.test(text))
         .map(
           ({ name }) =>
             `The table ${quote(name)} may hold a password in its definition. Look before you share the file.`,

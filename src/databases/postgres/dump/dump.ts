@@ -17,6 +17,8 @@ const ROLE_LISTS = new RegExp(String.raw` (?:TO|FROM|ROLE|AUTHORIZATION) (${NAME
 const NEEDED_SETTING =
   /^SET (?:standard_conforming_strings|check_function_bodies|xmloption|default_table\w+) /;
 const HOLDS_PASSWORD = /^CREATE (?:SUBSCRIPTION |USER MAPPING [^]*\bpassword\b)/;
+/** For how many locks a server with the default settings is sure to have room. */
+const DEFAULT_LOCKS = 6400;
 /** What every new database has. To state it again takes rights that a role may lack. */
 const GIVEN = new Set([
   'CREATE SCHEMA public',
@@ -112,6 +114,11 @@ function notesOn(
         : 'Its policies need them on any other server.',
     ),
     ...(request.privileges ? [] : ['Owners and grants are left out, so every role may run every function.']),
+    ...(facts.relations > DEFAULT_LOCKS
+      ? [
+          'The baseline is one large transaction. A server that runs it may need a higher max_locks_per_transaction.',
+        ]
+      : []),
     ...listed(
       'Left out, since they may hold passwords',
       secret.map((statement) =>

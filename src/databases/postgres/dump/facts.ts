@@ -15,6 +15,8 @@ export interface Extension {
 export interface Facts {
   readonly version: number;
   readonly hasStandardStrings: boolean;
+  /** Tables, indexes and the like. Each takes a lock until the transaction that makes it ends. */
+  readonly relations: number;
   readonly user: string;
   readonly roles: readonly string[];
   readonly schemas: readonly string[];
@@ -28,6 +30,7 @@ const SERVER = sql`
   select json_build_object(
     'version', current_setting('server_version_num')::int / 10000,
     'hasStandardStrings', current_setting('standard_conforming_strings')::boolean,
+    'relations', (select count(*) from pg_class),
     'user', quote_ident(current_user),
     'roles', array(select quote_ident(rolname) from pg_roles where rolname !~ '^pg_' order by 1),
     'schemas', array(select nspname from pg_namespace),
