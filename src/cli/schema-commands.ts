@@ -55,7 +55,7 @@ async function generate(db: Database, options: Options, name = 'changes'): Promi
   const isLateStart = (await db.migrations.status()).length === 0 && (await hasTables(db.schemaPort));
   if (isLateStart)
     console.error(
-      'Tables exist that no migration makes, so these migrations cannot build a new database. For that, start with: migrate baseline',
+      'Tables exist that no migration makes, so these migrations cannot build a new database. For that, delete any file that this command writes, and start with: migrate baseline',
     );
   const empty = options.ts ? 'ts' : options.empty ? 'sql' : undefined;
   const written = await db.migrations.generate(name, { allowDataLoss, removedTables, empty, online });
