@@ -23,6 +23,8 @@ export interface Plan {
 
 const CONTAINERS = ['createSchema', 'createExtension', 'createEnum', 'addEnumValues'];
 
+const isDrop = (effect: Effect | undefined): boolean => effect === 'drops' || effect === 'dropsFunction';
+
 /** Sorts changes into phases, so that no lock is held while rows are read, and nothing goes before its successor is there. */
 class Planner {
   readonly refusals: string[] = [];
@@ -33,8 +35,8 @@ class Planner {
   readonly #created: ReadonlySet<string | undefined>;
   readonly #dropped: ReadonlySet<string | undefined>;
   readonly #partitioned = new Set<string | undefined>();
-  /** Whether a view or trigger is dropped and made again, which the app must see as one change. */
-  readonly #remakesObjects: boolean;
+  /** Whether views, functions or triggers are made where something goes, which the app must see as one change. */
+  readonly #replacesObjects: boolean;
 
   // The phases, in their order.
   readonly #containers: PlannedStep[] = [];
@@ -51,9 +53,15 @@ class Planner {
     this.#created = tablesOf(changes, 'createTable');
     this.#dropped = tablesOf(changes, 'dropTable');
     const effects = changes.flatMap((change) => this.#effectsOf(change));
-    const opening = effects.findIndex((effect) => effect === 'drops' || effect === 'dropsFunction');
-    this.#remakesObjects =
-      opening >= 0 && effects.slice(opening).some((effect) => effect === 'creates' || effect === 'fills');
+    const drops =
+      effects.some(isDrop) ||
+      this.#dropped.size > 0 ||
+      changes.some((change) => alterationOf(change)?.kind === 'dropColumn');
+    // On the way down, an old function may come back before the column that it reads.
+    const leads =
+      this.#effectsOf(changes.at(0)).includes('creates') && changes.some((change) => alterationOf(change));
+    this.#replacesObjects =
+      leads || (drops && effects.some((effect) => effect === 'creates' || effect === 'fills'));
   }
 
   async run(): Promise<PlannedStep[]> {
@@ -77,14 +85,16 @@ class Planner {
       .filter((step) => step.length > 0);
   }
 
-  #effectsOf({ statement, texts }: Change): (Effect | undefined)[] {
-    return statement.kind === 'verbatim' ? texts.map((text) => this.#online.effectOf(text)) : [];
+  #effectsOf(change: Change | undefined): (Effect | undefined)[] {
+    return change?.statement.kind === 'verbatim'
+      ? change.texts.map((text) => this.#online.effectOf(text))
+      : [];
   }
 
   /** A transaction for each table, or one for all where a policy, view or trigger is absent in between. */
   #columnSteps(): PlannedStep[] {
     const hasPolicy = this.#columns.some(({ change }) => constraintOf(change)?.kind === 'policy');
-    if (this.#remakesObjects || hasPolicy) return [this.#columns];
+    if (this.#replacesObjects || hasPolicy) return [this.#columns];
     const steps: Part[][] = [];
     for (const part of this.#columns) {
       const last = steps.at(-1);
@@ -127,7 +137,12 @@ class Planner {
     const onlyDropsFunctions = later
       .flatMap((each) => this.#effectsOf(each))
       .every((each) => each === 'dropsFunction');
-    if (followsTables && (!this.#remakesObjects || onlyDropsFunctions))
+    // From a materialized view on, all waits for the end, when no lock is held. What was dropped before cannot wait.
+    const earlier = this.#changes
+      .slice(0, this.#changes.indexOf(change))
+      .flatMap((each) => this.#effectsOf(each));
+    const followsFilling = [...earlier, ...effects].includes('fills') && !earlier.some(isDrop);
+    if (followsTables && (!this.#replacesObjects || onlyDropsFunctions || followsFilling))
       this.#removals.push([unchanged(change)]);
     else if (effects.includes('fills')) return 'fills';
     else this.#columns.push(unchanged(change));
@@ -139,7 +154,7 @@ class Planner {
     const kinds = this.#changes
       .filter((each) => tableOf(each) === table)
       .map((each) => alterationOf(each)?.kind);
-    return this.#remakesObjects && kinds.includes('dropColumn') && !kinds.includes('addConstraint');
+    return this.#replacesObjects && kinds.includes('dropColumn') && !kinds.includes('addConstraint');
   }
 
   async #placeAlteration(change: Change): Promise<Obstacle | undefined> {

@@ -80,7 +80,7 @@ function obstacleToAltering({ change, before }: AlterTable): Obstacle | undefine
   const { aspect, to } = change;
   if (aspect === 'name') return 'renameColumn';
   if (aspect === 'computed') return to.computed && 'computed';
-  if (aspect === 'identity' && to.identity) {
+  if (aspect === 'identity' && to.identity === true) {
     const isIndexed = before.constraints.some(
       (each) =>
         (each.kind === 'index' ? !each.where && !each.using : each.kind !== 'foreignKey') &&
@@ -155,8 +155,8 @@ export async function obstacleTo(
       return alteration.column.identity ? 'newIdentity' : online.obstacleToAdding(alteration.column, ask);
     case 'addConstraint': {
       const known = ['primaryKey', 'unique', 'foreignKey', 'check', 'index', 'policy'];
-      const kind: string = alteration.constraint.kind;
-      return known.includes(kind) ? undefined : kind === 'exclusion' ? 'exclusion' : 'unknown';
+      if (!online.canAdd(statement)) return 'exclusion';
+      return known.includes(alteration.constraint.kind) ? undefined : 'unknown';
     }
     default:
       return 'unknown';

@@ -6,7 +6,7 @@ import { blockersOf, limitLockWaits, predecessorsOf } from './locks.js';
 import { preparePartitions, settlePartitions } from './partitions.js';
 import { additionIn, relation } from './patterns.js';
 import { progressTable } from './progress.js';
-import { addConstraint, dropConcurrently, dropIndex, requireColumn } from './statements.js';
+import { addConstraint, canAdd, dropConcurrently, dropIndex, requireColumn } from './statements.js';
 
 async function indexOf(statement: string, ask: Ask): Promise<StoredIndex | undefined> {
   const addition = additionIn(statement);
@@ -25,6 +25,7 @@ export const POSTGRES_ONLINE: OnlineDialect = {
   obstacleToAdding,
   changeType,
   requireColumn,
+  canAdd,
   addConstraint,
   dropIndex,
   progressTable,

@@ -8,15 +8,15 @@ const EFFECTS: readonly [Effect, RegExp][] = [
     /^create\s+(?:or\s+replace\s+)?(?:constraint\s+|recursive\s+)?(?:function|procedure|view|trigger|policy|rule|statistics|sequence)\b/i,
   ],
   ['dropsFunction', /^drop\s+(?:function|procedure|routine)\b/i],
-  ['drops', /^drop\s+(?:(?:materialized\s+)?view|trigger|policy|rule|statistics|sequence)\b/i],
+  ['drops', /^drop\s+(?:(?:materialized\s+)?view|trigger|policy|rule|statistics|sequence|index)\b/i],
   [
     'adjusts',
-    /^(?:comment|grant|revoke|alter\s+(?:function|procedure|routine|(?:materialized\s+)?view|sequence|statistics|policy))\b/i,
+    /^(?:comment|grant|revoke|set\s+local|alter\s+(?:function|procedure|routine|(?:materialized\s+)?view|sequence|statistics|policy))\b/i,
   ],
   [
     'adjusts',
     new RegExp(
-      String.raw`^alter\s+table\s+(?:only\s+)?${QUALIFIED}\s+(?:enable|disable|force|no\s+force|owner)\b`,
+      String.raw`^alter\s+table\s+(?:only\s+)?${QUALIFIED}\s+(?:enable|disable|force|no\s+force|owner|cluster)\b`,
       'iu',
     ),
   ],

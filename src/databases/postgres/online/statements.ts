@@ -23,11 +23,17 @@ export function dropConcurrently(index: string): OnlineStep {
   return { mode: 'no-transaction', statements: [`drop index concurrently if exists ${index}`] };
 }
 
+/** An exclusion constraint cannot take over an index, and nor can a key with a period, which is one. */
+export function canAdd(statement: AlterTable): boolean {
+  const { clause = '' } = additionIn(spellSchema(statement)[0]) ?? {};
+  return !/^exclude\b|^(?:unique|primary).*" without overlaps\)/.test(clause);
+}
+
 export const addConstraint: OnlineSpelling['addConstraint'] = (statement, { workingName, isPartitioned }) => {
   const [first, ...rest] = spellSchema(statement);
   const { table, name, clause = '', index, using } = additionIn(first)!;
   const asItIs = { prepare: [], apply: { statements: [first, ...rest] }, finish: [] };
-  if (/\snot valid$/i.test(clause)) return asItIs;
+  if (/\snot (?:valid|enforced)$/i.test(clause)) return asItIs;
   // A partitioned table has no concurrent index, and before PostgreSQL 18 no foreign key that is not valid.
   if (isPartitioned && !/^check\b/i.test(clause))
     return { ...asItIs, apply: { ...asItIs.apply, mode: 'by-partition' } };
