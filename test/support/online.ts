@@ -65,9 +65,9 @@ export function eventEntities() {
 export const CONSENT = { allowDataLoss: true };
 
 /** The dumps that an ordinary migration leaves on its way up, and then on its way down. */
-export async function offlineDumps(script: string, entities: any[]) {
+export async function offlineDumps(script: string, entities: any[], options = {}) {
   const database = await dumpableDatabase('postgres', script);
-  return database.with({ entities }, async ({ migrations }) => {
+  return database.with({ entities, ...options }, async ({ migrations }) => {
     await migrations.generate('change', CONSENT);
     await migrations.up();
     const up = await database.dump();
@@ -77,9 +77,9 @@ export async function offlineDumps(script: string, entities: any[]) {
 }
 
 /** A database with an online migration that is yet to run. */
-export async function withOnlineMigration(script: string, entities: any[]) {
+export async function withOnlineMigration(script: string, entities: any[], options = {}) {
   const database = await dumpableDatabase('postgres', script);
-  const written = await database.with({ entities }, (db) =>
+  const written = await database.with({ entities, ...options }, (db) =>
     db.migrations.generate('change', { ...CONSENT, online: true }),
   );
   return { ...database, path: written!.path };

@@ -1,6 +1,6 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import postgres from 'postgres';
-import { Column, Index, sql } from 'sluice-orm';
+import { Column, Exclusion, Index, sql } from 'sluice-orm';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { failure, until } from '../../support/database.js';
 import { dumpableDatabase, DUMPED } from '../../support/dumps.js';
@@ -136,30 +136,12 @@ describe.runIf(DUMPED.includes('postgres'))('an online migration', () => {
     expect(message).toMatch(new RegExp(`Add index tag_n_idx.*process ${pid} .* holds a lock on tag`));
   });
 
-  test('widens a column in place, and refuses the way back until that is accepted', async () => {
-    const Tag = entity('tag', { id: id(), name: Column('varchar', { length: 20 }) });
-    const database = await withOnlineMigration(
-      `create table tag (id int primary key, name varchar(5) not null)`,
-      [Tag],
-    );
-    const before = await database.dump();
-    await database.with({ entities: [Tag] }, async ({ migrations }) => {
-      await migrations.up();
-      expect((await failure(migrations.down(CONSENT))).message).toMatch(
-        /no online form[^]*tag\.name.*By hand/,
-      );
-      await edit(database.path, /-- sluice:not-online.*/, '');
-      await migrations.down(CONSENT);
-    });
-    expect(await database.dump()).toBe(before);
-  });
-
   test('is refused, with the way by hand, for each change that has no online form', async () => {
     const database = await dumpableDatabase(
       'postgres',
       `create type mood as enum ('a', 'b'); create domain positive as int check (value > 0);
-      create table old (id int primary key, big int not null, was text not null, mood mood not null, name varchar(5) not null);
-      create index on old (lower(name))`,
+      create table old (id int primary key, big int not null, was text not null, mood mood not null);
+      create table tag (id int primary key, name varchar(5) not null); create index on tag (lower(name))`,
     );
     const fields = () => ({
       token: Column('uuid', { default: sql`gen_random_uuid()` }),
@@ -179,7 +161,14 @@ describe.runIf(DUMPED.includes('postgres'))('an online migration', () => {
         },
         { renamedFrom: 'old' },
       ),
-      entity('fresh', { id: id(), ...fields() }),
+      entity(
+        'tag',
+        { id: id(), name: Column('text') },
+        {},
+        Index([sql`lower(name)`]),
+        Exclusion([['id', '=']], { name: 'apart' }),
+      ),
+      entity('fresh', { id: id(), ...fields() }, {}, Exclusion([['id', '=']])),
     ];
     await database.with({ entities }, async ({ migrations }) => {
       const { code, message } = await failure(migrations.generate('change', { ...CONSENT, online: true }));
@@ -192,6 +181,8 @@ describe.runIf(DUMPED.includes('postgres'))('an online migration', () => {
         'Add column next.token',
         'Add column next.count',
         'Add column next.twice',
+        'Change the type of tag.name',
+        'Add exclusion constraint apart to tag',
       ]);
       expect(await migrations.status()).toEqual([]);
     });
