@@ -89,6 +89,8 @@ export interface ProgressTable {
 /** What running an online migration takes of a database. */
 export interface OnlineRunning {
   progressTable(name: string): ProgressTable;
+  /** Whether the database refuses to run a statement in one transaction with any other. None such gives or writes rows. */
+  runsAlone(statement: string): boolean;
   /** Holds until the transaction ends. */
   limitLockWaits(milliseconds: number): string;
   /** Those who have held a lock for `milliseconds` or longer on a table that the statements need, oldest first. */

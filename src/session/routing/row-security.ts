@@ -1,13 +1,15 @@
 import type { SessionContext } from '../../mapping/context.js';
-import type { Compiled } from '../../sql/dialect.js';
+import type { Compiled, Dialect } from '../../sql/dialect.js';
 import { type Connection, type Driver, type Gateway, readOn } from '../../sql/driver.js';
 
-function actingConnection(connection: Connection, actAs: Compiled): Connection {
+function actingConnection(connection: Connection, actAs: Compiled, { schema }: Dialect): Connection {
   let hasBegun = false;
   return {
     async send(statements, interruption) {
-      if (hasBegun) return connection.send(statements, interruption);
-      hasBegun = statements[0].kind === 'begin';
+      const [{ kind, text }] = statements;
+      if (hasBegun || (kind === 'raw' && statements.length === 1 && schema.online?.runsAlone(text)))
+        return connection.send(statements, interruption);
+      hasBegun = kind === 'begin';
       const at = hasBegun ? 1 : 0;
       return (await connection.send(statements.toSpliced(at, 0, actAs), interruption)).toSpliced(at, 1);
     },
@@ -23,7 +25,7 @@ export function actingAs(driver: Driver, { tenant, crossTenant }: SessionContext
     crossTenant,
   });
   const acquire: Driver['acquire'] = async (interruption, reservation) =>
-    actingConnection(await driver.acquire(interruption, reservation), actAs);
+    actingConnection(await driver.acquire(interruption, reservation), actAs, driver.dialect);
   return {
     acquire,
     read: (statement, interruption) => readOn({ acquire }, statement, interruption),

@@ -1,7 +1,7 @@
 import type { Ask, OnlineDialect, StoredIndex } from '../../../sql/online.js';
 import { literal, qualified } from '../spelling.js';
 import { changeType, obstacleToAdding } from './columns.js';
-import { effectOf } from './effects.js';
+import { effectOf, runsAlone } from './effects.js';
 import { blockersOf, limitLockWaits, predecessorsOf } from './locks.js';
 import { preparePartitions, settlePartitions } from './partitions.js';
 import { additionIn, relation } from './patterns.js';
@@ -29,6 +29,7 @@ export const POSTGRES_ONLINE: OnlineDialect = {
   addConstraint,
   dropIndex,
   progressTable,
+  runsAlone,
   limitLockWaits,
   blockersOf,
   indexOf,

@@ -22,7 +22,17 @@ const EFFECTS: readonly [Effect, RegExp][] = [
   ],
 ];
 
+const ALONE = /^(?:(?:create\s+(?:unique\s+)?index|drop\s+index|reindex\s+\w+)\s+concurrently|vacuum)\b/i;
+
+function withoutLeadingComments(statement: string): string {
+  return statement.replace(/^(?:\s|--.*|\/\*[^]*?\*\/)*/, '');
+}
+
+export function runsAlone(statement: string): boolean {
+  return ALONE.test(withoutLeadingComments(statement));
+}
+
 export function effectOf(statement: string): Effect | undefined {
-  const code = statement.replace(/^(?:\s|--.*|\/\*[^]*?\*\/)*/, '');
+  const code = withoutLeadingComments(statement);
   return EFFECTS.find(([, pattern]) => pattern.test(code))?.[0];
 }
