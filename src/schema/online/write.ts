@@ -2,19 +2,20 @@ import { UnsupportedError } from '../../errors.js';
 import { comment, LOSES_DATA, tablesLine } from '../migration-files.js';
 import type { SchemaPort } from '../port.js';
 import { changeOf } from '../schema.js';
+import { written } from '../statement-text.js';
 import type { SchemaStep } from '../steps.js';
 import { type Change, type PlannedStep, unchanged } from './changes.js';
 import { planOnline } from './plan.js';
 import { asking } from './progress.js';
 import { ONLINE_LINE } from './script.js';
 
-function textOf(step: PlannedStep): string {
+function stepText(step: PlannedStep, { dialect }: SchemaPort): string {
   const mode = step.find((part) => part.mode)?.mode;
   const lines = step.flatMap(({ change, note, statements }) => [
     comment(change.description),
     ...(change.losesData ? [LOSES_DATA] : []),
     ...(note ? [comment(note)] : []),
-    ...statements.map((each) => `${each};`),
+    ...statements.map((each) => written(each, dialect)),
   ]);
   return [`-- sluice:step${mode ? ` ${mode}` : ''}`, ...lines].join('\n');
 }
@@ -29,6 +30,7 @@ export async function writeOnlineScript(port: SchemaPort, steps: readonly Schema
     const back = { description: `Undo: ${description}`, texts: undo, losesData: step.undoLoses === true };
     if (step.undo) downs.unshift({ ...back, statement: step.undo });
   }
+  const textOf = (step: PlannedStep): string => stepText(step, port);
   const up = await planOnline(ups, port.dialect, asking(port));
   if (up.refusals.length > 0)
     throw new UnsupportedError(
