@@ -7,8 +7,8 @@ import { schemaOf } from './definitions.js';
 import { diffSchemas, EMPTY_SCHEMA } from './diff.js';
 import { judgeOf } from './judge.js';
 import { type PlannedStep, refuseObstacles } from './objects/obstacles.js';
-import { refreshView } from './objects/views.js';
 import { objectDrops, withNewObjects, withObjects } from './objects/steps.js';
+import { refreshes, refreshView } from './objects/views.js';
 import { runAhead, runTexts, type SchemaPort } from './port.js';
 import { rehearsed } from './rehearsal.js';
 import type { SchemaStep } from './steps.js';
@@ -94,7 +94,8 @@ export async function hasTables(port: SchemaPort): Promise<boolean> {
 
 export async function emptyTables(port: SchemaPort): Promise<void> {
   const { tables } = wantedBy(port);
-  if (tables.length > 0) await runTexts(port, port.dialect.spell({ kind: 'emptyAll', tables }));
+  if (tables.length > 0)
+    await runTexts(port, [...port.dialect.spell({ kind: 'emptyAll', tables }), ...refreshes(port)]);
 }
 
 export function removedIn({ removedTables = [] }: DiffOptions): QualifiedName[] {

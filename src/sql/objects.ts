@@ -55,7 +55,9 @@ export interface ObjectComparison {
   readonly create: readonly string[];
   readonly drop: readonly string[];
   /** Set if it can take the stored one's place without disturbing what depends on that. */
-  readonly replace?: { readonly sql: readonly string[]; readonly undo: readonly string[] } | undefined;
+  readonly replace?:
+    | { readonly sql: readonly string[]; readonly undo: readonly string[]; readonly locks?: boolean }
+    | undefined;
 }
 
 /** The objects of one database, as they were read. */

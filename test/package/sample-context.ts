@@ -37,6 +37,10 @@ export declare class Book extends Keyed {
   author: Lazy<Author>;
   tags: Lazy<Tag[]>;
 }
+export declare class MonthlySales {
+  month: Date;
+  total: string;
+}
 export declare class Tag extends Keyed {
   label: string;
 }

@@ -64,7 +64,12 @@ const CASES: Record<string, [string, string, string][]> = {
       '> n',
     ],
     ['create trigger t before update on post for each row set new.score = 1', '= 1', '= 2'],
-    ['create trigger u before update on post for each row set new.score = 3', '= 3', '= 4'],
+    ['create trigger u before update on post for each row set new.title = "x"', '"x"', '"X"'],
+    [
+      'create trigger v before update on post for each row follows u set new.score = 3',
+      'follows',
+      'precedes',
+    ],
   ],
   sqlite: [
     ["CREATE VIEW IF NOT EXISTS a AS SELECT * FROM post WHERE title != 'x'", "'x'", "'X'"],
@@ -142,6 +147,23 @@ describe.runIf(DUMPED.includes('postgres'))('declared objects on postgres', () =
     });
   });
 
+  test('rebuild an index over a function that is replaced', async () => {
+    const fold = (body) =>
+      `create function fold(t text) returns text language plpgsql immutable as $$ begin return ${body}; end $$`;
+    const site = await dumpableDatabase(
+      'postgres',
+      `${fold('lower(t)')};
+      create table word (t text); insert into word values ('aB'); create index on word (fold(t));`,
+    );
+    const schemaObjects = declare(fold('upper(t)'));
+    const found = (text) =>
+      site.run(`set enable_seqscan = off; select t from word where fold(t) = '${text}'`);
+    await upAndDown(site, { entities: [], schemaObjects }, async () =>
+      expect(await found('AB')).toBe('aB\n'),
+    );
+    expect(await found('ab')).toBe('aB\n');
+  });
+
   test('are compared while another transaction writes, also inside one', async () => {
     const texts = CASES.postgres.map(([text]) => text);
     const site = await dumpableDatabase('postgres', POST + texts.join(';\n'));
@@ -194,6 +216,7 @@ test('functions come before the tables that call them and after those that they 
     schemaObjects: declare(
       'create function all_posts() returns setof post language sql as $$ select * from post $$',
       'create function util.next_score() returns int language sql as $$ select count(*)::int + step() from post $$',
+      'create materialized view counted as select count(*)::int as n from post',
       'create function step() returns int language sql return 10',
     ),
   });
@@ -201,6 +224,9 @@ test('functions come before the tables that call them and after those that they 
     expect(await kit.db.schema.diff()).toEqual([]);
     await kit.db.execute(sql`insert into post (id) values (1)`);
     expect([...(await kit.db.execute(sql`select score from all_posts()`))]).toEqual([{ score: 10 }]);
+    await kit.db.execute(sql`refresh materialized view counted`);
+    await kit.reset();
+    expect([...(await kit.db.execute(sql`select n from counted`))]).toEqual([{ n: 0 }]);
     await kit.db.schema.drop();
     expect(
       await kit.db.execute(sql`select 1 from pg_proc where proname in ('step', 'next_score')`),

@@ -46,6 +46,8 @@ describe.runIf(DUMPED.includes('postgres'))('what depends on a step, on postgres
       comment on trigger scored on post is 'trigger';
       create policy positive on post as restrictive for update to pg_monitor using (score > 0) with check (id > 0);
       create policy readable on post for select using (true);
+      create view joined as select id, title from post union select null, 'x' union select 1, null;
+      create function odd() returns setof joined language sql as E'select * from joined\\r\\n-- sluice:down\\n';
       create view untouched as select title from post;
       alter default privileges grant select on tables to pg_signal_backend;`);
     const untouched = await site.run("select 'untouched'::regclass::oid");

@@ -2,7 +2,7 @@ import { Column, PrimaryKey, sql, View } from 'sluice-orm';
 import { expect } from 'vitest';
 import { entity } from './entities.js';
 
-export const POST = 'create table post (id integer primary key, title varchar(20), score integer);';
+export const POST = 'create table post (id int not null primary key, title varchar(20), score integer);';
 
 /** The entity of that table, with some columns changed, or with `undefined` left out. */
 export function post(changes: Record<string, unknown> = {}, table = 'post', options = {}) {

@@ -95,6 +95,15 @@ function restoring({ statement, definer, mode }: Entry, order = ''): string {
   return `${mode === undefined ? '' : `set statement sql_mode = '${mode}' for `}${restated(statement, definer, order)}`;
 }
 
+/** Whether a stored trigger runs before or after another, as its declaration asks. */
+function isInOrder(declared: CreateStatement, entry: Entry, entries: readonly Entry[]): boolean {
+  const [orderAt, bodyAt] = triggerBodyOf(declared);
+  if (declared.kind !== 'trigger' || orderAt === bodyAt) return true;
+  const [{ word }, { name }] = declared.tokens.slice(orderAt, bodyAt);
+  const otherAt = entries.findIndex((each) => each.kind === 'trigger' && each.name === name);
+  return otherAt >= 0 && otherAt < entries.indexOf(entry) === (word === 'follows');
+}
+
 function dropOf(kind: string, name: string): string[] {
   return [`drop ${kind} ${identifier(name)}`];
 }
@@ -151,7 +160,9 @@ export const MYSQL_OBJECTS: ObjectDialect = {
         .map((view) => `select * from ${identifier(view.name)} limit 0`);
       return {
         stored,
-        isSame: await isSameObject(reader, entry.statement, statement, columns.flat()),
+        isSame:
+          isInOrder(statement, entry, entries) &&
+          (await isSameObject(reader, entry.statement, statement, columns.flat())),
         create: [restated(statement, definer)],
         drop,
         replace: keepsPlace

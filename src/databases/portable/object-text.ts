@@ -38,9 +38,11 @@ export function tokensOf(source: string, lexicon: Lexicon): Token[] {
   return tokens;
 }
 
-/** What is left of tokens without the spacing, quotes and case that do not matter. */
+/** What is left of tokens without the spacing, quotes and case that do not matter. Double quotes may hold a string. */
 export function essenceOf(tokens: readonly Token[]): string {
-  return tokens.map(({ name, text }) => name?.toLowerCase() ?? text).join(' ');
+  return tokens
+    .map(({ name, text }) => (text.startsWith('"') ? name : name?.toLowerCase()) ?? text)
+    .join(' ');
 }
 
 export function namesIn(tokens: readonly Token[]): Set<string> {

@@ -3,8 +3,9 @@ import type { Run, SchemaReader } from '../../sql/dialect.js';
 import { raw, type Sql, sql } from '../../sql/fragment.js';
 import type { DeclaredObject } from '../../sql/objects.js';
 import { CreateStatement } from '../portable/object-text.js';
-import { type DefinitionRow, steady } from './objects-definitions.js';
+import type { DefinitionRow } from './objects-definitions.js';
 import { jsonRows } from './objects-graph.js';
+import { steady } from './objects-respelling.js';
 import { LEXICON } from './schema-dialect.js';
 import { identifier, qualified } from './spelling.js';
 

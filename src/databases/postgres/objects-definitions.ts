@@ -1,17 +1,16 @@
 import type { Run } from '../../sql/dialect.js';
 import { type Sql, sql } from '../../sql/fragment.js';
-import { isRoutine, isView } from '../../sql/objects.js';
-import { groupBy } from '../../util/group-by.js';
+import { isRoutine } from '../../sql/objects.js';
 import { FIRST_OID, jsonRows } from './objects-graph.js';
-import { literal } from './spelling.js';
+import { steady } from './objects-respelling.js';
 
-interface Grant {
+export interface Grant {
   grantee: string;
   privilege: string;
   isGrantable: boolean;
 }
 
-interface Access {
+export interface Access {
   owner: string;
   isMine: boolean;
   /** Unset while it has what every new object has. */
@@ -49,6 +48,8 @@ export interface DefinitionRow {
   isPopulated: boolean | null;
   /** Whether its body is a string that is checked against the tables. */
   isChecked: boolean;
+  /** The indexes that hold a function's results. */
+  indexes: string[];
 }
 
 const roleName = (oid: Sql): Sql => sql`case ${oid} when 0 then 'public' else ${oid}::regrole::text end`;
@@ -101,7 +102,9 @@ const ROUTINES = sql`
   select 'pg_proc:' || p.oid as id, case p.prokind when 'p' then 'procedure' else 'function' end as kind, n.nspname as schema, p.proname as name,
     p.oid::regprocedure::text as target, rtrim(pg_get_functiondef(p.oid), chr(10)) as definition, obj_description(p.oid, 'pg_proc') as comment,
     ${accessOf(sql`p.proacl`, sql`p.proowner`, sql`'f'`)} as access,
-    p.prosrc <> '' and (l.lanname = 'sql' or p.prosrc ~* '\\mdeclare\\M') as "isChecked"
+    p.prosrc <> '' and (l.lanname = 'sql' or p.prosrc ~* '\\mdeclare\\M') as "isChecked",
+    array(select distinct i.oid::regclass::text from pg_depend d join pg_class i on i.oid = d.objid and i.relkind = 'i'
+      where (d.classid, d.refclassid, d.refobjid) = ('pg_class'::regclass, 'pg_proc'::regclass, p.oid) order by 1) as indexes
   from pg_proc p join pg_namespace n on n.oid = p.pronamespace join pg_language l on l.oid = p.prolang
   where p.prokind <> 'a' and ${isUsers(sql`'pg_proc'`, sql`p.oid`)} order by p.oid`;
 
@@ -168,7 +171,15 @@ const STATISTICS = sql`${attached(
   sql`format('%s.%I', x.stxnamespace::regnamespace, x.stxname) as target, pg_get_statisticsobjdef(x.oid) as definition`,
 )} and c.relkind = 'm' order by x.oid`;
 
-const BLANK = { table: null, state: [], access: null, columns: [], isPopulated: null, isChecked: false };
+const BLANK = {
+  table: null,
+  state: [],
+  access: null,
+  columns: [],
+  isPopulated: null,
+  isChecked: false,
+  indexes: [],
+};
 
 /** The search path must be empty. */
 export async function readDefinitions(run: Run): Promise<DefinitionRow[]> {
@@ -177,76 +188,4 @@ export async function readDefinitions(run: Run): Promise<DefinitionRow[]> {
     for (const row of await jsonRows<DefinitionRow>(run, query))
       rows.push({ ...BLANK, ...row, definition: isRoutine(row) ? row.definition : steady(row.definition) });
   return rows;
-}
-
-const TEXT_LIST =
-  /(ANY|ALL) \(\((ARRAY\[(?:'(?:[^']|'')*'::character varying(?:, )?)+\])\)::text\[\]\)|'(?:[^']|'')*'|"[^"]*"/g;
-
-/** PostgreSQL prints `IN` over a varchar with a cast that it would read back as one on each item. */
-export function steady(definition: string): string {
-  return definition.replace(TEXT_LIST, (all, word?: string, list?: string) =>
-    word ? `${word} (${list})` : all,
-  );
-}
-
-function granting(grants: readonly Grant[], target: string, column = ''): string[] {
-  const groups = groupBy(grants, (each) => each.grantee + (each.isGrantable ? ' with grant option' : ''));
-  return [...groups].map(
-    ([to, own]) => `grant ${own.map(({ privilege }) => privilege + column).join(', ')} on ${target} to ${to}`,
-  );
-}
-
-/** The role that migrates goes unnamed where it can, as it may have another name on another server. */
-function accessStatements(
-  { owner, isMine, grants, ownerHasAll, favoured }: Access,
-  kind: string,
-  target: string,
-): string[] {
-  const owning = isMine ? [] : [`alter ${kind} ${target} owner to ${owner}`];
-  if (!grants) return owning;
-  const on = `${isView({ kind }) ? 'table' : kind} ${target}`;
-  const isListed = (role: string): boolean => role !== owner || !ownerHasAll;
-  const cleared = [...new Set(['public', owner, ...favoured])].filter(isListed);
-  return [
-    ...owning,
-    `revoke all on ${on} from ${cleared.join(', ')}`,
-    ...granting(
-      grants.filter(({ grantee }) => isListed(grantee)),
-      on,
-    ),
-  ];
-}
-
-/** What a stored object has beside its definition, for a successor of this kind with these of its columns. */
-export function belongingsOf(row: DefinitionRow, kind = row.kind, columns = row.columns): string[] {
-  const { target, access, comment, state, isPopulated } = row;
-  const commenting = (on: string, text: string | null): string[] =>
-    text === null ? [] : [`comment on ${on} is ${literal(text)}`];
-  return [
-    ...(access ? accessStatements(access, kind, target) : []),
-    ...commenting(`${kind} ${target}`, comment),
-    ...columns.flatMap((column) => [
-      ...commenting(`column ${target}.${column.quoted}`, column.comment),
-      ...granting(column.grants, `table ${target}`, ` (${column.quoted})`),
-      ...(kind === row.kind ? column.settings : []).map(
-        (setting) => `alter ${kind} ${target} alter column ${column.quoted} ${setting}`,
-      ),
-    ]),
-    ...state,
-    ...(kind === 'materialized view' && isPopulated ? [`refresh materialized view ${target}`] : []),
-  ];
-}
-
-/** Lets functions be made whose bodies name what is not there at that moment, as a dump does. */
-export function unchecked(statements: readonly string[]): string[] {
-  return [
-    'set local check_function_bodies = off',
-    ...statements,
-    'set local check_function_bodies to default',
-  ];
-}
-
-export function restoring({ kind, definition, isChecked }: DefinitionRow): string[] {
-  if (kind === 'materialized view') return [`${definition}\nwith no data`];
-  return isChecked ? unchecked([definition]) : [definition];
 }

@@ -19,15 +19,10 @@ import {
   tokensOf,
 } from '../portable/object-text.js';
 import { compareByCopy, NO_SEARCH_PATH, queryEnd } from './objects-copies.js';
-import {
-  belongingsOf,
-  type DefinitionRow,
-  readDefinitions,
-  restoring,
-  unchecked,
-} from './objects-definitions.js';
+import { type DefinitionRow, readDefinitions } from './objects-definitions.js';
 import { jsonRows, namesFor, readDependencies } from './objects-graph.js';
 import { listTriggers, listViews, readTriggers, type TriggerRow } from './objects-lists.js';
+import { belongingsOf, restoring, unchecked } from './objects-statements.js';
 import { LEXICON } from './schema-dialect.js';
 import { identifier, qualified } from './spelling.js';
 
@@ -140,6 +135,17 @@ function succeeding(
   ];
 }
 
+/** An index would go on holding what the function used to return, and so miss rows. */
+function replacing(statement: CreateStatement, row: DefinitionRow): ObjectComparison['replace'] {
+  const rebuilds = row.indexes.map((index) => `reindex index ${index}`);
+  const definition = new CreateStatement(row.definition, LEXICON).replacing;
+  return {
+    sql: [statement.replacing, ...rebuilds],
+    undo: [...restoring({ ...row, definition }), ...rebuilds],
+    locks: rebuilds.length > 0,
+  };
+}
+
 const read: ObjectDialect['read'] = async (reader: SchemaReader) => {
   const { current, dependencies, triggers, rows } = await reader.dryRun(async (run) => {
     // The planner overrates these queries, and would spend seconds on compiling them.
@@ -179,12 +185,7 @@ const read: ObjectDialect['read'] = async (reader: SchemaReader) => {
       isSame,
       create: row ? succeeding(declared, statement, row, isSame) : [declared.text],
       drop: isSame ? stored!.statements!.drop : [dropOf(declared, statement)],
-      replace: fits
-        ? {
-            sql: [statement.replacing],
-            undo: restoring({ ...row!, definition: new CreateStatement(row!.definition, LEXICON).replacing }),
-          }
-        : undefined,
+      replace: fits ? replacing(statement, row!) : undefined,
     };
   }
   return { objects: [...objects.values()], compare };

@@ -2,8 +2,6 @@ import { MigrationError } from '../../errors.js';
 import type { SchemaStep } from '../steps.js';
 
 export interface PlannedStep extends SchemaStep {
-  /** Whether it drops an object that is missed until a later step, and so has to share a transaction with that. */
-  readonly opens?: boolean;
   /**
    * Set for a difference that no statement can mend, whose description says why. One that `stops` would make the
    * other steps fail or do harm, while one that `remains` lets them run.

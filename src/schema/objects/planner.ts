@@ -27,6 +27,7 @@ interface Making {
   readonly description: string;
   readonly sql: readonly string[];
   readonly undo: readonly string[];
+  readonly locks?: boolean | undefined;
 }
 
 const CONTAINERS: readonly SchemaStatement['kind'][] = [
@@ -36,6 +37,10 @@ const CONTAINERS: readonly SchemaStatement['kind'][] = [
   'addEnumValues',
   'replaceEnum',
 ];
+
+function stepFor({ description, sql, undo, locks }: Making): PlannedStep {
+  return { ...verbatimStep(description, sql, undo), locks };
+}
 
 function blocks(effect: Effect, use: Use): boolean {
   return effect.kind === 'remake' && use.binding === 'tracked' && isOn(effect, use);
@@ -85,23 +90,22 @@ export class ObjectPlanner {
     const dropping = absent.toReversed().map((object): PlannedStep => {
       const { create, drop } = object.statements!;
       const reason = this.#goesWithTable(object) ? 'with its table' : 'to make it anew';
-      return { ...verbatimStep(`Drop ${object.label}, ${reason}`, drop, create), opens: true };
+      return verbatimStep(`Drop ${object.label}, ${reason}`, drop, create);
     });
     return [
       ...this.#obstacles,
       ...dropping,
       ...steps.slice(0, split),
-      ...first.map(({ declared, description, sql, undo }) => {
-        const readsTables = tables.some(({ table }) => declared!.mentions.has(table.name.toLowerCase()));
-        return verbatimStep(
-          description,
-          (readsTables && this.#dialect.objects!.unchecked?.(sql)) || sql,
-          undo,
-        );
-      }),
+      ...first.map((each) => stepFor(this.#aheadOf(tables, each))),
       ...steps.slice(split),
-      ...last.map(({ description, sql, undo }) => verbatimStep(description, sql, undo)),
+      ...last.map(stepFor),
     ];
+  }
+
+  /** A function that a table calls may itself read tables, which are yet to be made or changed. */
+  #aheadOf(tables: readonly TableDefinition[], making: Making): Making {
+    const readsTables = tables.some(({ table }) => making.declared!.mentions.has(table.name.toLowerCase()));
+    return { ...making, sql: (readsTables && this.#dialect.objects!.unchecked?.(making.sql)) || making.sql };
   }
 
   /** The tenant policy is a table's own affair. */
@@ -197,10 +201,10 @@ export class ObjectPlanner {
       ({ declared: own, stored, isSame, create, drop, replace }): Making[] => {
         const isAbsent = stored !== undefined && absent.includes(stored);
         if (isSame && !isAbsent) return [];
-        const { sql, undo } = stored && !isAbsent && replace ? replace : { sql: create, undo: drop };
+        const statements = stored && !isAbsent && replace ? replace : { sql: create, undo: drop };
         const description =
           stored && !isAbsent ? `Replace ${labelOf(own)}` : `Create ${labelOf(own)}${stored ? ' anew' : ''}`;
-        return [{ name: own.name.name, stored, declared: own, description, sql, undo }];
+        return [{ name: own.name.name, stored, declared: own, description, ...statements }];
       },
     );
     const carried = absent

@@ -6,6 +6,7 @@ import { isView } from '../../sql/objects.js';
 import { displayName, isSameName } from '../../sql/types.js';
 import type { SchemaPort } from '../port.js';
 import { obstacle, type PlannedStep } from './obstacles.js';
+import { inOrder } from './order.js';
 import type { Declaration } from './planner.js';
 
 /** What a view lacks for its entity, unless a step is about to make it. */
@@ -35,6 +36,15 @@ export async function lacksOf(
         'remains',
       ),
     );
+}
+
+/** What brings the declared materialized views in line with their tables, each after those that it reads. */
+export function refreshes({ dialect, objects }: SchemaPort): string[] {
+  return inOrder(objects, ({ mentions }) =>
+    objects.filter((each) => isView(each) && mentions.has(each.name.name.toLowerCase())),
+  )
+    .filter(({ kind }) => kind === 'materialized view')
+    .map(({ name }) => dialect.objects!.refresh!(name, false));
 }
 
 export async function refreshView(
