@@ -20,7 +20,7 @@ export interface Access {
   favoured: string[];
 }
 
-interface ViewColumn {
+export interface ViewColumn {
   name: string;
   quoted: string;
   comment: string | null;
