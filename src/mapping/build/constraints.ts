@@ -216,6 +216,19 @@ function namesOf(columns: readonly Column[]): string[] {
   return columns.map((column) => column.name);
 }
 
+/** Whether a class declares, to give it a name, the very unique key that a one-to-one would bring. */
+function namesKeyOf(
+  constraints: ClassDeclarations['constraints'],
+  property: string,
+  deferrable: boolean,
+): boolean {
+  return constraints.some((each) => {
+    if (each.kind !== 'Unique' || String(each.properties) !== property) return false;
+    const { name, where, acrossTenants, deferrable: own = false } = each.options;
+    return name !== undefined && !where && !acrossTenants && own === deferrable;
+  });
+}
+
 export function buildConstraints(
   place: Place,
   type: DraftTable,
@@ -231,8 +244,9 @@ export function buildConstraints(
       if (unique) builder.unique([property], unique === true ? {} : unique);
       if (index) builder.index([property], {});
     } else if (declaration.kind === 'toOne') {
-      if (declaration.decorator === 'OneToOne')
-        builder.unique([property], { deferrable: declaration.options.deferrable === true });
+      const deferrable = declaration.options.deferrable === true;
+      if (declaration.decorator === 'OneToOne' && !namesKeyOf(constraints, property, deferrable))
+        builder.unique([property], { deferrable });
       if (declaration.options.index === false) unindexed.add(property);
     }
   }
