@@ -3,9 +3,13 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { invalidOptions } from '../../errors.js';
 import { LEDGER_TABLE } from '../../schema/ledger.js';
+import type { SchemaPort } from '../../schema/port.js';
+import { displayName, type QualifiedName } from '../../sql/types.js';
 import { counted, type GlobalOptions, loadConfigIfAny, locationOf, print, withDatabase } from '../context.js';
-import { type Blueprint, Blueprints } from './blueprint.js';
-import { EntityFile, fileStemOf } from './entity-file.js';
+import { adopt, type Findings } from './adoption.js';
+import { entityFile, fileStemOf, indexFile } from './entity-file.js';
+import { settersIn } from './triggers.js';
+import { readView, type ViewDefinition } from './views.js';
 
 export interface IntrospectOptions extends GlobalOptions {
   out: string;
@@ -13,32 +17,53 @@ export interface IntrospectOptions extends GlobalOptions {
   force?: boolean;
 }
 
-function indexFile(all: readonly Blueprint[]): string {
-  const list = all.map(({ className }) => `  ${className},\n`).join('');
-  return `${all.map((each) => `import { ${each.className} } from './${fileStemOf(each)}.js';\n`).join('')}\nexport {\n${list}};\n\nexport const entities = [\n${list}];\n`;
+const NEXT =
+  'Entities do not describe functions, triggers, policies, domains, partitions or every option of a table, and ' +
+  'migrations keep all of those. For a first migration that builds this database in full, run: sluice migrate baseline';
+
+async function readFindings(port: SchemaPort, schemas: readonly string[] | undefined): Promise<Findings> {
+  const { dialect, probe } = port;
+  const { tables, extensions, defaultSchema } = await dialect.readCatalogue(probe, schemas);
+  const isChosen = ({ schema, name }: QualifiedName): boolean =>
+    !name.endsWith(LEDGER_TABLE) && (schemas?.includes(schema ?? defaultSchema ?? '') ?? true);
+  const views: ViewDefinition[] = [];
+  for (const view of (await dialect.objects?.listViews(probe)) ?? [])
+    if (isChosen(view.name)) views.push(await readView(port, view));
+  return {
+    dialect,
+    extensions,
+    views,
+    tables: tables.filter(({ table }) => isChosen(table)),
+    setters: settersIn((await dialect.objects?.listTriggers(probe)) ?? []),
+  };
+}
+
+function invalidIndexNotes({ tables }: Findings): string[] {
+  return tables.flatMap(({ table, constraints }) =>
+    constraints
+      .filter((each) => each.kind === 'index' && each.isInvalid)
+      .map(
+        ({ name }) =>
+          `${displayName(table)}: the index ${name} is invalid, which is drift until it is rebuilt or dropped.`,
+      ),
+  );
 }
 
 export async function introspect(options: IntrospectOptions): Promise<void> {
   // The config may import the very files that are yet to be written, so it is read only for want of a URL.
   const url = options.url ?? process.env.DATABASE_URL;
   const location = url === undefined ? locationOf(await loadConfigIfAny(options)) : { url };
-  const [catalogue, dialect] = await withDatabase(
-    { ...location, entities: [] },
-    async ({ schemaPort: port }) =>
-      [await port.dialect.readCatalogue(port.probe, options.schema), port.dialect] as const,
+  const findings = await withDatabase({ ...location, entities: [] }, ({ schemaPort }) =>
+    readFindings(schemaPort, options.schema),
   );
-  const tables = catalogue.tables.filter(
-    ({ table }) =>
-      !table.name.endsWith(LEDGER_TABLE) &&
-      (options.schema?.includes(table.schema ?? catalogue.defaultSchema ?? '') ?? true),
-  );
-  if (tables.length === 0)
+  if (findings.tables.length + findings.views.length === 0)
     throw invalidOptions('The database has no tables there. Check the URL and --schema.');
 
-  const { all, notes } = new Blueprints(tables);
+  const { plans, leftOut, notes: remarks } = await adopt(location, findings);
+  const { extensions } = findings;
   const files = new Map([
-    ...all.map((each) => [`${fileStemOf(each)}.ts`, new EntityFile(each, dialect).text()] as const),
-    ['index.ts', indexFile(all)],
+    ...plans.map((plan) => [`${fileStemOf(plan.className)}.ts`, entityFile(plan)] as const),
+    ['index.ts', indexFile(plans, extensions)],
   ]);
   const clash = [...files.keys()].find((name) => existsSync(join(options.out, name)));
   if (clash && !options.force)
@@ -47,8 +72,18 @@ export async function introspect(options: IntrospectOptions): Promise<void> {
     );
   await mkdir(options.out, { recursive: true });
   for (const [name, text] of files) await writeFile(join(options.out, name), text);
-  print(options, { files: [...files.keys()], notes }, [
-    `Wrote ${counted(all.length, 'entity file')} and index.ts to ${options.out}`,
+
+  const notes = [
+    ...leftOut.map(({ name, reason }) => `${name} ${reason}`),
+    ...remarks,
+    ...invalidIndexNotes(findings),
+  ];
+  print(options, { files: [...files.keys()], notes, extensions, leftOut: leftOut.map(({ name }) => name) }, [
+    `Wrote ${counted(plans.length, 'entity file')} and index.ts to ${options.out}`,
+    ...(extensions.length > 0
+      ? [`Extensions: ${extensions.join(', ')}. Pass them to connect(), from index.ts.`]
+      : []),
     ...notes.map((note) => `note: ${note}`),
+    NEXT,
   ]);
 }

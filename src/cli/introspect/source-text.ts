@@ -1,11 +1,20 @@
 // What comes from a database enters generated code only through these.
 
-/** Code, as against a value that is to be written as a literal. */
-export class Code {
+/** An argument of a decorator that stands for `sql` with this text. */
+export class SqlArgument {
   readonly text: string;
 
   constructor(text: string) {
     this.text = text;
+  }
+}
+
+/** An argument of a decorator that stands for a function which gives this class. */
+export class ClassArgument {
+  readonly className: string;
+
+  constructor(className: string) {
+    this.className = className;
   }
 }
 
@@ -23,12 +32,11 @@ export function stringLiteral(text: string): string {
     )}'`;
 }
 
-export function sqlTemplate(text: string): Code {
-  return new Code(`sql\`${text.replace(/[\\`]|\$\{/g, '\\$&').replaceAll('\r', '\\r')}\``);
-}
-
-function literalOf(value: unknown): string {
-  if (value instanceof Code) return value.text;
+/** Options that are `undefined` are left out, and an object that has no others gives no text. */
+export function literalOf(value: unknown): string {
+  if (value instanceof SqlArgument)
+    return `sql\`${value.text.replace(/[\\`]|\$\{/g, '\\$&').replaceAll('\r', '\\r')}\``;
+  if (value instanceof ClassArgument) return `() => ${value.className}`;
   if (typeof value === 'string') return stringLiteral(value);
   if (typeof value === 'bigint') return `${value}n`;
   if (Array.isArray(value)) return `[${value.map(literalOf).join(', ')}]`;
@@ -39,7 +47,11 @@ function literalOf(value: unknown): string {
     : `{ ${entries.map(([key, each]) => `${key}: ${literalOf(each)}`).join(', ')} }`;
 }
 
-/** Options that are `undefined` are left out, and so is an object that has no others. */
-export function decoratorCall(name: string, ...values: unknown[]): string {
-  return `@${name}(${values.map(literalOf).filter(Boolean).join(', ')})`;
+/** The value that `literalOf` spells, with what `replace` gives for each argument that stands for code. */
+export function valueOf(value: unknown, replace: (code: SqlArgument | ClassArgument) => unknown): unknown {
+  if (value instanceof SqlArgument || value instanceof ClassArgument) return replace(value);
+  if (Array.isArray(value)) return value.map((each) => valueOf(each, replace));
+  if (typeof value !== 'object' || value === null) return value;
+  const entries = Object.entries(value).filter(([, each]) => each !== undefined);
+  return Object.fromEntries(entries.map(([key, each]) => [key, valueOf(each, replace)]));
 }
