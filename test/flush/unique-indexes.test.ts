@@ -11,6 +11,7 @@ import {
   sql,
   Unique,
   UniqueViolationError,
+  Variant,
 } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
 import { DIALECTS, engines, failure, useDatabase } from '../support/database.js';
@@ -303,5 +304,85 @@ describe('an exclusion constraint', () => {
     const error = await failure(session.flush());
     expect(error).toMatchObject({ code: 'CHECK_VIOLATION', properties: ['starts', 'ends'] });
     expect(error.message).toContain('conflicts with another row');
+  });
+});
+
+@Entity('page')
+@Index([sql`path(4)`], { unique: true, name: 'page_path' })
+class Page {
+  @PrimaryKey('integer') id!: number;
+  @Column('text') path!: string;
+}
+
+describe.each(engines('mariadb'))('a unique index on a prefix, on %s', (engine) => {
+  const t = useDatabase([Page], { engine });
+
+  test('finds the rows of upserts, orders a flush, and names its property', async () => {
+    const session = t.db.session();
+    const pages = session.repository(Page);
+    const rows = ['a_%!1', 'abc!1', 'a_%!2', 'ab'].map((path, id) => ({ id, path }));
+    const upserts = pages.upsertMany(rows, { on: 'path' });
+    const ignored = pages.upsert({ id: 9, path: 'abc!2' }, { on: { index: 'page_path' }, ignore: true });
+    await session.flush();
+    expect(outcomes([...upserts, ignored])).toEqual([
+      'inserted',
+      'inserted',
+      'updated',
+      'inserted',
+      'ignored',
+    ]);
+    expect([upserts[2].entity.id, ignored.entity.id]).toEqual([0, 1]);
+
+    [upserts[0].entity.path, upserts[1].entity.path] = ['abc!3', 'free'];
+    await session.flush();
+    expect(await t.column(sql`select path from page order by id`)).toEqual(['abc!3', 'free', 'ab']);
+    pages.create({ id: 5, path: 'freed' });
+    expect(await failure(session.flush())).toMatchObject({ entity: 'Page', properties: ['path'] });
+  });
+});
+
+@Entity('login', { discriminator: 'kind' })
+@Index(['folded'], { unique: true, name: 'login_folded' })
+class Login {
+  @PrimaryKey('integer', { generated: 'identity' }) id!: number;
+  @Column('text') readonly kind!: string;
+  @Column('text') name!: string;
+  @Column('text', { generated: sql`lower(name)` }) readonly folded!: string;
+}
+@Variant('person')
+class Person extends Login {}
+@Variant('robot')
+class Robot extends Login {}
+
+describe.each(engines('postgres', 'sqlite'))('a unique index on a computed column, on %s', (engine) => {
+  const t = useDatabase([Login, Person, Robot], { engine });
+  const on = { index: 'login_folded' };
+
+  test('finds the row of an upsert, and leaves one of another variant alone', async () => {
+    const session = t.db.session();
+    const upserts = session.repository(Person).upsertMany([{ name: 'Ada' }, { name: 'ADA' }], { on });
+    await session.flush();
+    expect(outcomes(upserts)).toEqual(['inserted', 'updated']);
+    session.repository(Robot).upsert({ name: 'ada' }, { on });
+    expect(await failure(session.flush())).toBeInstanceOf(UniqueViolationError);
+    expect(await t.rows(sql`select kind, name from login`)).toEqual([['person', 'ADA']]);
+  });
+});
+
+@Entity('ticket', { primaryKey: { constraint: 'unique', name: 'theirs' } })
+class Ticket {
+  @PrimaryKey('varchar', { length: 9 }) code!: string;
+}
+
+describe.each(DIALECTS)('a unique key in place of a primary key, on %s', (engine) => {
+  const t = useDatabase([Ticket], { engine, create: false });
+
+  test('is named when it is violated', async () => {
+    await t.db.execute(sql`create table ticket (code varchar(9) not null, constraint theirs unique (code))`);
+    const insert = t.db
+      .session()
+      .repository(Ticket)
+      .insert([{ code: 'a' }, { code: 'a' }]);
+    expect(await failure(async () => insert)).toMatchObject({ entity: 'Ticket', properties: ['code'] });
   });
 });

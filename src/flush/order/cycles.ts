@@ -6,7 +6,7 @@ import { groupBy } from '../../util/group-by.js';
 import { cellAfter } from '../../writes/cells.js';
 import type { KeyAssumptions } from '../change-set/key-assumptions.js';
 import { NO_COLUMNS, RowWrite } from '../change-set/row-write.js';
-import type { Dependency, Reason } from './dependencies.js';
+import type { Dependency, Reason } from './reasons.js';
 
 function patchFor(write: RowWrite, before: RowWrite['before']): RowWrite {
   const patch = new RowWrite('update', write.type, write.state, before);

@@ -2,7 +2,7 @@ import { groupByComponent } from '../../util/components.js';
 import { groupBy } from '../../util/group-by.js';
 import type { RowWrite } from '../change-set/row-write.js';
 import { type Batch, writesOf } from './batches.js';
-import type { Dependency } from './dependencies.js';
+import type { Dependency } from './reasons.js';
 
 /** Rows that refer to each other in a circle, and so go into one statement together. Mostly a single row. */
 interface Unit {

@@ -13,28 +13,8 @@ import { type Cell, isStored } from '../../writes/cells.js';
 import { awaitsStatement, type RowWrite, type CellKey, cellKeyOf } from '../change-set/row-write.js';
 import { type Batch, writesOf } from './batches.js';
 import { type Holders, mayFree, mayTake, originOf } from './opaque-keys.js';
+import { type Dependency, type Reason, SAME_ROW } from './reasons.js';
 import { upsertsAfterAll } from './upsert-order.js';
-
-/** Why one write must come before another. */
-export type Reason =
-  /** The second refers to the row that the first makes. */
-  | { readonly kind: 'refers'; readonly relation: ToOne }
-  /** The first stops referring to the row that the second deletes. */
-  | { readonly kind: 'letsGo'; readonly relation: ToOne }
-  /** The second takes a unique value that the first gives up. */
-  | { readonly kind: 'takesOver'; readonly key: UniqueKey }
-  /** Both write the same row. */
-  | { readonly kind: 'sameRow' };
-
-export interface Dependency {
-  readonly first: RowWrite;
-  readonly second: RowWrite;
-  readonly reason: Reason;
-  /** Whether being in the same statement is enough. */
-  readonly isWeak: boolean;
-}
-
-const SAME_ROW: Reason = { kind: 'sameRow' };
 
 /** Every column on which it depends whether a row holds a unique value. */
 export function columnsBehind(key: UniqueKey): readonly Column[] {

@@ -3,7 +3,7 @@ import type { Edge } from '../../util/components.js';
 import { circlesOf, isTooLarge, sizeOfRows, splitRows } from '../../writes/large-writes.js';
 import type { RowWrite } from '../change-set/row-write.js';
 import type { Batch } from './batches.js';
-import type { Dependency } from './dependencies.js';
+import type { Dependency } from './reasons.js';
 
 function referencesIn(dependencies: readonly Dependency[]): Edge<RowWrite>[] {
   return dependencies.filter(({ isWeak }) => isWeak).map(({ first, second }) => [second, first]);

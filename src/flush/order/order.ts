@@ -8,10 +8,11 @@ import { awaitsStatement, type RowWrite } from '../change-set/row-write.js';
 import { type Batch, batchWrites } from './batches.js';
 import { breakCycle, canBreak } from './cycles.js';
 import { CyclicBatches } from './cyclic-batches.js';
-import { type Dependency, DependencyFinder } from './dependencies.js';
+import { DependencyFinder } from './dependencies.js';
 import { largeCycles, splitRound } from './large-batches.js';
 import type { Holders } from './opaque-keys.js';
 import { orderingHints } from './ordering-hints.js';
+import type { Dependency } from './reasons.js';
 
 /** One batch, or several that wait for each other. */
 interface Cluster {

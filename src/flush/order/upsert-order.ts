@@ -1,8 +1,6 @@
 import { groupBy } from '../../util/group-by.js';
 import type { RowWrite } from '../change-set/row-write.js';
-import type { Dependency } from './dependencies.js';
-
-const SAME_ROW: Dependency['reason'] = { kind: 'sameRow' };
+import { type Dependency, SAME_ROW } from './reasons.js';
 
 /** For each write that waits for some of the upserts, the place of the last of those. */
 function lastAwaited(upserts: readonly RowWrite[], known: readonly Dependency[]): Map<RowWrite, number> {

@@ -5,13 +5,13 @@ import { fromFragment, sql, Sql } from '../../sql/fragment.js';
 import { BadValue } from '../codecs/codec.js';
 import { isPlainObject } from '../codecs/json.js';
 import type { ClassDeclarations, ConstraintDeclaration } from '../declarations.js';
-import { type Column, columnsOf, propertiesOf, type UniqueKey } from '../model.js';
+import { type Column, columnsOf, type UniqueKey } from '../model.js';
 import type { EntityOptions, IndexOptions, UniqueOptions } from '../options.js';
 import type { DraftTable } from './draft.js';
 import { addExclusion } from './exclusions.js';
 import { INDEX, PRIMARY_KEY, UNIQUE } from './option-rules.js';
 import type { Place } from './place.js';
-import { addUniqueIndex, columnsReadBy, withNullAsValue } from './unique-indexes.js';
+import { addUniqueIndex, propertiesReadBy, withNullAsValue } from './unique-indexes.js';
 
 /** Adds the unique keys, indexes and checks of one table. */
 class ConstraintBuilder {
@@ -93,7 +93,7 @@ class ConstraintBuilder {
     });
     if (!options.unique) return;
     const named = terms.flatMap((term) =>
-      term instanceof Sql ? propertiesOf(columnsReadBy(type, [fromFragment(term)])) : term,
+      term instanceof Sql ? propertiesReadBy(type, fromFragment(term)) : term,
     );
     addUniqueIndex(type, type.indexes.at(-1)!, {
       properties: [...new Set(named)],

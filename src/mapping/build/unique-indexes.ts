@@ -2,7 +2,14 @@ import { column as columnNode, TRUE } from '../../sql/build.js';
 import type { IndexDefinition } from '../../sql/definitions.js';
 import type { IndexTarget } from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
-import { type Column, conditionOf, type Exclusion, type IndexedValue, type UniqueKey } from '../model.js';
+import {
+  type Column,
+  conditionOf,
+  type Exclusion,
+  type IndexedValue,
+  propertiesOf,
+  type UniqueKey,
+} from '../model.js';
 import type { DraftTable } from './draft.js';
 
 /** A string, a comment, a cast and a function's name are passed over. Any other name may be a column's. */
@@ -10,6 +17,8 @@ const TOKEN =
   /'[^']*'|--.*|::\s*\w+|"((?:[^"]|"")+)"|`([^`]+)`|[\p{L}_][\p{L}\d_$]*\(|([\p{L}_][\p{L}\d_$]*)/gu;
 /** What may follow the expression in an index's term, and says nothing of which values are equal. */
 const TERM_ENDING = /(?:\s+[\w."]+_ops"?)?(?:\s+(?:asc|desc))?(?:\s+nulls\s+(?:first|last))?\s*$/i;
+
+const COLUMN_TERM = /^\s*(?:["`]([^"`]+)["`]|([\p{L}\d_$]+))\s*(?:\(\s*(\d+)\s*\))?$/u;
 
 function namesIn(expression: Expression): string[] {
   if (expression.kind === 'column') return [expression.name];
@@ -47,6 +56,24 @@ function withoutEnding(term: Expression): Expression {
   return { ...term, parts: term.parts.with(-1, { ...last, text: last.text.replace(TERM_ENDING, '') }) };
 }
 
+/** A term in `sql` may be no more than a column's name, and in MySQL the length of its prefix. */
+function readTerm(type: DraftTable, written: Expression): { term: Expression; length?: number } {
+  const term = withoutEnding(written);
+  if (term.kind !== 'fragment') return { term };
+  const text = term.parts
+    .map((part) =>
+      part.kind === 'text' ? part.text : part.kind === 'identifier' ? `"${part.names.join('.')}"` : '?',
+    )
+    .join('');
+  const [, quoted, bare, length] = (COLUMN_TERM.exec(text) ?? []) as (string | undefined)[];
+  const name = quoted ?? bare;
+  const column =
+    type.columns.find((each) => each.name === name) ??
+    type.columns.find((each) => each.name.toLowerCase() === name?.toLowerCase());
+  if (!column) return { term };
+  return { term: columnNode(undefined, column), ...(length && { length: Number(length) }) };
+}
+
 function inputsAmong(reads: readonly Column[]): Pick<IndexTarget, 'sources' | 'computed'> {
   return {
     sources: reads.filter(({ computed }) => !computed),
@@ -74,13 +101,20 @@ function opaqueValue(type: DraftTable, target: Omit<IndexTarget, 'sources' | 'co
   return { target: { ...target, ...inputsAmong(reads) }, termColumns, reads, isOpaque: true };
 }
 
+/** The properties whose columns a term of an index reads. */
+export function propertiesReadBy(type: DraftTable, term: Expression): string[] {
+  return propertiesOf(columnsReadBy(type, [readTerm(type, term).term]));
+}
+
 /** Adds a unique `@Index` as a key. `hasPredicate` leaves aside the condition that soft deletes add. */
 export function addUniqueIndex(
   type: DraftTable,
-  { name, terms: written, lengths, where, nullsNotDistinct }: IndexDefinition,
+  { name, terms: written, where, nullsNotDistinct }: IndexDefinition,
   { properties, hasPredicate }: { properties: readonly string[]; hasPredicate: boolean },
 ): void {
-  const terms = written.map(withoutEnding);
+  const read = written.map((term) => readTerm(type, term));
+  const terms = read.map(({ term }) => term);
+  const lengths = read.some(({ length }) => length) ? read.map(({ length }) => length) : undefined;
   const whole = terms.filter(({ kind }, i) => kind === 'column' && lengths?.[i] === undefined);
   const key: UniqueKey = {
     name,
