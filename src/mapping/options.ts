@@ -174,7 +174,7 @@ export interface ExclusionOptions {
   where?: Sql;
   /** Check at commit instead of row by row, so that rows can trade places. */
   deferrable?: boolean;
-  /** With `@TenantId`, have the rows of all tenants exclude each other. */
+  /** On an entity with a tenant: hold among the rows of all tenants, not within each. */
   acrossTenants?: boolean;
 }
 

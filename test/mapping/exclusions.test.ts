@@ -19,12 +19,7 @@ test.runIf(DUMPED.includes('postgres'))(
   'an exclusion refuses rows that conflict within a tenant',
   async () => {
     const stored = await dumpableDatabase('postgres');
-    const Booking = entity(
-      'booking',
-      { ...fields, hotel: Column('integer', { role: 'TenantId' }) },
-      {},
-      apart,
-    );
+    const Booking = entity('booking', { ...fields, hotel: Column('integer', { role: 'tenant' }) }, {}, apart);
     await stored.with({ entities: [Booking] }, async (db) => {
       await db.schema.sync();
       expect(await db.schema.diff()).toEqual([]);
