@@ -33,9 +33,11 @@ export function namesIn({ columns }: TableDefinition): (stored: string) => strin
 /** Spells the parts of a table's definition, each with all that was stored of it. */
 export class Clauses {
   readonly #writer: PlainWriter;
+  readonly #collation: string;
 
-  constructor(writer: PlainWriter) {
+  constructor(writer: PlainWriter, collation: string) {
     this.#writer = writer;
+    this.#collation = collation;
   }
 
   textOf(expression: Expression): string {
@@ -47,7 +49,9 @@ export class Clauses {
   }
 
   column(table: TableDefinition, column: ColumnDefinition, numbered = isNumbered(table, column)): string {
-    const { name, computed, default: given, nullable, collation, comment } = column;
+    const { name, computed, default: given, nullable, comment } = column;
+    // In a table whose character set is binary, the server would make a blob of text.
+    const collation = column.collation ?? (table.collation === 'binary' && this.#collation);
     const extras = columnExtras(column);
     const type = restatedType(column.type, extras?.type);
     // The server takes `on update` only with the column's own decimals.

@@ -28,7 +28,7 @@ export class MysqlStatements {
 
   constructor(writer: PlainWriter, collation: string) {
     this.#writer = writer;
-    this.#clauses = new Clauses(writer);
+    this.#clauses = new Clauses(writer, collation);
     this.#collation = collation;
   }
 

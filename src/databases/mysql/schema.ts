@@ -24,7 +24,7 @@ function comparedAs(stored: SqlType, wanted: SqlType): string {
 }
 
 export function mysqlSchema(newWriter: () => PlainWriter, collation: string): SchemaDialect {
-  const textOf = (expression: Expression): string => new Clauses(newWriter()).textOf(expression);
+  const textOf = (expression: Expression): string => new Clauses(newWriter(), collation).textOf(expression);
   const ask = (run: Run, text: string): Promise<Stored[][] | undefined> =>
     run(raw(sql.unsafe(text))).then(
       ({ rows }) => rows,
@@ -33,6 +33,7 @@ export function mysqlSchema(newWriter: () => PlainWriter, collation: string): Sc
   return {
     isTransactional: false,
     namesIndexesPerTable: true,
+    ignoresColumnCase: true,
     needsSameKeyTypes: true,
     endsTransaction: commitsImplicitly,
     outlastsCall: (statement) => holdsLocks(statement) || endsAutocommit(statement),

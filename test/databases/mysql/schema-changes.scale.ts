@@ -150,6 +150,27 @@ describe.each(engines('mariadb'))('a migration on %s', (engine) => {
     expect(after).toMatch(/`n` bigint.*\n *`twice` .* VIRTUAL INVISIBLE,\n *`shop_id`[^]* ON UPDATE CASCADE/);
   });
 
+  test('adds text to a table of bytes', async () => {
+    const fields = { id, kind: optional('enum', { values: ['a'] }) };
+    const { gained } = await roundTrip(
+      "create table page (id int primary key, kind enum('a')) charset binary",
+      [entity('page', fields)],
+      [entity('page', { ...fields, kind: Column('enum', { values: ['a'] }), title: optional('text') })],
+    );
+    expect(gained).toEqual([
+      "`kind` enum('a') NOT NULL",
+      '`title` longtext CHARACTER SET utf8mb4 COLLATE utf8mb4_nopad_bin DEFAULT NULL',
+    ]);
+  });
+
+  test('renames a column whose mapping differs in case alone', async () => {
+    const version = (name) => [entity('page', { id, title: optional('integer', { name }) })];
+    const script = 'create table page (id int primary key, Title int); insert into page values (1, 2)';
+    const { gained, database } = await roundTrip(script, version('Title'), version('title'));
+    expect(gained).toEqual(['`title` int(11) DEFAULT NULL']);
+    expect(await database.run('select * from page')).toBe('1\t2\n');
+  });
+
   test('puts back what it dropped, each in its place', async () => {
     const Owner = entity('owner', { id });
     const kept = { id, c: optional('integer', { index: true, unique: true }) };
