@@ -120,7 +120,8 @@ describe.runIf(DUMPED.includes('postgres'))('pg_dump logs in as the database doe
     };
     for (const name of ['server.key', 'server.crt', 'holder.crt']) files[name] = pem(name);
     const settings = ['fsync=off', 'ssl=on', 'ssl_ca_file=holder.crt', `unix_socket_directories=${tmpdir()}`];
-    const { url, port, dispose } = await startServer(settings, { files, installed: true });
+    const server = await startServer(settings, { files, installed: true });
+    const { url, port } = server;
     const admin = postgres(url);
     const password = `p@ss 'w\\ord"`;
     const client = postgres({
@@ -131,7 +132,9 @@ describe.runIf(DUMPED.includes('postgres'))('pg_dump logs in as the database doe
       password,
       ssl: 'require',
     });
-    onTestFinished(async () => void (await Promise.all([admin.end(), client.end()]).then(dispose)));
+    onTestFinished(
+      async () => void (await Promise.all([admin.end(), client.end()]).then(() => server.dispose())),
+    );
     await admin.unsafe(`
       create role "the owner"; create role member login password $$${password}$$ in role "the owner";
       create role holder login noinherit in role "the owner";
@@ -187,7 +190,9 @@ describe.runIf(DUMPED.includes('postgres'))('PGlite', () => {
 });
 
 it('the options for PostgreSQL are refused on SQLite', async () => {
-  const { with: on } = await dumpableDatabase('sqlite');
-  const making = on({ entities }, ({ migrations }) => migrations.baseline('start', { schemas: ['main'] }));
+  const live = await dumpableDatabase('sqlite');
+  const making = live.with({ entities }, ({ migrations }) =>
+    migrations.baseline('start', { schemas: ['main'] }),
+  );
   await expect(making).rejects.toThrow('is for PostgreSQL');
 });
