@@ -152,7 +152,7 @@ describe.each(DUMPED)('on %s', (engine) => {
       create table sign (barn_id bigint primary key references barn); create unique index again on sign (barn_id);
       insert into pair values (2, 1);`,
     );
-    expect(adopted.leftOut.sort()).toEqual(['cat', 'gauge', 'twice']);
+    expect(adopted.leftOut.sort()).toEqual(['gauge', 'twice']);
     expect(adopted.notes).toEqual(
       expect.arrayContaining([
         expect.stringMatching(/^gauge gets no entity.*real cannot be a key/),

@@ -162,7 +162,8 @@ class EntityPlanner {
         : unless(this.#dialect.typeText(own), this.#dialect.typeText(theirs)),
       primaryKey: isKey || undefined,
       nullable: nullable || undefined,
-      onDelete: unless(key.onDelete, 'no action'),
+      // On required columns, `set null` only makes the delete fail.
+      onDelete: key.onDelete === 'set null' && !nullable ? undefined : unless(key.onDelete, 'no action'),
       onUpdate: unless(key.onUpdate, 'no action'),
       deferrable: key.deferrable || undefined,
       foreignKeyName: this.#foreignKeyName(table.table, key, target),

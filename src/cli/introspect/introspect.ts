@@ -25,7 +25,7 @@ async function readFindings(port: SchemaPort, schemas: readonly string[] | undef
   const { dialect, probe } = port;
   const { tables, extensions, defaultSchema } = await dialect.readCatalogue(probe, schemas);
   const isChosen = ({ schema, name }: QualifiedName): boolean =>
-    !name.endsWith(LEDGER_TABLE) && (schemas?.includes(schema ?? defaultSchema ?? '') ?? true);
+    !name.includes(LEDGER_TABLE) && (schemas?.includes(schema ?? defaultSchema ?? '') ?? true);
   const views: ViewDefinition[] = [];
   for (const view of (await dialect.objects?.listViews(probe)) ?? [])
     if (isChosen(view.name)) views.push(await readView(port, view));
