@@ -4,12 +4,12 @@ import {
   type Constraint,
   constraintsOf,
   type SchemaModel,
-  type SchemaStatement,
   type TableDefinition,
 } from '../sql/definitions.js';
-import { displayName, type EnumType, isSameName, type QualifiedName } from '../sql/types.js';
+import { displayName, isSameName, type QualifiedName } from '../sql/types.js';
 import { ColumnSteps } from './column-steps.js';
 import { SchemaComparison } from './comparison.js';
+import { changeEnums, dropEnums } from './enum-steps.js';
 import { alignNames } from './names.js';
 import type { Judge, TablePair } from './pairs.js';
 import { type Evolving, type SchemaStep, Steps } from './steps.js';
@@ -27,18 +27,6 @@ const ORDER: readonly Constraint['kind'][] = [
   'unique',
   'primaryKey',
 ];
-
-/** Whether adding values is enough. */
-function onlyGains(stored: EnumType, wanted: EnumType): boolean {
-  return isDeepStrictEqual(
-    wanted.values.filter((value) => stored.values.includes(value)),
-    stored.values,
-  );
-}
-
-function uses({ columns }: TableDefinition, type: EnumType): boolean {
-  return columns.some((column) => column.type.enum && isSameName(column.type.enum, type));
-}
 
 /** Puts the differences between two schemas into an order that works, forwards and backwards. */
 class Planner {
@@ -70,7 +58,8 @@ class Planner {
     this.#dropConstraints();
     for (const each of changed) each.dropComputed();
     for (const each of changed) each.dropOutdatedDefaults();
-    this.#changeEnums();
+    const tables = [...changed.map(({ table }) => table), ...this.#dropped].map(({ now }) => now);
+    changeEnums(this.steps, this.#stored.enums, this.#wanted.enums, tables);
     for (const { pair, table } of changed) {
       if (!isSameName(pair.stored.table, pair.wanted.table))
         this.steps.alter(table, { kind: 'rename' }, {}, { table: pair.wanted.table });
@@ -131,35 +120,6 @@ class Planner {
         for (const constraint of constraintsOf(table.now, kind))
           this.steps.alter(table, { kind: 'dropConstraint', constraint }, { loses: 'drop' });
       }
-    }
-  }
-
-  #changeEnums(): void {
-    for (const to of this.#wanted.enums) {
-      const from = this.#stored.enums.find((each) => isSameName(each, to));
-      const name = displayName(to);
-      if (!from)
-        this.steps.add(
-          `Create enum ${name}`,
-          { kind: 'createEnum', type: to },
-          { kind: 'dropEnum', type: to },
-        );
-      if (!from || isDeepStrictEqual(from.values, to.values)) continue;
-      const users = [...this.#changed.map(({ table }) => table), ...this.#dropped]
-        .map(({ now }) => now)
-        .filter((table) => uses(table, to));
-      const undo: SchemaStatement = { kind: 'replaceEnum', to: from, users };
-      if (onlyGains(from, to))
-        this.steps.add(`Add values to enum ${name}`, { kind: 'addEnumValues', from, to }, undo);
-      else
-        this.steps.add(
-          `Replace the values of enum ${name}`,
-          { kind: 'replaceEnum', to: { ...from, ...to }, users },
-          undo,
-          {
-            locks: true,
-          },
-        );
     }
   }
 
@@ -280,22 +240,17 @@ class Planner {
     }
   }
 
-  /** Those that lose their last column here. */
   #dropEnums(): void {
-    const managed = [...this.#changed.map(({ pair }) => pair.stored), ...this.#dropped.map(({ now }) => now)];
-    for (const type of this.#stored.enums) {
-      const isStillUsed =
-        this.#changed.some(({ table }) => uses(table.now, type)) ||
-        this.#wanted.enums.some((each) => isSameName(each, type));
-      if (isStillUsed || !managed.some((table) => uses(table, type))) continue;
-      const waits = this.steps.all.some(({ loses }) => loses === 'drop');
-      this.steps.add(
-        `Drop enum ${displayName(type)}`,
-        { kind: 'dropEnum', type },
-        { kind: 'createEnum', type },
-        { loses: waits ? 'drop' : undefined },
-      );
-    }
+    const unwanted = this.#stored.enums.filter(
+      (type) => !this.#wanted.enums.some((each) => isSameName(each, type)),
+    );
+    const before = [...this.#changed.map(({ pair }) => pair.stored), ...this.#dropped.map(({ now }) => now)];
+    dropEnums(
+      this.steps,
+      unwanted,
+      before,
+      this.#changed.map(({ table }) => table.now),
+    );
   }
 }
 
