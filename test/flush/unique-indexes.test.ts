@@ -386,3 +386,13 @@ describe.each(DIALECTS)('a unique key in place of a primary key, on %s', (engine
     expect(await failure(async () => insert)).toMatchObject({ entity: 'Ticket', properties: ['code'] });
   });
 });
+
+describe('pg-mem', () => {
+  const t = useDatabase([Member], { engine: 'pg-mem' });
+
+  test('refuses an upsert on an expression', async () => {
+    const session = t.db.session();
+    session.repository(Member).upsert({ email: 'a@x' }, BY_EMAIL);
+    expect(await failure(session.flush())).toMatchObject({ code: 'UNSUPPORTED' });
+  });
+});

@@ -1,5 +1,6 @@
 import { column as columnNode, TRUE } from '../../sql/build.js';
 import type { IndexDefinition } from '../../sql/definitions.js';
+import { indexTermOf } from '../../sql/index-terms.js';
 import type { IndexTarget } from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
 import {
@@ -17,8 +18,6 @@ const TOKEN =
   /'[^']*'|--.*|::\s*\w+|"((?:[^"]|"")+)"|`([^`]+)`|[\p{L}_][\p{L}\d_$]*\(|([\p{L}_][\p{L}\d_$]*)/gu;
 /** What may follow the expression in an index's term, and says nothing of which values are equal. */
 const TERM_ENDING = /(?:\s+[\w."]+_ops"?)?(?:\s+(?:asc|desc))?(?:\s+nulls\s+(?:first|last))?\s*$/i;
-
-const COLUMN_TERM = /^\s*(?:["`]([^"`]+)["`]|([\p{L}\d_$]+))\s*(?:\(\s*(\d+)\s*\))?$/u;
 
 function namesIn(expression: Expression): string[] {
   if (expression.kind === 'column') return [expression.name];
@@ -57,21 +56,12 @@ function withoutEnding(term: Expression): Expression {
 }
 
 /** A term in `sql` may be no more than a column's name, and in MySQL the length of its prefix. */
-function readTerm(type: DraftTable, written: Expression): { term: Expression; length?: number } {
+function readTerm(type: DraftTable, written: Expression): { term: Expression; length?: number | undefined } {
   const term = withoutEnding(written);
-  if (term.kind !== 'fragment') return { term };
-  const text = term.parts
-    .map((part) =>
-      part.kind === 'text' ? part.text : part.kind === 'identifier' ? `"${part.names.join('.')}"` : '?',
-    )
-    .join('');
-  const [, quoted, bare, length] = (COLUMN_TERM.exec(text) ?? []) as (string | undefined)[];
-  const name = quoted ?? bare;
-  const column =
-    type.columns.find((each) => each.name === name) ??
-    type.columns.find((each) => each.name.toLowerCase() === name?.toLowerCase());
-  if (!column) return { term };
-  return { term: columnNode(undefined, column), ...(length && { length: Number(length) }) };
+  const plain = indexTermOf(term);
+  const alike = type.columns.filter(({ name }) => name.toLowerCase() === plain?.name.toLowerCase());
+  if (term.kind === 'column' || alike.length !== 1) return { term };
+  return { term: columnNode(undefined, alike[0]), length: plain!.length };
 }
 
 function inputsAmong(reads: readonly Column[]): Pick<IndexTarget, 'sources' | 'computed'> {
