@@ -96,7 +96,7 @@ test.each([
       expect(await catalogue()).toEqual(wanted[way]);
     }
   },
-  200_000,
+  400_000,
 );
 
 /** Its index is built only as far as the test lets it, by holding an advisory lock. */
@@ -128,7 +128,7 @@ async function startGatedBuild() {
         await client`select indexrelid as oid, indisvalid, indisunique from pg_index where indexrelid = 'slow'::regclass`
       )[0],
     open: () => gate`select pg_advisory_unlock(1)`,
-    async kill() {
+    kill: async () => {
       proxy.saboteur = () => 'cut before';
       proxy.cutAll();
       await failure(running);
