@@ -15,7 +15,7 @@ import { groupBy } from '../../util/group-by.js';
 import { queryRows } from '../portable/catalogue.js';
 import { descriptionOf } from '../portable/definitions.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
-import { withExactValues } from './exact-values.js';
+import { exactExpression, withExactValues } from './exact-values.js';
 import { columnExtras, type ForeignKeyExtras, type IndexExtras, type TableExtras } from './extras.js';
 import { INDEX_METHODS } from './index-terms.js';
 import { NUMBERING_INDEX } from './keys.js';
@@ -115,7 +115,12 @@ function tableOf(facts: Facts, text?: TableText, enumNames = new Set<string>()):
       .map((parts) => indexOf(parts, foreignKeys, text)),
     ...foreignKeys,
     ...facts.checks.map(
-      ([, check, clause]) => ({ kind: 'check', name: check, condition: verbatim(clause) }) as const,
+      ([, check, clause]) =>
+        ({
+          kind: 'check',
+          name: check,
+          condition: verbatim(exactExpression(clause, text?.checks.get(check))),
+        }) as const,
     ),
   ];
   const columns = facts.columns
@@ -187,10 +192,12 @@ export async function readMysqlTables(run: Run): Promise<TableDefinition[]> {
   const enumNames = new Set<string>();
   for (const [name, facts] of all) {
     const shown = await ifAllowed(queryRows<Texts>(run, sql`show create table ${sql.identifier(name)}`));
+    const text = shown && parseTable(shown[0][1]);
     const columns: Texts[] = [];
-    for (const row of facts.columns) columns.push((await ifAllowed(withExactValues(run, row))) ?? row);
+    for (const row of facts.columns)
+      columns.push((await ifAllowed(withExactValues(run, row, text?.fillings.get(row[1])))) ?? row);
     const keys = facts.keys.map((key) => withTargetNames(key, all));
-    tables.push(tableOf({ ...facts, columns, keys }, shown && parseTable(shown[0][1]), enumNames));
+    tables.push(tableOf({ ...facts, columns, keys }, text, enumNames));
   }
   return tables;
 }

@@ -8,6 +8,11 @@ import { membersOf, stringLiteral } from './types.js';
 
 const MAY_BE_GARBLED = /[?\uFFFD]/;
 
+/** `shown` is the same expression from `show create table`, which garbles only plain values. */
+export function exactExpression(listed: string, shown: string | undefined): string {
+  return shown && MAY_BE_GARBLED.test(listed) ? shown : listed;
+}
+
 function literalOf(hex: string): string {
   return stringLiteral(Buffer.from(hex, 'hex').toString());
 }
@@ -17,7 +22,7 @@ async function exactDefault(
   run: Run,
   [table, name, , , given, , , , collation]: readonly string[],
 ): Promise<string> {
-  if (!given?.startsWith("'") || !MAY_BE_GARBLED.test(given)) return given;
+  if (!MAY_BE_GARBLED.test(given)) return given;
   const column = sql.identifier(name);
   const [[hex]] = await queryRows<string[]>(
     run,
@@ -50,7 +55,15 @@ async function exactType(run: Run, [table, name, declared]: readonly string[]): 
   return `${word}(${hexes.split(',').slice(1).map(literalOf).join()})`;
 }
 
-/** A table's name and `COLUMN_FACTS`, with the type and the default as they are stored. */
-export async function withExactValues(run: Run, row: readonly string[]): Promise<readonly string[]> {
-  return row.with(2, await exactType(run, row)).with(4, await exactDefault(run, row));
+/** A table's name and `COLUMN_FACTS`, with the type, the default and the expression as they are stored. */
+export async function withExactValues(
+  run: Run,
+  row: readonly string[],
+  filling?: string,
+): Promise<readonly string[]> {
+  const given = row[4]?.startsWith("'") ? await exactDefault(run, row) : exactExpression(row[4], filling);
+  return row
+    .with(2, await exactType(run, row))
+    .with(4, given)
+    .with(6, exactExpression(row[6], filling));
 }

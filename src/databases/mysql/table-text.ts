@@ -6,6 +6,10 @@ const NAME = /`((?:[^`]|``)*)`/;
 export interface TableText {
   /** By column: the options of the engine, and the inline check. */
   readonly endings: ReadonlyMap<string, string>;
+  /** By column: what computes it, or its default. */
+  readonly fillings: ReadonlyMap<string, string>;
+  /** By name: the conditions of the table's checks. */
+  readonly checks: ReadonlyMap<string, string>;
   /** By name, in their order. */
   readonly indexes: ReadonlyMap<string, { readonly terms: string; readonly options: string }>;
   /** Periods, and the columns of system versioning. */
@@ -42,6 +46,13 @@ function aroundList(pieces: readonly string[]): [list: string, rest: string] {
   ];
 }
 
+function fillingIn(pieces: readonly string[]): string {
+  if (pieces.includes('GENERATED')) return aroundList(pieces.slice(pieces.indexOf('GENERATED')))[0];
+  if (!pieces.includes('DEFAULT')) return '';
+  const rest = [...pieces.slice(pieces.indexOf('DEFAULT') + 2), ' '];
+  return rest.slice(0, rest.indexOf(' ')).join('').trim();
+}
+
 export function parseTable(statement: string): TableText {
   const [body, options] = aroundList(piecesOf(statement));
   const lines: string[][] = [[]];
@@ -51,6 +62,7 @@ export function parseTable(statement: string): TableText {
   }
   const endings = new Map<string, string>();
   const indexes = new Map<string, { terms: string; options: string }>();
+  const [fillings, checks] = [new Map<string, string>(), new Map<string, string>()];
   const clauses: string[] = [];
   for (const pieces of lines) {
     const [first] = pieces;
@@ -58,13 +70,23 @@ export function parseTable(statement: string): TableText {
     else if (first.startsWith('`')) {
       const at = pieces.findIndex((piece, i) => piece === 'CHECK' || pieces[i + 1] === '=');
       if (at > 0) endings.set(nameIn(first), pieces.slice(at).join('').trim());
-    } else if (first !== 'CONSTRAINT') {
+      fillings.set(nameIn(first), fillingIn(pieces));
+    } else if (first === 'CONSTRAINT') {
+      if (pieces.includes('CHECK')) checks.set(nameIn(pieces[2]), aroundList(pieces)[0]);
+    } else {
       const [terms, rest] = aroundList(pieces);
       const name = first === 'PRIMARY' ? first : nameIn(pieces.find((piece) => piece.startsWith('`'))!);
       indexes.set(name, { terms, options: rest });
     }
   }
-  return { endings, indexes, clauses, options: options.replace(/^(ENGINE=\w+) AUTO_INCREMENT=\d+/, '$1') };
+  return {
+    endings,
+    fillings,
+    checks,
+    indexes,
+    clauses,
+    options: options.replace(/^(ENGINE=\w+) AUTO_INCREMENT=\d+/, '$1'),
+  };
 }
 
 /** The same SQL with other names in place of the quoted ones. */

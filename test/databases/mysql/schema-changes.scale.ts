@@ -171,6 +171,23 @@ describe.each(engines('mariadb'))('a migration on %s', (engine) => {
     expect(await database.run('select * from page')).toBe('1\t2\n');
   });
 
+  test('keeps the characters in expressions that the catalogue shows as question marks', async () => {
+    const a = optional('varchar', { length: 9 });
+    const version = (comment?: string) => ({
+      id,
+      a,
+      b: Column('text', { generated: sql`concat(a, '😀')`, comment }),
+      c: optional('text', { default: sql`concat('😀 ', a)`, comment }),
+    });
+    const { lost, gained } = await roundTrip(
+      `create table face (id int primary key, a varchar(9), b longtext as (concat(a, '😀')) virtual,
+        c longtext default (concat('😀 ', a)), constraint calm check (a <> '😀'))`,
+      [entity('face', version(), {}, Check(sql`a <> '😀'`))],
+      [entity('face', version('new'))],
+    );
+    expect(gained.map((line) => line.replace(" COMMENT 'new'", ''))).toEqual(lost.slice(0, 2));
+  });
+
   test('puts back what it dropped, each in its place', async () => {
     const Owner = entity('owner', { id });
     const kept = { id, c: optional('integer', { index: true, unique: true }) };
