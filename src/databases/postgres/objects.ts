@@ -40,7 +40,7 @@ function argumentsOf(statement: CreateStatement): string {
 
 /** What of a body in a string is looked up when the routine is made: all of it in SQL, and else its declarations. */
 function checkedTokens(statement: CreateStatement): Token[] {
-  const { text = '' } = statement.tokens[statement.find(['as']) + 1] ?? {};
+  const text = statement.tokens.at(statement.find(['as']) + 1)?.text ?? '';
   const body = text.startsWith('$') ? text.replace(/^(\$[^$]*\$)([^]*)\1$/, '$2') : text.slice(1, -1);
   const tokens = tokensOf(text.startsWith('$') ? body : body.replaceAll("''", "'"), LEXICON);
   if (/ language '?sql\b/.test(statement.words(0))) return tokens;
