@@ -40,6 +40,8 @@ class Player {
   @PrimaryKey('integer') id!: number;
   @Column('integer', { role: 'tenant' }) tenantId!: number;
   @ManyToOne(() => Team, { references: ['tenantId', 'code'], onUpdate: 'cascade' }) team!: Team;
+  @ManyToOne(() => Team, { references: ['tenantId', 'code'], nullable: true, onDelete: 'set null' })
+  rival!: Team | null;
 }
 
 @Entity('district')
@@ -92,6 +94,7 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
       t.db,
       'create table team (id integer primary key, tenant_id integer not null, code varchar(8) not null, unique (tenant_id, code))',
       `create table player (id integer primary key, tenant_id integer not null, team_code varchar(8) not null,
+        rival_code varchar(8), foreign key (tenant_id, rival_code) references team (tenant_id, code),
         foreign key (tenant_id, team_code) references team (tenant_id, code) on update cascade)`,
       `create table district (id integer primary key, country_iso_code varchar(8), number integer not null default 7,
         unique (country_iso_code, number), foreign key (country_iso_code) references country (iso_code) on update cascade)`,
@@ -415,7 +418,7 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
     expect([player.team.id, (await players.getOrThrow(2)).team.id]).toEqual([3, 2]);
     player.team = await session.repository(Team).getOrThrow(2);
     await session.flush();
-    expect(await t.rows(sql`select * from player order by id`)).toEqual([
+    expect(await t.rows(sql`select id, tenant_id, team_code from player order by id`)).toEqual([
       [1, 2, 'a'],
       [2, 2, 'a'],
     ]);
@@ -424,6 +427,18 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
     );
     player.team = session.reference(Team, 1);
     expect(await failure(session.flush())).toBeInstanceOf(ForeignKeyViolationError);
+  });
+
+  test('is cleared without its tenant when its target goes', async () => {
+    await run(
+      t.db,
+      `insert into team values (1, 1, 'b'), (2, 2, 'a'), (3, 2, 'b')`,
+      `insert into player values (1, 2, 'a', 'b'), (2, 1, 'b', 'b')`,
+    );
+    const { session } = open({ tenant: 2 });
+    session.remove(session.reference(Team, 3));
+    await session.flush();
+    expect(await t.column(sql`select rival_code from player order by id`)).toEqual([null, 'b']);
   });
 
   test('goes back with a rollback', async () => {
@@ -474,8 +489,12 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
   });
 });
 
-describe.each(engines('pg-mem', 'sqlite'))('tables made for relations to unique keys on %s', (engine) => {
-  const t = useDatabase(ATLAS, { engine });
+describe.each(engines('pg-mem', ...DIALECTS))('tables made for relations to unique keys on %s', (engine) => {
+  const t = useDatabase([...ATLAS, District, Street], { engine });
+
+  testIf(engine !== 'pg-mem')('show no drift', async () => {
+    expect(await t.db.schema.diff()).toEqual([]);
+  });
 
   test('are written, filtered and read', async () => {
     await t.db.withSession(async (session) => {
