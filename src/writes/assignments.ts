@@ -115,7 +115,9 @@ export function assignedRow(
   for (const { column, value } of assignments)
     if (value.kind === 'value') values[(column as Column).index] = value.value;
   for (const { target, columns, property } of type.toOnes) {
-    if (!target.tenant || !assignments.some(({ column }) => columns.includes(column as Column))) continue;
+    // Another relation may have set the tenant's column, to the value that it has.
+    const own = columns.filter((column) => column !== type.tenant?.column);
+    if (!target.tenant || !assignments.some(({ column }) => own.includes(column as Column))) continue;
     const cells = columns.map<Cell>(({ index }) => values[index]);
     if (cells.includes(null) || (!cells.includes(undefined) && !context.crossTenant)) continue;
     throw new CriteriaError(

@@ -41,7 +41,11 @@ export function pointersOf(rows: readonly WrittenRow[], context: SessionContext)
       const { target, columns } = relation;
       if (!target.tenant || columns.every(({ index }) => values[index] === undefined)) continue;
       const key = columns.map((column) => cellAfter(row, column));
-      if (!key.includes(null)) add(row, relation, key);
+      // A set-based update of another relation repeats the tenant's column, and leaves this one alone.
+      const isLeftAlone =
+        key.includes(undefined) &&
+        columns.every((column) => column === type.tenant?.column || values[column.index] === undefined);
+      if (!key.includes(null) && !isLeftAlone) add(row, relation, key);
     }
     // An entity's arrays of keys change by links, which the flush checks as such.
     if (row.state) continue;
