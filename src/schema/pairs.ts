@@ -105,6 +105,23 @@ export function isSameLink(
   );
 }
 
+/** `set null` on required columns refuses a delete, as no rule does, and no mapping can say it. */
+export function refusesAlike(
+  pair: TablePair,
+  stored: ForeignKeyDefinition,
+  wanted: ForeignKeyDefinition,
+): boolean {
+  const isRequired = (name: string): boolean => {
+    const own = columnPairOf(pair, name);
+    return own !== undefined && !own.stored.nullable && !own.wanted.nullable;
+  };
+  return (
+    stored.onDelete === 'set null' &&
+    wanted.onDelete === 'no action' &&
+    (stored.clears ?? stored.columns).every(isRequired)
+  );
+}
+
 export async function isSameExpression(
   judge: Judge,
   table: TableDefinition,

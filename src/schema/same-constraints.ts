@@ -16,6 +16,7 @@ import {
   mentions,
   nameAfter,
   pairFor,
+  refusesAlike,
   type TablePair,
 } from './pairs.js';
 
@@ -87,7 +88,7 @@ function hasSameActions(
   // A flush deletes links itself, so a join table works whatever it does on a delete.
   if (pair.wanted.isJoin) return true;
   return (
-    stored.onDelete === wanted.onDelete &&
+    (stored.onDelete === wanted.onDelete || refusesAlike(pair, stored, wanted)) &&
     stored.deferrable === wanted.deferrable &&
     (wanted.onUpdate === undefined || wanted.onUpdate === (stored.onUpdate ?? 'no action'))
   );

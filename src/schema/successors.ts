@@ -10,7 +10,7 @@ import {
   uniqueColumns,
   withColumnNames,
 } from '../sql/definitions.js';
-import { asIndex, keyColumns, nameAfter, pairFor, type TablePair } from './pairs.js';
+import { asIndex, keyColumns, nameAfter, pairFor, refusesAlike, type TablePair } from './pairs.js';
 
 /** A name that is as long as this may have been cut, and so no longer shows what it was made of. */
 const CUT_LENGTH = 60;
@@ -123,8 +123,14 @@ export function successorsIn(pairs: readonly TablePair[], pair: TablePair): Cons
   return [...pair.replaced].map(([stored, wanted]) => {
     const old = carriedOver(pairs, pair, stored);
     if (!wanted) return old;
+    const keepsRule =
+      stored.kind === 'foreignKey' && wanted.kind === 'foreignKey' && refusesAlike(pair, stored, wanted);
     return {
-      ...merged(old, wanted, pair.wanted.isJoin === true),
+      ...merged(
+        old,
+        keepsRule ? { ...wanted, onDelete: stored.onDelete } : wanted,
+        pair.wanted.isJoin === true,
+      ),
       name: successorName(pair, stored),
       isNamed: wanted.isNamed ?? false,
       extras: stored.extras ?? wanted.extras,

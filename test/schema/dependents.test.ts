@@ -54,6 +54,21 @@ test('a mapped column that stays narrower than its key is named', async () => {
   ).toEqual(['FOREIGN KEY (land_code) REFERENCES land(code) ON UPDATE CASCADE']);
 });
 
+test('a rule to set required columns to NULL is no drift, and stays', async () => {
+  await run(
+    'create table land (id int primary key); create table town (id int primary key, land_id int not null references land on delete set null)',
+  );
+  const entities = (id) => {
+    const Land = entity('land', { id });
+    return [Land, entity('town', { id: narrow, land: ManyToOne(() => Land, { index: false }) })];
+  };
+  expect(await diff(entities(narrow))).toEqual([]);
+  await sync(entities(wide));
+  expect(
+    await t.column(sql`select confdeltype::text from pg_constraint where confrelid = 'land'::regclass`),
+  ).toEqual(['n']);
+});
+
 test('a change that cannot take along what depends on it stops, and names that', async () => {
   await run(`create table shard (id int primary key) partition by hash (id);
     create table land (id int primary key, code text not null); create table map (land_id int references land);
