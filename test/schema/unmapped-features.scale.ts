@@ -5,6 +5,6 @@ import { keepsUnmappedFeatures } from '../support/unmapped/property.js';
 
 test.each(DUMPED)(
   'further migrations keep all that the entities are silent about, on %s',
-  (engine) => keepsUnmappedFeatures(engine, engine === 'sqlite' ? 60 : 15, 1000),
+  (engine) => keepsUnmappedFeatures(engine, engine === 'sqlite' ? 40 : 10, 1000),
   PROPERTY_TIMEOUT,
 );

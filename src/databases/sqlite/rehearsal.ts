@@ -73,7 +73,7 @@ export class Rehearsal {
       return this.#alterInPlace(node) ?? this.#rebuild(node, (undo as Alteration).change);
     } catch (cause) {
       throw new UnsupportedError(
-        `This change rebuilds ${this.#statements.name(node.before.table.name)}, which SQLite refuses: ${(cause as Error).message}. Write the migration by hand.`,
+        `This change rebuilds ${this.#statements.name(node.before.table.name)}, which SQLite refuses (${(cause as Error).message}). Write the migration by hand.`,
         { cause },
       );
     }
