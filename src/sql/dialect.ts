@@ -285,7 +285,9 @@ export function tableOf(statement: Statement | undefined): QualifiedName | undef
   if ('select' in statement) return tableOf(statement.select);
   if (statement.kind !== 'select') return undefined;
   const { from } = statement.source;
-  return 'kind' in from ? tableOf(from) : from;
+  if (!('kind' in from)) return from;
+  if (from.kind === 'select') return tableOf(from);
+  return from.kind === 'commonTable' ? tableOf(statement.with?.[0].selects[0]) : undefined;
 }
 
 export function unsupported(database: string, what: string): UnsupportedError {

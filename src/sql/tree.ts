@@ -93,9 +93,25 @@ export type Expression =
     }
   | { readonly kind: 'fragment'; readonly parts: readonly FragmentPart[] };
 
-/** A table, or a nested select, under an alias. */
+/** Rows that have a name for the length of one select. */
+export interface CommonTable {
+  readonly name: string;
+  readonly columns: readonly string[];
+  /** It has the rows of them all. */
+  readonly selects: readonly Select[];
+  /** Whether equal rows count once, which also ends a recursion that runs in a circle. */
+  readonly isDistinct?: boolean;
+  /** Whether its later selects read it. */
+  readonly isRecursive?: boolean;
+}
+
+/** A table, a nested select, a common table or a user's own select, under an alias. */
 export interface Source {
-  readonly from: QualifiedName | Select;
+  readonly from:
+    | QualifiedName
+    | Select
+    | { readonly kind: 'commonTable'; readonly name: string }
+    | (Expression & { kind: 'fragment' });
   readonly alias: string;
 }
 
@@ -129,6 +145,7 @@ export interface Lock {
 export interface Select {
   readonly kind: 'select';
   readonly shape?: Shape | undefined;
+  readonly with?: readonly CommonTable[] | undefined;
   readonly outputs: readonly Output[];
   readonly source: Source;
   readonly joins?: readonly Join[] | undefined;

@@ -2,6 +2,7 @@ import { column, equals, TRUE } from '../../sql/build.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../../sql/dialect.js';
 import { spellFragment } from '../../sql/fragment.js';
 import { sizeOf, statementTooLarge } from '../../sql/sizes.js';
+import { spellCommonTables, spellRows } from '../../sql/sources.js';
 import type {
   Aggregation,
   Assignment,
@@ -250,7 +251,7 @@ export abstract class PlainWriter {
     const outputs = node.outputs.map(
       ({ expression, alias }, i) => `${this.operand(expression)} as ${this.identifier(alias ?? `c${i}`)}`,
     );
-    let text = `select ${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
+    let text = `${spellCommonTables(this, node.with)}select ${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
     for (const join of node.joins ?? [])
       text += ` ${join.type === 'left' ? 'left join' : 'join'} ${this.#source(join)} on ${this.expression(join.on)}`;
     text += this.where(node.where);
@@ -302,6 +303,7 @@ export abstract class PlainWriter {
 
   #source({ from, alias }: Source): string {
     if (!('kind' in from)) return `${this.table(from)} as ${this.identifier(alias)}`;
+    if (from.kind !== 'select') return `${spellRows(this, from)} as ${this.identifier(alias)}`;
     // Its columns go on being known by their names.
     const outputs = from.outputs.map((output) => ({
       ...output,

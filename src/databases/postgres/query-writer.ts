@@ -1,6 +1,7 @@
 import { allOf, TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
 import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
+import { spellCommonTables, spellRows } from '../../sql/sources.js';
 import type {
   Assignment,
   Expression,
@@ -65,6 +66,10 @@ export class QueryWriter {
     const text = this.expression(expression);
     this.#inlines = false;
     return text;
+  }
+
+  identifier(name: string): string {
+    return identifier(name);
   }
 
   bind(text: string | null): string {
@@ -169,11 +174,12 @@ export class QueryWriter {
   }
 
   select(node: Select): string {
+    const start = spellCommonTables(this, node.with);
     const outputs = node.outputs.map(({ expression, alias }) =>
       alias === undefined ? this.operand(expression) : `${this.operand(expression)} as ${identifier(alias)}`,
     );
     const distinct = node.distinctOn ? `distinct on (${this.#list(node.distinctOn)}) ` : '';
-    let text = `select ${distinct}${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
+    let text = `${start}select ${distinct}${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
     for (const join of node.joins ?? []) {
       text += ` ${join.type === 'left' ? 'left join' : 'join'} ${this.#source(join)} on ${this.expression(join.on)}`;
     }
@@ -233,7 +239,7 @@ export class QueryWriter {
   }
 
   #source({ from, alias }: Source): string {
-    return `${'kind' in from ? `(${this.select(from)})` : qualified(from)} as ${alias}`;
+    return `${'kind' in from ? spellRows(this, from) : qualified(from)} as ${alias}`;
   }
 
   #order(terms: readonly OrderTerm[]): string {
