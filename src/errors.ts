@@ -278,12 +278,17 @@ export class FlushOrderError extends SluiceError {
   /** The rows that wait for each other. */
   readonly rows: readonly string[];
 
-  constructor(rows: readonly string[], constraints: readonly string[]) {
+  constructor(rows: readonly string[], constraints: readonly string[]);
+  /** @internal `follower` is a table whose foreign key keeps a NULL from cutting the circle. */
+  constructor(rows: readonly string[], constraints: readonly string[], follower: string | undefined);
+  constructor(rows: readonly string[], constraints: readonly string[], follower?: string) {
     const named = rows.length > LISTED ? [...rows.slice(0, LISTED), `${rows.length - LISTED} more`] : rows;
     super(
       'FLUSH_ORDER',
       `${named.join(' and ')} cannot be written in any order: each waits for another through ${constraints.join(' and ')}. ` +
-        'Make one of those nullable or deferrable ({ deferrable: true }), or flush an intermediate value first, inside a transaction.',
+        (follower === undefined
+          ? 'Make one of those nullable or deferrable ({ deferrable: true }), or flush an intermediate value first, inside a transaction.'
+          : `A NULL in between would spread to the table ${quote(follower)} through its foreign key. Flush an intermediate value first, inside a transaction.`),
     );
     this.rows = rows;
   }

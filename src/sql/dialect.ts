@@ -163,6 +163,8 @@ export interface Inspector {
   readonly meetsRows: boolean;
   /** Gives nothing for a table that does not exist. */
   inspect(tables: readonly QualifiedName[], run: Run): Promise<(TableBehaviour | undefined)[]>;
+  /** A table whose foreign key changes its rows when this column is updated, if there is one. */
+  followerOf(table: QualifiedName, column: string, run: Run): Promise<string | undefined>;
   /** For each text, the position of the first that the collation holds equal to it. */
   classify(collation: Collation, texts: readonly string[], run: Run): Promise<number[]>;
   /** Called when a table has changed, so that no text that was spelt before is used again. */

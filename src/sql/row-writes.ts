@@ -93,6 +93,13 @@ interface Implied {
   readonly isImplied?: boolean;
 }
 
+/** A column that is set to NULL only until a later statement. A foreign key would pass that on, and never take it back. */
+export interface TemporaryNull {
+  readonly column: ColumnRef;
+  /** The error to fail with, if a foreign key of this table follows the column. */
+  readonly refusal: (follower: string) => Error;
+}
+
 /** Fails as `missedRow` unless every row matches. Gives `returning` in the order of the values. */
 export interface UpdateRows extends MatchedRows, WrittenRows, Implied {
   readonly kind: 'updateRows';
@@ -100,6 +107,7 @@ export interface UpdateRows extends MatchedRows, WrittenRows, Implied {
   readonly increment?: ColumnRef | undefined;
   /** For a soft delete: it fails as `skippedRow` unless each row meets this afterwards. */
   readonly isDeleted?: Expression | undefined;
+  readonly temporaryNulls?: readonly TemporaryNull[] | undefined;
   /** How many of `match`, from the first, are the primary key. */
   readonly keyLength: number;
 }

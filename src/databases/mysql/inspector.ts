@@ -96,6 +96,24 @@ async function behaviourFrom(
   };
 }
 
+/** A role may see a foreign key and not its rule, which then counts as one that follows. */
+async function followerOf(
+  { schema, name }: QualifiedName,
+  column: string,
+  run: Run,
+): Promise<string | undefined> {
+  const keys = sql`
+    select table_schema, table_name, constraint_name from information_schema.key_column_usage
+    where referenced_table_schema = ${schema ?? sql`database()`} and referenced_table_name = ${name} and referenced_column_name = ${column}`;
+  for (const [home, table, key] of await queryRows<string[]>(run, keys)) {
+    const refuses = sql`
+      select 1 from information_schema.referential_constraints
+      where constraint_schema = ${home} and table_name = ${table} and constraint_name = ${key} and update_rule in ('NO ACTION', 'RESTRICT')`;
+    if ((await queryRows(run, refuses)).length === 0) return table;
+  }
+  return undefined;
+}
+
 const TABLES_AT_ONCE = 20;
 
 export function mysqlInspector({ hasReturning }: { hasReturning: boolean }): Inspector {
@@ -103,6 +121,7 @@ export function mysqlInspector({ hasReturning }: { hasReturning: boolean }): Ins
     noticesChange: 'byAsking',
     writesAlone: false,
     meetsRows: hasReturning,
+    followerOf,
 
     async inspect(tables, run) {
       const queries = tables.map(factsOf);

@@ -1,8 +1,8 @@
 import type { Compiled } from '../../sql/dialect.js';
 import { DriverFailure, type FailureKind, SKIPPED } from '../../sql/driver.js';
-import type { DeleteRows, InsertRows, UpdateRows } from '../../sql/row-writes.js';
+import type { DeleteRows, InsertRows, TemporaryNull, UpdateRows } from '../../sql/row-writes.js';
 import type { ValueList } from '../../sql/tree.js';
-import type { ColumnRef } from '../../sql/types.js';
+import type { ColumnRef, QualifiedName } from '../../sql/types.js';
 import { type QueryWriter, VALUE_COUNT } from './query-writer.js';
 import { literal, qualified } from './spelling.js';
 
@@ -58,9 +58,24 @@ export function isUnchanged({ table, behaviour }: InsertRows | UpdateRows | Dele
   );
 }
 
+/** Selects the tables whose foreign keys follow an update of a column, be it in a partition or an heir. */
+export function followersOf(table: QualifiedName, column: string): string {
+  return (
+    `with recursive family(id) as (select ${literal(qualified(table))}::regclass::oid union select inhrelid from pg_inherits, family where inhparent = id) ` +
+    'select k.conrelid from family join pg_trigger g on g.tgrelid = id join pg_constraint k on k.oid = g.tgconstraint and k.confrelid = id ' +
+    `join pg_attribute a on a.attrelid = id and a.attnum = any(k.confkey) where k.confupdtype in ('c', 'n', 'd') and a.attname = ${literal(column)}`
+  );
+}
+
+function isUnfollowed(table: QualifiedName, { column }: TemporaryNull): string {
+  return `(select case count(*) when 0 then true else ${raise('outdated', 'count(*)')} = 1 end from (${followersOf(table, column.name)}) as followers)`;
+}
+
 /** What to add to a write's condition. */
 export function andUnchanged(node: UpdateRows | DeleteRows): string {
-  return node.checksBehaviour ? ` and ${isUnchanged(node)}` : '';
+  if (!node.checksBehaviour) return '';
+  const nulls = (node.kind === 'updateRows' && node.temporaryNulls) || [];
+  return ` and ${[isUnchanged(node), ...nulls.map((each) => isUnfollowed(node.table, each))].join(' and ')}`;
 }
 
 /** True if `written` numbers every one of `rows`. */

@@ -3,7 +3,7 @@ import { sql } from '../../sql/fragment.js';
 import { type Rounding, roundingOf } from '../../sql/rounding.js';
 import type { Collation, Reaction, TableBehaviour, WriteKind } from '../../sql/table-behaviour.js';
 import { firstEquals, queryRows } from '../portable/catalogue.js';
-import { SIGNATURE } from './guards.js';
+import { followersOf, SIGNATURE } from './guards.js';
 import { ROW_ID } from './row-statements.js';
 import { qualified } from './spelling.js';
 
@@ -157,6 +157,11 @@ export const POSTGRES_INSPECTOR: Inspector = {
     const rows = await queryRows<Row>(run, query);
     const found = new Map(rows.map((row) => [row[0], behaviourFrom(row)]));
     return tables.map((_, position) => found.get(position));
+  },
+
+  async followerOf(table, column, run) {
+    const query = sql`select relname::text from pg_class where oid in (${sql.unsafe(followersOf(table, column))}) order by relispartition, 1`;
+    return (await queryRows<string[]>(run, query)).at(0)?.[0];
   },
 
   async classify({ suffix }, texts, run) {

@@ -132,6 +132,15 @@ export function sqliteInspector(): Inspector {
       return found;
     },
 
+    async followerOf({ name }, column, run) {
+      // A foreign key that names no column refers to the primary key.
+      const query = sql`
+          select t.name from sqlite_schema as t, pragma_foreign_key_list(t.name) as k
+          where t.type = 'table' and k."table" = ${name} collate nocase and k.on_update not in ('NO ACTION', 'RESTRICT')
+            and coalesce(k."to", (select c.name from pragma_table_info(${name}) as c where c.pk = k.seq + 1)) = ${column} collate nocase`;
+      return (await queryRows<string[]>(run, query)).at(0)?.[0];
+    },
+
     async classify({ suffix }, texts, run) {
       const query = sql`
           select key, first from (

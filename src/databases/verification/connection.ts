@@ -7,6 +7,7 @@ import {
   type Result,
 } from '../../sql/driver.js';
 import { changesSchema } from '../../sql/script.js';
+import { groupBy } from '../../util/group-by.js';
 import { blamed, Call, partsOf, resultsOf } from './call.js';
 import type { KnownTable, KnownTables } from './known-tables.js';
 import { Runner } from './runner.js';
@@ -174,6 +175,8 @@ export class VerifiedConnection implements Connection {
       this.#isAutocommitting = false;
     }
     if (call.goes('careful')) return this.#writeApart(call, interruption);
+    if (call.writes.some(({ temporaryNulls, checksItself }) => temporaryNulls && !checksItself))
+      await this.#refuseSpreadingNulls(call, interruption);
     const isRepeatable = this.#isRepeatable;
     const mayBeOutdated = this.#hasRunRaw || call.writes.some(({ checksItself }) => checksItself);
     const needsSavepoint = this.#inTransaction && !isRepeatable && (mayBeOutdated || call.goes('tentative'));
@@ -183,6 +186,19 @@ export class VerifiedConnection implements Connection {
       const undoing =
         needsSavepoint || !this.#inTransaction ? 'repeat' : isRepeatable ? 'leaveToSender' : 'none';
       return this.#recover(call, error, undoing, interruption);
+    }
+  }
+
+  /** The catalogue is asked each time, since a foreign key may have been added to any other table. */
+  async #refuseSpreadingNulls({ writes }: Call, interruption: Interruption): Promise<void> {
+    const { inspector, isBlind } = this.#verification.tables;
+    if (isBlind) return;
+    const nulls = writes.flatMap(({ table, temporaryNulls = [] }) =>
+      temporaryNulls.map((each) => ({ table, ...each })),
+    );
+    for (const [{ table, column, refusal }] of groupBy(nulls, (each) => each.column).values()) {
+      const follower = await inspector.followerOf(table.name, column.name, this.#runner(interruption).run);
+      if (follower !== undefined) throw refusal(follower);
     }
   }
 
@@ -234,6 +250,7 @@ export class VerifiedConnection implements Connection {
     const closing = isOwn ? [...call.closing, this.#compile({ kind: 'commit' })] : call.closing;
     try {
       if (opening.length > 0) await runner.send(opening);
+      await this.#refuseSpreadingNulls(call, interruption);
       const results = await writeApart(runner, call);
       if (closing.length > 0) await this.#inner.send(closing, interruption);
       return call.resultsAround(results);

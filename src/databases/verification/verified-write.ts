@@ -1,6 +1,6 @@
 import type { Compiled, Dialect } from '../../sql/dialect.js';
 import type { FailureKind } from '../../sql/driver.js';
-import { MANY_ROWS } from '../../sql/row-writes.js';
+import { MANY_ROWS, type TemporaryNull } from '../../sql/row-writes.js';
 import type { TableBehaviour } from '../../sql/table-behaviour.js';
 import type { SqlType } from '../../sql/types.js';
 import type { KnownTable } from './known-tables.js';
@@ -41,7 +41,8 @@ export class VerifiedWrite implements Compiled {
       source.kind === 'insertRows'
         ? source.mustStore
         : source.kind === 'updateRows' || source.kind === 'deleteRows';
-    this.checksItself = this.isDueCheck && isFlushed === true && behaviour.signature !== undefined;
+    const mustCheck = this.isDueCheck || this.temporaryNulls !== undefined;
+    this.checksItself = mustCheck && isFlushed === true && behaviour.signature !== undefined;
     this.route = routeOf(
       this.checksItself ? ({ ...source, checksBehaviour: true } as Write) : source,
       behaviour,
@@ -51,11 +52,16 @@ export class VerifiedWrite implements Compiled {
     this.#routedFor = behaviour;
   }
 
+  get temporaryNulls(): readonly TemporaryNull[] | undefined {
+    return this.source.kind === 'updateRows' ? this.source.temporaryNulls : undefined;
+  }
+
   /** Whether it is one statement, whose result is the write's. */
   get isPlain(): boolean {
     const { way, followUp, returned } = this.route;
     const isCurrent = this.#routedFor === this.table.behaviour;
-    return isCurrent && (way === 'direct' || way === 'tentative') && !followUp && !returned;
+    const isWhole = (way === 'direct' || way === 'tentative') && !followUp && !returned;
+    return isCurrent && isWhole && !this.temporaryNulls;
   }
 
   /** The failures that the careful way may avoid, or explain. */

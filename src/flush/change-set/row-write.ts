@@ -1,4 +1,5 @@
 import type { Column, MappedTable, StoredMember, ToOne } from '../../mapping/model.js';
+import type { TemporaryNull } from '../../sql/row-writes.js';
 import type { Stored } from '../../sql/types.js';
 import { keyPart, labelRow } from '../../tracking/keys.js';
 import { type EntityState, type Key, NO_ROW, peek } from '../../tracking/state.js';
@@ -83,6 +84,8 @@ export class RowWrite implements WrittenRow {
   previousPart: RowWrite | undefined = undefined;
   /** The first of the parts that were split off to come after this one. */
   extraUpdate: RowWrite | undefined = undefined;
+  /** The stored values that it replaces with NULL to break a cycle. */
+  declare temporaryNulls: TemporaryNull[] | undefined;
   /** For a delete in a cycle: the relations along which the database's cascade may take the row first. */
   cascadesAlong: ToOne[] | undefined = undefined;
   /** The number of its batch, while writes are put in order. */

@@ -1,12 +1,15 @@
 import { FlushOrderError } from '../../errors.js';
 import { defineUnprinted } from '../../errors/redaction.js';
 import type { Column, UniqueKey } from '../../mapping/model.js';
+import type { TemporaryNull } from '../../sql/row-writes.js';
 import { labelWithKey } from '../../tracking/keys.js';
 import { groupBy } from '../../util/group-by.js';
 import { cellAfter } from '../../writes/cells.js';
 import type { KeyAssumptions } from '../change-set/key-assumptions.js';
 import { NO_COLUMNS, RowWrite } from '../change-set/row-write.js';
 import type { Dependency, Reason } from './reasons.js';
+
+type Refusal = TemporaryNull['refusal'];
 
 function patchFor(write: RowWrite, before: RowWrite['before']): RowWrite {
   const patch = new RowWrite('update', write.type, write.state, before);
@@ -15,8 +18,10 @@ function patchFor(write: RowWrite, before: RowWrite['before']): RowWrite {
 }
 
 /** Sets a column to NULL ahead of `write`, which frees whatever its value held on to. */
-function releaseEarly(write: RowWrite, { index }: Column): RowWrite {
+function releaseEarly(write: RowWrite, column: Column, refusal: Refusal): RowWrite {
+  const { index } = column;
   const patch = patchFor(write, write.before);
+  patch.temporaryNulls = [{ column, refusal }];
   patch.values[index] = null;
   patch.expects = write.expects;
   write.expects = NO_COLUMNS;
@@ -29,10 +34,17 @@ function releaseEarly(write: RowWrite, { index }: Column): RowWrite {
 }
 
 /** Has `write` leave a column NULL, and sets it afterwards. */
-function acquireLate(write: RowWrite, column: Column, assumptions: KeyAssumptions): RowWrite {
+function acquireLate(
+  write: RowWrite,
+  column: Column,
+  assumptions: KeyAssumptions,
+  refusal: Refusal,
+): RowWrite {
   const keyRow = write.keyRow(assumptions);
   const cell = cellAfter(write, column);
   write.values[column.index] = null;
+  if (write.kind === 'update' && write.before[column.index] !== null)
+    (write.temporaryNulls ??= []).push({ column, refusal });
   const before = write.type.columns.map((each) => (each.inKey ? keyRow[each.index] : cellAfter(write, each)));
   const patch = patchFor(write, before);
   patch.values[column.index] = cell;
@@ -58,18 +70,22 @@ function freedByNull({ columns, indexed, nullsNotDistinct }: UniqueKey, write: R
 function cutFor(
   { first, second, reason }: Dependency,
   assumptions: KeyAssumptions,
-): (() => RowWrite | undefined) | undefined {
+): ((refusal: Refusal) => RowWrite | undefined) | undefined {
   if (reason.kind === 'sameRow') return undefined;
   const write = reason.kind === 'refers' ? second : first;
   const columns = reason.kind === 'takesOver' ? freedByNull(reason.key, write) : reason.relation.columns;
   if (!write.state || write.partOf) return undefined;
   // The database would pass a NULL on to the rows that refer to the column, and nothing would bring their values back.
+  // Foreign keys that no entity maps are looked for when the write is sent.
   const isReferred = (column: Column): boolean =>
     write.type.referencedBy.some(({ referredKey }) => referredKey.includes(column));
   const nullable = columns.filter((column) => column.nullable && !column.computed && !isReferred(column));
   const column = nullable.find(({ members }) => members.length === 1) ?? nullable[0];
-  if (column && reason.kind === 'refers') return () => acquireLate(write, column, assumptions);
-  if (column) return () => (write.before[column.index] === null ? undefined : releaseEarly(write, column));
+  if (column && reason.kind === 'refers')
+    return (refusal) => acquireLate(write, column, assumptions, refusal);
+  if (column)
+    return (refusal) =>
+      write.before[column.index] === null ? undefined : releaseEarly(write, column, refusal);
   if (reason.kind !== 'letsGo' || reason.relation.onDelete !== 'cascade') return undefined;
   if (write.kind !== 'delete' || second.kind !== 'delete') return undefined;
   return () => {
@@ -95,21 +111,26 @@ function describe(reason: Reason, { type }: RowWrite): string[] {
   return [`the unique ${type.name}${which}`];
 }
 
+function orderError(cycle: readonly Dependency[], follower?: string): FlushOrderError {
+  const writes = [...new Set(cycle.map(({ first }) => first.partOf ?? first))];
+  const labels = writes.map((write) => write.label());
+  const constraints = new Set(cycle.flatMap(({ reason, first }) => describe(reason, first)));
+  const error = new FlushOrderError(labels, [...constraints], follower);
+  const rows = writes.map((write) => write.label(labelWithKey));
+  if (rows.some((row, i) => row !== labels[i])) defineUnprinted(error, 'rows', rows);
+  return error;
+}
+
 /**
  * Loosens a set of dependencies that runs in circles, by cutting those of one constraint. Cutting them all keeps
  * the rows in the same shape, and so in few statements. Returns the writes that it split off.
  */
 export function breakCycle(cycle: readonly Dependency[], assumptions: KeyAssumptions): RowWrite[] {
+  const refusal: Refusal = (follower) => orderError(cycle, follower);
   const strongFirst = cycle.toSorted((a, b) => Number(a.isWeak) - Number(b.isWeak));
   for (const dependencies of groupBy(strongFirst, ({ reason }) => reason).values()) {
     const cuts = dependencies.flatMap((dependency) => cutFor(dependency, assumptions) ?? []);
-    if (cuts.length > 0) return cuts.flatMap((cut) => cut() ?? []);
+    if (cuts.length > 0) return cuts.flatMap((cut) => cut(refusal) ?? []);
   }
-  const writes = [...new Set(cycle.map(({ first }) => first.partOf ?? first))];
-  const labels = writes.map((write) => write.label());
-  const constraints = new Set(cycle.flatMap(({ reason, first }) => describe(reason, first)));
-  const error = new FlushOrderError(labels, [...constraints]);
-  const rows = writes.map((write) => write.label(labelWithKey));
-  if (rows.some((row, i) => row !== labels[i])) defineUnprinted(error, 'rows', rows);
-  throw error;
+  throw orderError(cycle);
 }

@@ -9,6 +9,7 @@ import {
   type InsertRows,
   type RowStatement,
   STORED_ROW,
+  type TemporaryNull,
 } from '../../sql/row-writes.js';
 import type { Stored } from '../../sql/types.js';
 import { columnsKnown } from '../../tracking/keys.js';
@@ -147,6 +148,13 @@ export function insertSteps(returned: Returned): Step[] {
   return [{ operation: 'insert', type, writes, statement, accept }];
 }
 
+/** One for each column. */
+function temporaryNullsOf({ writes }: Batch): TemporaryNull[] | undefined {
+  if (!writes.some(({ temporaryNulls }) => temporaryNulls)) return undefined;
+  const all = writes.flatMap(({ temporaryNulls }) => temporaryNulls ?? []);
+  return [...new Map(all.map((each) => [each.column, each])).values()];
+}
+
 export function updateSteps(returned: Returned, { context, implied }: Planning): Step[] {
   const { batch } = returned;
   const { type, writes, columns } = batch;
@@ -160,7 +168,9 @@ export function updateSteps(returned: Returned, { context, implied }: Planning):
   const statement = (): RowStatement => {
     const set = columnValues(columns, writes, 'values');
     const match = matchOf(batch, type.key);
-    const shape = hasRowFilters(type) ? undefined : { key: batch.shapeKey, lists: [...set, ...match] };
+    const temporaryNulls = temporaryNullsOf(batch);
+    const shape =
+      hasRowFilters(type) || temporaryNulls ? undefined : { key: batch.shapeKey, lists: [...set, ...match] };
     return {
       kind: 'updateRows',
       shape,
@@ -170,6 +180,7 @@ export function updateSteps(returned: Returned, { context, implied }: Planning):
       set,
       match,
       keyLength: type.key.length,
+      temporaryNulls,
       increment,
       returning,
       tracked: () => trackedColumns(batch),
