@@ -47,6 +47,15 @@ export interface StoredObject {
   readonly statements: { readonly create: readonly string[]; readonly drop: readonly string[] } | undefined;
 }
 
+/** A stored generated column. */
+export interface ComputedColumn {
+  /** As messages name it: `post.slug`. */
+  readonly label: string;
+  readonly name: string;
+  /** Each name under which entities may know its table. */
+  readonly tables: readonly QualifiedName[];
+}
+
 /** How a declared object stands to the database. */
 export interface ObjectComparison {
   readonly stored: StoredObject | undefined;
@@ -54,6 +63,8 @@ export interface ObjectComparison {
   /** Makes it as declared, with what the stored one has beside its definition. */
   readonly create: readonly string[];
   readonly drop: readonly string[];
+  /** For a function that has changed: the columns that would go on holding what it used to return. */
+  readonly outdates?: readonly ComputedColumn[] | undefined;
   /** Set if it can take the stored one's place without disturbing what depends on that. */
   readonly replace?:
     | { readonly sql: readonly string[]; readonly undo: readonly string[]; readonly locks?: boolean }

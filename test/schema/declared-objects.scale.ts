@@ -1,6 +1,7 @@
 import { Column, Index, sql } from 'sluice-orm';
 import { createTestDatabase } from 'sluice-orm/testing';
 import { describe, expect, test } from 'vitest';
+import { failure } from '../support/database.js';
 import { DUMPED, dumpableDatabase } from '../support/dumps.js';
 import { declare, described, POST, post, upAndDown, view } from '../support/objects.js';
 
@@ -162,6 +163,38 @@ describe.runIf(DUMPED.includes('postgres'))('declared objects on postgres', () =
       expect(await found('AB')).toBe('aB\n'),
     );
     expect(await found('ab')).toBe('aB\n');
+  });
+
+  test('stop at the generated columns that hold the results of a function, also through another', async () => {
+    const fold = (body) =>
+      `create or replace function fold(t text) returns text language plpgsql immutable as $$ begin return ${body}; end $$`;
+    const site = await dumpableDatabase(
+      'postgres',
+      `${fold('lower(t)')};
+      create function tag(t text) returns text language plpgsql immutable as $$ begin return '#' || public.fold(t); end $$;
+      create function unfold(t text) returns text language plpgsql immutable as $$ begin return t; end $$;
+      create function same(t text) returns text language plpgsql immutable as $$ begin return unfold(t); end $$;
+      create table word (t text, folded text generated always as (fold(t)) stored, tagged text generated always as (tag(t)) stored,
+        kept text generated always as (same(t)) stored, first text default fold('A'));
+      insert into word values ('aB'); create index on word (tag(t));`,
+    );
+    const options = { entities: [], schemaObjects: declare(fold('upper(t)')) };
+    await site.with(options, async (db) => {
+      for (const attempt of [() => db.migrations.generate('change'), () => db.schema.sync()]) {
+        const { message } = await failure(attempt);
+        expect(message.match(/(?<=generated column )\S+/g)).toEqual(['word.folded', 'word.tagged']);
+      }
+      expect(await site.run('select folded = fold(t) from word')).toBe('t\n');
+      await site.run(`${fold('upper(t)')}; update word set folded = default, tagged = default`);
+      expect(await db.schema.diff()).toEqual([]);
+    });
+
+    await site.run('alter table word drop folded, drop tagged');
+    const found = (text) => site.run(`set enable_seqscan = off; select t from word where tag(t) = '${text}'`);
+    await upAndDown(site, { entities: [], schemaObjects: declare(fold('lower(t)')) }, async () =>
+      expect(await found('#ab')).toBe('aB\n'),
+    );
+    expect(await found('#AB')).toBe('aB\n');
   });
 
   test('are compared while another transaction writes, also inside one', async () => {

@@ -48,8 +48,6 @@ export interface DefinitionRow {
   isPopulated: boolean | null;
   /** Whether its body is a string that is checked against the tables. */
   isChecked: boolean;
-  /** The indexes that hold a function's results. */
-  indexes: string[];
 }
 
 const roleName = (oid: Sql): Sql => sql`case ${oid} when 0 then 'public' else ${oid}::regrole::text end`;
@@ -102,9 +100,7 @@ const ROUTINES = sql`
   select 'pg_proc:' || p.oid as id, case p.prokind when 'p' then 'procedure' else 'function' end as kind, n.nspname as schema, p.proname as name,
     p.oid::regprocedure::text as target, rtrim(pg_get_functiondef(p.oid), chr(10)) as definition, obj_description(p.oid, 'pg_proc') as comment,
     ${accessOf(sql`p.proacl`, sql`p.proowner`, sql`'f'`)} as access,
-    p.prosrc <> '' and (l.lanname = 'sql' or p.prosrc ~* '\\mdeclare\\M') as "isChecked",
-    array(select distinct i.oid::regclass::text from pg_depend d join pg_class i on i.oid = d.objid and i.relkind = 'i'
-      where (d.classid, d.refclassid, d.refobjid) = ('pg_class'::regclass, 'pg_proc'::regclass, p.oid) order by 1) as indexes
+    p.prosrc <> '' and (l.lanname = 'sql' or p.prosrc ~* '\\mdeclare\\M') as "isChecked"
   from pg_proc p join pg_namespace n on n.oid = p.pronamespace join pg_language l on l.oid = p.prolang
   where p.prokind <> 'a' and ${isUsers(sql`'pg_proc'`, sql`p.oid`)} order by p.oid`;
 
@@ -178,7 +174,6 @@ const BLANK = {
   columns: [],
   isPopulated: null,
   isChecked: false,
-  indexes: [],
 };
 
 /** The search path must be empty. */

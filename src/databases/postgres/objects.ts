@@ -22,6 +22,7 @@ import { compareByCopy, NO_SEARCH_PATH, queryEnd } from './objects-copies.js';
 import { type DefinitionRow, readDefinitions } from './objects-definitions.js';
 import { jsonRows, namesFor, readDependencies } from './objects-graph.js';
 import { listTriggers, listViews, readTriggers, type TriggerRow } from './objects-lists.js';
+import { storedResultsOf } from './objects-results.js';
 import { belongingsOf, restoring, unchecked } from './objects-statements.js';
 import { LEXICON } from './schema-dialect.js';
 import { identifier, qualified } from './spelling.js';
@@ -136,8 +137,12 @@ function succeeding(
 }
 
 /** An index would go on holding what the function used to return, and so miss rows. */
-function replacing(statement: CreateStatement, row: DefinitionRow): ObjectComparison['replace'] {
-  const rebuilds = row.indexes.map((index) => `reindex index ${index}`);
+function replacing(
+  statement: CreateStatement,
+  row: DefinitionRow,
+  indexes: readonly string[] = [],
+): ObjectComparison['replace'] {
+  const rebuilds = indexes.map((index) => `reindex index ${index}`);
   const definition = new CreateStatement(row.definition, LEXICON).replacing;
   return {
     sql: [statement.replacing, ...rebuilds],
@@ -180,12 +185,15 @@ const read: ObjectDialect['read'] = async (reader: SchemaReader) => {
     const candidates = await candidatesFor(reader.probe, declared, rows, current);
     const { row, isSame, fits } = await compareByCopy(reader, declared, candidates);
     const stored = row && objects.get(row.id);
+    const results =
+      row && !isSame && isRoutine(row) ? await storedResultsOf(reader.probe, row.id) : undefined;
     return {
       stored,
       isSame,
       create: row ? succeeding(declared, statement, row, isSame) : [declared.text],
       drop: isSame ? stored!.statements!.drop : [dropOf(declared, statement)],
-      replace: fits ? replacing(statement, row!) : undefined,
+      outdates: results?.columns,
+      replace: fits ? replacing(statement, row!, results?.indexes) : undefined,
     };
   }
   return { objects: [...objects.values()], compare };

@@ -9,6 +9,7 @@ import {
 } from '../../sql/objects.js';
 import { isSameName } from '../../sql/types.js';
 import type { SchemaStep } from '../steps.js';
+import { outdatedColumns } from './computed.js';
 import { labelOf } from './declared.js';
 import { type Effect, Effects, isOn, subjectOf } from './effects.js';
 import { neededByTables } from './early.js';
@@ -94,6 +95,9 @@ export class ObjectPlanner {
     });
     return [
       ...this.#obstacles,
+      ...this.#declarations.flatMap(({ declared, outdates = [] }) =>
+        outdatedColumns(declared, outdates, this.#effects),
+      ),
       ...dropping,
       ...steps.slice(0, split),
       ...first.map((each) => stepFor(this.#aheadOf(tables, each))),
