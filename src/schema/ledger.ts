@@ -61,6 +61,11 @@ export class Ledger {
     return new Ledger(port, path ?? [], { schema, name }, found !== undefined);
   }
 
+  /** Unset until it has been made. */
+  get table(): QualifiedName | undefined {
+    return this.#exists ? this.#table : undefined;
+  }
+
   /** Set if it lies further down the search path than the schema in which tables are made. */
   get sharing(): { table: QualifiedName; current: string } | undefined {
     const current = this.#path.find(({ exists }) => exists)?.schema;
@@ -91,7 +96,9 @@ export class Ledger {
     if (!this.#exists && first?.exists !== false) await this.#create(first);
   }
 
-  async #createLate(): Promise<void> {
+  /** Makes it if `prepare` could not, in the first schema that is there by now. */
+  async ensure(): Promise<void> {
+    if (this.#exists) return;
     const now = (await this.#port.dialect.searchPath?.(this.#table.name, this.#port.probe)) ?? [];
     const isThere = ({ schema, exists }: PathEntry): boolean =>
       exists || now.some((each) => each.exists && each.schema === schema);
@@ -121,7 +128,7 @@ export class Ledger {
   }
 
   async add(position: number, { name, checksum }: MigrationFile): Promise<void> {
-    if (!this.#exists) await this.#createLate();
+    await this.ensure();
     const columns = COLUMNS.map((column, i) => ({
       ...column,
       values: [[position, name, checksum, Date.now()][i]],

@@ -107,8 +107,10 @@ export class Migrations {
    * ```
    */
   async status(): Promise<MigrationStatus[]> {
-    const statuses = statusOf(await readMigrationFiles(this.#directory), await this.#entries());
-    const begun = await findUnfinished(this.#port);
+    const files = await readMigrationFiles(this.#directory);
+    const ledger = await Ledger.find(this.#port);
+    const statuses = statusOf(files, await ledger.read());
+    const begun = await findUnfinished(this.#port, ledger);
     if (!begun) return statuses;
     const { migration: name, direction: unfinished } = begun;
     return statuses.some((each) => each.name === name)
@@ -154,7 +156,7 @@ export class Migrations {
         options.allowOutOfOrder ? ['edited', 'missing'] : ['edited', 'missing', 'out of order'],
       );
       const pending = files.slice(0, end).filter((file) => !entries.some(({ name }) => name === file.name));
-      await refuseUnfinished(this.#port, {
+      await refuseUnfinished(this.#port, ledger, {
         file: options.recordOnly ? undefined : pending[0],
         direction: 'up',
       });
@@ -163,7 +165,7 @@ export class Migrations {
       for (const file of pending) {
         if (!options.recordOnly) await refuseBuilt(this.#port, file);
         const record = (): Promise<void> => ledger.add(++position, file);
-        await (options.recordOnly ? record() : runMigration(this.#port, file, 'up', record));
+        await (options.recordOnly ? record() : runMigration(this.#port, ledger, file, 'up', record));
       }
       return pending.map(({ name }) => name);
     });
@@ -196,14 +198,15 @@ export class Migrations {
         ['edited', 'missing'],
       );
       const due = names.map((name) => files.find((file) => file.name === name)!);
-      await refuseUnfinished(this.#port, { file: due[0], direction: 'down' });
+      await refuseUnfinished(this.#port, ledger, { file: due[0], direction: 'down' });
       const lossy = due.filter(({ script }) => script?.downLosesData).map(({ name }) => name);
       if (lossy.length > 0 && options.allowDataLoss !== true)
         throw new MigrationError(
           'DATA_LOSS',
           `Taking back ${lossy.join(' and ')} can lose data. Consent with allowDataLoss (--allow-data-loss).`,
         );
-      for (const file of due) await runMigration(this.#port, file, 'down', () => ledger.remove(file.name));
+      for (const file of due)
+        await runMigration(this.#port, ledger, file, 'down', () => ledger.remove(file.name));
       return names;
     });
   }
@@ -282,7 +285,7 @@ export class Migrations {
     return this.#port.withSchemaLock(async () => {
       const ledger = await Ledger.find(this.#port);
       refuseLateBaseline(await readMigrationFiles(this.#directory), await ledger.read());
-      await refuseUnfinished(this.#port);
+      await refuseUnfinished(this.#port, ledger);
       const { text, notes } = await baselineOf(this.#port, options);
       const path = await writeMigration(this.#directory, [], `${slug}.sql`, text);
       try {
@@ -296,10 +299,6 @@ export class Migrations {
     });
   }
 
-  async #entries(): Promise<LedgerEntry[]> {
-    return (await Ledger.find(this.#port)).read();
-  }
-
   #steps(files: readonly MigrationFile[], options: DiffOptions): Promise<SchemaStep[]> {
     return stepsFor(this.#port, [
       ...(files.findLast(({ script }) => script?.tables)?.script!.tables ?? []),
@@ -311,8 +310,9 @@ export class Migrations {
     files: readonly MigrationFile[],
     options: DiffOptions & Consent,
   ): Promise<SchemaStep[]> {
-    await refuseUnfinished(this.#port);
-    const statuses = statusOf(files, await this.#entries());
+    const ledger = await Ledger.find(this.#port);
+    await refuseUnfinished(this.#port, ledger);
+    const statuses = statusOf(files, await ledger.read());
     refuse(statuses, ['edited', 'missing', 'out of order']);
     const pending = statuses.find(({ state }) => state === 'pending');
     if (pending)

@@ -1,5 +1,6 @@
 import { MigrationError, quote } from '../errors.js';
 import { shownText } from '../sql/literals.js';
+import type { Ledger } from './ledger.js';
 import { loadModule } from './load-module.js';
 import type { MigrationFile } from './migration-files.js';
 import { OnlineRun } from './online/run.js';
@@ -8,6 +9,7 @@ import { runAhead, runTexts, type SchemaPort } from './port.js';
 /** Runs one migration, and then `record`, in the same transaction if it has one. */
 export async function runMigration(
   port: SchemaPort,
+  ledger: Ledger,
   { name, path, script }: MigrationFile,
   direction: 'up' | 'down',
   record: () => Promise<void>,
@@ -19,7 +21,7 @@ export async function runMigration(
       'MIGRATION_FAILED',
       `The migration ${name} has no way ${direction}. ${script ? 'Add a "-- sluice:down" part.' : `Export a function ${direction}(session).`}`,
     );
-  if (script?.online) return new OnlineRun(port, name, direction, script.online).run(record);
+  if (script?.online) return new OnlineRun(port, ledger, name, direction, script.online).run(record);
   const inTransaction = script?.inTransaction ?? code!.transaction !== false;
   let current: string | undefined;
   try {

@@ -88,7 +88,7 @@ export interface ProgressTable {
 
 /** What running an online migration takes of a database. */
 export interface OnlineRunning {
-  progressTable(name: string): ProgressTable;
+  progressTable(name: QualifiedName): ProgressTable;
   /** Whether the database refuses to run a statement in one transaction with any other. None such gives or writes rows. */
   runsAlone(statement: string): boolean;
   /** Holds until the transaction ends. */

@@ -1,12 +1,15 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { PrimaryKey } from 'sluice-orm';
 import { describe, expect, it } from 'vitest';
+import { failure } from '../support/database.js';
 import { dumpableDatabase, DUMPED } from '../support/dumps.js';
+import { entity } from '../support/entities.js';
 
-async function withFirstMigration(text: string) {
+async function withFirstMigration(text: string, head = '') {
   const database = await dumpableDatabase('postgres');
   await mkdir(database.migrations);
-  await writeFile(join(database.migrations, '1_start.sql'), `-- sluice:up\n${text}`);
+  await writeFile(join(database.migrations, '1_start.sql'), `${head}-- sluice:up\n${text}`);
   return {
     ...database,
     up: (path?: string) =>
@@ -45,5 +48,40 @@ describe.runIf(DUMPED.includes('postgres'))('the ledger on a search path', () =>
     const { up, schemasOf } = await withFirstMigration('create schema app; create table note (id int)');
     expect((await Promise.all([up('app,public'), up('app')])).flat()).toEqual(['1_start']);
     expect([await schemasOf('note'), await schemasOf('sluice_migrations')]).toEqual(['app\n', 'app\n']);
+  });
+
+  it.each(['app', 'app,public'])(
+    'lets an online migration make the first schema of %s, and go on',
+    async (path) => {
+      const steps = [
+        'create schema app',
+        'create table note (id int)',
+        'insert into note select id from public.late',
+      ];
+      const { up, run, schemasOf } = await withFirstMigration(
+        steps.map((step) => `-- sluice:step\n${step};\n`).join(''),
+        '-- sluice:online\n',
+      );
+      expect((await failure(up(path))).message).toMatch(/"public.late" does not exist/);
+      await run('create table late as select 1 as id');
+      expect([await up(path), await up(path)]).toEqual([['1_start'], []]);
+      expect(await run('select id from app.note')).toBe('1\n');
+      expect([await schemasOf('sluice_migrations'), await schemasOf('sluice_migrations_progress')]).toEqual([
+        'app\n',
+        '\n',
+      ]);
+    },
+  );
+
+  it('gets its schema from a generated online migration that makes several', async () => {
+    const site = await dumpableDatabase('postgres');
+    const entities = ['annex', 'app'].map((schema) =>
+      entity(`${schema}_note`, { id: PrimaryKey('integer') }, { schema }),
+    );
+    await site.with({ entities, url: `${site.url}?search_path=app` }, async ({ migrations }) => {
+      await migrations.generate('start', { online: true });
+      await migrations.up();
+    });
+    expect(await site.run('select count(*) from app.sluice_migrations')).toBe('1\n');
   });
 });

@@ -24,6 +24,8 @@ export interface Plan {
 const CONTAINERS = ['createSchema', 'createExtension', 'createEnum', 'addEnumValues'];
 
 const isDrop = (effect: Effect | undefined): boolean => effect === 'drops' || effect === 'dropsFunction';
+const makesSchema = (step: PlannedStep): boolean =>
+  step.some(({ change }) => change.statement.kind === 'createSchema');
 
 /** Sorts changes into phases, so that no lock is held while rows are read, and nothing goes before its successor is there. */
 class Planner {
@@ -75,7 +77,9 @@ class Planner {
       isPartitioned: (change) => this.#partitioned.has(tableOf(change)),
     });
     return [
-      ...this.#containers,
+      // All in the first step, since the ledger may have to go into one of them.
+      this.#containers.filter(makesSchema).flat(),
+      ...this.#containers.filter((step) => !makesSchema(step)),
       ...this.#columnSteps(),
       ...this.#requirements,
       ...constraints,

@@ -15,6 +15,7 @@ import type {
   StepRecord,
   StoredIndex,
 } from '../../sql/online.js';
+import type { Ledger } from '../ledger.js';
 import { runTexts, type SchemaPort } from '../port.js';
 import { Patience } from './patience.js';
 import { asking, onlineDialect, progressTable } from './progress.js';
@@ -35,17 +36,23 @@ export class OnlineRun {
   readonly #direction: 'up' | 'down';
   readonly #script: OnlineScript;
   readonly #online: OnlineRunning;
-  readonly #progress: ProgressTable;
+  readonly #ledger: Ledger;
   readonly #patience: Patience;
   readonly #ask: Ask;
 
-  constructor(port: SchemaPort, migration: string, direction: 'up' | 'down', script: OnlineScript) {
+  constructor(
+    port: SchemaPort,
+    ledger: Ledger,
+    migration: string,
+    direction: 'up' | 'down',
+    script: OnlineScript,
+  ) {
     this.#port = port;
     this.#migration = migration;
     this.#direction = direction;
     this.#script = script;
     this.#online = onlineDialect(port);
-    this.#progress = progressTable(port);
+    this.#ledger = ledger;
     this.#patience = new Patience(port, script);
     this.#ask = asking(port);
   }
@@ -53,13 +60,18 @@ export class OnlineRun {
   async run(record: () => Promise<void>): Promise<void> {
     this.#refuseMarked();
     const steps = this.#steps();
-    const records = (await this.#progress.read(this.#ask)) ?? [];
+    const records = (await this.#records()) ?? [];
     const done = records.filter(({ isDone }) => isDone);
     this.#refuseEdited(done, steps);
     let position = done.length;
     try {
       await this.#port.inSession(async () => {
-        await runTexts(this.#port, [this.#progress.create]);
+        const first = steps.at(0);
+        if (!this.#ledger.table && first && !first.mode) {
+          // The ledger's schema is missing, and this step may make it.
+          await this.#patience.transaction(first.statements, () => this.#begin(first));
+          position++;
+        } else await this.#begin();
         const begun = records.find(({ isDone }) => !isDone);
         if (begun && (await this.#recover(begun, steps.at(position)))) position++;
         for (; position < steps.length; position++) await this.#runStep(steps[position], position);
@@ -71,6 +83,21 @@ export class OnlineRun {
     } finally {
       await this.#port.forgetCached();
     }
+  }
+
+  /** Only once the ledger is there. */
+  get #progress(): ProgressTable {
+    return progressTable(this.#port, this.#ledger)!;
+  }
+
+  async #records(): Promise<StepRecord[] | undefined> {
+    return progressTable(this.#port, this.#ledger)?.read(this.#ask);
+  }
+
+  /** Makes the tables that it writes to, and records the first step if that has run ahead of them. */
+  async #begin(ran?: Step): Promise<void> {
+    await this.#ledger.ensure();
+    await runTexts(this.#port, [this.#progress.create, ...(ran ? [this.#record(0, ran, true)] : [])]);
   }
 
   #steps(): Step[] {
@@ -188,7 +215,7 @@ export class OnlineRun {
 
   async #failure(step: Step | undefined, cause: unknown): Promise<MigrationError> {
     // A migration that has changed nothing is simply pending.
-    const records = await this.#progress.read(this.#ask).catch(() => undefined);
+    const records = await this.#records().catch(() => undefined);
     if (records?.length === 0) await this.#patience.transaction([this.#progress.drop]).catch(() => {});
     const place = step
       ? ` in the step ${step.place}, at ${quote(shownText(step.text, this.#port.model))}`

@@ -1,17 +1,15 @@
 import { QueryError } from '../../../errors.js';
 import type { ProgressTable, StepRecord } from '../../../sql/online.js';
-import { identifier, literal } from '../spelling.js';
+import type { QualifiedName } from '../../../sql/types.js';
+import { literal, qualified } from '../spelling.js';
 
 const UNDEFINED_TABLE = '42P01';
 
-export function progressTable(name: string): ProgressTable {
-  const table = identifier(name);
+export function progressTable(name: QualifiedName): ProgressTable {
+  const table = qualified(name);
   return {
     async read(ask) {
-      // One further down the search path is another schema's.
-      const [[exists]] = await ask(
-        `select to_regclass(quote_ident(current_schema()) || ${literal(`.${table}`)}) is not null`,
-      );
+      const [[exists]] = await ask(`select to_regclass(${literal(table)}) is not null`);
       if (!exists) return undefined;
       const rows = await ask(
         `select position, migration, direction, statements, is_done from ${table} order by 1`,
