@@ -46,7 +46,9 @@ export { type Changes, Session } from './session/session.js';
 export type { FlushResult, PlannedStatement } from './session/flusher/run.js';
 export type { SessionOptions, TransactionOptions } from './session/options.js';
 export type { Schema, SchemaChange } from './schema/schema.js';
-export type { Migrations, MigrationStatus } from './schema/migrations.js';
+export type { BaselineOptions } from './schema/baseline/baseline.js';
+export type { MigrationStatus } from './schema/migration-status.js';
+export type { Migrations } from './schema/migrations.js';
 
 export { Repository } from './repository/repository.js';
 export type { Insert } from './repository/write/insert.js';

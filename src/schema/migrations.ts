@@ -1,12 +1,5 @@
 import { rm } from 'node:fs/promises';
-import {
-  checkOptionNames,
-  describeSetting,
-  invalidOptions,
-  MigrationError,
-  quote,
-  suggest,
-} from '../errors.js';
+import { checkOptionNames, describeSetting, invalidOptions } from '../errors.js';
 import {
   baselineOf,
   type BaselineOptions,
@@ -14,17 +7,19 @@ import {
   refuseBuilt,
   refuseLateBaseline,
 } from './baseline/baseline.js';
-import { Ledger, type LedgerEntry } from './ledger.js';
+import { Ledger } from './ledger.js';
+import { type MigrationFile, readMigrationFiles } from './migration-files.js';
 import {
-  compareNames,
-  type MigrationFile,
-  readMigrationFiles,
-  templateFor,
-  writeScript,
-} from './migration-files.js';
-import { findUnfinished, onlineDialect, refuseUnfinished } from './online/progress.js';
-import { writeOnlineScript } from './online/write.js';
-import { slugOf, writeMigration } from './new-migration.js';
+  filesUpTo,
+  type MigrationStatus,
+  readStatus,
+  refuseLossyWayDown,
+  refuseStates,
+  refuseUnsettled,
+  statusOf,
+} from './migration-status.js';
+import { checkForm, slugOf, textOf, writeMigration } from './new-migration.js';
+import { refuseUnfinished } from './online/progress.js';
 import { runnable } from './objects/obstacles.js';
 import type { SchemaPort } from './port.js';
 import { runMigration } from './run-migration.js';
@@ -38,54 +33,6 @@ import {
   stepsFor,
 } from './schema.js';
 import type { SchemaStep } from './steps.js';
-
-/** One migration, as `db.migrations.status()` lists it. */
-export interface MigrationStatus {
-  readonly name: string;
-  /** `edited` and `missing` ones were applied; an `out of order` one was not, though a later one was. */
-  readonly state: 'applied' | 'pending' | 'edited' | 'missing' | 'out of order';
-  readonly appliedAt: Date | undefined;
-  /** Set for an online migration that is running, or that stopped, on this way. */
-  readonly unfinished?: 'up' | 'down';
-}
-
-const REMEDIES = {
-  edited: 'was edited after it was applied. Restore the file, and put the change into a new migration.',
-  missing:
-    'was applied, and its file is missing. Restore it, or check the migrations folder and the database.',
-  'out of order':
-    'is pending, though a later one was applied. Rename it to come last, or pass allowOutOfOrder (--allow-out-of-order).',
-};
-
-function statusOf(files: readonly MigrationFile[], entries: readonly LedgerEntry[]): MigrationStatus[] {
-  const names = [...new Set([...files, ...entries].map(({ name }) => name))].sort(compareNames);
-  const lastApplied = names.findLastIndex((name) => entries.some((entry) => entry.name === name));
-  return names.map((name, i) => {
-    const [file, entry] = [
-      files.find((each) => each.name === name),
-      entries.find((each) => each.name === name),
-    ];
-    const state = !entry
-      ? i < lastApplied
-        ? 'out of order'
-        : 'pending'
-      : !file
-        ? 'missing'
-        : file.checksum === entry.checksum
-          ? 'applied'
-          : 'edited';
-    return { name, state, appliedAt: entry?.appliedAt };
-  });
-}
-
-function refuse(statuses: readonly MigrationStatus[], states: readonly (keyof typeof REMEDIES)[]): void {
-  const lines = states.flatMap((state) =>
-    statuses
-      .filter((each) => each.state === state)
-      .map(({ name }) => `The migration ${name} ${REMEDIES[state]}`),
-  );
-  if (lines.length > 0) throw new MigrationError('MIGRATION_MISMATCH', lines.join('\n'));
-}
 
 /** The migration files of a database: `db.migrations`. */
 export class Migrations {
@@ -107,15 +54,7 @@ export class Migrations {
    * ```
    */
   async status(): Promise<MigrationStatus[]> {
-    const files = await readMigrationFiles(this.#directory);
-    const ledger = await Ledger.find(this.#port);
-    const statuses = statusOf(files, await ledger.read());
-    const begun = await findUnfinished(this.#port, ledger);
-    if (!begun) return statuses;
-    const { migration: name, direction: unfinished } = begun;
-    return statuses.some((each) => each.name === name)
-      ? statuses.map((each) => (each.name === name ? { ...each, unfinished } : each))
-      : [...statuses, { name, state: 'missing', appliedAt: undefined, unfinished }];
+    return readStatus(this.#port, await readMigrationFiles(this.#directory));
   }
 
   /**
@@ -139,23 +78,15 @@ export class Migrations {
     if (options.recordOnly && options.to === undefined)
       throw invalidOptions('recordOnly needs to (--to), the last migration that this database has already.');
     const files = await readMigrationFiles(this.#directory);
-    const end =
-      options.to === undefined ? files.length : files.findIndex(({ name }) => name === options.to) + 1;
-    if (options.to !== undefined && end === 0)
-      throw invalidOptions(
-        `There is no migration ${quote(options.to)}. ${suggest(
-          options.to,
-          files.map(({ name }) => name),
-        )}`,
-      );
+    const wanted = filesUpTo(files, options.to);
     return this.#port.withSchemaLock(async () => {
       const ledger = await Ledger.find(this.#port);
       const entries = await ledger.read();
-      refuse(
+      refuseStates(
         statusOf(files, entries),
         options.allowOutOfOrder ? ['edited', 'missing'] : ['edited', 'missing', 'out of order'],
       );
-      const pending = files.slice(0, end).filter((file) => !entries.some(({ name }) => name === file.name));
+      const pending = wanted.filter((file) => !entries.some(({ name }) => name === file.name));
       await refuseUnfinished(this.#port, ledger, {
         file: options.recordOnly ? undefined : pending[0],
         direction: 'up',
@@ -193,18 +124,13 @@ export class Migrations {
         .slice(-steps)
         .map(({ name }) => name)
         .reverse();
-      refuse(
+      refuseStates(
         statusOf(files, entries).filter(({ name }) => names.includes(name)),
         ['edited', 'missing'],
       );
       const due = names.map((name) => files.find((file) => file.name === name)!);
       await refuseUnfinished(this.#port, ledger, { file: due[0], direction: 'down' });
-      const lossy = due.filter(({ script }) => script?.downLosesData).map(({ name }) => name);
-      if (lossy.length > 0 && options.allowDataLoss !== true)
-        throw new MigrationError(
-          'DATA_LOSS',
-          `Taking back ${lossy.join(' and ')} can lose data. Consent with allowDataLoss (--allow-data-loss).`,
-        );
+      if (options.allowDataLoss !== true) refuseLossyWayDown(due);
       for (const file of due)
         await runMigration(this.#port, ledger, file, 'down', () => ledger.remove(file.name));
       return names;
@@ -242,27 +168,14 @@ export class Migrations {
   ): Promise<{ path: string; changes: SchemaChange[] } | undefined> {
     checkOptionNames('generate()', options, ['removedTables', 'allowDataLoss', 'empty', 'online']);
     const { empty, online = false } = options;
-    if (typeof online !== 'boolean')
-      throw invalidOptions(`online must be true or false, not ${describeSetting(online)}.`);
-    if (online) onlineDialect(this.#port);
-    if (online && empty === 'ts')
-      throw invalidOptions(
-        "An online migration is SQL. Use empty: 'sql' (--empty) for one to fill in by hand.",
-      );
+    checkForm(this.#port, { empty, online });
     const slug = slugOf(name);
     const files = await readMigrationFiles(this.#directory);
     const steps = empty ? [] : await this.#stepsToWrite(files, options);
     if (!empty && steps.length === 0) return undefined;
-    const text = empty
-      ? templateFor(empty, online)
-      : await (online ? writeOnlineScript : writeScript)(this.#port, steps);
-
-    const path = await writeMigration(
-      this.#directory,
-      files,
-      `${slug}.${empty === 'ts' ? 'ts' : 'sql'}`,
-      text,
-    );
+    const text = await textOf(this.#port, steps, { empty, online });
+    const ending = `${slug}.${empty === 'ts' ? 'ts' : 'sql'}`;
+    const path = await writeMigration(this.#directory, files, ending, text);
     const changes = steps.map((step) => changeOf(this.#port, step));
     return { path, changes: online ? changes.map((each) => ({ ...each, locksLong: false })) : changes };
   }
@@ -310,16 +223,7 @@ export class Migrations {
     files: readonly MigrationFile[],
     options: DiffOptions & Consent,
   ): Promise<SchemaStep[]> {
-    const ledger = await Ledger.find(this.#port);
-    await refuseUnfinished(this.#port, ledger);
-    const statuses = statusOf(files, await ledger.read());
-    refuse(statuses, ['edited', 'missing', 'out of order']);
-    const pending = statuses.find(({ state }) => state === 'pending');
-    if (pending)
-      throw new MigrationError(
-        'MIGRATION_MISMATCH',
-        `The migration ${pending.name} is pending, so a new one would repeat it. Migrate up first.`,
-      );
+    await refuseUnsettled(this.#port, files);
     const steps = runnable(await this.#steps(files, options));
     const lossy = steps.filter(({ loses }) => loses);
     if (lossy.length > 0 && options.allowDataLoss !== true) throw dataLoss(lossy);

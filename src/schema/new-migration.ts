@@ -1,7 +1,35 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { invalidOptions } from '../errors.js';
-import type { MigrationFile } from './migration-files.js';
+import { describeSetting, invalidOptions } from '../errors.js';
+import { type MigrationFile, templateFor, writeScript } from './migration-files.js';
+import { onlineDialect } from './online/progress.js';
+import { writeOnlineScript } from './online/write.js';
+import type { SchemaPort } from './port.js';
+import type { SchemaStep } from './steps.js';
+
+/** What sort of file is asked for. */
+interface FileForm {
+  readonly empty: 'sql' | 'ts' | undefined;
+  readonly online: boolean;
+}
+
+export function checkForm(port: SchemaPort, { empty, online }: FileForm): void {
+  if (typeof online !== 'boolean')
+    throw invalidOptions(`online must be true or false, not ${describeSetting(online)}.`);
+  if (online) onlineDialect(port);
+  if (online && empty === 'ts')
+    throw invalidOptions(
+      "An online migration is SQL. Use empty: 'sql' (--empty) for one to fill in by hand.",
+    );
+}
+
+export async function textOf(
+  port: SchemaPort,
+  steps: readonly SchemaStep[],
+  { empty, online }: FileForm,
+): Promise<string> {
+  return empty ? templateFor(empty, online) : (online ? writeOnlineScript : writeScript)(port, steps);
+}
 
 export function slugOf(name: string): string {
   const slug = String(name)

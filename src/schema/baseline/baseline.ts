@@ -4,6 +4,7 @@ import type { MigrationFile } from '../migration-files.js';
 import type { SchemaPort } from '../port.js';
 import { baselineTablesOf, writeBaseline } from './file.js';
 
+/** What `db.migrations.baseline()` takes. */
 export interface BaselineOptions {
   /** On PostgreSQL: only what is in these schemas, with the extensions that it needs. */
   schemas?: readonly string[] | undefined;
