@@ -4,7 +4,7 @@ import { typeOfClass } from '../mapping/build/entities.js';
 import { BadValue } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { readPath } from '../mapping/embedded.js';
-import type { EntityType, Field, Relation } from '../mapping/model.js';
+import type { EntityType, Field, Member, Relation } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { put, putAt } from '../mapping/plain.js';
@@ -47,6 +47,14 @@ function relatedTo(entity: object, member: Relation): object[] {
   );
 }
 
+/** A reference knows the key that it was reached by. Beside its primary key, that would read back as a row to write. */
+function isOtherKey({ referencedBy }: EntityType, member: Member): boolean {
+  const columns = member.kind === 'field' ? [member.column] : member.kind === 'toOne' ? member.columns : [];
+  return columns.some(
+    (column) => !column.inKey && referencedBy.some(({ referredKey }) => referredKey.includes(column)),
+  );
+}
+
 class Serializer {
   /** How far each entity is from the root. It is written out at that depth only, which also ends every circle. */
   readonly #depths = new Map<object, number>();
@@ -74,10 +82,12 @@ class Serializer {
         `serialize() met entities more than ${MAX_DEPTH} relations deep. Choose { fields }, or omit that relation.`,
       );
     const isRepeat = !choice.fields && (this.#depths.get(entity) ?? depth) < depth;
+    const isReference = stateOf(entity)?.status === 'reference';
     const plain: Plain = {};
     for (const member of isRepeat ? type.keyMembers : type.members.values()) {
       // What is named has to be loaded, so it is read as users would.
       const isNamed = choice.fields?.some(([first]) => first === member.property);
+      if (!isNamed && isReference && isOtherKey(type, member)) continue;
       const value = isNamed ? (entity as Plain)[member.property] : peek(entity, member.property);
       const steps =
         member.kind === 'field' && member.within.length > 0 ? member.property.split('.') : [member.property];

@@ -136,8 +136,11 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
     expect(serialize(city)).toEqual({
       id: 2,
       countryCode: 'SE',
-      country: { id: 1, isoCode: 'SE' },
+      country: { id: 1 },
       partner: null,
+    });
+    expect(serialize(city, { fields: ['country.id', 'country.isoCode'] })).toEqual({
+      country: { id: 1, isoCode: 'SE' },
     });
     expect(() => city.country!.name).toThrow(NotLoadedError);
   });
