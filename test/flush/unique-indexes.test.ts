@@ -396,3 +396,22 @@ describe('pg-mem', () => {
     expect(await failure(session.flush())).toMatchObject({ code: 'UNSUPPORTED' });
   });
 });
+
+describe('upserts on an index that take more round trips on PostgreSQL', () => {
+  const t = useDatabase([Member]);
+
+  test('take as many for any number of rows, and are counted as one', async () => {
+    await t.db.execute(sql`insert into member (email) values ('a0')`);
+    const trips: number[] = [];
+    for (const count of [2, 40]) {
+      const session = t.db.session();
+      for (let i = 0; i < count; i++)
+        session.repository(Member).upsert({ email: `A${i}` }, { ...BY_EMAIL, ignore: true });
+      trips.push((await t.proxy.watch(() => session.flush())).roundTrips);
+      expect(session.statistics().roundTrips).toBe(1);
+    }
+    expect(trips[0]).toBeGreaterThan(1);
+    expect(trips[1]).toBe(trips[0]);
+    expect(await t.column(sql`select count(*)::int from member`)).toEqual([40]);
+  });
+});
