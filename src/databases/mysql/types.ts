@@ -28,7 +28,6 @@ const NEAREST: Readonly<Partial<Record<string, TypeName>>> = {
   bigint: 'bigint',
   year: 'smallint',
   float: 'real',
-  double: 'double',
   decimal: 'numeric',
   timestamp: 'timestamptz',
   json: 'jsonb',
@@ -109,7 +108,7 @@ export function mappedType(declared: string, enumName: string): SqlType {
   if (word === 'enum' && new Set(values).size === values.length)
     return { name: 'enum', enum: { name: enumName, values } };
   if (word === 'int') return { name: 'integer', databaseType };
-  if (word === 'uuid') return { name: 'uuid', databaseType };
+  if (word === 'uuid' || word === 'double') return { name: word, databaseType };
   if (word === 'decimal') return { name: 'numeric', precision: size, scale, databaseType };
   if (word === 'bit')
     return { name: size === 1 ? 'boolean' : size <= 32 ? 'integer' : 'bigint', databaseType };

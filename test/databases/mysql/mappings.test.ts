@@ -33,8 +33,9 @@ describe.each(engines('mariadb'))('mappings on %s', (engine) => {
       );
       expect(found).toEqual([{ id: 2 ** 32 - 1, side: -128 }]);
       await database.run('update dice set luck = 0.5');
+      // As release 0.1.0 read them.
       const rows = await (await db.table('dice')).find();
-      expect(rows).toEqual([{ id: 2n ** 32n - 1n, side: -128, luck: 0.5 }]);
+      expect(rows).toEqual([{ id: 2n ** 32n - 1n, side: -128, luck: '0.5' }]);
     });
   });
 
