@@ -6,7 +6,7 @@ import type { QualifiedName } from '../sql/types.js';
 import { schemaOf } from './definitions.js';
 import { diffSchemas, EMPTY_SCHEMA } from './diff.js';
 import { judgeOf } from './judge.js';
-import { type PlannedStep, refuseObstacles } from './objects/obstacles.js';
+import { type PlannedStep, refuseObstacles, spellingObstacles } from './objects/obstacles.js';
 import { objectDrops, withNewObjects, withObjects } from './objects/steps.js';
 import { refreshes, refreshView } from './objects/views.js';
 import { runAhead, runTexts, type SchemaPort } from './port.js';
@@ -68,7 +68,7 @@ export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName
     port,
     planned.filter(({ obstacle }) => !obstacle),
   );
-  return [...planned.filter(({ obstacle }) => obstacle), ...due];
+  return [...spellingObstacles(port.dialect, steps), ...planned.filter(({ obstacle }) => obstacle), ...due];
 }
 
 export function changeOf(

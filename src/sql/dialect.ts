@@ -242,6 +242,8 @@ export interface SchemaDialect {
   /** What the catalogue would give for a schema once it is made, apart from spelling. */
   adapt(wanted: SchemaModel): SchemaModel;
   spell(statement: SchemaStatement): string[];
+  /** Why a statement would not be true to what is stored, for a database whose catalogue does not always tell. */
+  obstaclesTo?(statement: SchemaStatement): string[];
   /** Spells steps together, for a database on which each has to restate what those before it leave. It changes nothing. */
   rehearse?(steps: readonly Reversible[], run: Run): Promise<Spelled[]>;
   textOf(expression: Expression): string;

@@ -1,4 +1,3 @@
-import { QueryError } from '../../errors.js';
 import { fitName, withHash } from '../../mapping/naming.js';
 import { column } from '../../sql/build.js';
 import {
@@ -15,7 +14,7 @@ import { groupBy } from '../../util/group-by.js';
 import { queryRows } from '../portable/catalogue.js';
 import { descriptionOf } from '../portable/definitions.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
-import { exactExpression, withExactValues } from './exact-values.js';
+import { exactExpression, ifAllowed, withExactValues } from './exact-values.js';
 import { columnExtras, type ForeignKeyExtras, type IndexExtras, type TableExtras } from './extras.js';
 import { INDEX_METHODS } from './index-terms.js';
 import { NUMBERING_INDEX } from './keys.js';
@@ -32,6 +31,8 @@ interface Facts {
   readonly indexes: readonly Texts[];
   readonly keys: readonly Texts[];
   readonly checks: readonly Texts[];
+  /** The columns whose values may not be as they are stored. */
+  readonly garbled?: readonly string[];
 }
 
 const { maxNameBytes } = MYSQL_CAPABILITIES;
@@ -128,7 +129,10 @@ function tableOf(facts: Facts, text?: TableText, enumNames = new Set<string>()):
     .map((row, i, rows) => {
       const usual = fitName(`${name}_${row[1]}`, maxNameBytes);
       const enumName = enumNames.has(usual) ? withHash(usual, name, maxNameBytes) : usual;
-      const each = columnOf(row, enumName, rows[i - 1]?.[1], text?.endings.get(row[1]));
+      const read = columnOf(row, enumName, rows[i - 1]?.[1], text?.endings.get(row[1]));
+      const each = facts.garbled?.includes(read.name)
+        ? { ...read, extras: { ...columnExtras(read), mayBeGarbled: true } }
+        : read;
       if (each.type.enum) enumNames.add(enumName);
       return isIndexedWhole({ constraints }, each.name) ? withOwnType(each) : each;
     });
@@ -175,11 +179,6 @@ async function readFacts(run: Run, only?: string): Promise<Facts[]> {
   }));
 }
 
-/** Nothing for a role that has privileges on some columns only, and so cannot alter the table either. */
-function ifAllowed<T>(reading: Promise<T>): Promise<T | undefined> {
-  return reading.catch((error: unknown) => (error instanceof QueryError ? undefined : Promise.reject(error)));
-}
-
 /** A foreign key that was made before its target spells the target's columns as it was told, in any case. */
 function withTargetNames(key: Texts, all: ReadonlyMap<string, Facts>): Texts {
   const columns = key[7] === null ? all.get(key[3])?.columns : undefined;
@@ -191,13 +190,18 @@ export async function readMysqlTables(run: Run): Promise<TableDefinition[]> {
   const tables: TableDefinition[] = [];
   const enumNames = new Set<string>();
   for (const [name, facts] of all) {
+    // A role that has privileges on some columns only may not see it, and cannot alter the table either.
     const shown = await ifAllowed(queryRows<Texts>(run, sql`show create table ${sql.identifier(name)}`));
     const text = shown && parseTable(shown[0][1]);
     const columns: Texts[] = [];
-    for (const row of facts.columns)
-      columns.push((await ifAllowed(withExactValues(run, row, text?.fillings.get(row[1])))) ?? row);
+    const garbled: string[] = [];
+    for (const listed of facts.columns) {
+      const { row, isExact } = await withExactValues(run, listed, text?.fillings.get(listed[1]));
+      columns.push(row);
+      if (!isExact) garbled.push(row[1]);
+    }
     const keys = facts.keys.map((key) => withTargetNames(key, all));
-    tables.push(tableOf({ ...facts, columns, keys }, text, enumNames));
+    tables.push(tableOf({ ...facts, columns, keys, garbled }, text, enumNames));
   }
   return tables;
 }

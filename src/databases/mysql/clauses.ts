@@ -32,6 +32,8 @@ export function namesIn({ columns }: TableDefinition): (stored: string) => strin
 
 /** Spells the parts of a table's definition, each with all that was stored of it. */
 export class Clauses {
+  /** Of the columns that it has spelt, those whose stored definitions are not known exactly. */
+  readonly garbled = new Set<string>();
   readonly #writer: PlainWriter;
   readonly #collation: string;
 
@@ -53,6 +55,7 @@ export class Clauses {
     // In a table whose character set is binary, the server would make a blob of text.
     const collation = column.collation ?? (table.collation === 'binary' && this.#collation);
     const extras = columnExtras(column);
+    if (extras?.mayBeGarbled) this.garbled.add(`${table.table.name}.${extras.name}`);
     const type = restatedType(column.type, extras?.type);
     // The server takes `on update` only with the column's own decimals.
     const { word, size = '' } = partsOf(type);

@@ -1,3 +1,4 @@
+import { QueryError } from '../../errors.js';
 import type { Run } from '../../sql/dialect.js';
 import { sql } from '../../sql/fragment.js';
 import { queryRows } from '../portable/catalogue.js';
@@ -11,6 +12,11 @@ const MAY_BE_GARBLED = /[?\uFFFD]/;
 /** `shown` is the same expression from `show create table`, which garbles only plain values. */
 export function exactExpression(listed: string, shown: string | undefined): string {
   return shown && MAY_BE_GARBLED.test(listed) ? shown : listed;
+}
+
+/** Nothing for a role that lacks a privilege. */
+export function ifAllowed<T>(reading: Promise<T>): Promise<T | undefined> {
+  return reading.catch((error: unknown) => (error instanceof QueryError ? undefined : Promise.reject(error)));
 }
 
 function literalOf(hex: string): string {
@@ -55,15 +61,21 @@ async function exactType(run: Run, [table, name, declared]: readonly string[]): 
   return `${word}(${hexes.split(',').slice(1).map(literalOf).join()})`;
 }
 
-/** A table's name and `COLUMN_FACTS`, with the type, the default and the expression as they are stored. */
+/** A table's name and `COLUMN_FACTS`, with the type, the default and the expression as they are stored, as far as the role may find out. */
 export async function withExactValues(
   run: Run,
   row: readonly string[],
   filling?: string,
-): Promise<readonly string[]> {
-  const given = row[4]?.startsWith("'") ? await exactDefault(run, row) : exactExpression(row[4], filling);
-  return row
-    .with(2, await exactType(run, row))
-    .with(4, given)
-    .with(6, exactExpression(row[6], filling));
+): Promise<{ row: readonly string[]; isExact: boolean }> {
+  const given = row[4]?.startsWith("'")
+    ? await ifAllowed(exactDefault(run, row))
+    : exactExpression(row[4], filling);
+  const type = await ifAllowed(exactType(run, row));
+  return {
+    row: row
+      .with(2, type ?? row[2])
+      .with(4, given ?? row[4])
+      .with(6, exactExpression(row[6], filling)),
+    isExact: given !== undefined && type !== undefined,
+  };
 }

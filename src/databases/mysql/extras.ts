@@ -13,6 +13,8 @@ export interface ColumnExtras {
   readonly isVirtual: boolean;
   readonly isInvisible: boolean;
   readonly isUnversioned: boolean;
+  /** Its default or its values show a question mark, and the role could not find out what that stands for. */
+  readonly mayBeGarbled?: boolean;
   /** Options of the engine and an inline check, which is also what makes a column JSON. */
   readonly ending: string;
 }

@@ -60,6 +60,15 @@ export class MysqlStatements {
     }
   }
 
+  obstaclesTo(node: SchemaStatement): string[] {
+    this.spell(node);
+    return Array.from(
+      this.#clauses.garbled,
+      (column) =>
+        `The column ${column} has to be restated, and the catalogue shows a question mark in its default or values, as it does for emoji and bytes. To read them exactly, the role needs the privileges SELECT and CREATE TEMPORARY TABLES.`,
+    );
+  }
+
   #quoted({ name }: { name: string }): string {
     return this.#writer.identifier(name);
   }

@@ -46,6 +46,7 @@ export function mysqlSchema(newWriter: () => PlainWriter, collation: string): Sc
       tables: await readMysqlTables(run),
     }),
     spell: (statement) => new MysqlStatements(newWriter(), collation).spell(statement),
+    obstaclesTo: (statement) => new MysqlStatements(newWriter(), collation).obstaclesTo(statement),
     textOf,
     typeText: mysqlType,
     split: (script) => splitScript(script, LEXICON),

@@ -1,4 +1,5 @@
 import { MigrationError } from '../../errors.js';
+import type { SchemaDialect } from '../../sql/dialect.js';
 import type { SchemaStep } from '../steps.js';
 
 export interface PlannedStep extends SchemaStep {
@@ -23,6 +24,13 @@ export function verbatimStep(
 
 export function obstacle(description: string, kind: PlannedStep['obstacle'] = 'stops'): PlannedStep {
   return { ...verbatimStep(description, [], []), obstacle: kind };
+}
+
+/** What the dialect cannot spell exactly, on the way up or down. */
+export function spellingObstacles(dialect: SchemaDialect, steps: readonly SchemaStep[]): PlannedStep[] {
+  const statements = steps.flatMap(({ statement, undo }) => (undo ? [statement, undo] : [statement]));
+  const reasons = new Set(statements.flatMap((statement) => dialect.obstaclesTo?.(statement) ?? []));
+  return Array.from(reasons, (reason) => obstacle(reason));
 }
 
 function refusal(steps: readonly PlannedStep[]): MigrationError {

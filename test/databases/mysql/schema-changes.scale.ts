@@ -1,5 +1,5 @@
 import { Check, Column, Index, ManyToOne, PrimaryKey, sql, Unique } from 'sluice-orm';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { engines } from '../../support/database.js';
 import { dumpableDatabase } from '../../support/dumps.js';
 import { entity } from '../../support/entities.js';
@@ -26,6 +26,36 @@ describe.each(engines('mariadb'))('a migration on %s', (engine) => {
     const only = (lines, others) => lines.filter((line) => !others.includes(line));
     return { lost: only(old, now), gained: only(now, old), after, database };
   }
+
+  test('stops at a column whose default the role cannot read exactly', async () => {
+    const database = await dumpableDatabase(engine);
+    // Everyone may do anything in a database whose name starts with `test`.
+    const name = `own_${database.url.split('/').at(-1)}`;
+    const users = `${name}@localhost, ${name}@'127.0.0.1'`;
+    await database.run(`create database ${name} character set utf8mb4; create user ${users};
+      create table ${name}.note (id int primary key, mood varchar(5) default '😀', size int);
+      grant select, insert, create, alter on ${name}.* to ${users}`);
+    onTestFinished(async () => void (await database.run(`drop user ${users}; drop database ${name}`)));
+    const url = database.url.replace('root@', `${name}@`).replace(/\w+$/, name);
+    const mood = (length) => optional('varchar', { length, default: '😀' });
+    const size = optional('integer');
+    const generate = (fields) =>
+      database.with({ url, entities: [entity('note', { id, ...fields })] }, (db) =>
+        db.migrations.generate('change', { allowDataLoss: true }),
+      );
+    // Dropped, it is restated on the way down.
+    for (const fields of [{ mood: mood(9), size }, { size }])
+      await expect(generate(fields)).rejects.toThrow(
+        /note\.mood has to be restated.*CREATE TEMPORARY TABLES/,
+      );
+
+    await database.run(`grant create temporary tables on ${name}.* to ${users}`);
+    await generate({ mood: mood(9), size });
+    await database.with({ url, entities: [] }, (db) => db.migrations.up());
+    expect(await database.run(`use ${name}; insert into note (id) values (1); select mood from note`)).toBe(
+      '😀\n',
+    );
+  });
 
   test('restates a column with all that the mapping is silent about', async () => {
     const version = (comment?: string) => [
