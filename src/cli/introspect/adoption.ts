@@ -49,12 +49,16 @@ export async function adopt(location: LocationOptions, findings: Findings): Prom
     const asText = all.flatMap(({ table }) => table.columns.flatMap((each) => textNote(table.table, each)));
     return { plans, notes: [...notes, ...asText] };
   };
-  const tryEachAlone = async (chosen: readonly TableDefinition[]): Promise<Misfit[]> => {
-    const found: Misfit[] = [];
-    for (const each of chosen)
-      for (const { problem } of await tryOut(location, plan([each]).plans))
-        found.push({ tables: [each.table], problem });
-    return found;
+  /** Bisects for the first table with which those before it stop fitting. */
+  const firstMisfit = async (chosen: readonly TableDefinition[], known: Misfit): Promise<Misfit> => {
+    let [fitting, failing, { problem }] = [0, chosen.length, known];
+    while (failing - fitting > 1) {
+      const count = (fitting + failing) >> 1;
+      const [found] = await tryOut(location, plan(chosen.slice(0, count)).plans);
+      if (found) [failing, problem] = [count, found.problem];
+      else fitting = count;
+    }
+    return { tables: [chosen[failing - 1].table], problem };
   };
 
   for (;;) {
@@ -72,9 +76,9 @@ export async function adopt(location: LocationOptions, findings: Findings): Prom
         const misfit = found.find(({ tables: named }) => named.some((name) => isSameName(name, each.table)));
         return misfit ? [[each, misfit.problem]] : [];
       });
+    if (chosen.length === 0) throw new MappingError(misfits.map(({ problem }) => problem));
     let blamed = blame(misfits);
-    if (blamed.length === 0) blamed = blame(await tryEachAlone(chosen));
-    if (blamed.length === 0) throw new MappingError(misfits.map(({ problem }) => problem));
+    if (blamed.length === 0) blamed = blame([await firstMisfit(chosen, misfits[0])]);
     for (const [table, problem] of blamed) {
       if (plain.has(table))
         leftOut.set(table, `gets no entity: map it by hand, or use db.table(). ${problem}`);
