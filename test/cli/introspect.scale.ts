@@ -60,6 +60,7 @@ describe.each(DUMPED)('on %s', (engine) => {
       create table stub (id integer primary key, ticket_code varchar(9) not null, country_iso varchar(2),
         constraint fk_1 foreign key (ticket_code) references ticket (code) on update cascade,
         constraint fk_2 foreign key (country_iso) references country (iso));
+      create table visit (id integer primary key, country_id varchar(2), foreign key (country_id) references country (iso));
       create table log (line varchar(9), tag varchar(9) unique);
       create view noted as select code, note from ticket where note is not null;
       insert into ticket values ('a', 'first'); insert into country values (7, 'NO'); insert into stub values (1, 'a', 'NO');`,

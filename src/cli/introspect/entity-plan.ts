@@ -150,10 +150,11 @@ class EntityPlanner {
     const own = columnNamed(table, key.columns[0])!.type;
     const theirs = columnNamed(target.table, key.targetColumns[0])!.type;
     const nullable = names.some((name) => columnNamed(table, name)!.nullable);
+    const usualName = `${snakeCase(property)}_${refersToKey(member) ? 'id' : key.targetColumns[0]}`;
     const isShared = propertyOf(this.#blueprint, names[0]) !== property;
     if (isSingle) this.#constraints.takeOneToOne(property, names, key.deferrable);
     const options = {
-      name: names.length > 1 ? names : unless(names[0], `${snakeCase(property)}_id`),
+      name: names.length > 1 ? names : unless(names[0], usualName),
       references: refersToKey(member)
         ? undefined
         : oneOrList(key.targetColumns.map((name) => propertyOf(target, name))),
