@@ -61,9 +61,15 @@ export class Ledger {
     return new Ledger(port, path ?? [], { schema, name }, found !== undefined);
   }
 
-  /** Unset until it has been made. */
+  /** Where it lies, or will. Unset while its schema is missing. */
   get table(): QualifiedName | undefined {
-    return this.#exists ? this.#table : undefined;
+    if (this.#exists) return this.#table;
+    const home = this.#home;
+    return home?.exists === false ? undefined : { ...this.#table, schema: home?.schema };
+  }
+
+  get #home(): PathEntry | undefined {
+    return this.#path.find(({ exists, isPersonal }) => exists || !isPersonal);
   }
 
   /** Set if it lies further down the search path than the schema in which tables are made. */
@@ -92,8 +98,7 @@ export class Ledger {
 
   /** Makes it, unless its schema is missing. The first migration may make that, so `add` then does it. */
   async prepare(): Promise<void> {
-    const first = this.#path.find(({ exists, isPersonal }) => exists || !isPersonal);
-    if (!this.#exists && first?.exists !== false) await this.#create(first);
+    if (!this.#exists && this.table) await this.#create(this.#home);
   }
 
   /** Makes it if `prepare` could not, in the first schema that is there by now. */
