@@ -14,7 +14,8 @@ import {
 } from './read/pages.js';
 import { aggregate, selectPaths } from './read/projection.js';
 import { checkCount, entitySelect, orderedRows, type QuerySpec, withAccess } from './read/query-spec.js';
-import { readResults } from './read/results.js';
+import { includesOf } from './read/includes.js';
+import { readEntities } from './read/items.js';
 import type {
   Aggregated,
   Aggregates,
@@ -52,8 +53,8 @@ export class Query<T extends object, P extends string = never> {
   }
 
   /**
-   * Loads a relation or a lazy column along with the result, and every relation on the way to it. For a
-   * collection, `where` and `limit` apply to each parent.
+   * Loads a relation or a lazy column along with the result, and every relation on the way to it. It takes one
+   * path or an array of them. For a collection, `where` and `limit` apply to each parent.
    *
    * @example
    * ```ts
@@ -65,10 +66,10 @@ export class Query<T extends object, P extends string = never> {
    * ```
    */
   include<const More extends string>(
-    path: Path<T, More>,
+    path: Path<T, More> | readonly Path<T, More>[],
     options?: NoInfer<IncludeOptions<T, More>>,
   ): Query<T, P | More> {
-    return this.#with({ includes: [...this.#spec.includes, { path, choice: options }] });
+    return this.#with({ includes: [...this.#spec.includes, ...includesOf(path, options)] });
   }
 
   /**
@@ -297,6 +298,17 @@ export class Query<T extends object, P extends string = never> {
   }
 
   /**
+   * One page of chosen columns by its number, from 1, with the total. The items are those of `select`.
+   *
+   * @example
+   * ```ts
+   * const { items, total } = await books.query().page({ page: 2, size: 20, select: ['title', 'author.name'] });
+   * ```
+   */
+  page<const S extends string>(
+    options: PageOptions & { select: readonly Path<T, S>[] },
+  ): Promise<Page<Selected<T, S>>>;
+  /**
    * One page by its number, from 1, with the total.
    *
    * @example
@@ -305,10 +317,22 @@ export class Query<T extends object, P extends string = never> {
    * const { items, total, hasNext } = await byTitle.page({ page: 2, size: 20 });
    * ```
    */
-  async page(options: PageOptions): Promise<Page<Loaded<T, P>>> {
-    return readPage(this.#spec, options) as Promise<Page<Loaded<T, P>>>;
+  page(options: PageOptions): Promise<Page<Loaded<T, P>>>;
+  async page(options: PageOptions): Promise<Page<unknown>> {
+    return readPage(this.#spec, options);
   }
 
+  /**
+   * One page of chosen columns after or before a cursor. The order may be by other columns.
+   *
+   * @example
+   * ```ts
+   * const { items, next } = await books.query().cursorPage({ size: 20, after: cursor, select: ['title'] });
+   * ```
+   */
+  cursorPage<const S extends string>(
+    options: CursorPageOptions & { select: readonly Path<T, S>[] },
+  ): Promise<CursorPage<Selected<T, S>>>;
   /**
    * One page after or before a cursor. Rows that come or go meanwhile make it skip or repeat none.
    *
@@ -318,8 +342,9 @@ export class Query<T extends object, P extends string = never> {
    * const { items, next } = await byTitle.cursorPage({ size: 20, after: cursor });
    * ```
    */
-  async cursorPage(options: CursorPageOptions): Promise<CursorPage<Loaded<T, P>>> {
-    return readCursorPage(this.#spec, options) as Promise<CursorPage<Loaded<T, P>>>;
+  cursorPage(options: CursorPageOptions): Promise<CursorPage<Loaded<T, P>>>;
+  async cursorPage(options: CursorPageOptions): Promise<CursorPage<unknown>> {
+    return readCursorPage(this.#spec, options);
   }
 
   /**
@@ -392,7 +417,7 @@ export class Query<T extends object, P extends string = never> {
   }
 
   /**
-   * The statement that `all` starts with. Each included relation adds one.
+   * The statement that `all` sends. On PostgreSQL it holds the includes; elsewhere each of them adds another.
    *
    * @example
    * ```ts
@@ -430,6 +455,6 @@ export class Query<T extends object, P extends string = never> {
   }
 
   #entities(spec: QuerySpec): Promise<Loaded<T, P>[]> {
-    return readResults(spec, entitySelect(spec)) as Promise<Loaded<T, P>[]>;
+    return readEntities(spec) as Promise<Loaded<T, P>[]>;
   }
 }

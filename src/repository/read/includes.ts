@@ -28,6 +28,11 @@ function checkChoice(spec: QuerySpec, path: readonly Member[], choice: unknown):
   return choice;
 }
 
+/** The options go for each of the paths. */
+export function includesOf(paths: unknown, choice: unknown): QuerySpec['includes'] {
+  return (Array.isArray(paths) ? paths : [paths]).map((path: unknown) => ({ path, choice }));
+}
+
 /** Reads and checks what `include` was given. */
 export function includeTree(spec: QuerySpec): MemberTree {
   const { type, includes, lock } = spec;

@@ -6,14 +6,15 @@ import {
   reversed,
   rowsAfter,
 } from '../../criteria/page-tokens.js';
-import { checkOptionNames, CriteriaError } from '../../errors.js';
+import type { TableRef } from '../../criteria/table-ref.js';
+import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js';
 import { allOf, call, TRUE } from '../../sql/build.js';
 import type { Select } from '../../sql/tree.js';
 import { BIGINT, type Stored } from '../../sql/types.js';
-import { ENTITY, NamedOutputs } from './outputs.js';
+import { entityItems, type Items } from './items.js';
 import type { Step } from './plan.js';
-import { checkCount, matchingRows, type QuerySpec, refuseWindow, withEntityOutputs } from './query-spec.js';
-import { readResults } from './results.js';
+import { selectedItems } from './projection.js';
+import { checkCount, matchingRows, type QuerySpec, refuseWindow } from './query-spec.js';
 
 const SORT_VALUES = Symbol('sort values');
 
@@ -66,6 +67,17 @@ function readSize(spec: QuerySpec, method: string, given: unknown): number {
   );
 }
 
+/** With `select`, a page holds chosen columns. */
+type WithSelect<Options> = Options & { select?: unknown };
+
+function itemsOf(spec: QuerySpec, table: TableRef, paths: unknown): Items {
+  if (paths === undefined) return entityItems(spec, table);
+  if (Array.isArray(paths)) return selectedItems(spec, table, paths);
+  throw new CriteriaError(
+    `The select of a page must be an array of paths, such as ['id', 'author.name'], not ${describeValue(paths)}.`,
+  );
+}
+
 export function countOf(rows: Select): Select {
   const outputs = [{ expression: call('countRows'), type: BIGINT }];
   const isWhole = rows.limit === undefined && !rows.offset && !rows.lock;
@@ -73,8 +85,8 @@ export function countOf(rows: Select): Select {
   return { kind: 'select', outputs, source: { from: rows, alias: 'counted' } };
 }
 
-export async function readPage(spec: QuerySpec, options: PageOptions): Promise<Page<object>> {
-  checkOptionNames('page()', options, ['page', 'size']);
+export async function readPage(spec: QuerySpec, options: WithSelect<PageOptions>): Promise<Page<object>> {
+  checkOptionNames('page()', options, ['page', 'size', 'select']);
   const size = readSize(spec, 'page', options?.size);
   const page = readNumber('The number of a page', options.page ?? 1);
   const offset = (page - 1) * size;
@@ -82,7 +94,7 @@ export async function readPage(spec: QuerySpec, options: PageOptions): Promise<P
     throw new CriteriaError(`There can be no page ${page}. Ask for an earlier one.`);
   const selection = matchingRows(spec);
   const orderBy = withKeyOrder(selection.table, sortKeys(selection.table, spec.order));
-  const select = { ...withEntityOutputs(spec, selection), orderBy, limit: size, offset, lock: spec.lock };
+  const select = { ...selection.select, orderBy, limit: size, offset, lock: spec.lock };
   let total!: number;
   const pick = (rows: Stored[][]): Stored[][] => {
     // A page that is not full is the last, which tells the total.
@@ -94,16 +106,19 @@ export async function readPage(spec: QuerySpec, options: PageOptions): Promise<P
     const request = countOf(matchingRows(spec).select);
     return { read: { request, accept: ([[count]]) => (total = Number(count)) } };
   };
-  const items = await readResults(spec, select, { pick, beside: readTotal });
+  const items = await itemsOf(spec, selection.table, options.select).read(select, {
+    pick,
+    beside: readTotal,
+  });
   const pageCount = Math.ceil(total / size);
   return { items, page, size, total, pageCount, hasNext: page < pageCount };
 }
 
 export async function readCursorPage(
   spec: QuerySpec,
-  options: CursorPageOptions,
+  options: WithSelect<CursorPageOptions>,
 ): Promise<CursorPage<object>> {
-  checkOptionNames('cursorPage()', options, ['size', 'after', 'before']);
+  checkOptionNames('cursorPage()', options, ['size', 'after', 'before', 'select']);
   const size = readSize(spec, 'cursorPage', options?.size);
   const [start, end] = [options.after ?? undefined, options.before ?? undefined];
   if (start !== undefined && end !== undefined)
@@ -115,15 +130,14 @@ export async function readCursorPage(
   checkTokenOrder(keys);
   const token = start ?? end;
   const orderBy = end === undefined ? keys : reversed(keys);
-  const entities = withEntityOutputs(spec, selection);
+  const wanted = itemsOf(spec, selection.table, options.select);
   // Read from the rows, since a loaded entity may show other values than the database sorted by.
   const sortValues = keys.map(({ expression, type }) => ({ expression, type: type! }));
-  const outputs = new NamedOutputs().add(ENTITY, entities.outputs).add(SORT_VALUES, sortValues);
+  const outputs = wanted.outputs.add(SORT_VALUES, sortValues);
   const select: Select = {
-    ...entities,
-    outputs: outputs.list,
+    ...selection.select,
     where: allOf([
-      entities.where ?? TRUE,
+      selection.select.where ?? TRUE,
       token === undefined ? TRUE : rowsAfter(orderBy, decodePageToken(keys, token)),
     ]),
     orderBy,
@@ -137,9 +151,9 @@ export async function readCursorPage(
     if (end !== undefined) rows.reverse();
     places = rows.map(outputs.getter(SORT_VALUES));
     hasMore = found.length > size;
-    return outputs.trimToEntity(rows);
+    return rows;
   };
-  const items = await readResults(spec, select, { pick });
+  const items = await wanted.read(select, { pick });
   const cameFrom = token !== undefined && places.length > 0;
   const [hasNext, hasPrevious] = end === undefined ? [hasMore, cameFrom] : [cameFrom, hasMore];
   return {

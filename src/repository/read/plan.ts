@@ -46,6 +46,14 @@ export interface StepWork {
   readonly dependents?: readonly Step[];
 }
 
+/** What a page adds to the reading of a query's rows. */
+export interface ReadOptions {
+  /** Sees the statement's rows first, and gives those that become results. */
+  readonly pick?: (rows: Stored[][]) => Stored[][];
+  /** One more step for the plan, which does not need the statement's rows. */
+  readonly beside?: Step;
+}
+
 /**
  * The one place that decides which statements of a plan travel together. Each goes alone and depth first, so a step
  * does not ask for rows that an earlier one has brought.

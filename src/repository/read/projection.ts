@@ -10,6 +10,7 @@ import { decodeAs } from '../../tracking/hydration.js';
 import type { Key } from '../../tracking/state.js';
 import { contextOf, type View } from '../port.js';
 import { CollectionLoader } from './collections.js';
+import type { Items } from './items.js';
 import { type MemberTree, treeOf } from './member-tree.js';
 import { NamedOutputs } from './outputs.js';
 import { keyOfValues, runPlan, type Step, type StepWork } from './plan.js';
@@ -101,7 +102,7 @@ function collectionWork(view: View, { relation, below, owners }: PendingCollecti
   return { read, dependents: projection.collectionSteps(view) };
 }
 
-export function selectPaths(spec: QuerySpec, given: readonly unknown[]): Promise<Plain[]> {
+export function selectedItems(spec: QuerySpec, table: TableRef, given: readonly unknown[]): Items {
   if (given.length === 0)
     throw new CriteriaError("select() needs at least one path, as in select('id', 'author.name').");
   if (spec.includes.some(({ choice }) => choice !== undefined))
@@ -119,18 +120,27 @@ export function selectPaths(spec: QuerySpec, given: readonly unknown[]): Promise
         `select() takes paths that end in a column, and ${quote(path as string)} ends in a relation. Go on to one of its properties.`,
       );
     });
-  const { table, select } = orderedRows(spec);
   const projection = new Projection(table, treeOf(paths));
-  const request = { ...select, outputs: projection.outputs.list };
-  return withAccess(spec, async (access) => {
-    let objects: Plain[] = [];
-    const readObjects: Step = () => ({
-      read: { request, accept: (rows) => (objects = rows.map(projection.decode)) },
-      dependents: projection.collectionSteps({ tracker: access.tracker, withDeleted: spec.withDeleted }),
+  const { outputs } = projection;
+  const read: Items['read'] = (select, { pick, beside } = {}) =>
+    withAccess(spec, async (access) => {
+      let objects: Plain[] = [];
+      const readObjects: Step = () => ({
+        read: {
+          request: { ...select, outputs: outputs.list },
+          accept: (rows) => (objects = (pick?.(rows) ?? rows).map(projection.decode)),
+        },
+        dependents: projection.collectionSteps({ tracker: access.tracker, withDeleted: spec.withDeleted }),
+      });
+      await runPlan(access, beside ? [readObjects, beside] : [readObjects]);
+      return objects;
     });
-    await runPlan(access, [readObjects]);
-    return objects;
-  });
+  return { outputs, read };
+}
+
+export function selectPaths(spec: QuerySpec, paths: readonly unknown[]): Promise<object[]> {
+  const { table, select } = orderedRows(spec);
+  return selectedItems(spec, table, paths).read(select);
 }
 
 export async function aggregate(spec: QuerySpec, values: unknown, grouping: Grouping = {}): Promise<Plain[]> {

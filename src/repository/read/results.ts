@@ -7,15 +7,11 @@ import { type Reader, readerLike } from '../port.js';
 import { plainRow } from '../rows.js';
 import { includeTree } from './includes.js';
 import { hydrateRows, loadingSteps } from './loading.js';
-import { type Read, runPlan, type Step } from './plan.js';
+import { type Read, type ReadOptions, runPlan, type Step } from './plan.js';
 import { type QuerySpec, withAccess } from './query-spec.js';
 import { mergeLocked } from './reread.js';
 
-interface ResultOptions {
-  /** Sees the statement's rows first, and gives those that become results. */
-  readonly pick?: (rows: Stored[][]) => Stored[][];
-  /** One more step for the plan, which does not need the statement's rows. */
-  readonly beside?: Step;
+interface ResultOptions extends ReadOptions {
   /** Sees every entity of an untracked result. */
   readonly visit?: ((entity: object) => void) | undefined;
 }

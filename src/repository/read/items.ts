@@ -1,0 +1,36 @@
+import type { TableRef } from '../../criteria/table-ref.js';
+import { outputsOf } from '../../sql/build.js';
+import type { Select } from '../../sql/tree.js';
+import type { Stored } from '../../sql/types.js';
+import { ENTITY, NamedOutputs } from './outputs.js';
+import type { ReadOptions } from './plan.js';
+import { orderedRows, type QuerySpec } from './query-spec.js';
+import { readResults } from './results.js';
+
+/** What the rows of a query become: entities, or plain objects of chosen columns. */
+export interface Items {
+  /** A caller may add its own, and take them from the rows in `pick`. */
+  readonly outputs: NamedOutputs;
+  /** `rows` is the query's select, which is given the outputs. */
+  read(rows: Select, options?: ReadOptions): Promise<object[]>;
+}
+
+export function entityItems(spec: QuerySpec, table: TableRef): Items {
+  const { type, lock } = spec;
+  const outputs = new NamedOutputs().add(
+    ENTITY,
+    outputsOf(table.alias, lock ? type.columns : type.eagerColumns),
+  );
+  return {
+    outputs,
+    read(rows, options) {
+      const pick = (found: Stored[][]): Stored[][] => outputs.trimToEntity(options?.pick?.(found) ?? found);
+      return readResults(spec, { ...rows, outputs: outputs.list }, { ...options, pick });
+    },
+  };
+}
+
+export function readEntities(spec: QuerySpec, options?: ReadOptions): Promise<object[]> {
+  const { table, select } = orderedRows(spec);
+  return entityItems(spec, table).read(select, options);
+}
