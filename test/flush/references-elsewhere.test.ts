@@ -95,7 +95,7 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
     ]);
 
     const idsIn = async (query) =>
-      (await query.where({ id: 1 }).include('boxes').first()).boxes.map(({ id }) => id).sort();
+      (await query.where({ id: 1 }).include('boxes').first()).boxes.map(({ id }) => id).sort((a, b) => a - b);
     expect(await idsIn(t.db.session().repository(Shelf).query())).toEqual([2]);
     expect(await idsIn(t.db.session().repository(Shelf).query().withDeleted())).toEqual([1, 2]);
 
@@ -109,7 +109,7 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
       [2, 7, 'live'],
       [3, 1, 'marked'],
     ]);
-    expect(shelf.boxes.map(({ id }) => id).sort()).toEqual([1, 2]);
+    expect(shelf.boxes.map(({ id }) => id).sort((a, b) => a - b)).toEqual([1, 2]);
 
     session.repository(Shelf).remove(await session.repository(Shelf).getOrThrow(2));
     await session.flush();

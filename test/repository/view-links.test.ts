@@ -32,7 +32,7 @@ describe.each(DIALECTS)('a many-to-many with a view on %s', (engine) => {
       [1, 3],
       [2, 3],
     ]);
-    expect(reader.topics.map(({ id }) => id).sort()).toEqual([2, 3]);
+    expect(reader.topics.map(({ id }) => id).sort((a, b) => a - b)).toEqual([2, 3]);
 
     session.unlink(session.reference(Topic, 3), 'readers', 2);
     reader.topics.splice(
