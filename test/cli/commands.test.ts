@@ -65,7 +65,7 @@ test('adopts an existing database: its entities compile, show no drift, and work
   expect(await run('migrate up')).toMatchObject({ error: '', code: 0 });
 
   const { out } = await run(`introspect --out entities --schema ${t.schema}`);
-  expect(out).toMatch(/Wrote 9 entity files[^]*log has no primary key[^]*film.fulltext is tsvector/);
+  expect(out).toMatch(/Wrote 10 entity files[^]*log has no primary key[^]*film.fulltext is tsvector/);
   expect((await run(`introspect --out entities --schema ${t.schema}`)).error).toMatch(/--force/);
   await writeFile(join(cwd, 'sluice.config.ts'), CONFIG);
   await writeFile(
