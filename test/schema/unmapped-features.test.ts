@@ -5,6 +5,6 @@ import { keepsUnmappedFeatures } from '../support/unmapped/property.js';
 
 test.each(DUMPED)(
   'a migration keeps all that the entities are silent about, up and down, on %s',
-  (engine) => keepsUnmappedFeatures(engine, engine === 'postgres' ? 1 : 3),
+  (engine) => keepsUnmappedFeatures(engine, engine === 'postgres' ? 1 : 5),
   PROPERTY_TIMEOUT,
 );
