@@ -2,7 +2,7 @@ import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 /** Files that take long for their size. In a fresh checkout Vitest goes by size, and would end with one worker on these. */
 const SLOW =
-  /foreign-schema|random-steps|released|evolution|examples|doc-comments|\/cli\/|\/pool\.|replicas|lost-connections/;
+  /foreign-schema|random-steps|released|evolution|examples|doc-samples|doc-comments|\/cli\/|\/pool\.|replicas|lost-connections/;
 
 export class SlowestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]) {

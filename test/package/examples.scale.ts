@@ -1,12 +1,12 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdir, readFile, writeFile } from 'node:fs/promises';
+import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { sql } from 'sluice-orm';
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { sluice } from '../support/command.js';
 import { useDatabase } from '../support/database.js';
-import { folderIn, node, ROOT, TSC } from '../support/project.js';
+import { node, ROOT, TSC } from '../support/project.js';
 import { freePort } from '../support/services.js';
 
 const t = useDatabase([]);
@@ -79,42 +79,3 @@ test.each(['basic', 'express', 'fastify'])(
     expect(await stop()).toBe(0);
   },
 );
-
-test('every code sample in the docs compiles', async () => {
-  const cwd = await folderIn(inject('projectDirectory'), 'samples', {
-    experimentalDecorators: true,
-    noEmit: true,
-    skipLibCheck: true,
-  });
-  const context = await readFile(join(ROOT, 'test/package/sample-context.ts'), 'utf8');
-  await writeFile(join(cwd, 'context.ts'), context);
-  const exported = [
-    ...context.matchAll(
-      /^export (?:declare |abstract )*(?:const|class|function|type) (\w+)|^export (?:type )?\{([^}]*)\}/gm,
-    ),
-  ].flatMap(([, one, list]) => one ?? list.match(/\w+/g));
-  const own = (await readFile(join(ROOT, 'src/index.ts'), 'utf8')).match(/(?<=\{[^}]*)\b(?!type\b)\w+/g)!;
-  let count = 0;
-  for (const page of [
-    'README.md',
-    ...(await readdir(join(ROOT, 'docs')))
-      .filter((name) => name.endsWith('.md'))
-      .map((name) => `docs/${name}`),
-  ]) {
-    for (const [, sample] of (await readFile(join(ROOT, page), 'utf8')).matchAll(/```ts\n([^]*?)```/g)) {
-      const imports = sample.match(/^import [^;]*;/gm)?.join('\n') ?? '';
-      // The README's has to stand alone. The others are given what they take for granted.
-      const given = (names, from) =>
-        page === 'README.md'
-          ? ''
-          : `import { ${names.filter((name) => !new RegExp(`\\b${name}\\b[^;]* from`).test(imports)).join()} } from '${from}';`;
-      const body = sample.replace(/^import [^;]*;/gm, '').replace(/^export default/m, 'const config =');
-      await writeFile(
-        join(cwd, `${page.replace('docs/', '')}-${++count}.ts`),
-        `${given(own, 'sluice-orm')}${given(exported, './context.js')}${imports}\n{\n${body}}\n`,
-      );
-    }
-  }
-  expect(count).toBeGreaterThan(30);
-  await node([TSC, '-p', cwd]);
-});
