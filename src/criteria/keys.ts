@@ -10,14 +10,14 @@ import { refuseKeylessView } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
 
 export function memberOf(type: TableType, property: string): Member {
-  const member = type.members.get(property);
+  const member = type.members.get(property) ?? type.computed.get(property);
   if (member) return member;
   if (type.embeddings.has(property))
     throw new CriteriaError(
       `${type.name}.${property} is a value object. Name one of its fields, as in ${quote(type.embeddings.get(property)!.fields[0].property)}.`,
     );
   throw new CriteriaError(
-    `${type.name} has no mapped property ${quote(property)}. ${suggest(property, type.members.keys())}`,
+    `${type.name} has no mapped property ${quote(property)}. ${suggest(property, [...type.members.keys(), ...type.computed.keys()])}`,
   );
 }
 

@@ -5,7 +5,7 @@ import { takeStep } from '../mapping/embedded.js';
 import type { Member, TableType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
-import { membersAlong } from './keys.js';
+import { memberOf, membersAlong } from './keys.js';
 import { and, every, has, none, not, or, some } from './operators.js';
 import { operatorsFor, REQUEST_OPERATORS, type RequestOperator } from './request-operators.js';
 import type { Criteria, OrderBy } from './types.js';
@@ -120,7 +120,7 @@ class RequestReader {
         ),
       );
     const [property, rest] = takeStep(type, key);
-    const member = type.members.get(property)!;
+    const member = memberOf(type, property);
     const path = prefix + property;
     if (member.kind === 'field') return { [property]: this.#tests(member, path, value) };
 

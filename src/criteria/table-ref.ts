@@ -51,8 +51,8 @@ export class TableRef {
     return { from: this.type.table, alias: this.alias };
   }
 
-  column(ref: ColumnRef): Expression {
-    return column(this.alias, ref);
+  column(ref: ColumnRef & Partial<Pick<Column, 'derivation'>>): Expression {
+    return ref.derivation ? ref.derivation.expressionOn(this) : column(this.alias, ref);
   }
 
   /** `condition`, confined to the rows that the statement may see. */

@@ -5,6 +5,7 @@ import type {
   ChildrenOptions,
   ColumnOptions,
   ColumnType,
+  ComputedOptions,
   EmbeddedOptions,
   EntityClass,
   EntityOptions,
@@ -44,8 +45,19 @@ export interface EmbeddedDeclaration {
   readonly target: () => EntityClass;
   readonly options: EmbeddedOptions;
 }
+export interface ComputedDeclaration {
+  readonly kind: 'computed';
+  /** A `Formula`, which speaks of the model, and so cannot be named here. */
+  readonly formula: object;
+  readonly options: ComputedOptions;
+}
 export type MemberDeclaration =
-  EmbeddedDeclaration | FieldDeclaration | ToOneDeclaration | ChildrenDeclaration | ManyToManyDeclaration;
+  | ComputedDeclaration
+  | EmbeddedDeclaration
+  | FieldDeclaration
+  | ToOneDeclaration
+  | ChildrenDeclaration
+  | ManyToManyDeclaration;
 
 export type ConstraintDeclaration =
   | { readonly kind: 'Unique'; readonly properties: readonly string[]; readonly options: UniqueOptions }

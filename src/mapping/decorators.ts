@@ -36,7 +36,7 @@ export type EntityDecorator = (entityClass: EntityClass, context?: ClassDecorato
 
 const NOT_A_FIELD = 'cannot be mapped. Decorate a public instance field with a string name.';
 
-function member(declaration: MemberDeclaration): FieldDecorator {
+export function member(declaration: MemberDeclaration): FieldDecorator {
   return (
     target: object | undefined,
     context: string | symbol | ClassFieldDecoratorContext,

@@ -26,6 +26,11 @@ export interface KeyEquality {
   differsFromParent: boolean;
 }
 
+/** Stands in for the column of a `@Computed` property. Only criteria know what `table` is. */
+export interface Derivation {
+  expressionOn(table: object): Expression;
+}
+
 export interface Column extends ColumnRef {
   /** Its place in a row. */
   readonly index: number;
@@ -43,6 +48,8 @@ export interface Column extends ColumnRef {
   readonly backfill: Expression | undefined;
   readonly default: Expression | undefined;
   readonly computed: Expression | undefined;
+  /** Set for a `@Computed` property, whose column is in no table and has no place in a row. */
+  readonly derivation: Derivation | undefined;
   /** Whether the database has a value of its own for an insert that leaves the column out. */
   readonly filledWhenOmitted: boolean;
   /** The writes after which the column may hold something other than what was sent. */
@@ -92,6 +99,7 @@ export interface EntityVariant {
   /** The members that have columns, in the order of declaration. */
   readonly stored: readonly StoredMember[];
   readonly fields: readonly Field[];
+  readonly computed: readonly Field[];
   readonly collections: readonly Collection[];
   readonly hooks: readonly HookDeclaration[];
   readonly rules: readonly RuleDeclaration[];
@@ -250,7 +258,10 @@ export interface TableBase {
   readonly hasValidators: boolean;
   /** Every mapped property, in the order of declaration. */
   readonly members: ReadonlyMap<string, Member>;
-  /** Those that have columns, in the same order. */
+  /** The `@Computed` properties. They are not among `members`, so only what asks for them meets them. */
+  readonly computed: ReadonlyMap<string, Field>;
+  readonly eagerComputed: readonly Field[];
+  /** Those `members` that have columns, in the same order. */
   readonly stored: readonly StoredMember[];
   readonly fields: readonly Field[];
   readonly toOnes: readonly ToOne[];
@@ -301,6 +312,7 @@ export class Model {
   readonly types: readonly MappedTable[];
   readonly entities: readonly EntityType[];
   readonly views: readonly EntityType[];
+  readonly withComputed: readonly EntityType[];
   readonly #byPrototype = new Map<unknown, EntityType>();
 
   readonly rowLevelSecurity: boolean;
@@ -321,6 +333,7 @@ export class Model {
     this.types = types;
     this.entities = types.filter((type) => type.kind === 'entity');
     this.views = this.entities.filter(({ view }) => view);
+    this.withComputed = this.entities.filter(({ computed }) => computed.size > 0);
     this.rowLevelSecurity = rowLevelSecurity;
     this.showsValues = showsValues;
     this.hasTenants = types.some(({ tenant }) => tenant);

@@ -130,6 +130,13 @@ export interface ColumnOptions extends Omit<PrimaryKeyOptions, 'generated'>, Che
   hidden?: boolean;
 }
 
+export interface ComputedOptions {
+  /** By default it is read only for `include` and `load`. With `false`, it comes with every read of the entity. */
+  lazy?: boolean;
+  /** Left out of `serialize` and `schemaFor`. */
+  hidden?: boolean;
+}
+
 export interface EmbeddedOptions {
   /** Goes before the names of its columns. The default is the property's name in snake_case, and an underscore. */
   prefix?: string;

@@ -10,6 +10,8 @@ import type { QueuedUpsert } from './upsert.js';
 
 /** A session as it was when a transaction or savepoint began, to go back to on a rollback. */
 export class Checkpoint {
+  /** The tracker's, at the start. */
+  readonly writeCount: number;
   readonly #map: IdentityMap;
   readonly #queue: Set<Queued>;
   readonly #saved = new Map<EntityState, Saved>();
@@ -21,7 +23,8 @@ export class Checkpoint {
   /** What had been read before the first write. A rollback cannot make that untrue. */
   #readBeforeWriting: Map<EntityState, ReadParts> | undefined;
 
-  constructor(map: IdentityMap, queue: Set<Queued>) {
+  constructor(map: IdentityMap, queue: Set<Queued>, writeCount = 0) {
+    this.writeCount = writeCount;
     this.#map = map;
     this.#queue = queue;
     this.#queued = new Set(queue);

@@ -7,6 +7,7 @@ import { tenantOf } from '../mapping/tenants.js';
 import { refuseViewWrite } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
 import { Checkpoint } from './checkpoint.js';
+import { rewindComputed } from './computed.js';
 import { staysDeleted } from './diff.js';
 import { IdentityMap } from './identity-map.js';
 import { keyOf, label, rowWith } from './keys.js';
@@ -89,6 +90,8 @@ export class Tracker {
   claims: Map<EntityState, EntityClass> | undefined;
   /** How often the session was cleared. */
   generation = 0;
+  /** How often the session may have changed the database. */
+  writeCount = 0;
   #equalityVersion: number;
   /** New entities are indexed by key only when somebody looks one up. */
   readonly #newByKey = new Map<EntityType, { indexed: Map<Key, EntityState>; waiting: EntityState[] }>();
@@ -220,8 +223,14 @@ export class Tracker {
     for (const checkpoint of this.checkpoints) checkpoint.forgetAll();
   }
 
+  /** To be called before anything that may write. */
+  beforeWrite(): void {
+    this.writeCount++;
+    for (const checkpoint of this.checkpoints) checkpoint.beforeWrite();
+  }
+
   openCheckpoint(): Checkpoint {
-    const checkpoint = new Checkpoint(this.map, this.queue);
+    const checkpoint = new Checkpoint(this.map, this.queue, this.writeCount);
     this.checkpoints.push(checkpoint);
     return checkpoint;
   }
@@ -237,6 +246,7 @@ export class Tracker {
     if (!this.checkpoints.includes(checkpoint)) return;
     this.closeCheckpoint(checkpoint);
     checkpoint.restore();
+    if (this.model.withComputed.length > 0) rewindComputed(this.map, checkpoint);
     this.#newByKey.clear();
   }
 

@@ -19,7 +19,7 @@ function notLoaded(state: EntityState, property: string, access: 'read' | 'write
   const load = `Load it with include('${property}') on the query, or await session.load(entity, '${property}').`;
   const member = state.type.members.get(property);
   let remedy = access === 'write' ? `Replacing it would drop members that you have not seen. ${load}` : load;
-  if (!member || !loadsApart(member))
+  if (!state.type.computed.has(property) && (!member || !loadsApart(member)))
     remedy = `Only the key of ${label(state)} is known. Include the relation that leads to it, or get() it, which fills this same object.${state.type.deletedAt ? ' If it is soft-deleted, that takes withDeleted().' : ''}`;
   return new NotLoadedError(state.type.name, property, remedy);
 }
@@ -76,6 +76,7 @@ export function installGuards(type: EntityType): void {
     } else if (loadsApart(member)) guard(prototype, member);
     else if (!isKnownFromKey(member)) guard(forReferences, member);
   }
+  for (const field of type.computed.values()) guard(prototype, field);
   referencePrototypes.set(type, forReferences);
 }
 
@@ -99,7 +100,7 @@ export function variantOfRow(type: EntityType, row: Row): EntityVariant {
 }
 
 export function wipe(type: EntityType, entity: object): void {
-  for (const property of [...type.members.keys(), ...type.embeddings.keys()])
+  for (const property of [...type.members.keys(), ...type.embeddings.keys(), ...type.computed.keys()])
     Reflect.deleteProperty(entity, property);
 }
 

@@ -22,6 +22,7 @@ import {
 import { snakeCase } from '../naming.js';
 import type { EntityClass } from '../options.js';
 import { cascadesFrom } from './cascades.js';
+import { ComputedBuilder } from './computed.js';
 import { buildConstraints } from './constraints.js';
 import { type Draft, type DraftColumn, draftTable, type DraftTable, type DraftType } from './draft.js';
 import { buildField } from './fields.js';
@@ -59,6 +60,7 @@ class ModelBuilder {
   readonly #startedToOnes = new Set<Declared>();
   readonly #oneToOnes = new Set<ToOne>();
   readonly #joinTables: DraftTable[] = [];
+  readonly #computed = new ComputedBuilder();
 
   constructor(options: ModelOptions) {
     this.#root = new Place('entities', {
@@ -80,6 +82,7 @@ class ModelBuilder {
     }
     for (const type of entities) this.#addOwnedCollections(type);
     for (const type of entities) this.#addInverseManyToManys(type);
+    for (const type of entities) this.#addComputed(type);
 
     for (const [type, declarations] of this.#declarations) {
       const { members } = declarations;
@@ -100,6 +103,8 @@ class ModelBuilder {
     this.#checkTablesDiffer(types);
     detachViews(this.#root, types);
     const { problems } = this.#root.build;
+    // On a model that has mistakes, their functions would fail for no fault of their own.
+    if (problems.length === 0) this.#computed.check();
     if (problems.length > 0) throw new MappingError(problems);
     for (const type of types) type.cascades = cascadesFrom(type);
     types.forEach(freeze);
@@ -229,13 +234,24 @@ class ModelBuilder {
     }
   }
 
+  #addComputed(type: DraftType): void {
+    for (const declared of this.#declared(type, 'computed')) {
+      const field = this.#computed.add(this.#root.at(type, declared.property), type, declared);
+      type.computed.set(field.property, field);
+      if (!field.lazy) type.eagerComputed.push(field);
+    }
+  }
+
   #declared<K extends Kind>(type: DraftType, kind: K): DeclaredAs<K>[] {
     return this.#declarations
       .get(type)!
       .members.filter((each): each is DeclaredAs<K> => each.declaration.kind === kind);
   }
 
-  #sideOf(owner: DraftType, { property, declaration }: DeclaredAs<Exclude<Kind, 'field'>>): Side | undefined {
+  #sideOf(
+    owner: DraftType,
+    { property, declaration }: DeclaredAs<Exclude<Kind, 'field' | 'computed'>>,
+  ): Side | undefined {
     const place = this.#root.at(owner, property);
     const named = targetClass(declaration);
     const target = this.#byClass.get(rootOf(named as EntityClass));
@@ -250,7 +266,7 @@ class ModelBuilder {
   #noteTargetClasses(type: DraftType, members: readonly Declared[]): void {
     for (const { property, declaration } of members) {
       const relation = type.members.get(property) as Draft<Relation> | undefined;
-      if (!relation || declaration.kind === 'field') continue;
+      if (!relation || !('target' in declaration)) continue;
       relation.targetClass = targetClass(declaration) as EntityClass;
       const other = 'inverseOf' in declaration ? declaration.inverseOf : undefined;
       const { class: root, name } = relation.target;
@@ -336,7 +352,7 @@ function classesReachedFrom(entityClass: EntityClass): EntityClass[] {
     const root = rootOf(each);
     const family = [root, ...declarationsOf(root).variants.keys()];
     for (const { declaration } of family.flatMap((one) => declarationsOf(one).members)) {
-      if (declaration.kind === 'field' || declaration.kind === 'embedded') continue;
+      if (!('decorator' in declaration)) continue;
       const target = targetClass(declaration);
       if (typeof target === 'function') classes.add(target as EntityClass);
     }

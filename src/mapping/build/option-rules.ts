@@ -63,6 +63,8 @@ const COLUMN: OptionRules<Options.ColumnOptions> = {
 
 export const FIELD = { PrimaryKey: KEY, Column: COLUMN, Version: anyValue('name') };
 
+export const COMPUTED: OptionRules<Options.ComputedOptions> = { lazy: FLAG, hidden: FLAG };
+
 export const EMBEDDED: OptionRules<Options.EmbeddedOptions> = { prefix: undefined, nullable: FLAG };
 
 export const TO_ONE: OptionRules<Options.ToOneOptions> = {

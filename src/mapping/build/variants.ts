@@ -98,7 +98,7 @@ function unfold(place: Place, type: DraftType, declared: Unfolded): Unfolded[] {
   });
 }
 
-export function targetClass({ target }: Exclude<MemberDeclaration, { kind: 'field' }>): unknown {
+export function targetClass({ target }: Exclude<MemberDeclaration, { kind: 'field' | 'computed' }>): unknown {
   try {
     return target();
   } catch {
@@ -114,7 +114,12 @@ function traitsOf<K extends TraitDeclaration['kind']>(
   return traits.filter((trait): trait is Extract<TraitDeclaration, { kind: K }> => trait.kind === kind);
 }
 
-function variantFor(entityClass: EntityClass, members: readonly Member[], value?: string): EntityVariant {
+function variantFor(
+  entityClass: EntityClass,
+  members: readonly Member[],
+  computed: readonly Field[],
+  value?: string,
+): EntityVariant {
   const declarations = declarationsOf(entityClass);
   // A method that a subclass overrides and decorates anew is still one hook.
   const hooks = traitsOf(declarations, 'On').filter(
@@ -126,6 +131,7 @@ function variantFor(entityClass: EntityClass, members: readonly Member[], value?
     members: new Set(members),
     stored: members.filter((member) => member.kind === 'field' || member.kind === 'toOne'),
     fields: members.filter((member) => member.kind === 'field'),
+    computed,
     collections: members.filter((member) => 'slot' in member),
     hooks,
     rules: traitsOf(declarations, 'Rule'),
@@ -137,6 +143,10 @@ function membersOfClass(type: DraftType, entityClass: EntityClass): Member[] {
   return [...type.members.values()].filter((member) =>
     properties.has((member.kind === 'field' && member.within[0]?.property) || member.property),
   );
+}
+
+function computedOfClass(type: DraftType, entityClass: EntityClass): Field[] {
+  return declarationsOf(entityClass).members.flatMap(({ property }) => type.computed.get(property) ?? []);
 }
 
 function canDiscriminate({ column, lazy }: Field): boolean {
@@ -159,8 +169,10 @@ function buildVariants(place: Place, type: DraftType, own: ClassDeclarations): v
   type.discriminator = field;
   (field.column as DraftColumn).immutable = true;
   type.variants = [...classes].map(([variantClass, value]) =>
-    variantFor(variantClass, membersOfClass(type, variantClass), value),
+    variantFor(variantClass, membersOfClass(type, variantClass), computedOfClass(type, variantClass), value),
   );
+  for (const field of type.computed.values())
+    (field.column as DraftColumn).sparse = !computedOfClass(type, type.class).includes(field);
   for (const column of type.columns as DraftColumn[])
     column.sparse ||= column.members.length > 0 && !column.members.some((member) => common.includes(member));
 }
@@ -184,7 +196,7 @@ function applyImmutable(place: Place, type: DraftType, except: readonly string[]
 
 /** Completes a type whose members are all built. */
 export function completeEntity(place: Place, type: DraftType, own: ClassDeclarations): void {
-  type.fullVariant = variantFor(type.class, [...type.members.values()]);
+  type.fullVariant = variantFor(type.class, [...type.members.values()], [...type.computed.values()]);
   type.filters = traitsOf(own, 'GlobalFilter');
   for (const field of type.fields) {
     for (const embedding of field.within) (embedding.fields as Field[]).push(field);

@@ -3,15 +3,16 @@ import {
   type Collection,
   type Column,
   type EntityType,
+  type Field,
   isSoftDeleted,
   type Member,
   refersToOtherKey,
   type Relation,
   type ToOne,
 } from '../../mapping/model.js';
-import { outputsOf } from '../../sql/build.js';
 import type { Stored } from '../../sql/types.js';
 import { isFullyLoaded, loadCollection, showMembers } from '../../tracking/collections.js';
+import { isRowDue, showComputed } from '../../tracking/computed.js';
 import { membersIn } from '../../tracking/diff.js';
 import { hydrateAll, mergeRow } from '../../tracking/hydration.js';
 import { keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
@@ -21,6 +22,7 @@ import type { Tracker } from '../../tracking/tracker.js';
 import { changedViewRows, checkViewKeys, mergeViewRows } from '../../tracking/view-rows.js';
 import { contextOf, type Reader } from '../port.js';
 import { CollectionLoader } from './collections.js';
+import { entityOutputs, showEagerComputed, withoutComputed } from './computed.js';
 import type { MemberChoice, MemberNode, MemberTree } from './member-tree.js';
 import { ENTITY } from './outputs.js';
 import { type Read, runRead, type Step, type StepWork } from './plan.js';
@@ -36,10 +38,11 @@ type MergeAll = (tracker: Tracker, type: EntityType, rows: readonly Row[]) => En
 export function hydrateRows(
   reader: Reader,
   type: EntityType,
-  rows: readonly Stored[][],
+  found: readonly Stored[][],
   next?: MemberTree,
   mergeAll?: MergeAll,
 ): EntityState[] | Promise<EntityState[]> {
+  const rows = type.eagerComputed.length > 0 ? withoutComputed(type, found) : found;
   if (type.otherKeyToOnes.length === 0) return hydrateComplete(reader, type, rows, mergeAll);
   const isNew = (row: Row): boolean =>
     reader.tracker.map.find(type, keyOf(type.key, row))?.status !== 'loaded';
@@ -92,6 +95,7 @@ function mergeAndRunHooks(
   const isNew =
     afterLoad && rows.map((row) => tracker.map.find(type, keyOf(type.key, row))?.status !== 'loaded');
   const states = mergeAll ? mergeAll(tracker, type, rows) : hydrateAll(tracker.map, type, rows);
+  if (type.eagerComputed.length > 0) showEagerComputed(tracker, states, rows);
   if (!isNew) return states;
   return afterLoad([...new Set(states.filter((_, i) => isNew[i]))]).then(() => states);
 }
@@ -116,7 +120,7 @@ function referencesRead(
   return rowsRead(
     reader,
     type,
-    states.filter(({ status }) => status === 'reference'),
+    states.filter((state) => isRowDue(reader.tracker, state)),
     next,
   );
 }
@@ -176,6 +180,28 @@ function lazyColumnRead(
   };
 }
 
+/** Unlike a lazy column, a computed property is read anew each time that it is included. */
+function computedRead(
+  { tracker }: Reader,
+  type: EntityType,
+  states: readonly EntityState[],
+  field: Field,
+): Read | undefined {
+  const owners = states.filter(
+    ({ status, variant }) => status === 'loaded' && variant.computed.includes(field),
+  );
+  if (owners.length === 0) return undefined;
+  return {
+    request: selectRowsOf({ tracker, withDeleted: true }, owners, type.key, [field]),
+    accept(rows) {
+      for (const values of rows) {
+        const state = tracker.map.find(type, keyOf(type.key, rowWith(type.key, values)));
+        if (state) showComputed(tracker, state, field, values[type.key.length]);
+      }
+    },
+  };
+}
+
 interface CollectionOptions {
   readonly choice?: MemberChoice | undefined;
   readonly discardsEdits?: boolean;
@@ -196,7 +222,7 @@ function collectionRead(
     choice.limit !== undefined ||
     (relation.kind === 'keyArray' && choice.orderBy !== undefined);
   const loader = new CollectionLoader(contextOf(reader), relation);
-  loader.outputs.add(ENTITY, outputsOf(loader.table.alias, target.eagerColumns));
+  loader.outputs.add(ENTITY, entityOutputs(loader.table));
   return loader.read(keysOf(relation.owner.key, owners), choice, async (rows, ownerKeys) => {
     const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
     const states = await hydrateRows(reader, target, loader.entityRows(rows), next);
@@ -264,6 +290,10 @@ function memberWork(
   member: Member,
   node: MemberNode,
 ): StepWork {
+  if (member.kind === 'field' && member.column.derivation) {
+    const compute: Step = () => ({ read: computedRead(reader, type, all, member) });
+    return { read: referencesRead(reader, type, all), dependents: [compute] };
+  }
   const states = type.discriminator ? all.filter(({ variant }) => variant.members.has(member)) : all;
   if (member.kind === 'field') {
     const loadColumn: Step = () => ({ read: lazyColumnRead(reader, type, states, member.column) });

@@ -4,6 +4,7 @@ import { CriteriaError, NotFoundError } from '../../errors.js';
 import { type EntityType, isSoftDeleted, type Member, type ToOne } from '../../mapping/model.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
+import { isComputedDue, isRowDue } from '../../tracking/computed.js';
 import { keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
 import { type EntityState, peek, type Row, stateOf } from '../../tracking/state.js';
 import { lacksTargetKey } from '../../tracking/target-keys.js';
@@ -61,7 +62,7 @@ export function getByKey(
   const keyRow = rowWith(type.key, readKey(type, key));
   return session.access(async (access) => {
     let state = access.tracker.lookUp(type, keyOf(type.key, keyRow)!);
-    if (!state || type.view || (state.status === 'reference' && !state.removing)) {
+    if (!state || type.view || (isRowDue(access.tracker, state) && !state.removing)) {
       state = await loaderFor(access, type, (keyRows: readonly Row[]) =>
         readRows(access, type, keyRows),
       ).load(keyRow);
@@ -73,15 +74,16 @@ export function getByKey(
 }
 
 function lacks(access: Access, state: EntityState, member: Member): boolean {
+  if (member.kind === 'field' && member.column.derivation)
+    return isComputedDue(access.tracker, state, member);
   if (!state.variant.members.has(member)) return false;
   const value = peek(state.entity, member.property);
   if (member.kind === 'field') return value === undefined && state.status !== 'new';
-  if (member.kind === 'toOne')
-    return value === undefined ? state.status !== 'new' : stateOf(value)?.status === 'reference';
+  const isDue = (target: EntityState | undefined): boolean =>
+    target !== undefined && isRowDue(access.tracker, target);
+  if (member.kind === 'toOne') return value === undefined ? state.status !== 'new' : isDue(stateOf(value));
   return (
-    value === undefined ||
-    !isFullyLoaded(state, member) ||
-    targetsOf(access, [state], member).some(({ status }) => status === 'reference')
+    value === undefined || !isFullyLoaded(state, member) || targetsOf(access, [state], member).some(isDue)
   );
 }
 

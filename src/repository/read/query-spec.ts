@@ -12,6 +12,7 @@ import { isKeylessView } from '../../mapping/views.js';
 import { outputsOf } from '../../sql/build.js';
 import type { Expression, Lock, Select } from '../../sql/tree.js';
 import { type Environment, type Reader, readerLike } from '../port.js';
+import { entityOutputs } from './computed.js';
 
 /** What a query has been told, as it was told. It is checked when the query runs. */
 export interface QuerySpec {
@@ -127,7 +128,7 @@ export function orderedRows(spec: QuerySpec): Selection {
 }
 
 export function withEntityOutputs({ type, lock }: QuerySpec, { table, select }: Selection): Select {
-  return { ...select, outputs: outputsOf(table.alias, lock ? type.columns : type.eagerColumns) };
+  return { ...select, outputs: entityOutputs(table, lock ? type.columns : type.eagerColumns) };
 }
 
 export function entitySelect(spec: QuerySpec): Select {

@@ -9,6 +9,7 @@ import {
 import type { Result } from '../../sql/driver.js';
 import type { Select } from '../../sql/tree.js';
 import { CollectionSync, showMembers } from '../../tracking/collections.js';
+import { showComputed } from '../../tracking/computed.js';
 import { difference, hasEditedColumns, isEdited, membersIn, snapshotOf } from '../../tracking/diff.js';
 import { differs, hydrate, mergeRow } from '../../tracking/hydration.js';
 import { identify, keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
@@ -65,7 +66,11 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
   const { type, entity } = state;
   const hasLazy = type.fields.some(({ lazy, property }) => lazy && Object.hasOwn(entity, property));
   const view = { tracker, withDeleted: isSoftDeleted(type, state.row) };
-  const { rows } = await access.read(selectRowsOf(view, [state], hasLazy ? type.columns : type.eagerColumns));
+  const columns = hasLazy ? type.columns : type.eagerColumns;
+  const computed = state.variant.computed.filter(
+    ({ lazy, property }) => !lazy || Object.hasOwn(entity, property),
+  );
+  const { rows } = await access.read(selectRowsOf(view, [state], columns, computed));
   if (rows.length === 0) {
     dropDeleted(tracker, [state]);
     throw new NotFoundError(
@@ -73,6 +78,7 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
       `${label(state)} cannot be refreshed: its row is gone. The session has dropped it.`,
     );
   }
+  const computedValues = rows[0].splice(columns.length);
   if (type.otherKeyToOnes.length > 0) await addTargetKeys(access, type, rows);
   const before = state.row;
   const loaded = type.collections.filter(({ slot }) => state.collections?.[slot]);
@@ -87,6 +93,10 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
       if (stateOf(child)?.status === 'loaded') putBack(tracker, child as object, relation);
   }
   mergeRow(tracker.map, state, rows[0], () => false);
+  computed.forEach((field, i) => {
+    Reflect.deleteProperty(entity, field.property);
+    showComputed(tracker, state, field, computedValues[i]);
+  });
   state.removing = undefined;
   state.conflict = undefined;
   const sync = new CollectionSync(tracker.map);

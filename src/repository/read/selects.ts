@@ -1,12 +1,13 @@
 import type { StatementContext } from '../../criteria/statement-context.js';
 import { TableRef } from '../../criteria/table-ref.js';
-import type { Column, TableType, ToOne } from '../../mapping/model.js';
+import type { Column, Field, TableType, ToOne } from '../../mapping/model.js';
 import { columnsAmong, outputsOf, TRUE } from '../../sql/build.js';
 import type { Select } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
 import { valuesOf } from '../../tracking/keys.js';
 import type { EntityState } from '../../tracking/state.js';
 import { contextOf, type View } from '../port.js';
+import { computedOutputs, entityOutputs } from './computed.js';
 
 export function keysOf(key: readonly Column[], states: readonly EntityState[]): Stored[][] {
   return states.map(({ row }) => valuesOf(key, row));
@@ -18,19 +19,33 @@ export function selectByKeys(
   type: TableType,
   columns: readonly Column[],
   keys: readonly (readonly Stored[])[] | undefined,
+  computed: readonly Field[] = [],
 ): Select {
   const table = new TableRef(context, type);
   const among = keys ? columnsAmong(table.alias, type.key, keys) : TRUE;
   const where = table.where(among);
+  const outputs = outputsOf(table.alias, columns);
+  if (computed.length > 0)
+    return {
+      kind: 'select',
+      outputs: [...outputs, ...computedOutputs(table, computed)],
+      source: table.source,
+      where,
+    };
   const isPlainLookup = where === among && where.kind === 'in' && columns === type.eagerColumns;
   const shape = isPlainLookup ? { key: `${type.id}|get`, lists: where.lists } : undefined;
-  return { kind: 'select', shape, outputs: outputsOf(table.alias, columns), source: table.source, where };
+  return { kind: 'select', shape, outputs, source: table.source, where };
 }
 
-/** Some columns of the rows of stored entities, which are all of one type. */
-export function selectRowsOf(view: View, states: readonly EntityState[], columns: readonly Column[]): Select {
+/** Some columns, and then some computed properties, of the rows of stored entities, which are all of one type. */
+export function selectRowsOf(
+  view: View,
+  states: readonly EntityState[],
+  columns: readonly Column[],
+  computed?: readonly Field[],
+): Select {
   const [{ type }] = states;
-  return selectByKeys(contextOf(view), type, columns, keysOf(type.key, states));
+  return selectByKeys(contextOf(view), type, columns, keysOf(type.key, states), computed);
 }
 
 /** The rows that a relation's foreign keys with these values lead to. */
@@ -43,7 +58,7 @@ export function selectReferred(
   const where = table.where(columnsAmong(table.alias, referredKey, keys));
   return {
     kind: 'select',
-    outputs: outputsOf(table.alias, target.eagerColumns),
+    outputs: entityOutputs(table),
     source: table.source,
     where,
   };
@@ -55,7 +70,7 @@ export function selectReferring(view: View, via: ToOne, parents: readonly Entity
   const where = table.where(table.leadsTo(via, keysOf(via.target.key, parents)));
   return {
     kind: 'select',
-    outputs: outputsOf(table.alias, via.owner.eagerColumns),
+    outputs: entityOutputs(table),
     source: table.source,
     where,
   };

@@ -114,7 +114,13 @@ export class SessionAccess implements Access {
     cache: CacheOptions | undefined = this.host.gateway.insistsOnPrimary ? undefined : type.cache,
   ): Promise<Stored[][]> {
     const selectOf = (some?: readonly Stored[][]): Select =>
-      selectByKeys(contextOf({ tracker: this.tracker, withDeleted }), type, type.eagerColumns, some);
+      selectByKeys(
+        contextOf({ tracker: this.tracker, withDeleted }),
+        type,
+        type.eagerColumns,
+        some,
+        type.eagerComputed,
+      );
     if (cache && this.#takesCopies)
       return this.#afterWrites(readCachedByKeys(this, type, keys, selectOf, cache));
     return (await this.read(selectOf(keys))).rows;
@@ -154,7 +160,7 @@ export class SessionAccess implements Access {
     const { channel, interruption } = this.context;
     const runs = statements.length > 1 ? runsOf(statements, sizeOfInsert) : [statements];
     const compiled = runs.length > 1 ? undefined : statements.map((statement) => this.compile(statement));
-    for (const checkpoint of this.tracker.checkpoints) checkpoint.beforeWrite();
+    this.tracker.beforeWrite();
     return this.host.writes.run(() =>
       compiled ? channel.write(compiled, interruption) : this.#writeInRounds(runs),
     );

@@ -1,4 +1,5 @@
 import { collect, type Collected } from '../../flush/collect/collect.js';
+import { computedProblems } from '../../flush/diff/computed.js';
 import { diff, type Diff } from '../../flush/diff/diff.js';
 import { readOnlyProblems } from '../../flush/diff/read-only.js';
 import type { UnloadedChildren } from '../../flush/collect/removals.js';
@@ -53,6 +54,8 @@ export class Preparation {
 
     const diffed = diff(collected, access.runtime.keyAssumptions);
     const readOnly = readOnlyProblems(diffed);
+    if (access.tracker.model.withComputed.length > 0)
+      readOnly.push(...computedProblems(access.tracker, diffed));
     this.hooks?.capture(collected);
     const hasListeners = this.hooks !== undefined;
     if (readOnly.length === 0 && !needsAsking(collected, diffed)) return { collected, diffed, hasListeners };
