@@ -5,6 +5,7 @@ import { isPlainObject } from '../mapping/codecs/json.js';
 import { dataFor } from '../mapping/data.js';
 import { isEntityClass } from '../mapping/declarations.js';
 import { takeStep } from '../mapping/embedded.js';
+import { Handle } from '../mapping/handles.js';
 import type { Column, EntityType, Field, Member, TableType, ToOne } from '../mapping/model.js';
 import { refuseKeylessView } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
@@ -58,8 +59,9 @@ function readPart(type: EntityType, member: Field | ToOne, value: unknown, into:
   }
 }
 
-/** The values of `type.key` from a key as users give it: a value, an object of the key's properties, or an entity. */
+/** The values of `type.key` from a key as users give it: a value, an object of the key's properties, an entity or a handle. */
 export function readKey(type: EntityType, key: unknown): Stored[] {
+  if (key instanceof Handle) return readKey(type, key.entity);
   refuseKeylessView(type);
   const { keyMembers } = type;
   const row: Stored[] = [];
@@ -115,7 +117,7 @@ export function spellsKey(type: EntityType, value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return true;
   const { keyMembers } = type;
   const [first] = keyMembers;
-  if (isEntity(value)) return false;
+  if (isEntity(value) || value instanceof Handle) return false;
   if (keyMembers.length === 1 && first.kind === 'toOne') return spellsKey(first.target, value);
   const data = dataFor(type, value);
   if (!data) return true;

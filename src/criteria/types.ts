@@ -1,4 +1,5 @@
 import type { JsonNull } from '../mapping/codecs/json.js';
+import type { Handle } from '../mapping/handles.js';
 import type { Eager, KeyOf, Lazy, PropertyOf, Scalar } from '../mapping/markers.js';
 import type { Sql } from '../sql/fragment.js';
 
@@ -47,8 +48,9 @@ type Test<V, Present = NonNullable<V>> = unknown extends V
       ? V | Operator<Readonly<V>> | ToManyFilter<Item> | JsonFilter
       : | Lazy<V>
         | KeyOf<Present>
+        | Handle<Present>
         | JsonNull
-        | Operator<Lazy<V> | KeyOf<Present> | JsonNull>
+        | Operator<Lazy<V> | KeyOf<Present> | Handle<Present> | JsonNull>
         | ToOneFilter<Present>
         | JsonFilter;
 

@@ -27,7 +27,10 @@ type Input<V, Present = NonNullable<V>> = unknown extends V
   : [Present] extends [Scalar]
     ? V
     : [Present] extends [readonly (infer Item)[]]
-      ? V | ([Item] extends [Scalar | null] ? readonly Item[] : readonly EntityInput<Item>[])
+      ? | V
+        | ([Item] extends [Scalar | null]
+            ? readonly Item[]
+            : readonly (EntityInput<Item> | Upsert<Item & object>)[])
       : V | JsonNull | EntityInput<Present> | Upsert<Present & object>;
 
 /** Values for any of an entity's properties. */
@@ -36,8 +39,8 @@ export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>>
 /** Values for a new entity. It may leave out `id`, collections, and what is nullable, readonly or `Generated`. */
 export type CreateData<T> = EntityData<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> };
 
-/** What `link` and `unlink` take for a relation property of type `V`: an entity or its key. */
-export type Linkable<V> = Lazy<Related<V>> | KeyOf<Related<V>>;
+/** What `link` and `unlink` take for a relation property of type `V`: an entity, its key or an upsert's handle. */
+export type Linkable<V> = Lazy<Related<V>> | KeyOf<Related<V>> | Upsert<Related<V> & object>;
 
 /** A statement as it is sent. */
 export interface SqlText {

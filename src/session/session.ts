@@ -153,7 +153,8 @@ export class Session {
   }
 
   /**
-   * Queues links in a many-to-many relation, which need not be loaded. The others are entities or keys.
+   * Queues links in a many-to-many relation, which need not be loaded. The others are entities, keys
+   * or the handles of upserts.
    *
    * @example
    * ```ts
@@ -162,7 +163,7 @@ export class Session {
    * ```
    */
   link<T extends object, K extends PropertyOf<T>>(
-    entity: T,
+    entity: T | Upsert<T>,
     relation: K,
     others: Linkable<T[K]> | readonly Linkable<T[K]>[],
   ): void {
@@ -172,7 +173,7 @@ export class Session {
 
   /**
    * Queues the removal of links from a many-to-many relation, which need not be loaded. The others are
-   * entities or keys.
+   * entities, keys or the handles of upserts.
    *
    * @example
    * ```ts
@@ -181,7 +182,7 @@ export class Session {
    * ```
    */
   unlink<T extends object, K extends PropertyOf<T>>(
-    entity: T,
+    entity: T | Upsert<T>,
     relation: K,
     others: Linkable<T[K]> | readonly Linkable<T[K]>[],
   ): void {

@@ -5,6 +5,7 @@ import { difference, hasMembers, isReordered, membersIn, snapshotOf } from './di
 import type { IdentityMap } from './identity-map.js';
 import { keyOf } from './keys.js';
 import { type CollectionSnapshot, define, type EntityState, peek, type Row } from './state.js';
+import { settledMember } from './upsert.js';
 
 export function setSnapshot(state: EntityState, relation: Collection, snapshot: CollectionSnapshot): void {
   const collections = state.collections ? state.collections.slice() : [];
@@ -40,6 +41,20 @@ export function showMembers(entity: object, relation: Collection, members: reado
 function currentMembers(state: EntityState, relation: Collection): readonly unknown[] {
   const value = peek(state.entity, relation.property);
   return (value === undefined ? undefined : membersIn(relation, value)) ?? snapshotOf(state, relation);
+}
+
+/** Puts the entities of flushed upserts in the place of their handles, each once. */
+export function settleHandles(state: EntityState | undefined, relation: Collection): void {
+  const snapshot = state?.collections?.[relation.slot];
+  if (!state || !snapshot) return;
+  const settle = <V>(members: readonly V[]): (V | object)[] | undefined =>
+    members.some((member) => settledMember(member) !== member)
+      ? [...new Set(members.map(settledMember))]
+      : undefined;
+  const shown = settle(currentMembers(state, relation));
+  const members = settle(snapshot.members) ?? (shown && [...new Set(snapshot.members)]);
+  if (members) setSnapshot(state, relation, { members, partial: snapshot.partial });
+  if (shown && followsWrites(state, relation)) showMembers(state.entity, relation, shown);
 }
 
 /** Merges the members that a query found. What the user added or took out since the last load stays pending. */

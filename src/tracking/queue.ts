@@ -6,7 +6,7 @@ import type { QueuedUpsert } from './upsert.js';
 export interface QueuedLink {
   readonly kind: 'link';
   readonly relation: Linked;
-  readonly owner: EntityState;
+  readonly owner: EntityState | QueuedUpsert;
   readonly member: object;
   readonly linked: boolean;
 }

@@ -1,4 +1,5 @@
 import { SessionError } from '../errors.js';
+import { Handle } from '../mapping/handles.js';
 import type { Column, EntityType, TableType, UniqueKey } from '../mapping/model.js';
 import type { Assignment, Expression } from '../sql/tree.js';
 import type { EntityState, Row } from './state.js';
@@ -15,6 +16,8 @@ export interface UpsertRule {
   readonly expressions: readonly Assignment[];
   readonly where: Expression | undefined;
   readonly signature: string;
+  /** Set if it would ignore an existing row, but has to move it into a collection. */
+  readonly onlyMoves?: boolean;
 }
 
 /** The columns that an upsert may change in a row that exists. */
@@ -31,20 +34,23 @@ export interface QueuedUpsert {
   readonly values: Row;
   /** The value given for each to-one relation of the type, if any. */
   readonly parents: readonly unknown[];
+  /** For a copy that one flush has given another rule: the one that is queued. */
+  readonly original?: QueuedUpsert;
   result: { readonly state: EntityState; readonly outcome: UpsertOutcome } | undefined;
 }
 
-/** A queued upsert. Until the flush it can stand for its row as a to-one value; afterwards it holds the result. */
-export class Upsert<T extends object> {
+/** A queued upsert. It stands for its row wherever an entity does, and after the flush it holds the result. */
+export class Upsert<T extends object> extends Handle<T> {
   readonly #queued: QueuedUpsert;
 
   /** @internal */
   constructor(queued: QueuedUpsert) {
+    super();
     this.#queued = queued;
   }
 
   /** The session's entity for the row, with the stored values. */
-  get entity(): T {
+  override get entity(): T {
     return this.#result('entity').state.entity as T;
   }
 
@@ -65,4 +71,9 @@ export class Upsert<T extends object> {
       `This upsert of ${rule.type.name} has no ${property} yet. Await session.flush() first.`,
     );
   }
+}
+
+/** The entity of a handle whose upsert has run. Any other value is given back. */
+export function settledMember<V>(value: V): V | object {
+  return Upsert.queuedIn(value)?.result?.state.entity ?? value;
 }

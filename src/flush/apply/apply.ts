@@ -1,7 +1,7 @@
 import { ValidationError } from '../../errors.js';
 import type { Field, ToOne } from '../../mapping/model.js';
 import type { Stored } from '../../sql/types.js';
-import { CollectionSync, setSnapshot } from '../../tracking/collections.js';
+import { CollectionSync, setSnapshot, settleHandles } from '../../tracking/collections.js';
 import { isEdited, shows } from '../../tracking/diff.js';
 import { differs, hydrate, isKnown, unload, valueFrom } from '../../tracking/hydration.js';
 import { keyOf } from '../../tracking/keys.js';
@@ -65,8 +65,12 @@ class Applier {
         writes.forEach((write, at) => this.#written(write, returned, at));
     }
     for (const link of collected.queuedLinks) this.#tracker.queue.delete(link);
-    for (const { relation, ends, linked } of collected.links.all) {
-      const [first, second] = ends.map((end) => stateOf(end.entity) ?? end);
+    for (const { state, relation } of collected.collections) settleHandles(stateOf(state.entity), relation);
+    for (const { relation, ends, linked, isOverruled } of collected.links.all) {
+      if (isOverruled) continue;
+      const [first, second] = ends.map((end) =>
+        end instanceof EntityState ? (stateOf(end.entity) ?? end) : end.result!.state,
+      );
       if (first.status === 'deleted' || second.status === 'deleted') continue;
       this.#sync.linked(relation, [first, second], linked);
     }
@@ -238,7 +242,7 @@ class Applier {
     const state = known?.map ? known : hydrate(map, type, row);
     if (!known) this.#sync.moved(state, NO_ROW);
     this.#tracker.written?.add(state);
-    this.#tracker.upserted(write.upsert!, { state, outcome });
+    this.#tracker.upserted(write.upsert!.original ?? write.upsert!, { state, outcome });
   }
 }
 

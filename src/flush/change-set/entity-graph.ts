@@ -21,10 +21,14 @@ import {
   stateOf,
 } from '../../tracking/state.js';
 import { type Tracker, wrongSession } from '../../tracking/tracker.js';
+import { variantOfRow } from '../../tracking/unloaded.js';
 import { type QueuedUpsert, Upsert } from '../../tracking/upsert.js';
 
+/** The row that a relation leads to. */
+export type Target = EntityState | QueuedUpsert;
+
 /** What a to-one relation leads to. */
-export type Parent = EntityState | QueuedUpsert | null;
+export type Parent = Target | null;
 
 const NO_CAUSES: readonly ToOne[] = [];
 
@@ -48,7 +52,7 @@ export class EntityGraph {
   readonly reached = new Map<object, EntityState>();
   /** For changes that follow from who the entity's parent is: the relations by which they do. */
   readonly #cascadeCauses = new Map<EntityState, ToOne[]>();
-  readonly #adoptions = new Map<ToOne, Map<EntityState, EntityState | null>>();
+  readonly #adoptions = new Map<ToOne, Map<Target, EntityState | null>>();
   #holders: Map<ToOne, Map<Key | undefined, EntityState>> | undefined;
 
   constructor(tracker: Tracker) {
@@ -57,7 +61,7 @@ export class EntityGraph {
   }
 
   /** The entity or upsert that a relation's value stands for. */
-  resolve(relation: Relation, value: unknown): Exclude<Parent, null> {
+  resolve(relation: Relation, value: unknown): Target {
     const { map, model } = this.tracker;
     const state = stateOf(value);
     const isOtherVariant =
@@ -68,7 +72,7 @@ export class EntityGraph {
     if (isOtherVariant) throw wrongValue(relation, value);
     if (state?.map === map && state.type === relation.target) return state;
 
-    const upsert = relation.kind === 'toOne' ? Upsert.queuedIn(value) : undefined;
+    const upsert = Upsert.queuedIn(value);
     const type = upsert?.type ?? state?.type ?? model.typeOfInstance(value);
     if (!type || type.class !== relation.target.class) throw wrongValue(relation, value, type);
     if (upsert) return this.#resolveUpsert(relation, upsert);
@@ -88,15 +92,19 @@ export class EntityGraph {
   }
 
   /** The parent that a collection, or a removal, gives the entity in place of the one it shows. */
-  adoptedBy(state: EntityState, relation: ToOne): EntityState | null | undefined {
+  adoptedBy(state: Target, relation: ToOne): EntityState | null | undefined {
     return this.#adoptions.get(relation)?.get(state);
   }
 
-  adopt(state: EntityState, relation: ToOne, parent: EntityState | null): void {
+  adopt(state: Target, relation: ToOne, parent: EntityState | null): void {
     let adoptions = this.#adoptions.get(relation);
     if (!adoptions) this.#adoptions.set(relation, (adoptions = new Map()));
     adoptions.set(state, parent);
-    this.touched.add(state);
+    if (state instanceof EntityState) this.touched.add(state);
+  }
+
+  isRemoved(target: Target): boolean {
+    return target instanceof EntityState && this.removed.has(target);
   }
 
   remove(state: EntityState, how: Removal): void {
@@ -123,14 +131,18 @@ export class EntityGraph {
   }
 
   /** The parent that the user has set on the entity itself since its row was read, if any. */
-  chosenParent(state: EntityState, relation: ToOne): Parent | undefined {
+  chosenParent(state: Target, relation: ToOne): Parent | undefined {
+    if (!(state instanceof EntityState)) {
+      const given = state.parents[state.type.toOnes.indexOf(relation)];
+      return given === undefined || given === null ? given : this.resolve(relation, given);
+    }
     const value = peek(state.entity, relation.property);
     if (value === undefined || (state.status !== 'new' && !isEdited(state, relation))) return undefined;
     return value === null ? null : this.resolve(relation, value);
   }
 
   /** The parent that this flush gives the entity, if it gives it another. */
-  newParent(state: EntityState, relation: ToOne): Parent | undefined {
+  newParent(state: Target, relation: ToOne): Parent | undefined {
     const adopted = this.adoptedBy(state, relation);
     return adopted === undefined ? this.chosenParent(state, relation) : adopted;
   }
@@ -170,8 +182,14 @@ export class EntityGraph {
     ];
   }
 
-  #resolveUpsert(relation: Relation, upsert: QueuedUpsert): Exclude<Parent, null> {
+  #resolveUpsert(relation: Relation, upsert: QueuedUpsert): Target {
     if (upsert.result) return this.resolve(relation, upsert.result.state.entity);
+    const { target, targetClass } = relation;
+    if (target.discriminator) {
+      const made = variantOfRow(target, upsert.values).class;
+      if (made !== targetClass && !(made.prototype instanceof targetClass!))
+        throw wrongValue(relation, undefined, made);
+    }
     if (this.tracker.queue.has(upsert)) return upsert;
     throw relationConflict(
       `${relation.owner.name}.${relation.property} holds an upsert that is not queued in this session. Upsert the row again, and use that handle.`,
@@ -213,7 +231,11 @@ export function editedCell(state: EntityState, column: Column): Stored | undefin
   return withEditedFields(state, [column])[column.index];
 }
 
-export function wrongValue(relation: Relation, value: unknown, type?: EntityType): ValidationError {
+export function wrongValue(
+  relation: Relation,
+  value: unknown,
+  type?: { readonly name: string },
+): ValidationError {
   const { owner, property, target } = relation;
   const name = relation.targetClass?.name ?? target.name;
   const one = relation.kind === 'toOne' || relation.single;

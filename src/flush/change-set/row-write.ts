@@ -116,7 +116,7 @@ export class RowWrite implements WrittenRow {
   }
 
   /** The key that the row has after this write, in a row. What the database has yet to give becomes pending. */
-  keyRow(assumptions: KeyAssumptions): readonly Cell[] {
+  keyRow(assumptions: KeyAssumptions, mayDraw = true): readonly Cell[] {
     if (this.kind === 'update' || this.kind === 'delete') return this.before;
     this.isReferred = true;
     if (this.returnedKey) return this.returnedKey;
@@ -126,7 +126,7 @@ export class RowWrite implements WrittenRow {
     for (const column of type.key) {
       const isKeptAsSent = !mayDiffer && assumptions.keeps(column);
       if (isKeptAsSent && values[column.index] !== undefined) continue;
-      const isDrawn = isKeptAsSent && column.identity && assumptions.draws(column);
+      const isDrawn = isKeptAsSent && column.identity && mayDraw && assumptions.draws(column);
       const row = isDrawn ? values : (this.returnedKey ??= values.slice());
       row[column.index] = new PendingKey(this, column, isDrawn ? 'sequence' : 'statement');
     }
@@ -179,4 +179,10 @@ export function cellKeyOf(
 
 export function awaitsStatement(cell: Cell): cell is PendingKey {
   return cell instanceof PendingKey && cell.origin === 'statement';
+}
+
+/** The writes whose statements have to return a part of the cell. */
+export function awaitedBy(cell: Cell): RowWrite[] {
+  if (cell instanceof PendingList) return cell.items.flatMap(awaitedBy);
+  return awaitsStatement(cell) ? [cell.write] : [];
 }

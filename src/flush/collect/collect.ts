@@ -19,9 +19,9 @@ import type { QueuedLink } from '../../tracking/queue.js';
 import { rowCodeOf } from '../../tracking/row-code.js';
 import { EntityState, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
-import type { QueuedUpsert } from '../../tracking/upsert.js';
-import { EntityGraph, relationConflict, wrongValue } from '../change-set/entity-graph.js';
-import { LinkSet } from '../change-set/links.js';
+import { type QueuedUpsert, settledMember, Upsert, type UpsertRule } from '../../tracking/upsert.js';
+import { EntityGraph, relationConflict, type Target, wrongValue } from '../change-set/entity-graph.js';
+import { linkConflict, LinkSet } from '../change-set/links.js';
 import { unkeyedTargets, type UnkeyedTarget } from './other-keys.js';
 import {
   cascadeRemovals,
@@ -30,6 +30,7 @@ import {
   settleOrphans,
   type UnloadedChildren,
 } from './removals.js';
+import { movingRule, namedBy } from './upserted-children.js';
 
 /** A collection as it stood when the flush began. */
 export interface CollectedMembers {
@@ -43,6 +44,8 @@ export interface Collected {
   /** The removals that the user asked for, as against those that follow from them. */
   readonly requested: ReadonlySet<EntityState>;
   readonly upserts: readonly QueuedUpsert[];
+  /** For the upserts whose handles are in one-to-many collections. */
+  readonly rules: ReadonlyMap<QueuedUpsert, UpsertRule> | undefined;
   readonly queuedLinks: readonly QueuedLink[];
   readonly links: LinkSet;
   readonly collections: readonly CollectedMembers[];
@@ -61,6 +64,7 @@ class Collector {
   readonly orphans: Orphan[] = [];
   readonly upserts: QueuedUpsert[] = [];
   readonly queuedLinks: QueuedLink[] = [];
+  rules: Map<QueuedUpsert, UpsertRule> | undefined;
 
   constructor(tracker: Tracker) {
     this.graph = new EntityGraph(tracker);
@@ -99,64 +103,97 @@ class Collector {
       for (let i = 0; i < parents.length; i++) if (parents[i]) graph.resolve(rule.type.toOnes[i], parents[i]);
     }
     for (const { relation, owner, member, linked } of this.queuedLinks) {
-      if (owner.map) this.#addLink(relation, owner, graph.resolve(relation, member) as EntityState, linked);
+      const own = owner instanceof EntityState ? owner : (owner.result?.state ?? owner);
+      // The links of what was detached or withdrawn go with it.
+      if (own instanceof EntityState ? own.map : graph.tracker.queue.has(own))
+        this.#addLink(relation, own, graph.resolve(relation, member), linked);
     }
   }
 
-  #addLink(relation: Linked, owner: EntityState, other: EntityState, linked: boolean): boolean {
-    if (relation.kind === 'keyArray') this.graph.touched.add(relation.inverseOf ? other : owner);
-    return this.links.set(relation, owner, other, linked);
+  #addLink(relation: Linked, owner: Target, other: Target, linked: boolean, source?: object): boolean {
+    if (relation.kind === 'keyArray') {
+      const holder = relation.inverseOf ? other : owner;
+      if (!(holder instanceof EntityState)) throw upsertedArrayError(relation.inverseOf ?? relation);
+      this.graph.touched.add(holder);
+    }
+    return this.links.set(relation, owner, other, linked, source);
   }
 
   #readCollections(state: EntityState): void {
     for (const relation of state.type.collections) {
       if (!isRearranged(state, relation)) continue;
       const value = state.entity[relation.property];
-      const members = membersIn(relation, value) as readonly object[] | undefined;
+      const members = membersIn(relation, value)?.map(settledMember) as readonly object[] | undefined;
       if (!members) throw wrongValue(relation, value);
       const before = snapshotOf(state, relation);
-      for (const member of difference(before, members)) this.#takenOut(state, relation, member);
+      const orphansBefore = this.orphans.length;
+      for (const member of difference(before, members)) this.#takenOut(state, relation, member, members);
       for (const member of difference(members, before)) {
         // Being in a removed entity's collection is no reason to insert anything.
         if (state.removing && stateOf(member)?.map !== state.map) continue;
-        const other = this.graph.resolve(relation, member) as EntityState;
+        const other = this.graph.resolve(relation, member);
         if (relation.kind === 'children') this.#claim(state, relation, other);
-        else this.#link(state, relation, other, 'link');
+        else this.#link(state, relation, other, 'link', members);
       }
-      this.collections.push({ state, relation, members: members.slice() });
+      if (relation.kind === 'children' && this.orphans.length > orphansBefore && !state.removing)
+        this.#spareUpserted(relation, members, orphansBefore);
+      this.collections.push({ state, relation, members });
     }
   }
 
-  #takenOut(owner: EntityState, relation: Collection, member: object): void {
+  /** A child that has made way for a handle of its own row is no orphan. */
+  #spareUpserted(relation: Children, members: readonly object[], from: number): void {
+    const upserts = members.flatMap((member) => Upsert.queuedIn(member) ?? []);
+    if (upserts.length === 0) return;
+    const isNamed = namedBy(this.graph, relation, upserts);
+    for (const orphan of this.orphans.splice(from)) if (!isNamed(orphan.child)) this.orphans.push(orphan);
+  }
+
+  #takenOut(owner: EntityState, relation: Collection, member: object, source: object): void {
     const known = stateOf(member);
     if (!known || known.status === 'deleted') return;
     const { map } = this.graph.tracker;
     const other = known.map === map ? known : reference(map, relation.target, keyOnly(known));
     if (relation.kind === 'children') this.orphans.push({ owner, relation, child: other });
-    else this.#link(owner, relation, other, 'unlink');
+    else this.#link(owner, relation, other, 'unlink', source);
   }
 
-  #link(owner: EntityState, relation: Linked, other: EntityState, change: 'link' | 'unlink'): void {
-    if (this.#addLink(relation, owner, other, change === 'link')) return;
-    throw relationConflict(
-      `${relation.owner.name}.${relation.property} and its other side, or link(), disagree: one links ${label(owner)} with ${label(other)}, ` +
-        'the other unlinks them. Change one side only, or both alike.',
-    );
+  #link(
+    owner: EntityState,
+    relation: Linked,
+    other: Target,
+    change: 'link' | 'unlink',
+    source: object,
+  ): void {
+    if (this.#addLink(relation, owner, other, change === 'link', source)) return;
+    throw linkConflict(relation, `${label(owner)} with ${nameOf(other)}`);
   }
 
-  #claim(owner: EntityState, relation: Children, child: EntityState): void {
+  #claim(owner: EntityState, relation: Children, child: Target): void {
     const { via } = relation;
+    if (!(child instanceof EntityState))
+      (this.rules ??= new Map()).set(child, movingRule(this.rules.get(child) ?? child.rule, relation));
     const rival = this.graph.newParent(child, via);
     if (rival === owner) return;
     // On a new child, null is what a field initializer leaves, not a choice.
-    if (rival === undefined || (rival === null && child.status === 'new'))
+    if (rival === undefined || (rival === null && child instanceof EntityState && child.status === 'new'))
       return this.graph.adopt(child, via, owner);
-    const named = rival === null ? 'null' : rival instanceof EntityState ? label(rival) : 'an upsert';
+    const named = rival === null ? 'null' : nameOf(rival);
     throw relationConflict(
-      `${label(child)} was put into ${relation.owner.name}.${relation.property} of ${label(owner)}, but its ${via.property} ` +
+      `${child instanceof EntityState ? label(child) : 'An upsert'} was put into ${relation.owner.name}.${relation.property} of ${label(owner)}, but its ${via.property} ` +
         `was set to ${named}, directly or through another collection. Change one side only, or both alike.`,
     );
   }
+}
+
+function nameOf(target: Target): string {
+  return target instanceof EntityState ? label(target) : 'an upsert';
+}
+
+function upsertedArrayError({ owner, property }: Linked): Error {
+  return relationConflict(
+    `${owner.name}.${property} is an array of keys in a row that is being upserted, and so not known yet. Give the whole array in the upsert's data, or flush first.`,
+  );
 }
 
 function keyOnly({ type, row }: EntityState): EntityState['row'] {
@@ -172,7 +209,10 @@ function needingTheirRows({ touched, removed, tracker }: EntityGraph, links: Lin
   const hasUnknownTenant = (state: EntityState): boolean =>
     tracker.context.crossTenant && state.type.tenant !== undefined;
   const ends = tracker.context.crossTenant
-    ? links.all.flatMap((link) => link.ends).filter((end) => isReference(end) && hasUnknownTenant(end))
+    ? links.all
+        .flatMap((link) => link.ends)
+        .filter((end) => end instanceof EntityState)
+        .filter((end) => isReference(end) && hasUnknownTenant(end))
     : [];
   const references = [...touched].filter(isReference);
   if (references.length === 0) return ends;
@@ -199,7 +239,7 @@ function needingTheirRows({ touched, removed, tracker }: EntityGraph, links: Lin
 export function collect(tracker: Tracker, fetched: Fetched): Collected {
   const collector = new Collector(tracker);
   collector.walk();
-  const { graph, links, collections, orphans, upserts, queuedLinks } = collector;
+  const { graph, links, collections, orphans, upserts, rules, queuedLinks } = collector;
   const requested = new Set(graph.removed);
   const refused = settleOrphans(graph, orphans);
   const unloaded = cascadeRemovals(graph, refused, fetched);
@@ -211,5 +251,5 @@ export function collect(tracker: Tracker, fetched: Fetched): Collected {
     else if (state.status !== 'reference') tracker.claims!.delete(state);
   }
   const unkeyed = unkeyedTargets(graph, upserts);
-  return { graph, requested, upserts, queuedLinks, links, collections, unloaded, unread, unkeyed };
+  return { graph, requested, upserts, rules, queuedLinks, links, collections, unloaded, unread, unkeyed };
 }

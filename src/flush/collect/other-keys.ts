@@ -27,11 +27,7 @@ export function unkeyedTargets(
     if (graph.removed.has(state) && !graph.isSoftRemoved(state)) continue;
     for (const relation of state.type.otherKeyToOnes) check(relation, graph.newParent(state, relation));
   }
-  for (const { type, parents } of upserts) {
-    for (const relation of type.otherKeyToOnes) {
-      const given = parents[type.toOnes.indexOf(relation)];
-      if (given) check(relation, graph.resolve(relation, given));
-    }
-  }
+  for (const upsert of upserts)
+    for (const relation of upsert.type.otherKeyToOnes) check(relation, graph.newParent(upsert, relation));
   return found;
 }

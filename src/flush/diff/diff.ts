@@ -9,14 +9,14 @@ import { isEdited, staysDeleted, wantedValue } from '../../tracking/diff.js';
 import { label } from '../../tracking/keys.js';
 import { rowCodeOf } from '../../tracking/row-code.js';
 import { EntityState, NO_ROW, peek } from '../../tracking/state.js';
-import type { QueuedUpsert } from '../../tracking/upsert.js';
+import type { QueuedUpsert, UpsertRule } from '../../tracking/upsert.js';
 import type { Cell } from '../../writes/cells.js';
 import { encodeField, immutableProblem, RowEncoder, type RowSource } from '../../writes/row-encoder.js';
 import { factsOf } from '../../writes/type-facts.js';
 import type { EntityGraph } from '../change-set/entity-graph.js';
 import type { KeyAssumptions } from '../change-set/key-assumptions.js';
-import type { Link } from '../change-set/links.js';
-import { PendingKey, RowWrite } from '../change-set/row-write.js';
+import { hasHandle, type Link } from '../change-set/links.js';
+import { awaitsStatement, PendingKey, RowWrite } from '../change-set/row-write.js';
 import type { Collected } from '../collect/collect.js';
 import { setExpectations } from './expectations.js';
 import { copyKey, ForeignKeys } from './foreign-keys.js';
@@ -26,6 +26,7 @@ class Differ implements RowSource<RowWrite> {
   readonly writes: RowWrite[] = [];
   readonly idle: RowWrite[] = [];
   readonly problems: ValidationProblem[];
+  openLinks: Map<Link, RowWrite> | undefined;
   readonly #graph: EntityGraph;
   readonly #encoder: RowEncoder;
   readonly #foreignKeys: ForeignKeys;
@@ -67,9 +68,15 @@ class Differ implements RowSource<RowWrite> {
     this.creations.push(write);
   }
 
-  startUpsert(upsert: QueuedUpsert): void {
+  startUpsert(upsert: QueuedUpsert, rule: UpsertRule = upsert.rule): void {
     const write = new RowWrite('upsert', upsert.type, undefined, NO_ROW, upsert.values.slice());
-    write.upsert = upsert;
+    // The NULL of a relation that was left out gives way to the owner of a collection.
+    for (const relation of upsert.type.toOnes) {
+      if (!this.#graph.adoptedBy(upsert, relation)) continue;
+      for (const { index } of relation.columns)
+        if (write.values[index] === null) write.values[index] = undefined;
+    }
+    write.upsert = rule === upsert.rule ? upsert : { ...upsert, rule, original: upsert };
     this.creations.push(write);
   }
 
@@ -107,12 +114,30 @@ class Differ implements RowSource<RowWrite> {
     }
   }
 
-  link({ relation, ends, linked }: Link): void {
-    if (relation.kind === 'keyArray' || (!linked && ends.some(({ status }) => status === 'new'))) return;
+  links(links: readonly Link[]): void {
+    const withHandles = links.filter(({ relation }) => relation.kind !== 'keyArray').filter(hasHandle);
+    const open = new Set(withHandles.map(({ relation }) => relation));
+    // Links that wait for an upsert's key anyway need no round trip to draw other keys ahead.
+    const waits = withHandles.some(({ ends }) =>
+      ends.some(
+        (end) => !(end instanceof EntityState) && this.#foreignKeys.keyRowOf(end).some(awaitsStatement),
+      ),
+    );
+    for (const link of links) this.#link(link, open.has(link.relation), !(waits && open.has(link.relation)));
+  }
+
+  #link(link: Link, isOpen: boolean, mayDraw: boolean): void {
+    const { relation, ends, linked } = link;
+    const isVoid = !linked && ends.some((end) => end instanceof EntityState && end.status === 'new');
+    if (relation.kind === 'keyArray' || (isVoid && !isOpen)) return;
     const join = relation.near.owner;
-    const write = new RowWrite('insert', join, undefined);
-    join.toOnes.forEach((side, i) => copyKey(write, side, ends[i], this.#foreignKeys.keyRowOf(ends[i])));
-    this.writes.push(linked ? write : new RowWrite('delete', join, undefined, write.values));
+    const row = new RowWrite('insert', join, undefined);
+    join.toOnes.forEach((side, i) =>
+      copyKey(row, side, ends[i], this.#foreignKeys.keyRowOf(ends[i], mayDraw)),
+    );
+    const write = linked ? row : new RowWrite('delete', join, undefined, row.values);
+    if (isOpen) (this.openLinks ??= new Map()).set(link, write);
+    if (!isVoid) this.writes.push(write);
   }
 
   #putEditedFields(write: RowWrite, state: EntityState): void {
@@ -192,6 +217,8 @@ export interface Diff {
   readonly writes: readonly RowWrite[];
   /** Updates that came to nothing for the row, but whose entity has properties to write back. */
   readonly idle: readonly RowWrite[];
+  /** The links of the join tables in which a handle stands for a row, with their rows. */
+  readonly openLinks: ReadonlyMap<Link, RowWrite> | undefined;
   /** Every value that does not fit. With any, the writes are not to be planned. */
   readonly problems: readonly ValidationProblem[];
 }
@@ -208,14 +235,15 @@ export function diff(collected: Collected, assumptions: KeyAssumptions): Diff {
     if (state.status === 'new') differ.startInsert(state);
     else edited.push(state);
   }
-  for (const upsert of upserts) differ.startUpsert(upsert);
+  for (const upsert of upserts) differ.startUpsert(upsert, collected.rules?.get(upsert));
   for (const write of creations) differ.finishCreation(write);
   for (const state of edited) differ.update(state);
   for (const state of removed) {
     if (graph.isSoftRemoved(state)) differ.update(state);
     else if (state.status !== 'new') differ.delete(state);
   }
-  for (const link of links.all) if (!link.ends.some((end) => removed.has(end))) differ.link(link);
+  if (links.all.length > 0)
+    differ.links(links.all.filter(({ ends }) => !ends.some((end) => graph.isRemoved(end))));
   reserveAlike(creations, assumptions);
   return differ;
 }

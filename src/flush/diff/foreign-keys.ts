@@ -6,7 +6,7 @@ import { Upsert } from '../../tracking/upsert.js';
 import { type Cell, isStored } from '../../writes/cells.js';
 import type { RowEncoder } from '../../writes/row-encoder.js';
 import { factsOf } from '../../writes/type-facts.js';
-import { type Parent, relationConflict } from '../change-set/entity-graph.js';
+import { type Parent, relationConflict, type Target } from '../change-set/entity-graph.js';
 import type { KeyAssumptions } from '../change-set/key-assumptions.js';
 import type { RowWrite } from '../change-set/row-write.js';
 import type { Collected } from '../collect/collect.js';
@@ -15,6 +15,11 @@ import { referredRow, type Targets } from './referred-cells.js';
 
 function sameCell(a: Cell, b: Cell): boolean {
   return a === b || (isStored(a) && isStored(b) && sameStored(a, b));
+}
+
+/** The entity, or the queued upsert, that a write is for. */
+export function originOf({ state, upsert }: RowWrite): Target {
+  return state ?? upsert!.original ?? upsert!;
 }
 
 /** Writes the columns by which rows refer to each other: foreign keys, and arrays of keys. */
@@ -42,7 +47,7 @@ export class ForeignKeys implements Targets {
   putAll(write: RowWrite): void {
     const { type, state } = write;
     for (const relation of type.toOnes) {
-      const parent = this.#newParent(write, relation);
+      const parent = this.newParentOf(originOf(write), relation);
       if (parent === undefined) continue;
       if (parent === null) this.#putNull(write, relation);
       else if (refersToOtherKey(relation)) this.#putOtherKey(write, relation, parent);
@@ -53,33 +58,28 @@ export class ForeignKeys implements Targets {
   }
 
   /** A row with the parent's key. A new parent's key may itself hold foreign keys, which are written first. */
-  keyRowOf(parent: NonNullable<Parent>): readonly Cell[] {
+  keyRowOf(parent: Target, mayDraw = true): readonly Cell[] {
     if (parent instanceof EntityState && parent.status !== 'new') return parent.row;
     const creation = this.creationOf(parent);
     if (!creation) return NO_ROW;
     for (const member of creation.type.keyMembers) {
       if (member.kind !== 'toOne') continue;
-      const grandparent = this.#newParent(creation, member);
+      const grandparent = this.newParentOf(parent, member);
       if (grandparent) copyKey(creation, member, grandparent, this.keyRowOf(grandparent));
     }
-    return creation.keyRow(this.assumptions);
+    return creation.keyRow(this.assumptions, mayDraw);
   }
 
-  creationOf(parent: NonNullable<Parent>): RowWrite | undefined {
+  creationOf(parent: Target): RowWrite | undefined {
     this.#creationsByOrigin ??= new Map(
       this.#creations
         .filter(({ type }) => type.referencedBy.length > 0 || this.#collected.links.all.length > 0)
-        .map((write) => [write.state ?? write.upsert!, write]),
+        .map((write) => [originOf(write), write]),
     );
     return this.#creationsByOrigin.get(parent);
   }
 
-  newParentOf(child: NonNullable<Parent>, relation: ToOne): Parent | undefined {
-    const [state, upsert] = child instanceof EntityState ? [child] : [undefined, child];
-    return this.#newParent({ state, upsert, type: child.type }, relation);
-  }
-
-  #putOtherKey(write: RowWrite, relation: ToOne, parent: NonNullable<Parent>): void {
+  #putOtherKey(write: RowWrite, relation: ToOne, parent: Target): void {
     const row = referredRow(this, relation, parent);
     relation.columns.forEach((column, i) => {
       const cell = row[relation.referredKey[i].index];
@@ -90,18 +90,9 @@ export class ForeignKeys implements Targets {
     (write.targets ??= new Map()).set(relation, parent);
   }
 
-  #newParent(
-    { state, upsert, type }: Pick<RowWrite, 'state' | 'upsert' | 'type'>,
-    relation: ToOne,
-  ): Parent | undefined {
+  newParentOf(child: Target, relation: ToOne): Parent | undefined {
     const { graph } = this.#collected;
-    let parent: Parent | undefined;
-    if (state) {
-      parent = graph.newParent(state, relation);
-    } else {
-      const given = upsert!.parents[type.toOnes.indexOf(relation)];
-      parent = given === undefined || given === null ? given : graph.resolve(relation, given);
-    }
+    const parent = graph.newParent(child, relation);
     if (!(parent instanceof EntityState && graph.removed.has(parent))) return parent;
     throw relationConflict(
       `${relation.owner.name}.${relation.property} was set to ${label(parent)}, which is being removed. Point it elsewhere, or add() that entity back.`,
@@ -130,7 +121,7 @@ export class ForeignKeys implements Targets {
   #putKeyArray(write: RowWrite, state: EntityState, relation: KeyArray): void {
     const { graph, links } = this.#collected;
     const { column, referredKey } = relation;
-    const keyOfMember = (member: EntityState): Cell => this.keyRowOf(member)[referredKey[0].index];
+    const keyOfMember = (member: Target): Cell => this.keyRowOf(member)[referredKey[0].index];
     const cell = keyArrayCell(graph, state, relation, links.from(relation, state), keyOfMember);
     if (cell === undefined) return;
     write.values[column.index] = cell;

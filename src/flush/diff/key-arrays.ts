@@ -4,12 +4,38 @@ import type { KeyArray } from '../../mapping/model.js';
 import type { Stored } from '../../sql/types.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
 import { isRearranged, isReordered } from '../../tracking/diff.js';
-import { label } from '../../tracking/keys.js';
-import { type EntityState, stateOf } from '../../tracking/state.js';
-import { type Cell, isStored } from '../../writes/cells.js';
-import { type EntityGraph, relationConflict } from '../change-set/entity-graph.js';
-import type { Link } from '../change-set/links.js';
+import { keyPart, label } from '../../tracking/keys.js';
+import { EntityState, type Key, stateOf } from '../../tracking/state.js';
+import { settledMember, Upsert } from '../../tracking/upsert.js';
+import { type Cell, isStored, settled } from '../../writes/cells.js';
+import { type EntityGraph, relationConflict, type Target } from '../change-set/entity-graph.js';
+import { hasHandle, type Link, overrule } from '../change-set/links.js';
 import { awaitsStatement, PendingList } from '../change-set/row-write.js';
+
+/** An array in which handles stand for rows. Which of its keys are the same shows only once their upserts have run. */
+class OpenList extends PendingList {
+  readonly #relation: KeyArray;
+  readonly #changes: ReadonlyMap<Link, Cell>;
+
+  constructor(relation: KeyArray, items: readonly Cell[], changes: ReadonlyMap<Link, Cell>) {
+    super([...items, ...changes.values()]);
+    this.#relation = relation;
+    this.#changes = changes;
+  }
+
+  override settle(): Stored {
+    const keyIn = (cell: Cell): Key | undefined => {
+      const value = settled(cell) ?? null;
+      return value === null ? undefined : keyPart(this.#relation.referredKey[0], value);
+    };
+    const memberOf = (link: Link): Key | undefined => keyIn(this.#changes.get(link));
+    const links = [...this.#changes.keys()];
+    overrule(links, memberOf);
+    const values = new Map(this.items.map((item) => [keyIn(item), settled(item)]));
+    for (const link of links) if (!link.linked && !link.isOverruled) values.delete(memberOf(link));
+    return [...values.values()] as Stored[];
+  }
+}
 
 /**
  * The new value of an array of keys, if it changes. A loaded collection gives the order. Keys whose rows the session
@@ -20,7 +46,7 @@ export function keyArrayCell(
   state: EntityState,
   relation: KeyArray,
   changes: Iterable<Link> | undefined,
-  keyOf: (member: EntityState) => Cell,
+  keyOf: (member: Target) => Cell,
 ): Cell {
   const givesOrder = isFullyLoaded(state, relation) && isRearranged(state, relation);
   if (!givesOrder && isReordered(state, relation)) {
@@ -32,19 +58,24 @@ export function keyArrayCell(
 
   const stored = (state.row[relation.column.index] ?? []) as readonly Stored[];
   const shown = givesOrder
-    ? (state.entity[relation.property] as object[]).map(
-        (member) => stateOf(member) ?? graph.reached.get(member)!,
-      )
+    ? (state.entity[relation.property] as object[])
+        .map(settledMember)
+        .map((member): Target => stateOf(member) ?? Upsert.queuedIn(member) ?? graph.reached.get(member)!)
     : [];
-  const stays = (member: EntityState): boolean => !graph.removed.has(member);
+  const stays = (member: Target): boolean => !graph.isRemoved(member);
   const keys = new Set<Cell>([...shown.filter(stays).map(keyOf), ...stored]);
-  for (const { ends, linked } of changes ?? []) {
-    const [, member] = ends;
-    if (linked && stays(member)) keys.add(keyOf(member));
-    else if (member.status !== 'new' || stays(member)) keys.delete(keyOf(member));
+  const links = [...(changes ?? [])];
+  const open = links.some(hasHandle) ? new Map<Link, Cell>() : undefined;
+  for (const link of links) {
+    const [, member] = link.ends;
+    if (open && stays(member)) open.set(link, keyOf(member));
+    else if (link.linked && stays(member)) keys.add(keyOf(member));
+    else if (stays(member) || (member instanceof EntityState && member.status !== 'new'))
+      keys.delete(keyOf(member));
   }
 
   const items = [...keys];
+  if (open) return new OpenList(relation, items, open);
   if (items.some(awaitsStatement)) {
     throw new UnsupportedError(
       `${relation.owner.name}.${relation.property} cannot hold a new ${relation.target.name} whose key comes from an SQL default. Flush that first, or let Sluice make the key.`,

@@ -2,11 +2,9 @@ import { type Column, ownColumns, refersToOtherKey, type ToOne } from '../../map
 import { EntityState } from '../../tracking/state.js';
 import type { Cell } from '../../writes/cells.js';
 import { nullTargetError } from '../../writes/other-keys.js';
-import { editedCell, type Parent } from '../change-set/entity-graph.js';
+import { editedCell, type Parent, type Target } from '../change-set/entity-graph.js';
 import type { KeyAssumptions } from '../change-set/key-assumptions.js';
 import type { RowWrite } from '../change-set/row-write.js';
-
-type Target = NonNullable<Parent>;
 
 /** What the diff knows of the rows that it is making. */
 export interface Targets {

@@ -2,6 +2,7 @@ import { sameStored } from '../../mapping/codecs/codec.js';
 import {
   type Column,
   everyUniqueKey,
+  type KeyArray,
   type MappedTable,
   type ToOne,
   type UniqueKey,
@@ -10,7 +11,14 @@ import type { Capabilities } from '../../sql/dialect.js';
 import { type Key, NO_ROW } from '../../tracking/state.js';
 import { groupBy } from '../../util/group-by.js';
 import { type Cell, isStored } from '../../writes/cells.js';
-import { awaitsStatement, type RowWrite, type CellKey, cellKeyOf } from '../change-set/row-write.js';
+import { factsOf } from '../../writes/type-facts.js';
+import {
+  awaitedBy,
+  awaitsStatement,
+  type RowWrite,
+  type CellKey,
+  cellKeyOf,
+} from '../change-set/row-write.js';
 import { type Batch, writesOf } from './batches.js';
 import { type Holders, mayFree, mayTake, originOf } from './opaque-keys.js';
 import { type Dependency, type Reason, SAME_ROW } from './reasons.js';
@@ -74,6 +82,7 @@ export class DependencyFinder {
         this.#childrenFirst(relation, batches);
         this.#leaversFirst(relation, batches);
       }
+      for (const relation of factsOf(type).keyArrays) this.#membersFirst(relation, batches);
       for (const key of type.opaqueKeys)
         if (holders?.has(key)) this.#handOversAsTold(key, batches, holders.get(key)!);
       for (const key of everyUniqueKey(type)) {
@@ -154,6 +163,17 @@ export class DependencyFinder {
           else if (!relation.deferrable) this.#addWeak(parent, child, reason);
         }
       }
+    });
+  }
+
+  /** An array with the keys of handles waits for the statements that return them. */
+  #membersFirst({ column, target }: KeyArray, batches: readonly Batch[]): void {
+    const upserts = this.#batchesOf(target, 'upsert');
+    if (upserts.length === 0) return;
+    this.areMet = false;
+    this.#rowSearches.push(() => {
+      for (const holder of writesOf(batches))
+        for (const member of awaitedBy(holder.values[column.index])) this.#add(member, holder, SAME_ROW);
     });
   }
 

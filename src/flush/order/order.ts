@@ -1,10 +1,10 @@
 import type { Model } from '../../mapping/model.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import { groupByComponent } from '../../util/components.js';
-import type { Cell } from '../../writes/cells.js';
+import { type Cell, isStored } from '../../writes/cells.js';
 import { isTooLarge } from '../../writes/large-writes.js';
 import type { KeyAssumptions } from '../change-set/key-assumptions.js';
-import { awaitsStatement, type RowWrite } from '../change-set/row-write.js';
+import { awaitedBy, type RowWrite } from '../change-set/row-write.js';
 import { type Batch, batchWrites } from './batches.js';
 import { breakCycle, canBreak } from './cycles.js';
 import { CyclicBatches } from './cyclic-batches.js';
@@ -53,7 +53,8 @@ class Rounds {
 
   fits({ writes, columns, type }: Batch): boolean {
     if (this.#awaited.size === 0) return true;
-    const isAwaited = (cell: Cell): boolean => awaitsStatement(cell) && this.#awaited.has(cell.write);
+    const isAwaited = (cell: Cell): boolean =>
+      !isStored(cell) && awaitedBy(cell).some((write) => this.#awaited.has(write));
     return !writes.some(
       ({ values, before }) =>
         columns.some(({ index }) => isAwaited(values[index])) ||

@@ -1,13 +1,15 @@
 import { tenantOf } from '../../mapping/tenants.js';
 import type { Stored } from '../../sql/types.js';
 import { valuesOf } from '../../tracking/keys.js';
-import type { EntityState, Row } from '../../tracking/state.js';
+import { EntityState, type Row } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { clearing, clearingRoutes } from '../../writes/set-nulls.js';
 import { deleteGuard, isOpenToTenants, needsGuard } from '../../writes/shared-rows.js';
 import { foreignTenantError, type Pointer, pointersOf, tenantChecks } from '../../writes/tenant-checks.js';
+import type { Target } from '../change-set/entity-graph.js';
 import type { RowWrite } from '../change-set/row-write.js';
 import type { Collected } from '../collect/collect.js';
+import { originOf } from '../diff/foreign-keys.js';
 import type { Batch } from '../order/batches.js';
 import type { Step } from './steps.js';
 
@@ -15,22 +17,25 @@ const NO_STEPS: Step[] = [];
 
 function linkPointers({ graph, links }: Collected, writes: readonly RowWrite[]): Pointer[] {
   const scoped = links.all.filter(
-    ({ ends }) => ends.some(({ type }) => type.tenant) && !ends.some((end) => graph.removed.has(end)),
+    ({ ends }) => ends.some(({ type }) => type.tenant) && !ends.some((end) => graph.isRemoved(end)),
   );
   if (scoped.length === 0) return [];
   const inserts = new Map(
-    writes.filter(({ kind }) => kind === 'insert').map(({ state, values }) => [state, values]),
+    writes
+      .filter(({ kind, state, upsert }) => upsert ?? (state && kind === 'insert'))
+      .map((write) => [originOf(write), write.values]),
   );
-  const tenantIn = (end: EntityState): Stored =>
+  const tenantIn = (end: Target): Stored =>
     tenantOf(end.type, graph.tracker.context) ??
-    ((inserts.get(end) ?? end.row)[end.type.tenant!.column.index] as Stored);
+    ((inserts.get(end) ?? (end as EntityState).row)[end.type.tenant!.column.index] as Stored);
   return scoped.flatMap(({ relation, ends, linked }) => {
     const own = ends.filter(({ type }) => type.tenant);
     if (linked && own.length === 2 && String(tenantIn(own[0])) !== String(tenantIn(own[1])))
       throw foreignTenantError(relation);
+    // An upsert never meets another tenant's row.
+    const stored = own.filter((end) => end instanceof EntityState).filter(({ status }) => status !== 'new');
     // The key of a row that is gone must be able to leave an array.
-    const checked =
-      linked || relation.kind !== 'keyArray' ? own.filter(({ status }) => status !== 'new') : [];
+    const checked = linked || relation.kind !== 'keyArray' ? stored : [];
     return checked.map((end) => ({
       relation,
       target: end.type,

@@ -15,6 +15,7 @@ import { type Doubt, doubtOf, type Holders } from '../order/opaque-keys.js';
 import { order } from '../order/order.js';
 import { clearingSteps, guardSteps, tenantSteps } from './guard-steps.js';
 import { ImpliedWrites } from './implied-writes.js';
+import { OpenLinks } from './open-links.js';
 import { deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
 import { targetSteps } from './target-steps.js';
 import { upsertSteps } from './upsert-steps.js';
@@ -120,7 +121,7 @@ export interface PlanOptions {
 /** Decides every statement of a flush. It sends nothing, and changes no entity. */
 export function planFlush(
   collected: Collected,
-  { writes, idle }: Diff,
+  { writes, idle, openLinks }: Diff,
   { capabilities, assumptions, hasListeners, holders }: PlanOptions,
 ): FlushPlan {
   const { model, context } = collected.graph.tracker;
@@ -129,7 +130,11 @@ export function planFlush(
   // Before ordering, which may split a write.
   const checks = model.hasTenants ? tenantSteps(collected, writes) : [];
   if (model.hasOtherKeys) checks.push(...targetSteps(writes));
-  const batchRounds = order(writes, model, capabilities, assumptions, holders);
+  const open = openLinks && new OpenLinks(openLinks);
+  const inOrder = (some: readonly RowWrite[]): Batch[][] =>
+    order(some, model, capabilities, assumptions, holders);
+  const batchRounds = inOrder(open ? writes.filter((write) => !open.has(write)) : writes);
+  open?.append(batchRounds, inOrder(writes.filter((write) => open.has(write))).flat());
   const batches: Batch[] = [];
   const returned: Returned[] = [];
   const implied = new ImpliedWrites(collected, batches, hasListeners ? 'rows' : 'count');
@@ -140,7 +145,9 @@ export function planFlush(
       returned.push({ batch, columns: NO_COLUMNS, rows: [], mayDiffer: false, outcomes: undefined });
       if (model.hasTenants) steps.push(...guardSteps(collected.graph.tracker, batch));
       steps.push(...clearingSteps(batch));
-      steps.push(...STEPS[batch.kind](returned.at(-1)!, { context, implied, batches }));
+      const planning = { context, implied, batches };
+      if (open?.has(batch.writes[0])) steps.push(open.step(returned.at(-1)!, planning));
+      else steps.push(...STEPS[batch.kind](returned.at(-1)!, planning));
     }
     return steps;
   });

@@ -30,6 +30,8 @@ export interface Step {
   readonly operation: Operation;
   readonly type: MappedTable;
   readonly writes: readonly RowWrite[];
+  /** Asked just before `statement`. Unless it holds, the step is left out. */
+  isNeeded?(): boolean;
   /** To be called once the keys that the statement needs have arrived. */
   statement(): Statement;
   accept?(result: Result): void;

@@ -23,7 +23,7 @@ import { put } from '../../mapping/plain.js';
 import { isEdited, isRearranged, membersIn } from '../../tracking/diff.js';
 import { define, peek, type Properties, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
-import { Upsert } from '../../tracking/upsert.js';
+import { settledMember, Upsert } from '../../tracking/upsert.js';
 import { entityAt, existingFor, findLevel, type Level, levelOf, nestedData } from './references.js';
 
 const MAX_DEPTH = 100;
@@ -121,8 +121,7 @@ class Assigner {
         // The key has found this entity, possibly as text.
         if (!isNew && depth > 0 && member.column.inKey) continue;
       } else if (member.kind === 'toOne') {
-        if (value !== null && !Upsert.queuedIn(value))
-          value = this.#related(member, value, path + property, level);
+        if (value !== null) value = this.#related(member, value, path + property, level);
       } else {
         value = this.#members(member, value, path + property, level);
       }
@@ -185,6 +184,10 @@ class Assigner {
   #related(relation: Relation, given: unknown, path: string, outer: Level): unknown {
     const { target: type } = relation;
     if (isInstance(type, given) && isEntity(given)) return given;
+    const upsert = Upsert.queuedIn(given);
+    if (upsert && (relation.kind === 'toOne' || upsert.type.class === type.class))
+      return relation.kind === 'toOne' ? given : settledMember(given);
+    if (upsert) return this.#report(path, `must be a ${type.name}, not an upsert of ${upsert.type.name}`);
     const circle = levelOf(type, given, outer);
     if (circle) return circle.entity;
     if (outer.depth >= MAX_DEPTH) return this.#report(path, `is nested deeper than ${MAX_DEPTH} levels`);

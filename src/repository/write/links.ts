@@ -1,7 +1,8 @@
 import { isInstance, memberOf } from '../../criteria/keys.js';
-import { CriteriaError } from '../../errors.js';
+import { CriteriaError, SessionError } from '../../errors.js';
 import type { QueuedLink } from '../../tracking/queue.js';
 import type { Tracker } from '../../tracking/tracker.js';
+import { settledMember, Upsert } from '../../tracking/upsert.js';
 import { entityWithKey } from './references.js';
 
 export function linksOf(
@@ -12,7 +13,13 @@ export function linksOf(
   linked: boolean,
 ): QueuedLink[] {
   const method = linked ? 'link()' : 'unlink()';
-  const owner = tracker.own(entity, method);
+  const upsert = Upsert.queuedIn(settledMember(entity));
+  if (upsert && !tracker.queue.has(upsert))
+    throw new SessionError(
+      'NOT_TRACKED',
+      `${method} was given an upsert that is not queued in this session. Upsert the row again, and use that handle.`,
+    );
+  const owner = upsert ?? tracker.own(settledMember(entity), method);
   const relation = memberOf(owner.type, property);
   if (relation.kind !== 'manyToMany' && relation.kind !== 'keyArray') {
     throw new CriteriaError(
@@ -20,9 +27,10 @@ export function linksOf(
     );
   }
   return (Array.isArray(others) ? others : [others]).map((other: unknown) => {
-    const member = isInstance(relation.target, other)
-      ? other
-      : entityWithKey(tracker, relation.target, other);
+    const member =
+      isInstance(relation.target, other) || Upsert.queuedIn(other)
+        ? (other as object)
+        : entityWithKey(tracker, relation.target, other);
     return { kind: 'link', relation, owner, member, linked };
   });
 }

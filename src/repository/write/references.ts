@@ -138,7 +138,8 @@ export function existingFor(
 /** The entity or key for a relation that is part of a key. Gives nothing if that parent has no row yet. */
 function storedParent(tracker: Tracker, relation: ToOne, given: unknown, outer: Level): unknown {
   const { target } = relation;
-  if (Upsert.queuedIn(given)) return undefined;
+  const upsert = Upsert.queuedIn(given);
+  if (upsert) return upsert.result?.state.entity;
   if (spellsKey(target, given)) return given;
   const circle = levelOf(target, given, outer);
   const data = circle ? undefined : dataFor(target, given);

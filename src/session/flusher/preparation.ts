@@ -24,8 +24,8 @@ export interface PreparedFlush {
   readonly hasListeners: boolean;
 }
 
-function withProblems({ writes, idle }: Diff, problems: Diff['problems']): Diff {
-  return { writes, idle, problems };
+function withProblems({ writes, idle, openLinks }: Diff, problems: Diff['problems']): Diff {
+  return { writes, idle, openLinks, problems };
 }
 
 /** All that comes before a flush is planned: reading what it lacks, before-hooks, the diff and validation. */

@@ -50,6 +50,10 @@ function countedAs(operation: Operation, write: RowWrite | undefined): keyof Flu
   return COUNTS[operation];
 }
 
+function isNeeded(step: Step): boolean {
+  return step.isNeeded?.() ?? true;
+}
+
 /** One attempt to flush a session, from its plan to its report. */
 export class FlushRun {
   readonly plan: FlushPlan;
@@ -71,20 +75,20 @@ export class FlushRun {
 
   rounds({ isRepeatable }: Pick<Round, 'isRepeatable'>): Round[] {
     const { reservations, rounds } = this.plan;
-    const roundOf = (steps: readonly Step[]): Round => ({
+    const roundOf = (steps: readonly Step[], sent = steps): Round => ({
       isRepeatable,
       preparatory: steps === reservations,
       mayBeReplanned: () =>
         this.plan.doubt !== 'none' || steps.some(({ writes }) => writes.some(({ isReferred }) => isReferred)),
       statements: () =>
-        steps.map((step) => {
+        (sent = steps.filter(isNeeded)).map((step) => {
           const compiled = this.#access.compile(step.statement());
           this.#sent.set(compiled, step);
           return compiled;
         }),
-      accept: (results) => steps.forEach((step, i) => step.accept?.(results[i])),
+      accept: (results) => sent.forEach((step, i) => step.accept?.(results[i])),
     });
-    return (reservations.length > 0 ? [reservations, ...rounds] : rounds).map(roundOf);
+    return (reservations.length > 0 ? [reservations, ...rounds] : rounds).map((steps) => roundOf(steps));
   }
 
   /** Tells a failure that another plan may avoid, and names the entity behind a row that a statement missed or skipped. */
@@ -161,6 +165,6 @@ export class FlushRun {
   }
 
   #steps(): Step[] {
-    return this.plan.reservations.concat(...this.plan.rounds);
+    return this.plan.reservations.concat(...this.plan.rounds).filter(isNeeded);
   }
 }
