@@ -132,9 +132,9 @@ class Planner {
           columns: stored.columns.map((name) => own.nameNow(name)),
           targetColumns: stored.targetColumns.map((name) => theirs.nameNow(name)),
         };
-        const common = { kind: 'repoint', table: own.pair.wanted.table, target: wanted.target } as const;
+        const common = { kind: 'repoint', definition: own.table.now, target: wanted.target } as const;
         this.steps.add(
-          `Point ${displayName(common.table)} at the new key of ${displayName(wanted.target)}`,
+          `Point ${displayName(own.pair.wanted.table)} at the new key of ${displayName(wanted.target)}`,
           { ...common, from, to: wanted },
           { ...common, from: wanted, to: from },
           { locks: true },

@@ -196,10 +196,10 @@ export type SchemaStatement =
       readonly before: TableDefinition;
       readonly after: TableDefinition;
     }
-  /** Fills one foreign key with the key of the row that another refers to. */
+  /** Fills one foreign key with the key of the row that another refers to, and changes nothing else. It fails rather than loses a link. */
   | {
       readonly kind: 'repoint';
-      readonly table: QualifiedName;
+      readonly definition: TableDefinition;
       readonly target: QualifiedName;
       readonly from: Pairing;
       readonly to: Pairing;

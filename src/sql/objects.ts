@@ -20,7 +20,8 @@ export interface DeclaredObject {
 export interface Use {
   readonly of: QualifiedName;
   readonly part:
-    | { readonly kind: 'table' | 'rowType' | 'enum' }
+    /** `updates` is for a trigger that they fire, and that a step cannot suspend. */
+    | { readonly kind: 'table' | 'rowType' | 'enum' | 'updates' }
     | { readonly kind: 'column' | 'key'; readonly name: string };
   /**
    * A `tracked` use follows a rename, and keeps the type from changing. A `rewritten` one only follows a rename.

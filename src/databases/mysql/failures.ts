@@ -1,4 +1,5 @@
 import { DriverFailure, type FailureDetails, type FailureKind } from '../../sql/driver.js';
+import { failedCheck, OWN_CHECK } from '../portable/own-checks.js';
 import { originOf } from './error-origins.js';
 
 const KINDS: Readonly<Record<number, FailureKind>> = {
@@ -78,6 +79,7 @@ function kindOf({ errno = 0, sqlState, fatal }: ClientError): FailureKind {
 export function failureOf(cause: unknown): DriverFailure {
   const error = cause as ClientError;
   const { errno = 0, sqlState, message } = error;
+  if (sqlState === OWN_CHECK) return failedCheck(message);
   const kind = kindOf(error);
   return new DriverFailure({
     ...originOf(cause),

@@ -5,6 +5,7 @@ import {
   isRoutine,
   type ObjectComparison,
   type StoredObject,
+  type Use,
 } from '../../sql/objects.js';
 import { queryRows } from '../portable/catalogue.js';
 import { CreateStatement, declaredBy } from '../portable/object-text.js';
@@ -104,6 +105,11 @@ function isInOrder(declared: CreateStatement, entry: Entry, entries: readonly En
   return otherAt >= 0 && otherAt < entries.indexOf(entry) === (word === 'follows');
 }
 
+function updatesFiring({ kind, table, statement }: Entry): Use[] {
+  const isFired = kind === 'trigger' && statement.tokens[statement.tableAt - 2].word === 'update';
+  return isFired ? [{ of: { name: table }, part: { kind: 'updates' }, binding: 'text' }] : [];
+}
+
 function dropOf(kind: string, name: string): string[] {
   return [`drop ${kind} ${identifier(name)}`];
 }
@@ -131,7 +137,7 @@ export const MYSQL_OBJECTS: ObjectDialect = {
         kind,
         name,
         label: table ? `${kind} ${name} on ${table}` : `${kind} ${name}`,
-        uses: isRoutine(entry) ? [] : usesIn(statement, tables, 'text'),
+        uses: isRoutine(entry) ? [] : [...usesIn(statement, tables, 'text'), ...updatesFiring(entry)],
         needs: kind === 'view' ? [...sourcesOf(statement)].map((source) => idOf('view', source)) : [],
         // Triggers are made again in their order, so the one before it is there by then.
         statements: {

@@ -8,11 +8,11 @@ import {
   verbatim,
 } from '../../sql/definitions.js';
 import type { SqlType } from '../../sql/types.js';
-import { repoint } from '../portable/definitions.js';
 import type { PlainWriter } from '../portable/writer.js';
 import { Clauses, namesIn } from './clauses.js';
 import { columnExtras, tableExtras } from './extras.js';
 import { endangeredBy, followersOf, indexNamed, isNumbered, NUMBERING_INDEX, standInsOf } from './keys.js';
+import { repoint } from './repointing.js';
 import { membersOf, mysqlType, stringLiteral } from './types.js';
 
 type Alteration = SchemaStatement & { kind: 'alterTable' };
@@ -46,7 +46,7 @@ export class MysqlStatements {
       case 'verbatim':
         return [...node.texts];
       case 'repoint':
-        return [repoint(writer, node)];
+        return repoint(writer, node);
       case 'emptyAll':
         return node.tables.map(
           ({ table }) => `set statement foreign_key_checks = 0 for truncate ${writer.table(table)}`,

@@ -5,7 +5,6 @@ import {
   type ForeignKeyDefinition,
   type KeyDefinition,
   type SchemaModel,
-  type SchemaStatement,
   type TableDefinition,
   type TableDescription,
   uniqueColumns,
@@ -45,22 +44,6 @@ export function fillingClause(
 /** Whether the database numbers a column: only where it is the whole primary key. */
 export function isNumbered(table: TableDefinition, { name, identity }: ColumnDefinition): boolean {
   return identity !== false && constraintsOf(table, 'primaryKey')[0]?.columns.join('\0') === name;
-}
-
-export function repoint(
-  writer: PlainWriter,
-  { table, target, from, to }: SchemaStatement & { kind: 'repoint' },
-): string {
-  const own = writer.table(table);
-  const ofTarget = (name: string): string => `target.${writer.identifier(name)}`;
-  const found = from.columns.map(
-    (name, i) => `${ofTarget(from.targetColumns[i])} = ${own}.${writer.identifier(name)}`,
-  );
-  const source = `from ${writer.table(target)} as target where ${found.join(' and ')}`;
-  const set = to.columns.map(
-    (name, i) => `${writer.identifier(name)} = (select ${ofTarget(to.targetColumns[i])} ${source})`,
-  );
-  return `update ${own} set ${set.join(', ')}`;
 }
 
 /** The same model with other columns, and without the kinds of objects that only PostgreSQL has. */

@@ -19,6 +19,10 @@ export function defaultText(expression: Expression): string {
   return expression.kind === 'value' ? textOf(expression) : `(${textOf(expression)})`;
 }
 
+export function doBlock(body: string): string {
+  return `do ${body.includes('$') ? literal(body) : `$$ ${body} $$`}`;
+}
+
 /** `object` is its kind and its name. */
 export function commentOn(object: string, comment: string | null | undefined): string {
   return `comment on ${object} is ${literal(comment || null)}`;

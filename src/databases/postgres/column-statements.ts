@@ -9,6 +9,7 @@ import { NUMBERS, type QualifiedName, type SqlType } from '../../sql/types.js';
 import { commentIfAny, commentOn, defaultText, grantsOn, storedText } from './clauses.js';
 import { renameParts } from './constraint-statements.js';
 import { columnExtras, type Keeping, type Statistics, tableExtras } from './extras.js';
+import { seeingAll } from './row-steps.js';
 import {
   continueNumbering,
   createSequence,
@@ -163,6 +164,13 @@ export function retype(definition: TableDefinition, from: ColumnDefinition, to: 
   ];
 }
 
+/** A policy would hide the largest value. */
+function numberOn(definition: TableDefinition, column: ColumnDefinition): string {
+  const select = continueNumbering(definition.table, column);
+  const isSecured = tableExtras(definition).settings?.includes('force row level security');
+  return isSecured ? seeingAll(definition.table, [select.replace('select', 'perform')]) : select;
+}
+
 export function alterColumn(
   definition: TableDefinition,
   { aspect, from, to }: TableChange & { kind: 'alterColumn' },
@@ -193,7 +201,7 @@ export function alterColumn(
         ? [
             `${start} add ${identityClause(table, to)}`,
             ...sequenceSettings(table, to),
-            continueNumbering(table, to),
+            numberOn(definition, to),
           ]
         : [`${start} drop ${from.identity === 'serial' ? 'default' : 'identity'}`];
     case 'collation':

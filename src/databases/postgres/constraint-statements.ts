@@ -7,7 +7,7 @@ import type {
   PolicyDefinition,
 } from '../../sql/definitions.js';
 import type { QualifiedName } from '../../sql/types.js';
-import { commentIfAny, storedText } from './clauses.js';
+import { commentIfAny, doBlock, storedText } from './clauses.js';
 import { constraintExtras, type IndexExtras } from './extras.js';
 import { QueryWriter } from './query-writer.js';
 import { policyCondition } from './row-security.js';
@@ -133,7 +133,7 @@ export function renameParts(table: QualifiedName, constraints: readonly Constrai
   ) as old(whole, owner, name), pg_partition_tree(old.whole::regclass), pg_index, unnest(array[true, false]) as aside
   where indexrelid = relid and indrelid = to_regclass(old.owner) order by aside desc
 loop execute format('alter index %s rename to %I', part.relid, part.name); end loop; end`;
-  return [`do ${body.includes('$') ? literal(body) : `$$ ${body} $$`}`];
+  return [doBlock(body)];
 }
 
 function indexTargets(table: QualifiedName, constraint: Constraint): string[] {

@@ -1,5 +1,6 @@
 import type { Compiled } from '../../sql/dialect.js';
 import { DriverFailure, type FailureKind } from '../../sql/driver.js';
+import { failedCheck, OWN_CHECK } from '../portable/own-checks.js';
 import { raisedFailure } from './guards.js';
 
 /** The fields of an error that the server sent, whichever driver received it. */
@@ -80,6 +81,7 @@ export function serverFailure(
   statement: Compiled | undefined,
 ): DriverFailure {
   const { code: sqlState, schema, table, constraint, where } = error;
+  if (sqlState === OWN_CHECK) return failedCheck(error.message);
   const origin = cause as Origin;
   // A guard casts to an integer. A user's text that looks like a guard's fails in another routine.
   const mayBeGuard = sqlState === '22P02' && /strtoint|atoi|^$/.test(origin.routine ?? '');

@@ -11,8 +11,9 @@ import {
 import { addConstraint, constraintClause, dropConstraint } from './constraint-statements.js';
 import { addEnumValues, createEnum, replaceEnum } from './enum-statements.js';
 import { tableExtras } from './extras.js';
+import { repoint } from './row-steps.js';
 import { continueNumbering, createSequence } from './sequence-statements.js';
-import { identifier, literal, nameList, qualified } from './spelling.js';
+import { identifier, literal, qualified } from './spelling.js';
 
 export { textOf } from './clauses.js';
 
@@ -116,15 +117,8 @@ export function spellSchema(node: SchemaStatement): string[] {
       return alterTable(node);
     case 'continueNumbering':
       return [continueNumbering(node.table, node.column)];
-    case 'repoint': {
-      const { table, target, from, to } = node;
-      const set = to.columns.map(
-        (name, i) => `${identifier(name)} = target.${identifier(to.targetColumns[i])}`,
-      );
-      return [
-        `update ${qualified(table)} as own set ${set.join(', ')} from ${qualified(target)} as target where (${nameList(from.columns, 'own')}) = (${nameList(from.targetColumns, 'target')})`,
-      ];
-    }
+    case 'repoint':
+      return [repoint(node)];
     case 'emptyAll':
       return [`truncate ${node.tables.map(({ table }) => qualified(table)).join(', ')} restart identity`];
     case 'dropAll':

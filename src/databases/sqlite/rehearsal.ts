@@ -64,10 +64,12 @@ export class Rehearsal {
     if (node.kind !== 'alterTable') {
       const stored = node.kind === 'dropTable' && this.#stored(node.definition.table.name);
       const back = undo ? this.#statements.spell(undo) : [];
-      return this.#inPlace(
-        this.#statements.spell(node),
-        stored ? stored.map(({ sql }) => restated(sql)) : back,
-      );
+      const sql = this.#statements.spell(node);
+      if (node.kind === 'repoint') {
+        const { name } = node.definition.table;
+        return this.#inPlace(this.#withoutTriggers(name, sql), this.#withoutTriggers(name, back));
+      }
+      return this.#inPlace(sql, stored ? stored.map(({ sql }) => restated(sql)) : back);
     }
     try {
       return this.#alterInPlace(node) ?? this.#rebuild(node, (undo as Alteration).change);
@@ -77,6 +79,16 @@ export class Rehearsal {
         { cause },
       );
     }
+  }
+
+  /** All of them go and come back, which keeps their order. */
+  #withoutTriggers(table: string, sql: readonly string[]): string[] {
+    const triggers = this.#stored(table)?.filter(({ type }) => type === 'trigger') ?? [];
+    return [
+      ...triggers.map(({ name }) => `drop trigger ${this.#statements.name(name)}`),
+      ...sql,
+      ...triggers.map((trigger) => restated(trigger.sql)),
+    ];
   }
 
   #stored(table: string): StoredObject[] | undefined {

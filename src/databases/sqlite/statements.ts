@@ -9,8 +9,10 @@ import {
 } from '../../sql/definitions.js';
 import type { Expression } from '../../sql/tree.js';
 import { type QualifiedName, TEXT } from '../../sql/types.js';
-import { definitionText, fillingClause, isNumbered, keyClause, repoint } from '../portable/definitions.js';
+import { definitionText, fillingClause, isNumbered, keyClause } from '../portable/definitions.js';
+import { fillingFrom, type Repoint, repointing, triggersComplaint } from '../portable/repointing.js';
 import type { PlainWriter } from '../portable/writer.js';
+import { failing } from './failures.js';
 import { NOW, sqliteType } from './types.js';
 
 export type Alteration = SchemaStatement & { kind: 'alterTable' };
@@ -54,7 +56,7 @@ export class SqliteStatements {
       case 'alterTable':
         return [this.#rename(node)];
       case 'repoint':
-        return [repoint(writer, node)];
+        return this.#repoint(node);
       case 'emptyAll':
         return [
           'pragma defer_foreign_keys = on',
@@ -99,6 +101,18 @@ export class SqliteStatements {
     if (change.kind !== 'alterColumn' || change.aspect !== 'name')
       throw new Error('This change needs a rehearsal.');
     return `${start} column ${this.name(change.from.name)} to ${this.name(change.to.name)}`;
+  }
+
+  /** A rehearsal has the triggers that it knows of stand aside. Which event any other has, only its text tells. */
+  #repoint(node: Repoint): string[] {
+    const parts = repointing(this.#writer, node);
+    return [
+      `${failing(`${this.literal(triggersComplaint(node))} || name`)} from sqlite_schema` +
+        ` where type = 'trigger' and tbl_name = ${this.literal(node.definition.table.name)} collate nocase`,
+      // The table's own ON CONFLICT would skip or replace rows.
+      `update or abort ${fillingFrom(parts)}`,
+      `${failing(this.literal(parts.complaint))} where exists (${parts.strays})`,
+    ];
   }
 
   #empty({ table, columns }: TableDefinition): string[] {

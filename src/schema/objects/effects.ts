@@ -6,7 +6,7 @@ import type { SchemaStep } from '../steps.js';
 /** What a step does to something that objects may use. Names are those from before all steps. */
 export interface Effect {
   /** `remake` is any change after which it is still there under its name, such as another type. */
-  readonly kind: 'remake' | 'rename' | 'drop' | 'add';
+  readonly kind: 'remake' | 'rename' | 'drop' | 'add' | 'fill';
   readonly of: QualifiedName;
   readonly part: Use['part'];
   readonly step: SchemaStep;
@@ -70,6 +70,10 @@ export class Effects {
                 step,
               })),
           ),
+        ];
+      case 'repoint':
+        return [
+          { kind: 'fill', of: this.#storedName(statement.definition.table), part: { kind: 'updates' }, step },
         ];
       case 'alterTable':
         return this.#ofChange(statement).map((effect) => ({ ...effect, step }));

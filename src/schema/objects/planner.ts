@@ -159,6 +159,12 @@ export class ObjectPlanner {
     );
   }
 
+  #fillFiring({ uses }: StoredObject): Effect | undefined {
+    return this.#effects.all.find(
+      (effect) => effect.kind === 'fill' && uses.some((use) => isOn(effect, use)),
+    );
+  }
+
   #mustGiveWay(object: StoredObject): boolean {
     if (this.#goesWithTable(object)) return object.statements !== undefined;
     const declaration = this.#declarationOf(object);
@@ -167,7 +173,12 @@ export class ObjectPlanner {
     if (declaration && !declaration.isSame) {
       // The way back could not put the old definition in place while the tables are as the new one wants them.
       const isBound = !isRoutine(object) || object.uses.some(({ binding }) => binding === 'tracked');
-      return isBlocking || !declaration.replace || (breaker !== undefined && isBound);
+      return (
+        isBlocking ||
+        this.#fillFiring(object) !== undefined ||
+        !declaration.replace ||
+        (breaker !== undefined && isBound)
+      );
     }
     if (!breaker) return isBlocking;
     const remedy = declaration
@@ -196,6 +207,15 @@ export class ObjectPlanner {
           `The ${label} depends on the ${cause}, which has to be made anew, and cannot be taken along. Drop it in an earlier migration, and add it again in a later one.`,
         ),
       );
+    }
+    for (const object of this.#objects.filter((each) => !found.includes(each))) {
+      const fill = this.#fillFiring(object);
+      if (fill)
+        this.#obstacles.push(
+          obstacle(
+            `${fill.step.description}: that would fire the ${object.label} for every row, and it cannot be suspended. Drop it in an earlier migration, and create it again afterwards.`,
+          ),
+        );
     }
     return found.filter(({ statements }) => statements);
   }

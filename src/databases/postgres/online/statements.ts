@@ -1,5 +1,6 @@
 import type { AlterTable, OnlineSpelling, OnlineStep, StagedChange } from '../../../sql/online.js';
 import type { QualifiedName } from '../../../sql/types.js';
+import { doBlock } from '../clauses.js';
 import { spellSchema } from '../schema-statements.js';
 import { identifier, literal, qualified } from '../spelling.js';
 import { type Addition, additionIn, besideTable } from './patterns.js';
@@ -79,7 +80,7 @@ export function requireColumn(statement: AlterTable, checkName: string): StagedC
   const guard = `begin\n  if exists (select from ${table} where ${isNull}) then\n    raise not_null_violation using table = ${literal(statement.after.table.name)}, column = ${literal(to.name)};\n  end if;\nend`;
   return {
     prepare: [
-      { statements: [`do ${guard.includes('$') ? literal(guard) : `$$ ${guard} $$`}`] },
+      { statements: [doBlock(guard)] },
       { statements: [`alter table ${table} add constraint ${check} check (${isSet}) not valid`] },
       validate(table, check),
     ],
