@@ -92,7 +92,8 @@ export {
 } from './criteria/content-operators.js';
 export { parseCriteria, parseOrderBy } from './criteria/parse.js';
 export type { Criteria, Filter, OrderBy } from './criteria/types.js';
-export { type Sql, sql } from './sql/fragment.js';
+export type { ComputedRow } from './criteria/computed/types.js';
+export { type Sql, sql, type TypedSql } from './sql/fragment.js';
 
 export {
   AbortError,

@@ -9,7 +9,7 @@ import { BIGINT, DOUBLE, type TypeName } from '../sql/types.js';
 import { combine } from './combine.js';
 import { fragmentOn, type Operand, operandAt } from './operands.js';
 import { readDirection } from './ordering.js';
-import type { TableRef } from './table-ref.js';
+import type { TableRef, TypedValue } from './table-ref.js';
 import { testValue } from './value-tests.js';
 
 const AGGREGATIONS: readonly Aggregation[] = ['count', 'countDistinct', 'sum', 'avg', 'min', 'max'];
@@ -18,6 +18,10 @@ const FLOATS: readonly TypeName[] = ['real', 'double'];
 const ADDABLE: readonly TypeName[] = [...SMALL_INTEGERS, ...FLOATS, 'bigint', 'numeric', 'interval'];
 const UNORDERED: readonly TypeName[] = ['boolean', 'uuid', 'jsonb', 'json', 'bytea', 'vector'];
 const COUNT = { type: BIGINT, codec: bigintCodec('number') };
+/** A sum has more digits than its terms may. */
+const MOST_DIGITS = 1000;
+
+export const ROW_COUNT: TypedValue = { ...COUNT, expression: call('countRows'), isRequired: true };
 
 /** A sum of small integers may pass their range, but it is still the property's kind of value. */
 function widened(codec: Codec): Codec {
@@ -44,6 +48,8 @@ function resultOf(
     );
   }
   if (isExtreme || type.name === 'interval') return { type, codec };
+  if (aggregation === 'sum' && type.name === 'numeric' && type.precision !== undefined)
+    return { type: { ...type, precision: MOST_DIGITS }, codec };
   if (aggregation === 'sum')
     return SMALL_INTEGERS.includes(type.name) ? { type: BIGINT, codec: widened(codec) } : { type, codec };
   const holdsNumbers =
@@ -52,6 +58,16 @@ function resultOf(
   return holdsNumbers
     ? { type: DOUBLE, codec: doubleCodec }
     : { type: { name: 'numeric' }, codec: numericCodec(undefined, undefined) };
+}
+
+export function aggregateOf(aggregation: Aggregation, operand: Operand): TypedValue {
+  return { expression: call(aggregation, operand.expression), ...resultOf(aggregation, operand) };
+}
+
+/** The mean of integers has more digits than the number that is read, so the two would compare differently. */
+export function inItsType(value: TypedValue): TypedValue {
+  const { expression: operand, type } = value;
+  return type === DOUBLE ? { ...value, expression: { kind: 'cast', operand, type } } : value;
 }
 
 function aggregateOperand(table: TableRef, name: string, spec: unknown): Operand {
@@ -63,11 +79,8 @@ function aggregateOperand(table: TableRef, name: string, spec: unknown): Operand
     );
   }
   const place = `The aggregate ${quote(name)}`;
-  if (aggregation === 'count' && path === '*')
-    return { table, place, expression: call('countRows'), ...COUNT };
-  const operand = operandAt(table, path);
-  const expression = call(aggregation, operand.expression);
-  return { table, place, expression, ...resultOf(aggregation, operand) };
+  if (aggregation === 'count' && path === '*') return { table, place, ...ROW_COUNT };
+  return { table, place, ...aggregateOf(aggregation, operandAt(table, path)) };
 }
 
 export interface Grouping {

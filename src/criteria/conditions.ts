@@ -8,7 +8,7 @@ import type { Expression } from '../sql/tree.js';
 import { combine, listOf, misplaced, undefinedError } from './combine.js';
 import { memberOf, readKey } from './keys.js';
 import { type Meaning, OperatorNode } from './node.js';
-import { fragmentOn, operandOf } from './operands.js';
+import { fragmentOn, operandNamed, operandOf } from './operands.js';
 import type { TableRef } from './table-ref.js';
 import { searchOn } from './search.js';
 import { testValue } from './value-tests.js';
@@ -103,6 +103,8 @@ function embeddedCondition(table: TableRef, embedding: Embedding, filter: unknow
 }
 
 function propertyCondition(table: TableRef, property: string, filter: unknown): Expression {
+  const named = operandNamed(table, property);
+  if (named) return testValue(named, filter);
   const embedding = table.type.embeddings.get(property);
   return embedding
     ? embeddedCondition(table, embedding, filter)

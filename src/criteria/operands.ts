@@ -1,25 +1,17 @@
-import { CriteriaError, describeValue } from '../errors.js';
-import type { Codec } from '../mapping/codecs/codec.js';
+import { CriteriaError, describeValue, quote } from '../errors.js';
 import { type Column, type Field, mayBeNull, refersToOtherKey, type Relation } from '../mapping/model.js';
 import { call } from '../sql/build.js';
-import type { Sql } from '../sql/fragment.js';
+import { Sql } from '../sql/fragment.js';
 import type { Expression, FragmentPart } from '../sql/tree.js';
-import type { SqlType } from '../sql/types.js';
+import { Computation, forArithmetic } from './computed/computation.js';
 import { memberOf, membersAlong } from './keys.js';
-import type { TableRef } from './table-ref.js';
+import { noSingleValue, type TableRef, type TypedValue } from './table-ref.js';
 
 /** A value that can be tested, sorted by or selected: a column, a part of one, or an aggregate. */
-export interface Operand {
+export interface Operand extends TypedValue {
   /** The table whose properties `sql` beside it refers to. */
   readonly table: TableRef;
   readonly place: string;
-  readonly expression: Expression;
-  readonly type: SqlType;
-  readonly codec: Codec;
-  /** A key may be given as text, as it comes from a URL. */
-  readonly isKey?: boolean;
-  /** Known never to be NULL. */
-  readonly isRequired?: boolean;
   /** A part of a JSON value, which may be of another JSON type in each row. */
   readonly isJsonPart?: boolean;
 }
@@ -39,15 +31,24 @@ export function operandOf(table: TableRef, field: Field): Operand {
   return { ...columnOperand(table, field.property, field.column), isRequired: !mayBeNull(field.column) };
 }
 
+/** The value that `compute` has given this name, if any. */
+export function operandNamed(table: TableRef, name: string): Operand | undefined {
+  const value = table.computed?.get(name);
+  return value && { ...value, table, place: `The computed value ${quote(name)}` };
+}
+
 /** The columns at the end of a path through to-one relations, such as `'album.artist.name'`. */
 export function operandsAt(root: TableRef, path: unknown): Operand[] {
   if (typeof path !== 'string')
     throw new CriteriaError(
       `A property of ${root.type.name} must be named by a string, not ${describeValue(path)}.`,
     );
+  const named = operandNamed(root, path);
+  if (named) return [named];
   const members = membersAlong(root.type, path);
   const member = members.pop()!;
   const table = members.reduce((from, relation) => from.joined(relation as Relation), root);
+  if (member.kind !== 'field' && member.kind !== 'toOne' && !member.single) throw noSingleValue(member);
   if (member.kind !== 'field' && member.kind !== 'toOne')
     throw new CriteriaError(
       `${table.type.name}.${member.property} has no column. Name one of its properties.`,
@@ -65,8 +66,19 @@ export function operandAt(root: TableRef, path: unknown): Operand {
 
 /** A user's fragment, with each `sql.property` turned into its column. */
 export function fragmentOn(table: TableRef, fragment: Sql): Expression {
-  const parts = fragment.parts.map((part): FragmentPart => {
+  return Computation.valueIn(fragment)?.expression ?? partsOn(table, Sql.partsOf(fragment));
+}
+
+function partsOn(table: TableRef, given: readonly FragmentPart[]): Expression {
+  const parts = given.map((part): FragmentPart => {
+    if (part.kind === 'expression' && part.expression.kind === 'cast') {
+      const { operand } = part.expression;
+      if (operand.kind !== 'fragment') return part;
+      return { ...part, expression: { ...part.expression, operand: partsOn(table, operand.parts) } };
+    }
     if (part.kind !== 'property') return part;
+    const named = table.computed?.get(part.name);
+    if (named) return { kind: 'expression', expression: forArithmetic(named) };
     // The check keeps out paths, whose joins a subquery or an update could not take.
     const member = memberOf(table.type, part.name);
     // In SQL, a relation is its own column, whichever key that holds.

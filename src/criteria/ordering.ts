@@ -1,12 +1,12 @@
-import { CriteriaError, describeValue } from '../errors.js';
+import { CriteriaError, describeValue, quote } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { mayBeNull } from '../mapping/model.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression, OrderTerm } from '../sql/tree.js';
 import { DOUBLE, type SqlType } from '../sql/types.js';
 import { memberOf } from './keys.js';
-import { OperatorNode } from './node.js';
-import { columnOperand, fragmentOn, operandOf } from './operands.js';
+import { type Meaning, OperatorNode } from './node.js';
+import { columnOperand, fragmentOn, type Operand, operandNamed, operandOf } from './operands.js';
 import type { TableRef } from './table-ref.js';
 import { distanceTo, searchOn } from './search.js';
 
@@ -32,7 +32,22 @@ function ascending(expression: Expression, name: string, type: SqlType | undefin
   return { expression, descending: false, name, type, nullable: true };
 }
 
+function distanceKey(operand: Operand, name: string, nearest: Meaning & { kind: 'nearest' }): SortKey {
+  return { ...ascending(distanceTo(operand, nearest), `${name} distance`, DOUBLE), isDistance: true };
+}
+
+function computedKey(operand: Operand, name: string, direction: unknown): SortKey {
+  const meaning = OperatorNode.meaningOf(direction);
+  if (meaning?.kind === 'nearest') return distanceKey(operand, name, meaning);
+  const { expression, type, isRequired } = operand;
+  const terms = readDirection(quote(name), direction);
+  const isDistance = expression.kind === 'call' && expression.name.endsWith('Distance') && !terms.descending;
+  return { expression, type, ...terms, name, nullable: !isRequired, isDistance };
+}
+
 function propertyKeys(table: TableRef, property: string, direction: unknown, path: string): SortKey[] {
+  const named = operandNamed(table, property);
+  if (named) return [computedKey(named, property, direction)];
   if (table.type.embeddings.has(property) && isPlainObject(direction))
     return Object.entries(direction).flatMap(([name, each]) =>
       propertyKeys(table, `${property}.${name}`, each, path),
@@ -41,10 +56,8 @@ function propertyKeys(table: TableRef, property: string, direction: unknown, pat
   const place = `${table.type.name}.${property}`;
   const name = path + property;
   const meaning = OperatorNode.meaningOf(direction);
-  if (member.kind === 'field' && meaning?.kind === 'nearest') {
-    const expression = distanceTo(operandOf(table, member), meaning);
-    return [{ ...ascending(expression, `${name} distance`, DOUBLE), isDistance: true }];
-  }
+  if (member.kind === 'field' && meaning?.kind === 'nearest')
+    return [distanceKey(operandOf(table, member), name, meaning)];
   if (member.kind !== 'field' && (isPlainObject(direction) || member.kind !== 'toOne'))
     return sortKeys(table.joined(member), direction, `${name}.`);
   const terms = readDirection(place, direction);

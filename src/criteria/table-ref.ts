@@ -1,4 +1,5 @@
 import { CriteriaError } from '../errors.js';
+import type { Codec } from '../mapping/codecs/codec.js';
 import {
   type Children,
   type Collection,
@@ -13,7 +14,7 @@ import {
 } from '../mapping/model.js';
 import { allOf, call, column, columnsAmong, columnsEqual, compare, outputsOf } from '../sql/build.js';
 import type { Expression, Join, Select, Source } from '../sql/tree.js';
-import type { ColumnRef, Stored } from '../sql/types.js';
+import type { ColumnRef, SqlType, Stored } from '../sql/types.js';
 
 /** What a table needs of the statement that it is in. */
 export interface AliasScope {
@@ -30,6 +31,24 @@ export interface RelatedRows {
   readonly position?: Expression | undefined;
 }
 
+/** An expression, with what it takes to read its value and to compare it. */
+export interface TypedValue {
+  readonly expression: Expression;
+  readonly type: SqlType;
+  readonly codec: Codec;
+  /** A key may be given as text, as it comes from a URL. */
+  readonly isKey?: boolean | undefined;
+  /** Known never to be NULL. */
+  readonly isRequired?: boolean | undefined;
+}
+
+/** The values that a query's `compute` has named. */
+export interface ComputedNames {
+  names(): string[];
+  has(name: string): boolean;
+  get(name: string): TypedValue | undefined;
+}
+
 /** One use of an entity's table in a statement. */
 export class TableRef {
   readonly scope: AliasScope;
@@ -37,6 +56,7 @@ export class TableRef {
   readonly alias: string;
   /** Those of the whole select that it is in. */
   readonly joins: Join[];
+  declare computed?: ComputedNames;
   #joined: Map<Relation, TableRef> | undefined;
   #referred: Map<ToOne, TableRef> | undefined;
 
@@ -62,11 +82,7 @@ export class TableRef {
 
   /** The table that a to-one relation leads to, joined to this one's statement once. Its rows may be absent. */
   joined(relation: Relation): TableRef {
-    if (relation.kind !== 'toOne' && !relation.single) {
-      throw new CriteriaError(
-        `${this.type.name}.${relation.property} is a collection, so it has no single value for each ${this.type.name}. Start from ${relation.target.name}.`,
-      );
-    }
+    if (relation.kind !== 'toOne' && !relation.single) throw noSingleValue(relation);
     let table = this.#joined?.get(relation);
     if (table) return table;
     table = new TableRef(this.scope, relation.target, this.joins);
@@ -110,12 +126,18 @@ export class TableRef {
   }
 
   /** Selects from the rows that `relation` leads to from the current row of this table. */
-  correlated(relation: Relation, condition: (target: TableRef) => Expression): Select {
-    const { table, ownerAlias, ownerColumns } = relatedRows(this.scope, relation);
+  correlated(relation: Relation, condition: (target: TableRef, position?: Expression) => Expression): Select {
+    const { table, ownerAlias, ownerColumns, position } = relatedRows(this.scope, relation);
     const link = columnsEqual(ownerAlias, ownerColumns, this.alias, sourceColumns(relation));
-    const where = table.where(link, condition(table));
+    const where = table.where(link, condition(table, position));
     return { kind: 'select', outputs: [], source: table.source, joins: table.joins, where };
   }
+}
+
+export function noSingleValue({ owner, property }: Collection): CriteriaError {
+  return new CriteriaError(
+    `${owner.name}.${property} is a collection, so it has no single value for each ${owner.name}. Compute one, as in compute((row) => ({ n: row.${property}.count() })), and use its name here.`,
+  );
 }
 
 export function relatedRows(scope: AliasScope, relation: Relation): RelatedRows {

@@ -1,5 +1,6 @@
 import { type CacheOptions, checkCacheOptions } from '../cache/result-cache.js';
 import type { Grouping } from '../criteria/aggregates.js';
+import type { Computations, ComputedRow, ComputedValues, WindowOf } from '../criteria/computed/types.js';
 import type { Criteria, OrderBy } from '../criteria/types.js';
 import { checkOptionNames, CriteriaError, NotFoundError, SluiceError } from '../errors.js';
 import type { Path } from '../mapping/paths.js';
@@ -23,15 +24,15 @@ import type {
   Group,
   GroupOptions,
   IncludeOptions,
-  Loaded,
+  QueryResult,
   Selected,
 } from './result-types.js';
 import { deleteWhere, softDeleteWhere, updateWhere } from './write/set-writes.js';
 import { streamResults } from './read/stream.js';
 import type { Assignments, Columns, LockOptions, SqlText } from './types.js';
 
-/** A question about the entities of type `T`, with the paths `P` included. Each step returns a new query. */
-export class Query<T extends object, P extends string = never> {
+/** A question about the entities of type `T`, with the paths `P` included and the values `C` computed. Each step returns a new query. */
+export class Query<T extends object, P extends string = never, C = unknown> {
   readonly #spec: QuerySpec;
 
   /** @internal */
@@ -48,8 +49,30 @@ export class Query<T extends object, P extends string = never> {
    * const recent = await inPrint.where({ year: gte(2020) }).all();
    * ```
    */
-  where(criteria: Criteria<T>): Query<T, P> {
+  where(criteria: Criteria<T & C>): Query<T, P, C> {
     return this.#with({ criteria: [...this.#spec.criteria, criteria] });
+  }
+
+  /**
+   * Has the database compute values for each row. Each result becomes `{ entity, ...values }`, and later steps
+   * take the names as they take properties. A window sees the rows that the `where` calls before it leave.
+   *
+   * @example
+   * ```ts
+   * const ranking = await authors
+   *   .query()
+   *   .compute((author) => ({ written: author.books.count() }))
+   *   .compute((_, window) => ({ place: window({ orderBy: { written: 'desc' } }).rank() }))
+   *   .where({ place: lte(3) })
+   *   .all(); // [{ entity, written, place }]
+   * ```
+   */
+  compute<V extends Computations<T & C>>(
+    values: (row: ComputedRow<T & C>, window: WindowOf<T & C>) => V,
+  ): Query<T, P, C & ComputedValues<V>> {
+    const { computed, criteria, distinctOn } = this.#spec;
+    const stage = { build: values, criteriaBefore: criteria.length, isAfterDistinct: distinctOn.length > 0 };
+    return new Query({ ...this.#spec, computed: [...computed, stage] });
   }
 
   /**
@@ -68,7 +91,7 @@ export class Query<T extends object, P extends string = never> {
   include<const More extends string>(
     path: Path<T, More> | readonly Path<T, More>[],
     options?: NoInfer<IncludeOptions<T, More>>,
-  ): Query<T, P | More> {
+  ): Query<T, P | More, C> {
     return this.#with({ includes: [...this.#spec.includes, ...includesOf(path, options)] });
   }
 
@@ -80,7 +103,7 @@ export class Query<T extends object, P extends string = never> {
    * await books.query().orderBy({ author: { name: 'asc' }, year: 'desc nulls last' }).all();
    * ```
    */
-  orderBy(order: OrderBy<T>): Query<T, P> {
+  orderBy(order: OrderBy<T & C>): Query<T, P, C> {
     return this.#with({ order: [...this.#spec.order, order] });
   }
 
@@ -92,7 +115,7 @@ export class Query<T extends object, P extends string = never> {
    * const latestOfEach = await books.query().distinctOn('author').orderBy({ year: 'desc' }).all();
    * ```
    */
-  distinctOn<const D extends string>(...paths: [Path<T, D>, ...Path<T, D>[]]): Query<T, P> {
+  distinctOn<const D extends string>(...paths: [Path<T & C, D>, ...Path<T & C, D>[]]): Query<T, P, C> {
     return this.#with({ distinctOn: [...this.#spec.distinctOn, ...paths] });
   }
 
@@ -104,7 +127,7 @@ export class Query<T extends object, P extends string = never> {
    * const firstTen = await books.query().orderBy({ title: 'asc' }).limit(10).all();
    * ```
    */
-  limit(count: number): Query<T, P> {
+  limit(count: number): Query<T, P, C> {
     return this.#with({ limit: checkCount('limit()', count) });
   }
 
@@ -116,7 +139,7 @@ export class Query<T extends object, P extends string = never> {
    * const secondTen = await books.query().orderBy({ title: 'asc' }).offset(10).limit(10).all();
    * ```
    */
-  offset(count: number): Query<T, P> {
+  offset(count: number): Query<T, P, C> {
     return this.#with({ offset: checkCount('offset()', count) });
   }
 
@@ -131,7 +154,7 @@ export class Query<T extends object, P extends string = never> {
    * });
    * ```
    */
-  lock(mode: 'update' | 'share', options: LockOptions = {}): Query<T, P> {
+  lock(mode: 'update' | 'share', options: LockOptions = {}): Query<T, P, C> {
     checkOptionNames('lock()', options, ['skipLocked', 'noWait']);
     if (mode !== 'update' && mode !== 'share') throw new CriteriaError("lock() needs 'update' or 'share'.");
     if (options.skipLocked && options.noWait)
@@ -149,7 +172,7 @@ export class Query<T extends object, P extends string = never> {
    * const everWritten = await books.where({ author: 7 }).withDeleted().all();
    * ```
    */
-  withDeleted(): Query<T, P> {
+  withDeleted(): Query<T, P, C> {
     return this.#with({ withDeleted: true });
   }
 
@@ -162,7 +185,7 @@ export class Query<T extends object, P extends string = never> {
    * const inPrint = await books.where({ inPrint: true }).cache({ ttl: 60_000 }).all();
    * ```
    */
-  cache(options: CacheOptions): Query<T, P> {
+  cache(options: CacheOptions): Query<T, P, C> {
     return this.#with({ cache: checkCacheOptions(options) });
   }
 
@@ -174,7 +197,7 @@ export class Query<T extends object, P extends string = never> {
    * const stored = await books.where({ id }).untracked().one();
    * ```
    */
-  untracked(): Query<T, P> {
+  untracked(): Query<T, P, C> {
     return this.#with({ untracked: true });
   }
 
@@ -186,7 +209,7 @@ export class Query<T extends object, P extends string = never> {
    * const found = await books.where({ inPrint: true }).include('author').all();
    * ```
    */
-  async all(): Promise<Loaded<T, P>[]> {
+  async all(): Promise<QueryResult<T, P, C>[]> {
     return this.#entities(this.#spec);
   }
 
@@ -198,7 +221,7 @@ export class Query<T extends object, P extends string = never> {
    * const latest = await books.query().orderBy({ year: 'desc nulls last' }).first();
    * ```
    */
-  async first(): Promise<Loaded<T, P> | null> {
+  async first(): Promise<QueryResult<T, P, C> | null> {
     return (await this.#entities(this.#atMost(1)))[0] ?? null;
   }
 
@@ -210,7 +233,7 @@ export class Query<T extends object, P extends string = never> {
    * const author = await authors.where({ email: 'ada@example.com' }).include('books').one();
    * ```
    */
-  async one(): Promise<Loaded<T, P>> {
+  async one(): Promise<QueryResult<T, P, C>> {
     const found = await this.#entities(this.#atMost(2));
     if (found.length === 1) return found[0];
     const { name } = this.#spec.type;
@@ -261,8 +284,10 @@ export class Query<T extends object, P extends string = never> {
    * // [{ title, author: { name }, tags: [{ label }] }]
    * ```
    */
-  async select<const S extends string>(...paths: [Path<T, S>, ...Path<T, S>[]]): Promise<Selected<T, S>[]> {
-    return selectPaths(this.#spec, paths) as Promise<Selected<T, S>[]>;
+  async select<const S extends string>(
+    ...paths: [Path<T & C, S>, ...Path<T & C, S>[]]
+  ): Promise<Selected<T & C, S>[]> {
+    return selectPaths(this.#spec, paths) as Promise<Selected<T & C, S>[]>;
   }
 
   /**
@@ -275,8 +300,8 @@ export class Query<T extends object, P extends string = never> {
    * ```
    */
   aggregate<const A extends Aggregates>(
-    values: A extends CheckedAggregates<T, A> ? A : CheckedAggregates<T, A>,
-  ): Promise<Aggregated<T, A>>;
+    values: A extends CheckedAggregates<T & C, A> ? A : CheckedAggregates<T & C, A>,
+  ): Promise<Aggregated<T & C, A>>;
   /**
    * Computes one result for each group of the matching rows.
    *
@@ -289,9 +314,9 @@ export class Query<T extends object, P extends string = never> {
    * ```
    */
   aggregate<const A extends Aggregates, const G extends string>(
-    values: A extends CheckedAggregates<T, A> ? A : CheckedAggregates<T, A>,
-    options: GroupOptions<T, A, G>,
-  ): Promise<(Group<T, G> & Aggregated<T, A>)[]>;
+    values: A extends CheckedAggregates<T & C, A> ? A : CheckedAggregates<T & C, A>,
+    options: GroupOptions<T & C, A, G>,
+  ): Promise<(Group<T & C, G> & Aggregated<T & C, A>)[]>;
   async aggregate(values: Aggregates, options?: Grouping): Promise<unknown> {
     const rows = await aggregate(this.#spec, values, options);
     return options === undefined ? rows[0] : rows;
@@ -306,8 +331,8 @@ export class Query<T extends object, P extends string = never> {
    * ```
    */
   page<const S extends string>(
-    options: PageOptions & { select: readonly Path<T, S>[] },
-  ): Promise<Page<Selected<T, S>>>;
+    options: PageOptions & { select: readonly Path<T & C, S>[] },
+  ): Promise<Page<Selected<T & C, S>>>;
   /**
    * One page by its number, from 1, with the total.
    *
@@ -317,7 +342,7 @@ export class Query<T extends object, P extends string = never> {
    * const { items, total, hasNext } = await byTitle.page({ page: 2, size: 20 });
    * ```
    */
-  page(options: PageOptions): Promise<Page<Loaded<T, P>>>;
+  page(options: PageOptions): Promise<Page<QueryResult<T, P, C>>>;
   async page(options: PageOptions): Promise<Page<unknown>> {
     return readPage(this.#spec, options);
   }
@@ -331,8 +356,8 @@ export class Query<T extends object, P extends string = never> {
    * ```
    */
   cursorPage<const S extends string>(
-    options: CursorPageOptions & { select: readonly Path<T, S>[] },
-  ): Promise<CursorPage<Selected<T, S>>>;
+    options: CursorPageOptions & { select: readonly Path<T & C, S>[] },
+  ): Promise<CursorPage<Selected<T & C, S>>>;
   /**
    * One page after or before a cursor. Rows that come or go meanwhile make it skip or repeat none.
    *
@@ -342,7 +367,7 @@ export class Query<T extends object, P extends string = never> {
    * const { items, next } = await byTitle.cursorPage({ size: 20, after: cursor });
    * ```
    */
-  cursorPage(options: CursorPageOptions): Promise<CursorPage<Loaded<T, P>>>;
+  cursorPage(options: CursorPageOptions): Promise<CursorPage<QueryResult<T, P, C>>>;
   async cursorPage(options: CursorPageOptions): Promise<CursorPage<unknown>> {
     return readCursorPage(this.#spec, options);
   }
@@ -356,7 +381,7 @@ export class Query<T extends object, P extends string = never> {
    * for await (const book of books.query().include('author').stream()) write(book);
    * ```
    */
-  stream(): AsyncGenerator<Loaded<T, P>, void>;
+  stream(): AsyncGenerator<QueryResult<T, P, C>, void>;
   /**
    * Reads any number of rows in flat memory, in arrays of up to `chunkSize` untracked entities.
    *
@@ -365,7 +390,7 @@ export class Query<T extends object, P extends string = never> {
    * for await (const chunk of books.query().stream({ chunkSize: 500 })) await send(chunk);
    * ```
    */
-  stream(options: { chunkSize: number }): AsyncGenerator<Loaded<T, P>[], void>;
+  stream(options: { chunkSize: number }): AsyncGenerator<QueryResult<T, P, C>[], void>;
   stream(options: { chunkSize?: number } = {}): AsyncGenerator<unknown, void> {
     return streamResults(this.#spec, options);
   }
@@ -446,7 +471,7 @@ export class Query<T extends object, P extends string = never> {
     return rows.map(([line]) => line as string).join('\n');
   }
 
-  #with<Paths extends string>(changes: Partial<QuerySpec>): Query<T, Paths> {
+  #with<Paths extends string>(changes: Partial<QuerySpec>): Query<T, Paths, C> {
     return new Query({ ...this.#spec, ...changes });
   }
 
@@ -454,7 +479,7 @@ export class Query<T extends object, P extends string = never> {
     return { ...this.#spec, limit: Math.min(count, this.#spec.limit ?? count) };
   }
 
-  #entities(spec: QuerySpec): Promise<Loaded<T, P>[]> {
-    return readEntities(spec) as Promise<Loaded<T, P>[]>;
+  #entities(spec: QuerySpec): Promise<QueryResult<T, P, C>[]> {
+    return readEntities(spec) as Promise<QueryResult<T, P, C>[]>;
   }
 }

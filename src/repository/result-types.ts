@@ -15,6 +15,11 @@ export type Loaded<T, P extends string> = [P] extends [never]
   ? T
   : { [K in HeadOf<P> & keyof T]: LoadedValue<Eager<T[K]>, RestOf<P, K>> } & T;
 
+/** What a query gives for each row: the entity, or after `compute` the entity beside the computed values `C`. */
+export type QueryResult<T, P extends string, C> = unknown extends C
+  ? Loaded<T, P>
+  : { [K in keyof C | 'entity']: K extends keyof C ? C[K] : Loaded<T, P> };
+
 type LazyCollectionOf<T> = {
   [K in keyof T]-?: [Extract<T[K], NotLoaded>] extends [never]
     ? never

@@ -1,24 +1,72 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import type { RawStatement } from './dialect.js';
 import type { Expression, FragmentPart } from './tree.js';
+import type { TypeName } from './types.js';
+import {
+  readValueType,
+  type ValueClass,
+  type ValueOfType,
+  type ValueOptions,
+  type ValueType,
+} from './value-types.js';
 
 /** A piece of SQL with its parameters, made by the `sql` tag. */
 export class Sql {
-  readonly #parts: readonly FragmentPart[];
+  readonly #parts: readonly FragmentPart[] | (() => readonly FragmentPart[]);
 
   /** @internal */
-  constructor(parts: readonly FragmentPart[]) {
+  constructor(parts: readonly FragmentPart[] | (() => readonly FragmentPart[])) {
     this.#parts = parts;
   }
 
   /** @internal */
   get parts(): readonly FragmentPart[] {
-    return this.#parts;
+    return Sql.partsOf(this);
+  }
+
+  /**
+   * For what may be a row of `compute`, whose entity can have a property `parts`.
+   *
+   * @internal
+   */
+  static partsOf(fragment: Sql): readonly FragmentPart[] {
+    return typeof fragment.#parts === 'function' ? fragment.#parts() : fragment.#parts;
+  }
+
+  /**
+   * Gives the SQL a column type, for `compute`. The database converts the value to that type.
+   *
+   * @example
+   * ```ts
+   * await books.query().compute((book) => ({ letters: sql`length(${book.title})`.as('integer') })).all();
+   * ```
+   */
+  as<const Type extends TypeName | ValueClass<unknown>, const Options extends ValueOptions = {}>(
+    type: Type,
+    options?: Options,
+  ): TypedSql<ValueOfType<Type, Options>> {
+    return new TypedSql(Sql.partsOf(this), readValueType(type, options));
   }
 
   /** @internal */
   [Symbol.toPrimitive](): never {
     return refuseAsValue();
+  }
+}
+
+declare const computes: unique symbol;
+
+/** SQL whose value is of the TypeScript type `V`. */
+export class TypedSql<V> extends Sql {
+  declare readonly [computes]: V;
+  /** @internal */
+  readonly valueType: ValueType;
+
+  /** @internal */
+  constructor(parts: readonly FragmentPart[], valueType: ValueType) {
+    const operand: Expression = { kind: 'fragment', parts };
+    super([{ kind: 'expression', expression: { kind: 'cast', operand, type: valueType.type } }]);
+    this.valueType = valueType;
   }
 }
 
@@ -30,7 +78,7 @@ function refuseAsValue(): never {
 
 function append(parts: FragmentPart[], value: unknown): void {
   if (value instanceof Sql) {
-    for (const part of value.parts) parts.push(part);
+    for (const part of Sql.partsOf(value)) parts.push(part);
   } else if (value === undefined || typeof value === 'function' || typeof value === 'symbol') {
     throw new CriteriaError(
       `A value in an sql template is ${describeValue(value)}. Pass a value, or null for NULL.`,

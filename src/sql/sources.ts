@@ -22,3 +22,9 @@ export function spellCommonTables(writer: SelectWriter, tables: readonly CommonT
   });
   return `with ${tables.some(({ isRecursive }) => isRecursive) ? 'recursive ' : ''}${spelled.join(', ')} `;
 }
+
+/** What follows a window function, from its lists of terms. Either may be empty. */
+export function spellWindow(partition: string, order: string): string {
+  const clauses = [partition && `partition by ${partition}`, order && `order by ${order}`];
+  return ` over (${clauses.filter(Boolean).join(' ')})`;
+}

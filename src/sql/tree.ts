@@ -31,6 +31,15 @@ export type FunctionName =
   | 'countRows'
   | 'randomUuid'
   | 'increment'
+  | 'coalesce'
+  // A decimal, for a user's own SQL to compute with.
+  | 'asNumber'
+  // Inside a window. The last two take a value and a distance.
+  | 'rowNumber'
+  | 'rank'
+  | 'denseRank'
+  | 'lag'
+  | 'lead'
   // Two arrays.
   | 'arrayContains'
   | 'arrayOverlaps'
@@ -91,6 +100,16 @@ export type Expression =
       readonly partition: readonly Expression[];
       readonly order: readonly OrderTerm[];
     }
+  | {
+      readonly kind: 'window';
+      readonly call: Expression & { kind: 'call' };
+      /** Of the result. */
+      readonly type: SqlType;
+      readonly partition: readonly Expression[];
+      readonly order: readonly OrderTerm[];
+    }
+  /** The value as a column of this type would hold it. */
+  | { readonly kind: 'cast'; readonly operand: Expression; readonly type: SqlType }
   | { readonly kind: 'fragment'; readonly parts: readonly FragmentPart[] };
 
 /** Rows that have a name for the length of one select. */
@@ -157,6 +176,8 @@ export interface Select {
   readonly orderBy?: readonly OrderTerm[] | undefined;
   readonly limit?: number | undefined;
   readonly offset?: number | undefined;
+  /** For a nested select: each output has one value for a row, however often the outer select names it. */
+  readonly computesOnce?: boolean;
   /** Locks rows of `source` only. */
   readonly lock?: Lock | undefined;
 }

@@ -1,7 +1,7 @@
 import { CriteriaError } from '../../errors.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Lock } from '../../sql/tree.js';
-import { bitLength, type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import { bitLength, type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter } from '../portable/writer.js';
 
@@ -11,6 +11,19 @@ export const WIDEST = { precision: 65, scale: 30 };
 const DECIMAL = /^-?\d+(?:\.\d+)?$/;
 /** The server sorts by the first `max_sort_length` bytes, at four for a character. */
 const SORTED_LENGTH = 2000;
+
+/** A cast to `signed` would wrap a large number around, and cut the decimals of a text. */
+const CASTS: Partial<Record<TypeName, string>> = {
+  smallint: 'decimal(65)',
+  integer: 'decimal(65)',
+  bigint: 'decimal(65)',
+  real: 'double',
+  double: 'double',
+  timestamp: 'datetime(6)',
+  timestamptz: 'datetime(6)',
+  date: 'date',
+  time: 'time(6)',
+};
 
 export class MysqlWriter extends PlainWriter {
   protected readonly noLimit = '18446744073709551615';
@@ -87,10 +100,32 @@ export class MysqlWriter extends PlainWriter {
   }
 
   /** The least or greatest of a BIT column comes as decimal digits that claim to be bits. */
-  protected override aggregate(name: Aggregation, operand: string, type: SqlType | undefined): string {
-    const text = super.aggregate(name, operand, type);
+  protected override aggregate(
+    name: Aggregation,
+    operand: string,
+    type: SqlType | undefined,
+    over: string,
+  ): string {
+    // A mean has only four decimals more than its operand.
+    const text = super.aggregate(
+      name,
+      name === 'avg' ? `${operand} * 1.0000000000000000` : operand,
+      type,
+      over,
+    );
     const mayBeBits = type !== undefined && ['boolean', 'smallint', 'integer', 'bigint'].includes(type.name);
     return mayBeBits && (name === 'min' || name === 'max') ? `(${text} + 0)` : text;
+  }
+
+  protected cast(operand: Expression, type: SqlType): string {
+    const text =
+      operand.kind === 'fragment' ? `(${this.computed(operand.parts, type)})` : this.operand(operand);
+    const { name, precision = WIDEST.precision, scale = type.precision ? 0 : WIDEST.scale } = type;
+    if (name === 'numeric')
+      return `cast(${text} as decimal(${Math.min(precision, WIDEST.precision)}, ${scale}))`;
+    if (name === 'boolean') return `(${text} <> 0)`;
+    if (name === 'text' || name === 'varchar') return `concat(${text})`;
+    return CASTS[name] ? `cast(${text} as ${CASTS[name]})` : text;
   }
 
   protected override randomUuid(): string {

@@ -57,13 +57,22 @@ class PgMemWriter extends PlainWriter {
     return `sluice_matches(${operand}, ${this.literal(`^${source}$`)}, ${this.literal(ignoreCase ? 'iu' : 'u')})`;
   }
 
-  protected override aggregate(name: Aggregation, operand: string, type: SqlType | undefined): string {
+  protected override aggregate(
+    name: Aggregation,
+    operand: string,
+    type: SqlType | undefined,
+    over: string,
+  ): string {
     const isInexact =
       type?.name === 'numeric'
         ? name === 'avg' || (name === 'sum' && type.precision === undefined)
         : type?.name === 'bigint' && name === 'avg';
     if (isInexact) throw unsupported('pg-mem', `the exact ${name} of ${type!.name}`);
-    return super.aggregate(name, operand, type);
+    return super.aggregate(name, operand, type, over);
+  }
+
+  protected cast(operand: Expression, type: SqlType): string {
+    return this.computed([{ kind: 'expression', expression: operand }], type);
   }
 
   protected override rowsIn(operands: readonly string[], rows: readonly (readonly string[])[]): string {

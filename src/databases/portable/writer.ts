@@ -2,7 +2,7 @@ import { column, equals, TRUE } from '../../sql/build.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../../sql/dialect.js';
 import { spellFragment } from '../../sql/fragment.js';
 import { sizeOf, statementTooLarge } from '../../sql/sizes.js';
-import { spellCommonTables, spellRows } from '../../sql/sources.js';
+import { spellCommonTables, spellRows, spellWindow } from '../../sql/sources.js';
 import type {
   Aggregation,
   Assignment,
@@ -37,9 +37,15 @@ const MOST_BOUND_VALUES = 20_000;
 /** A chain of conditions is parsed into a tree as deep as it is long, and SQLite takes a depth of 1,000. */
 const LONGEST_CHAIN = 50;
 const SELF_CONTAINED = new Set<Expression['kind']>(['column', 'value', 'constant', 'subquery', 'call']);
+/** The functions that give another value each time. */
+const VOLATILE = /\b(?:rand(?:om(?:blob|_bytes)?)?|uuid(?:_\w+)?|sys_guid|sysdate|nextval)\s*\(/i;
 
 function typeOfExpression(node: Expression): SqlType | undefined {
-  if (node.kind === 'column' || node.kind === 'value') return node.type;
+  if ('type' in node) return node.type;
+  if (node.kind === 'subquery') return node.select.outputs[0]?.type;
+  // The mean of bigints is a decimal.
+  if (node.kind === 'call' && node.name === 'avg' && typeOfExpression(node.operands[0])?.name === 'bigint')
+    return { name: 'numeric' };
   return node.kind === 'call' && ['min', 'max', 'sum', 'avg', 'comparableJson'].includes(node.name)
     ? typeOfExpression(node.operands[0])
     : undefined;
@@ -125,12 +131,19 @@ export abstract class PlainWriter {
     return `(case ${type.enum.values.map((value, i) => `when ${text} = ${this.literal(value)} then ${i}`).join(' ')} end)`;
   }
 
-  protected aggregate(name: Aggregation, operand: string, type: SqlType | undefined): string {
+  /** `over` is the clause of a window, or empty. */
+  protected aggregate(name: Aggregation, operand: string, type: SqlType | undefined, over: string): string {
     if (type?.enum && (name === 'min' || name === 'max'))
       throw unsupported(this.capabilities.name, `the ${name} of an enum`);
     return name === 'countDistinct'
       ? `count(distinct ${this.comparable(operand, type, 'equality')})`
-      : `${name}(${operand})`;
+      : `${name}(${operand})${over}`;
+  }
+
+  protected abstract cast(operand: Expression, type: SqlType): string;
+
+  protected asNumber(decimal: string): string {
+    return decimal;
   }
 
   protected randomUuid(): string {
@@ -214,8 +227,14 @@ export abstract class PlainWriter {
       case 'relevance':
         return this.refuse('textSearch');
       case 'rowNumber':
-        if (!this.capabilities.features.windows) this.refuse('windows');
-        return `row_number() over (partition by ${this.#groups(node.partition)} order by ${this.#order(node.order)})`;
+        return `row_number()${this.#over(node)}`;
+      case 'window':
+        return this.#call(node.call.name, node.call.operands, this.#over(node));
+      case 'cast':
+        if (node.type.array) this.refuse('arrays');
+        if (node.type.name === 'vector') this.refuse('vectors');
+        if (node.type.name === 'interval') this.refuse('intervals');
+        return this.cast(node.operand, node.type);
       case 'fragment':
         return this.fragment(node.parts);
     }
@@ -271,10 +290,26 @@ export abstract class PlainWriter {
       : this.inlined(() => this.operand(node));
   }
 
-  #call(name: FunctionName, operands: readonly Expression[]): string {
+  #over({ partition, order }: Expression & { kind: 'window' | 'rowNumber' }): string {
+    if (!this.capabilities.features.windows) this.refuse('windows');
+    return spellWindow(this.#groups(partition), this.#order(order));
+  }
+
+  #call(name: FunctionName, operands: readonly Expression[], over = ''): string {
     switch (name) {
       case 'countRows':
-        return 'count(*)';
+        return `count(*)${over}`;
+      case 'rowNumber':
+        return `row_number()${over}`;
+      case 'denseRank':
+        return `dense_rank()${over}`;
+      case 'coalesce':
+      case 'rank':
+      case 'lag':
+      case 'lead':
+        return `${name}(${operands.map((each) => this.operand(each)).join(', ')})${over}`;
+      case 'asNumber':
+        return this.asNumber(this.operand(operands[0]));
       case 'randomUuid':
         return this.randomUuid();
       case 'increment':
@@ -287,7 +322,7 @@ export abstract class PlainWriter {
       case 'avg':
       case 'min':
       case 'max':
-        return this.aggregate(name, this.operand(operands[0]), typeOfExpression(operands[0]));
+        return this.aggregate(name, this.operand(operands[0]), typeOfExpression(operands[0]), over);
       default:
         return this.refuse(
           name.startsWith('json') ? 'jsonOperators' : name.endsWith('Distance') ? 'vectors' : 'arrays',
@@ -309,7 +344,10 @@ export abstract class PlainWriter {
       ...output,
       alias: output.alias ?? (output.expression.kind === 'column' ? output.expression.name : undefined),
     }));
-    return `(${this.select({ ...from, outputs })}) as ${this.identifier(alias)}`;
+    const text = this.select({ ...from, outputs });
+    // Without a limit, the planner would copy each output to wherever it is named.
+    const fence = from.computesOnce && VOLATILE.test(text) ? ` limit ${this.noLimit} offset 0` : '';
+    return `(${text}${fence}) as ${this.identifier(alias)}`;
   }
 
   /** NULL is the largest value, as in PostgreSQL. */

@@ -1,7 +1,7 @@
 import { allOf, TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
 import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
-import { spellCommonTables, spellRows } from '../../sql/sources.js';
+import { spellCommonTables, spellRows, spellWindow } from '../../sql/sources.js';
 import type {
   Assignment,
   Expression,
@@ -15,7 +15,7 @@ import type {
 } from '../../sql/tree.js';
 import type { SqlType, Stored } from '../../sql/types.js';
 import { FUNCTIONS, spellSearch } from './functions.js';
-import { castType, identifier, literal, nameList, qualified } from './spelling.js';
+import { castType, declaredType, identifier, literal, nameList, qualified } from './spelling.js';
 import { writeList, writeParameter, writeValue } from './wire.js';
 
 const SELF_CONTAINED = new Set<Expression['kind']>([
@@ -25,6 +25,7 @@ const SELF_CONTAINED = new Set<Expression['kind']>([
   'subquery',
   'call',
   'relevance',
+  'cast',
 ]);
 
 /** Left alone, an HNSW index stops after 40 rows, whatever the limit. This runs once, before the scan. */
@@ -59,6 +60,8 @@ export class QueryWriter {
   /** For each parameter that comes from a list: the list, and how. */
   readonly origins: Origin[] = [];
   #inlines = false;
+  /** The texts of groups. PostgreSQL takes two copies for the same only if they have the same parameters. */
+  #groups: Map<Expression, string> | undefined;
 
   /** For the places where PostgreSQL takes no parameters: definitions and conflict targets. */
   inlined(expression: Expression): string {
@@ -153,7 +156,11 @@ export class QueryWriter {
           this.bind(node.text),
         );
       case 'rowNumber':
-        return `row_number() over (partition by ${this.#list(node.partition)} order by ${this.#order(node.order)})`;
+        return `row_number()${spellWindow(this.#list(node.partition), this.#order(node.order))}`;
+      case 'window':
+        return this.expression(node.call) + spellWindow(this.#list(node.partition), this.#order(node.order));
+      case 'cast':
+        return `cast(${this.operand(node.operand)} as ${declaredType(node.type)})`;
       case 'fragment':
         return this.fragment(node.parts);
     }
@@ -161,6 +168,8 @@ export class QueryWriter {
 
   /** An expression that binds as tightly as a name. */
   operand(node: Expression): string {
+    const group = this.#groups?.get(node);
+    if (group) return group;
     const text = this.expression(node);
     return SELF_CONTAINED.has(node.kind) ? text : `(${text})`;
   }
@@ -175,6 +184,8 @@ export class QueryWriter {
 
   select(node: Select): string {
     const start = spellCommonTables(this, node.with);
+    for (const group of node.groupBy ?? node.distinctOn ?? [])
+      if (group.kind !== 'column') (this.#groups ??= new Map()).set(group, this.operand(group));
     const outputs = node.outputs.map(({ expression, alias }) =>
       alias === undefined ? this.operand(expression) : `${this.operand(expression)} as ${identifier(alias)}`,
     );

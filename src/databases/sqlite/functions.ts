@@ -11,6 +11,11 @@ function addTo(total: Total, value: unknown): Total {
   return { sum, count: (total?.count ?? 0) + 1 };
 }
 
+/** An aggregate needs one to serve in a window. Sluice's windows start at a partition's first row, so none leaves them. */
+function inverse(): never {
+  throw new Error('A window over exact decimals must start at the first row of its partition.');
+}
+
 /** Adds the functions that Sluice's statements call. */
 export function addFunctions(engine: BetterSqlite.Database): void {
   const options = { deterministic: true, safeIntegers: true };
@@ -25,7 +30,13 @@ export function addFunctions(engine: BetterSqlite.Database): void {
   for (const name of ['sum', 'avg']) {
     const result = (total: Total): string | null =>
       total && formatDecimal(name === 'sum' ? total.sum : meanOf(total.sum, total.count));
-    engine.aggregate<Total>(`sluice_decimal_${name}`, { ...options, start: null, step: addTo, result });
+    engine.aggregate<Total>(`sluice_decimal_${name}`, {
+      ...options,
+      start: null,
+      step: addTo,
+      result,
+      inverse,
+    });
   }
   for (const name of ['min', 'max']) {
     const better = (best: string | null, value: string | null): string | null => {
@@ -33,6 +44,11 @@ export function addFunctions(engine: BetterSqlite.Database): void {
       const isLess = sortKeyOf(value) < sortKeyOf(best);
       return isLess === (name === 'min') ? value : best;
     };
-    engine.aggregate<string | null>(`sluice_decimal_${name}`, { ...options, start: null, step: better });
+    engine.aggregate<string | null>(`sluice_decimal_${name}`, {
+      ...options,
+      start: null,
+      step: better,
+      inverse,
+    });
   }
 }

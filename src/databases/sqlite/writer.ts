@@ -1,6 +1,6 @@
 import { collationOf } from '../../sql/collations.js';
 import { type Capabilities, unsupported } from '../../sql/dialect.js';
-import type { Aggregation, FragmentPart, Select } from '../../sql/tree.js';
+import type { Aggregation, Expression, FragmentPart, Select } from '../../sql/tree.js';
 import { type QualifiedName, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { fitsDouble } from '../portable/decimals.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
@@ -93,16 +93,33 @@ export class SqliteWriter extends PlainWriter {
       : super.comparable(this.#respelt(text, type), type, purpose);
   }
 
-  protected override aggregate(name: Aggregation, operand: string, type: SqlType | undefined): string {
+  protected override aggregate(
+    name: Aggregation,
+    operand: string,
+    type: SqlType | undefined,
+    over: string,
+  ): string {
     if ((name === 'min' || name === 'max') && hasSpellings(type))
-      return super.aggregate(name, this.#respelt(operand, type), type);
+      return super.aggregate(name, this.#respelt(operand, type), type, over);
     const isExact =
       name === 'sum' || name === 'avg'
         ? type?.name === 'numeric'
         : (name === 'min' || name === 'max') && isLongDecimal(type);
     return isExact || (name === 'avg' && type?.name === 'bigint')
-      ? `sluice_decimal_${name}(${operand})`
-      : super.aggregate(name, operand, type);
+      ? `sluice_decimal_${name}(${operand})${over}`
+      : super.aggregate(name, operand, type, over);
+  }
+
+  protected cast(operand: Expression, type: SqlType): string {
+    const text =
+      operand.kind === 'fragment' ? this.computed(operand.parts, type) : fit(this.operand(operand), type);
+    // No column is there to make a number of a decimal's text.
+    return type.name === 'numeric' ? `cast(${text} as numeric)` : text;
+  }
+
+  /** A long decimal is text, and one that happens to be whole would be divided as an integer. */
+  protected override asNumber(decimal: string): string {
+    return `cast(${decimal} as real)`;
   }
 
   protected computed(parts: readonly FragmentPart[], type: SqlType): string {

@@ -2,10 +2,13 @@ import type { TableRef } from '../../criteria/table-ref.js';
 import { outputsOf } from '../../sql/build.js';
 import type { Select } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
+import { computedOutputs, ComputedResults } from './computed-results.js';
 import { ENTITY, NamedOutputs } from './outputs.js';
 import type { ReadOptions } from './plan.js';
 import { orderedRows, type QuerySpec } from './query-spec.js';
 import { readResults } from './results.js';
+
+const COMPUTED = Symbol('computed');
 
 /** What the rows of a query become: entities, or plain objects of chosen columns. */
 export interface Items {
@@ -21,11 +24,25 @@ export function entityItems(spec: QuerySpec, table: TableRef): Items {
     ENTITY,
     outputsOf(table.alias, lock ? type.columns : type.eagerColumns),
   );
-  return {
+  const items: Items = {
     outputs,
     read(rows, options) {
       const pick = (found: Stored[][]): Stored[][] => outputs.trimToEntity(options?.pick?.(found) ?? found);
       return readResults(spec, { ...rows, outputs: outputs.list }, { ...options, pick });
+    },
+  };
+  return table.computed ? withComputed(items, table) : items;
+}
+
+/** Each entity beside its computed values. */
+function withComputed(items: Items, table: TableRef): Items {
+  const start = items.outputs.add(COMPUTED, computedOutputs(table)).indexOf(COMPUTED);
+  return {
+    ...items,
+    async read(rows, options) {
+      const results = new ComputedResults(table, start);
+      const pick = (found: Stored[][]): Stored[][] => results.take(options?.pick?.(found) ?? found);
+      return results.beside(await items.read(rows, { ...options, pick }));
     },
   };
 }

@@ -36,12 +36,20 @@ interface PendingCollection {
 /** How the rows of one statement become plain objects. To-one relations are joined in, and each output is named by its path. */
 class Projection {
   readonly outputs: NamedOutputs;
-  readonly decode: Decoder<Plain>;
+  decode: Decoder<Plain>;
   readonly #pending: PendingCollection[] = [];
 
   constructor(table: TableRef, tree: MemberTree, outputs = new NamedOutputs()) {
     this.outputs = outputs;
     this.decode = this.#objectDecoder(table, tree, '');
+  }
+
+  addComputed(table: TableRef, name: string): void {
+    const { expression, type, codec } = table.computed!.get(name)!;
+    const at = this.outputs.add(name, [{ expression, type }]).indexOf(name);
+    const { decode } = this;
+    this.decode = (row) =>
+      Object.assign(decode(row), { [name]: decodeAs(table.type.name, name, codec, row[at]) });
   }
 
   /** The steps that fill the collections of the objects that have been decoded by then. */
@@ -109,7 +117,9 @@ export function selectedItems(spec: QuerySpec, table: TableRef, given: readonly 
     throw new CriteriaError(
       'select() reads whole collections, and takes no options from include(). Use all(), or start from the members.',
     );
+  const isComputed = (path: unknown): path is string => table.computed?.has(path as string) === true;
   const paths = given
+    .filter((path) => !isComputed(path))
     .flatMap(
       (path) => spec.type.embeddings.get(path as string)?.fields.map(({ property }) => property) ?? [path],
     )
@@ -121,6 +131,7 @@ export function selectedItems(spec: QuerySpec, table: TableRef, given: readonly 
       );
     });
   const projection = new Projection(table, treeOf(paths));
+  for (const name of given.filter(isComputed)) projection.addComputed(table, name);
   const { outputs } = projection;
   const read: Items['read'] = (select, { pick, beside } = {}) =>
     withAccess(spec, async (access) => {
@@ -149,7 +160,7 @@ export async function aggregate(spec: QuerySpec, values: unknown, grouping: Grou
   if (grouping.groupBy !== undefined && spec.order.length > 0 && spec.distinctOn.length === 0) {
     throw new CriteriaError('orderBy() sorts entities, not groups. Pass { orderBy } to aggregate() instead.');
   }
-  const { table, select } = matchingRows(spec);
+  const { table, select } = matchingRows(spec, 'grouped');
   const { results, ...clauses } = readAggregates(table, values, grouping);
   const [limit, offset] = (['limit', 'offset'] as const).map((name) =>
     grouping[name] === undefined ? undefined : checkCount(`The ${name} of aggregate()`, grouping[name]),

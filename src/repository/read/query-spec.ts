@@ -1,4 +1,5 @@
 import type { CacheOptions } from '../../cache/result-cache.js';
+import { defineInPlace, type Stage, stagedRows } from '../../criteria/computed/stages.js';
 import { conditionFor } from '../../criteria/conditions.js';
 import { operandsAt } from '../../criteria/operands.js';
 import { oneOf } from '../../criteria/operators.js';
@@ -12,6 +13,7 @@ import { isKeylessView } from '../../mapping/views.js';
 import { outputsOf } from '../../sql/build.js';
 import type { Expression, Lock, Select } from '../../sql/tree.js';
 import { type Environment, type Reader, readerLike } from '../port.js';
+import { computedOutputs } from './computed-results.js';
 import { entityOutputs } from './computed.js';
 
 /** What a query has been told, as it was told. It is checked when the query runs. */
@@ -19,6 +21,7 @@ export interface QuerySpec {
   readonly environment: Environment;
   readonly type: TableType;
   readonly criteria: readonly unknown[];
+  readonly computed: readonly Stage[];
   readonly includes: readonly { readonly path: unknown; readonly choice: unknown }[];
   readonly order: readonly unknown[];
   readonly distinctOn: readonly unknown[];
@@ -43,6 +46,7 @@ export function emptySpec(environment: Environment, type: TableType, entityClass
     environment,
     type,
     criteria: NONE,
+    computed: NONE,
     includes: NONE,
     order: NONE,
     distinctOn: NONE,
@@ -71,7 +75,12 @@ export function contextFor({ environment, withDeleted }: QuerySpec): StatementCo
   return new StatementContext(() => environment.session().usableTracker().context, withDeleted);
 }
 
-export function conditionsOf(table: TableRef, { criteria, variant }: QuerySpec): Expression[] {
+export function conditionsOf(
+  table: TableRef,
+  { criteria, variant, computed, lock }: QuerySpec,
+): Expression[] {
+  if (computed.length > 0 && !table.computed)
+    defineInPlace(table, computed, lock ? 'lock()' : 'update() or delete()');
   return (variant ? [...criteria, variant] : criteria).map((each) => conditionFor(table, each));
 }
 
@@ -106,8 +115,10 @@ export interface Selection {
 }
 
 /** The rows that the query's criteria and `distinctOn` leave. */
-export function matchingRows(spec: QuerySpec): Selection {
+export function matchingRows(spec: QuerySpec, use?: 'grouped'): Selection {
   const table = new TableRef(contextFor(spec), spec.type);
+  if (spec.computed.length > 0 && !spec.lock)
+    return { table, select: stagedRows(table, table.source, spec, use === 'grouped') };
   const { joins, alias } = table;
   const isDistinct = spec.distinctOn.length > 0;
   const source = isDistinct ? { from: distinctRows(spec, table.scope), alias } : table.source;
@@ -128,7 +139,8 @@ export function orderedRows(spec: QuerySpec): Selection {
 }
 
 export function withEntityOutputs({ type, lock }: QuerySpec, { table, select }: Selection): Select {
-  return { ...select, outputs: entityOutputs(table, lock ? type.columns : type.eagerColumns) };
+  const outputs = entityOutputs(table, lock ? type.columns : type.eagerColumns);
+  return { ...select, outputs: table.computed ? [...outputs, ...computedOutputs(table)] : outputs };
 }
 
 export function entitySelect(spec: QuerySpec): Select {

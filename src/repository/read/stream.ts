@@ -1,6 +1,7 @@
 import { checkOptionNames } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
-import { checkCount, entitySelect, type QuerySpec } from './query-spec.js';
+import { computedOutputs, ComputedResults } from './computed-results.js';
+import { checkCount, orderedRows, type QuerySpec, withEntityOutputs } from './query-spec.js';
 import { resultReader } from './results.js';
 
 const DEFAULT_CHUNK = 1000;
@@ -18,11 +19,20 @@ export async function* streamResults(
 ): AsyncGenerator<object, void> {
   checkOptionNames('stream()', options, ['chunkSize']);
   const size = checkCount('chunkSize', options.chunkSize ?? DEFAULT_CHUNK, 1);
-  const read = resultReader({ ...spec, untracked: true }, { visit: spec.untracked ? undefined : freeze });
-  const cursor = await spec.environment.session().openCursor(entitySelect(spec));
+  const selection = orderedRows(spec);
+  const select = withEntityOutputs(spec, selection);
+  const { table } = selection;
+  const computed =
+    table.computed && new ComputedResults(table, select.outputs.length - computedOutputs(table).length);
+  const read = resultReader(
+    { ...spec, untracked: true },
+    { visit: spec.untracked ? undefined : freeze, pick: (rows) => computed?.take(rows) ?? rows },
+  );
+  const cursor = await spec.environment.session().openCursor(select);
   try {
     for (let isFull = true; isFull;) {
-      const chunk = await cursor.next(size, (rows, reader) => read(reader, { kind: 'fetched', rows }));
+      const entities = await cursor.next(size, (rows, reader) => read(reader, { kind: 'fetched', rows }));
+      const chunk = computed?.beside(entities) ?? entities;
       isFull = chunk.length === size;
       if (options.chunkSize === undefined) yield* chunk;
       else if (chunk.length > 0) yield chunk;

@@ -1,0 +1,125 @@
+import { CriteriaError } from '../../errors.js';
+import { booleanCodec } from '../../mapping/codecs/numbers.js';
+import type { Collection } from '../../mapping/model.js';
+import { allOf } from '../../sql/build.js';
+import type { Aggregation, Expression } from '../../sql/tree.js';
+import { BOOLEAN } from '../../sql/types.js';
+import { aggregateOf, inItsType, ROW_COUNT } from '../aggregates.js';
+import { conditionFor } from '../conditions.js';
+import type { Operand } from '../operands.js';
+import { sortKeys, withKeyOrder } from '../ordering.js';
+import type { TableRef, TypedValue } from '../table-ref.js';
+import { Computation } from './computation.js';
+import { type Reach, rowsOf, valueFrom } from './reach.js';
+
+/** Reads a path, or a callback over a row of `table`. */
+export type ReadSource = (table: TableRef, source: unknown, method: string) => Operand;
+
+interface Choice {
+  readonly reach: Reach;
+  readonly relation: Collection;
+  readonly read: ReadSource;
+  readonly criteria: readonly unknown[];
+  readonly order: readonly unknown[];
+}
+
+/** A collection of a row, for `compute`. */
+export class CollectionRef {
+  readonly #choice: Choice;
+
+  constructor(choice: Choice) {
+    this.#choice = choice;
+  }
+
+  where(criteria: unknown): CollectionRef {
+    return new CollectionRef({ ...this.#choice, criteria: [...this.#choice.criteria, criteria] });
+  }
+
+  orderBy(order: unknown): CollectionRef {
+    return new CollectionRef({ ...this.#choice, order: [...this.#choice.order, order] });
+  }
+
+  count(...criteria: never[]): Computation {
+    this.#checkUnordered('count', criteria);
+    return this.#total(() => ROW_COUNT, 'zero');
+  }
+
+  exists(...criteria: never[]): Computation {
+    this.#checkUnordered('exists', criteria);
+    const { reach, relation } = this.#choice;
+    return new Computation(() => ({
+      expression: reach.holds((table) => ({
+        kind: 'exists',
+        select: table.correlated(relation, (target) => this.#condition(target)),
+      })),
+      type: BOOLEAN,
+      codec: booleanCodec,
+      isRequired: true,
+    }));
+  }
+
+  sum(source: unknown): Computation {
+    return this.#aggregate('sum', source);
+  }
+
+  avg(source: unknown): Computation {
+    return this.#aggregate('avg', source);
+  }
+
+  min(source: unknown): Computation {
+    return this.#aggregate('min', source);
+  }
+
+  max(source: unknown): Computation {
+    return this.#aggregate('max', source);
+  }
+
+  first(source: unknown): Computation {
+    const { reach, relation, read, order } = this.#choice;
+    return new Computation(() =>
+      reach.value((table) => {
+        const [select, target, position] = rowsOf(table, relation, (each) => this.#condition(each));
+        const chosen = sortKeys(target, order);
+        const orderBy = position
+          ? [...chosen, { expression: position, descending: false }]
+          : withKeyOrder(target, chosen);
+        return valueFrom({ ...select, orderBy, limit: 1 }, read(target, source, 'first'));
+      }),
+    );
+  }
+
+  /** In an `sql` template it would be sent as JSON. */
+  toJSON(): never {
+    const { owner, property } = this.#choice.relation;
+    throw new CriteriaError(
+      `${owner.name}.${property} is a collection, and no value. Go on with count(), exists(), sum() or first().`,
+    );
+  }
+
+  #condition(target: TableRef): Expression {
+    return allOf(this.#choice.criteria.map((criteria) => conditionFor(target, criteria)));
+  }
+
+  #checkUnordered(method: string, criteria: readonly never[] = []): void {
+    const { relation, order } = this.#choice;
+    const place = `${method}() of ${relation.owner.name}.${relation.property}`;
+    if (order.length > 0) throw new CriteriaError(`${place} takes no order. Only first() does.`);
+    if (criteria.length > 0)
+      throw new CriteriaError(`${place} takes no argument. Write where(criteria).${method}().`);
+  }
+
+  #aggregate(name: Aggregation, source: unknown): Computation {
+    this.#checkUnordered(name);
+    return this.#total((target) => inItsType(aggregateOf(name, this.#choice.read(target, source, name))));
+  }
+
+  #total(total: (target: TableRef) => TypedValue, otherwise?: 'zero'): Computation {
+    const { reach, relation } = this.#choice;
+    return new Computation(() =>
+      reach.value((table) => {
+        const [select, target] = rowsOf(table, relation, (each) => this.#condition(each));
+        return { ...valueFrom(select, total(target)), isRequired: otherwise !== undefined };
+      }, otherwise),
+    );
+  }
+}

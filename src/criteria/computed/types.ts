@@ -1,0 +1,116 @@
+import type { Eager, PropertyOf, Scalar } from '../../mapping/markers.js';
+import type { Path, ValueAt } from '../../mapping/paths.js';
+import type { TypedSql } from '../../sql/fragment.js';
+import type { SearchOptions, VectorOptions } from '../content-operators.js';
+import type { Criteria, OrderBy } from '../types.js';
+
+/** A row as `compute` sees it. Its properties stand for columns and relations, and hold no values. */
+export type ComputedRow<T, Absent = never> = { readonly [K in PropertyOf<T>]: RowPart<Eager<T[K]>, Absent> };
+
+type RowPart<V, Absent, Present = NonNullable<V>> = unknown extends V
+  ? TypedSql<V>
+  : [Present] extends [string]
+    ? TextColumn<Defined<V> | Absent>
+    : [Present] extends [Scalar]
+      ? TypedSql<Defined<V> | Absent>
+      : [Present] extends [readonly (infer Item)[]]
+        ? [Item] extends [Scalar | null]
+          ? ArrayColumn<Defined<V> | Absent>
+          : Members<Item>
+        : TypedSql<KeyIn<Present> | NullIn<V> | Absent> & ComputedRow<Present, NullIn<V> | Absent>;
+
+type NullIn<V> = V extends null | undefined ? null : never;
+type Defined<V> = V extends undefined ? null : V;
+type KeyIn<V> = V extends { id: infer Id } ? Id : V;
+
+interface TextColumn<V> extends TypedSql<V> {
+  /**
+   * How well the text matches a full-text search. More is better.
+   *
+   * @example
+   * ```ts
+   * await books.query().compute((book) => ({ relevance: book.title.relevanceTo('whale') })).all();
+   * ```
+   */
+  relevanceTo(text: string, options?: SearchOptions): TypedSql<number>;
+}
+
+interface ArrayColumn<V> extends TypedSql<V> {
+  /**
+   * The distance of a vector column from this vector.
+   *
+   * @example
+   * ```ts
+   * await books.query().compute((book) => ({ distance: book.embedding.distanceTo([1, 0, 0]) })).all();
+   * ```
+   */
+  distanceTo(vector: readonly number[], options?: VectorOptions): TypedSql<number | NullIn<V>>;
+}
+
+/** A path through to-one relations, or what computes a value from each row. */
+type Source<T, P extends string, V> = Path<T, P> | ((row: ComputedRow<T>) => TypedSql<V>);
+type SourceValue<T, P extends string, V> = [V] extends [never] ? KeyIn<Defined<ValueAt<T, P>>> : V;
+type Mean<V> = NonNullable<V> extends number ? number : string;
+
+/** Takes one value from several rows. */
+type Reduction<T> = <const P extends string = never, V = never>(
+  value: Source<T, P, V>,
+) => TypedSql<SourceValue<T, P, V> | null>;
+
+/** What a collection and a window can both compute. Over no rows, all but the count are null. */
+interface Totals<T> {
+  readonly count: () => TypedSql<number>;
+  readonly sum: Reduction<T>;
+  readonly min: Reduction<T>;
+  readonly max: Reduction<T>;
+  /** A number for numbers, and a decimal in a string for decimals and bigints. */
+  readonly avg: <const P extends string = never, V = never>(
+    value: Source<T, P, V>,
+  ) => TypedSql<Mean<SourceValue<T, P, V>> | null>;
+}
+
+interface OrderedMembers<T> {
+  readonly where: (criteria: Criteria<T>) => OrderedMembers<T>;
+  readonly orderBy: (order: OrderBy<T>) => OrderedMembers<T>;
+  /** A value of the first member, or null if there is none. */
+  readonly first: Reduction<T>;
+}
+
+/** The members of a row's collection. */
+export interface Members<T> extends Totals<T>, Omit<OrderedMembers<T>, 'where'> {
+  readonly where: (criteria: Criteria<T>) => Members<T>;
+  readonly exists: () => TypedSql<boolean>;
+}
+
+type Neighbour<T> = <const P extends string = never, V = never>(
+  value: Source<T, P, V>,
+  distance?: number,
+) => TypedSql<SourceValue<T, P, V> | null>;
+
+/** The rows of a row's partition. With an order, the totals run up to the row and those that tie with it. */
+export interface WindowRows<T> extends Totals<T> {
+  /** From 1. The primary key settles ties. */
+  readonly rowNumber: () => TypedSql<number>;
+  /** Rows that tie share a rank, and leave a gap after it. */
+  readonly rank: () => TypedSql<number>;
+  /** Rows that tie share a rank, and leave no gap. */
+  readonly denseRank: () => TypedSql<number>;
+  /** A value of the row before, or of the one `distance` rows before. */
+  readonly lag: Neighbour<T>;
+  /** A value of the row after, or of the one `distance` rows after. */
+  readonly lead: Neighbour<T>;
+}
+
+/** The second argument of a callback of `compute`. */
+export type WindowOf<T> = <const P extends string = never>(options?: {
+  partitionBy?: Path<T, P> | readonly Path<T, P>[];
+  orderBy?: OrderBy<T>;
+}) => WindowRows<T>;
+
+/** What a callback of `compute` gives: values by names that are not taken. */
+export type Computations<T> = Readonly<Record<string, TypedSql<unknown>>> & {
+  readonly [K in (string extends keyof T ? never : PropertyOf<T>) | 'entity']?: never;
+};
+
+/** The values of `compute`, by their names. */
+export type ComputedValues<V> = { -readonly [K in keyof V]: V[K] extends TypedSql<infer X> ? X : never } & {};
