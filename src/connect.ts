@@ -17,6 +17,7 @@ import { buildModel } from './mapping/build/entities.js';
 import type { EntityClass } from './mapping/options.js';
 import { checkSchemaObjects } from './schema/objects/declared.js';
 import { checkSupported } from './schema/support.js';
+import { HeldReads } from './session/context/held-reads.js';
 import { publicError } from './session/errors/failures.js';
 import { type Listener, Observer, type ObserverOptions } from './session/routing/observer.js';
 import { checkWholeNumber } from './session/options.js';
@@ -232,6 +233,7 @@ export async function connectTo(
     const runtime: Runtime = {
       model,
       driver,
+      heldReads: new HeldReads(driver.dialect),
       keyAssumptions: new KeyAssumptions(driver.dialect.capabilities),
       statementTimeout,
       waitTimeout: driverOptions.poolWaitTimeout,

@@ -352,7 +352,8 @@ export class Database {
   }
 
   async #drainAndClose(timeout: number): Promise<void> {
-    const { driver, cache, replicas } = this.#runtime;
+    const { driver, cache, replicas, heldReads } = this.#runtime;
+    heldReads.send();
     const deadline = performance.now() + timeout;
     // The caller's own session cannot end before this does.
     this.#spared = this.#joinable() ? 1 : 0;

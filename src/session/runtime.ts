@@ -3,6 +3,7 @@ import type { KeyAssumptions } from '../flush/change-set/key-assumptions.js';
 import type { Model } from '../mapping/model.js';
 import type { Driver } from '../sql/driver.js';
 import type { Log } from '../util/log.js';
+import type { HeldReads } from './context/held-reads.js';
 import type { AnySubscriber } from './hooks/listeners.js';
 import type { Observer } from './routing/observer.js';
 import type { Replicas } from './routing/replicas.js';
@@ -11,6 +12,7 @@ import type { Replicas } from './routing/replicas.js';
 export interface Runtime {
   readonly model: Model;
   readonly driver: Driver;
+  readonly heldReads: HeldReads;
   readonly keyAssumptions: KeyAssumptions;
   readonly statementTimeout: number | undefined;
   readonly waitTimeout: number;

@@ -141,6 +141,8 @@ export interface Capabilities {
 export interface Dialect {
   readonly capabilities: Capabilities;
   compile(statement: Statement): Compiled;
+  /** Parts selects that differ only in their values into runs that one select can stand for. Unset if none can. */
+  readonly sharingRuns?: (<T extends { readonly select: Select }>(reads: readonly T[]) => T[][]) | undefined;
   readonly schema: SchemaDialect;
   /** Unset for a database whose tables all do as they are told. */
   readonly inspector?: Inspector | undefined;

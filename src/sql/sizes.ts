@@ -6,6 +6,9 @@ import { CriteriaError } from '../errors.js';
  */
 export const MAX_ROUND_SIZE = 2 ** 26;
 
+/** How many selects one statement stands for at most. */
+export const MOST_SHARING = 1000;
+
 /** What any value takes, beside the characters of a text. */
 const OVERHEAD = 8;
 

@@ -164,6 +164,8 @@ export interface Lock {
 export interface Select {
   readonly kind: 'select';
   readonly shape?: Shape | undefined;
+  /** Selects that are read in place of this one, the first of them. Each row ends in the position of its select. */
+  readonly standsFor?: readonly Select[] | undefined;
   readonly with?: readonly CommonTable[] | undefined;
   readonly outputs: readonly Output[];
   readonly source: Source;

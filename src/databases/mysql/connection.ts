@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { LRUCache } from 'lru-cache';
 import type { Connection, FieldPacket, Query } from 'mysql2';
 import { CLOSED, connectionFailure, DriverFailure } from '../../sql/driver.js';
+import type { Step } from '../portable/programs.js';
 import type { Native } from '../portable/reading.js';
 import type { NativeQuery } from '../portable/writer.js';
 import { failureOf } from './failures.js';
@@ -71,11 +72,13 @@ export class MysqlConnection {
     );
   }
 
-  send({ text, parameters }: NativeQuery): Promise<Answer> {
+  send({ text, parameters, isRunOnce }: Step): Promise<Answer> {
     return this.#call((resolve, reject) => {
-      const done = (error: unknown, result: unknown, fields: Answer['fields']): void =>
-        error ? reject(error) : resolve({ result, fields });
-      if (parameters.length > 0) notePrepared(this.client, text);
+      const done = (error: unknown, result: unknown, fields: Answer['fields']): void => {
+        if (isRunOnce && !this.isLost) this.client.unprepare(text);
+        return error ? reject(error) : resolve({ result, fields });
+      };
+      if (parameters.length > 0 && !isRunOnce) notePrepared(this.client, text);
       const query: Query =
         parameters.length > 0
           ? this.client.execute(text, parameters as never[], done)

@@ -5,10 +5,11 @@ import {
   type Statement,
   type TransactionStatement,
 } from '../../sql/dialect.js';
+import type { Select } from '../../sql/tree.js';
 import { TEXT } from '../../sql/types.js';
 import { plain, PlainDialect } from '../portable/dialect.js';
 import { decoded, type Program } from '../portable/programs.js';
-import type { NativeQuery } from '../portable/writer.js';
+import type { NativeQuery, PlainWriter } from '../portable/writer.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
 import { mysqlInspector } from './inspector.js';
 import { meetRow } from './meet-row.js';
@@ -17,6 +18,14 @@ import { mysqlSchema, RESPELL } from './schema.js';
 import { LEXICON } from './statements.js';
 import { fromMysql } from './values.js';
 import { MysqlWriter } from './writer.js';
+
+function unite(selects: readonly Select[], writer: PlainWriter): string {
+  return selects
+    .map((select) =>
+      select.with ? `select * from (${writer.select(select)}) as found` : `(${writer.select(select)})`,
+    )
+    .join(' union all ');
+}
 
 export class MysqlDialect extends PlainDialect {
   readonly capabilities: Capabilities;
@@ -35,6 +44,7 @@ export class MysqlDialect extends PlainDialect {
       read: fromMysql,
       hasReturning: isMariaDb,
       maxQueryBytes,
+      unite,
       defaultRow: () => '() values ()',
     });
     const refuse = (): never => newWriter().refuse('migrations');

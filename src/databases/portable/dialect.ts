@@ -14,6 +14,7 @@ import { cursorProgram } from './cursors.js';
 import { InsertPrograms } from './insert-programs.js';
 import { decoded, type Program, rawResult, type Traits } from './programs.js';
 import { RowPrograms } from './row-programs.js';
+import { sharedSelect, sharingRuns } from './shared-selects.js';
 import type { NativeQuery } from './writer.js';
 
 /** A statement that runs as a program. Its text is that of the program's first query. */
@@ -64,6 +65,7 @@ export function plain(text: string): NativeQuery {
 export abstract class PlainDialect implements Dialect {
   abstract readonly capabilities: Capabilities;
   abstract readonly schema: SchemaDialect;
+  readonly sharingRuns: Dialect['sharingRuns'];
   protected abstract readonly lexicon: Lexicon;
   protected readonly traits: Traits;
   readonly #rows: RowPrograms;
@@ -71,6 +73,7 @@ export abstract class PlainDialect implements Dialect {
   constructor(traits: Traits) {
     this.traits = traits;
     this.#rows = new RowPrograms(traits);
+    this.sharingRuns = traits.unite && ((reads) => sharingRuns(reads, traits));
   }
 
   protected abstract begin(statement: TransactionStatement & { kind: 'begin' }): string[];
@@ -84,6 +87,7 @@ export abstract class PlainDialect implements Dialect {
     const writer = this.traits.newWriter();
     switch (node.kind) {
       case 'select': {
+        if (node.standsFor) return yield* sharedSelect(node.standsFor, this.traits);
         const { rows } = yield writer.finish(writer.select(node));
         return { rows: decoded(rows, node.outputs, this.traits.read), count: rows.length };
       }

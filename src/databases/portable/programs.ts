@@ -1,5 +1,6 @@
 import type { CursorStatement } from '../../sql/dialect.js';
 import { isFailure, type Result } from '../../sql/driver.js';
+import type { Select } from '../../sql/tree.js';
 import type { ColumnRef, Stored } from '../../sql/types.js';
 import { evidentType, fromNative, type Native } from './reading.js';
 import type { NativeQuery, PlainWriter } from './writer.js';
@@ -17,6 +18,8 @@ export interface NativeResult {
 export interface Step extends NativeQuery {
   /** Set if its text was not written by a dialect, and may do anything. */
   readonly isRaw?: boolean;
+  /** Set if it is not worth the memory that a server would keep it in. */
+  readonly isRunOnce?: boolean;
   /** Set if it is for a cursor, which the connection keeps in place of the database. */
   readonly cursor?: CursorStatement;
 }
@@ -36,6 +39,8 @@ export interface Traits {
   readonly maxQueryBytes?: number;
   /** What ends a write to a view, where that would otherwise count no rows. */
   readonly viewCounter?: string;
+  /** Spells the `union all` of any selects, each with its own order and limit. Unset if the database has none. */
+  readonly unite?: (selects: readonly Select[], writer: PlainWriter) => string;
   /** What stands in an insert for a row that gives no value at all. */
   readonly defaultRow: (writer: PlainWriter, key: readonly ColumnRef[]) => string;
 }

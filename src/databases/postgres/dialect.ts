@@ -38,6 +38,7 @@ import {
 } from './row-statements.js';
 import { POSTGRES_OBJECTS } from './objects.js';
 import { LEXICON, POSTGRES_SCHEMA } from './schema-dialect.js';
+import { sharedSelect, sharingRuns } from './shared-selects.js';
 import { identifier } from './spelling.js';
 import { Templates } from './templates.js';
 
@@ -77,6 +78,7 @@ function spell(writer: QueryWriter, node: Statement): [text: string, resultTypes
     case 'raw':
       return [rawText(writer, node)];
     case 'select':
+      if (node.standsFor) return sharedSelect(writer, node.standsFor);
       return [writer.select(node), typesOf(node.outputs)];
     case 'explain':
       return [`explain ${node.analyze ? 'analyze ' : ''}${writer.select(node.select)}`, [TEXT]];
@@ -149,6 +151,7 @@ export class PostgresDialect implements Dialect {
     forgetSpellings: () => void (this.#templates = new Templates()),
   };
   readonly schema = { ...POSTGRES_SCHEMA, objects: POSTGRES_OBJECTS };
+  readonly sharingRuns = sharingRuns;
   readonly positions = {
     written: probe("select (pg_current_wal_insert_lsn() - '0/0')::text"),
     // One that was promoted follows nobody any more.

@@ -51,7 +51,7 @@ export interface Origin {
 }
 
 export const FIRST_VALUE: Origin['write'] = ({ values, type }) => writeValue(values[0], type);
-const ALL_VALUES: Origin['write'] = ({ values, type }) => writeList(values, type);
+export const ALL_VALUES: Origin['write'] = ({ values, type }) => writeList(values, type);
 export const VALUE_COUNT: Origin['write'] = ({ values }) => String(values.length);
 
 /** Spells the expressions and queries of one statement, and gathers their parameters. */

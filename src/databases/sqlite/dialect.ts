@@ -5,10 +5,12 @@ import {
   type TransactionStatement,
   unsupported,
 } from '../../sql/dialect.js';
+import { runsOf } from '../../sql/sizes.js';
+import type { Select } from '../../sql/tree.js';
 import { PlainDialect } from '../portable/dialect.js';
 import type { Program } from '../portable/programs.js';
 import { fromTypedNative } from '../portable/reading.js';
-import type { NativeQuery } from '../portable/writer.js';
+import type { NativeQuery, PlainWriter } from '../portable/writer.js';
 import { SQLITE_CAPABILITIES } from './capabilities.js';
 import { sqliteInspector } from './inspector.js';
 import { SQLITE_OBJECTS } from './objects.js';
@@ -18,6 +20,21 @@ import { SqliteWriter } from './writer.js';
 
 /** The driver undoes it with the transaction. */
 export const READ_ONLY = 'pragma query_only = on';
+
+/** The most selects that SQLite takes in one union. */
+const LONGEST_UNION = 500;
+
+function unite(selects: readonly Select[], writer: PlainWriter): string {
+  const texts = selects.map((select) =>
+    select.limit === undefined && !select.with
+      ? writer.select(select)
+      : `select * from (${writer.select(select)})`,
+  );
+  const unions = runsOf(texts, () => 0, { maxCount: LONGEST_UNION }).map((run) => run.join(' union all '));
+  return unions.length === 1
+    ? unions[0]
+    : unions.map((union) => `select * from (${union})`).join(' union all ');
+}
 
 export class SqliteDialect extends PlainDialect {
   readonly capabilities = SQLITE_CAPABILITIES;
@@ -32,6 +49,7 @@ export class SqliteDialect extends PlainDialect {
       newWriter: () => new SqliteWriter(SQLITE_CAPABILITIES, spellings),
       read: fromTypedNative,
       hasReturning: true,
+      unite,
       viewCounter: ' returning 1',
       defaultRow: () => 'default values',
     });

@@ -91,12 +91,13 @@ export class VerifiedConnection implements Connection {
         this.#isRepeatable = source.isRepeatable === true;
     }
     const last = statements.at(-1)!;
+    const readAt = last.kind === 'releaseSavepoint' && statements.length > 1 ? -2 : -1;
     let hasEnded = !this.#inTransaction;
     try {
       const results = await (hasWrites
         ? this.#write(new Call(statements), interruption)
-        : readsUnknown(tables, last)
-          ? this.#readUnknown(statements, interruption)
+        : readsUnknown(tables, statements.at(readAt)!)
+          ? this.#readUnknown(statements, readAt, interruption)
           : this.#inner.send(statements, interruption));
       hasEnded ||= last.kind === 'commit' || last.kind === 'rollback';
       return results;
@@ -138,11 +139,15 @@ export class VerifiedConnection implements Connection {
     for (const table of some) table.doubt = this.#hasRunRaw ? 'role' : undefined;
   }
 
-  async #readUnknown(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
-    const read = statements.at(-1)!;
+  async #readUnknown(
+    statements: readonly Compiled[],
+    at: number,
+    interruption: Interruption,
+  ): Promise<Result[]> {
+    const read = statements.at(at)!;
     try {
       await this.#inspect(this.#verification.tables.unsettled, interruption);
-      return await this.#inner.send(statements.with(-1, this.#compile(read.source!)), interruption);
+      return await this.#inner.send(statements.with(at, this.#compile(read.source!)), interruption);
     } catch (error) {
       throw error instanceof DriverFailure && error.details.statement?.source === read.source
         ? blamed(error, read)

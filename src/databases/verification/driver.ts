@@ -41,6 +41,7 @@ class VerifiedDriver implements Driver {
       capabilities: dialect.capabilities,
       schema: dialect.schema,
       positions: dialect.positions,
+      sharingRuns: dialect.sharingRuns,
       compile(statement: Statement): Compiled {
         if (isWrite(statement)) return new VerifiedWrite(statement, tables.of(statement.table), dialect);
         const isOptional = statement.kind === 'select' && statement.lock?.isOptional;

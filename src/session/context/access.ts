@@ -4,17 +4,18 @@ import type { EntityType } from '../../mapping/model.js';
 import { type Access, contextOf, type Reader } from '../../repository/port.js';
 import { selectByKeys } from '../../repository/read/selects.js';
 import type { Compiled, Statement } from '../../sql/dialect.js';
-import type { Result } from '../../sql/driver.js';
+import type { Interruption, Result } from '../../sql/driver.js';
 import { runsOf, sizeOf } from '../../sql/sizes.js';
 import type { Select } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { publicError } from '../errors/failures.js';
 import { within } from '../options.js';
-import type { Round } from '../routing/channel.js';
+import { mayPassAlone, type Round } from '../routing/channel.js';
 import type { SessionGateway } from '../routing/gateway.js';
 import type { Runtime } from '../runtime.js';
 import { readCached, readCachedByKeys } from './cached-reads.js';
+import type { ReadApart, Sender } from './held-reads.js';
 import type { TransactionContext } from './transaction-context.js';
 import type { WriteQueue } from './write-queue.js';
 
@@ -39,7 +40,7 @@ function sizeOfInsert(statement: Statement): number {
 }
 
 /** The way to the database from one level of a session. It sends each read to the cache, a replica or the primary. */
-export class SessionAccess implements Access {
+export class SessionAccess implements Access, Sender {
   readonly host: AccessHost;
   readonly context: TransactionContext;
   loaders: Access['loaders'];
@@ -103,8 +104,13 @@ export class SessionAccess implements Access {
   }
 
   read(statement: Statement, cache?: CacheOptions): Promise<Result> {
-    if (statement.kind !== 'select' || !this.#takesCopies) return this.readFrom('primary', statement);
-    return cache ? this.#afterWrites(readCached(this, statement, cache)) : this.readFrom('any', statement);
+    const { heldReads } = this.runtime;
+    if (statement.kind !== 'select' || this.#purpose === 'writing') {
+      heldReads.send();
+      return this.readFrom('primary', statement);
+    }
+    if (cache && this.#takesCopies) return this.#afterWrites(readCached(this, statement, cache));
+    return this.#receive(() => heldReads.read(this, statement));
   }
 
   async readByKeys(
@@ -126,7 +132,7 @@ export class SessionAccess implements Access {
     return (await this.read(selectOf(keys))).rows;
   }
 
-  /** As `readFrom` does, since an entry may come from the cache in the middle of a flush. */
+  /** As `#receive` does, since an entry may come from the cache in the middle of a flush. */
   async #afterWrites<T>(reading: Promise<T>): Promise<T> {
     const { writes } = this.host;
     const result = await reading;
@@ -135,17 +141,53 @@ export class SessionAccess implements Access {
     return result;
   }
 
-  async readFrom(server: 'primary' | 'any', statement: Statement): Promise<Result> {
+  readFrom(server: 'primary', statement: Statement): Promise<Result> {
+    return this.#receive(() => this.#send(server, this.compile(statement)));
+  }
+
+  async sendAlone(select: Select): Promise<Result> {
     this.checkRunnable();
-    const { runtime, gateway, writes, readSignal } = this.host;
-    const signal = this.#purpose === 'reading' ? readSignal : undefined;
-    const interruption = signal ? within(this.context.interruption, { signal }) : this.context.interruption;
+    return this.#send(this.#takesCopies ? 'any' : 'primary', this.compile(select));
+  }
+
+  async sendShared(
+    select: Select,
+    instead: (read: ReadApart) => Promise<unknown>,
+  ): Promise<Result | undefined> {
+    this.checkRunnable();
+    // On one connection, statements have an order that must be kept.
+    if (this.inTransaction || this.runtime.driver.hasOneConnection)
+      return this.context.channel.readShared(
+        this.compile(select),
+        (read) => instead(async (each) => read(this.compile(each))),
+        this.#readInterruption,
+      );
+    try {
+      return await this.sendAlone(select);
+    } catch (error) {
+      if (!mayPassAlone(error)) throw error;
+      await instead((each) => this.sendAlone(each));
+      return undefined;
+    }
+  }
+
+  get #readInterruption(): Interruption {
+    const signal = this.#purpose === 'reading' ? this.host.readSignal : undefined;
+    return signal ? within(this.context.interruption, { signal }) : this.context.interruption;
+  }
+
+  #send(server: 'primary' | 'any', statement: Compiled): Promise<Result> {
+    return server === 'any' && this.runtime.replicas
+      ? this.host.gateway.readAnywhere(statement, this.#readInterruption)
+      : this.context.channel.read(statement, this.#readInterruption);
+  }
+
+  async #receive(send: () => Promise<Result>): Promise<Result> {
+    this.checkRunnable();
+    const { runtime, writes } = this.host;
     let result: Result;
     try {
-      const compiled = this.compile(statement);
-      result = await (server === 'any' && runtime.replicas
-        ? gateway.readAnywhere(compiled, interruption)
-        : this.context.channel.read(compiled, interruption));
+      result = await send();
     } catch (error) {
       throw publicError(runtime.model, error);
     }
@@ -155,12 +197,18 @@ export class SessionAccess implements Access {
     return result;
   }
 
+  /** The reads that were called before a write go before it. */
+  beforeWrite(): void {
+    this.runtime.heldReads.send();
+    this.tracker.beforeWrite();
+  }
+
   write(statements: readonly Statement[]): Promise<Result[]> {
     this.checkRunnable();
     const { channel, interruption } = this.context;
     const runs = statements.length > 1 ? runsOf(statements, sizeOfInsert) : [statements];
     const compiled = runs.length > 1 ? undefined : statements.map((statement) => this.compile(statement));
-    this.tracker.beforeWrite();
+    this.beforeWrite();
     return this.host.writes.run(() =>
       compiled ? channel.write(compiled, interruption) : this.#writeInRounds(runs),
     );

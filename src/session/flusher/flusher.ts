@@ -73,7 +73,7 @@ export async function flushThrough(
       const run = new FlushRun(access, prepared, holders);
       if (run.plan.doubt === 'now') throw new DoubtfulOrder();
       const rounds = run.rounds({ isRepeatable });
-      if (rounds.length > 0) access.tracker.beforeWrite();
+      if (rounds.length > 0) access.beforeWrite();
       await access.host.writes.run(async () => {
         let results: Result[] | undefined;
         try {

@@ -5,8 +5,10 @@ import {
   DriverFailure,
   type Gateway,
   type Interruption,
+  isFailure,
   type Result,
 } from '../../sql/driver.js';
+import { ReadWriteLock } from '../../util/read-write-lock.js';
 
 /** The statements of one round trip. They are asked for only once the rounds before have been answered. */
 export interface Round {
@@ -20,9 +22,29 @@ export interface Round {
   mayBeReplanned?(): boolean;
 }
 
+/** What reads several selects one by one, when the statement that they share has failed. */
+export type Instead = (read: (statement: Compiled) => Promise<Result>) => Promise<unknown>;
+
+/** Whether some of the selects that a failed statement stands for might succeed alone. */
+export function mayPassAlone(error: unknown): boolean {
+  return !isFailure(error, 'aborted', 'connection', 'poolTimeout', 'lockTimeout', 'conflict');
+}
+
+/** Runs `instead` on a connection that takes one call at a time. */
+export async function readInTurn(
+  instead: Instead,
+  send: (statements: Compiled[]) => Promise<Result[]>,
+): Promise<undefined> {
+  const lock = new ReadWriteLock();
+  await instead((statement) => lock.alone(async () => (await send([statement]))[0]));
+  return undefined;
+}
+
 /** Where a session's statements go: to the pool, or to the connection of its transaction. */
 export interface Channel {
   read(statement: Compiled, interruption: Interruption): Promise<Result>;
+  /** After a failure that `mayPassAlone`, it runs `instead` before any later call on its connection, and gives nothing. */
+  readShared(statement: Compiled, instead: Instead, interruption: Interruption): Promise<Result | undefined>;
   /** Runs statements that store all of their changes or none. A failure aborts the transaction that they are in. */
   write(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]>;
   /**
@@ -62,6 +84,17 @@ export class PoolChannel implements Channel {
 
   read(statement: Compiled, interruption: Interruption): Promise<Result> {
     return this.#driver.read(statement, interruption);
+  }
+
+  readShared(statement: Compiled, instead: Instead, interruption: Interruption): Promise<Result | undefined> {
+    return this.#withConnection(interruption, async (connection) => {
+      try {
+        return (await connection.send([statement], interruption))[0];
+      } catch (error) {
+        if (!mayPassAlone(error)) throw error;
+        return readInTurn(instead, (statements) => connection.send(statements, interruption));
+      }
+    });
   }
 
   write(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {

@@ -20,6 +20,8 @@ export interface SessionStatistics {
   readonly roundTrips: number;
 }
 
+const READING = new Set<Compiled['kind']>(['select', 'begin', 'commit', 'savepoint', 'releaseSavepoint']);
+
 /** A connection that notes which tables it writes, and tells the cache once that is committed. */
 class NotingConnection implements Connection {
   readonly #inner: Connection;
@@ -38,8 +40,7 @@ class NotingConnection implements Connection {
     const { cache, driver } = this.#runtime;
     this.#inTransaction ||= statements[0].kind === 'begin';
     const commits = !this.#inTransaction || statements.at(-1)!.kind === 'commit';
-    if (statements.some(({ kind }) => kind !== 'select' && kind !== 'begin' && kind !== 'commit'))
-      this.#gateway.hasWritten = true;
+    if (statements.some(({ kind }) => !READING.has(kind))) this.#gateway.hasWritten = true;
     // A long transaction keeps the names of its tables, and not its statements.
     if (!commits) this.#noteTables(statements);
     try {

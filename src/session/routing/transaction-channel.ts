@@ -7,11 +7,20 @@ import {
   type Result,
 } from '../../sql/driver.js';
 import { ReadWriteLock } from '../../util/read-write-lock.js';
-import { type Channel, committing, type Round, runRounds } from './channel.js';
+import {
+  type Channel,
+  committing,
+  type Instead,
+  mayPassAlone,
+  readInTurn,
+  type Round,
+  runRounds,
+} from './channel.js';
 import { publicError, transactionAborted } from '../errors/failures.js';
 import type { Runtime } from '../runtime.js';
 
 const FLUSH_SAVEPOINT = 'sluice_flush';
+const READ_SAVEPOINT = 'sluice_read';
 
 /**
  * One database transaction. BEGIN and SAVEPOINT wait to travel with the next statement, so they cost no round
@@ -37,6 +46,25 @@ export class TransactionChannel implements Channel {
 
   read(statement: Compiled, interruption: Interruption): Promise<Result> {
     return this.#lock.alone(async () => (await this.#send([statement], interruption))[0]);
+  }
+
+  readShared(statement: Compiled, instead: Instead, interruption: Interruption): Promise<Result | undefined> {
+    const name = READ_SAVEPOINT;
+    const statements = [
+      this.#compile({ kind: 'savepoint', name }),
+      statement,
+      this.#compile({ kind: 'releaseSavepoint', name }),
+    ];
+    return this.#lock.alone(async () => {
+      this.#checkUsable();
+      try {
+        return (await this.#send(statements, interruption))[1];
+      } catch (error) {
+        if (!mayPassAlone(error) || this.#isDoomed || !this.#connection) throw error;
+        await this.#rollbackTo(name);
+        return readInTurn(instead, (alone) => this.#send(alone, interruption));
+      }
+    });
   }
 
   write(statements: readonly Compiled[], interruption: Interruption): Promise<Result[]> {
