@@ -21,6 +21,8 @@ export interface Facts {
   readonly maxPacket: number;
   /** Tells this connection from one with the same id on another server, or after a restart. */
   readonly identity: string;
+  /** Whether it has the `sql_mode` that Sluice sets on MariaDB. */
+  readonly hasMariaDbMode?: boolean;
 }
 
 /** By mysql2's connection, which outlives ours when it is borrowed. */

@@ -3,6 +3,7 @@ import type { Run, SchemaReader } from '../../sql/dialect.js';
 import { sql } from '../../sql/fragment.js';
 import { queryRows } from '../portable/catalogue.js';
 import { type CreateStatement, essenceOf } from '../portable/object-text.js';
+import { parsedLate, usualMode } from './stored-programs.js';
 
 const CHARACTERISTIC =
   /^(?:language sql|(?:not )?deterministic|contains sql|no sql|(?:reads|modifies) sql data|sql security \w+|comment (?=['"]))/;
@@ -94,9 +95,10 @@ async function isSameRoutine(reader: SchemaReader, pair: readonly CreateStatemen
 
 /** The optimizer's trace has a query once its names are resolved, and before rows have had any say in it. */
 async function resolved(run: Run, query: string): Promise<string> {
+  const explain = parsedLate(`explain select * from (${query}\n) as sluice_copy`);
   await ask(
     run,
-    `set statement optimizer_trace = 'enabled=on' for explain select * from (${query}\n) as sluice_copy`,
+    `set statement optimizer_trace = 'enabled=on', sql_mode = ${usualMode('view')} for ${explain}`,
   );
   const [[trace]] = await ask(run, 'select trace from information_schema.optimizer_trace');
   // Its strings are not escaped as JSON's are, so it is cut by its layout.

@@ -20,7 +20,7 @@ interface Entry {
   /** The trigger that runs before this one on the same event, or else the one after it. */
   readonly order: string;
   readonly statement: CreateStatement;
-  /** The `sql_mode` that it runs under, unless that is the connection's. */
+  /** The `sql_mode` that it runs under. A view has none. */
   readonly mode: string | undefined;
   /** Unless that is the current user, who may have another name on another server. */
   readonly definer: string | undefined;
@@ -43,7 +43,7 @@ function idOf(kind: string, name: string): string {
 }
 
 async function readEntries(run: Run): Promise<Entry[]> {
-  const [[user, ownMode]] = await queryRows<string[]>(run, sql`select current_user(), @@sql_mode`);
+  const [[user]] = await queryRows<string[]>(run, sql`select current_user()`);
   const entries: Entry[] = [];
   const add = async (kind: string, name: string, table = '', order = ''): Promise<void> => {
     const [row] = await queryRows<string[]>(run, sql.unsafe(`show create ${kind} ${identifier(name)}`));
@@ -55,7 +55,7 @@ async function readEntries(run: Run): Promise<Entry[]> {
       table,
       order,
       statement,
-      mode: kind === 'view' || row[1] === ownMode ? undefined : row[1],
+      mode: kind === 'view' ? undefined : row[1],
       definer: definer !== undefined && accountOf(definer) !== user ? definer : undefined,
     });
   };
@@ -92,8 +92,12 @@ function restated(statement: CreateStatement, definer: string | undefined, order
   return clauses.filter(Boolean).join(' ');
 }
 
-function restoring({ statement, definer, mode }: Entry, order = ''): string {
-  return `${mode === undefined ? '' : `set statement sql_mode = '${mode}' for `}${restated(statement, definer, order)}`;
+function inModeOf({ mode }: Entry, text: string): string {
+  return mode === undefined ? text : `set statement sql_mode = '${mode}' for ${text}`;
+}
+
+function restoring(entry: Entry, order = ''): string {
+  return inModeOf(entry, restated(entry.statement, entry.definer, order));
 }
 
 /** Whether a stored trigger runs before or after another, as its declaration asks. */
@@ -169,11 +173,11 @@ export const MYSQL_OBJECTS: ObjectDialect = {
         isSame:
           isInOrder(statement, entry, entries) &&
           (await isSameObject(reader, entry.statement, statement, columns.flat())),
-        create: [restated(statement, definer)],
+        create: [inModeOf(entry, restated(statement, definer))],
         drop,
         replace: keepsPlace
           ? {
-              sql: [restated(statement, definer, entry.order), ...checks],
+              sql: [inModeOf(entry, restated(statement, definer, entry.order)), ...checks],
               undo: [restoring(entry, entry.order)],
             }
           : undefined,

@@ -18,7 +18,9 @@ export const CLIENT_SETTINGS = {
 } as const satisfies { [Name in keyof ConnectionOptions]: unknown };
 
 /** Sluice makes no zero dates, and allows them: a table that has them could else be neither added to nor altered. */
-const SQL_MODE = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ERROR_FOR_DIVISION_BY_ZERO,NO_ENGINE_SUBSTITUTION';
+const SQL_MODE = 'NO_AUTO_VALUE_ON_ZERO,STRICT_ALL_TABLES,ERROR_FOR_DIVISION_BY_ZERO,NO_ENGINE_SUBSTITUTION';
+/** In the order in which the server gives it back. */
+export const MARIADB_MODE = `${SQL_MODE},SIMULTANEOUS_ASSIGNMENT`;
 
 /** The values of a connection's variables, in SQL, by name. */
 export type Variables = Readonly<Record<string, string>>;
@@ -31,7 +33,7 @@ export function isMariaDb(version: string): boolean {
 export function variablesFor(version: string): Variables {
   const hasOldNames = isMariaDb(version) ? /^(?:10\.|11\.0\.)/.test(version) : version.startsWith('5.');
   return {
-    sql_mode: `'${SQL_MODE}${isMariaDb(version) ? ',SIMULTANEOUS_ASSIGNMENT' : ''}'`,
+    sql_mode: `'${isMariaDb(version) ? MARIADB_MODE : SQL_MODE}'`,
     time_zone: "'+00:00'",
     autocommit: '1',
     completion_type: "'NO_CHAIN'",
@@ -62,7 +64,14 @@ export async function identityOf(connection: MysqlConnection, thread: string): P
 }
 
 export async function factsOf(connection: MysqlConnection): Promise<Facts> {
-  const [[step, maxPacket]] = await connection.ask('select @@auto_increment_increment, @@max_allowed_packet');
+  const [[step, maxPacket, mode]] = await connection.ask(
+    'select @@auto_increment_increment, @@max_allowed_packet, @@sql_mode',
+  );
   const identity = (await identityOf(connection, String(connection.client.threadId))) ?? '';
-  return { step: BigInt(step as string), maxPacket: Number(maxPacket), identity };
+  return {
+    step: BigInt(step as string),
+    maxPacket: Number(maxPacket),
+    identity,
+    hasMariaDbMode: mode === MARIADB_MODE,
+  };
 }

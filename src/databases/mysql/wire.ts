@@ -12,6 +12,7 @@ import type { Pool } from './pool.js';
 import { type Commits, guarded } from './raw-guard.js';
 import { type Answer, resultOf } from './results.js';
 import { changesSettings, holdsLocks, mayTouchTransaction, onlyReads } from './statements.js';
+import { ProgramModes } from './stored-programs.js';
 
 const MAX_REPEATS = 5;
 /** The most bytes that the protocol adds to a packet, and to each parameter in it. */
@@ -34,6 +35,7 @@ export class MysqlWire implements Wire {
   readonly #pool: Pool;
   readonly #control: Control;
   readonly #commits: Commits;
+  #modes: ProgramModes | undefined;
   #hasBegun = false;
   #wasToldReadOnly = false;
 
@@ -60,7 +62,9 @@ export class MysqlWire implements Wire {
   }
 
   #send(step: Step, interruption: Interruption): Promise<Answer> {
-    const send = (): Promise<Answer> => this.#connection.send(step);
+    const mayDefine = step.isRaw && this.#connection.facts.hasMariaDbMode;
+    const sent = mayDefine ? (this.#modes ??= new ProgramModes()).adapt(step) : step;
+    const send = (): Promise<Answer> => this.#connection.send(sent);
     if (step.isRaw) return this.#raw(step, interruption, send);
     // Only the answer tells whether a commit got through, so it is not killed.
     if (step.text === 'commit') return this.#watched(interruption, send);
