@@ -90,6 +90,7 @@ export {
   nearestTo,
   withinDistance,
 } from './criteria/content-operators.js';
+export { ancestorOf, descendantOf, exists } from './criteria/row-operators.js';
 export { parseCriteria, parseOrderBy } from './criteria/parse.js';
 export type { Criteria, Filter, OrderBy } from './criteria/types.js';
 export type { ComputedRow } from './criteria/computed/types.js';
@@ -127,6 +128,7 @@ export type {
   JsonFilter,
   Nearest,
   Operator,
+  Subquery,
   TextSearch,
   ToManyFilter,
   ToOneFilter,

@@ -14,15 +14,19 @@ export const ALL_TABLES = '';
 /** Stands for what the model's views read. Which tables those are is not known, so every write may change it. */
 export const UNDER_VIEWS = '(views)';
 
+/** Stands for what the SQL of `from` reads, which only its author can tell. */
+export const UNDER_SQL = '(sql)';
+
 const DELETES: readonly Statement['kind'][] = ['deleteRows', 'deleteWhere', 'raw'];
 const WRITES: readonly Statement['kind'][] = [...DELETES, 'insertRows', 'updateRows', 'updateWhere'];
 
 /** Every table that a select reads, its subqueries included. */
 export function tablesRead(node: unknown, found = new Set<string>()): Set<string> {
   if (typeof node !== 'object' || node === null) return found;
-  const { from, kind } = node as Partial<Source> & { kind?: string };
+  const { from, standsFor, kind } = node as Partial<Source> & { kind?: string };
   if (kind === 'parameter' || kind === 'value') return found;
   if (from && !('kind' in from)) found.add(from.name);
+  if (standsFor) found.add(standsFor.name).add(UNDER_SQL);
   for (const [key, inner] of Object.entries(node))
     if (!['lists', 'shape', 'type', 'table', 'codec'].includes(key)) tablesRead(inner, found);
   return found;

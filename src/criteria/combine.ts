@@ -31,7 +31,9 @@ export function undefinedError(place: string): CriteriaError {
 
 export function misplaced(filter: unknown, place: string, remedy: string): CriteriaError {
   const what = filter instanceof OperatorNode ? `${filter.name}()` : describeValue(filter);
-  return new CriteriaError(`${place} cannot be matched with ${what}. ${remedy}`);
+  const isForRows = OperatorNode.meaningOf(filter)?.kind === 'rowTest';
+  const advice = isForRows ? 'It stands for whole criteria: pass it to where(), has() or some().' : remedy;
+  return new CriteriaError(`${place} cannot be matched with ${what}. ${advice}`);
 }
 
 export function listOf(filter: unknown, values: unknown, place: string): unknown[] {

@@ -6,11 +6,13 @@ import { allOf, anyOf, columnsAmong, FALSE, isNull, negate, TRUE } from '../sql/
 import { Sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
 import { combine, listOf, misplaced, undefinedError } from './combine.js';
-import { memberOf, readKey } from './keys.js';
+import { amongQueried, equalToComputed, type KeyTest, readKeys, testKey, testTarget } from './key-tests.js';
+import { memberOf } from './keys.js';
 import { type Meaning, OperatorNode } from './node.js';
 import { fragmentOn, operandNamed, operandOf } from './operands.js';
 import type { TableRef } from './table-ref.js';
 import { searchOn } from './search.js';
+import { nestedQueryOf } from './subqueries.js';
 import { testValue } from './value-tests.js';
 
 function exists(
@@ -26,25 +28,24 @@ function exists(
 function isOneOf(table: TableRef, relation: Relation, values: readonly unknown[]): Expression {
   const { target } = relation;
   const place = `${table.type.name}.${relation.property}`;
-  const keys = values
-    .filter((value) => value !== null)
-    .map((value) => {
-      if (value === undefined) throw undefinedError(place);
-      if (isPlainObject(value) && target.keyMembers.length === 1 && target.key.length === 1) {
-        throw misplaced(
-          value,
-          place,
-          `Give an entity or a key; for criteria on the ${target.name}, use has({ … }).`,
-        );
-      }
-      return readKey(target, value);
-    });
+  const keys = readKeys(
+    target,
+    values.filter((value) => value !== null),
+    place,
+    'has({ … })',
+  );
   if (relation.kind === 'toOne') {
     const absent = anyOf(relation.columns.filter(mayBeNull).map((column) => isNull(table.column(column))));
     return anyOf([table.leadsTo(relation, keys), values.includes(null) ? absent : FALSE]);
   }
   const present = exists(table, relation, ({ alias }) => columnsAmong(alias, target.key, keys));
   return anyOf([present, values.includes(null) ? negate(exists(table, relation, () => TRUE)) : FALSE]);
+}
+
+function leadsTo(table: TableRef, relation: Relation, test: KeyTest): Expression {
+  return relation.kind === 'toOne'
+    ? testTarget(table, relation, test)
+    : exists(table, relation, (target) => testKey(target, test));
 }
 
 function relationCondition(
@@ -65,9 +66,16 @@ function relationCondition(
     return quantifier === 'none' || quantifier === 'every' ? negate(found) : found;
   }
   if (!isSingle) throw misplaced(filter, place, 'It is a collection: use some(), none() or every().');
-  if (meaning === undefined) return isOneOf(table, relation, [filter]);
-  if (meaning.kind === 'equals') return isOneOf(table, relation, [meaning.value]);
-  if (meaning.kind === 'oneOf') return isOneOf(table, relation, listOf(filter, meaning.values, place));
+  if (meaning === undefined || meaning.kind === 'equals') {
+    const given = meaning ? meaning.value : filter;
+    const test = equalToComputed(table, relation.target, given, place);
+    return test ? leadsTo(table, relation, test) : isOneOf(table, relation, [given]);
+  }
+  if (meaning.kind === 'oneOf') {
+    const query = nestedQueryOf(meaning.values);
+    if (query) return leadsTo(table, relation, amongQueried(table, relation.target, query, place));
+    return isOneOf(table, relation, listOf(filter, meaning.values, place));
+  }
   throw misplaced(
     filter,
     place,
@@ -115,6 +123,7 @@ function propertyCondition(table: TableRef, property: string, filter: unknown): 
 export function conditionFor(table: TableRef, criteria: unknown): Expression {
   return combine(criteria, (part, meaning) => {
     if (part instanceof Sql) return fragmentOn(table, part);
+    if (meaning?.kind === 'rowTest') return meaning.test(table);
     if (meaning?.kind === 'search' && meaning.properties !== undefined)
       return { kind: 'search', ...searchOn(table, meaning) };
     if (!isPlainObject(part)) {

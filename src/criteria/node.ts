@@ -1,5 +1,6 @@
 import type { Comparison, Expression } from '../sql/tree.js';
 import type { Operand } from './operands.js';
+import type { TableRef } from './table-ref.js';
 
 /** Checks that an operator suits a value, and gives its condition. `self` is the operator, for messages. */
 export type ValueTest = (operand: Operand, self: OperatorNode) => Expression;
@@ -24,6 +25,8 @@ export type Meaning =
       readonly language: unknown;
     }
   | { readonly kind: 'nearest'; readonly vector: unknown; readonly metric: unknown }
+  /** A test on the whole row, which stands for criteria. */
+  | { readonly kind: 'rowTest'; readonly test: (table: TableRef) => Expression }
   | { readonly kind: 'everything' };
 
 /** Every operator at run time. The private field is what data from a request cannot imitate. */

@@ -5,6 +5,7 @@ import { Sql } from '../sql/fragment.js';
 import type { Expression, FragmentPart } from '../sql/tree.js';
 import { Computation, forArithmetic } from './computed/computation.js';
 import { memberOf, membersAlong } from './keys.js';
+import { partFor } from './subqueries.js';
 import { noSingleValue, type TableRef, type TypedValue } from './table-ref.js';
 
 /** A value that can be tested, sorted by or selected: a column, a part of one, or an aggregate. */
@@ -64,7 +65,7 @@ export function operandAt(root: TableRef, path: unknown): Operand {
   throw new CriteriaError(`${operand.place} has several columns. Name one property of its key.`);
 }
 
-/** A user's fragment, with each `sql.property` turned into its column. */
+/** A user's fragment, with each `sql.property` turned into its column, and each query into its select. */
 export function fragmentOn(table: TableRef, fragment: Sql): Expression {
   return Computation.valueIn(fragment)?.expression ?? partsOn(table, Sql.partsOf(fragment));
 }
@@ -76,6 +77,7 @@ function partsOn(table: TableRef, given: readonly FragmentPart[]): Expression {
       if (operand.kind !== 'fragment') return part;
       return { ...part, expression: { ...part.expression, operand: partsOn(table, operand.parts) } };
     }
+    if (part.kind === 'query') return partFor(table.scope, part.query, given.length === 1 ? 'value' : 'sql');
     if (part.kind !== 'property') return part;
     const named = table.computed?.get(part.name);
     if (named) return { kind: 'expression', expression: forArithmetic(named) };

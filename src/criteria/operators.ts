@@ -1,6 +1,16 @@
 import type { Sql } from '../sql/fragment.js';
 import { copied, type Meaning, operator } from './node.js';
-import type { Combination, Criteria, Operator, ToManyFilter, ToOneFilter } from './types.js';
+import type {
+  Combination,
+  Criteria,
+  Operator,
+  QueryOf,
+  Subquery,
+  ToManyFilter,
+  ToOneFilter,
+} from './types.js';
+
+type Values<V> = readonly V[] | ReadonlySet<V> | Subquery<V> | QueryOf<V>;
 
 function negated(name: string, meaning: Meaning): never {
   return operator(name, { kind: 'not', part: operator(name, meaning) });
@@ -79,26 +89,27 @@ export function between<V>(low: V | Sql, high: V | Sql): Operator<V> {
 }
 
 /**
- * Equal to one of the values. An empty list matches nothing.
+ * Equal to one of the values, or to one that a query gives. An empty list matches nothing.
  *
  * @example
  * ```ts
  * await users.find({ role: oneOf(['admin', 'editor']) });
+ * await books.find({ author: oneOf(authors.where({ name: startsWith('A') })) });
  * ```
  */
-export function oneOf<V>(values: readonly V[] | ReadonlySet<V>): Operator<V> {
+export function oneOf<V>(values: Values<V>): Operator<V> {
   return operator('oneOf', { kind: 'oneOf', values: copied(values) });
 }
 
 /**
- * Equal to none of the values. NULL rows are included, unless the list holds `null`.
+ * Equal to none of the values, or to none that a query gives. NULL rows are included, unless a list holds `null`.
  *
  * @example
  * ```ts
  * await customers.find({ country: noneOf(['NO', 'SE']) });
  * ```
  */
-export function noneOf<V>(values: readonly V[] | ReadonlySet<V>): Operator<V> {
+export function noneOf<V>(values: Values<V>): Operator<V> {
   return negated('noneOf', { kind: 'oneOf', values: copied(values) });
 }
 

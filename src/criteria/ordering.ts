@@ -92,8 +92,10 @@ export function sortKeys(table: TableRef, order: unknown, path = ''): SortKey[] 
   );
 }
 
-/** Ends an order with the primary key, so that no two rows tie. */
+/** Ends an order with the primary key, so that no two rows tie. Without an order, rows from a user's SQL keep its own. */
 export function withKeyOrder(table: TableRef, keys: readonly SortKey[]): SortKey[] {
+  if (keys.length === 0 && table.position)
+    return [{ ...ascending(table.position.expression, 'sql', undefined), nullable: false }];
   const isThere = (name: string): boolean =>
     keys.some(
       ({ expression }) =>

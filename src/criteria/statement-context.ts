@@ -1,6 +1,6 @@
 import type { SessionContext } from '../mapping/context.js';
 import type { FilterDeclaration } from '../mapping/declarations.js';
-import { hasRowFilters } from '../mapping/model.js';
+import { hasRowFilters, type Model } from '../mapping/model.js';
 import { tenantOf } from '../mapping/tenants.js';
 import { allOf, equals, isNull, TRUE } from '../sql/build.js';
 import type { Expression } from '../sql/tree.js';
@@ -9,20 +9,31 @@ import { type AliasScope, TableRef } from './table-ref.js';
 
 /** What holds for a whole statement: its aliases, and the rows that its session may see. */
 export class StatementContext implements AliasScope {
-  readonly #session: () => SessionContext;
+  readonly session: () => SessionContext;
+  readonly model: Model | undefined;
   readonly #withDeleted: boolean;
+  #outer: StatementContext | undefined;
   #aliases = 0;
   /** A filter is not applied to the tables that it looks at itself, which would never end. */
   #applying: readonly FilterDeclaration[] = [];
 
   /** `session` is asked only about types that have a tenant or a filter. */
-  constructor(session: () => SessionContext, withDeleted = false) {
-    this.#session = session;
+  constructor(session: () => SessionContext, withDeleted = false, model?: Model) {
+    this.session = session;
+    this.model = model;
     this.#withDeleted = withDeleted;
   }
 
   nextAlias(): string {
-    return `t${this.#aliases++}`;
+    return this.#outer?.nextAlias() ?? `t${this.#aliases++}`;
+  }
+
+  /** The context of a subquery, which has its own view of soft-deleted rows. */
+  nested(withDeleted: boolean): StatementContext {
+    const inner = new StatementContext(this.session, withDeleted, this.model);
+    inner.#outer = this;
+    inner.#applying = this.#applying;
+    return inner;
   }
 
   /** The one place where a condition that hides rows, whatever the query says, enters every table of every statement. */
@@ -38,7 +49,7 @@ export class StatementContext implements AliasScope {
   permittedRows(table: TableRef): Expression {
     const { type } = table;
     if (!hasRowFilters(type)) return TRUE;
-    const session = this.#session();
+    const session = this.session();
     const tenant = tenantOf(type, session);
     const conditions =
       tenant === undefined

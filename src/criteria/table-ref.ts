@@ -1,10 +1,12 @@
 import { CriteriaError } from '../errors.js';
 import type { Codec } from '../mapping/codecs/codec.js';
+import type { SessionContext } from '../mapping/context.js';
 import {
   type Children,
   type Collection,
   type Column,
   columnsOf,
+  type Model,
   refersToOtherKey,
   type Relation,
   sourceColumns,
@@ -13,13 +15,17 @@ import {
   type ToOne,
 } from '../mapping/model.js';
 import { allOf, call, column, columnsAmong, columnsEqual, compare, outputsOf } from '../sql/build.js';
-import type { Expression, Join, Select, Source } from '../sql/tree.js';
+import type { Expression, Join, Output, Select, Source } from '../sql/tree.js';
 import type { ColumnRef, SqlType, Stored } from '../sql/types.js';
 
 /** What a table needs of the statement that it is in. */
 export interface AliasScope {
   nextAlias(): string;
   visibleRows(table: TableRef): Expression;
+  permittedRows(table: TableRef): Expression;
+  /** Unknown in a flush, where only global filters bring criteria. */
+  readonly model: Model | undefined;
+  session(): SessionContext;
 }
 
 /** The rows that a relation leads to, and the columns by which they belong to an owner. */
@@ -57,6 +63,8 @@ export class TableRef {
   /** Those of the whole select that it is in. */
   readonly joins: Join[];
   declare computed?: ComputedNames;
+  /** For rows from a user's SQL: the column that tells their order there. */
+  declare position?: Output | undefined;
   #joined: Map<Relation, TableRef> | undefined;
   #referred: Map<ToOne, TableRef> | undefined;
 

@@ -1,7 +1,7 @@
 import type { JsonNull } from '../mapping/codecs/json.js';
 import type { Handle } from '../mapping/handles.js';
 import type { Eager, KeyOf, Lazy, PropertyOf, Scalar } from '../mapping/markers.js';
-import type { Sql } from '../sql/fragment.js';
+import type { Sql, TypedSql } from '../sql/fragment.js';
 
 declare const meaning: unique symbol;
 
@@ -33,6 +33,16 @@ export interface JsonFilter {
 /** Made by `matches` over several properties. It serves as criteria, and as an order with the best match first. */
 export interface TextSearch<Properties> {
   readonly [meaning]: { readonly searches: Properties };
+}
+
+/** Made by a query's `subquery`: values of type `V`, for `oneOf`, for a comparison or for `sql`. */
+export interface Subquery<V> extends TypedSql<(V extends { id: infer Id } ? Id : V) | null> {
+  readonly [meaning]: { readonly gives: V };
+}
+
+/** A query of entities or rows of type `T`. */
+export interface QueryOf<T> {
+  all(): Promise<T[]>;
 }
 
 /** Made by `nearestTo`. */

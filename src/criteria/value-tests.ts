@@ -9,6 +9,7 @@ import { encodeCriterion, encodeFromText } from './keys.js';
 import type { OperatorNode } from './node.js';
 import { fragmentOn, type Operand } from './operands.js';
 import { searchIn } from './search.js';
+import { amongSelected, membersOf, type NestedQuery, nestedQueryOf } from './subqueries.js';
 
 export function encodeFor({ place, codec, isKey }: Operand, given: unknown): Stored {
   if (given === undefined) throw undefinedError(place);
@@ -28,6 +29,10 @@ export function hasJsonType({ expression }: Operand, name: string): Expression {
 
 function comparison(operand: Operand, operator: Comparison, given: unknown): Expression {
   if (given instanceof Sql) return compare(operand.expression, operator, fragmentOn(operand.table, given));
+  if (nestedQueryOf(given))
+    throw new CriteriaError(
+      `${operand.place} cannot be compared with a whole query. Use oneOf(), or subquery(path).`,
+    );
   if (given === null && operator === '=') return isAbsent(operand);
   if (given === null)
     throw new CriteriaError(
@@ -39,6 +44,14 @@ function comparison(operand: Operand, operator: Comparison, given: unknown): Exp
   if (typeof given !== 'number' && typeof given !== 'string')
     throw misplaced(given, operand.place, 'Only numbers and strings have an order.');
   return allOf([hasJsonType(operand, typeof given), test]);
+}
+
+function amongQueried({ table, place, expression, isJsonPart }: Operand, query: NestedQuery): Expression {
+  if (isJsonPart)
+    throw new CriteriaError(
+      `${place} is a part of JSON, which no subquery's values equal. Compare them in sql.`,
+    );
+  return amongSelected([expression], membersOf(table.scope, query, { place, width: 1 }));
 }
 
 /** Turns what criteria say of one value into a condition. */
@@ -53,6 +66,8 @@ export function testValue(operand: Operand, whole: unknown): Expression {
       case 'compare':
         return comparison(operand, meaning.operator, meaning.value);
       case 'oneOf': {
+        const query = nestedQueryOf(meaning.values);
+        if (query) return amongQueried(operand, query);
         const values = listOf(filter, meaning.values, place);
         const rows = values.filter((each) => each !== null).map((each) => [encodeFor(operand, each)]);
         return anyOf([among([expression], [type], rows), values.includes(null) ? isAbsent(operand) : FALSE]);

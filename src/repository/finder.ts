@@ -2,7 +2,9 @@ import type { Criteria } from '../criteria/types.js';
 import { CriteriaError, SessionError } from '../errors.js';
 import type { EntityType, TableType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
+import type { Sql } from '../sql/fragment.js';
 import type { Environment } from './port.js';
+import { checkSql } from './read/from-sql.js';
 import { emptySpec } from './read/query-spec.js';
 import { Query } from './query.js';
 
@@ -110,6 +112,19 @@ export abstract class Finder<T extends object> {
   query(): Query<T> {
     const { type, environment, entityClass } = Finder.bindingOf(this);
     return new Query(emptySpec(environment, type, entityClass));
+  }
+
+  /**
+   * Starts a query over the rows of a select, which has the table's columns. They keep its order, unless you give another.
+   *
+   * @example
+   * ```ts
+   * const found = await books.from(sql`select * from search_books(${title})`).include('author').all();
+   * ```
+   */
+  from(statement: Sql): Query<T> {
+    const { type, environment, entityClass } = Finder.bindingOf(this);
+    return new Query({ ...emptySpec(environment, type, entityClass), from: checkSql(statement) });
   }
 
   /** No criteria mean all rows; criteria that are `undefined` are a mistake. */

@@ -1,7 +1,7 @@
 import type DataLoader from 'dataloader';
 import type { CacheOptions } from '../cache/result-cache.js';
 import { StatementContext } from '../criteria/statement-context.js';
-import type { EntityType, Member } from '../mapping/model.js';
+import type { EntityType, Member, Model } from '../mapping/model.js';
 import type { Dialect, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
@@ -64,6 +64,7 @@ export interface SessionPort {
 
 /** What a repository or a query works in. */
 export interface Environment {
+  readonly model: Model;
   readonly dialect: Dialect;
   readonly maxPageSize: number;
   /** Finds the session at the moment it is needed. */
@@ -88,5 +89,5 @@ export function readerLike(
 }
 
 export function contextOf({ tracker, withDeleted }: View): StatementContext {
-  return new StatementContext(() => tracker.context, withDeleted);
+  return new StatementContext(() => tracker.context, withDeleted, tracker.model);
 }

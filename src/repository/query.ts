@@ -1,9 +1,11 @@
 import { type CacheOptions, checkCacheOptions } from '../cache/result-cache.js';
 import type { Grouping } from '../criteria/aggregates.js';
 import type { Computations, ComputedRow, ComputedValues, WindowOf } from '../criteria/computed/types.js';
-import type { Criteria, OrderBy } from '../criteria/types.js';
+import type { Criteria, OrderBy, Subquery } from '../criteria/types.js';
 import { checkOptionNames, CriteriaError, NotFoundError, SluiceError } from '../errors.js';
 import type { Path } from '../mapping/paths.js';
+import { NESTED } from '../sql/fragment.js';
+import { NestedSpec, subqueryOf } from './read/nested.js';
 import {
   countOf,
   type CursorPage,
@@ -20,12 +22,14 @@ import { readEntities } from './read/items.js';
 import type {
   Aggregated,
   Aggregates,
+  AggregateValue,
   CheckedAggregates,
   Group,
   GroupOptions,
   IncludeOptions,
   QueryResult,
   Selected,
+  SubqueryValue,
 } from './result-types.js';
 import { deleteWhere, softDeleteWhere, updateWhere } from './write/set-writes.js';
 import { streamResults } from './read/stream.js';
@@ -199,6 +203,35 @@ export class Query<T extends object, P extends string = never, C = unknown> {
    */
   untracked(): Query<T, P, C> {
     return this.#with({ untracked: true });
+  }
+
+  /**
+   * The values of one path, for use inside another query: in `oneOf`, in `sql`, or with `limit(1)` as one value.
+   *
+   * @example
+   * ```ts
+   * await authors.find({ id: oneOf(books.where({ inPrint: true }).subquery('author')) });
+   * ```
+   */
+  subquery<const S extends string>(path: Path<T & C, S>): Subquery<SubqueryValue<T & C, NoInfer<S>>>;
+  /**
+   * One aggregate over the matching rows, for use as a value inside another query.
+   *
+   * @example
+   * ```ts
+   * await books.find({ year: gt(books.query().subquery({ min: 'year' })) });
+   * ```
+   */
+  subquery<const A extends Aggregates[string]>(
+    aggregate: A & CheckedAggregates<T & C, { value: A }>['value'],
+  ): Subquery<NonNullable<AggregateValue<T & C, A>>>;
+  subquery(chosen: unknown): unknown {
+    return subqueryOf(this.#spec, chosen);
+  }
+
+  /** @internal */
+  get [NESTED](): NestedSpec {
+    return new NestedSpec(this.#spec);
   }
 
   /**

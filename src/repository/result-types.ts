@@ -69,7 +69,7 @@ export type CheckedAggregates<T, A extends Aggregates> = {
   };
 };
 
-type AggregateValue<T, Spec> = Spec extends { count: string } | { countDistinct: string }
+export type AggregateValue<T, Spec> = Spec extends { count: string } | { countDistinct: string }
   ? number
   : Spec extends { avg: infer P extends string }
     ? (NonNullable<ValueAt<T, P>> extends number ? number : string) | null
@@ -84,6 +84,13 @@ export type Group<T, P extends string, Absent = never> = {
     ? GroupValue<NonNullable<Eager<T[K]>>> | Extract<T[K], null> | Absent
     : Group<Related<T[K]>, RestOf<P, K>, Absent | Extract<T[K], null>>;
 } & {};
+
+/** What `subquery` gives for a path. A relation fits where its entity does, and where its id does. */
+export type SubqueryValue<T, P extends string, V = NonNullable<ValueAt<T, P>>> = string extends keyof T
+  ? never
+  : V extends { id: infer Id }
+    ? V & Id
+    : V;
 
 type GroupValue<V> = V extends { id: infer Id } ? Id : V;
 

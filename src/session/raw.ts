@@ -1,7 +1,9 @@
 import { tablesNamed } from '../cache/tables.js';
+import { statementParts } from '../criteria/subqueries.js';
 import { checkOptionNames, CriteriaError, describeValue, UnsupportedError } from '../errors.js';
 import { codecFor } from '../mapping/codecs/index.js';
 import type { EntityClass } from '../mapping/options.js';
+import { contextOf } from '../repository/port.js';
 import { type Rows, withRowCount } from '../repository/rows.js';
 import { raw, Sql } from '../sql/fragment.js';
 import { decodeAs } from '../tracking/hydration.js';
@@ -52,9 +54,10 @@ export async function executeRaw<Row>(
     );
   }
   const [{ rows, count, columns = [] }] = await session.accessAlone((access) => {
-    checkContained(access, statement);
+    const resolved = new Sql(statementParts(contextOf(access), statement));
+    checkContained(access, resolved);
     return access.write([
-      { ...raw(statement), touches: options.touches && tablesNamed(access.tracker.model, options.touches) },
+      { ...raw(resolved), touches: options.touches && tablesNamed(access.tracker.model, options.touches) },
     ]);
   });
   const codecs = columns.map(({ type }) => codecFor(type));

@@ -32,8 +32,11 @@ import type { UnitOfWork } from './unit-of-work.js';
 /** The changed properties of an entity. `from` is `undefined` where the stored value is not known. */
 export type Changes<T> = { [K in PropertyOf<T>]?: { from: Eager<T[K]> | undefined; to: Eager<T[K]> } };
 
-export function environmentOf({ driver, maxPageSize }: Runtime, session: () => UnitOfWork): Environment {
-  return { dialect: driver.dialect, maxPageSize, session };
+export function environmentOf(
+  { model, driver, maxPageSize }: Runtime,
+  session: () => UnitOfWork,
+): Environment {
+  return { model, dialect: driver.dialect, maxPageSize, session };
 }
 
 /** A unit of work: one instance for each row that it has read, and the changes to them until they are flushed. */

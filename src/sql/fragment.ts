@@ -10,6 +10,9 @@ import {
   type ValueType,
 } from './value-types.js';
 
+/** Under this key a query has its form for use inside another statement. */
+export const NESTED = Symbol('nested query');
+
 /** A piece of SQL with its parameters, made by the `sql` tag. */
 export class Sql {
   readonly #parts: readonly FragmentPart[] | (() => readonly FragmentPart[]);
@@ -83,13 +86,15 @@ function append(parts: FragmentPart[], value: unknown): void {
     throw new CriteriaError(
       `A value in an sql template is ${describeValue(value)}. Pass a value, or null for NULL.`,
     );
+  } else if (typeof value === 'object' && value !== null && NESTED in value) {
+    parts.push({ kind: 'query', query: value[NESTED] as object });
   } else {
     parts.push({ kind: 'parameter', value });
   }
 }
 
 /**
- * Writes SQL. What is interpolated becomes a bound parameter, unless it is itself `sql`.
+ * Writes SQL. What is interpolated becomes a bound parameter, unless it is itself `sql` or a query.
  *
  * @example
  * ```ts
@@ -200,6 +205,10 @@ export function spellFragment(
     else if (part.kind === 'parameter') text += spell.parameter(part.value);
     else if (part.kind === 'identifier') text += part.names.map((name) => spell.identifier(name)).join('.');
     else if (part.kind === 'expression') text += spell.operand(part.expression);
+    else if (part.kind === 'query')
+      throw new CriteriaError(
+        'A query can stand in the sql of criteria, orderBy(), compute(), update(), from() and execute() only. Here, write the select in SQL.',
+      );
     else
       throw new CriteriaError(
         'sql.property() works in criteria, orderBy() and update() only. Here, name the column.',

@@ -1,3 +1,4 @@
+import { column } from './build.js';
 import type { CommonTable, FragmentPart, Select, Source } from './tree.js';
 
 /** What every dialect's writer has. */
@@ -11,6 +12,20 @@ interface SelectWriter {
 export function spellRows(writer: SelectWriter, from: Extract<Source['from'], { kind: string }>): string {
   if (from.kind === 'commonTable') return writer.identifier(from.name);
   return `(${from.kind === 'select' ? writer.select(from) : writer.fragment(from.parts)})`;
+}
+
+/** The same rows, read from a derived table. */
+export function derived(select: Select): Select {
+  const named = select.outputs.map((output, i) => ({ ...output, alias: output.alias ?? `c${i}` }));
+  return {
+    kind: 'select',
+    outputs: named.map(({ alias, type }) => ({
+      expression: column('derived', { name: alias, type }),
+      type,
+      alias,
+    })),
+    source: { from: { ...select, outputs: named }, alias: 'derived' },
+  };
 }
 
 /** The `with` clause that starts a select, or nothing. */

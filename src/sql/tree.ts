@@ -7,6 +7,8 @@ export type FragmentPart =
   | { readonly kind: 'identifier'; readonly names: readonly string[] }
   /** Criteria replace it with a column before a dialect sees it. */
   | { readonly kind: 'property'; readonly name: string }
+  /** A user's query, which criteria replace with its select likewise. */
+  | { readonly kind: 'query'; readonly query: object }
   | { readonly kind: 'expression'; readonly expression: Expression };
 
 export type Comparison = '=' | '<' | '<=' | '>' | '>=';
@@ -29,6 +31,8 @@ export type Aggregation = 'count' | 'countDistinct' | 'sum' | 'avg' | 'min' | 'm
 export type FunctionName =
   | Aggregation
   | 'countRows'
+  // The number of a row, in the order in which the select's one source gives them.
+  | 'rowPosition'
   | 'randomUuid'
   | 'increment'
   | 'coalesce'
@@ -85,6 +89,8 @@ export type Expression =
   | { readonly kind: 'not'; readonly operand: Expression }
   /** The operands, taken as a row, equal one of the rows that the lists hold column by column. */
   | { readonly kind: 'in'; readonly operands: readonly Expression[]; readonly lists: readonly ValueList[] }
+  /** The operands, taken as a row, equal one of the select's rows. */
+  | { readonly kind: 'inSelect'; readonly operands: readonly Expression[]; readonly select: Select }
   /** `%` and `_` are wildcards in the pattern, and a backslash escapes. */
   | {
       readonly kind: 'like';
@@ -132,6 +138,8 @@ export interface Source {
     | { readonly kind: 'commonTable'; readonly name: string }
     | (Expression & { kind: 'fragment' });
   readonly alias: string;
+  /** For a user's own select: the table whose rows it gives. */
+  readonly standsFor?: QualifiedName;
 }
 
 export interface Join extends Source {
@@ -142,7 +150,9 @@ export interface Join extends Source {
 export interface Output {
   readonly expression: Expression;
   readonly type: SqlType;
-  readonly alias?: string;
+  readonly alias?: string | undefined;
+  /** Whether it is there to be tested for equality, and not to be read. */
+  readonly isCompared?: boolean;
 }
 
 export interface OrderTerm {

@@ -2,16 +2,19 @@ import { checkOptionNames, CriteriaError } from '../../errors.js';
 import { doubleCodec } from '../../mapping/codecs/numbers.js';
 import { refersToOtherKey, type Relation, type TableType } from '../../mapping/model.js';
 import { call, value } from '../../sql/build.js';
+import { NESTED } from '../../sql/fragment.js';
 import type { Expression } from '../../sql/tree.js';
 import { DOUBLE } from '../../sql/types.js';
 import { memberOf } from '../keys.js';
 import { copied } from '../node.js';
 import { columnOperand, fragmentOn, type Operand, operandAt } from '../operands.js';
 import { distanceTo, searchIn } from '../search.js';
+import { ChosenValues } from '../subqueries.js';
 import type { TableRef, TypedValue } from '../table-ref.js';
 import { Computation, typedValueOf } from './computation.js';
 import { CollectionRef } from './members.js';
-import { type Reach, reachOf, reachThrough } from './reach.js';
+import { type Reach, reachOf, reachThrough, valueFrom } from './reach.js';
+import { ROW_KEYS } from './row-keys.js';
 
 /** What a row needs to find its properties. */
 interface RowPlace {
@@ -23,7 +26,6 @@ interface RowPlace {
   readonly root?: TableRef;
 }
 
-const PLACES = new WeakMap<object, RowPlace>();
 /** What `await`, `JSON.stringify` and the like ask of any object. */
 const PROBES = ['then', 'toJSON', 'constructor'];
 
@@ -124,7 +126,7 @@ function withProperties(whole: Computation, place: RowPlace, prefix: string): Co
 
 function rowAt(place: RowPlace, inSql?: () => Expression): object {
   const row = withProperties(new Computation(() => onlyColumn(place.type, place.key()), inSql), place, '');
-  PLACES.set(row, place);
+  ROW_KEYS.set(row, place);
   return row;
 }
 
@@ -134,15 +136,14 @@ export function rowOf(table: TableRef): object {
   return rowAt({ type: table.type, reach, key: () => keyAt(table.type, reach), root: table });
 }
 
-/** If `given` is a row of `rowOf`, or a to-one relation of one: its type, and the values of its primary key. */
-export function keyOfRow(given: unknown): { type: TableType; key: TypedValue[] } | undefined {
-  const place = PLACES.get(given as object);
-  return place && { type: place.type, key: place.key() };
-}
-
 /** What a callback gave for a row of `table`. */
 export function computedOperand(table: TableRef, given: unknown, place: string): Operand {
   if (given instanceof CollectionRef) given.toJSON();
+  if (given instanceof ChosenValues) {
+    const { select, value: chosen } = given[NESTED].rowsIn(table.scope, 'value');
+    if (!chosen) throw new CriteriaError(`${place} has several columns. Name one property of its key.`);
+    return { ...valueFrom(select, chosen), table, place };
+  }
   return { ...typedValueOf(given, place, (fragment) => fragmentOn(table, fragment)), table, place };
 }
 

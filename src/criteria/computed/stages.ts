@@ -63,7 +63,10 @@ export function stagedRows(table: TableRef, first: Source, query: StagedQuery, i
   definitions.settling = 'none';
 
   let source = first;
-  let outputs: readonly Output[] = outputsOf(alias, table.type.columns);
+  let outputs: readonly Output[] = [
+    ...outputsOf(alias, table.type.columns),
+    ...(table.position ? [table.position] : []),
+  ];
   for (const { conditions, added, joinCount } of stages) {
     waiting.push(...conditions);
     const settled = added.filter(({ isSettled }) => isSettled).map(({ output }) => output);

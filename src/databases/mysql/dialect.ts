@@ -13,11 +13,11 @@ import type { NativeQuery, PlainWriter } from '../portable/writer.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
 import { mysqlInspector } from './inspector.js';
 import { meetRow } from './meet-row.js';
+import { NestingWriter } from './nesting-writer.js';
 import { MYSQL_OBJECTS } from './objects.js';
 import { mysqlSchema, RESPELL } from './schema.js';
 import { LEXICON } from './statements.js';
 import { fromMysql } from './values.js';
-import { MysqlWriter } from './writer.js';
 
 function unite(selects: readonly Select[], writer: PlainWriter): string {
   return selects
@@ -37,7 +37,7 @@ export class MysqlDialect extends PlainDialect {
   constructor(isMariaDb: boolean, maxQueryBytes: number) {
     // Either tells cases and accents apart, and ignores no trailing space.
     const collation = isMariaDb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin';
-    const newWriter = (): MysqlWriter => new MysqlWriter(MYSQL_CAPABILITIES, collation);
+    const newWriter = (): NestingWriter => new NestingWriter(collation, isMariaDb);
     super({
       name: 'MySQL',
       newWriter,

@@ -39,6 +39,8 @@ export function variablesFor(version: string): Variables {
     completion_type: "'NO_CHAIN'",
     max_sort_length: '8192',
     sql_select_limit: '18446744073709551615',
+    // At this limit, which is 1,000 by default, MariaDB ends a recursion and gives the rows that it has so far.
+    ...(isMariaDb(version) && { max_recursive_iterations: '4294967295' }),
     [hasOldNames ? 'tx_isolation' : 'transaction_isolation']: "'READ-COMMITTED'",
   };
 }

@@ -1,4 +1,5 @@
 import { allOf, TRUE } from '../../sql/build.js';
+import { isCorrelated } from '../../sql/correlation.js';
 import { constraintsOf, type ForeignKeyDefinition, type SchemaStatement } from '../../sql/definitions.js';
 import { type SchemaDialect, type TransactionStatement, unsupported } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Select } from '../../sql/tree.js';
@@ -95,6 +96,7 @@ class PgMemWriter extends PlainWriter {
   override select(node: Select): string {
     // It would ignore the clause.
     if (node.having) throw unsupported('pg-mem', 'having');
+    if (node.with?.some(({ isRecursive }) => isRecursive)) throw unsupported('pg-mem', 'trees');
     return super.select(node);
   }
 
@@ -111,17 +113,37 @@ class PgMemWriter extends PlainWriter {
     const parts = (node: Expression): Expression[] =>
       node.kind === 'and' ? node.operands.flatMap(parts) : [node];
     const isTie = (node: Expression): node is Expression & { kind: 'compare' } =>
-      node.kind === 'compare' && node.right.kind === 'column' && !own.has(node.right.source!);
-    const conditions = parts(select.where!);
+      node.kind === 'compare' &&
+      node.operator === '=' &&
+      node.right.kind === 'column' &&
+      !own.has(node.right.source!);
+    const conditions = parts(select.where ?? TRUE);
     const ties = conditions.filter(isTie);
+    if (ties.length > 0 && select.offset) throw unsupported('pg-mem', 'an offset inside exists()');
+    if (select.limit === 0) return 'false';
     const inner = {
       ...select,
+      limit: undefined,
       outputs: ties.map(({ left }) => ({ expression: left, type: TEXT })),
       where: allOf(conditions.filter((each) => !isTie(each))),
     };
-    const rows = this.#evaluate(this.select(inner)).filter((row) => !row.includes(null));
+    if (ties.length === 0) return String(this.#rowsOf(inner).length > 0);
+    return this.inSelect(
+      ties.map(({ right }) => right),
+      inner,
+    );
+  }
+
+  #rowsOf(select: Select): Native[][] {
+    if (isCorrelated(select))
+      throw unsupported('pg-mem', 'a subquery that refers to the outer row in this way');
+    return this.#evaluate(this.select(select));
+  }
+
+  protected override inSelect(operands: readonly Expression[], select: Select): string {
+    const rows = this.#rowsOf(select).filter((row) => !row.includes(null));
     if (rows.length === 0) return 'false';
-    const outer = ties.map(({ right }) => this.operand(right));
+    const outer = operands.map((each) => this.operand(each));
     const literals = rows.map((row) => row.map((each) => this.literal(each)));
     return `coalesce(${this.rowsIn(outer, literals)}, false)`;
   }

@@ -39,6 +39,8 @@ export interface Traits {
   readonly maxQueryBytes?: number;
   /** What ends a write to a view, where that would otherwise count no rows. */
   readonly viewCounter?: string;
+  /** What follows an update's assignments, where their subqueries would otherwise see the rows written so far. */
+  readonly computesFirst?: string;
   /** Spells the `union all` of any selects, each with its own order and limit. Unset if the database has none. */
   readonly unite?: (selects: readonly Select[], writer: PlainWriter) => string;
   /** What stands in an insert for a row that gives no value at all. */

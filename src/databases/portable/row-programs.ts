@@ -176,7 +176,8 @@ export class RowPrograms {
       const { rows } = yield writer.finish(`select ${writer.names(key)} from ${name}${reported}${lock}`);
       keys = decoded(rows, key);
     }
-    const assignments = set.map((each) => writer.assignment(each));
+    const assignments = set.map((each) => writer.assignment(each)).join(', ');
+    const isolation = /\bselect\b/i.test(assignments) ? (this.#traits.computesFirst ?? '') : '';
     // A row that a cascade takes first is not counted by the delete.
     let matching = 0;
     if (kind === 'deleteWhere' && behaviour?.reactions.delete !== 'instead') {
@@ -184,7 +185,7 @@ export class RowPrograms {
       matching = Number(rows[0][0]);
     }
     const written = yield writer.finish(
-      (kind === 'updateWhere' ? `update ${name} set ${assignments.join(', ')}` : `delete from ${name}`) +
+      (kind === 'updateWhere' ? `update ${name} set ${assignments}${isolation}` : `delete from ${name}`) +
         writer.where(where) +
         (behaviour?.isView ? (this.#traits.viewCounter ?? '') : ''),
     );

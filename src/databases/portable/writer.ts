@@ -146,6 +146,11 @@ export abstract class PlainWriter {
     return decimal;
   }
 
+  protected rowPosition(): string {
+    if (!this.capabilities.features.windows) throw unsupported(this.capabilities.name, 'from()');
+    return 'row_number() over ()';
+  }
+
   protected randomUuid(): string {
     return 'gen_random_uuid()';
   }
@@ -177,6 +182,10 @@ export abstract class PlainWriter {
 
   protected exists(select: Select): string {
     return `exists (${this.select(select)})`;
+  }
+
+  protected inSelect(operands: readonly Expression[], select: Select): string {
+    return `(${this.#groups(operands)}) in (${this.select(select)})`;
   }
 
   expression(node: Expression): string {
@@ -215,6 +224,8 @@ export abstract class PlainWriter {
           node.operands.map((each) => this.operand(each)),
           node.lists,
         );
+      case 'inSelect':
+        return this.inSelect(node.operands, node.select);
       case 'like':
         return this.like(this.operand(node.operand), node.pattern, node.ignoreCase);
       case 'exists':
@@ -268,7 +279,8 @@ export abstract class PlainWriter {
   select(node: Select): string {
     if (node.distinctOn) return this.select(withoutDistinctOn(node));
     const outputs = node.outputs.map(
-      ({ expression, alias }, i) => `${this.operand(expression)} as ${this.identifier(alias ?? `c${i}`)}`,
+      ({ expression, alias, isCompared }, i) =>
+        `${isCompared ? this.#groups([expression]) : this.operand(expression)} as ${this.identifier(alias ?? `c${i}`)}`,
     );
     let text = `${spellCommonTables(this, node.with)}select ${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
     for (const join of node.joins ?? [])
@@ -310,6 +322,8 @@ export abstract class PlainWriter {
         return `${name}(${operands.map((each) => this.operand(each)).join(', ')})${over}`;
       case 'asNumber':
         return this.asNumber(this.operand(operands[0]));
+      case 'rowPosition':
+        return this.rowPosition();
       case 'randomUuid':
         return this.randomUuid();
       case 'increment':

@@ -3,6 +3,7 @@ import { literal } from './spelling.js';
 
 /** Each result binds as tightly as a name. */
 export const FUNCTIONS: Record<FunctionName, (...operands: string[]) => string> = {
+  rowPosition: () => 'row_number() over ()',
   countRows: () => 'count(*)',
   randomUuid: () => 'gen_random_uuid()',
   count: (value) => `count(${value})`,

@@ -1,5 +1,6 @@
 import { allOf, TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
+import { isCut } from '../../sql/correlation.js';
 import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
 import { spellCommonTables, spellRows, spellWindow } from '../../sql/sources.js';
 import type {
@@ -140,6 +141,8 @@ export class QueryWriter {
           node.operands.map((each) => this.#equatable(each)),
           node.lists,
         );
+      case 'inSelect':
+        return `${this.#row(node.operands)} in (${this.select(node.select)})`;
       case 'like':
         return `${this.operand(node.operand)} ${node.ignoreCase ? 'ilike' : 'like'} ${this.bind(node.pattern)}`;
       case 'exists':
@@ -186,9 +189,10 @@ export class QueryWriter {
     const start = spellCommonTables(this, node.with);
     for (const group of node.groupBy ?? node.distinctOn ?? [])
       if (group.kind !== 'column') (this.#groups ??= new Map()).set(group, this.operand(group));
-    const outputs = node.outputs.map(({ expression, alias }) =>
-      alias === undefined ? this.operand(expression) : `${this.operand(expression)} as ${identifier(alias)}`,
-    );
+    const outputs = node.outputs.map(({ expression, alias, isCompared }) => {
+      const text = isCompared ? this.#equatable(expression) : this.operand(expression);
+      return alias === undefined ? text : `${text} as ${identifier(alias)}`;
+    });
     const distinct = node.distinctOn ? `distinct on (${this.#list(node.distinctOn)}) ` : '';
     let text = `${start}select ${distinct}${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
     for (const join of node.joins ?? []) {
@@ -234,6 +238,10 @@ export class QueryWriter {
     return collation?.isInherited ? this.operand(node) + collation.suffix : this.operand(node);
   }
 
+  #row(nodes: readonly Expression[]): string {
+    return `(${nodes.map((each) => this.#equatable(each)).join(', ')})`;
+  }
+
   #list(nodes: readonly Expression[]): string {
     return nodes.map((each) => this.operand(each)).join(', ');
   }
@@ -244,6 +252,12 @@ export class QueryWriter {
 
   #not(operand: Expression): string {
     if (operand.kind === 'isNull') return `${this.operand(operand.operand)} is not null`;
+    // Only this form is planned as a join. A select with a limit must run once, since its order may be random.
+    if (operand.kind === 'inSelect' && !isCut(operand.select)) {
+      const names = operand.operands.map((_, i) => `c${i}`);
+      const found = names.map((name) => `found.${name}`).join(', ');
+      return `not exists (select from (${this.select(operand.select)}) as found (${names.join(', ')}) where ${this.#row(operand.operands)} = (${found}))`;
+    }
     return operand.kind === 'exists'
       ? `not ${this.expression(operand)}`
       : `${this.operand(operand)} is not true`;

@@ -51,6 +51,7 @@ export class SqliteDialect extends PlainDialect {
       hasReturning: true,
       unite,
       viewCounter: ' returning 1',
+      computesFirst: ' from (select 1)',
       defaultRow: () => 'default values',
     });
     this.schema = {

@@ -11,8 +11,10 @@ import { type TableType, variantsUnder } from '../../mapping/model.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { isKeylessView } from '../../mapping/views.js';
 import { outputsOf } from '../../sql/build.js';
-import type { Expression, Lock, Select } from '../../sql/tree.js';
+import type { Sql } from '../../sql/fragment.js';
+import type { Expression, Lock, Select, Source } from '../../sql/tree.js';
 import { type Environment, type Reader, readerLike } from '../port.js';
+import { positionIn, refuseAfterFrom, rowsOfSql } from './from-sql.js';
 import { computedOutputs } from './computed-results.js';
 import { entityOutputs } from './computed.js';
 
@@ -33,6 +35,10 @@ export interface QuerySpec {
   readonly cache: CacheOptions | undefined;
   /** For the repository of a variant: the criteria that leave only its rows. */
   readonly variant: unknown;
+  /** SQL whose rows stand in for the table's. */
+  readonly from?: Sql;
+  /** For a subquery: the statement that it is in. */
+  readonly outer?: StatementContext;
 }
 
 const NONE: readonly never[] = [];
@@ -71,17 +77,28 @@ export function refuseWindow({ limit, offset }: QuerySpec, method: string, remed
     throw new CriteriaError(`${method}() takes no limit() or offset(). ${remedy}`);
 }
 
-export function contextFor({ environment, withDeleted }: QuerySpec): StatementContext {
-  return new StatementContext(() => environment.session().usableTracker().context, withDeleted);
+export function contextFor({ environment, withDeleted, outer }: QuerySpec): StatementContext {
+  if (outer) return outer.nested(withDeleted);
+  return new StatementContext(
+    () => environment.session().usableTracker().context,
+    withDeleted,
+    environment.model,
+  );
 }
 
 export function conditionsOf(
   table: TableRef,
-  { criteria, variant, computed, lock }: QuerySpec,
+  { criteria, variant, computed, lock, from }: QuerySpec,
 ): Expression[] {
+  if (from && !table.position) refuseAfterFrom('update() or delete()');
   if (computed.length > 0 && !table.computed)
     defineInPlace(table, computed, lock ? 'lock()' : 'update() or delete()');
   return (variant ? [...criteria, variant] : criteria).map((each) => conditionFor(table, each));
+}
+
+function sourceOf(table: TableRef, { from, lock }: QuerySpec): Source {
+  if (!from) return table.source;
+  return lock ? refuseAfterFrom('lock()') : rowsOfSql(table, from);
 }
 
 /** The first row, in the query's order, for each value of `distinctOn`. It stands in for the table. */
@@ -91,13 +108,14 @@ function distinctRows(spec: QuerySpec, scope: AliasScope): Select {
       'distinctOn() cannot be combined with lock(). Find the keys first, then lock those rows.',
     );
   const table = new TableRef(scope, spec.type);
+  const source = sourceOf(table, spec);
   const distinctOn = spec.distinctOn
     .flatMap((path) => operandsAt(table, path))
     .map(({ expression }) => expression);
   return {
     kind: 'select',
-    outputs: outputsOf(table.alias, spec.type.columns),
-    source: table.source,
+    outputs: [...outputsOf(table.alias, spec.type.columns), ...(table.position ? [table.position] : [])],
+    source,
     joins: table.joins,
     where: table.where(...conditionsOf(table, spec)),
     distinctOn,
@@ -118,10 +136,11 @@ export interface Selection {
 export function matchingRows(spec: QuerySpec, use?: 'grouped'): Selection {
   const table = new TableRef(contextFor(spec), spec.type);
   if (spec.computed.length > 0 && !spec.lock)
-    return { table, select: stagedRows(table, table.source, spec, use === 'grouped') };
+    return { table, select: stagedRows(table, sourceOf(table, spec), spec, use === 'grouped') };
   const { joins, alias } = table;
   const isDistinct = spec.distinctOn.length > 0;
-  const source = isDistinct ? { from: distinctRows(spec, table.scope), alias } : table.source;
+  const source = isDistinct ? { from: distinctRows(spec, table.scope), alias } : sourceOf(table, spec);
+  if (isDistinct && spec.from) table.position = positionIn(alias);
   const where = isDistinct ? undefined : table.where(...conditionsOf(table, spec));
   return { table, select: { kind: 'select', outputs: NONE, source, joins, where } };
 }
@@ -134,7 +153,7 @@ export function orderedRows(spec: QuerySpec): Selection {
   // Ties could put a row on two pages, and two lockers could take rows in opposite orders. A vector index, though,
   // serves only an order that is the distance alone.
   const isCut = limit !== undefined && orderBy.length > 0 && !orderBy[0].isDistance;
-  if (offset > 0 || lock || isCut) orderBy = withKeyOrder(table, orderBy);
+  if (offset > 0 || lock || isCut || table.position) orderBy = withKeyOrder(table, orderBy);
   return { table, select: { ...select, orderBy, limit, offset, lock } };
 }
 

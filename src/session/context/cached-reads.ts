@@ -1,6 +1,7 @@
 import { writeEntry } from '../../cache/entries.js';
 import type { CacheOptions } from '../../cache/result-cache.js';
-import { tablesNamed, tablesRead, UNDER_VIEWS } from '../../cache/tables.js';
+import { tablesNamed, tablesRead, UNDER_SQL, UNDER_VIEWS } from '../../cache/tables.js';
+import { invalidOptions } from '../../errors.js';
 import type { EntityType } from '../../mapping/model.js';
 import type { Result } from '../../sql/driver.js';
 import type { Key } from '../../tracking/state.js';
@@ -25,9 +26,15 @@ function nameOf(source: Source, select: Select): string {
   return writeEntry(text, [parameters as Stored[], viewer as Stored[], resultTypes!.map(({ name }) => name)]);
 }
 
-function tablesOf(source: Source, select: Select, { touches = [] }: CacheOptions): string[] {
+function tablesOf(source: Source, select: Select, { touches }: CacheOptions): string[] {
   const { model } = source.tracker;
-  const names = [...tablesRead(select), ...tablesNamed(model, touches).map(({ name }) => name)];
+  const read = tablesRead(select);
+  if (read.delete(UNDER_SQL) && !touches) {
+    throw invalidOptions(
+      'The cache cannot see which tables the SQL of from() reads. Name them in cache({ ttl, touches }), or pass [] if it reads only its own.',
+    );
+  }
+  const names = [...read, ...tablesNamed(model, touches ?? []).map(({ name }) => name)];
   return model.views.some(({ table }) => names.includes(table.name)) ? [...names, UNDER_VIEWS] : names;
 }
 

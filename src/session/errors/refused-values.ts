@@ -26,7 +26,10 @@ function* valuesIn(node: unknown): Generator<ValueList> {
 
 /** Whether a statement carries anything that a request may have given. */
 export function hasValues(statement: Statement | undefined): boolean {
-  return statement?.kind !== 'raw' || statement.parts.some(({ kind }) => kind === 'parameter');
+  return (
+    statement?.kind !== 'raw' ||
+    statement.parts.some(({ kind }) => kind === 'parameter' || kind === 'expression')
+  );
 }
 
 /** The property whose value the database refused, if the message or the statement leaves only one. */

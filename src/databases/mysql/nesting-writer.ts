@@ -1,0 +1,39 @@
+import { isCorrelated, isCut } from '../../sql/correlation.js';
+import { unsupported } from '../../sql/dialect.js';
+import { derived } from '../../sql/sources.js';
+import type { Expression, Select } from '../../sql/tree.js';
+import { MYSQL_CAPABILITIES } from './capabilities.js';
+import { MysqlWriter } from './writer.js';
+
+/** Adds the server's rules for a select inside another. */
+export class NestingWriter extends MysqlWriter {
+  readonly #isMariaDb: boolean;
+
+  constructor(collation: string, isMariaDb: boolean) {
+    super(MYSQL_CAPABILITIES, collation);
+    this.#isMariaDb = isMariaDb;
+  }
+
+  /** The server takes no limit in the select of an IN, but does in a derived table. */
+  protected override inSelect(operands: readonly Expression[], select: Select): string {
+    return super.inSelect(operands, isCut(select) ? derived(select) : select);
+  }
+
+  /** Derived and common tables cannot see the statement around them. */
+  override select(node: Select): string {
+    const nested = [node.source.from, ...(node.with ?? [])];
+    if (nested.some((rows) => ('selects' in rows || 'outputs' in rows) && isCorrelated(rows))) {
+      throw unsupported(
+        this.capabilities.name,
+        'the outer row in the start of a tree, or in a subquery that has from(), distinctOn(), a window, or a limit inside oneOf()',
+      );
+    }
+    return super.select(node);
+  }
+
+  /** For a window, the server drops the order of a derived table. For this function, which is MariaDB's, it keeps it. */
+  protected override rowPosition(): string {
+    if (this.#isMariaDb) return 'rownum()';
+    throw unsupported(this.capabilities.name, 'from()');
+  }
+}
