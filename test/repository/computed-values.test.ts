@@ -433,9 +433,8 @@ describe.each(DIALECTS)('computed values on %s', (engine) => {
         .where({ liked: gte(2) })
         .update({ topic: 'hot' }),
     ).toBe(2);
-    expect(await t.column(sql`select id from post where topic = 'hot' order by 1`)).toEqual(
-      [1, 3].map(engine === 'sqlite' ? BigInt : Number),
-    );
+    expect(await numbers("select id from post where topic = 'hot' order by 1")).toEqual([[1], [3]]);
+    await run('delete from tip');
     const siblings = posts().compute((post) => ({ n: post.author.posts.count() }));
     expect(await siblings.where({ n: 2 }).delete()).toBe(2);
     expect((await numbers('select id from post order by 1')).flat()).toEqual([1, 2, 4, 6]);
@@ -491,6 +490,9 @@ describe.each(DIALECTS)('computed values on %s', (engine) => {
     expect(await computing((post) => ({ n: post.fans.count({ id: 1 }) }))).toMatch(/takes no argument/);
     expect(await computing((post) => ({ n: post.fans.sum('name') }))).toMatch(/has no sum/);
     expect(await computing((post) => ({ n: post.fans.count() + 1 }))).toMatch(/no value in JavaScript/);
+    expect(await computing((post) => ({ n: post.fans.sum(() => post.id) }))).toMatch(
+      /reads nothing of the Reader/,
+    );
     expect(await computing((_, window) => ({ n: window().rank() }))).toMatch(/needs an order/);
     for (const work of [
       () => posts().aggregate({ n: { count: 'fans' } }),

@@ -10,6 +10,7 @@ import type { Operand } from '../operands.js';
 import { sortKeys, withKeyOrder } from '../ordering.js';
 import type { TableRef, TypedValue } from '../table-ref.js';
 import { Computation } from './computation.js';
+import { readsColumn } from './nodes.js';
 import { type Reach, rowsOf, valueFrom } from './reach.js';
 
 /** Reads a path, or a callback over a row of `table`. */
@@ -24,10 +25,16 @@ interface Choice {
 }
 
 /** A collection of a row, for `compute`. */
-export class CollectionRef {
+export class CollectionRef extends Computation {
   readonly #choice: Choice;
 
   constructor(choice: Choice) {
+    super(() => {
+      const { owner, property } = choice.relation;
+      throw new CriteriaError(
+        `${owner.name}.${property} is a collection, and no value. Go on with count(), exists(), sum() or first().`,
+      );
+    });
     this.#choice = choice;
   }
 
@@ -88,14 +95,6 @@ export class CollectionRef {
     );
   }
 
-  /** In an `sql` template it would be sent as JSON. */
-  toJSON(): never {
-    const { owner, property } = this.#choice.relation;
-    throw new CriteriaError(
-      `${owner.name}.${property} is a collection, and no value. Go on with count(), exists(), sum() or first().`,
-    );
-  }
-
   #condition(target: TableRef): Expression {
     return allOf(this.#choice.criteria.map((criteria) => conditionFor(target, criteria)));
   }
@@ -110,7 +109,16 @@ export class CollectionRef {
 
   #aggregate(name: Aggregation, source: unknown): Computation {
     this.#checkUnordered(name);
-    return this.#total((target) => inItsType(aggregateOf(name, this.#choice.read(target, source, name))));
+    return this.#total((target) => {
+      const operand = this.#choice.read(target, source, name);
+      const { expression, place } = operand;
+      // SQL would take it for an aggregate of the outer rows.
+      if (typeof source === 'function' && readsColumn(expression) && !readsColumn(expression, target.alias))
+        throw new CriteriaError(
+          `${place} reads nothing of the ${target.type.name}. Use one of its properties.`,
+        );
+      return inItsType(aggregateOf(name, operand));
+    });
   }
 
   #total(total: (target: TableRef) => TypedValue, otherwise?: 'zero'): Computation {

@@ -1,10 +1,11 @@
 import { CriteriaError, describeValue, quote } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import { column } from '../../sql/build.js';
-import type { Expression, Output } from '../../sql/tree.js';
+import type { Output } from '../../sql/tree.js';
 import type { ComputedNames, TableRef, TypedValue } from '../table-ref.js';
+import { holdsSql, holdsWindow } from './nodes.js';
 import { computedOperand, rowOf } from './row.js';
-import { type WindowOptions, WindowRef } from './windows.js';
+import { type Settle, type WindowOptions, WindowRef } from './windows.js';
 
 /** Which values are settled once a clause names them, beside windows, which always are. */
 export type Settling = 'none' | 'sql' | 'all';
@@ -17,37 +18,12 @@ export interface Definition {
   isSettled: boolean;
 }
 
-/** Whether any node of an expression passes `test`. */
-function holdsNode(node: unknown, test: (node: Expression) => boolean, skipped: readonly string[]): boolean {
-  if (typeof node !== 'object' || node === null) return false;
-  const { kind } = node as { kind?: string };
-  if (kind === 'parameter' || kind === 'value') return false;
-  if (kind !== undefined && test(node as Expression)) return true;
-  return Object.entries(node).some(
-    ([key, inner]) => !skipped.includes(key) && holdsNode(inner, test, skipped),
-  );
-}
-
-const NO_NODES = ['lists', 'type', 'table', 'codec'];
-
-function holdsSql(expression: Expression): boolean {
-  return holdsNode(expression, ({ kind }) => kind === 'fragment', NO_NODES);
-}
-
-function isWindow(node: Expression): boolean {
-  if (node.kind !== 'fragment') return node.kind === 'window';
-  return node.parts.some((part) => part.kind === 'text' && /\)\s*over\s*\(/i.test(part.text));
-}
-
-export function holdsWindow(expression: Expression): boolean {
-  return holdsNode(expression, isWindow, [...NO_NODES, 'select']);
-}
-
 /** The names that `compute` has given to values of one table's rows. */
 export class Definitions implements ComputedNames {
   settling: Settling;
   readonly #table: TableRef;
   readonly #byName = new Map<string, Definition>();
+  #count = 0;
 
   constructor(table: TableRef, settling: Settling) {
     this.#table = table;
@@ -67,17 +43,23 @@ export class Definitions implements ComputedNames {
   get(name: string): TypedValue | undefined {
     const definition = this.#byName.get(name);
     if (!definition) return undefined;
-    const { value, output } = definition;
     definition.isSettled ||=
-      this.settling === 'all' || (this.settling === 'sql' && holdsSql(value.expression));
-    if (!definition.isSettled) return value;
-    return { ...value, expression: column(this.#table.alias, { name: output.alias, type: value.type }) };
+      this.settling === 'all' || (this.settling === 'sql' && holdsSql(definition.value.expression));
+    return this.#current(definition);
   }
 
-  /** Runs one callback of `compute`. */
-  add(build: unknown): Definition[] {
+  /** Runs one callback of `compute`. Each list that it gives may read the values of those before. */
+  add(build: unknown): Definition[][] {
     const table = this.#table;
-    const window = (options?: WindowOptions): WindowRef => new WindowRef(table, options);
+    // Each window has a list to itself, since MariaDB gets some wrong that share a select.
+    const windows: { key: object; definitions: Definition[] }[] = [];
+    const settle: Settle = (value, key) => {
+      if (windows.at(-1)?.key !== key) windows.push({ key, definitions: [] });
+      const definition = this.#define(value, true);
+      windows.at(-1)!.definitions.push(definition);
+      return this.#current(definition);
+    };
+    const window = (options?: WindowOptions): WindowRef => new WindowRef(table, settle, options);
     const given: unknown = typeof build === 'function' ? build(rowOf(table), window) : undefined;
     if (!isPlainObject(given))
       throw new CriteriaError(
@@ -89,14 +71,23 @@ export class Definitions implements ComputedNames {
       const { expression, type, codec, isKey, isRequired } = computedOperand(table, each, place);
       return [name, { expression, type, codec, isKey, isRequired }] as const;
     });
-    return values.map(([name, value]) => {
-      const { expression, type } = value;
-      const isWindow = holdsWindow(expression);
-      const output = { expression, type, alias: `sluice_value_${this.#byName.size}` };
-      const definition = { value, isWindow, output, isSettled: isWindow };
+    const named = values.map(([name, value]) => {
+      const definition = this.#define(value, holdsWindow(value.expression));
       this.#byName.set(name, definition);
       return definition;
     });
+    return [...windows.map(({ definitions }) => definitions), named];
+  }
+
+  #define(value: TypedValue, isWindow: boolean): Definition {
+    const { expression, type } = value;
+    const output = { expression, type, alias: `sluice_value_${this.#count++}` };
+    return { value, isWindow, output, isSettled: isWindow };
+  }
+
+  #current({ value, output, isSettled }: Definition): TypedValue {
+    if (!isSettled) return value;
+    return { ...value, expression: column(this.#table.alias, { name: output.alias, type: value.type }) };
   }
 
   #checkName(name: string): void {

@@ -138,7 +138,6 @@ export function rowOf(table: TableRef): object {
 
 /** What a callback gave for a row of `table`. */
 export function computedOperand(table: TableRef, given: unknown, place: string): Operand {
-  if (given instanceof CollectionRef) given.toJSON();
   if (given instanceof ChosenValues) {
     const { select, value: chosen } = given[NESTED].rowsIn(table.scope, 'value');
     if (!chosen) throw new CriteriaError(`${place} has several columns. Name one property of its key.`);

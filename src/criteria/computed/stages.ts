@@ -32,7 +32,7 @@ interface StagedQuery {
 /** Defines the names for a statement that must name the table itself, as a write or a lock does. */
 export function defineInPlace(table: TableRef, stages: readonly Stage[], method: string): void {
   const definitions = new Definitions(table, 'none');
-  if (stages.flatMap(({ build }) => definitions.add(build)).some(({ isWindow }) => isWindow))
+  if (stages.flatMap(({ build }) => definitions.add(build).flat()).some(({ isWindow }) => isWindow))
     throw new CriteriaError(
       `${method} cannot be combined with a window. Select the keys first, and pass those to oneOf().`,
     );
@@ -46,12 +46,16 @@ export function stagedRows(table: TableRef, first: Source, query: StagedQuery, i
     query.criteria.slice(start, end).map((criteria) => conditionFor(table, criteria));
   let waiting = [table.where(...(query.variant ? [conditionFor(table, query.variant)] : []))];
   let done = 0;
-  const stages = query.computed.map(({ build, criteriaBefore, isAfterDistinct }) => {
+  const stages = query.computed.flatMap(({ build, criteriaBefore, isAfterDistinct }) => {
     const conditions = conditionsIn(done, (done = criteriaBefore));
-    const added = definitions.add(build);
-    if (isAfterDistinct && added.some(({ isWindow }) => isWindow))
+    const lists = definitions.add(build);
+    if (isAfterDistinct && lists.flat().some(({ isWindow }) => isWindow))
       throw new CriteriaError('distinctOn() applies after every window. Call it after compute().');
-    return { conditions, added, joinCount: joins.length };
+    return lists.map((added, i) => ({
+      conditions: i === 0 ? conditions : [],
+      added,
+      joinCount: joins.length,
+    }));
   });
   const last = conditionsIn(done);
   const order = sortKeys(table, query.order);

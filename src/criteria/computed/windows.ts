@@ -14,14 +14,20 @@ export interface WindowOptions {
   readonly orderBy?: unknown;
 }
 
+/** Has a nested select compute a value, and gives its column. Values of one `key` have the same window. */
+export type Settle = (value: TypedValue, key: object) => TypedValue;
+
 /** The rows of a partition, for `compute`. */
 export class WindowRef {
   readonly #table: TableRef;
+  readonly #settle: Settle;
   readonly #options: WindowOptions;
+  readonly #keys = { tied: {}, untied: {} };
 
-  constructor(table: TableRef, options: WindowOptions = {}) {
+  constructor(table: TableRef, settle: Settle, options: WindowOptions = {}) {
     checkOptionNames('window()', options, ['partitionBy', 'orderBy']);
     this.#table = table;
+    this.#settle = settle;
     this.#options = options;
   }
 
@@ -90,7 +96,7 @@ export class WindowRef {
   }
 
   /** What depends on the place of each row needs an order without ties, to be the same on every page. */
-  #over(result: TypedValue, ties?: 'untied'): TypedValue {
+  #over(result: TypedValue, ties: 'tied' | 'untied' = 'tied'): TypedValue {
     const table = this.#table;
     const { partitionBy = [], orderBy = [] } = this.#options;
     const partition = [partitionBy].flat().flatMap((path) => operandsAt(table, path));
@@ -100,8 +106,8 @@ export class WindowRef {
       call: result.expression as Expression & { kind: 'call' },
       type: result.type,
       partition: partition.map((each) => each.expression),
-      order: ties ? withKeyOrder(table, order) : order,
+      order: ties === 'untied' ? withKeyOrder(table, order) : order,
     };
-    return { ...result, expression };
+    return this.#settle({ ...result, expression }, this.#keys[ties]);
   }
 }
