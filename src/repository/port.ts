@@ -2,7 +2,7 @@ import type DataLoader from 'dataloader';
 import type { CacheOptions } from '../cache/result-cache.js';
 import { StatementContext } from '../criteria/statement-context.js';
 import type { EntityType, Member, Model } from '../mapping/model.js';
-import type { Dialect, Statement } from '../sql/dialect.js';
+import type { Capabilities, Dialect, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
@@ -13,6 +13,7 @@ import type { Tracker } from '../tracking/tracker.js';
 /** What loading entities takes: somewhere to read rows, and somewhere to put them. */
 export interface Reader {
   readonly tracker: Tracker;
+  readonly capabilities: Capabilities;
   read(statement: Statement, cache?: CacheOptions): Promise<Result>;
   /** The eager columns of the rows with these keys, from the cache if the type has one. */
   readByKeys(
@@ -44,7 +45,7 @@ export interface StreamCursor {
 export interface Access extends Reader {
   readonly inTransaction: boolean;
   /** A batch runs in the context of its first caller, so each session and each transaction has loaders of its own. */
-  loaders?: Map<EntityType | Member, DataLoader<unknown, unknown>>;
+  loaders?: Map<EntityType | Member | string, DataLoader<unknown, unknown>>;
   /** Runs statements that store all of their changes or none. */
   write(statements: readonly Statement[]): Promise<Result[]>;
 }
@@ -76,9 +77,10 @@ export function readerLike(
   reader: Reader,
   { cache, ...changes }: Partial<View> & { cache?: CacheOptions | undefined },
 ): Reader {
-  const { tracker, withDeleted } = reader;
+  const { tracker, capabilities, withDeleted } = reader;
   return {
     tracker,
+    capabilities,
     withDeleted,
     ...changes,
     read: (statement, own = cache) => reader.read(statement, own),

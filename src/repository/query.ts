@@ -15,10 +15,12 @@ import {
   readCursorPage,
   readPage,
 } from './read/pages.js';
+import type { ReadOptions } from './read/plan.js';
 import { aggregate, selectPaths } from './read/projection.js';
 import { checkCount, entitySelect, orderedRows, type QuerySpec, withAccess } from './read/query-spec.js';
 import { includesOf } from './read/includes.js';
 import { readEntities } from './read/items.js';
+import { statementOf } from './read/results.js';
 import type {
   Aggregated,
   Aggregates,
@@ -267,7 +269,7 @@ export class Query<T extends object, P extends string = never, C = unknown> {
    * ```
    */
   async one(): Promise<QueryResult<T, P, C>> {
-    const found = await this.#entities(this.#atMost(2));
+    const found = await this.#entities(this.#atMost(2), { used: 1 });
     if (found.length === 1) return found[0];
     const { name } = this.#spec.type;
     if (found.length === 0)
@@ -483,7 +485,9 @@ export class Query<T extends object, P extends string = never, C = unknown> {
    * ```
    */
   toSQL(): SqlText {
-    const { text, parameters } = this.#spec.environment.dialect.compile(entitySelect(this.#spec));
+    const { text, parameters } = this.#spec.environment.dialect.compile(
+      statementOf(this.#spec, entitySelect(this.#spec)),
+    );
     return { sql: text, parameters };
   }
 
@@ -497,7 +501,7 @@ export class Query<T extends object, P extends string = never, C = unknown> {
    */
   async explain(options: { analyze?: boolean } = {}): Promise<string> {
     checkOptionNames('explain()', options, ['analyze']);
-    const select = entitySelect(this.#spec);
+    const select = statementOf(this.#spec, entitySelect(this.#spec));
     const { rows } = await withAccess(this.#spec, (access) =>
       access.read({ kind: 'explain', select, analyze: options.analyze === true }),
     );
@@ -512,7 +516,7 @@ export class Query<T extends object, P extends string = never, C = unknown> {
     return { ...this.#spec, limit: Math.min(count, this.#spec.limit ?? count) };
   }
 
-  #entities(spec: QuerySpec): Promise<QueryResult<T, P, C>[]> {
-    return readEntities(spec) as Promise<QueryResult<T, P, C>[]>;
+  #entities(spec: QuerySpec, options?: ReadOptions): Promise<QueryResult<T, P, C>[]> {
+    return readEntities(spec, options) as Promise<QueryResult<T, P, C>[]>;
   }
 }

@@ -4,12 +4,12 @@ import type { Model } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { linksOf } from '../repository/write/links.js';
-import { loadPath } from '../repository/read/lookups.js';
+import { loadPaths } from '../repository/read/load.js';
 import type { Environment } from '../repository/port.js';
 import { entityWithKey } from '../repository/write/references.js';
 import { Repository } from '../repository/repository.js';
 import { refresh } from '../repository/read/reread.js';
-import type { Loaded } from '../repository/result-types.js';
+import type { IncludeOptions, Loaded } from '../repository/result-types.js';
 import type { Rows } from '../repository/rows.js';
 import type { Linkable } from '../repository/types.js';
 import type { Sql } from '../sql/fragment.js';
@@ -131,13 +131,14 @@ export class Session {
    *
    * @example
    * ```ts
-   * const loaded = await session.load(await books.find(), 'author');
+   * const loaded = await session.load(await books.find(), ['author', 'tags']);
    * const names = loaded.map((book) => book.author.name);
    * ```
    */
   load<T extends object, const P extends string>(
     entities: readonly T[],
-    path: Path<T, P>,
+    path: Path<T, P> | readonly Path<T, P>[],
+    options?: NoInfer<IncludeOptions<T, P>>,
   ): Promise<Loaded<T, P>[]>;
   /**
    * Loads a relation, a path of relations or a lazy column, and gives the same entity back with it typed as
@@ -147,11 +148,16 @@ export class Session {
    * ```ts
    * const book = await session.load(await books.getOrThrow(1), 'author');
    * console.log(book.author.name);
+   * await session.load(book.author, 'books', { orderBy: { year: 'desc' }, limit: 3 });
    * ```
    */
-  load<T extends object, const P extends string>(entity: T, path: Path<T, P>): Promise<Loaded<T, P>>;
-  async load(subject: object, path: string): Promise<object> {
-    await loadPath(this.#work(), Array.isArray(subject) ? subject : [subject], path);
+  load<T extends object, const P extends string>(
+    entity: T,
+    path: Path<T, P> | readonly Path<T, P>[],
+    options?: NoInfer<IncludeOptions<T, P>>,
+  ): Promise<Loaded<T, P>>;
+  async load(subject: object, path: unknown, options?: unknown): Promise<object> {
+    await loadPaths(this.#work(), Array.isArray(subject) ? subject : [subject], path, options);
     return subject;
   }
 

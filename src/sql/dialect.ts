@@ -135,6 +135,8 @@ export interface Capabilities {
   readonly reservesKeys: boolean;
   /** Whether foreign keys are checked after a whole statement, so that its rows may refer to each other. */
   readonly checksKeysPerStatement: boolean;
+  /** How many outputs the selects of one stack may have together. Unset, each select is a statement of its own. */
+  readonly maxStackedOutputs?: number;
 }
 
 /** Spells statements for one kind of database. */

@@ -192,6 +192,13 @@ export interface Select {
   readonly computesOnce?: boolean;
   /** Locks rows of `source` only. */
   readonly lock?: Lock | undefined;
+  /**
+   * Whether it gives all rows of all its common tables, each table's in their order. A row has the number of its table,
+   * and then the columns of every table, which are NULL for the others. It needs `maxStackedOutputs`.
+   */
+  readonly isStack?: boolean;
+  /** In a stack: whether it only lists keys to look rows up by, so that rows of NULL and repetitions do not matter. */
+  readonly isKeyList?: boolean;
 }
 
 export interface Assignment {

@@ -40,6 +40,7 @@ import { POSTGRES_OBJECTS } from './objects.js';
 import { LEXICON, POSTGRES_SCHEMA } from './schema-dialect.js';
 import { sharedSelect, sharingRuns } from './shared-selects.js';
 import { identifier } from './spelling.js';
+import { MAX_STACKED_OUTPUTS } from './stacks.js';
 import { Templates } from './templates.js';
 
 const MAX_PARAMETERS = 32_767;
@@ -142,6 +143,7 @@ export const POSTGRES_CAPABILITIES: Capabilities = {
   maxNameBytes: 63,
   reservesKeys: true,
   checksKeysPerStatement: true,
+  maxStackedOutputs: MAX_STACKED_OUTPUTS,
 };
 
 export class PostgresDialect implements Dialect {

@@ -17,6 +17,7 @@ import type {
 import type { SqlType, Stored } from '../../sql/types.js';
 import { FUNCTIONS, spellSearch } from './functions.js';
 import { castType, declaredType, identifier, literal, nameList, qualified } from './spelling.js';
+import { spellKeyList, spellStack } from './stacks.js';
 import { writeList, writeParameter, writeValue } from './wire.js';
 
 const SELF_CONTAINED = new Set<Expression['kind']>([
@@ -186,7 +187,9 @@ export class QueryWriter {
   }
 
   select(node: Select): string {
+    if (node.isKeyList) return spellKeyList(this.select({ ...node, isKeyList: false }), node.outputs.length);
     const start = spellCommonTables(this, node.with);
+    if (node.isStack) return start + spellStack(node.with!);
     for (const group of node.groupBy ?? node.distinctOn ?? [])
       if (group.kind !== 'column') (this.#groups ??= new Map()).set(group, this.operand(group));
     const outputs = node.outputs.map(({ expression, alias, isCompared }) => {

@@ -3,16 +3,7 @@ import { sortKeys, withKeyOrder } from '../../criteria/ordering.js';
 import type { StatementContext } from '../../criteria/statement-context.js';
 import { type RelatedRows, rowsByOwnerKey, TableRef } from '../../criteria/table-ref.js';
 import { type Collection, hasRowFilters, refersToOtherKey } from '../../mapping/model.js';
-import {
-  allOf,
-  column,
-  columnsAmong,
-  columnsEqual,
-  compare,
-  outputsOf,
-  TRUE,
-  value,
-} from '../../sql/build.js';
+import { allOf, column, columnsEqual, compare, outputsOf, TRUE, value } from '../../sql/build.js';
 import type { Expression, Output, Select } from '../../sql/tree.js';
 import { BIGINT, type Stored } from '../../sql/types.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
@@ -21,6 +12,7 @@ import { setTargetKey } from '../../tracking/target-keys.js';
 import type { MemberChoice } from './member-tree.js';
 import { ENTITY, NamedOutputs } from './outputs.js';
 import { type AskedKeys, keyOfValues, type Read } from './plan.js';
+import { type Keys, listedKeys, type Part } from './stack.js';
 
 const OWNER_KEY = Symbol('owner key');
 
@@ -44,13 +36,24 @@ export class CollectionLoader {
     keys: readonly Stored[][],
     choice: MemberChoice,
     accept: (rows: Stored[][], ownerKeys: (Key | undefined)[]) => T | Promise<T>,
+    part?: Part,
   ): Read<T> {
     const keyIn = this.#outputOwnerKey();
     return {
-      request: this.select(keys, choice),
+      request: this.select(listedKeys(keys), choice),
+      part,
       asked: { type: this.#relation.owner, keys, compared: this.#related.ownerColumns, keyIn },
-      accept: (rows) => accept(rows, rows.map(keyIn)),
+      accept(rows) {
+        part?.spend();
+        return accept(rows, rows.map(keyIn));
+      },
     };
+  }
+
+  /** The select whose rows `read` takes, for a stack. */
+  selectWithOwners(keys: Keys, choice: MemberChoice): Select {
+    this.#outputOwnerKey();
+    return this.select(keys, choice);
   }
 
   /** Cuts the rows down to those of entities. Children keep the key of their owner, which spares asking for it. */
@@ -65,7 +68,7 @@ export class CollectionLoader {
     return rows;
   }
 
-  select(keys: readonly Stored[][], choice: MemberChoice): Select {
+  select(keys: Keys, choice: MemberChoice): Select {
     const { table, ownerAlias, ownerColumns, position } = this.#related;
     const condition = 'where' in choice ? conditionFor(table, choice.where) : TRUE;
     const chosen = sortKeys(table, choice.orderBy ?? []);
@@ -77,9 +80,9 @@ export class CollectionLoader {
       outputs: this.outputs.list,
       source: table.source,
       joins: table.joins,
-      where: table.where(columnsAmong(ownerAlias, ownerColumns, keys), this.#ownerIsPermitted(), condition),
+      where: table.where(keys.among(ownerAlias, ownerColumns), this.#ownerIsPermitted(), condition),
     };
-    if (choice.limit === undefined || keys.length <= 1)
+    if (choice.limit === undefined || keys.isSingle)
       return { ...select, orderBy: order, limit: choice.limit };
     const partition = ownerColumns.map((each) => column(ownerAlias, each));
     return numberedUpTo(select, { kind: 'rowNumber', partition, order }, choice.limit);
@@ -91,7 +94,8 @@ export class CollectionLoader {
     const { kind, owner } = this.#relation;
     const isInChild = kind === 'children' && ownerAlias === this.table.alias;
     if (isInChild && this.outputs.has(ENTITY)) return (row) => keyOf(ownerColumns, row);
-    const ownerKeyIn = this.outputs.add(OWNER_KEY, outputsOf(ownerAlias, ownerColumns)).getter(OWNER_KEY);
+    if (!this.outputs.has(OWNER_KEY)) this.outputs.add(OWNER_KEY, outputsOf(ownerAlias, ownerColumns));
+    const ownerKeyIn = this.outputs.getter(OWNER_KEY);
     return (row) => keyOfValues(owner, ownerKeyIn(row));
   }
 

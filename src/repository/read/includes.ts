@@ -1,30 +1,43 @@
 import { membersAlong } from '../../criteria/keys.js';
+import type { StatementContext } from '../../criteria/statement-context.js';
 import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
-import type { Member, Relation } from '../../mapping/model.js';
+import type { Member, Relation, TableType } from '../../mapping/model.js';
 import { CollectionLoader } from './collections.js';
 import { addPath, type MemberChoice, type MemberTree } from './member-tree.js';
 import { checkCount, contextFor, type QuerySpec } from './query-spec.js';
+import { listedKeys } from './stack.js';
 
 const ALL_MEMBERS: MemberChoice = {};
 
-function checkChoice(spec: QuerySpec, path: readonly Member[], choice: unknown): MemberChoice {
+/** Who asks for a tree of members. */
+export interface Asker {
+  readonly method: 'include()' | 'load()';
+  readonly type: TableType;
+  readonly context: () => StatementContext;
+}
+
+function checkChoice(
+  { method, type, context }: Asker,
+  path: readonly Member[],
+  choice: unknown,
+): MemberChoice {
   if (!isPlainObject(choice)) {
     throw new CriteriaError(
-      `After its path, include() takes { where, orderBy, limit }, not ${describeValue(choice)}. Call it once for each path.`,
+      `After its path, ${method} takes { where, orderBy, limit }, not ${describeValue(choice)}. Pass several paths as an array.`,
     );
   }
-  checkOptionNames('include()', choice, ['where', 'orderBy', 'limit']);
+  checkOptionNames(method, choice, ['where', 'orderBy', 'limit']);
   const member = path.at(-1)!;
   if (member.kind === 'field' || member.kind === 'toOne' || member.single) {
-    const type = (path.at(-2) as Relation | undefined)?.target ?? spec.type;
+    const owner = (path.at(-2) as Relation | undefined)?.target ?? type;
     throw new CriteriaError(
-      `${type.name}.${member.property} is no collection, so it takes no where, orderBy or limit.`,
+      `${owner.name}.${member.property} is no collection, so it takes no where, orderBy or limit.`,
     );
   }
-  if (choice.limit !== undefined) checkCount('The limit of include()', choice.limit);
+  if (choice.limit !== undefined) checkCount(`The limit of ${method}`, choice.limit);
   // Bad criteria are refused even when the query finds no owner to load for.
-  new CollectionLoader(contextFor(spec), member).select([], choice);
+  new CollectionLoader(context(), member).select(listedKeys([]), choice);
   return choice;
 }
 
@@ -33,18 +46,27 @@ export function includesOf(paths: unknown, choice: unknown): QuerySpec['includes
   return (Array.isArray(paths) ? paths : [paths]).map((path: unknown) => ({ path, choice }));
 }
 
-/** Reads and checks what `include` was given. */
-export function includeTree(spec: QuerySpec): MemberTree {
-  const { type, includes, lock } = spec;
+/** Reads and checks what `include` or `load` was given. Nodes without options get `usual`. */
+export function memberTree(asker: Asker, includes: QuerySpec['includes'], usual?: MemberChoice): MemberTree {
   const root: MemberTree = new Map();
   for (const { path, choice } of includes) {
-    const members = membersAlong(type, path);
-    // Under a lock, even a collection that is loaded is read anew.
-    const node = addPath(root, members, lock && ALL_MEMBERS);
-    if (choice !== undefined) node.choice = checkChoice(spec, members, choice);
+    const members = membersAlong(asker.type, path);
+    const node = addPath(root, members, usual);
+    if (choice !== undefined) node.choice = checkChoice(asker, members, choice);
   }
   if (includes.some(({ choice }) => choice !== undefined)) checkChoicesAgree(root, new Map());
   return root;
+}
+
+export function includeTree(spec: QuerySpec): MemberTree {
+  const { type, includes, lock } = spec;
+  if (includes.length === 0) return new Map();
+  // Under a lock, even a collection that is loaded is read anew.
+  return memberTree(
+    { method: 'include()', type, context: () => contextFor(spec) },
+    includes,
+    lock && ALL_MEMBERS,
+  );
 }
 
 /** An entity may be met on two paths, and its collection can show only one thing. */

@@ -1,8 +1,8 @@
 import type { TableRef } from '../../criteria/table-ref.js';
-import { outputsOf } from '../../sql/build.js';
 import type { Select } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
 import { computedOutputs, ComputedResults } from './computed-results.js';
+import { entityOutputs } from './computed.js';
 import { ENTITY, NamedOutputs } from './outputs.js';
 import type { ReadOptions } from './plan.js';
 import { orderedRows, type QuerySpec } from './query-spec.js';
@@ -22,7 +22,7 @@ export function entityItems(spec: QuerySpec, table: TableRef): Items {
   const { type, lock } = spec;
   const outputs = new NamedOutputs().add(
     ENTITY,
-    outputsOf(table.alias, lock ? type.columns : type.eagerColumns),
+    entityOutputs(table, lock ? type.columns : type.eagerColumns),
   );
   const items: Items = {
     outputs,

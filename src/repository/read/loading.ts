@@ -25,8 +25,9 @@ import { CollectionLoader } from './collections.js';
 import { entityOutputs, showEagerComputed, withoutComputed } from './computed.js';
 import type { MemberChoice, MemberNode, MemberTree } from './member-tree.js';
 import { ENTITY } from './outputs.js';
-import { type Read, runRead, type Step, type StepWork } from './plan.js';
+import { type AskedKeys, keyOfValues, type Read, runRead, type Step, type StepWork } from './plan.js';
 import { keysOf, selectReferred, selectReferring, selectRowsOf } from './selects.js';
+import type { Part } from './stack.js';
 import { addTargetKeys, rereadRelations, type TargetLoader } from './target-keys.js';
 
 type MergeAll = (tracker: Tracker, type: EntityType, rows: readonly Row[]) => EntityState[];
@@ -46,10 +47,12 @@ export function hydrateRows(
   if (type.otherKeyToOnes.length === 0) return hydrateComplete(reader, type, rows, mergeAll);
   const isNew = (row: Row): boolean =>
     reader.tracker.map.find(type, keyOf(type.key, row))?.status !== 'loaded';
-  const loadTargets: TargetLoader = (relation, keys) =>
-    next?.has(relation) && type.key.length > 0
-      ? readTargets(reader, relation, keys, next.get(relation)!.below)
-      : undefined;
+  const loadTargets: TargetLoader = (relation, keys) => {
+    const below = type.key.length > 0 ? next?.get(relation)?.below : undefined;
+    const pairs = next?.parts?.targetKeys.get(relation)?.rows;
+    if (pairs) return takeTargets(reader, relation, keys, pairs, below);
+    return below && readTargets(reader, relation, keys, below);
+  };
   const used = mergeAll || type.view ? rows : rows.filter(isNew);
   return addTargetKeys(reader, type, used, loadTargets).then(() =>
     hydrateComplete(reader, type, rows, mergeAll),
@@ -65,6 +68,24 @@ async function readTargets(
   const { rows } = await reader.read(selectReferred(reader, relation, keys));
   await hydrateRows(reader, relation.target, rows, next);
   return rows;
+}
+
+/** As `readTargets`, for when a stack has brought `pairs` of a primary key and the key that is referred to. */
+async function takeTargets(
+  reader: Reader,
+  { target, referredKey }: ToOne,
+  keys: Stored[][],
+  pairs: Stored[][],
+  next: MemberTree | undefined,
+): Promise<Row[]> {
+  const rows = next?.parts?.own?.rows;
+  if (rows) {
+    const asked = new Set(keys.map((key) => keyOf(referredKey, rowWith(referredKey, key))));
+    const wanted = rows.filter((row) => asked.has(keyOf(referredKey, row)));
+    await hydrateRows(reader, target, wanted, next);
+  }
+  const columns = [...target.key, ...referredKey];
+  return pairs.map((values) => rowWith(columns, values));
 }
 
 function hydrateComplete(
@@ -136,6 +157,7 @@ function rowsRead(
   return {
     request: { kind: 'byKeys', type, keys, withDeleted: reader.withDeleted },
     asked: { type, keys, compared: type.key, keyIn: (row) => keyOf(type.key, row) },
+    part: next?.parts?.own,
     accept: (rows) => hydrateRows(reader, type, rows, next),
   };
 }
@@ -159,17 +181,26 @@ export async function requireLoaded(
   checkFound(states);
 }
 
+/** For rows that start with the key of one of `states`. */
+function askedFor(type: EntityType, states: readonly EntityState[]): AskedKeys {
+  const keyIn: AskedKeys['keyIn'] = (row) => keyOfValues(type, row);
+  return { type, keys: keysOf(type.key, states), compared: [], keyIn };
+}
+
 function lazyColumnRead(
   { tracker }: Reader,
   type: EntityType,
   states: readonly EntityState[],
   column: Column,
+  part: Part | undefined,
 ): Read | undefined {
   const lacking = states.filter(({ status, row }) => status === 'loaded' && row[column.index] === undefined);
   if (lacking.length === 0) return undefined;
   const columns = [...type.key, column];
   return {
     request: selectRowsOf({ tracker, withDeleted: true }, lacking, columns),
+    asked: part && askedFor(type, lacking),
+    part,
     accept(rows) {
       for (const values of rows) {
         const row = rowWith(columns, values);
@@ -186,6 +217,7 @@ function computedRead(
   type: EntityType,
   states: readonly EntityState[],
   field: Field,
+  part: Part | undefined,
 ): Read | undefined {
   const owners = states.filter(
     ({ status, variant }) => status === 'loaded' && variant.computed.includes(field),
@@ -193,6 +225,8 @@ function computedRead(
   if (owners.length === 0) return undefined;
   return {
     request: selectRowsOf({ tracker, withDeleted: true }, owners, type.key, [field]),
+    asked: part && askedFor(type, owners),
+    part,
     accept(rows) {
       for (const values of rows) {
         const state = tracker.map.find(type, keyOf(type.key, rowWith(type.key, values)));
@@ -206,13 +240,14 @@ interface CollectionOptions {
   readonly choice?: MemberChoice | undefined;
   readonly discardsEdits?: boolean;
   readonly next?: MemberTree;
+  readonly part?: Part | undefined;
 }
 
 function collectionRead(
   reader: Reader,
   owners: readonly EntityState[],
   relation: Collection,
-  { choice = {}, discardsEdits = false, next }: CollectionOptions,
+  { choice = {}, discardsEdits = false, next, part }: CollectionOptions,
 ): Read<EntityState[]> {
   const { target } = relation;
   // An array of keys that is shown in another order must not be stored in it.
@@ -223,20 +258,25 @@ function collectionRead(
     (relation.kind === 'keyArray' && choice.orderBy !== undefined);
   const loader = new CollectionLoader(contextOf(reader), relation);
   loader.outputs.add(ENTITY, entityOutputs(loader.table));
-  return loader.read(keysOf(relation.owner.key, owners), choice, async (rows, ownerKeys) => {
-    const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
-    const states = await hydrateRows(reader, target, loader.entityRows(rows), next);
-    states.forEach((state, i) => {
-      const members = found.get(ownerKeys[i]);
-      if (!members) return;
-      if (!relation.single || members.length === 0) members.push(state.entity);
-      // Beside the live child of a one-to-one, there may be soft-deleted ones.
-      else if (!isSoftDeleted(target, state.row)) members[0] = state.entity;
-    });
-    for (const owner of owners)
-      loadCollection(owner, relation, found.get(owner.key)!, { partial, discardsEdits });
-    return states;
-  });
+  return loader.read(
+    keysOf(relation.owner.key, owners),
+    choice,
+    async (rows, ownerKeys) => {
+      const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
+      const states = await hydrateRows(reader, target, loader.entityRows(rows), next);
+      states.forEach((state, i) => {
+        const members = found.get(ownerKeys[i]);
+        if (!members) return;
+        if (!relation.single || members.length === 0) members.push(state.entity);
+        // Beside the live child of a one-to-one, there may be soft-deleted ones.
+        else if (!isSoftDeleted(target, state.row)) members[0] = state.entity;
+      });
+      for (const owner of owners)
+        loadCollection(owner, relation, found.get(owner.key)!, { partial, discardsEdits });
+      return states;
+    },
+    part,
+  );
 }
 
 /** Reads a collection anew for each of `owners`, and returns the members that it found. */
@@ -269,7 +309,7 @@ export function loadingSteps(
   states: readonly EntityState[],
   tree: MemberTree,
 ): Step[] {
-  return [...tree.keys()].map((member) => () => memberWork(reader, type, states, member, tree.get(member)!));
+  return [...tree.keys()].map((member) => () => memberWork(reader, type, states, member, tree));
 }
 
 async function findUnknownTargets(
@@ -282,22 +322,39 @@ async function findUnknownTargets(
   if (lacking.length > 0 && type.key.length > 0) await rereadRelations(reader, type, [relation], lacking);
 }
 
+/** Those of some entities for which an include reads a member, or their own rows on the way to it. */
+export function statesLacking(
+  reader: Reader,
+  states: readonly EntityState[],
+  member: Member,
+  { choice }: MemberNode,
+): EntityState[] {
+  const stored = states.filter(({ status }) => status !== 'new');
+  if (member.kind === 'toOne') return stored;
+  if (member.kind === 'field') return stored.filter(({ row }) => row[member.column.index] === undefined);
+  const isReadAnew = choice !== undefined || reader.withDeleted || member.target.view;
+  return isReadAnew ? stored : stored.filter((state) => !isFullyLoaded(state, member));
+}
+
 /** Loads one member, with one statement at most for each table, and then those below it. */
 function memberWork(
   reader: Reader,
   type: EntityType,
   all: readonly EntityState[],
   member: Member,
-  node: MemberNode,
+  tree: MemberTree,
 ): StepWork {
+  const node = tree.get(member)!;
+  const ownRead = (some: readonly EntityState[]): Read | undefined =>
+    referencesRead(reader, type, some, tree.parts && tree);
   if (member.kind === 'field' && member.column.derivation) {
-    const compute: Step = () => ({ read: computedRead(reader, type, all, member) });
-    return { read: referencesRead(reader, type, all), dependents: [compute] };
+    const compute: Step = () => ({ read: computedRead(reader, type, all, member, node.part) });
+    return { read: ownRead(all), dependents: [compute] };
   }
   const states = type.discriminator ? all.filter(({ variant }) => variant.members.has(member)) : all;
   if (member.kind === 'field') {
-    const loadColumn: Step = () => ({ read: lazyColumnRead(reader, type, states, member.column) });
-    return { read: referencesRead(reader, type, states), dependents: [loadColumn] };
+    const loadColumn: Step = () => ({ read: lazyColumnRead(reader, type, states, member.column, node.part) });
+    return { read: ownRead(states), dependents: [loadColumn] };
   }
   const loadBelow: Step = () => ({
     dependents: loadingSteps(reader, member.target, targetsOf(reader, all, member), node.below),
@@ -315,16 +372,15 @@ function memberWork(
   if (member.kind === 'toOne') {
     const findTargets: Step = () => ({ work: findUnknownTargets(reader, type, states, member) });
     const dependents = refersToOtherKey(member) ? [findTargets, loadTargets] : [loadTargets];
-    return { read: referencesRead(reader, type, states), dependents };
+    return { read: ownRead(states), dependents };
   }
 
   for (const { status, entity } of states)
     if (status === 'new' && peek(entity, member.property) === undefined) showMembers(entity, member, []);
-  const choice = node.choice ?? (reader.withDeleted || member.target.view ? {} : undefined);
-  const lacking = states.filter((state) => (choice ? state.status !== 'new' : !isFullyLoaded(state, member)));
+  const lacking = statesLacking(reader, states, member, node);
   return {
     read:
-      lacking.length > 0 ? collectionRead(reader, lacking, member, { choice, next: node.below }) : undefined,
+      lacking.length > 0 ? collectionRead(reader, lacking, member, { ...node, next: node.below }) : undefined,
     // A collection that is not read anew may hold references.
     dependents: lacking.length < states.length ? [loadTargets] : below,
   };

@@ -1,4 +1,5 @@
-import type { Member } from '../../mapping/model.js';
+import type { Member, ToOne } from '../../mapping/model.js';
+import type { Part } from './stack.js';
 
 /** Which members of a collection to load for each owner. */
 export interface MemberChoice {
@@ -10,10 +11,20 @@ export interface MemberChoice {
 export interface MemberNode {
   choice: MemberChoice | undefined;
   readonly below: MemberTree;
+  /** For a collection or a lazy column: its rows, if they come with an earlier statement. */
+  readonly part?: Part | undefined;
+}
+
+/** What an earlier statement brings of the entities that a tree is loaded for. */
+interface OwnParts {
+  /** Their rows, by their keys. */
+  readonly own?: Part;
+  /** For the relations that refer to another key: each target's primary key, and then that key. */
+  readonly targetKeys: ReadonlyMap<ToOne, Part | undefined>;
 }
 
 /** The paths of `include` or `select`, with their common beginnings merged. */
-export type MemberTree = Map<Member, MemberNode>;
+export type MemberTree = Map<Member, MemberNode> & { parts?: OwnParts | undefined };
 
 /** Gives the path's last node. Nodes that are new get `choice`. */
 export function addPath(

@@ -8,13 +8,14 @@ import {
 } from '../../criteria/page-tokens.js';
 import type { TableRef } from '../../criteria/table-ref.js';
 import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js';
-import { allOf, call, TRUE } from '../../sql/build.js';
-import type { Select } from '../../sql/tree.js';
+import { allOf, anyOf, call, FALSE, negate, outputsOf, TRUE } from '../../sql/build.js';
+import type { Expression, Select } from '../../sql/tree.js';
 import { BIGINT, type Stored } from '../../sql/types.js';
 import { entityItems, type Items } from './items.js';
-import type { Step } from './plan.js';
+import type { Beside } from './plan.js';
 import { selectedItems } from './projection.js';
 import { checkCount, matchingRows, type QuerySpec, refuseWindow } from './query-spec.js';
+import type { Part } from './stack.js';
 
 const SORT_VALUES = Symbol('sort values');
 
@@ -42,6 +43,8 @@ export interface CursorPage<T> {
 /** Numbers may be given as text, as they come from a URL. */
 export interface PageOptions {
   page?: number | string | undefined;
+  /** In place of `page`: how many items to skip. */
+  offset?: number | string | undefined;
   size: number | string;
 }
 
@@ -51,10 +54,10 @@ export interface CursorPageOptions {
   before?: string | null | undefined;
 }
 
-function readNumber(name: string, given: unknown): number {
+function readNumber(name: string, given: unknown, least = 1): number {
   if (typeof given === 'string' && !/^\d{1,15}$/.test(given))
     throw new CriteriaError(`${name} must be written in digits alone.`);
-  return checkCount(name, typeof given === 'string' ? Number(given) : given, 1);
+  return checkCount(name, typeof given === 'string' ? Number(given) : given, least);
 }
 
 function readSize(spec: QuerySpec, method: string, given: unknown): number {
@@ -85,33 +88,54 @@ export function countOf(rows: Select): Select {
   return { kind: 'select', outputs, source: { from: rows, alias: 'counted' } };
 }
 
+function readOffset({ page, offset }: PageOptions, size: number): number {
+  if (offset !== undefined && page !== undefined)
+    throw new CriteriaError('page() takes page or offset, not both.');
+  if (offset !== undefined) return readNumber('The offset of a page', offset, 0);
+  const number = readNumber('The number of a page', page ?? 1);
+  if (Number.isSafeInteger((number - 1) * size)) return (number - 1) * size;
+  throw new CriteriaError(`There can be no page ${number}. Ask for an earlier one.`);
+}
+
+/** `count`, but with no row and no work if the rows of `page` tell the total. */
+function countUnlessShort(count: Select, page: Part): Select {
+  const { limit, offset } = page.select;
+  const isFull: Expression = { kind: 'exists', select: { ...page.all, offset: limit! - 1 } };
+  const isPastEnd = offset ? negate({ kind: 'exists', select: page.all }) : FALSE;
+  return {
+    kind: 'select',
+    outputs: outputsOf('total', [{ name: 'n', type: BIGINT }]),
+    source: { from: { ...count, outputs: [{ ...count.outputs[0], alias: 'n' }] }, alias: 'total' },
+    where: anyOf([isFull, isPastEnd]),
+  };
+}
+
 export async function readPage(spec: QuerySpec, options: WithSelect<PageOptions>): Promise<Page<object>> {
-  checkOptionNames('page()', options, ['page', 'size', 'select']);
+  checkOptionNames('page()', options, ['page', 'offset', 'size', 'select']);
   const size = readSize(spec, 'page', options?.size);
-  const page = readNumber('The number of a page', options.page ?? 1);
-  const offset = (page - 1) * size;
-  if (!Number.isSafeInteger(offset))
-    throw new CriteriaError(`There can be no page ${page}. Ask for an earlier one.`);
+  const offset = readOffset(options, size);
   const selection = matchingRows(spec);
   const orderBy = withKeyOrder(selection.table, sortKeys(selection.table, spec.order));
   const select = { ...selection.select, orderBy, limit: size, offset, lock: spec.lock };
   let total!: number;
   const pick = (rows: Stored[][]): Stored[][] => {
     // A page that is not full is the last, which tells the total.
-    if (rows.length < size && (rows.length > 0 || page === 1)) total = offset + rows.length;
+    if (rows.length < size && (rows.length > 0 || offset === 0)) total = offset + rows.length;
     return rows;
   };
-  const readTotal: Step = () => {
-    if (total !== undefined) return {};
-    const request = countOf(matchingRows(spec).select);
-    return { read: { request, accept: ([[count]]) => (total = Number(count)) } };
+  const count = (): Select => countOf(matchingRows(spec).select);
+  const accept = ([[counted]]: Stored[][]): unknown => (total = Number(counted));
+  const beside: Beside = {
+    select: (root) => countUnlessShort(count(), root),
+    work: (rows) =>
+      total === undefined ? { read: { request: rows ? { kind: 'fetched', rows } : count(), accept } } : {},
   };
   const items = await itemsOf(spec, selection.table, options.select).read(select, {
     pick,
-    beside: readTotal,
+    beside,
   });
-  const pageCount = Math.ceil(total / size);
-  return { items, page, size, total, pageCount, hasNext: page < pageCount };
+  const page = Math.floor(offset / size) + 1;
+  return { items, page, size, total, pageCount: Math.ceil(total / size), hasNext: offset + size < total };
 }
 
 export async function readCursorPage(
@@ -153,7 +177,7 @@ export async function readCursorPage(
     hasMore = found.length > size;
     return rows;
   };
-  const items = await wanted.read(select, { pick });
+  const items = await wanted.read(select, { pick, used: size });
   const cameFrom = token !== undefined && places.length > 0;
   const [hasNext, hasPrevious] = end === undefined ? [hasMore, cameFrom] : [cameFrom, hasMore];
   return {

@@ -2,9 +2,10 @@ import { UnsupportedError } from '../../errors.js';
 import { type Column, type EntityType, propertiesOf } from '../../mapping/model.js';
 import type { Select } from '../../sql/tree.js';
 import { type Stored, TEXTS } from '../../sql/types.js';
-import { keyOf, rowWith } from '../../tracking/keys.js';
+import { keyOf, keyPart, rowWith } from '../../tracking/keys.js';
 import type { Key } from '../../tracking/state.js';
 import type { Reader } from '../port.js';
+import type { Part, Stack } from './stack.js';
 
 /** Entities by their keys. Unlike a select, the cache answers it key by key. */
 interface KeyLookup {
@@ -28,6 +29,8 @@ export interface Read<T = unknown> {
   /** A stream brings rows that it has fetched already. */
   readonly request: Select | KeyLookup | { readonly kind: 'fetched'; readonly rows: Stored[][] };
   readonly asked?: AskedKeys;
+  /** Stands in for the request, if it was read for all of the `asked` keys. */
+  readonly part?: Part | undefined;
   accept(rows: Stored[][]): T | Promise<T>;
 }
 
@@ -50,25 +53,67 @@ export interface StepWork {
 export interface ReadOptions {
   /** Sees the statement's rows first, and gives those that become results. */
   readonly pick?: (rows: Stored[][]) => Stored[][];
-  /** One more step for the plan, which does not need the statement's rows. */
-  readonly beside?: Step;
+  /** How many of its first rows can become results, if not all. */
+  readonly used?: number;
+  readonly beside?: Beside;
+}
+
+/** One more select, which needs nothing that is included. */
+export interface Beside {
+  /** For when it travels with the query's own select, which is `root`. */
+  select(root: Part): Select;
+  /** After `pick`. Without `rows`, it has to be read yet. */
+  work(rows: Stored[][] | undefined): StepWork;
 }
 
 /**
- * The one place that decides which statements of a plan travel together. Each goes alone and depth first, so a step
- * does not ask for rows that an earlier one has brought.
+ * Runs steps depth first, so that none asks for rows which an earlier one has brought. A step sends a statement only
+ * if its rows have not come in a stack.
  */
 export async function runPlan(reader: Reader, steps: readonly Step[]): Promise<void> {
   for (const step of steps) {
     const { read, work, dependents } = step();
     if (work) await work;
-    if (read) await receive(reader, read, await send(reader, read));
+    if (read) await runRead(reader, read);
     if (dependents?.length) await runPlan(reader, dependents);
   }
 }
 
+/** Runs the plan of a query. If its select is the `root` of a stack, that is read first. */
+export async function runStack(
+  reader: Reader,
+  stacked: { readonly stack: Stack; readonly root: Part } | undefined,
+  { read, dependents }: StepWork & { readonly read: Read },
+  beside: Beside | undefined,
+): Promise<void> {
+  const besidePart = stacked && beside && stacked.stack.add(beside.select(stacked.root));
+  if (stacked) await stacked.stack.read(reader);
+  const [rows, besideRows] = [stacked?.root.rows, besidePart?.rows];
+  await receive(reader, read, rows ? { rows } : await send(reader, read));
+  if (dependents?.length) await runPlan(reader, dependents);
+  if (beside) await runPlan(reader, [() => beside.work(besideRows)]);
+}
+
 export async function runRead<T>(reader: Reader, read: Read<T>): Promise<T> {
-  return receive(reader, read, await send(reader, read));
+  const rows = read.part && read.asked && rowsFor(read.part, read.asked);
+  return receive(reader, read, rows ? { rows } : await send(reader, read));
+}
+
+/** The rows of a part that belong to the asked keys. The session may have keys that the database has not, or no longer. */
+function rowsFor({ rows, options }: Part, { type, keys, keyIn }: AskedKeys): Stored[][] | undefined {
+  if (!rows) return undefined;
+  const covered = new Set(options.keys!.values().map((key) => keyOfValues(type, key)));
+  covered.delete(undefined);
+  // A foreign key may compare in another way than its target, which then only a statement of its own finds.
+  if (options.isDense && rows.length < covered.size) return undefined;
+  const asked = new Set(keys.map((key) => keyOfValues(type, key)));
+  for (const key of asked) if (!covered.has(key)) return undefined;
+  if (asked.size === covered.size) return rows;
+  return rows.filter((row) => {
+    const key = keyIn(row);
+    // Strays stay, to be noticed.
+    return asked.has(key) || !covered.has(key);
+  });
 }
 
 function send(reader: Reader, { request }: Read): Promise<{ rows: Stored[][] }> {
@@ -82,6 +127,7 @@ function receive<T>(reader: Reader, read: Read<T>, { rows }: { rows: Stored[][] 
 }
 
 export function keyOfValues({ key }: EntityType, values: readonly Stored[]): Key | undefined {
+  if (key.length === 1) return values[0] === null ? undefined : keyPart(key[0], values[0]);
   return keyOf(key, rowWith(key, values));
 }
 

@@ -13,7 +13,7 @@ import { CollectionLoader } from './collections.js';
 import type { Items } from './items.js';
 import { type MemberTree, treeOf } from './member-tree.js';
 import { NamedOutputs } from './outputs.js';
-import { keyOfValues, runPlan, type Step, type StepWork } from './plan.js';
+import { keyOfValues, type Read, runStack, type Step } from './plan.js';
 import {
   checkCount,
   matchingRows,
@@ -22,14 +22,17 @@ import {
   refuseWindow,
   withAccess,
 } from './query-spec.js';
+import { type Part, Stack } from './stack.js';
 
 type Plain = Record<string, unknown>;
 type Decoder<T> = (row: readonly Stored[]) => T;
 
-/** A collection whose members a later statement reads, into the arrays that the first handed out. */
+/** A collection whose members a later select reads, into the arrays that the first handed out. */
 interface PendingCollection {
   readonly relation: Collection;
   readonly below: MemberTree;
+  /** Where the rows of its owners have their key. */
+  readonly keyPlaces: readonly number[];
   readonly owners: Map<Key | undefined, { key: Stored[]; members: Plain[] }>;
 }
 
@@ -52,9 +55,20 @@ class Projection {
       Object.assign(decode(row), { [name]: decodeAs(table.type.name, name, codec, row[at]) });
   }
 
-  /** The steps that fill the collections of the objects that have been decoded by then. */
-  collectionSteps(view: View): Step[] {
-    return this.#pending.map((pending) => () => collectionWork(view, pending));
+  /**
+   * The steps that fill the collections of the objects that have been decoded by then. If this select is a `part` of
+   * the stack, theirs go there too.
+   */
+  collectionSteps(view: View, stack: Stack, part: Part | undefined): Step[] {
+    return this.#pending.map((pending) => {
+      const loader = new CollectionLoader(contextOf(view), pending.relation);
+      const members = new Projection(loader.table, pending.below, loader.outputs);
+      const keys = part?.keysAt(pending.keyPlaces);
+      const own = keys && stack.add(loader.selectWithOwners(keys, {}), { keys });
+      const dependents = members.collectionSteps(view, stack, own);
+      return () =>
+        pending.owners.size > 0 ? { read: membersRead(loader, members, pending, own), dependents } : {};
+    });
   }
 
   #objectDecoder(table: TableRef, tree: MemberTree, prefix: string): Decoder<Plain> {
@@ -85,7 +99,8 @@ class Projection {
     }
     const keyIn = this.outputs.add(path, outputsOf(table.alias, member.owner.key)).getter(path);
     const owners: PendingCollection['owners'] = new Map();
-    this.#pending.push({ relation: member, below, owners });
+    const keyPlaces = member.owner.key.map((_, i) => this.outputs.indexOf(path) + i);
+    this.#pending.push({ relation: member, below, keyPlaces, owners });
     return (row) => {
       const key = keyIn(row);
       const id = keyOfValues(member.owner, key);
@@ -95,19 +110,37 @@ class Projection {
   }
 }
 
-function collectionWork(view: View, { relation, below, owners }: PendingCollection): StepWork {
-  if (owners.size === 0) return {};
-  const loader = new CollectionLoader(contextOf(view), relation);
-  const projection = new Projection(loader.table, below, loader.outputs);
+function membersRead(
+  loader: CollectionLoader,
+  projection: Projection,
+  { relation, owners }: PendingCollection,
+  part: Part | undefined,
+): Read {
   const keys = Array.from(owners.values(), ({ key }) => key);
-  const read = loader.read(keys, {}, (rows, ownerKeys) => {
-    // Reading may have changed how keys compare.
-    const arrays = new Map(
-      Array.from(owners.values(), ({ key, members }) => [keyOfValues(relation.owner, key), members]),
+  return loader.read(
+    keys,
+    {},
+    (rows, ownerKeys) => {
+      // Reading may have changed how keys compare.
+      const arrays = new Map(
+        Array.from(owners.values(), ({ key, members }) => [keyOfValues(relation.owner, key), members]),
+      );
+      rows.forEach((row, i) => arrays.get(ownerKeys[i])?.push(projection.decode(row)));
+    },
+    part,
+  );
+}
+
+/** An include is harmless only if the chosen paths lead the same way. */
+function checkIncludes({ type, includes }: QuerySpec, chosen: MemberTree): void {
+  for (const { path } of includes) {
+    let tree: MemberTree | undefined = chosen;
+    for (const member of membersAlong(type, path)) tree = tree?.get(member)?.below;
+    if (tree) continue;
+    throw new CriteriaError(
+      `select() gives only the paths that it names, so include(${quote(path as string)}) would be lost. Name what you need of it in select(), or leave the include out.`,
     );
-    rows.forEach((row, i) => arrays.get(ownerKeys[i])?.push(projection.decode(row)));
-  });
-  return { read, dependents: projection.collectionSteps(view) };
+  }
 }
 
 export function selectedItems(spec: QuerySpec, table: TableRef, given: readonly unknown[]): Items {
@@ -130,20 +163,22 @@ export function selectedItems(spec: QuerySpec, table: TableRef, given: readonly 
         `select() takes paths that end in a column, and ${quote(path as string)} ends in a relation. Go on to one of its properties.`,
       );
     });
-  const projection = new Projection(table, treeOf(paths));
+  const tree = treeOf(paths);
+  checkIncludes(spec, tree);
+  const projection = new Projection(table, tree);
   for (const name of given.filter(isComputed)) projection.addComputed(table, name);
   const { outputs } = projection;
-  const read: Items['read'] = (select, { pick, beside } = {}) =>
+  const read: Items['read'] = (rows, { pick, used, beside } = {}) =>
     withAccess(spec, async (access) => {
+      const request = { ...rows, outputs: outputs.list };
+      const stack = new Stack(access.capabilities);
+      const root = stack.addRoot(request, used);
+      const view = { tracker: access.tracker, withDeleted: spec.withDeleted };
+      const dependents = projection.collectionSteps(view, stack, root);
       let objects: Plain[] = [];
-      const readObjects: Step = () => ({
-        read: {
-          request: { ...select, outputs: outputs.list },
-          accept: (rows) => (objects = (pick?.(rows) ?? rows).map(projection.decode)),
-        },
-        dependents: projection.collectionSteps({ tracker: access.tracker, withDeleted: spec.withDeleted }),
-      });
-      await runPlan(access, beside ? [readObjects, beside] : [readObjects]);
+      const accept = (found: Stored[][]): unknown =>
+        (objects = (pick?.(found) ?? found).map(projection.decode));
+      await runStack(access, root && { stack, root }, { read: { request, accept }, dependents }, beside);
       return objects;
     });
   return { outputs, read };

@@ -3,7 +3,7 @@ import { AbortError } from '../../errors.js';
 import type { EntityType } from '../../mapping/model.js';
 import { type Access, contextOf, type Reader } from '../../repository/port.js';
 import { selectByKeys } from '../../repository/read/selects.js';
-import type { Compiled, Statement } from '../../sql/dialect.js';
+import type { Capabilities, Compiled, Statement } from '../../sql/dialect.js';
 import type { Interruption, Result } from '../../sql/driver.js';
 import { runsOf, sizeOf } from '../../sql/sizes.js';
 import type { Select } from '../../sql/tree.js';
@@ -59,6 +59,10 @@ export class SessionAccess implements Access, Sender {
 
   get runtime(): Runtime {
     return this.host.runtime;
+  }
+
+  get capabilities(): Capabilities {
+    return this.runtime.driver.dialect.capabilities;
   }
 
   get inTransaction(): boolean {

@@ -1,0 +1,180 @@
+import type { StatementContext } from '../../criteria/statement-context.js';
+import { TableRef } from '../../criteria/table-ref.js';
+import {
+  type Collection,
+  type Column,
+  type EntityType,
+  type Field,
+  hasRowFilters,
+  type Member,
+  refersToOtherKey,
+  type ToOne,
+} from '../../mapping/model.js';
+import { outputsOf } from '../../sql/build.js';
+import type { Output, Select } from '../../sql/tree.js';
+import { isRowDue } from '../../tracking/computed.js';
+import type { EntityState } from '../../tracking/state.js';
+import { contextOf, type Reader } from '../port.js';
+import { CollectionLoader } from './collections.js';
+import { computedOutputs, entityOutputs } from './computed.js';
+import { targetsOf } from './loading.js';
+import type { MemberNode, MemberTree } from './member-tree.js';
+import { ENTITY } from './outputs.js';
+import { keysOf } from './selects.js';
+import { type Keys, listedKeys, type Part, Stack } from './stack.js';
+
+/** Gives the context for one more select. `withDeleted` overrides that of the query. */
+export type Contexts = (withDeleted?: true) => StatementContext;
+
+/** Of some entities, those for which a member is going to be read, and any others that go along. */
+export type Lacking = (states: readonly EntityState[], member: Member, node: MemberNode) => EntityState[];
+
+function keysIn(part: Part, columns: readonly Column[]): Keys {
+  return part.keysAt(columns.map(({ index }) => index));
+}
+
+function lookUp(table: TableRef, outputs: Output[], columns: readonly Column[], keys: Keys): Select {
+  return {
+    kind: 'select',
+    outputs,
+    source: table.source,
+    where: table.where(keys.among(table.alias, columns)),
+  };
+}
+
+/** Adds the selects of a tree of members to a stack. It gives a copy of the tree, whose nodes know their parts. */
+export class IncludeParts {
+  readonly #stack: Stack;
+  readonly #contexts: Contexts;
+
+  constructor(stack: Stack, contexts: Contexts) {
+    this.#stack = stack;
+    this.#contexts = contexts;
+  }
+
+  /** For the entities whose rows `part` gives. Those that come with the key of `via`'s target need not ask for it. */
+  under(
+    part: Part,
+    type: EntityType,
+    tree: MemberTree,
+    keys = keysIn(part, type.key),
+    via?: ToOne,
+  ): MemberTree {
+    const planned: MemberTree = new Map(tree);
+    const targetKeys = new Map<ToOne, Part | undefined>();
+    for (const relation of type.otherKeyToOnes)
+      if (relation !== via || tree.has(via)) targetKeys.set(relation, this.#targetKeys(part, relation));
+    planned.parts = { targetKeys };
+    for (const [member, node] of tree) {
+      if (member.kind !== 'toOne') {
+        planned.set(member, this.member(keys, type, member, node));
+        continue;
+      }
+      const targets = refersToOtherKey(member)
+        ? targetKeys.get(member)?.keysAt(member.target.key.map((_, i) => i))
+        : keysIn(part, member.columns);
+      if (targets) planned.set(member, { ...node, below: this.byKeys(targets, member.target, node.below) });
+    }
+    return planned;
+  }
+
+  /** For the entities with these keys. One that the session may not see stays a reference, and still has its collections. */
+  byKeys(keys: Keys, type: EntityType, tree: MemberTree): MemberTree {
+    const table = new TableRef(this.#contexts(), type);
+    const own = this.#stack.add(lookUp(table, entityOutputs(table), type.key, keys), {
+      keys,
+      isSingle: keys.isSingle && !type.view,
+      isDense: !type.deletedAt && !type.view && !hasRowFilters(type),
+    });
+    if (!own) return tree;
+    const planned = this.under(own, type, tree, keys);
+    planned.parts = { ...planned.parts!, own };
+    return planned;
+  }
+
+  /** A lazy column or a collection of the entities with these keys. */
+  member(keys: Keys, type: EntityType, member: Field | Collection, node: MemberNode): MemberNode {
+    if (member.kind === 'field') return { ...node, part: this.#field(keys, type, member) };
+    const loader = new CollectionLoader(this.#contexts(), member);
+    loader.outputs.add(ENTITY, entityOutputs(loader.table));
+    const part = this.#stack.add(loader.selectWithOwners(keys, node.choice ?? {}), { keys });
+    if (!part) return node;
+    const via = member.kind === 'children' ? member.via : undefined;
+    return { ...node, part, below: this.under(part, member.target, node.below, undefined, via) };
+  }
+
+  #field(keys: Keys, type: EntityType, field: Field): Part | undefined {
+    if (!field.lazy) return undefined;
+    const table = new TableRef(this.#contexts(true), type);
+    const value = field.column.derivation
+      ? computedOutputs(table, [field])
+      : outputsOf(table.alias, [field.column]);
+    return this.#stack.add(lookUp(table, [...outputsOf(table.alias, type.key), ...value], type.key, keys), {
+      keys,
+    });
+  }
+
+  /** Like any foreign key, this tells the key of a row that the session may not see, and no more. */
+  #targetKeys(owners: Part, { target, columns, referredKey }: ToOne): Part | undefined {
+    const { alias, source } = new TableRef(this.#contexts(), target);
+    const keys = keysIn(owners, columns);
+    const outputs = outputsOf(alias, [...target.key, ...referredKey]);
+    const select: Select = { kind: 'select', outputs, source, where: keys.among(alias, referredKey) };
+    return this.#stack.add(select, { isSingle: keys.isSingle && !target.view });
+  }
+}
+
+/**
+ * Reads in one statement what a tree needs for entities that the session has already, and gives the tree with those
+ * rows. It goes by what the entities show, and leaves out what is loaded.
+ */
+export async function readAhead(
+  reader: Reader,
+  rootType: EntityType,
+  roots: readonly EntityState[],
+  rootTree: MemberTree,
+  lacking: Lacking,
+): Promise<MemberTree> {
+  if (!reader.capabilities.maxStackedOutputs) return rootTree;
+  const { tracker } = reader;
+  const stack = new Stack(reader.capabilities);
+  const parts = new IncludeParts(stack, (withDeleted) =>
+    contextOf({ tracker, withDeleted: withDeleted ?? reader.withDeleted }),
+  );
+  const plan = (
+    type: EntityType,
+    states: readonly EntityState[],
+    tree: MemberTree,
+    isTarget = false,
+  ): MemberTree => {
+    const keysFor = (some: readonly EntityState[]): Keys =>
+      listedKeys(
+        keysOf(
+          type.key,
+          [...new Set(some)].filter(({ status }) => status !== 'new'),
+        ),
+      );
+    const needsRows = isTarget || [...tree.keys()].some(({ kind }) => kind === 'field' || kind === 'toOne');
+    if (needsRows && states.some((state) => isRowDue(tracker, state) || (isTarget && type.view)))
+      return parts.byKeys(keysFor(states), type, tree);
+    const planned: MemberTree = new Map();
+    for (const [member, node] of tree) {
+      const owners = lacking(states, member, node);
+      if (member.kind === 'toOne' || (member.kind !== 'field' && owners.length === 0)) {
+        const targets = targetsOf(reader, [...states, ...owners], member);
+        planned.set(member, {
+          ...node,
+          below: plan(member.target, targets, node.below, member.kind === 'toOne'),
+        });
+      } else {
+        // Members of a collection that is loaded may lack what is below it.
+        const keys = keysFor(node.below.size > 0 ? [...owners, ...states] : owners);
+        planned.set(member, keys.values().length > 0 ? parts.member(keys, type, member, node) : node);
+      }
+    }
+    return planned;
+  };
+  const planned = plan(rootType, roots, rootTree);
+  await stack.read(reader);
+  return planned;
+}
