@@ -150,8 +150,8 @@ describe.each(DIALECTS)('a relation to a unique key on %s', (engine) => {
       await work(t.db.session());
       return (await t.proxy.watch(() => work(t.db.session()))).statements.length;
     };
-    expect(await read((session) => session.repository(Flag).query().include('country').all())).toBe(2);
-    expect(await read((session) => session.repository(Country).query().include('flag').all())).toBe(2);
+    expect(await read((session) => session.repository(Flag).query().include('country').all())).toBe(1);
+    expect(await read((session) => session.repository(Country).query().include('flag').all())).toBe(1);
   });
 
   test('loads its other side, also for a reference, and selects through it', async () => {

@@ -63,7 +63,7 @@ describe.each(DIALECTS)('loading relations on %s', (engine) => {
   }
 
   describe('include', () => {
-    test('costs one statement a relation, to any depth', async () => {
+    test('costs one statement on PostgreSQL and elsewhere one a relation, to any depth', async () => {
       const query = t.db
         .session()
         .repository(Author)
@@ -72,7 +72,7 @@ describe.each(DIALECTS)('loading relations on %s', (engine) => {
         .include('books.body')
         .include('profile');
       let ada;
-      expect(await statements(async () => (ada = await query.one()))).toBe(7);
+      expect(await statements(async () => (ada = await query.one()))).toBe(engine === 'postgres' ? 1 : 7);
       const old = ada.books[0].tags[1];
       expect(old.books.map((book) => book.author.email)).toEqual(['ada@example.com', 'bob@example.com']);
       expect([old.books[0] === ada.books[0], ada.books[0].body, ada.profile!.site]).toEqual([
