@@ -73,11 +73,12 @@ export class Blueprints {
   constructor(tables: readonly TableDefinition[], plain: ReadonlySet<TableDefinition>) {
     this.#plain = plain;
     const joins = tables.filter((table) => !plain.has(table) && isJoinTable(table, tables));
+    const names = tables.filter((each) => !joins.includes(each)).map(({ table }) => table);
     for (const table of tables.filter((each) => !joins.includes(each))) {
       const taken = this.all.map(({ className }) => className);
       this.all.push({
         table,
-        className: classNameFor(table.table.name, taken),
+        className: classNameFor(table.table, taken, names),
         key: rowKeyOf(table)!,
         members: [],
       });

@@ -2,6 +2,7 @@ import { camelCase, pascalCase } from 'change-case';
 import pluralize from 'pluralize';
 import { snakeCase } from '../../mapping/naming.js';
 import type { ForeignKeyDefinition } from '../../sql/definitions.js';
+import type { QualifiedName } from '../../sql/types.js';
 
 /** A class of one of these names would hide what entity files use. */
 const TAKEN_CLASS_NAMES = (
@@ -19,8 +20,16 @@ function distinct(wanted: string, isTaken: (name: string) => boolean): string {
   return name;
 }
 
-export function classNameFor(table: string, taken: readonly string[]): string {
-  const words = pascalCase(pluralize.singular(table), { mergeAmbiguousCharacters: true });
+/** Of tables that have the same name, each that needs a schema is called after it. */
+export function classNameFor(
+  { schema, name: table }: QualifiedName,
+  taken: readonly string[],
+  all: readonly QualifiedName[],
+): string {
+  const stem = ({ name }: QualifiedName): string => pascalCase(pluralize.singular(name));
+  const hasNamesake = all.some((each) => each.schema !== schema && stem(each) === stem({ name: table }));
+  const prefix = hasNamesake && schema !== undefined ? `${schema} ` : '';
+  const words = pascalCase(prefix + pluralize.singular(table), { mergeAmbiguousCharacters: true });
   const wanted = identifierFrom(words, 'Table');
   // Files may not differ by case alone.
   return distinct(TAKEN_CLASS_NAMES.includes(wanted) ? `${wanted}Row` : wanted, (name) =>

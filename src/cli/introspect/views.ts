@@ -45,7 +45,11 @@ export function planView(
   }
   const taken = others.map(({ className }) => className);
   return {
-    className: classNameFor(table.name, taken),
+    className: classNameFor(
+      table,
+      taken,
+      others.map((each) => each.table),
+    ),
     table,
     decorations: [
       ['View', table.name, { schema: schemaOption(table), materialized: materialized || undefined }],
