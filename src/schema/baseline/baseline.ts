@@ -48,7 +48,7 @@ export async function baselineOf(
   const foreign = dump.tables.find(({ name }) => !name.startsWith(port.tablePrefix));
   if (foreign)
     notes.push(`The baseline also holds the tables without the tablePrefix, such as ${quote(foreign.name)}.`);
-  return { text: writeBaseline({ ...dump, notes }, port.dialect), notes };
+  return { text: writeBaseline({ ...dump, notes }, port), notes };
 }
 
 /** Stops a baseline before its first statement where it would fail, since not every database can roll it back. */

@@ -1,7 +1,7 @@
-import type { SchemaDialect } from '../../sql/dialect.js';
 import type { Dump } from '../../sql/dump.js';
 import type { QualifiedName } from '../../sql/types.js';
-import type { MigrationFile } from '../migration-files.js';
+import { type MigrationFile, tablesLine } from '../migration-files.js';
+import type { SchemaPort } from '../port.js';
 import { written } from '../statement-text.js';
 
 /** It is not `sluice:tables`, whose tables are dropped when no entity maps them. */
@@ -15,15 +15,17 @@ function oneLine(text: string): string {
 }
 
 /** The text of a baseline's file. It has no way down, which would drop every table. */
-export function writeBaseline({ statements, tables, notes }: Dump, dialect: SchemaDialect): string {
+export function writeBaseline({ statements, tables, notes }: Dump, port: SchemaPort): string {
   const names = tables.map(({ schema, name }) => (schema === undefined ? [name] : [schema, name]));
   const parts = [
     [
       '-- The schema as it was when migrations began. A database that has it already takes: migrate up --to NAME --record-only',
       ...notes.map((note) => `-- ${oneLine(note)}`),
+      // So that the next migration can tell which tables have lost their entity.
+      ...(port.model.types.length > 0 ? [tablesLine(port)] : []),
     ].join('\n'),
     `-- sluice:up\n-- Baseline of the tables ${oneLine(JSON.stringify(names))}`,
-    ...statements.map((statement) => written(statement, dialect)),
+    ...statements.map((statement) => written(statement, port.dialect)),
   ];
   return `${parts.join('\n\n')}\n`;
 }
