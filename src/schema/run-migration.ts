@@ -1,5 +1,5 @@
 import { MigrationError, quote } from '../errors.js';
-import { shownText } from '../sql/literals.js';
+import { shownStep } from '../sql/literals.js';
 import type { Ledger } from './ledger.js';
 import { loadModule } from './load-module.js';
 import type { MigrationFile } from './migration-files.js';
@@ -39,7 +39,7 @@ export async function runMigration(
       inTransaction && port.dialect.isTransactional
         ? 'and was rolled back'
         : 'and what it did up to there stays: undo that by hand';
-    const place = current === undefined ? '' : ` at ${quote(shownText(current, port.model))}`;
+    const place = current === undefined ? '' : ` at ${quote(shownStep(current, port.model))}`;
     throw new MigrationError(
       'MIGRATION_FAILED',
       `The migration ${name} failed on its way ${direction}${place}, ${fate}. ${(cause as Error).message}`,

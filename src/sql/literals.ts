@@ -24,6 +24,15 @@ export function withoutLiterals(text: string): string {
   return text.replace(TOKEN, (_token, kept: string | undefined) => kept ?? '?');
 }
 
+/** It changes a table, type or index, and so has sizes, labels and defaults, but no rows and no login. */
+const DEFINITION =
+  /^(?:set statement \w+ = \w+ for )?(?:create|alter)\s+(?:unique\s+|unlogged\s+)?(?:table|type|domain|index|sequence)\s(?![^]*\b(?:select|values|connection|password|options?|option_list)\b)/i;
+
+/** The text of a migration's statement, or of several, for an error. */
+export function shownStep(text: string, model: { readonly showsValues: boolean }): string {
+  return DEFINITION.test(text) && !text.includes(';') ? text : shownText(text, model);
+}
+
 /** A statement's text for a log or an error. */
 export function shownText(text: string, { showsValues }: { readonly showsValues: boolean }): string {
   return showsValues ? text : withoutLiterals(text);

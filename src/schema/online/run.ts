@@ -6,7 +6,7 @@ import {
   TimeoutError,
   UnsupportedError,
 } from '../../errors.js';
-import { shownText } from '../../sql/literals.js';
+import { shownStep } from '../../sql/literals.js';
 import type {
   Ask,
   OnlineRunning,
@@ -124,7 +124,7 @@ export class OnlineRun {
     if (!edited) return;
     throw new MigrationError(
       'MIGRATION_MISMATCH',
-      `The migration ${this.#migration} was edited in a step that has run already. Step ${edited.position} of its way ${this.#direction} was ${quote(shownText(edited.text, this.#port.model))}. ` +
+      `The migration ${this.#migration} was edited in a step that has run already. Step ${edited.position} of its way ${this.#direction} was ${quote(shownStep(edited.text, this.#port.model))}. ` +
         `Restore that, and change only what follows step ${done.length}.`,
     );
   }
@@ -218,7 +218,7 @@ export class OnlineRun {
     const records = await this.#records().catch(() => undefined);
     if (records?.length === 0) await this.#patience.transaction([this.#progress.drop]).catch(() => {});
     const place = step
-      ? ` in the step ${step.place}, at ${quote(shownText(step.text, this.#port.model))}`
+      ? ` in the step ${step.place}, at ${quote(shownStep(step.text, this.#port.model))}`
       : '';
     return new MigrationError(
       'MIGRATION_FAILED',
