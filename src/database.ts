@@ -97,6 +97,7 @@ export class Database {
         driver.withSchemaLock(work).catch((error: unknown) => Promise.reject(publicError(model, error))),
       dumpSchema: async (request) =>
         driver.dumpSchema?.(request).catch((error: unknown) => Promise.reject(publicError(model, error))),
+      warn: (message) => runtime.log({ type: 'query', level: 'warn', message }),
       forgetCached: () => this.cache.evict(),
     };
     this.cache = new Cache(runtime, () => this.#currentOrNew());

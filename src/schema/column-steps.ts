@@ -1,6 +1,6 @@
 import { UnsupportedError } from '../errors.js';
 import { fitName } from '../mapping/naming.js';
-import type { ColumnDefinition } from '../sql/definitions.js';
+import { type ColumnDefinition, takesNull } from '../sql/definitions.js';
 import { displayName } from '../sql/types.js';
 import { isFree, isWidening } from './conversions.js';
 import { type ColumnPair, type Judge, nameAfter, pairFor, type TablePair } from './pairs.js';
@@ -107,7 +107,7 @@ export class ColumnSteps {
 
   requireValues(): void {
     for (const { name, nullable } of this.pair.wanted.columns) {
-      if (!nullable && columnNamed(this.table.now, name)!.nullable)
+      if (!nullable && takesNull(columnNamed(this.table.now, name)!))
         this.#steps.alterColumn(this.table, name, 'nullable', { nullable }, { locks: true });
     }
   }
@@ -147,7 +147,7 @@ export class ColumnSteps {
       const [from, to] = [stored.type, wanted.type];
       alter(
         'type',
-        { type: to, collation: recollated ? wanted.collation : stored.collation },
+        { type: to, domain: undefined, collation: recollated ? wanted.collation : stored.collation },
         {
           loses: isWidening(from, to, this.#judge) ? undefined : 'rewrite',
           undoLoses: !isWidening(to, from, this.#judge),

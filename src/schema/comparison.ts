@@ -93,9 +93,10 @@ export class SchemaComparison {
       );
       if (!stored) continue;
       const retyped = !(await this.#judge.isSameType(stored.type, wanted.type));
+      const given = stored.default ?? (wanted.default && !retyped ? stored.domain?.default : undefined);
       const defaultDiffers =
         !(stored.identity && wanted.identity) &&
-        !(await isSameExpression(this.#judge, table, [stored.default, wanted.default], stored.type));
+        !(await isSameExpression(this.#judge, table, [given, wanted.default], stored.type));
       const recollated =
         wanted.collation !== undefined && !isSameDottedName(stored.collation ?? 'default', wanted.collation);
       const isRemade = this.#isRemade(stored);

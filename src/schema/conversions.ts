@@ -1,5 +1,5 @@
 import { call, value } from '../sql/build.js';
-import type { ColumnDefinition } from '../sql/definitions.js';
+import { type ColumnDefinition, takesNull } from '../sql/definitions.js';
 import type { SchemaDialect } from '../sql/dialect.js';
 import type { Expression } from '../sql/tree.js';
 import type { SqlType, Stored, TypeName } from '../sql/types.js';
@@ -69,14 +69,9 @@ const PLACEHOLDERS: Partial<Record<TypeName, Stored>> = {
 };
 
 /** What stands in for the lost values of a required column, when its drop is undone. */
-export function placeholderFor({
-  type,
-  nullable,
-  identity,
-  default: given,
-  computed,
-}: ColumnDefinition): Expression | undefined {
-  if (nullable || identity || given || computed) return undefined;
+export function placeholderFor(column: ColumnDefinition): Expression | undefined {
+  const { type, identity, default: given, computed, domain } = column;
+  if (takesNull(column) || identity || given || domain?.default || computed) return undefined;
   if (type.name === 'uuid' && !type.array) return call('randomUuid');
   const stored = type.array ? [] : (type.enum?.values[0] ?? PLACEHOLDERS[type.name]);
   return stored === undefined ? undefined : value(stored, type);

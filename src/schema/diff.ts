@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import { withHash } from '../mapping/naming.js';
 import {
   type Constraint,
@@ -9,11 +8,12 @@ import {
 import { displayName, isSameName, type QualifiedName } from '../sql/types.js';
 import { ColumnSteps } from './column-steps.js';
 import { SchemaComparison } from './comparison.js';
-import { changeEnums, dropEnums } from './enum-steps.js';
+import { changeEnums, dropEnums, onlyGains } from './enum-steps.js';
 import { alignNames } from './names.js';
 import type { Judge, TablePair } from './pairs.js';
 import { type Evolving, type SchemaStep, Steps } from './steps.js';
 import { isOutdated, successorsIn } from './successors.js';
+import { warningsFor } from './warnings.js';
 
 export const EMPTY_SCHEMA: SchemaModel = { schemas: [], extensions: [], enums: [], tables: [] };
 
@@ -260,6 +260,7 @@ export async function diffSchemas(
   model: SchemaModel,
   gone: readonly QualifiedName[],
   judge: Judge,
+  warn: (message: string) => void = () => {},
 ): Promise<SchemaStep[]> {
   const { stored, dependents, wanted, removed } = alignNames(catalogue, model, gone);
   const isWanted = (name: QualifiedName): boolean =>
@@ -269,13 +270,31 @@ export async function diffSchemas(
   const dropped = stored.tables.filter(
     ({ table }) => removed.some((name) => isSameName(name, table)) && !isWanted(table),
   );
-  // Even one that only gains values is made anew on the way back.
   const remade = wanted.enums.filter((type) =>
-    stored.enums.some((each) => isSameName(each, type) && !isDeepStrictEqual(each.values, type.values)),
+    stored.enums.some((each) => isSameName(each, type) && !onlyGains(each, type)),
   );
   const comparison = new SchemaComparison(judge, dropped, remade);
   await comparison.run(stored, dependents, wanted);
+  for (const message of comparison.pairs.flatMap(warningsFor)) warn(message);
   const planner = new Planner(stored, wanted, comparison.pairs, dropped, judge);
   planner.run();
-  return planner.steps.all;
+  const steps: SchemaStep[] = [];
+  for (const step of planner.steps.all) steps.push(await withEnumUndone(step, judge));
+  return steps;
+}
+
+/** An enum gains values in place, but is made anew on the way back. Only then does what is built on it have to give way. */
+async function withEnumUndone(step: SchemaStep, judge: Judge): Promise<SchemaStep> {
+  const { statement, undo } = step;
+  if (statement.kind !== 'addEnumValues' || undo?.kind !== 'replaceEnum') return step;
+  const gained = {
+    ...EMPTY_SCHEMA,
+    enums: [{ ...undo.to, values: statement.to.values }],
+    tables: undo.users,
+  };
+  const back = await diffSchemas(gained, { ...EMPTY_SCHEMA, enums: [undo.to] }, [], judge);
+  const all = back.map((each) => each.statement);
+  const at = all.findIndex(({ kind }) => kind === 'replaceEnum');
+  const { users } = all[at] as typeof undo;
+  return { ...step, undo: { ...undo, users, before: all.slice(0, at), after: all.slice(at + 1) } };
 }

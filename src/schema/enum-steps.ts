@@ -4,7 +4,7 @@ import { displayName, type EnumType, isSameName } from '../sql/types.js';
 import type { Steps } from './steps.js';
 
 /** Whether adding values is enough. */
-function onlyGains(stored: EnumType, wanted: EnumType): boolean {
+export function onlyGains(stored: EnumType, wanted: EnumType): boolean {
   return isDeepStrictEqual(
     wanted.values.filter((value) => stored.values.includes(value)),
     stored.values,
@@ -29,8 +29,8 @@ export function changeEnums(
       steps.add(`Create enum ${name}`, { kind: 'createEnum', type: to }, { kind: 'dropEnum', type: to });
     if (!from || isDeepStrictEqual(from.values, to.values)) continue;
     const users = tables.filter((table) => uses(table, to));
-    const undo: SchemaStatement = { kind: 'replaceEnum', to: from, users };
-    const replace: SchemaStatement = { ...undo, to: { ...from, ...to } };
+    const undo: SchemaStatement = { kind: 'replaceEnum', from: to, to: from, users };
+    const replace: SchemaStatement = { ...undo, from, to: { ...from, ...to } };
     if (onlyGains(from, to))
       steps.add(`Add values to enum ${name}`, { kind: 'addEnumValues', from, to }, undo);
     else steps.add(`Replace the values of enum ${name}`, replace, undo, { locks: true });

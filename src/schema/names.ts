@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
+import { MappingError, quote } from '../errors.js';
 import { type Catalogue, constraintsOf, type SchemaModel, type TableDefinition } from '../sql/definitions.js';
-import type { QualifiedName } from '../sql/types.js';
+import { isSameName, type QualifiedName } from '../sql/types.js';
 
 type Respell = <N extends QualifiedName>(name: N) => N;
 
@@ -51,6 +53,19 @@ function spellings(
   };
 }
 
+/** Only the database can tell that a name with a schema and one without are the same enum. */
+function withEachEnumOnce(model: SchemaModel): SchemaModel {
+  const enums = model.enums.filter((type) => {
+    const first = model.enums.find((each) => isSameName(each, type))!;
+    if (!isDeepStrictEqual(first.values, type.values))
+      throw new MappingError([
+        `The enum ${quote(type.name)} is mapped with and without its schema, and with other values in each. Share one list.`,
+      ]);
+    return first === type;
+  });
+  return { ...model, enums };
+}
+
 /** Gives each table and enum one name on both sides. */
 export function alignNames(
   catalogue: SchemaModel & Partial<Catalogue>,
@@ -68,7 +83,7 @@ export function alignNames(
   return {
     stored: respelled(catalogue, tables.stored, types.stored),
     dependents: (catalogue.dependents ?? []).map((each) => respelledTable(each, tables.stored, types.stored)),
-    wanted: respelled(wanted, tables.wanted, types.wanted),
+    wanted: withEachEnumOnce(respelled(wanted, tables.wanted, types.wanted)),
     removed: removed.map(tables.wanted),
   };
 }

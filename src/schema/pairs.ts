@@ -7,6 +7,7 @@ import {
   type IndexDefinition,
   isSameSet,
   type TableDefinition,
+  takesNull,
   uniqueColumns,
 } from '../sql/definitions.js';
 import type { SchemaDialect } from '../sql/dialect.js';
@@ -113,7 +114,7 @@ export function refusesAlike(
 ): boolean {
   const isRequired = (name: string): boolean => {
     const own = columnPairOf(pair, name);
-    return own !== undefined && !own.stored.nullable && !own.wanted.nullable;
+    return own !== undefined && !takesNull(own.stored) && !own.wanted.nullable;
   };
   return (
     stored.onDelete === 'set null' &&

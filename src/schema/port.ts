@@ -20,6 +20,7 @@ export interface SchemaPort extends SchemaReader {
   withSchemaLock<T>(work: () => Promise<T>): Promise<T>;
   /** Gives nothing where the database has no way to write out its own schema. */
   dumpSchema(request: DumpRequest): Promise<Dump | undefined>;
+  readonly warn: (message: string) => void;
   forgetCached(): Promise<void>;
 }
 

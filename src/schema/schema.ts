@@ -1,7 +1,7 @@
 import { checkOptionNames, MigrationError } from '../errors.js';
 import { splitName } from '../mapping/naming.js';
 import type { EntityClass } from '../mapping/options.js';
-import type { SchemaModel } from '../sql/definitions.js';
+import { type SchemaModel, takesNull } from '../sql/definitions.js';
 import type { QualifiedName } from '../sql/types.js';
 import { schemaOf } from './definitions.js';
 import { diffSchemas, EMPTY_SCHEMA } from './diff.js';
@@ -58,7 +58,8 @@ async function diffTables(
     ...wanted.schemas,
     ...earlier.flatMap(({ schema }) => schema ?? []),
   ]);
-  return { steps: await diffSchemas(catalogue, wanted, removed, judgeOf(port)), stored: catalogue, wanted };
+  const steps = await diffSchemas(catalogue, wanted, removed, judgeOf(port), port.warn);
+  return { steps, stored: catalogue, wanted };
 }
 
 export async function stepsFor(port: SchemaPort, removed: readonly QualifiedName[]): Promise<PlannedStep[]> {
@@ -86,7 +87,7 @@ export function changeOf(
 
 /** Whether the database has a table of any of the entities. */
 export async function hasTables(port: SchemaPort): Promise<boolean> {
-  const created = (await diffTables(port, [])).steps.filter(
+  const created = (await diffTables({ ...port, warn: () => {} }, [])).steps.filter(
     ({ statement }) => statement.kind === 'createTable',
   );
   return created.length < wantedBy(port).tables.length;
@@ -231,8 +232,9 @@ function blocksTheRest({ loses, statement }: SchemaStep): boolean {
   const change = statement.kind === 'alterTable' ? statement.change : undefined;
   return (
     change?.kind === 'dropColumn' &&
-    !change.column.nullable &&
+    !takesNull(change.column) &&
     !change.column.default &&
+    !change.column.domain?.default &&
     !change.column.identity
   );
 }

@@ -43,7 +43,7 @@ function inverseOf(change: TableChange): TableChange {
     case 'dropColumn':
       return { kind: 'addColumn', column: { ...change.column, backfill: placeholderFor(change.column) } };
     case 'addConstraint':
-      return { ...change, kind: 'dropConstraint' };
+      return { ...change, kind: 'dropConstraint', isUndo: true };
     case 'dropConstraint':
       return { ...change, kind: 'addConstraint' };
     case 'alterColumn':

@@ -27,6 +27,8 @@ export interface ColumnDefinition extends ColumnRef, Extensible {
   readonly renamedFrom?: string | undefined;
   /** What existing rows get, and later ones do not, when the column is added. */
   readonly backfill?: Expression | undefined;
+  /** From the catalogue: what its type does for it. A mapping may say the same, or be silent. */
+  readonly domain?: { readonly default: Expression | undefined; readonly isRequired: boolean } | undefined;
   /** From the catalogue: it comes from a parent table, whose changes it follows. */
   readonly isInherited?: boolean | undefined;
   /** From the catalogue: rows are partitioned by it, so that its type cannot change. */
@@ -174,7 +176,12 @@ export type TableChange =
       readonly from: ColumnDefinition;
       readonly to: ColumnDefinition;
     }
-  | { readonly kind: 'addConstraint' | 'dropConstraint'; readonly constraint: Constraint }
+  | {
+      readonly kind: 'addConstraint' | 'dropConstraint';
+      readonly constraint: Constraint;
+      /** Set for a drop that takes back its adding. */
+      readonly isUndo?: boolean;
+    }
   | { readonly kind: 'renameConstraint'; readonly from: Constraint; readonly to: Constraint };
 
 /** One foreign key's columns, with those of the target that they pair up with. */
@@ -187,7 +194,15 @@ export type SchemaStatement =
   | { readonly kind: 'createEnum' | 'dropEnum'; readonly type: EnumDefinition }
   | { readonly kind: 'addEnumValues'; readonly from: EnumType; readonly to: EnumType }
   /** Makes the type anew, and carries its columns over. */
-  | { readonly kind: 'replaceEnum'; readonly to: EnumDefinition; readonly users: readonly TableDefinition[] }
+  | {
+      readonly kind: 'replaceEnum';
+      readonly from: EnumType;
+      readonly to: EnumDefinition;
+      readonly users: readonly TableDefinition[];
+      /** What clears the way for it, and what brings that back, where those are no steps of their own. */
+      readonly before?: readonly SchemaStatement[];
+      readonly after?: readonly SchemaStatement[];
+    }
   | { readonly kind: 'createTable' | 'dropTable'; readonly definition: TableDefinition }
   /** It has the whole table on either side, for a database that cannot say the change alone. */
   | {
@@ -222,6 +237,10 @@ export function constraintsOf<K extends Constraint['kind']>(
   return constraints.filter((constraint): constraint is Constraint & { kind: K } =>
     kinds.includes(constraint.kind as K),
   );
+}
+
+export function takesNull({ nullable, domain }: ColumnDefinition): boolean {
+  return nullable && !domain?.isRequired;
 }
 
 /** SQL as the catalogue gave it. */

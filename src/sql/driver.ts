@@ -148,6 +148,8 @@ export interface FailureDetails {
   readonly columns?: readonly string[] | undefined;
   /** Whether `table` may be a partition of the statement's table, or lie under it as under a view. */
   readonly isUnderlying?: boolean | undefined;
+  /** The domain that refused a value. */
+  readonly domain?: string | undefined;
   /** Whether a statement inside a trigger failed, and not the one that was sent. */
   readonly isFromTrigger?: boolean | undefined;
   /** Whether a trigger or function wrote the message, which may then hold any value in any form. */

@@ -35,6 +35,8 @@ export interface OnlineSpelling {
   changeType(statement: AlterTable, ask: Ask): Promise<StagedChange | ColumnObstacle>;
   /** `checkName` is that of a constraint which lasts only until the column is required. */
   requireColumn(statement: AlterTable, checkName: string): StagedChange;
+  /** Whether it makes again what a partition or child had of its own. */
+  restoresHeirs(statement: AlterTable): boolean;
   /** Whether a constraint can be added without a long lock. */
   canAdd(statement: AlterTable): boolean;
   /** An index is built as `workingName`, if that is given, and gets its own name when it is applied. */

@@ -1,7 +1,7 @@
 /** What a logger is told. */
 export interface LogEvent {
   readonly type: 'query' | 'slowQuery' | 'repeatedQuery' | 'unflushed' | 'cacheDown' | 'replicaDown';
-  /** Only a statement is `debug`. A `query` that is `warn` tells of a part of the URL that has no effect. */
+  /** Only a statement is `debug`. A `query` that is `warn` tells of a part of the URL, or of a mapping, that has no effect. */
   readonly level: 'debug' | 'warn';
   /** One line, without values. */
   readonly message: string;

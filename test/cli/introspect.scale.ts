@@ -185,3 +185,29 @@ describe.each(DUMPED)('on %s', (engine) => {
     );
   });
 });
+
+test.runIf(DUMPED.includes('postgres'))(
+  'domains, and what two schemas share, mean what they do in SQL',
+  async () => {
+    const adopted = await adopt(
+      'postgres',
+      `create domain state as varchar(5) default 'draft';
+    create domain amount as integer not null default 1 + 1;
+    create domain credit as amount;
+    create domain code as text not null;
+    create type tier as enum ('a', 'b');
+    create schema billing;
+    create table billing.customer (id integer primary key, tier tier);
+    create table customer (id integer primary key, state state, credit credit, code code, tier tier);`,
+    );
+    expect(await adopted.source('customer')).toContain('code!: string;');
+    for (const name of ['customer', 'billing-customer'])
+      expect(await adopted.source(name)).toContain("enumName: 'public.tier'");
+    await adopted.inSession(`
+    session.repository(Customer).create({ id: 1, code: 'x' });
+    await session.repository(Customer).insert([{ id: 2, code: 'x' }]);
+    return null;`);
+    await adopted.database.run("insert into customer (id, code) values (3, 'x')");
+    expect(await adopted.database.run('select state, credit from customer')).toBe('draft\t2\n'.repeat(3));
+  },
+);

@@ -87,6 +87,17 @@ describe.runIf(DUMPED.includes('postgres'))('on postgres', () => {
     await expectLinksKept({ ...site, run: (script) => site.run(`set role none; ${script}`) });
   });
 
+  test('the tenant policy hides no row', async () => {
+    const site = await dumpableDatabase('postgres', AS_OWNER + TABLES + ROWS);
+    await site.run(`create policy sluice_tenant on city using (touched = nullif(current_setting('sluice.tenant', true), '')::integer
+        or current_setting('sluice.cross_tenant', true) = 'true');
+      alter table city enable row level security, force row level security`);
+    const tenanted = entities({ touched: Column('integer', { role: 'tenant' }) });
+    const changes = await site.with({ entities: tenanted, rowLevelSecurity: true }, (db) => db.schema.diff());
+    await site.run(changes.flatMap((change) => change.sql).join(';\n'));
+    expect(await site.run(`set role none; ${NEW_LINKS}`)).toBe(AFTER);
+  });
+
   test('a new identity goes on after the rows that a policy hides', async () => {
     const site = await dumpableDatabase(
       'postgres',

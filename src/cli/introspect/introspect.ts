@@ -7,6 +7,7 @@ import type { SchemaPort } from '../../schema/port.js';
 import { displayName, type QualifiedName } from '../../sql/types.js';
 import { counted, type GlobalOptions, loadConfigIfAny, locationOf, print, withDatabase } from '../context.js';
 import { adopt, type Findings } from './adoption.js';
+import { typedTables } from './column-types.js';
 import { entityFile, fileStemOf, indexFile } from './entity-file.js';
 import { settersIn } from './triggers.js';
 import { readView, type ViewDefinition } from './views.js';
@@ -23,7 +24,8 @@ const NEXT =
 
 async function readFindings(port: SchemaPort, schemas: readonly string[] | undefined): Promise<Findings> {
   const { dialect, probe } = port;
-  const { tables, extensions, defaultSchema } = await dialect.readCatalogue(probe, schemas);
+  const catalogue = await dialect.readCatalogue(probe, schemas);
+  const { tables, extensions, defaultSchema } = catalogue;
   const isChosen = ({ schema, name }: QualifiedName): boolean =>
     !name.includes(LEDGER_TABLE) && (schemas?.includes(schema ?? defaultSchema ?? '') ?? true);
   const views: ViewDefinition[] = [];
@@ -33,7 +35,10 @@ async function readFindings(port: SchemaPort, schemas: readonly string[] | undef
     dialect,
     extensions,
     views,
-    tables: tables.filter(({ table }) => isChosen(table)),
+    tables: typedTables(
+      tables.filter(({ table }) => isChosen(table)),
+      catalogue,
+    ),
     setters: settersIn((await dialect.objects?.listTriggers(probe)) ?? []),
   };
 }

@@ -1,6 +1,7 @@
 import { TENANT_POLICY } from '../../sql/definitions.js';
 import { sql, type Sql } from '../../sql/fragment.js';
 import { BASE_TYPE } from './describe.js';
+import { heirObjects } from './partition-objects.js';
 
 const list = (query: Sql): Sql => sql`(select coalesce(json_agg(each), '[]') from (${query}) as each)`;
 const record = (query: Sql): Sql => sql`(select to_json(one) from (${query}) as one)`;
@@ -65,7 +66,12 @@ const COLUMN_EXTRAS = sql`
     nullif(a.attstattarget, -1) as statistics, ${optionsIn(COLUMN_OPTIONS)} as options, ${grantsIn(sql`a.attacl`, sql`null`)} as grants,
     (select conname from pg_constraint where a.attnotnull and conrelid = c.oid and contype = 'n' and conkey[1] = a.attnum
       and conname <> c.relname || '_' || a.attname || '_not_null') as "notNullName",
-    case when c.relhassubclass then ${list(HEIRS)} end as heirs`;
+    case when c.relhassubclass then ${list(HEIRS)} end as heirs,
+    case when c.relhassubclass then ${list(heirObjects(DESCENDANTS))} end as "heirObjects"`;
+
+const IS_REQUIRED_DOMAIN = sql`(
+  with recursive chain as (select t.typbasetype, t.typnotnull union all select p.typbasetype, p.typnotnull from pg_type p join chain on p.oid = chain.typbasetype)
+  select bool_or(typnotnull) from chain)`;
 
 /** The columns of a partition key depend internally on their table. */
 const COLUMNS = sql`
@@ -73,6 +79,7 @@ const COLUMNS = sql`
     pg_get_expr(d.adbin, d.adrelid) as expression, col_description(c.oid, a.attnum) as comment, base.oid,
     format_type(a.atttypid, a.atttypmod) as declared, format_type(base.oid, base.typmod) as base, base.typcategory = 'A' as "isArray",
     t.typtype = 'd' as "isDomain", case when t.typcategory = 'A' then t.typelem else t.oid end as element,
+    pg_get_expr(t.typdefaultbin, 0) as "domainDefault", case when t.typtype = 'd' then ${IS_REQUIRED_DOMAIN} end as "isDomainRequired",
     a.attinhcount > 0 as "isInherited", case when c.relkind = 'p' then exists (
       select from pg_partition_tree(c.oid) as part join pg_attribute h on (h.attrelid, h.attname) = (part.relid, a.attname)
       join pg_depend on (classid, objid, objsubid, deptype) = ('pg_class'::regclass, h.attrelid, h.attnum, 'i') where not part.isleaf

@@ -34,6 +34,8 @@ interface ColumnRow {
   base: string;
   isArray: boolean;
   isDomain: boolean;
+  domainDefault: string | null;
+  isDomainRequired: boolean | null;
   element: string;
   isInherited: boolean;
   isPartitionKey: boolean;
@@ -139,6 +141,12 @@ function columnOf(row: ColumnRow, enums: ReadonlyMap<string, EnumType>): ColumnD
     computed: row.generated ? expression : undefined,
     collation: row.extras.collation?.[0],
     comment: row.comment ?? undefined,
+    domain: row.isDomain
+      ? {
+          default: row.domainDefault === null ? undefined : verbatim(row.domainDefault),
+          isRequired: row.isDomainRequired === true,
+        }
+      : undefined,
     isInherited: row.isInherited,
     isPartitionKey: row.isPartitionKey,
     extras: row.extras,

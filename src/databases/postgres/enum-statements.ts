@@ -1,14 +1,18 @@
+import { quote } from '../../errors.js';
 import type {
   ColumnDefinition,
   EnumDefinition,
   SchemaStatement,
   TableDefinition,
 } from '../../sql/definitions.js';
-import { isSameName } from '../../sql/types.js';
-import { commentIfAny, grantsOn } from './clauses.js';
+import { displayName, isSameName } from '../../sql/types.js';
+import { commentIfAny, doBlock, grantsOn } from './clauses.js';
 import { alterColumn, heirsDefaults, retype } from './column-statements.js';
 import { enumExtras } from './extras.js';
+import { failIfAny } from './row-steps.js';
 import { identifier, literal, qualified } from './spelling.js';
+
+type Replacement = SchemaStatement & { kind: 'replaceEnum' };
 
 export function createEnum(type: EnumDefinition): string[] {
   const { home, comment, owner, grants, isPrivate } = enumExtras(type);
@@ -41,16 +45,37 @@ function carry(definition: TableDefinition, column: ColumnDefinition): string[] 
   ];
 }
 
-export function replaceEnum({ to, users }: SchemaStatement & { kind: 'replaceEnum' }): string[] {
+/** The server's own error would hide the value, as it does any from a row. This one names only values of the enum. */
+function refuseLostValues(
+  { from, to }: Replacement,
+  { table }: TableDefinition,
+  { name, type }: ColumnDefinition,
+): string[] {
+  const held = type.array ? `any(${identifier(name)}::text[])` : `${identifier(name)}::text`;
+  return from.values
+    .filter((value) => !to.values.includes(value))
+    .map((value) =>
+      failIfAny(
+        `select from ${qualified(table)} where ${literal(value)} = ${held}`,
+        `rows of ${displayName(table)}.${name} have the value ${quote(value)}, which the enum ${displayName(to)} is to lose. Update them first, or rename the value with ALTER TYPE … RENAME VALUE`,
+      ),
+    );
+}
+
+export function replaceEnum(node: Replacement): string[] {
+  const { to, users } = node;
   const old = { schema: to.schema, name: 'sluice_replaced_enum' };
+  const uses = users.flatMap((definition) =>
+    definition.columns
+      .filter(({ type, isInherited }) => type.enum && isSameName(type.enum, to) && !isInherited)
+      .map((column) => [definition, column] as const),
+  );
+  const checks = uses.flatMap((use) => refuseLostValues(node, ...use));
   return [
+    ...(checks.length > 0 ? [doBlock(`begin\n  ${checks.join(';\n  ')};\nend`)] : []),
     `alter type ${qualified(to)} rename to ${identifier(old.name)}`,
     ...createEnum(to),
-    ...users.flatMap((definition) =>
-      definition.columns
-        .filter(({ type, isInherited }) => type.enum && isSameName(type.enum, to) && !isInherited)
-        .flatMap((column) => carry(definition, column)),
-    ),
+    ...uses.flatMap((use) => carry(...use)),
     `drop type ${qualified(old)}`,
   ];
 }

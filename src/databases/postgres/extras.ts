@@ -25,6 +25,17 @@ export interface Keeping {
   readonly compression: string | null;
 }
 
+/** An index, constraint or statistics object that a partition or child has of its own. */
+export interface HeirObject {
+  readonly kind: 'index' | 'unique' | 'foreignKey' | 'check' | 'exclusion' | 'statistics';
+  readonly name: string;
+  /** As SQL. */
+  readonly table: string;
+  /** How many columns it reads. */
+  readonly width: number;
+  readonly statements: readonly string[];
+}
+
 export interface ColumnExtras extends Keeping {
   readonly declared: string;
   /** Its collation as the catalogue names it, and as SQL. */
@@ -41,6 +52,8 @@ export interface ColumnExtras extends Keeping {
   /** The partitions and children that have settings of their own for it. */
   readonly heirs:
     readonly (Keeping & { table: string; hasOwnDefault: boolean; default: string | null })[] | null;
+  /** Those that read it. */
+  readonly heirObjects: readonly HeirObject[] | null;
 }
 
 /** Of an index, or of that behind a constraint. */

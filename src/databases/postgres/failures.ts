@@ -20,6 +20,9 @@ export interface ServerError {
 interface Origin {
   readonly routine?: string | undefined;
   readonly position?: string | undefined;
+  /** The drivers spell it differently. */
+  readonly dataType?: string | undefined;
+  readonly data_type_name?: string | undefined;
 }
 
 const KINDS: Readonly<Record<string, FailureKind>> = {
@@ -109,6 +112,7 @@ export function serverFailure(
     table,
     constraint,
     columns: columnsIn(error),
+    domain: isFromTrigger ? undefined : (origin.dataType ?? origin.data_type_name),
     isFromTrigger,
     isRaised: sqlState === 'P0001' || RAISING_ROUTINE.test(origin.routine ?? ''),
     isBadValue: fitsNoPartition || isAboutValue(sqlState, origin, statement),

@@ -39,6 +39,11 @@ export const lineageOf = (table: Sql): Sql => sql`(
   select coalesce(json_agg(json_build_array(nspname, relname, pg_table_is_visible(k.oid))), '[]')
   from lineage join pg_class k on k.oid = lineage.oid join pg_namespace s on s.oid = k.relnamespace where k.relkind in ('r', 'p'))`;
 
+/** Whether what depends is a domain or range, a domain's check, or a column of a composite type or a foreign table. */
+const IS_OF_TYPE = sql`(d.classid = 'pg_type'::regclass
+  or d.classid = 'pg_constraint'::regclass and exists (select from pg_constraint where oid = d.objid and contypid <> 0)
+  or d.classid = 'pg_class'::regclass and exists (select from pg_class where oid = d.objid and relkind in ('c', 'f')))`;
+
 /** A view's query, defaults and row type count as the view, and a partition's copy of a trigger as nothing. */
 const EDGES = sql`
   select coalesce('pg_class:' || own.oid, d.classid::regclass::text || ':' || d.objid) as id,
@@ -60,6 +65,7 @@ const EDGES = sql`
   where d.deptype in ('n', 'a') and d.refobjid >= ${FIRST_OID}
     and (c.oid is not null or t.typtype = 'e' or d.refclassid = 'pg_proc'::regclass)
     and (own.oid is not null or c.relkind in ('v', 'm') or d.refclassid = 'pg_proc'::regclass
+      or t.typtype = 'e' and ${IS_OF_TYPE}
       or d.classid = any('{pg_rewrite,pg_trigger,pg_policy,pg_proc,pg_publication_rel}'::regclass[]))
     and not exists (select from pg_trigger g where d.classid = 'pg_trigger'::regclass and g.oid = d.objid and (g.tgisinternal or g.tgparentid <> 0))`;
 

@@ -11,6 +11,7 @@ import {
 import { addConstraint, constraintClause, dropConstraint } from './constraint-statements.js';
 import { addEnumValues, createEnum, replaceEnum } from './enum-statements.js';
 import { tableExtras } from './extras.js';
+import { restoreHeirObjects } from './partition-objects.js';
 import { repoint } from './row-steps.js';
 import { continueNumbering, createSequence } from './sequence-statements.js';
 import { identifier, literal, qualified } from './spelling.js';
@@ -106,15 +107,19 @@ export function spellSchema(node: SchemaStatement): string[] {
     case 'dropEnum':
       return [`drop type ${qualified(node.type)}`];
     case 'replaceEnum':
-      return replaceEnum(node);
+      return [
+        ...(node.before ?? []).flatMap(spellSchema),
+        ...replaceEnum(node),
+        ...(node.after ?? []).flatMap(spellSchema),
+      ];
     case 'addEnumValues':
       return addEnumValues(node);
     case 'createTable':
-      return createTable(node.definition);
+      return [...createTable(node.definition), ...restoreHeirObjects(node)];
     case 'dropTable':
       return [`drop table ${qualified(node.definition.table)}`];
     case 'alterTable':
-      return alterTable(node);
+      return [...alterTable(node), ...restoreHeirObjects(node)];
     case 'continueNumbering':
       return [continueNumbering(node.table, node.column)];
     case 'repoint':

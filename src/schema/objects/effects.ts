@@ -60,6 +60,9 @@ export class Effects {
       case 'replaceEnum':
         return [
           { kind: 'remake', of: statement.to, part: { kind: 'enum' }, step },
+          ...(statement.before ?? [])
+            .flatMap((each) => this.#effectsOf(each, step))
+            .map((effect): Effect => ({ ...effect, kind: 'remake' })),
           ...statement.users.flatMap(({ table, columns }) =>
             columns
               .filter(({ type }) => type.enum && isSameName(type.enum, statement.to))

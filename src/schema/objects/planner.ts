@@ -274,19 +274,17 @@ export class ObjectPlanner {
     );
     const carried = withDependents(blocking, present).filter(({ statements }) => statements);
     if (carried.length === 0) return step;
-    const texts = [
-      ...this.#underOldNames(
-        carried,
-        carried.toReversed().flatMap(({ statements }) => statements!.drop),
-        step,
-      ),
-      ...this.#dialect.spell(step.undo!),
-      ...this.#underOldNames(
-        carried,
-        carried.flatMap(({ statements }) => statements!.create),
-        step,
-      ),
-    ];
+    const [drops, creates] = [
+      carried.toReversed().flatMap(({ statements }) => statements!.drop),
+      carried.flatMap(({ statements }) => statements!.create),
+    ].map((texts) => ({ kind: 'verbatim', texts: this.#underOldNames(carried, texts, step) }) as const);
+    const undo = step.undo!;
+    if (undo.kind === 'replaceEnum')
+      return {
+        ...step,
+        undo: { ...undo, before: [drops, ...(undo.before ?? [])], after: [...(undo.after ?? []), creates] },
+      };
+    const texts = [drops, undo, creates].flatMap((each) => this.#dialect.spell(each));
     return { ...step, undo: { kind: 'verbatim', texts } };
   }
 }

@@ -61,6 +61,7 @@ const REFUSALS = {
     'The key that it refers to is replaced in the same migration, and its table is partitioned',
     `add the new key in one migration and keep the old; or ${QUIET}`,
   ],
+  heirs: ["It makes a partition's own indexes or constraints again under a lock", QUIET],
   fills: [
     'It would fill a materialized view while tables or views are locked',
     'make the view under a new name in a migration of its own, move the app over to it, and then drop the old one',
@@ -139,6 +140,7 @@ export async function obstacleTo(
       return 'unknown';
   }
   if (tablesOf(all, 'createTable').has(tableOf(change))) return undefined;
+  if (online.restoresHeirs(statement)) return 'heirs';
   const alteration = statement.change;
   switch (alteration.kind) {
     case 'comment':

@@ -37,6 +37,14 @@ function writtenBy({ types }: Model, { statement }: FailureDetails): TableType |
   return source && 'table' in source ? types.find(({ table }) => table === source.table) : undefined;
 }
 
+/** Of a value that a domain refuses, the server names only the domain. */
+function ofDomain(type: TableType | undefined, { domain }: FailureDetails): string[] {
+  if (domain === undefined || type?.kind !== 'entity') return [];
+  return propertiesOf(
+    type.columns.filter((each) => each.type.databaseType?.split('.').at(-1)?.replaceAll('"', '') === domain),
+  );
+}
+
 function placeOf(model: Model, details: FailureDetails): ConstraintPlace {
   const { schema, table, constraint, columns = [], isUnderlying } = details;
   const named = model.types.filter((type) => type.table.name === table);
@@ -50,7 +58,7 @@ function placeOf(model: Model, details: FailureDetails): ConstraintPlace {
   const indexed = table === undefined ? [written, ...model.types].find(hasIndex) : undefined;
   const type = indexed ?? (isUnderlying ? (written ?? own) : own);
   // A trigger's write to a table that is not mapped is still a failure of the entity that set it off.
-  if (!type) return { entity: written?.name, properties: [], table, constraint };
+  if (!type) return { entity: written?.name, properties: ofDomain(written, details), table, constraint };
   if (type.kind !== 'entity') return { entity: type.name, properties: [], table, constraint };
   const isOnColumns = (key: UniqueKey): boolean =>
     columns.length > 0 && key.columns.map(({ name }) => name).join() === columns.join();

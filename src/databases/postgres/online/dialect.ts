@@ -1,4 +1,5 @@
 import type { Ask, OnlineDialect, StoredIndex } from '../../../sql/online.js';
+import { restoreHeirObjects } from '../partition-objects.js';
 import { literal, qualified } from '../spelling.js';
 import { changeType, obstacleToAdding } from './columns.js';
 import { effectOf, runsAlone } from './effects.js';
@@ -25,6 +26,7 @@ export const POSTGRES_ONLINE: OnlineDialect = {
   obstacleToAdding,
   changeType,
   requireColumn,
+  restoresHeirs: (statement) => restoreHeirObjects(statement).length > 0,
   canAdd,
   addConstraint,
   dropIndex,
