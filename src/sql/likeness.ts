@@ -26,6 +26,9 @@ function isByDistance({ orderBy }: Select): boolean {
   return first?.kind === 'call' && first.name.endsWith('Distance');
 }
 
+/** What some nodes carry beside the statement. */
+const NO_NODES = new Set(['shape', 'table', 'codec']);
+
 const typeKeys = new WeakMap<SqlType, string>();
 
 function keyOfType(type: SqlType): string {
@@ -54,7 +57,7 @@ function keyOf(given: unknown): string | undefined {
   let key = '(';
   for (const name in node) {
     const inner: unknown = Reflect.get(node, name);
-    if (inner === undefined || name === 'shape' || name === 'codec') continue;
+    if (inner === undefined || NO_NODES.has(name)) continue;
     const part = isValue(node, name) ? '' : keyOfField(name, inner);
     if (part === undefined) return undefined;
     key += `${name}:${part},`;
