@@ -13,7 +13,7 @@ import {
   value,
 } from '../sql/build.js';
 import type { Expression, Output, Select } from '../sql/tree.js';
-import { BIGINT, type SqlType } from '../sql/types.js';
+import { BIGINT, INTEGER, type SqlType } from '../sql/types.js';
 import { amongSelected } from './subqueries.js';
 import { TableRef } from './table-ref.js';
 
@@ -25,11 +25,12 @@ export interface Walk {
   readonly depth: number;
   /** Tells the rows to start from. */
   readonly starts: (table: TableRef) => Expression;
+  /** Whether the starts are its first step, and so in the result. */
+  readonly countsStarts?: boolean;
   /** Tells the rows that it may step on, of those that are visible. */
   readonly where?: ((table: TableRef) => Expression) | undefined;
 }
 
-const INTEGER: SqlType = { name: 'integer' };
 const DEPTH = { name: 'depth', type: INTEGER };
 /** Up to this depth, going round a cycle is cheaper than asking how long one can be. */
 const SHALLOW = 1000;
@@ -63,13 +64,15 @@ export function reachedBy(table: TableRef, walk: Walk): Expression {
   const name = `sluice_tree_${scope.nextAlias()}`;
   const carriedAs = (each: Column) => ({ name: `c${carried.indexOf(each)}`, type: each.type });
   const reached = () => ({ from: { kind: 'commonTable', name } as const, alias: scope.nextAlias() });
+  const outputsAfter = ({ alias }: TableRef, before: Expression): Output[] => [
+    ...outputsOf(alias, carried),
+    ...(depth < Infinity ? [{ expression: call('increment', before), type: INTEGER }] : []),
+  ];
   const step = (source: Select['source'], link: Link, before: Expression): Select => {
     const next = new TableRef(scope, type);
-    const counted: Output[] =
-      depth < Infinity ? [{ expression: call('increment', before), type: INTEGER }] : [];
     return {
       kind: 'select',
-      outputs: [...outputsOf(next.alias, carried), ...counted],
+      outputs: outputsAfter(next, before),
       source,
       where: next.where(link.condition, where?.(next) ?? TRUE),
       joins: [
@@ -81,9 +84,14 @@ export function reachedBy(table: TableRef, walk: Walk): Expression {
 
   const start = new TableRef(scope, type);
   // A soft-deleted row still has its place in the tree, for whoever holds it.
-  const isStart = allOf([starts(start), scope.permittedRows(start)]);
+  const isStart = walk.countsStarts
+    ? start.where(starts(start))
+    : allOf([starts(start), scope.permittedRows(start)]);
   if (isStart === FALSE) return FALSE;
-  const first = step(start.source, { columns: from, condition: isStart }, value(0, INTEGER));
+  const none = value(0, INTEGER);
+  const first: Select = walk.countsStarts
+    ? { kind: 'select', outputs: outputsAfter(start, none), source: start.source, where: isStart }
+    : step(start.source, { columns: from, condition: isStart }, none);
   const last = reached();
   const steps = column(last.alias, DEPTH);
   const condition = goesOn(table, walk, steps, type.key.map(carriedAs), last.alias);

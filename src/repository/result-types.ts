@@ -43,6 +43,8 @@ export interface IncludeOptions<T, P extends string> {
   where?: Criteria<EntityAt<T, P>>;
   orderBy?: OrderBy<EntityAt<T, P>>;
   limit?: number;
+  /** For a relation from an entity to itself: how many levels of the tree to load, or `Infinity`. */
+  depth?: number;
 }
 
 type SelectedValue<V, P extends string> = V extends null | undefined

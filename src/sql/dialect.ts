@@ -292,7 +292,8 @@ export function tableOf(statement: Statement | undefined): QualifiedName | undef
   if (!statement || 'table' in statement) return statement?.table;
   if ('select' in statement) return tableOf(statement.select);
   if (statement.kind !== 'select') return undefined;
-  const { from } = statement.source;
+  const { from, standsFor } = statement.source;
+  if (standsFor) return standsFor;
   if (!('kind' in from)) return from;
   if (from.kind === 'select') return tableOf(from);
   return from.kind === 'commonTable' ? tableOf(statement.with?.[0].selects[0]) : undefined;

@@ -17,11 +17,12 @@ import type { EntityState } from '../../tracking/state.js';
 import { contextOf, type Reader } from '../port.js';
 import { CollectionLoader } from './collections.js';
 import { computedOutputs, entityOutputs } from './computed.js';
-import { targetsOf } from './loading.js';
 import type { MemberNode, MemberTree } from './member-tree.js';
 import { ENTITY } from './outputs.js';
 import { keysOf } from './selects.js';
 import { type Keys, listedKeys, type Part, Stack } from './stack.js';
+import { targetsOf } from './targets.js';
+import { everyLevel, selectUpwards } from './tree-loading.js';
 
 /** Gives the context for one more select. `withDeleted` overrides that of the query. */
 export type Contexts = (withDeleted?: true) => StatementContext;
@@ -73,8 +74,20 @@ export class IncludeParts {
       const targets = refersToOtherKey(member)
         ? targetKeys.get(member)?.keysAt(member.target.key.map((_, i) => i))
         : keysIn(part, member.columns);
-      if (targets) planned.set(member, { ...node, below: this.byKeys(targets, member.target, node.below) });
+      if (targets) planned.set(member, { ...node, below: this.targets(targets, member, node) });
     }
+    return planned;
+  }
+
+  /** For the targets of a to-one relation that have these keys, and with a depth for those above them. */
+  targets(keys: Keys, relation: ToOne, { choice, below }: MemberNode): MemberTree {
+    const { target } = relation;
+    if (!choice?.depth) return this.byKeys(keys, target, below);
+    const table = new TableRef(this.#contexts(), target);
+    const own = this.#stack.add(selectUpwards(table, relation, keys, choice.depth), { keys });
+    if (!own) return below;
+    const planned = this.under(own, target, below);
+    planned.parts = { ...planned.parts!, own };
     return planned;
   }
 
@@ -97,7 +110,9 @@ export class IncludeParts {
     if (member.kind === 'field') return { ...node, part: this.#field(keys, type, member) };
     const loader = new CollectionLoader(this.#contexts(), member);
     loader.outputs.add(ENTITY, entityOutputs(loader.table));
-    const part = this.#stack.add(loader.selectWithOwners(keys, node.choice ?? {}), { keys });
+    const choice = node.choice ?? {};
+    const select = loader.selectWithOwners(everyLevel(loader.table, member, keys, choice), choice);
+    const part = this.#stack.add(select, { keys });
     if (!part) return node;
     const via = member.kind === 'children' ? member.via : undefined;
     return { ...node, part, below: this.under(part, member.target, node.below, undefined, via) };
@@ -160,7 +175,10 @@ export async function readAhead(
     const planned: MemberTree = new Map();
     for (const [member, node] of tree) {
       const owners = lacking(states, member, node);
-      if (member.kind === 'toOne' || (member.kind !== 'field' && owners.length === 0)) {
+      if (member.kind === 'toOne' && node.choice?.depth) {
+        const keys = keysFor(targetsOf(reader, states, member));
+        planned.set(member, { ...node, below: parts.targets(keys, member, node) });
+      } else if (member.kind === 'toOne' || (member.kind !== 'field' && owners.length === 0)) {
         const targets = targetsOf(reader, [...states, ...owners], member);
         planned.set(member, {
           ...node,

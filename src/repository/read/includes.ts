@@ -1,5 +1,6 @@
 import { membersAlong } from '../../criteria/keys.js';
 import type { StatementContext } from '../../criteria/statement-context.js';
+import { checkDepth, parentRelation } from '../../criteria/trees.js';
 import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import type { Member, Relation, TableType } from '../../mapping/model.js';
@@ -24,13 +25,16 @@ function checkChoice(
 ): MemberChoice {
   if (!isPlainObject(choice)) {
     throw new CriteriaError(
-      `After its path, ${method} takes { where, orderBy, limit }, not ${describeValue(choice)}. Pass several paths as an array.`,
+      `After its path, ${method} takes { where, orderBy, limit, depth }, not ${describeValue(choice)}. Pass several paths as an array.`,
     );
   }
-  checkOptionNames(method, choice, ['where', 'orderBy', 'limit']);
+  checkOptionNames(method, choice, ['where', 'orderBy', 'limit', 'depth']);
   const member = path.at(-1)!;
+  const owner = (path.at(-2) as Relation | undefined)?.target ?? type;
+  if ('depth' in choice) parentRelation(owner, member);
+  if (choice.depth !== undefined) checkDepth(method, choice.depth);
   if (member.kind === 'field' || member.kind === 'toOne' || member.single) {
-    const owner = (path.at(-2) as Relation | undefined)?.target ?? type;
+    if (Object.keys(choice).join() === 'depth') return choice;
     throw new CriteriaError(
       `${owner.name}.${member.property} is no collection, so it takes no where, orderBy or limit.`,
     );

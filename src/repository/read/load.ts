@@ -8,10 +8,11 @@ import { lacksTargetKey } from '../../tracking/target-keys.js';
 import { type Access, contextOf, type SessionPort } from '../port.js';
 import { type Lacking, readAhead } from './include-parts.js';
 import { includesOf, memberTree } from './includes.js';
-import { checkFound, loadingSteps, targetsOf } from './loading.js';
+import { checkFound, loadingSteps } from './loading.js';
 import { loaderFor } from './lookups.js';
 import type { MemberTree } from './member-tree.js';
 import { runPlan } from './plan.js';
+import { targetsAt, targetsOf } from './targets.js';
 
 /** The most entities that one `load` fetches for without being asked. */
 const MAX_PREFETCH = 10_000;
@@ -90,12 +91,16 @@ async function loadMember(access: Access, { states, tree }: Request, member: Mem
 
 async function loadTree(access: Access, states: readonly EntityState[], tree: MemberTree): Promise<void> {
   if (states.length === 0) return;
-  for (const [member, { below }] of tree) {
+  for (const [member, node] of tree) {
     await loadMember(access, { states, tree }, member);
     if (member.kind === 'field') continue;
     const targets = targetsOf(access, states, member);
     checkFound(targets);
-    await loadTree(access, targets, below);
+    // Further up a tree, a row that the session may not see ends the way.
+    const reached = node.choice?.depth
+      ? targetsAt(access, states, member, node).filter(({ status }) => status !== 'reference')
+      : targets;
+    await loadTree(access, reached, node.below);
   }
 }
 

@@ -7,16 +7,14 @@ import {
   isSoftDeleted,
   type Member,
   refersToOtherKey,
-  type Relation,
   type ToOne,
 } from '../../mapping/model.js';
 import type { Stored } from '../../sql/types.js';
 import { isFullyLoaded, loadCollection, showMembers } from '../../tracking/collections.js';
 import { isRowDue, showComputed } from '../../tracking/computed.js';
-import { membersIn } from '../../tracking/diff.js';
 import { hydrateAll, mergeRow } from '../../tracking/hydration.js';
 import { keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
-import { type EntityState, type Key, peek, type Row, stateOf } from '../../tracking/state.js';
+import { type EntityState, type Key, peek, type Row } from '../../tracking/state.js';
 import { lacksTargetKey } from '../../tracking/target-keys.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { changedViewRows, checkViewKeys, mergeViewRows } from '../../tracking/view-rows.js';
@@ -27,8 +25,10 @@ import type { MemberChoice, MemberNode, MemberTree } from './member-tree.js';
 import { ENTITY } from './outputs.js';
 import { type AskedKeys, keyOfValues, type Read, runRead, type Step, type StepWork } from './plan.js';
 import { keysOf, selectReferred, selectReferring, selectRowsOf } from './selects.js';
-import type { Part } from './stack.js';
+import { listedKeys, type Part } from './stack.js';
 import { addTargetKeys, rereadRelations, type TargetLoader } from './target-keys.js';
+import { targetsAt, targetsOf } from './targets.js';
+import { ancestorsStep, everyLevel, walkDown } from './tree-loading.js';
 
 type MergeAll = (tracker: Tracker, type: EntityType, rows: readonly Row[]) => EntityState[];
 
@@ -258,25 +258,32 @@ function collectionRead(
     (relation.kind === 'keyArray' && choice.orderBy !== undefined);
   const loader = new CollectionLoader(contextOf(reader), relation);
   loader.outputs.add(ENTITY, entityOutputs(loader.table));
-  return loader.read(
-    keysOf(relation.owner.key, owners),
-    choice,
-    async (rows, ownerKeys) => {
-      const found = new Map<Key | undefined, object[]>(owners.map(({ key }) => [key, []]));
-      const states = await hydrateRows(reader, target, loader.entityRows(rows), next);
-      states.forEach((state, i) => {
-        const members = found.get(ownerKeys[i]);
-        if (!members) return;
-        if (!relation.single || members.length === 0) members.push(state.entity);
-        // Beside the live child of a one-to-one, there may be soft-deleted ones.
-        else if (!isSoftDeleted(target, state.row)) members[0] = state.entity;
-      });
-      for (const owner of owners)
-        loadCollection(owner, relation, found.get(owner.key)!, { partial, discardsEdits });
-      return states;
-    },
-    part,
-  );
+  const keys = keysOf(relation.owner.key, owners);
+  const { depth } = choice;
+  const accept = async (all: Stored[][], allOwnerKeys: (Key | undefined)[]): Promise<EntityState[]> => {
+    const walked = depth ? walkDown(relation, owners, depth, all, allOwnerKeys) : undefined;
+    const ownerKeys = walked?.ownerKeys ?? allOwnerKeys;
+    const states = await hydrateRows(reader, target, loader.entityRows(walked?.rows ?? all), next);
+    const filled = walked
+      ? [...new Set([...owners, ...states.filter(({ key }) => walked.filled.has(key))])]
+      : owners;
+    const found = new Map<Key | undefined, object[]>(filled.map(({ key }) => [key, []]));
+    states.forEach((state, i) => {
+      const members = found.get(ownerKeys[i]);
+      if (!members) return;
+      if (!relation.single || members.length === 0) members.push(state.entity);
+      // Beside the live child of a one-to-one, there may be soft-deleted ones.
+      else if (!isSoftDeleted(target, state.row)) members[0] = state.entity;
+    });
+    for (const owner of filled)
+      loadCollection(owner, relation, found.get(owner.key)!, { partial, discardsEdits });
+    return states;
+  };
+  const read = loader.read(keys, choice, accept, part);
+  if (!depth) return read;
+  const request = loader.select(everyLevel(loader.table, relation, listedKeys(keys), choice), choice);
+  // The rows of deeper levels belong to none of the keys that were asked for.
+  return { ...read, request, asked: { ...read.asked!, compared: [], keyIn: () => undefined } };
 }
 
 /** Reads a collection anew for each of `owners`, and returns the members that it found. */
@@ -287,19 +294,6 @@ export function readCollection(
   options: CollectionOptions = {},
 ): Promise<EntityState[]> {
   return runRead(reader, collectionRead(reader, owners, relation, options));
-}
-
-/** The tracked entities that a loaded relation of `states` leads to, each once. */
-export function targetsOf(reader: Reader, states: readonly EntityState[], relation: Relation): EntityState[] {
-  const targets = new Set<EntityState>();
-  for (const { entity } of states) {
-    const value = peek(entity, relation.property);
-    for (const each of (relation.kind === 'toOne' ? [value] : membersIn(relation, value)) ?? []) {
-      const state = stateOf(each);
-      if (state?.map === reader.tracker.map && state.type === relation.target) targets.add(state);
-    }
-  }
-  return [...targets];
 }
 
 /** The steps that load a tree of members for entities of one type. */
@@ -357,7 +351,7 @@ function memberWork(
     return { read: ownRead(states), dependents: [loadColumn] };
   }
   const loadBelow: Step = () => ({
-    dependents: loadingSteps(reader, member.target, targetsOf(reader, all, member), node.below),
+    dependents: loadingSteps(reader, member.target, targetsAt(reader, all, member, node), node.below),
   });
   const below = node.below.size > 0 ? [loadBelow] : [];
   const loadTargets: Step = () => ({
@@ -371,7 +365,11 @@ function memberWork(
   });
   if (member.kind === 'toOne') {
     const findTargets: Step = () => ({ work: findUnknownTargets(reader, type, states, member) });
-    const dependents = refersToOtherKey(member) ? [findTargets, loadTargets] : [loadTargets];
+    const hydrate = (rows: Stored[][]): unknown => hydrateRows(reader, member.target, rows, node.below);
+    const loading = node.choice?.depth
+      ? [ancestorsStep(reader, states, member, node, hydrate), ...below]
+      : [loadTargets];
+    const dependents = refersToOtherKey(member) ? [findTargets, ...loading] : loading;
     return { read: ownRead(states), dependents };
   }
 

@@ -6,6 +6,8 @@ export interface MemberChoice {
   readonly where?: unknown;
   readonly orderBy?: unknown;
   readonly limit?: number | undefined;
+  /** For a relation that forms a tree: how many levels to load. */
+  readonly depth?: number | undefined;
 }
 
 export interface MemberNode {
