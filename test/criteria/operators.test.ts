@@ -34,6 +34,7 @@ import {
 import { beforeEach, describe, expect, test } from 'vitest';
 import { catalogueWith, Cents, ids } from '../support/catalogue.js';
 import { DATABASES, failure, supports, testIf, useDatabase } from '../support/database.js';
+import { isPostgres } from '../support/engines.js';
 
 const MATCHES: [string, any, number[]][] = [
   ['a bare value', { stock: 3 }, [1]],
@@ -77,7 +78,7 @@ const MATCHES: [string, any, number[]][] = [
   ['null in JSON', { specs: jsonAt('note', null) }, [1, 3, 4]],
   ['jsonHasKey', { specs: jsonHasKey('note') }, [1, 2]],
   ['jsonContains', { specs: jsonContains({ tags: ['iron'] }) }, [1]],
-  ['matches, by word stems', { blurb: matches('engine run') }, [1]],
+  ['matches, by words', { blurb: matches('Running engines') }, [1]],
   ['matches over several fields', matches(['name', 'blurb'], 'anvil -heavy'), [2, 3]],
   ['sql as criteria', and(sql`${sql.property('stock')} = ${0} or true`, { id: 1 }), [1]],
   ['sql as an operand', { stock: gt(sql`${sql.property('id')} + 2`) }, [3]],
@@ -124,6 +125,10 @@ describe.each(DATABASES)('criteria on %s', (engine) => {
       expect(error, name).toBeInstanceOf(CriteriaError);
       expect(error.message).toMatch(message);
     }
+  });
+
+  testIf(isPostgres(engine))('match a search by word stems', async () => {
+    expect(ids(await items().find({ blurb: matches('engine run') }))).toEqual([1]);
   });
 
   testIf(supports(engine, 'textSearch'))('rank a search by the order of its fields', async () => {

@@ -5,7 +5,15 @@ import { INDEX_METHODS, indexTermOf } from './index-terms.js';
 
 // Apart from the dialect, which is loaded only when such a database is opened.
 export const MYSQL_CAPABILITIES: Capabilities = {
-  ...plainCapabilities('MySQL', ['migrations', 'windows', 'skipLocked', 'otherIdentities', 'keyDefaults']),
+  ...plainCapabilities('MySQL', [
+    'migrations',
+    'windows',
+    'skipLocked',
+    'otherIdentities',
+    'keyDefaults',
+    'jsonOperators',
+    'textSearch',
+  ]),
   naming: { maxCharacters: 64, scopes: { index: 'table', check: 'table', foreignKey: 'schema' } },
   boundsOf,
   ownIndexMethods: INDEX_METHODS,

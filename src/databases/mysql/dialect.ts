@@ -37,7 +37,15 @@ export class MysqlDialect extends PlainDialect {
   constructor(isMariaDb: boolean, maxQueryBytes: number) {
     // Either tells cases and accents apart, and ignores no trailing space.
     const collation = isMariaDb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin';
-    const newWriter = (): NestingWriter => new NestingWriter(collation, isMariaDb);
+    // These are written in MariaDB's terms.
+    const own = {
+      migrations: isMariaDb,
+      keyDefaults: isMariaDb,
+      jsonOperators: isMariaDb,
+      textSearch: isMariaDb,
+    };
+    const capabilities = { ...MYSQL_CAPABILITIES, features: { ...MYSQL_CAPABILITIES.features, ...own } };
+    const newWriter = (): NestingWriter => new NestingWriter(capabilities, collation, isMariaDb);
     super({
       name: 'MySQL',
       newWriter,
@@ -48,11 +56,7 @@ export class MysqlDialect extends PlainDialect {
       defaultRow: () => '() values ()',
     });
     const refuse = (): never => newWriter().refuse('migrations');
-    // The catalogue is read in MariaDB's terms.
-    this.capabilities = {
-      ...MYSQL_CAPABILITIES,
-      features: { ...MYSQL_CAPABILITIES.features, migrations: isMariaDb, keyDefaults: isMariaDb },
-    };
+    this.capabilities = capabilities;
     this.schema = {
       ...mysqlSchema(newWriter, collation),
       objects: isMariaDb ? MYSQL_OBJECTS : undefined,

@@ -1,16 +1,15 @@
 import { isCorrelated, isCut } from '../../sql/correlation.js';
-import { unsupported } from '../../sql/dialect.js';
+import { type Capabilities, unsupported } from '../../sql/dialect.js';
 import { derived } from '../../sql/sources.js';
 import type { Expression, Select } from '../../sql/tree.js';
-import { MYSQL_CAPABILITIES } from './capabilities.js';
 import { MysqlWriter } from './writer.js';
 
 /** Adds the server's rules for a select inside another. */
 export class NestingWriter extends MysqlWriter {
   readonly #isMariaDb: boolean;
 
-  constructor(collation: string, isMariaDb: boolean) {
-    super(MYSQL_CAPABILITIES, collation);
+  constructor(capabilities: Capabilities, collation: string, isMariaDb: boolean) {
+    super(capabilities, collation);
     this.#isMariaDb = isMariaDb;
   }
 

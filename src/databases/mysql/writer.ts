@@ -2,8 +2,11 @@ import { CriteriaError } from '../../errors.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Lock } from '../../sql/tree.js';
 import { bitLength, type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
+import { isJson } from '../portable/json.js';
+import { spellSearch, type TextMatcher } from '../portable/search.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
-import { PlainWriter } from '../portable/writer.js';
+import { PlainWriter, type Purpose } from '../portable/writer.js';
+import { isAboutJson, JsonWriter } from './json.js';
 
 /** A numeric without a precision is the widest decimal that there is. */
 export const WIDEST = { precision: 65, scale: 30 };
@@ -28,6 +31,7 @@ const CASTS: Partial<Record<TypeName, string>> = {
 export class MysqlWriter extends PlainWriter {
   protected readonly noLimit = '18446744073709551615';
   readonly #collation: string;
+  #jsonWriter: JsonWriter | undefined;
 
   constructor(capabilities: Capabilities, collation: string) {
     super(capabilities);
@@ -85,7 +89,42 @@ export class MysqlWriter extends PlainWriter {
     );
   }
 
+  get #json(): JsonWriter {
+    return (this.#jsonWriter ??= new JsonWriter((text) => this.value(text, TEXT)));
+  }
+
+  override comparable(text: string, type: SqlType | undefined, purpose: Purpose): string {
+    if (!isJson(type) || !this.capabilities.features.jsonOperators)
+      return super.comparable(text, type, purpose);
+    return purpose === 'equality' ? this.#json.key(text) : this.#json.sortKey(text);
+  }
+
+  #matcher(): TextMatcher {
+    // Columns may differ in their character sets and collations.
+    const plain = (text: string): string => `convert(${text} using utf8mb4) collate ${this.#collation}`;
+    const wanted = (pattern: string): string => this.value(`(?i)${pattern}`, TEXT);
+    return {
+      join: (texts) => `concat_ws(' ', ${texts.map(plain).join(', ')})`,
+      holds: (text, pattern) => `${text} regexp ${wanted(pattern)}`,
+      count: (text, pattern) =>
+        `char_length(regexp_replace(${plain(text)}, ${wanted(pattern)}, '\\\\0.')) - char_length(${plain(text)})`,
+      divide: 'div',
+    };
+  }
+
   override expression(node: Expression): string {
+    const { name, features } = this.capabilities;
+    if ((node.kind === 'search' || node.kind === 'relevance') && features.textSearch)
+      return spellSearch(
+        name,
+        this.#matcher(),
+        node,
+        node.operands.map((each) => this.operand(each)),
+      );
+    if (features.jsonOperators && isAboutJson(node)) {
+      const text = this.#json.spell(node, (each) => this.operand(each));
+      if (text !== undefined) return text;
+    }
     // A cursor would lose rows, since the order and this comparison would disagree.
     if (
       node.kind === 'compare' &&

@@ -6,5 +6,7 @@ export const SQLITE_CAPABILITIES = plainCapabilities('SQLite', [
   'partialIndexes',
   'keyDefaults',
   'migrations',
+  'jsonOperators',
+  'textSearch',
   'windows',
 ]);

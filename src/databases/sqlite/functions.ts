@@ -1,6 +1,8 @@
 import type BetterSqlite from 'better-sqlite3';
 import { type Decimal, formatDecimal, meanOf, parseDecimal, sortKeyOf, sumOf } from '../portable/decimals.js';
+import type { Json } from '../portable/json.js';
 import { fitted, type Native } from '../portable/values.js';
+import { jsonAt, jsonContains, jsonSortKey, jsonTypeOf, parseJson } from './json.js';
 import { bindable, typeFromDeclared } from './types.js';
 
 type Total = { sum: Decimal; count: number } | null;
@@ -16,9 +18,43 @@ function inverse(): never {
   throw new Error('A window over exact decimals must start at the first row of its partition.');
 }
 
+const options = { deterministic: true, safeIntegers: true };
+const MOST_PATTERNS = 1000;
+
+function addJsonFunctions(engine: BetterSqlite.Database): void {
+  const add = (name: string, work: (json: Json, other: Json) => Native): void =>
+    void engine.function(
+      `sluice_json_${name}`,
+      { ...options, varargs: true },
+      (...texts: (string | null)[]) =>
+        texts.includes(null) ? null : work(...(texts.map((text) => parseJson(text!)) as [Json, Json])),
+    );
+  add('at', (json, steps) => JSON.stringify(jsonAt(json, steps as string[])) ?? null);
+  add('type', jsonTypeOf);
+  add('text', (json) => (typeof json === 'string' ? json : JSON.stringify(json)));
+  add('contains', (json, part) => BigInt(jsonContains(json, part)));
+  add('key', jsonSortKey);
+}
+
+function addSearchFunctions(engine: BetterSqlite.Database): void {
+  const patterns = new Map<string, RegExp>();
+  const compiled = (pattern: string): RegExp => {
+    if (patterns.size > MOST_PATTERNS) patterns.clear();
+    if (!patterns.has(pattern)) patterns.set(pattern, new RegExp(pattern, 'giu'));
+    return patterns.get(pattern)!;
+  };
+  engine.function('sluice_matches', options, (text: Native, pattern: string) =>
+    BigInt(String(text).search(compiled(pattern)) >= 0),
+  );
+  engine.function('sluice_match_count', options, (text: Native, pattern: string) =>
+    BigInt(String(text).match(compiled(pattern))?.length ?? 0),
+  );
+}
+
 /** Adds the functions that Sluice's statements call. */
 export function addFunctions(engine: BetterSqlite.Database): void {
-  const options = { deterministic: true, safeIntegers: true };
+  addJsonFunctions(engine);
+  addSearchFunctions(engine);
   engine.function('sluice_lower', options, (text: string | null) => text?.toLowerCase() ?? null);
   engine.function('sluice_decimal_key', options, (value: string | null) =>
     value === null ? null : sortKeyOf(value),

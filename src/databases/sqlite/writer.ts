@@ -3,6 +3,8 @@ import { type Capabilities, unsupported } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Select } from '../../sql/tree.js';
 import { type QualifiedName, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { fitsDouble } from '../portable/decimals.js';
+import { isJson, stepsIn } from '../portable/json.js';
+import { spellSearch } from '../portable/search.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter, type Purpose } from '../portable/writer.js';
 import { type ColumnPlace, hasSpellings, type Spellings } from './spellings.js';
@@ -10,6 +12,13 @@ import { bindable, isLongDecimal, sqliteType } from './types.js';
 
 const HEX = (bytes: number): string => `lower(hex(randomblob(${bytes})))`;
 const RANDOM_UUID = `(${HEX(4)} || '-' || ${HEX(2)} || '-4' || substr(${HEX(2)}, 2) || '-a' || substr(${HEX(2)}, 2) || '-' || ${HEX(6)})`;
+
+const JSON_FUNCTIONS = {
+  jsonAt: 'sluice_json_at',
+  jsonTypeOf: 'sluice_json_type',
+  jsonText: 'sluice_json_text',
+  jsonContains: 'sluice_json_contains',
+};
 
 const NAME = /"((?:[^"]|"")*)"/g;
 const COLUMN = new RegExp(`^(?:${NAME.source}\\.){1,2}${NAME.source}$`);
@@ -82,7 +91,36 @@ export class SqliteWriter extends PlainWriter {
       : `${operand} glob ${this.value(glob, TEXT)}`;
   }
 
+  override expression(node: Expression): string {
+    if (node.kind === 'search' || node.kind === 'relevance') return this.#search(node);
+    if (node.kind !== 'call' || !Object.hasOwn(JSON_FUNCTIONS, node.name)) return super.expression(node);
+    const operands = node.operands.map((each, i) =>
+      node.name === 'jsonAt' && i === 1
+        ? this.value(JSON.stringify(stepsIn(each)), TEXT)
+        : this.operand(each),
+    );
+    return `${JSON_FUNCTIONS[node.name as keyof typeof JSON_FUNCTIONS]}(${operands.join(', ')})`;
+  }
+
+  #search(node: Expression & { kind: 'search' | 'relevance' }): string {
+    const calling = (name: string) => (text: string, pattern: string) =>
+      `${name}(${text}, ${this.value(pattern, TEXT)})`;
+    const matcher = {
+      join: (texts: readonly string[]) => texts.join(" || ' ' || "),
+      holds: calling('sluice_matches'),
+      count: calling('sluice_match_count'),
+      divide: '/',
+    };
+    return spellSearch(
+      'SQLite',
+      matcher,
+      node,
+      node.operands.map((each) => this.operand(each)),
+    );
+  }
+
   override comparable(text: string, type: SqlType | undefined, purpose: Purpose): string {
+    if (isJson(type) && this.#spellings) return `sluice_json_key(${text})`;
     if (isLongDecimal(type)) return `sluice_decimal_key(${text})`;
     // A foreign key equals what the key that it refers to equals.
     const collation = purpose === 'equality' ? collationOf(type) : undefined;
