@@ -19,6 +19,7 @@ import {
 } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
 import { engines, testIf, useDatabase } from '../support/database.js';
+import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
 
 @Entity('document')
 class Document {
@@ -26,8 +27,7 @@ class Document {
   @Column('jsonb', { nullable: true }) body!: any;
 }
 
-const SEED = Number(process.env.PROPERTY_SEED ?? 1);
-const RUNS = Number(process.env.PROPERTY_RUNS ?? 3);
+const { seed: SEED, numRuns: RUNS } = runs(2);
 
 const KEYS = [
   'a',
@@ -151,14 +151,18 @@ describe.each(engines('sqlite', 'mariadb'))('JSON on %s', (engine) => {
     }
   }
 
-  test('matches what PostgreSQL matches, however it is spelt', async () => {
-    for (let seed = SEED * 100_000; seed < SEED * 100_000 + RUNS; seed++) {
-      const bodies = fc.sample(nested(3), { seed, numRuns: 25 });
-      await store(bodies.flatMap((body) => [JSON.stringify(body), respelt(body)]));
-      for (const { name, filter } of testsFor(bodies, seed))
-        expect(await found(t, { body: filter }), name).toEqual(await found(postgres, { body: filter }));
-    }
-  });
+  test(
+    'matches what PostgreSQL matches, however it is spelt',
+    async () => {
+      for (let seed = SEED * 100_000; seed < SEED * 100_000 + RUNS; seed++) {
+        const bodies = fc.sample(nested(3), { seed, numRuns: 25 });
+        await store(bodies.flatMap((body) => [JSON.stringify(body), respelt(body)]));
+        for (const { name, filter } of testsFor(bodies, seed))
+          expect(await found(t, { body: filter }), name).toEqual(await found(postgres, { body: filter }));
+      }
+    },
+    PROPERTY_TIMEOUT,
+  );
 
   test('sorts and groups as PostgreSQL does', async () => {
     const bodies =

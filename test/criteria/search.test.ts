@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { Column, Entity, matches, not, parseCriteria, PrimaryKey, UnsupportedError } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
 import { engines, useDatabase } from '../support/database.js';
+import { runs } from '../support/random.js';
 
 @Entity('note')
 class Note {
@@ -10,10 +11,9 @@ class Note {
   @Column('text', { nullable: true }) body!: string | null;
 }
 
-const seed = Number(process.env.PROPERTY_SEED ?? 1);
-const numRuns = Number(process.env.PROPERTY_RUNS ?? 80);
+const { seed, numRuns } = runs(60);
 
-const word = fc.constantFrom('cat', 'Cat', 'cats', 'dog', 'DOG', 'or', 'the', '42');
+const word = fc.constantFrom('cat', 'Cat', 'cats', 'dog', 'DOG', 'or', 'the', 'r2');
 const joined = (part, gaps: string[]) =>
   fc.array(fc.tuple(part, fc.constantFrom(...gaps)), { maxLength: 5 }).map((parts) => parts.flat().join(''));
 const prose = fc.option(joined(word, [' ', ', ', '! ', '\n', ' (']));

@@ -14,6 +14,11 @@ function bytes(text: string): string {
   return `cast(convert(${text} using utf8mb4) as binary)`;
 }
 
+/** Without the space, the server reads an exponent on past the end of the text. */
+function normalized(json: string): string {
+  return `json_normalize(concat(${json}, ' '))`;
+}
+
 function constantIn(node: Expression): Json | undefined {
   const isConstant = node.kind === 'value' && isJson(node.type) && node.value !== null;
   return isConstant ? (JSON.parse(node.value as string) as Json) : undefined;
@@ -42,21 +47,21 @@ export class JsonWriter {
   /** Equal where the values are, unless strings inside an array or an object are escaped in different ways. */
   key(json: string): string {
     return bytes(
-      `if(json_type(${json}) = 'STRING', concat('"', json_unquote(${json})), json_normalize(${json}))`,
+      `if(json_type(${json}) = 'STRING', concat('"', json_unquote(${json})), ${normalized(json)})`,
     );
   }
 
   /** Sorts by type and then by value, but arrays and objects only by their size, and then by their text. */
   sortKey(json: string): string {
     return this.#named(json, (name) => {
-      const digits = `cast(substring_index(json_normalize(${name}), 'E', 1) as decimal(33, 30))`;
-      const exponent = `cast(substring_index(json_normalize(${name}), 'E', -1) as signed)`;
+      const digits = `cast(substring_index(${normalized(name)}, 'E', 1) as decimal(33, 30))`;
+      const exponent = `cast(substring_index(${normalized(name)}, 'E', -1) as signed)`;
       // Each of the three parts is positive and of one width.
       const number = `sign(${digits}) + 1, 500000 + sign(${digits}) * ${exponent}, ${digits} + 20`;
-      const sized = `lpad(json_length(${name}), 10, '0'), json_normalize(${name})`;
+      const sized = `lpad(json_length(${name}), 10, '0'), ${normalized(name)}`;
       return bytes(
         `case ${this.#typeOf(name)} when 'null' then 'b' when 'string' then concat('c', json_unquote(${name})) ` +
-          `when 'number' then concat('d', ${number}) when 'boolean' then concat('e', json_normalize(${name})) ` +
+          `when 'number' then concat('d', ${number}) when 'boolean' then concat('e', ${normalized(name)}) ` +
           `when 'array' then concat(if(json_length(${name}) = 0, 'a', 'f'), ${sized}) when 'object' then concat('g', ${sized}) end`,
       );
     });
@@ -93,7 +98,7 @@ export class JsonWriter {
   #equals(json: string, value: Json): string {
     if (!isContainer(value)) {
       const key =
-        typeof value === 'string' ? this.#text(`"${value}`) : `json_normalize('${JSON.stringify(value)}')`;
+        typeof value === 'string' ? this.#text(`"${value}`) : normalized(`'${JSON.stringify(value)}'`);
       return `(${this.#named(json, (name) => this.key(name))} = ${bytes(key)})`;
     }
     return this.#named(json, (name) =>
@@ -149,7 +154,8 @@ export class JsonWriter {
         index >= 0
           ? `json_extract(${name}, '$[${index}]')`
           : `if(json_length(${name}) < ${-index}, null, json_extract(${name}, concat('$[', json_length(${name}) - ${-index}, ']')))`;
-      return `if(json_type(${name}) = 'ARRAY', ${item}, ${this.#member(name, step)})`;
+      // The two branches may have different collations.
+      return `if(json_type(${name}) = 'ARRAY', convert(${item} using utf8mb4) collate utf8mb4_bin, ${this.#member(name, step)})`;
     });
   }
 
