@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import {
+  and,
   Column,
   contains,
   Entity,
@@ -184,6 +185,14 @@ describe.each(engines('sqlite', 'mariadb'))('JSON on %s', (engine) => {
     await store([1, 2].map((leaf) => JSON.stringify(wrapped(leaf))));
     for (const body of [jsonAt(steps, 2), wrapped(2), jsonContains(wrapped(2))])
       expect(await found(t, { body })).toEqual([1]);
+  });
+
+  test('tells keys apart by their case, and reads an exponent after a longer number', async () => {
+    await store(['{"a":2,"A":3}', '{"a":2,"A":2}', '[1.0000000000001e+0, -1.05e+1]']);
+    expect(await found(t, { body: { a: 2, A: 3 } })).toEqual([0]);
+    expect(await found(t, { body: and(jsonAt('a', 2), jsonAt('A', 2)) })).toEqual([1]);
+    expect(await found(t, { body: and(jsonAt('a', gt(2)), jsonAt('A', gt(2))) })).toEqual([]);
+    expect(await found(t, { body: jsonContains(-10.5) })).toEqual([2]);
   });
 
   test('is compared with sql as JSON', async () => {

@@ -90,7 +90,10 @@ export class MysqlWriter extends PlainWriter {
   }
 
   get #json(): JsonWriter {
-    return (this.#jsonWriter ??= new JsonWriter((text) => this.value(text, TEXT)));
+    // As bytes, or the optimizer would take paths that differ only in case for one expression.
+    const spell = (text: string): string =>
+      `convert(${this.value(Buffer.from(text).toString('hex'), { name: 'bytea' })} using utf8mb4)`;
+    return (this.#jsonWriter ??= new JsonWriter(spell));
   }
 
   override comparable(text: string, type: SqlType | undefined, purpose: Purpose): string {
