@@ -26,6 +26,7 @@ export {
   View,
 } from './mapping/decorators.js';
 export type { ColumnOptions, ColumnType, CustomType, EntityClass } from './mapping/options.js';
+export { Computed } from './criteria/computed-property.js';
 export { GlobalFilter, Immutable, On, Rule } from './mapping/traits.js';
 export { Audited, IntId, mixin, SoftDeletes, TenantScoped, Timestamps, UuidId } from './mapping/mixins.js';
 export type { SessionContext } from './mapping/context.js';

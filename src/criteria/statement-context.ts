@@ -24,6 +24,10 @@ export class StatementContext implements AliasScope {
     this.#withDeleted = withDeleted;
   }
 
+  get isInFilter(): boolean {
+    return this.#applying.length > 0;
+  }
+
   nextAlias(): string {
     return this.#outer?.nextAlias() ?? `t${this.#aliases++}`;
   }

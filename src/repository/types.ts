@@ -5,6 +5,13 @@ import type { Upsert } from '../tracking/upsert.js';
 
 type Same<A, B> = (<X>() => X extends A ? 1 : 2) extends <X>() => X extends B ? 1 : 2 ? true : false;
 
+/** No type tells `@Computed` from a lazy column. But these are not worth being lazy as columns, and all else that is computed may be null. */
+type IsLazyNumberOrFlag<V> = [Eager<V>] extends [number | boolean]
+  ? [V] extends [number | boolean]
+    ? false
+    : true
+  : false;
+
 type MayBeLeftOut<T, K extends keyof T> = K extends 'id'
   ? true
   : null extends T[K]
@@ -15,7 +22,9 @@ type MayBeLeftOut<T, K extends keyof T> = K extends 'id'
         ? true
         : Eager<T[K]> extends readonly object[]
           ? true
-          : Same<Pick<T, K>, Readonly<Pick<T, K>>>;
+          : IsLazyNumberOrFlag<T[K]> extends true
+            ? true
+            : Same<Pick<T, K>, Readonly<Pick<T, K>>>;
 
 type RequiredOf<T> = { [K in PropertyOf<T>]: MayBeLeftOut<T, K> extends true ? never : K }[PropertyOf<T>];
 
@@ -36,7 +45,7 @@ type Input<V, Present = NonNullable<V>> = unknown extends V
 /** Values for any of an entity's properties. */
 export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>> };
 
-/** Values for a new entity. It may leave out `id`, collections, and what is nullable, readonly or `Generated`. */
+/** Values for a new entity. It may leave out `id`, collections, what is nullable, readonly or `Generated`, and `Lazy` numbers and booleans. */
 export type CreateData<T> = EntityData<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> };
 
 /** What `link` and `unlink` take for a relation property of type `V`: an entity, its key or an upsert's handle. */

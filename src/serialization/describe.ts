@@ -16,6 +16,7 @@ export interface PropertyDescription {
   readonly inverse: boolean;
   readonly nullable: boolean;
   readonly lazy: boolean;
+  /** Whether the database computes it, so that it is read-only. For `@Computed`, `columns` is empty. */
   readonly computed: boolean;
   readonly immutable: boolean;
   readonly role: Role | 'version' | undefined;
@@ -42,8 +43,13 @@ const KINDS = {
 function describeMember(type: EntityType, member: Member): PropertyDescription {
   const field = member.kind === 'field' ? member : undefined;
   const inverse = member.kind === 'children' || ('inverseOf' in member && member.inverseOf !== undefined);
+  const isComputed = field?.column.derivation !== undefined;
   const columns =
-    member.kind === 'toOne' ? member.columns : 'column' in member && !inverse ? [member.column] : [];
+    member.kind === 'toOne'
+      ? member.columns
+      : 'column' in member && !inverse && !isComputed
+        ? [member.column]
+        : [];
   return {
     name: member.property,
     kind: KINDS[member.kind],
@@ -51,9 +57,9 @@ function describeMember(type: EntityType, member: Member): PropertyDescription {
     type: field?.column.type.name,
     target: member.kind === 'field' ? undefined : member.targetClass,
     inverse,
-    nullable: columns.some(({ nullable }) => nullable),
+    nullable: isComputed ? field.column.nullable : columns.some(({ nullable }) => nullable),
     lazy: field?.lazy === true,
-    computed: field?.column.computed !== undefined,
+    computed: isComputed || field?.column.computed !== undefined,
     immutable: columns.length > 0 && columns.every(({ immutable }) => immutable),
     role: member === type.version ? 'version' : field?.role,
   };
@@ -69,12 +75,11 @@ function describeMember(type: EntityType, member: Member): PropertyDescription {
  */
 export function describeEntity(entityClass: EntityClass): EntityDescription {
   const type = typeOfClass(entityClass);
+  const { members, computed } = variantOfClass(type, entityClass);
   return {
     name: entityClass.name,
     table: displayName(type.table),
     key: type.keyMembers.map(({ property }) => property),
-    properties: Array.from(variantOfClass(type, entityClass).members, (member) =>
-      describeMember(type, member),
-    ),
+    properties: [...members, ...computed].map((member) => describeMember(type, member)),
   };
 }

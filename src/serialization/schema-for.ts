@@ -86,7 +86,7 @@ export function schemaFor<
   const { pick = names, omit = [] } = options as Record<string, readonly string[] | undefined>;
   const stray =
     pick.find((name) => !names.includes(name)) ??
-    omit.find((name) => !type.members.has(name) && !type.embeddings.has(name));
+    omit.find((name) => ![type.members, type.embeddings, type.computed].some((names) => names.has(name)));
   if (stray !== undefined)
     throw invalidOptions(
       `The ${mode} schema of ${type.name} has no ${quote(stray)}. ${suggest(stray, names)}`,

@@ -55,6 +55,10 @@ function isOtherKey({ referencedBy }: EntityType, member: Member): boolean {
   );
 }
 
+function shownMembers({ members, computed }: EntityType): Iterable<Member> {
+  return computed.size === 0 ? members.values() : [...members.values(), ...computed.values()];
+}
+
 class Serializer {
   /** How far each entity is from the root. It is written out at that depth only, which also ends every circle. */
   readonly #depths = new Map<object, number>();
@@ -84,7 +88,7 @@ class Serializer {
     const isRepeat = !choice.fields && (this.#depths.get(entity) ?? depth) < depth;
     const isReference = stateOf(entity)?.status === 'reference';
     const plain: Plain = {};
-    for (const member of isRepeat ? type.keyMembers : type.members.values()) {
+    for (const member of isRepeat ? type.keyMembers : shownMembers(type)) {
       // What is named has to be loaded, so it is read as users would.
       const isNamed = choice.fields?.some(([first]) => first === member.property);
       if (!isNamed && isReference && isOtherKey(type, member)) continue;

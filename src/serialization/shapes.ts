@@ -45,6 +45,8 @@ export class Reading {
 const MAX_DEPTH = 100;
 const MAX_UNKNOWN = 10;
 
+const LEFT_OUT = Symbol('left out');
+
 export function readObject(
   slots: readonly Slot[],
   input: unknown,
@@ -65,7 +67,7 @@ export function readObject(
     if (given === undefined) continue;
     const value = read(given, [...path, name], reading);
     if (value instanceof Promise) reading.pending.push(value.then((late) => put(data, name, late)));
-    else put(data, name, value);
+    else if (value !== LEFT_OUT) put(data, name, value);
   }
   return data;
 }
@@ -136,9 +138,12 @@ function fieldSlot(type: EntityType, field: Field, purpose: Purpose): Slot {
     schema() {
       const own =
         (column.type.name.startsWith('json') && ownJsonSchema(field)) || jsonSchemaOf(column, field.options);
-      return column.nullable ? orNull(own) : own;
+      const whole = column.nullable ? orNull(own) : own;
+      return column.derivation ? { ...whole, readOnly: true } : whole;
     },
     read(json, path, reading) {
+      // What `deserialize` gives is for `create`, which takes no computed value.
+      if (column.derivation && purpose === 'stored') return LEFT_OUT;
       const value = valueOf(column, json, path, reading, isChecked ? check : undefined);
       if (!schema || !isChecked || value === undefined || value === null) return value;
       const settle = (result: SchemaResult<unknown>): unknown => {
@@ -223,9 +228,18 @@ function relatedSlot(relation: Relation, purpose: Purpose): Slot {
 
 function isSettable(type: EntityType, member: Member, mode: 'create' | 'update'): member is StoredMember {
   if (member.kind !== 'field' && member.kind !== 'toOne') return false;
-  const isKept = ({ identity, computed, inKey, filledWhenOmitted, immutable, members }: Column): boolean =>
+  const isKept = ({
+    identity,
+    computed,
+    derivation,
+    inKey,
+    filledWhenOmitted,
+    immutable,
+    members,
+  }: Column): boolean =>
     identity ||
     computed !== undefined ||
+    derivation !== undefined ||
     (mode === 'update' && (inKey || immutable)) ||
     members.some(
       (each) =>
@@ -269,7 +283,7 @@ function slotsFor(type: EntityType, members: readonly Member[], purpose: Purpose
 
 /** The properties that an API shape has. */
 export function slotsOf(type: EntityType, variant: EntityVariant, purpose: Purpose): Slot[] {
-  const members = [...variant.members].filter((member) => {
+  const members = [...variant.members, ...variant.computed].filter((member) => {
     if (purpose === 'stored') return true;
     if (purpose === 'read') return member.kind !== 'field' || !member.hidden;
     return (
@@ -278,7 +292,7 @@ export function slotsOf(type: EntityType, variant: EntityVariant, purpose: Purpo
   });
   // Across variants, only what all of them have can be required.
   const isSparse = (name: string): boolean => {
-    const member = type.members.get(name);
+    const member = type.members.get(name) ?? type.computed.get(name);
     return variant === type.fullVariant && member !== undefined && 'column' in member && member.column.sparse;
   };
   return slotsFor(type, members, purpose, 0).map((slot) =>

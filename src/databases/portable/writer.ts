@@ -46,7 +46,7 @@ function typeOfExpression(node: Expression): SqlType | undefined {
   // The mean of bigints is a decimal.
   if (node.kind === 'call' && node.name === 'avg' && typeOfExpression(node.operands[0])?.name === 'bigint')
     return { name: 'numeric' };
-  return node.kind === 'call' && ['min', 'max', 'sum', 'avg', 'comparableJson'].includes(node.name)
+  return node.kind === 'call' && ['min', 'max', 'sum', 'avg', 'comparableJson', 'jsonAt'].includes(node.name)
     ? typeOfExpression(node.operands[0])
     : undefined;
 }

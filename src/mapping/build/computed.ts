@@ -12,7 +12,7 @@ type Description = Pick<Column, 'type' | 'codec' | 'nullable'>;
 
 /** How the layer of criteria makes a declared function into SQL. */
 export interface Formula {
-  describe(type: EntityType, field: Field): Description;
+  describe(type: EntityType): Description;
   expressionOn(table: object, field: Field): Expression;
 }
 
@@ -36,7 +36,7 @@ export class ComputedBuilder {
       lazy: options.lazy !== false,
       hidden: options.hidden === true,
     });
-    const described = (): Description => this.#describe(place, () => formula.describe(type, field));
+    const described = (): Description => this.#describe(place, () => formula.describe(type));
     for (const name of ['type', 'codec', 'nullable'] as const)
       Object.defineProperty(column, name, { get: () => described()[name] });
     column.derivation = {

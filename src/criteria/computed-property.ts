@@ -1,0 +1,99 @@
+import { CriteriaError } from '../errors.js';
+import type { Formula } from '../mapping/build/computed.js';
+import { NO_CONTEXT } from '../mapping/context.js';
+import { member } from '../mapping/decorators.js';
+import type { EntityType, Field } from '../mapping/model.js';
+import type { ComputedOptions } from '../mapping/options.js';
+import { allOf, columnsAmong, columnsEqual, TRUE } from '../sql/build.js';
+import type { TypedSql } from '../sql/fragment.js';
+import type { Expression } from '../sql/tree.js';
+import { holdsWindow } from './computed/nodes.js';
+import { valueFrom } from './computed/reach.js';
+import { computedOperand, rowOf } from './computed/row.js';
+import type { ComputedRow } from './computed/types.js';
+import { StatementContext } from './statement-context.js';
+import { TableRef, type TypedValue } from './table-ref.js';
+
+/** For checking a function while there is no session whose rows it could see. */
+class NoSession extends StatementContext {
+  override permittedRows(): Expression {
+    return TRUE;
+  }
+
+  override nested(): StatementContext {
+    return this;
+  }
+}
+
+/** The rows of the variants that have a property. */
+function isOfVariants(table: TableRef, field: Field): Expression {
+  const { discriminator, variants } = table.type as EntityType;
+  if (!field.column.sparse) return TRUE;
+  const values = variants.filter(({ computed }) => computed.includes(field)).map(({ value }) => [value!]);
+  return columnsAmong(table.alias, [discriminator!.column], values);
+}
+
+class DeclaredFormula implements Formula {
+  readonly #compute: unknown;
+  /** A statement that groups by a value must use the same node wherever it names it. */
+  readonly #made = new WeakMap<TableRef, Expression>();
+
+  constructor(compute: unknown) {
+    this.#compute = compute;
+  }
+
+  describe(owner: EntityType): ReturnType<Formula['describe']> {
+    const table = new TableRef(new NoSession(() => NO_CONTEXT), owner);
+    const { expression, type, codec, isRequired } = this.#valueOn(table);
+    if (holdsWindow(expression))
+      throw new CriteriaError("a window depends on a query's other rows. Use query.compute() for it.");
+    return { type, codec, nullable: !isRequired };
+  }
+
+  expressionOn(table: TableRef, field: Field): Expression {
+    // Inside a global filter, that filter is off.
+    if ((table.scope as StatementContext).isInFilter) return this.#make(table, field);
+    if (!this.#made.has(table)) this.#made.set(table, this.#make(table, field));
+    return this.#made.get(table)!;
+  }
+
+  #make({ scope: outer, type, alias, joins }: TableRef, field: Field): Expression {
+    // The entity is shared by queries, so its value cannot depend on which of them sees soft-deleted rows.
+    const scope = (outer as StatementContext).nested(false);
+    const mayLackIt =
+      field.column.sparse || joins.some((join) => join.alias === alias && join.type === 'left');
+    if (!mayLackIt || type.key.length === 0)
+      return this.#valueOn(new TableRef(scope, type, [], alias)).expression;
+    // Without a row, a count would still be 0, where any other property is NULL.
+    const own = new TableRef(scope, type);
+    const where = allOf([columnsEqual(own.alias, type.key, alias, type.key), isOfVariants(own, field)]);
+    return valueFrom({ kind: 'select', outputs: [], source: own.source, where }, this.#valueOn(own))
+      .expression;
+  }
+
+  #valueOn(table: TableRef): TypedValue {
+    if (typeof this.#compute !== 'function')
+      throw new CriteriaError('@Computed needs a function, as in @Computed((row) => row.comments.count()).');
+    return computedOperand(table, this.#compute(rowOf(table)), 'its value');
+  }
+}
+
+/**
+ * A read-only property that the database computes for each row, as `compute` does. It has no column, and is loaded
+ * by `include` and `load`, or with `{ lazy: false }` by every read of the entity.
+ *
+ * @example
+ * ```ts
+ * @Entity('shelf')
+ * class Shelf extends mixin(IntId) {
+ *   @ManyToMany(() => Book) books!: Lazy<Book[]>;
+ *   @Computed((shelf) => shelf.books.count()) size!: Lazy<number>;
+ * }
+ * ```
+ */
+export function Computed<T extends object>(
+  compute: (row: ComputedRow<T>) => TypedSql<unknown>,
+  options: ComputedOptions = {},
+): (target: T | undefined, property: string | ClassFieldDecoratorContext<T>) => void {
+  return member({ kind: 'computed', formula: new DeclaredFormula(compute), options }) as never;
+}
