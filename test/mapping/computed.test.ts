@@ -108,7 +108,7 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
       'title',
       'writer_id',
     ]);
-    await writers().insert({ id: 4, name: 'Di' });
+    await writers().insert([{ id: 4, name: 'Di' }]);
     await defineFactory(Story, () => ({ id: 5, title: 'e' })).create(t.db.session());
     expect(await t.column(sql`select title from story where id = 5`)).toEqual(['e']);
   });
@@ -143,9 +143,9 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
           .all(),
       ),
     ).toEqual([2, 1, 0]);
-    expect(written(await t.db.session().transaction((s) => writers(s).query().lock().all()))).toEqual([
-      2, 1, 0,
-    ]);
+    expect(written(await t.db.session().transaction((s) => writers(s).query().lock('update').all()))).toEqual(
+      [2, 1, 0],
+    );
     const streamed: unknown[] = [];
     for await (const writer of inOrder().include('fame').stream())
       streamed.push([writer.written, writer.fame]);
@@ -200,10 +200,10 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
     expect(
       await stories()
         .query()
-        .groupBy('likes')
-        .having({ likes: gt(0) })
-        .orderBy({ likes: 'desc' })
-        .aggregate({ n: { count: '*' } }),
+        .aggregate(
+          { n: { count: '*' } },
+          { groupBy: 'likes', having: { likes: gt(0) }, orderBy: { likes: 'desc' } },
+        ),
     ).toEqual([
       { likes: 2, n: 1 },
       { likes: 1, n: 2 },
@@ -211,9 +211,7 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
     expect(
       await stories()
         .query()
-        .groupBy('likedByAnn')
-        .orderBy({ likedByAnn: 'asc' })
-        .aggregate({ most: { max: 'likes' } }),
+        .aggregate({ most: { max: 'likes' } }, { groupBy: 'likedByAnn', orderBy: { likedByAnn: 'asc' } }),
     ).toEqual([
       { likedByAnn: false, most: 1 },
       { likedByAnn: true, most: 2 },
@@ -256,7 +254,7 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
     expect((await writers(session).get(2))!.written).toBe(2);
 
     await session.execute(sql`delete from story where id = 1`);
-    await t.db.execute(sql`update story set writer_id = 2`);
+    await t.db.execute(sql`update story set writer_id = 2`, { touches: [Story] });
     await session.load(story, 'writer');
     expect(bo.written).toBe(4);
     await t.db.execute(sql`update story set writer_id = null where id = 2`);
@@ -301,14 +299,19 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
     const data = { id: 7, title: 'g', likes: 1 };
     for (const write of [
       () => stories().create(data),
-      () => stories().insert(data),
+      () => stories().insert([data]),
       () => stories().upsert(data),
       () => stories().where({ id: 1 }).update({ likes: 1 }),
     ])
       expect((await failure(async () => write())).message).toMatch(/likes is computed/);
-    expect(await failure(stories().insert({ id: 7, title: 'g' }).returning('likes').then())).toBeInstanceOf(
-      CriteriaError,
-    );
+    expect(
+      await failure(
+        stories()
+          .insert([{ id: 7, title: 'g' }])
+          .returning('likes')
+          .then(),
+      ),
+    ).toBeInstanceOf(CriteriaError);
   });
 
   test("count the rows that the session's tenant and filters leave, and none that are soft-deleted", async () => {
@@ -348,7 +351,7 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
       touches: ['story_fans'],
     });
     expect(await read()).toEqual([1, 0]);
-    await stories().insert({ id: 9, title: 'i', writer: 3 });
+    await stories().insert([{ id: 9, title: 'i', writer: 3 }]);
     expect(await read()).toEqual([1, 1]);
   });
 
@@ -420,7 +423,7 @@ test('mistakes in computed properties are reported together, by connect', async 
   expect(await problemsOf([Hen, Egg])).toEqual(
     [
       /^Hen.age: it is computed from itself: Hen.age uses Egg.age uses Hen.age/,
-      /^Hen.typo: .*Did you mean "eggs"/,
+      /^Hen.typo: .*no mapped property "egs"/,
       /^Hen.untyped: its value is sql without a type/,
       /^Hen.place: a window/,
       /^Hen.thrown: its function threw TypeError/,

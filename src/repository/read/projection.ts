@@ -88,7 +88,8 @@ class Projection {
 
   #memberDecoder(table: TableRef, member: Member, below: MemberTree, path: string): Decoder<unknown> {
     if (member.kind === 'field') {
-      const at = this.outputs.add(path, outputsOf(table.alias, [member.column])).indexOf(path);
+      const output = { expression: table.column(member.column), type: member.column.type };
+      const at = this.outputs.add(path, [output]).indexOf(path);
       return (row) => decodeAs(table.type.name, member.property, member.column.codec, row[at]);
     }
     if (member.kind === 'toOne' || member.single) {
