@@ -65,7 +65,7 @@ type Test<V, Present = NonNullable<V>> = unknown extends V
         | JsonFilter;
 
 /** What criteria may say of a property of type `V`. */
-export type Filter<V> = Test<Eager<V>> | Sql | Combination<Filter<V>>;
+export type Filter<V> = Test<Eager<V>> | Sql | Operator<Sql> | Combination<Filter<V>>;
 
 /** Which entities are meant. A bare value means equality, and `null` means IS NULL. */
 export type Criteria<T> = Where<T> | Combination<Criteria<T>> | TextSearch<PropertyOf<T>> | Sql;

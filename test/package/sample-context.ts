@@ -62,6 +62,7 @@ export declare class Product extends Keyed {
 export declare class Order extends Keyed {
   customer: Lazy<Customer>;
   total: Generated<string>;
+  issuedAt: Generated<Date>;
   lines: { id: number; product: Lazy<Product>; quantity: number }[];
 }
 export declare class Account extends Keyed {

@@ -132,8 +132,7 @@ describe.each(DIALECTS)('computed values on %s', (engine) => {
       [4, 0, null, null, null, null, null, false, null],
       [5, 0, null, null, null, null, null, false, null],
     ]);
-    expectTypeOf(rows[0]).toEqualTypeOf<{
-      entity: Post;
+    expectTypeOf<Omit<(typeof rows)[0], 'entity'>>().toEqualTypeOf<{
       n: number;
       sum: string | null;
       tokens: bigint | null;

@@ -41,7 +41,7 @@ interface ArrayColumn<V> extends TypedSql<V> {
    *
    * @example
    * ```ts
-   * await books.query().compute((book) => ({ distance: book.embedding.distanceTo([1, 0, 0]) })).all();
+   * await passages.query().compute((passage) => ({ distance: passage.embedding.distanceTo(question) })).all();
    * ```
    */
   distanceTo(vector: readonly number[], options?: VectorOptions): TypedSql<number | NullIn<V>>;

@@ -23,6 +23,7 @@ import {
   UuidId,
   type Session,
   some,
+  sql,
 } from 'sluice-orm';
 
 // Compiled, never run. A line that ends in `error:` must fail with a message that holds what follows; no other may.
@@ -92,3 +93,23 @@ is(serialize(user).password); // error: 'password' does not exist
 is(serialize(user, { omit: ['name'] }).name); // error: 'name' does not exist
 is((await schemaFor(User, 'create', { pick: ['name'] }).parse({})).author); // error: 'author' does not exist
 schemaFor(User, 'create', { pick: ['tenantId'] }); // error: "tenantId"
+
+const counted = authors.query().compute((author) => ({
+  n: author.books.count(),
+  top: author.books.where({ price: gt(author.visits) }).max('price'),
+  size: sql`length(${author.email})`.as('bigint', { as: 'number' }),
+}));
+const ranked = await counted
+  .compute((_, window) => ({ place: window({ orderBy: { n: 'desc' } }).rank() }))
+  .where({ place: gt(1), visits: gt(sql`1`) })
+  .include('books')
+  .one();
+is<[number, string | null, number, Book[]]>([ranked.place, ranked.top, ranked.size, ranked.entity.books]);
+is<{ n: number; email: string }[]>(await counted.select('n', 'email'));
+is<{ n: number; most: string | null }[]>(await counted.aggregate({ most: { max: 'top' } }, { groupBy: 'n' }));
+
+is<string>(ranked.top); // error: 'string | null' is not assignable
+counted.where({ n: 'a' }); // error: Type 'string' is not assignable
+authors.query().compute((author) => ({ n: author.books.sum('prise') })); // error: "prise"
+authors.query().compute((author) => ({ email: author.books.count() })); // error: is not assignable
+authors.query().compute(() => ({ n: sql`1` })); // error: TypedSql
