@@ -1,4 +1,4 @@
-import { Column, PrimaryKey } from 'sluice-orm';
+import { Column, PrimaryKey, sql } from 'sluice-orm';
 import { expect, test } from 'vitest';
 import { DUMPED, dumpableDatabase } from '../support/dumps.js';
 import { entity } from '../support/entities.js';
@@ -14,6 +14,22 @@ test.each(DUMPED)('an entity that is removed right after the baseline is missed,
   expect(described(await site.with({ entities: [post()] }, (db) => db.migrations.diff()))).toEqual([
     'Drop table tag',
   ]);
+});
+
+test.each(DUMPED)('an upsert on a computed column says that it cannot be, on %s', async (engine) => {
+  const site = await dumpableDatabase(engine);
+  const Post = post({
+    folded: Column('varchar', { length: 20, nullable: true, unique: true, generated: sql`lower(title)` }),
+  });
+  await site.with({ entities: [Post] }, async (db) => {
+    for (const data of [
+      { id: 1, title: 'A' },
+      { id: 1, title: 'A', folded: 'a' },
+    ])
+      expect(() => db.session().repository<any>(Post).upsert(data, { on: 'folded' })).toThrow(
+        'post.folded is computed by the database, so an upsert cannot find its row by it',
+      );
+  });
 });
 
 test.each(DUMPED.filter((engine) => engine !== 'sqlite'))(

@@ -35,6 +35,13 @@ export function prepareUpserts(
   const encoder = new RowEncoder(tracker.context);
   const policy = new ConflictPolicy(type, encoder.context, options);
   const needed = propertiesNeeded(type, policy.on);
+  const computed = needed.find((property) =>
+    type.fields.some((field) => field.property === property && field.column.computed),
+  );
+  if (computed !== undefined)
+    throw new CriteriaError(
+      `${type.name}.${computed} is computed by the database, so an upsert cannot find its row by it. Use another unique key, or find the row and then create or update it.`,
+    );
   const upserts: QueuedUpsert[] = [];
   const ruleOf = byGivenProperties((given) => policy.ruleFor(given));
   for (const data of rows) {
