@@ -17,13 +17,10 @@ const sync = (entities) =>
     expect(await db.schema.diff()).toEqual([]);
     return applied;
   });
-const undo = (changes) =>
-  run(
-    changes
-      .toReversed()
-      .flatMap((change) => change.undo)
-      .join(';'),
-  );
+const undo = async (changes) => {
+  for (const text of changes.toReversed().flatMap((change) => change.undo))
+    await t.db.execute(sql.unsafe(text));
+};
 const [narrow, wide] = [PrimaryKey('integer'), PrimaryKey('bigint')];
 
 test('an invalid index is rebuilt, under its name', async () => {

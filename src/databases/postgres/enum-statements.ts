@@ -57,7 +57,7 @@ function refuseLostValues(
     .map((value) =>
       failIfAny(
         `select from ${qualified(table)} where ${literal(value)} = ${held}`,
-        `rows of ${displayName(table)}.${name} have the value ${quote(value)}, which the enum ${displayName(to)} is to lose. Update them first, or rename the value with ALTER TYPE … RENAME VALUE`,
+        `invalid input value for enum ${displayName(to)}: rows of ${displayName(table)}.${name} have the value ${quote(value)}, which it is to lose. Update them first, or rename the value with ALTER TYPE … RENAME VALUE`,
       ),
     );
 }
