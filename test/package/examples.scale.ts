@@ -57,6 +57,15 @@ test('the API example serves, and stops cleanly', async () => {
   expect(await stop()).toBe(0);
 });
 
+test('the RealWorld example serves, and stops cleanly', async () => {
+  const env = { ...EXAMPLES, REALWORLD_DATABASE_URL: t.url };
+  const { call, stop } = await serve('docs/examples/realworld/main.ts', ROOT, env);
+  expect(await call('/api/articles')).toEqual([200, { articles: [], articlesCount: 0 }]);
+  expect(await stop()).toBe(0);
+});
+
+test('the examples compile', () => node([TSC, '-p', 'docs/examples']));
+
 test.each(['basic', 'express', 'fastify'])(
   'the %s template of sluice init compiles and runs',
   async (template) => {
