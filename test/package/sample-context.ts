@@ -87,6 +87,12 @@ export declare class Trip extends Keyed {
   doorCode: Hidden<string> | null;
   guide: Lazy<Author> | null;
 }
+export declare class Employee extends Keyed {
+  name: string;
+  manager: Employee | null;
+  reports: Employee[];
+  profile: Lazy<Profile>;
+}
 export declare class Snippet {
   readonly id: string;
   text: string;
@@ -112,6 +118,8 @@ export declare const orders: Repository<Order>;
 export declare const invoices: Repository<Order>;
 export declare const articles: Repository<Article>;
 export declare const users: Repository<User>;
+export declare const employees: Repository<Employee>;
+export declare const boss: Employee;
 export declare const trips: Repository<Trip>;
 export declare const jobs: Repository<{ done: boolean }>;
 export declare const visits: Repository<{ at: Date }>;
