@@ -1,4 +1,4 @@
-import type { Sql } from '../sql/fragment.js';
+import type { Sql, TypedSql } from '../sql/fragment.js';
 import { copied, type Meaning, operator } from './node.js';
 import type {
   Combination,
@@ -10,6 +10,8 @@ import type {
   ToOneFilter,
 } from './types.js';
 
+/** Without the second, a column or a subquery would be taken for the value's type. */
+type Comparable<V> = V | TypedSql<V | null> | Sql;
 type Values<V> = readonly V[] | ReadonlySet<V> | Subquery<V> | QueryOf<V>;
 
 function negated(name: string, meaning: Meaning): never {
@@ -24,7 +26,7 @@ function negated(name: string, meaning: Meaning): never {
  * await customers.find({ country: ne('NO') });
  * ```
  */
-export function ne<const V>(value: V | Sql): Operator<V> {
+export function ne<const V>(value: Comparable<V>): Operator<V> {
   return negated('ne', { kind: 'equals', value });
 }
 
@@ -36,7 +38,7 @@ export function ne<const V>(value: V | Sql): Operator<V> {
  * await products.find({ stock: gt(0) });
  * ```
  */
-export function gt<const V>(value: V | Sql): Operator<V> {
+export function gt<const V>(value: Comparable<V>): Operator<V> {
   return operator('gt', { kind: 'compare', operator: '>', value });
 }
 
@@ -48,7 +50,7 @@ export function gt<const V>(value: V | Sql): Operator<V> {
  * await users.find({ age: gte(18) });
  * ```
  */
-export function gte<const V>(value: V | Sql): Operator<V> {
+export function gte<const V>(value: Comparable<V>): Operator<V> {
   return operator('gte', { kind: 'compare', operator: '>=', value });
 }
 
@@ -60,7 +62,7 @@ export function gte<const V>(value: V | Sql): Operator<V> {
  * await visits.find({ at: lt(new Date('2024-01-01')) });
  * ```
  */
-export function lt<const V>(value: V | Sql): Operator<V> {
+export function lt<const V>(value: Comparable<V>): Operator<V> {
   return operator('lt', { kind: 'compare', operator: '<', value });
 }
 
@@ -72,7 +74,7 @@ export function lt<const V>(value: V | Sql): Operator<V> {
  * await products.find({ stock: lte(5) });
  * ```
  */
-export function lte<const V>(value: V | Sql): Operator<V> {
+export function lte<const V>(value: Comparable<V>): Operator<V> {
   return operator('lte', { kind: 'compare', operator: '<=', value });
 }
 
@@ -84,7 +86,7 @@ export function lte<const V>(value: V | Sql): Operator<V> {
  * await books.find({ year: between(1840, 1849) });
  * ```
  */
-export function between<V>(low: V | Sql, high: V | Sql): Operator<V> {
+export function between<V>(low: Comparable<V>, high: Comparable<V>): Operator<V> {
   return operator('between', { kind: 'and', parts: [gte(low), lte(high)] });
 }
 

@@ -8,17 +8,14 @@ import { copied, operator } from './node.js';
 import { nestedQueryOf } from './subqueries.js';
 import type { TableRef } from './table-ref.js';
 import { checkDepth, parentRelation, reachedBy, type Walk } from './trees.js';
-import type { Combination, Criteria, QueryOf } from './types.js';
+import type { Combination, Criteria, QueryOf, WholeRow } from './types.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
-
-/** As a whole, it stands for its key. */
-type OuterRow<T> = ComputedRow<T> & Sql;
 
 type OneOrMore<V> = V | readonly V[] | ReadonlySet<V>;
 
 /** Where in a tree to start: at entities, at keys, or at what a query gives. */
-type Start<T> = OneOrMore<Lazy<T> | KeyOf<T>> | QueryOf<T> | Sql;
+type Start<T> = OneOrMore<Lazy<Partial<T>> | KeyOf<T>> | QueryOf<Partial<T>> | Sql;
 
 function walking(
   name: string,
@@ -80,7 +77,9 @@ export function ancestorOf<T>(
  * const banned = await authors.find(exists((author) => bans.where({ email: author.email })));
  * ```
  */
-export function exists<T>(query: (row: NoInfer<OuterRow<T>>) => QueryOf<unknown>): Combination<Criteria<T>> {
+export function exists<T>(
+  query: (row: NoInfer<ComputedRow<T> & WholeRow>) => QueryOf<unknown>,
+): Combination<Criteria<T>> {
   const refuse = (given: unknown): never => {
     throw new CriteriaError(
       `exists() needs a function that returns a query, as in exists((row) => bans.where({ email: row.email })), not ${describeValue(given)}.`,

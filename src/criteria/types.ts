@@ -40,6 +40,9 @@ export interface Subquery<V> extends TypedSql<(V extends { id: infer Id } ? Id :
   readonly [meaning]: { readonly gives: V };
 }
 
+/** A row that stands for its own key. */
+export type WholeRow = TypedSql<never>;
+
 /** A query of entities or rows of type `T`. */
 export interface QueryOf<T> {
   all(): Promise<T[]>;

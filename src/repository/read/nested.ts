@@ -1,6 +1,7 @@
 import { inItsType, readAggregates } from '../../criteria/aggregates.js';
 import { membersAlong } from '../../criteria/keys.js';
 import { operandsAt } from '../../criteria/operands.js';
+import { withKeyOrder } from '../../criteria/ordering.js';
 import type { StatementContext } from '../../criteria/statement-context.js';
 import {
   ChosenValues,
@@ -39,7 +40,9 @@ export class NestedSpec implements NestedQuery {
     }
     const { table, select } = orderedRows(spec);
     const { outputs, ...about } = this.#outputs(table, use);
-    const orderBy = use === 'sql' || isCut(select) ? select.orderBy : undefined;
+    let orderBy = use === 'sql' || isCut(select) ? select.orderBy : undefined;
+    // A write may evaluate it more than once, and must find the same rows.
+    if (use !== 'existence' && isCut(select) && !orderBy?.length) orderBy = withKeyOrder(table, []);
     return { select: { ...select, outputs, orderBy }, ...about };
   }
 
