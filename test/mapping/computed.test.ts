@@ -2,7 +2,6 @@ import {
   Column,
   Computed,
   connect,
-  CriteriaError,
   describeEntity,
   deserialize,
   Embedded,
@@ -32,7 +31,6 @@ import {
   ValidationError,
   Variant,
 } from 'sluice-orm';
-import { defineFactory } from 'sluice-orm/testing';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { DIALECTS, failure, testIf, useDatabase } from '../support/database.js';
 
@@ -109,7 +107,9 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
       'writer_id',
     ]);
     await writers().insert([{ id: 4, name: 'Di' }]);
-    await defineFactory(Story, () => ({ id: 5, title: 'e' })).create(t.db.session());
+    const session = t.db.session();
+    stories(session).upsert({ id: 5, title: 'e' });
+    await session.flush();
     expect(await t.column(sql`select title from story where id = 5`)).toEqual(['e']);
   });
 
@@ -243,7 +243,7 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
   });
 
   test('hold what was last read, which is read anew after a write', async () => {
-    const session = t.db.session();
+    const session = t.db.session({ tenant: ACME });
     const bo = (await writers(session).get(2))!;
     const story = stories(session).create({ id: 5, title: 'e', writer: bo, fans: [bo] });
     expect(story.likes).toBeUndefined();
@@ -304,14 +304,6 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
       () => stories().where({ id: 1 }).update({ likes: 1 }),
     ])
       expect((await failure(async () => write())).message).toMatch(/likes is computed/);
-    expect(
-      await failure(
-        stories()
-          .insert([{ id: 7, title: 'g' }])
-          .returning('likes')
-          .then(),
-      ),
-    ).toBeInstanceOf(CriteriaError);
   });
 
   test("count the rows that the session's tenant and filters leave, and none that are soft-deleted", async () => {

@@ -4,6 +4,21 @@ import { derived } from '../../sql/sources.js';
 import type { Expression, Select } from '../../sql/tree.js';
 import { MysqlWriter } from './writer.js';
 
+/** In HAVING, a subquery cannot see the columns of its row. One that the select groups by is there as an output. */
+function withOutputNames(node: Expression, select: Select): Expression {
+  const at = select.outputs.findIndex(({ expression }) => expression === node);
+  if (at >= 0 && node.kind !== 'column' && select.groupBy?.includes(node)) {
+    const { alias, type } = select.outputs[at];
+    return { kind: 'column', source: undefined, name: alias ?? `c${at}`, type };
+  }
+  const named = (inner: Expression): Expression => withOutputNames(inner, select);
+  if (node.kind === 'compare') return { ...node, left: named(node.left), right: named(node.right) };
+  if ('operand' in node) return { ...node, operand: named(node.operand) };
+  // An aggregate does see the rows.
+  const isAggregate = node.kind === 'call' && !/json/i.test(node.name);
+  return 'operands' in node && !isAggregate ? { ...node, operands: node.operands.map(named) } : node;
+}
+
 /** Adds the server's rules for a select inside another. */
 export class NestingWriter extends MysqlWriter {
   readonly #isMariaDb: boolean;
@@ -27,7 +42,7 @@ export class NestingWriter extends MysqlWriter {
         'the outer row in the start of a tree, or in a subquery that has from(), distinctOn(), a window, or a limit inside oneOf()',
       );
     }
-    return super.select(node);
+    return super.select(node.having ? { ...node, having: withOutputNames(node.having, node) } : node);
   }
 
   /** For a window, the server drops the order of a derived table. For this function, which is MariaDB's, it keeps it. */
