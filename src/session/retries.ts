@@ -35,6 +35,8 @@ async function refusingOuterEdits<T>({ tracker }: UnitOfWork, work: () => T | Pr
 }
 
 async function takeIn({ tracker, root }: UnitOfWork, written: ReadonlySet<EntityState>): Promise<void> {
+  // What the other session wrote counts as this one's, even if it went through no entity.
+  tracker.writeCount++;
   mergeCommitted(tracker, written);
   if (!tracker.model.hasOtherKeys) return;
   const types = new Set(Array.from(written, ({ type }) => type));

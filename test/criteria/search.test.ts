@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { Column, Entity, matches, not, parseCriteria, PrimaryKey, UnsupportedError } from 'sluice-orm';
+import { Column, Entity, gt, matches, not, parseCriteria, PrimaryKey, UnsupportedError } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
 import { engines, useDatabase } from '../support/database.js';
 import { runs } from '../support/random.js';
@@ -75,6 +75,14 @@ describe.each(engines('sqlite', 'mariadb'))('search on %s', (engine) => {
     ]);
     const search = matches(['title', 'body'], 'cat or dog');
     expect(await found(t, search, search)).toEqual([3, 2, 1, 0, 4]);
+    const scored = notes(t)
+      .query()
+      .compute((note) => ({ score: note.body.relevanceTo('cat') }));
+    const best = await scored
+      .where({ score: gt(0) })
+      .orderBy({ score: 'desc', id: 'asc' })
+      .select('id');
+    expect(best).toEqual([{ id: 1 }, { id: 0 }, { id: 4 }]);
     const seen: number[] = [];
     let after: string | undefined;
     do {

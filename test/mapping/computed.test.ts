@@ -28,9 +28,11 @@ import {
   some,
   sql,
   TenantScoped,
+  UnsupportedError,
   ValidationError,
   Variant,
 } from 'sluice-orm';
+import { createTestDatabase } from 'sluice-orm/testing';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { DIALECTS, failure, testIf, useDatabase } from '../support/database.js';
 
@@ -265,6 +267,9 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
     await t.db.execute(sql`delete from story_fans`);
     await session.refresh(story);
     expect(story.likes).toBe(0);
+    const like = sql`insert into story_fans (story_id, writer_id) values (5, 3)`;
+    await session.transaction((inner) => inner.execute(like), { retries: 1 });
+    expect((await session.load(story, 'likes')).likes).toBe(1);
   });
 
   test('forget what a transaction that was rolled back had shown', async () => {
@@ -362,6 +367,14 @@ describe.each(DIALECTS)('computed properties on %s', (engine) => {
     expect(plain).toEqual({ id: 4, title: 'd', writer: null, likes: 1 });
     expect(deserialize(Story, plain)).toStrictEqual({ id: 4, title: 'd', writer: null });
   });
+});
+
+test('factories leave computed properties alone, and pg-mem refuses a count', async () => {
+  const kit = await createTestDatabase({ entities: [Writer, Story, Remark], engine: 'pg-mem' });
+  const story = await kit.factory(Story, (id) => ({ id, title: 'a' })).create();
+  expect(serialize(story)).not.toHaveProperty('likes');
+  const counting = kit.db.session().repository(Story).query().include('likes').all();
+  expect(await failure(counting).finally(() => kit.close())).toBeInstanceOf(UnsupportedError);
 });
 
 test('computed properties are described as read-only', async () => {
