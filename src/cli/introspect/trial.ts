@@ -16,6 +16,8 @@ export interface Misfit {
   readonly problem: string;
 }
 
+const DECORATORS = { ...decorators };
+
 /** The classes that the files would declare. */
 function classesOf(plans: readonly ClassPlan[]): EntityClass[] {
   const classes = new Map(plans.map(({ className }) => [className, { [className]: class {} }[className]]));
@@ -23,7 +25,7 @@ function classesOf(plans: readonly ClassPlan[]): EntityClass[] {
     const given = valueOf(values, (code) =>
       code instanceof SqlArgument ? sql.unsafe(code.text) : () => classes.get(code.className),
     );
-    return Reflect.apply(decorators[name], undefined, given as unknown[]) as (...target: unknown[]) => void;
+    return Reflect.apply(DECORATORS[name], undefined, given as unknown[]) as (...target: unknown[]) => void;
   };
   for (const { className, decorations, properties } of plans) {
     const own = classes.get(className)!;
