@@ -53,7 +53,14 @@ class Run {
   session: Session;
   wanted: State = new Map();
   stored: State = new Map();
-  upserts: { name: number; level: number; ignore: boolean; handle; neededBy: Row | undefined }[] = [];
+  upserts: {
+    name: number;
+    level: number;
+    ignore: boolean;
+    handle;
+    neededBy: Row | undefined;
+    heldBy: Row | undefined;
+  }[] = [];
   gone = new Set<Row>();
   spare = 100;
 
@@ -160,7 +167,7 @@ class Run {
 
   link([a, b, c]) {
     const [person, skill] = [this.any('Person', a), this.any('Skill', b)];
-    if (!person || !skill) return;
+    if (!person || !skill || this.upserts.some(({ heldBy }) => heldBy === person)) return;
     const { skills } = this.wanted.get(person)!;
     const links = !skills.includes(skill);
     const wasLinked = this.stored.get(person)?.skills.includes(skill) ?? false;
@@ -194,7 +201,23 @@ class Run {
     const handle = this.session.repository(OFFICE.Skill).upsert({ name, level }, { on: 'name', ignore });
     const neededBy = d % 2 ? this.any('Task', c) : undefined;
     if (neededBy) neededBy.entity.needs = handle;
-    this.upserts = [...this.upserts, { name, level, ignore, handle, neededBy }];
+    const heldBy = this.hold(this.any('Person', d), handle, level % 2 === 0);
+    this.upserts = [...this.upserts, { name, level, ignore, handle, neededBy, heldBy }];
+  }
+
+  /** Puts a handle among a person's skills, beside the stored ones or in their place. */
+  hold(person: Row | undefined, handle, replaces: boolean) {
+    const values = this.wanted.get(person!);
+    const linked: Row[] = this.stored.get(person!)?.skills ?? [];
+    // The other side may have let go of a skill, and a handle of that skill would contradict it.
+    if (!values || linked.some((skill) => this.wanted.has(skill) && !values.skills.includes(skill)))
+      return undefined;
+    for (const skill of replaces ? linked : []) {
+      without(values.skills, skill);
+      without(person!.entity.skills, skill.entity);
+    }
+    person!.entity.skills.push(handle);
+    return person;
   }
 
   everyRow() {
@@ -259,13 +282,15 @@ class Run {
   async flushed() {
     seen.flushes++;
     const { wanted, stored } = this;
-    for (const { name, level, ignore, handle, neededBy } of this.upserts) {
+    for (const { name, level, ignore, handle, neededBy, heldBy } of this.upserts) {
       let row = rowsOf(wanted, 'Skill').find((each) => wanted.get(each)!.name === name);
       expect(handle.outcome).toBe(row ? (ignore ? 'ignored' : 'updated') : 'inserted');
       if (!row) wanted.set((row = { kind: 'Skill', entity: handle.entity }), { name, level });
       else if (!ignore) wanted.get(row)!.level = level;
       expect(handle.entity).toBe(row.entity);
       if (neededBy && wanted.has(neededBy)) wanted.get(neededBy)!.needs = row;
+      const skills = wanted.get(heldBy!)?.skills;
+      if (skills && !skills.includes(row)) skills.push(row);
     }
     for (const [row, values] of wanted) {
       const before = stored.get(row);
