@@ -33,6 +33,8 @@ import type {
   Selected,
   SubqueryValue,
 } from './result-types.js';
+import type { Rows } from './rows.js';
+import type { ReturnedRow, Returning } from './write/returning-types.js';
 import { deleteWhere, softDeleteWhere, updateWhere } from './write/set-writes.js';
 import { streamResults } from './read/stream.js';
 import type { Assignments, Columns, LockOptions, SqlText } from './types.js';
@@ -431,6 +433,19 @@ export class Query<T extends object, P extends string = never, C = unknown> {
   }
 
   /**
+   * Updates every matching row at once, and gives back the new values: `'*'`, a list of properties, or what a
+   * function computes.
+   *
+   * @example
+   * ```ts
+   * const rows = await books.where({ year: lt(1900) }).update({ inPrint: false }, { returning: ['id'] });
+   * ```
+   */
+  update<const R extends Returning<T>>(
+    values: Assignments<T> | ((row: Columns<T>) => Assignments<T>),
+    options: { returning: R },
+  ): Promise<Rows<ReturnedRow<T, R>>>;
+  /**
    * Updates every matching row at once, without waiting for a flush, and returns how many. `row` holds
    * columns for use inside `sql`, not values.
    *
@@ -440,10 +455,22 @@ export class Query<T extends object, P extends string = never, C = unknown> {
    * await products.where({ stock: gt(0) }).update((row) => ({ stock: sql`${row.stock} - 1` }));
    * ```
    */
-  async update(values: Assignments<T> | ((row: Columns<T>) => Assignments<T>)): Promise<number> {
-    return this.#spec.environment.session().accessAlone((access) => updateWhere(access, this.#spec, values));
+  update(values: Assignments<T> | ((row: Columns<T>) => Assignments<T>)): Promise<number>;
+  async update(values: unknown, options?: unknown): Promise<unknown> {
+    return this.#spec.environment
+      .session()
+      .accessAlone((access) => updateWhere(access, this.#spec, values, options));
   }
 
+  /**
+   * Deletes every matching row at once, and gives back its values, in the forms of `update`.
+   *
+   * @example
+   * ```ts
+   * const rows = await visits.where({ at: lt(lastYear) }).delete({ returning: '*' });
+   * ```
+   */
+  delete<const R extends Returning<T>>(options: { returning: R }): Promise<Rows<ReturnedRow<T, R>>>;
   /**
    * Deletes every matching row at once, without waiting for a flush, and returns how many. With soft deletes,
    * it sets `deletedAt` and keeps the rows.
@@ -453,15 +480,27 @@ export class Query<T extends object, P extends string = never, C = unknown> {
    * const deleted = await visits.where({ at: lt(lastYear) }).delete();
    * ```
    */
-  async delete(): Promise<number> {
+  delete(): Promise<number>;
+  async delete(options?: unknown): Promise<unknown> {
     const spec = this.#spec;
     return spec.environment
       .session()
       .accessAlone((access) =>
-        spec.type.deletedAt ? softDeleteWhere(access, spec) : deleteWhere(access, spec, 'delete'),
+        spec.type.deletedAt
+          ? softDeleteWhere(access, spec, options)
+          : deleteWhere(access, spec, 'delete', options),
       );
   }
 
+  /**
+   * Takes every matching row away for good, and gives back its values, in the forms of `update`.
+   *
+   * @example
+   * ```ts
+   * const rows = await books.where({ author: 7 }).purge({ returning: ['title'] });
+   * ```
+   */
+  purge<const R extends Returning<T>>(options: { returning: R }): Promise<Rows<ReturnedRow<T, R>>>;
   /**
    * Like `delete`, but it takes the rows away for good, soft-deleted ones included.
    *
@@ -470,10 +509,11 @@ export class Query<T extends object, P extends string = never, C = unknown> {
    * const purged = await books.where({ author: 7 }).purge();
    * ```
    */
-  async purge(): Promise<number> {
+  purge(): Promise<number>;
+  async purge(options?: unknown): Promise<unknown> {
     return this.#spec.environment
       .session()
-      .accessAlone((access) => deleteWhere(access, { ...this.#spec, withDeleted: true }, 'purge'));
+      .accessAlone((access) => deleteWhere(access, { ...this.#spec, withDeleted: true }, 'purge', options));
   }
 
   /**

@@ -10,7 +10,7 @@ import { type Insert, startInsert } from './write/insert.js';
 import { getByKey } from './read/lookups.js';
 import type { Created } from './result-types.js';
 import { restore } from './write/soft-deletes.js';
-import type { CreateData, EntityData, UpsertOptions } from './types.js';
+import type { CreateData, EntityData, InsertData, UpsertOptions } from './types.js';
 import { prepareUpserts } from './write/upserts.js';
 
 function bindingOf(repository: object): EntityBinding {
@@ -187,14 +187,14 @@ export class Repository<T extends object> extends Finder<T> {
 
   /**
    * Inserts rows without making entities or waiting for a flush. It runs when it is awaited, and stores all
-   * rows or none.
+   * rows or none. A value can be `sql`.
    *
    * @example
    * ```ts
    * const rows = await tags.insert([{ label: 'new' }, { label: 'used' }]).returning('id');
    * ```
    */
-  insert(rows: readonly CreateData<T>[]): Insert<T> {
+  insert(rows: readonly (CreateData<T> | InsertData<T>)[]): Insert<T> {
     return startInsert(Finder.bindingOf(this), rows);
   }
 }

@@ -14,7 +14,7 @@ import { Finder } from './finder.js';
 import { type Insert, startInsert } from './write/insert.js';
 import { typesMapping } from './mapped-tables.js';
 import type { Environment, SessionPort } from './port.js';
-import type { EntityData } from './types.js';
+import type { Assignments, EntityData } from './types.js';
 
 /** A table or view without an entity. Its rows are plain objects by column name, and nothing tracks them. */
 export class Table<Row extends object> extends Finder<Row> {
@@ -27,7 +27,7 @@ export class Table<Row extends object> extends Finder<Row> {
    * await log.insert([{ level: 'warn' }]);
    * ```
    */
-  insert(rows: readonly EntityData<Row>[]): Insert<Row> {
+  insert(rows: readonly (EntityData<Row> | Assignments<Row>)[]): Insert<Row> {
     return startInsert(Finder.bindingOf(this), rows);
   }
 }

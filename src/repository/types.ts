@@ -48,6 +48,9 @@ export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>>
 /** Values for a new entity. It may leave out `id`, collections, what is nullable, readonly or `Generated`, and `Lazy` numbers and booleans. */
 export type CreateData<T> = EntityData<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> };
 
+/** Values for a row of `insert`, or `sql` that computes them. */
+export type InsertData<T> = Assignments<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> | Sql };
+
 /** What `link` and `unlink` take for a relation property of type `V`: an entity, its key or an upsert's handle. */
 export type Linkable<V> = Lazy<Related<V>> | KeyOf<Related<V>> | Upsert<Related<V> & object>;
 

@@ -16,6 +16,8 @@ export interface Result {
   readonly returned?: readonly ColumnRef[] | undefined;
   /** For a set-based update: the keys of reported rows that cannot be found any more, as when they left their view. */
   readonly vanished?: readonly Stored[][] | undefined;
+  /** For a set-based write with `returning`: those columns of every row that it wrote. */
+  readonly written?: Stored[][] | undefined;
   /** For a set-based delete: the reported rows that were changed instead. */
   readonly kept?: { readonly columns: readonly ColumnRef[]; readonly rows: readonly Stored[][] } | undefined;
   /** For each row that a write was given, where not all may have fared alike. */

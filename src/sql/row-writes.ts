@@ -3,7 +3,19 @@ import type { Assignment, Expression, Select, Shape, ValueList } from './tree.js
 import type { ColumnRef, QualifiedName } from './types.js';
 
 /** A column with its value in each row of a batch. */
-export interface ColumnValues extends ColumnRef, ValueList {}
+export interface ColumnValues extends ColumnRef, ValueList {
+  /** For an insert: what computes the value, in the rows that have such a thing. `values` has NULL there. */
+  readonly expressions?: readonly (Expression | undefined)[];
+}
+
+/** Stands among the columns that a write gives back, for a value that is computed from `STORED_ROW`. */
+export interface ComputedColumn extends ColumnRef {
+  readonly expression: Expression;
+}
+
+export function expressionOf(column: ColumnRef): Expression | undefined {
+  return (column as Partial<ComputedColumn>).expression;
+}
 
 /** The aliases under which a conflict's expressions see the stored row and the proposed one. */
 export const STORED_ROW = 'stored';

@@ -75,7 +75,8 @@ export function readableOf<T extends ColumnRef>(
   { readable }: TableBehaviour,
   columns: readonly T[],
 ): readonly T[] {
-  return readable ? columns.filter(({ name }) => readable.has(name)) : columns;
+  // Of a computed value, only the database can tell.
+  return readable ? columns.filter((column) => readable.has(column.name) || 'expression' in column) : columns;
 }
 
 /** Whether a delete may leave a row that is there. A partition may have triggers that its table's signature does not show. */

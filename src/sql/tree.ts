@@ -219,6 +219,8 @@ export interface SetWrite {
   readonly isImplied?: boolean;
   /** Added by the verification of writes, for the dialect. */
   readonly behaviour?: TableBehaviour | undefined;
+  /** What to give back, as `written`, of every row. `alias` must then be `STORED_ROW`. */
+  readonly returning?: readonly ColumnRef[] | undefined;
   /** Columns to give back, for the written rows that also meet `only`. */
   readonly report?:
     | {

@@ -6,6 +6,7 @@ import { flatten } from '../mapping/embedded.js';
 import { type Column, columnsOf, type EntityType, type TableType, variantForData } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import { tenantOf } from '../mapping/tenants.js';
+import { Sql } from '../sql/fragment.js';
 import type { Stored } from '../sql/types.js';
 import type { Properties } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
@@ -41,8 +42,14 @@ export function isKey(type: EntityType, given: unknown): boolean {
 
 const NO_PARENTS: unknown[] = [];
 
-function parentsIn(type: TableType, data: Properties, encoder: RowEncoder): unknown[] {
-  return type.toOnes.map(({ property, nullable, target }) => {
+function parentsIn(
+  type: TableType,
+  data: Properties,
+  encoder: RowEncoder,
+  computed?: ReadonlyMap<Column, unknown>,
+): unknown[] {
+  return type.toOnes.map(({ property, nullable, target, columns }) => {
+    if (computed?.has(columns[0]) && data[property] instanceof Sql) return undefined;
     const given = data[property];
     const mayBeData = target.key.length === 1 && isKey(target, given) && !spellsKey(target, given);
     if (mayBeData && dataFor(target, given)) {
@@ -72,17 +79,20 @@ export function columnsGivenBy(type: TableType, property: string): readonly Colu
   return keyArray ? [keyArray.column] : columnsOf(storedMemberOf(type, property));
 }
 
+/** `computed` are the columns that `sql` gives. They count as set, to NULL. */
 export function encodePlainRow(
   encoder: RowEncoder,
   type: TableType,
   entityClass: EntityClass | undefined,
   given: Properties,
+  computed?: ReadonlyMap<Column, unknown>,
 ): PlainRow {
   const holder = dataFor(type, given) ?? given;
   const data = flatten(type, holder, 'unset');
   const variant = type.kind === 'entity' ? variantForData(type, entityClass!, data) : undefined;
-  const parents = type.toOnes.length > 0 ? parentsIn(type, data, encoder) : NO_PARENTS;
+  const parents = type.toOnes.length > 0 ? parentsIn(type, data, encoder, computed) : NO_PARENTS;
   const row: PlainRow = { type, values: new Array(type.columns.length), parents, given, data };
+  if (computed) for (const { index } of computed.keys()) row.values[index] = null;
   encoder.startRow(row, PLAIN_DATA, variant, holder);
   if (variant && type.discriminator) {
     for (const member of type.stored)

@@ -14,6 +14,7 @@ import { cursorProgram } from './cursors.js';
 import { InsertPrograms } from './insert-programs.js';
 import { decoded, type Program, rawResult, type Traits } from './programs.js';
 import { RowPrograms } from './row-programs.js';
+import { SetPrograms } from './set-programs.js';
 import { sharedSelect, sharingRuns } from './shared-selects.js';
 import type { NativeQuery } from './writer.js';
 
@@ -114,7 +115,7 @@ export abstract class PlainDialect implements Dialect {
         return yield* this.#rows.lock(node);
       case 'updateWhere':
       case 'deleteWhere':
-        return yield* this.#rows.writeWhere(node);
+        return yield* new SetPrograms(this.traits).write(node);
       case 'openCursor':
       case 'fetch':
       case 'closeCursor':

@@ -2,7 +2,7 @@ import { unsupported } from '../../sql/dialect.js';
 import type { FindRows, IndexTarget } from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
-import { FOR_UPDATE } from './picked-rows.js';
+import { FOR_UPDATE, returnedCells, writerOn } from './picked-rows.js';
 import { decoded, type Program, type Traits } from './programs.js';
 import type { PlainWriter } from './writer.js';
 
@@ -53,11 +53,11 @@ export function* rowsMet(
   row: number,
 ): Program<Stored[][]> {
   const { table, columns, locks } = finding;
-  const writer = traits.newWriter();
+  const writer = writerOn(traits, table);
   // With parameters in them, the expressions would not be recognized as those of the index.
   const conditions = writer.inlined(() => conditionsFor(writer, finding, index, row));
   const { rows } = yield writer.finish(
-    `select ${writer.names(columns)} from ${writer.table(table)} where ${conditions.join(' and ')}${locks ? writer.lock(FOR_UPDATE) : ''}`,
+    `select ${returnedCells(writer, columns)} from ${writer.table(table)} where ${conditions.join(' and ')}${locks ? writer.lock(FOR_UPDATE) : ''}`,
   );
   return decoded(rows, columns);
 }

@@ -1,4 +1,5 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
+import { computedCells, withValues } from '../../sql/computed-cells.js';
 import { unsupported } from '../../sql/dialect.js';
 import { type DriverFailure, isFailure, SKIPPED, skippedRow } from '../../sql/driver.js';
 import {
@@ -13,7 +14,16 @@ import {
 } from '../../sql/row-writes.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
 import { checkFindsByIndex, rowsMet } from './index-targets.js';
-import { chunks, FOR_UPDATE, MAX_PARAMETERS, pickable, Picked, range } from './picked-rows.js';
+import {
+  chunks,
+  FOR_UPDATE,
+  MAX_PARAMETERS,
+  pickable,
+  Picked,
+  range,
+  returnedCells,
+  writerOn,
+} from './picked-rows.js';
 import { decoded, type NativeResult, type Program, type Traits } from './programs.js';
 import { RowPrograms } from './row-programs.js';
 import { fromNative } from './values.js';
@@ -30,7 +40,9 @@ export class InsertPrograms {
     this.#traits = traits;
   }
 
-  *insert(asked: InsertRows): Program {
+  *insert(given: InsertRows): Program {
+    // An upsert looks for its rows by their values, and so does an insert that has no RETURNING.
+    const asked = given.conflict || !this.#traits.hasReturning ? yield* this.#evaluated(given) : given;
     const { conflict, count, tellsInserted } = asked;
     const keeps = keptKeys(asked);
     const node = { ...asked, returning: unionOf(asked.returning, keeps) };
@@ -63,6 +75,17 @@ export class InsertPrograms {
     for (const row of rows)
       row.splice(asked.returning.length, node.returning.length - asked.returning.length);
     return { rows, count: written.size };
+  }
+
+  *#evaluated(node: InsertRows): Program<InsertRows> {
+    const runs = computedCells(node);
+    const values: Stored[] = [];
+    for (const cells of runs) {
+      const writer = this.#traits.newWriter();
+      const outputs = cells.map(({ expression, type }, i) => `${writer.assigned(expression, type)} as c${i}`);
+      values.push(...decoded((yield writer.finish(`select ${outputs.join(', ')}`)).rows, cells)[0]);
+    }
+    return withValues(node, runs.flat(), values);
   }
 
   /** Only a row that the conflict's own key finds is updated. Any other unique key fails the insert. */
@@ -172,17 +195,21 @@ export class InsertPrograms {
     { table, columns, returning, key, behaviour }: InsertRows,
     rows: readonly number[],
   ): Program<RowsByNumber> {
-    const { newWriter, hasReturning, defaultRow, viewCounter = '' } = this.#traits;
+    const { hasReturning, defaultRow, viewCounter = '' } = this.#traits;
     const written = new Map<number, Stored[]>();
     const maxCount = columns.length > 0 ? Math.min(1000, Math.floor(MAX_PARAMETERS / columns.length)) : 1;
     for (const chunk of chunks(this.#traits, rows, columns, maxCount)) {
-      const writer = newWriter();
-      const values = chunk.map(
-        (row) => `(${columns.map((list) => writer.value(list.values[row], list.type)).join(', ')})`,
-      );
+      const writer = writerOn(this.#traits, table);
+      const cellOf = ({ expressions, values, type }: ColumnValues, row: number): string =>
+        expressions?.[row] ? writer.assigned(expressions[row], type) : writer.value(values[row], type);
+      const values = chunk.map((row) => `(${columns.map((list) => cellOf(list, row)).join(', ')})`);
       // For RETURNING, MariaDB wants the privileges to insert and to select each column.
       const asks = hasReturning && returning.length > 0 && !behaviour?.insertable && !behaviour?.readable;
-      const ending = asks ? ` returning ${writer.names(returning)}` : behaviour?.isView ? viewCounter : '';
+      const ending = asks
+        ? ` returning ${returnedCells(writer, returning)}`
+        : behaviour?.isView
+          ? viewCounter
+          : '';
       const result = yield writer.finish(
         `insert into ${writer.table(table)} ${columns.length > 0 ? `(${writer.names(columns)}) values ${values.join(', ')}` : defaultRow(writer, key)}${ending}`,
       );

@@ -1,7 +1,7 @@
 import { UnsupportedError } from '../../errors.js';
 import { TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
-import { type ColumnValues, INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
+import { type ColumnValues, expressionOf, INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
 import { runsOf, sizeOf } from '../../sql/sizes.js';
 import type { Expression, Lock, ValueList } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
@@ -51,6 +51,22 @@ export function pickable(
     maxSize: maxChunkSize(traits),
     maxCount: Math.min(MAX_PICKED_ROWS, mostRows),
   });
+}
+
+/** Columns of a row, or values that are computed from it. The writer must know what `STORED_ROW` stands for. */
+export function returnedCells(writer: PlainWriter, columns: readonly ColumnRef[]): string {
+  const cells = columns.map((each, i) => {
+    const expression = expressionOf(each);
+    return expression ? `${writer.operand(expression)} as sluice_${i}` : writer.identifier(each.name);
+  });
+  return cells.join(', ');
+}
+
+/** A writer for a statement on one table, which cannot give that an alias. */
+export function writerOn({ newWriter }: Traits, table: QualifiedName, alias = STORED_ROW): PlainWriter {
+  const writer = newWriter();
+  writer.aliases.set(alias, (name) => `${writer.table(table)}.${writer.identifier(name)}`);
+  return writer;
 }
 
 /** Some rows of a write, and the SQL that finds them in their table. */
@@ -107,7 +123,7 @@ export class Picked {
   ): Program<Map<number, Stored[]>> {
     const found = new Map<number, Stored[]>();
     for (let lacking = this.#rows; lacking.length > 0;) {
-      const outputs = [this.pick(String, lacking), ...columns.map(({ name }) => this.column(name))];
+      const outputs = [this.pick(String, lacking), ...columns.map((each) => this.#cell(each))];
       const { rows } = yield this.writer.finish(
         `select ${outputs.map((each, i) => `${each} as c${i}`).join(', ')} from ${this.table}` +
           `${this.#where(lacking, conditions)}${lock ? this.writer.lock(lock) : ''}`,
@@ -117,6 +133,11 @@ export class Picked {
       lacking = lacking.filter((row) => !found.has(row));
     }
     return found;
+  }
+
+  #cell(column: ColumnRef): string {
+    const expression = expressionOf(column);
+    return expression ? this.writer.operand(expression) : this.column(column.name);
   }
 
   /** A stored row answers only to the first of the rows that name it. */

@@ -33,6 +33,8 @@ export interface Traits {
   /** Reads what a query finds, where the database allows fewer values than `fromNative` takes. */
   readonly read?: typeof fromNative;
   readonly hasReturning: boolean;
+  /** Set if an update takes RETURNING too. */
+  readonly returnsUpdates?: boolean;
   /** Set if a subquery cannot read the columns of the query around it. */
   readonly lacksCorrelation?: boolean;
   /** The most that the server takes in one query, with its parameters. */

@@ -1,4 +1,3 @@
-import { allOf } from '../../sql/build.js';
 import { missedRow, SKIPPED, skippedRow } from '../../sql/driver.js';
 import {
   type ColumnValues,
@@ -12,7 +11,7 @@ import {
   STORED_ROW,
   type UpdateRows,
 } from '../../sql/row-writes.js';
-import type { Expression, Lock, SetWrite } from '../../sql/tree.js';
+import type { Expression, Lock } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
 import { rowsMet } from './index-targets.js';
 import { chunks, FOR_UPDATE, pickable, Picked, range } from './picked-rows.js';
@@ -163,38 +162,5 @@ export class RowPrograms {
     const lacking = chunk.find((row) => !found.has(row));
     if (lacking !== undefined) throw missedRow(lacking);
     return chunk.map((row) => found.get(row)!);
-  }
-
-  *writeWhere({ kind, table, alias, set, where, key, report, behaviour }: SetWrite): Program {
-    const writer = this.#traits.newWriter();
-    const name = writer.table(table);
-    writer.aliases.set(alias, (column) => `${name}.${writer.identifier(column)}`);
-    const lock = writer.lock(FOR_UPDATE);
-    let keys: Stored[][] = [];
-    if (report) {
-      const reported = writer.where(allOf([where, report.only]));
-      const { rows } = yield writer.finish(`select ${writer.names(key)} from ${name}${reported}${lock}`);
-      keys = decoded(rows, key);
-    }
-    const assignments = set.map((each) => writer.assignment(each)).join(', ');
-    const isolation = /\bselect\b/i.test(assignments) ? (this.#traits.computesFirst ?? '') : '';
-    // A row that a cascade takes first is not counted by the delete.
-    let matching = 0;
-    if (kind === 'deleteWhere' && behaviour?.reactions.delete !== 'instead') {
-      const { rows } = yield writer.finish(`select count(*) from ${name}${writer.where(where)}${lock}`);
-      matching = Number(rows[0][0]);
-    }
-    const written = yield writer.finish(
-      (kind === 'updateWhere' ? `update ${name} set ${assignments}${isolation}` : `delete from ${name}`) +
-        writer.where(where) +
-        (behaviour?.isView ? (this.#traits.viewCounter ?? '') : ''),
-    );
-    const count = Math.max(written.count, matching);
-    if (kind === 'deleteWhere' || keys.length === 0) return { rows: keys, count };
-    // A row may have left its view.
-    const { columns } = report!;
-    const match = listsOf(key, keys);
-    const { rows } = yield* this.find({ kind: 'findRows', table, count: keys.length, match, columns });
-    return { rows: rows.map((row) => row.slice(1)), count };
   }
 }

@@ -175,9 +175,14 @@ export abstract class PlainWriter {
   /** What to store in a column for a user's own `sql`, where the database would take any value, or lose digits. */
   protected abstract computed(parts: readonly FragmentPart[], type: SqlType): string;
 
-  assignment({ column: { name, type }, value }: Assignment): string {
+  /** A value that is to be stored in a column of this type. */
+  assigned(value: Expression, type: SqlType): string {
     const isComputed = value.kind === 'fragment' && type.databaseType === undefined;
-    return `${this.identifier(name)} = ${isComputed ? this.computed(value.parts, type) : this.expression(value)}`;
+    return isComputed ? this.computed(value.parts, type) : this.expression(value);
+  }
+
+  assignment({ column: { name, type }, value }: Assignment): string {
+    return `${this.identifier(name)} = ${this.assigned(value, type)}`;
   }
 
   protected exists(select: Select): string {

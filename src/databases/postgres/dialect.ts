@@ -25,6 +25,7 @@ import {
 import { insertRows, isCountGuarded, meetRow, rereadRows } from './insert-statements.js';
 import { POSTGRES_INSPECTOR } from './inspector.js';
 import { QueryWriter } from './query-writer.js';
+import { returningResult, setWriteReturning } from './returning.js';
 import { actAs } from './row-security.js';
 import {
   deleteRows,
@@ -94,6 +95,7 @@ function spell(writer: QueryWriter, node: Statement): [text: string, resultTypes
       return [`close ${identifier(node.name)}`, []];
     case 'updateWhere':
     case 'deleteWhere':
+      if (node.returning) return setWriteReturning(writer, node);
       return [writer.setWrite(node), node.report ? [BIGINT, ...typesOf(node.report.columns)] : []];
     case 'insertRows':
       return [
@@ -217,6 +219,8 @@ export function resultOf(
 ): Result {
   if (source && isGuarded(source)) return { rows, count: source.count };
   if (source?.kind === 'deleteRows' && listsGone(source)) return deletedAllBut(rows, source.count);
+  if ((source?.kind === 'updateWhere' || source?.kind === 'deleteWhere') && source.returning)
+    return returningResult(source, rows);
   if ((kind !== 'updateWhere' && kind !== 'deleteWhere') || resultTypes?.length === 0)
     return { rows, count, columns };
   const reported = rows.map((row) => row.slice(1)).filter((row) => row.some((cell) => cell !== null));

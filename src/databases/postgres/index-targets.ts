@@ -1,6 +1,7 @@
 import { type FindRows, type IndexTarget, STORED_ROW } from '../../sql/row-writes.js';
 import type { QueryWriter } from './query-writer.js';
-import { identifier, nameList, qualified } from './spelling.js';
+import { returnedCells } from './returning.js';
+import { identifier, qualified } from './spelling.js';
 
 /** The index as `on conflict` names it. */
 export function indexTarget(writer: QueryWriter, { terms, where }: IndexTarget): string {
@@ -30,7 +31,7 @@ export function findByIndex(writer: QueryWriter, node: FindRows, index: IndexTar
   if (where)
     conditions.push(`(${writer.inlined(where)})`, `(select (${writer.inlined(where)}) from ${sent})`);
   const met =
-    `select ${nameList(columns, STORED_ROW)} from ${qualified(table)} as ${STORED_ROW} ` +
+    `select ${returnedCells(writer, columns, STORED_ROW)} from ${qualified(table)} as ${STORED_ROW} ` +
     `where ${conditions.join(' and ')}${node.locks ? ' for no key update' : ''}`;
   return `select (v.n - 1)::int, met.* from ${from}, lateral (${met}) as met`;
 }

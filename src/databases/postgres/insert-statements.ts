@@ -1,6 +1,7 @@
 import {
   type ColumnValues,
   type Conflict,
+  expressionOf,
   findingColumns,
   type InsertRows,
   keptKeys,
@@ -15,6 +16,7 @@ import type { ColumnRef } from '../../sql/types.js';
 import { isUnchanged, raise } from './guards.js';
 import { indexTarget } from './index-targets.js';
 import { type QueryWriter, VALUE_COUNT } from './query-writer.js';
+import { returnedCell } from './returning.js';
 import { rowsOf } from './row-statements.js';
 import { castType, identifier, nameList, qualified } from './spelling.js';
 
@@ -25,6 +27,15 @@ const WRITTEN_KEYS = "'sluice.written_keys'";
 function insertSource(writer: QueryWriter, node: InsertRows | MeetRow): string {
   const { columns, count } = node;
   const check = node.kind === 'insertRows' && node.checksBehaviour ? ` where ${isUnchanged(node)}` : '';
+  if (columns.some(({ expressions }) => expressions)) {
+    const rows = columns[0].values.map((_, row) =>
+      columns.map(({ expressions, values, type }) => {
+        const expression = expressions?.[row];
+        return expression ? writer.operand(expression) : writer.value(values[row], type);
+      }),
+    );
+    return `values ${rows.map((cells) => `(${cells.join(', ')})`).join(', ')}`;
+  }
   if (count === 1) {
     const cells = rowsOf(writer, columns, 1).cells.join(', ');
     if (check) return `select ${cells}${check}`;
@@ -39,7 +50,8 @@ function insertSource(writer: QueryWriter, node: InsertRows | MeetRow): string {
 function insertInto(writer: QueryWriter, node: InsertRows | MeetRow): string {
   const { columns, conflict } = node;
   let text = `insert into ${qualified(node.table)}`;
-  if (conflict?.set.length || node.kind === 'meetRow') text += ` as ${STORED_ROW}`;
+  if (conflict?.set.length || node.kind === 'meetRow' || node.returning.some(expressionOf))
+    text += ` as ${STORED_ROW}`;
   if (columns.length > 0) text += ` (${nameList(columns)})`;
   if (node.setsIdentity) text += ' overriding system value';
   return `${text} ${insertSource(writer, node)}`;
@@ -124,7 +136,7 @@ export function insertRows(writer: QueryWriter, node: InsertRows): string {
   const outputs = unionOf(unionOf(returning, keeps), node.isReread ? node.key : []);
   const cellsOf = (some: readonly ColumnRef[]): string[] =>
     some.map(({ name }) => `r${outputs.findIndex((output) => output.name === name) + 1}`);
-  const returned = outputs.map(({ name }) => identifier(name));
+  const returned = outputs.map((column) => returnedCell(writer, column));
   if (tellsInserted) returned.push(test?.returned ?? 'true');
 
   const conditions: string[] = [];
@@ -167,7 +179,7 @@ export function rereadRows(writer: QueryWriter, { table, key, columns, expectsAl
     (cell, i) => `${STORED_ROW}.${identifier(key[i].name)} = ${writer.comparable(cell, key[i].type)}`,
   );
   const found =
-    `select ${['(v.n - 1)::int', ...columns.map(({ name }) => `${STORED_ROW}.${identifier(name)}`)].join(', ')} ` +
+    `select ${['(v.n - 1)::int', ...columns.map((column) => returnedCell(writer, column, STORED_ROW))].join(', ')} ` +
     `from json_array_elements(${noted}) with ordinality as v(key, n) join ${qualified(table)} as ${STORED_ROW} on ${equal.join(' and ')}`;
   if (!expectsAll) return found;
   return `with found as (${found}) select * from found where (select case when count(*) = json_array_length(${noted}) then 1 else ${raise('skippedRow', 'count(*) * 0')} end from found) = 1`;

@@ -16,6 +16,7 @@ import type { ColumnRef } from '../../sql/types.js';
 import { andUnchanged, guarded, isUnchanged, raise } from './guards.js';
 import { findByIndex } from './index-targets.js';
 import { FIRST_VALUE, type QueryWriter, VALUE_COUNT } from './query-writer.js';
+import { returnedCells } from './returning.js';
 import { identifier, literal, nameList, qualified } from './spelling.js';
 
 // Many rows travel as one array per column, so a statement's text does not depend on their number. A single
@@ -51,8 +52,8 @@ function matching(
   return `where ${equalTo(writer, match, cells)}${where === TRUE ? '' : ` and ${writer.operand(where)}`}`;
 }
 
-function withNumber(rows: Rows, columns: readonly ColumnRef[], source: string): string {
-  return columns.length > 0 ? `${rows.number}, ${nameList(columns, source)}` : rows.number;
+function withNumber(writer: QueryWriter, rows: Rows, columns: readonly ColumnRef[], source: string): string {
+  return columns.length > 0 ? `${rows.number}, ${returnedCells(writer, columns, source)}` : rows.number;
 }
 
 export function updateRows(writer: QueryWriter, node: UpdateRows): string {
@@ -68,7 +69,7 @@ export function updateRows(writer: QueryWriter, node: UpdateRows): string {
   const number = mayChangeKey ? `case when ${keepsKey} then ${rows.number} end` : rows.number;
   const update =
     `update ${qualified(table)} as ${STORED_ROW} set ${assignments.join(', ')}${rows.from ? ` from ${rows.from}` : ''} ` +
-    `${matching(writer, match, matchCells, where)}${andUnchanged(node)} returning ${withNumber({ ...rows, number }, returning, STORED_ROW)}`;
+    `${matching(writer, match, matchCells, where)}${andUnchanged(node)} returning ${withNumber(writer, { ...rows, number }, returning, STORED_ROW)}`;
   return guarded(writer, update, match[0], returning);
 }
 
@@ -106,7 +107,7 @@ export function readRows(writer: QueryWriter, { table, count, match, where, colu
   const rows = rowsOf(writer, match, count);
 
   const read =
-    `select ${withNumber(rows, columns, STORED_ROW)} from ${qualified(table)} as ${STORED_ROW}` +
+    `select ${withNumber(writer, rows, columns, STORED_ROW)} from ${qualified(table)} as ${STORED_ROW}` +
     `${rows.from ? `, ${rows.from}` : ''} ${matching(writer, match, rows.cells, where)}`;
   return guarded(writer, read, match[0], columns);
 }
@@ -129,7 +130,7 @@ export function findRows(writer: QueryWriter, node: FindRows): string {
   const source = `from ${qualified(table)} as ${STORED_ROW}${rows.from ? `, ${rows.from}` : ''} ${matching(writer, match, cells, where)}`;
   if (node.expectsNone)
     return `select ${raise('skippedRow', `min(${rows.number})`)} ${source} having count(*) > 0`;
-  const outputs = withNumber({ ...rows, number: `(${rows.number} - 1)::int` }, columns, STORED_ROW);
+  const outputs = withNumber(writer, { ...rows, number: `(${rows.number} - 1)::int` }, columns, STORED_ROW);
   return `select ${outputs} ${source}${node.locks ? ` for no key update of ${STORED_ROW}` : ''}`;
 }
 

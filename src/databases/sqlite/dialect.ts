@@ -49,6 +49,7 @@ export class SqliteDialect extends PlainDialect {
       newWriter: () => new SqliteWriter(SQLITE_CAPABILITIES, spellings),
       read: fromTypedNative,
       hasReturning: true,
+      returnsUpdates: true,
       unite,
       viewCounter: ' returning 1',
       computesFirst: ' from (select 1)',

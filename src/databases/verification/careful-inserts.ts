@@ -1,3 +1,4 @@
+import { computedCells, withValues } from '../../sql/computed-cells.js';
 import { DriverFailure, isFailure, type Result, SKIPPED, skippedRow } from '../../sql/driver.js';
 import {
   findingColumns,
@@ -7,13 +8,16 @@ import {
   type ReadRows,
   unionOf,
 } from '../../sql/row-writes.js';
-import type { ColumnRef } from '../../sql/types.js';
+import type { Output, Source } from '../../sql/tree.js';
+import type { ColumnRef, SqlType, Stored } from '../../sql/types.js';
 import { IndexUpserter } from './index-upserts.js';
 import { countOf } from './outcomes.js';
 import { RowInserter } from './row-inserter.js';
 import { RowUpserter, type Written } from './row-upserter.js';
 import type { Runner } from './runner.js';
 import { agree, identityOf, rowFrom, TableReader, type Values, valuesAt } from './table-reader.js';
+
+const ONE_ROW: Source['from'] = { kind: 'fragment', parts: [{ kind: 'text', text: 'select 1 as one' }] };
 
 export interface Inserted {
   readonly result: Result;
@@ -82,12 +86,29 @@ function refuseChangedKeys(keeps: InsertRows['keeps'] = [], row: Values | undefi
   if (changed.length > 0) throw changedKeys(changed);
 }
 
+/** The rows are found by their values, so those that the database is to compute are asked for first. */
+async function evaluated(runner: Runner, node: InsertRows): Promise<InsertRows> {
+  const runs = computedCells(node);
+  const values: Stored[] = [];
+  for (const cells of runs) {
+    const outputs = cells.map(({ expression: operand, type }): Output => {
+      // A cast would cut a text that the column refuses.
+      const wide: SqlType = type.enum || type.name === 'varchar' ? { name: 'text', array: type.array } : type;
+      return { expression: type.databaseType ? operand : { kind: 'cast', operand, type: wide }, type };
+    });
+    const source = { from: ONE_ROW, alias: 'just' };
+    values.push(...(await runner.run({ kind: 'select', outputs, source })).rows[0]);
+  }
+  return withValues(node, runs.flat(), values);
+}
+
 /** Writes one row at a time, and then reads them all, since the triggers of one may have changed another. */
 export async function insertCarefully(
   runner: Runner,
-  node: InsertRows,
+  asked: InsertRows,
   keeps: InsertRows['keeps'],
 ): Promise<Inserted> {
+  const node = await evaluated(runner, asked);
   const { table, key, conflict, mustStore, tellsInserted } = node;
   const behaviour = node.behaviour!;
   const inserter = new RowInserter(runner, node);

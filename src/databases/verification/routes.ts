@@ -93,7 +93,10 @@ function columnsToReturn(
 /** Plain SQL would not name a column that it has no value for, and so would need no privilege on it. */
 function columnsToSend({ columns }: InsertRows, { insertable }: TableBehaviour): readonly ColumnValues[] {
   if (!insertable) return columns;
-  return columns.filter(({ name, values }) => insertable.has(name) || values.some((value) => value !== null));
+  return columns.filter(
+    ({ name, values, expressions }) =>
+      insertable.has(name) || expressions || values.some((value) => value !== null),
+  );
 }
 
 export function sentOf({ columns }: InsertRows, some: readonly ColumnRef[]): ColumnValues[] {
@@ -210,6 +213,18 @@ export function isCountWrong(
   return kind === 'deleteWhere' ? reactions.delete === 'instead' : isView && countsBlindly === true;
 }
 
+/** What the rows that a set-based write gives back may be wrong in: their latest values, or which rows they are. */
+export function returningDoubt(
+  { kind, key }: SetWrite,
+  behaviour: TableBehaviour,
+): 'none' | 'values' | 'rows' {
+  const reaction = behaviour.reactions[kind === 'updateWhere' ? 'update' : 'delete'];
+  // Without a key, nothing tells more than the statement does.
+  if (key.length === 0 || !isReadable(behaviour, key)) return 'none';
+  if (reaction === 'instead') return 'rows';
+  return reaction === 'after' && kind === 'updateWhere' ? 'values' : 'none';
+}
+
 function routeSetWrite(node: SetWrite, behaviour: TableBehaviour): Route {
   const reaction = behaviour.reactions[node.kind === 'updateWhere' ? 'update' : 'delete'];
   const report = node.report && { ...node.report, columns: readableOf(behaviour, node.report.columns) };
@@ -218,8 +233,9 @@ function routeSetWrite(node: SetWrite, behaviour: TableBehaviour): Route {
   // RETURNING shows a row that a trigger has rewritten beforehand, but not one that it has kept from a delete.
   const isShown = reaction === 'none' || (reaction === 'before' && node.kind === 'updateWhere');
   const isReportWrong = report !== undefined && (behaviour.isView || !isShown);
+  const isReturningWrong = node.returning !== undefined && returningDoubt(node, behaviour) !== 'none';
   return {
-    way: isReportWrong || isCountWrong(node, behaviour) ? 'careful' : 'direct',
+    way: isReportWrong || isReturningWrong || isCountWrong(node, behaviour) ? 'careful' : 'direct',
     write,
     returned: report?.columns,
   };

@@ -1,7 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sameStored } from '../../mapping/codecs/codec.js';
-import { allOf, column, equals, outputsOf } from '../../sql/build.js';
-import { type ColumnValues, type IndexTarget, sentTo, STORED_ROW } from '../../sql/row-writes.js';
+import { allOf, column, equals } from '../../sql/build.js';
+import {
+  type ColumnValues,
+  expressionOf,
+  type IndexTarget,
+  sentTo,
+  STORED_ROW,
+} from '../../sql/row-writes.js';
 import { readableOf, type TableBehaviour } from '../../sql/table-behaviour.js';
 import type { Expression } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
@@ -39,7 +45,10 @@ export function hasValues(values: Values, columns: readonly ColumnRef[]): boolea
 
 /** Whether two rows agree in those of `columns` that both know. */
 export function agree(columns: readonly ColumnRef[], a: Values, b: Values): boolean {
-  return columns.every(({ name, type }) => {
+  return columns.every((each) => {
+    // It may differ each time that it is computed.
+    if (expressionOf(each)) return true;
+    const { name, type } = each;
     const [left, right] = [a.get(name), b.get(name)];
     if (left === undefined || right === undefined || sameStored(left, right)) return true;
     const isJson = type.name.startsWith('json') && typeof left === 'string' && typeof right === 'string';
@@ -130,11 +139,15 @@ export class TableReader {
   async select(
     columns: readonly ColumnRef[],
     where: Expression,
-    { alias = STORED_ROW, limit }: { alias?: string; limit?: number },
+    { alias = STORED_ROW, limit, locks }: { alias?: string; limit?: number; locks?: boolean },
   ): Promise<Values[]> {
-    const outputs = outputsOf(alias, columns);
+    const outputs = columns.map((each) => ({
+      expression: expressionOf(each) ?? column(alias, each),
+      type: each.type,
+    }));
+    const lock = locks && this.#mayLock ? ({ mode: 'update', whenLocked: 'wait' } as const) : undefined;
     const source = { from: this.#table, alias };
-    const { rows } = await this.#runner.run({ kind: 'select', outputs, source, where, limit });
+    const { rows } = await this.#runner.run({ kind: 'select', outputs, source, where, limit, lock });
     return rows.map((row) => valuesFrom(columns, row));
   }
 

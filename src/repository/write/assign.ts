@@ -107,6 +107,9 @@ class Assigner {
       const member = memberFor(type, entity, property);
       if (type.embeddings.has(property)) {
         value = this.#valueObject(type, property, value, path, entity);
+      } else if (type.computed.has(property)) {
+        this.#report(path + property, 'is computed, and cannot be set');
+        continue;
       } else if (!member) {
         if (type.members.has(property) || !takesUnmapped(entity, property)) {
           const others = [...type.members.keys()].filter((each) => each !== property);

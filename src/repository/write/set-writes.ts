@@ -1,7 +1,7 @@
 import { saysEverything } from '../../criteria/conditions.js';
 import { fragmentOn } from '../../criteria/operands.js';
 import { TableRef } from '../../criteria/table-ref.js';
-import { CriteriaError } from '../../errors.js';
+import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js';
 import { startWrite, timeFor } from '../../mapping/context.js';
 import {
   type Column,
@@ -13,6 +13,7 @@ import {
 import { refuseViewWrite } from '../../mapping/views.js';
 import { allOf, assignment, columnsAmong, compare, isNull, TRUE } from '../../sql/build.js';
 import type { Result } from '../../sql/driver.js';
+import { STORED_ROW } from '../../sql/row-writes.js';
 import type { Assignment, Expression, SetWrite } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
 import { followsWrites, isFullyLoaded } from '../../tracking/collections.js';
@@ -26,8 +27,10 @@ import { readCollection } from '../read/loading.js';
 import { conditionsOf, contextFor, type QuerySpec } from '../read/query-spec.js';
 import { rereadCascades } from '../read/reread.js';
 import { followKeys } from '../read/target-keys.js';
+import { type Rows, withRowCount } from '../rows.js';
 import { guardDelete } from './guarded-deletes.js';
 import { referredValuesIn } from './referred-values.js';
+import { ReturnedValues } from './returning.js';
 import { cascadeRoute } from './soft-deletes.js';
 
 /** The condition of a query that is to write. */
@@ -45,6 +48,30 @@ function conditionOfWrite(spec: QuerySpec, table: TableRef, verb: string): Expre
     );
   }
   return allOf([condition, ...conditionsOf(table, { ...spec, criteria: [] })]);
+}
+
+/** The count of a write, or with `returning` its rows. */
+type Outcome = number | Rows<object>;
+
+/** The table of a write, and what its options want back. */
+function startOf(
+  spec: QuerySpec,
+  verb: string,
+  options: unknown,
+): { table: TableRef; wanted?: ReturnedValues } {
+  if (options !== undefined && (typeof options !== 'object' || options === null))
+    throw new CriteriaError(
+      `${verb}() takes options such as { returning: '*' }, not ${describeValue(options)}.`,
+    );
+  checkOptionNames(`${verb}()`, options ?? {}, ['returning']);
+  const { returning } = (options ?? {}) as { returning?: unknown };
+  if (returning === undefined) return { table: new TableRef(contextFor(spec), spec.type) };
+  const table = new TableRef(contextFor(spec), spec.type, [], STORED_ROW);
+  return { table, wanted: new ReturnedValues(table, returning) };
+}
+
+function outcomeOf({ count, written }: Result, wanted: ReturnedValues | undefined): Outcome {
+  return wanted ? withRowCount(wanted.decode(written!), count) : count;
 }
 
 /** Takes in what a set-based update reports. An entity whose row cannot be found any more is dropped. */
@@ -73,6 +100,7 @@ function setWrite(
   { tracker }: Access,
   table: TableRef,
   condition: Expression,
+  wanted: ReturnedValues | undefined,
   set?: readonly Assignment[],
 ): SetWrite {
   const { type, alias } = table;
@@ -91,13 +119,19 @@ function setWrite(
     set: set ?? [],
     where: table.where(condition),
     report,
+    returning: wanted?.columns,
   };
 }
 
-export async function updateWhere(access: Access, spec: QuerySpec, values: unknown): Promise<number> {
+export async function updateWhere(
+  access: Access,
+  spec: QuerySpec,
+  values: unknown,
+  options: unknown,
+): Promise<Outcome> {
   const { type } = spec;
   const { context } = access.tracker;
-  const table = new TableRef(contextFor(spec), type);
+  const { table, wanted } = startOf(spec, 'update', options);
   const given: unknown = typeof values === 'function' ? values(columnsFor(type, table.alias)) : values;
   const foreignKeys =
     type.otherKeyToOnes.length > 0 ? await referredValuesIn(access, type, given) : undefined;
@@ -107,7 +141,7 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
       `update() of ${type.name} was given nothing to set. Pass at least one property with a value.`,
     );
   const set = [...assigned, ...automaticAssignments(type, assigned, table.alias, startWrite(context))];
-  const statement = setWrite(access, table, conditionOfWrite(spec, table, 'update'), set);
+  const statement = setWrite(access, table, conditionOfWrite(spec, table, 'update'), wanted, set);
   const checks = await checkRows([assignedRow(type, context, assigned)], context);
   const [result] = await access.write([statement, ...checks]);
   const { rows, count } = result;
@@ -128,11 +162,12 @@ export async function updateWhere(access: Access, spec: QuerySpec, values: unkno
     );
     if (owners.length > 0) await readCollection(access, owners, inverse);
   }
-  return count;
+  return outcomeOf(result, wanted);
 }
 
 /** Marks the rows, and then table by table those whose parents carry that very mark. */
-export async function softDeleteWhere(access: Access, spec: QuerySpec): Promise<number> {
+export async function softDeleteWhere(access: Access, spec: QuerySpec, options: unknown): Promise<Outcome> {
+  const { table: root, wanted } = startOf(spec, 'delete', options);
   const write = startWrite(access.tracker.context);
   const markFor = (type: TableType): Assignment => {
     const { column } = type.deletedAt!;
@@ -142,9 +177,8 @@ export async function softDeleteWhere(access: Access, spec: QuerySpec): Promise<
     const set = [markFor(table.type)];
     const isLive = isNull(table.column(set[0].column));
     set.push(...automaticAssignments(table.type, set, table.alias, write));
-    return setWrite(access, table, allOf([condition, isLive]), set);
+    return setWrite(access, table, allOf([condition, isLive]), table === root ? wanted : undefined, set);
   };
-  const root = new TableRef(contextFor(spec), spec.type);
   const route = cascadeRoute(spec.type);
   const statements = route.map((via) => {
     const table = new TableRef(contextFor({ ...spec, withDeleted: true }), via.owner);
@@ -165,24 +199,30 @@ export async function softDeleteWhere(access: Access, spec: QuerySpec): Promise<
       access,
       types.flatMap((type) => (type.kind === 'entity' ? [{ type, changed: [] }] : [])),
     );
-  return results[0].count;
+  return outcomeOf(results[0], wanted);
 }
 
-export async function deleteWhere(access: Access, spec: QuerySpec, verb: string): Promise<number> {
+export async function deleteWhere(
+  access: Access,
+  spec: QuerySpec,
+  verb: string,
+  options: unknown,
+): Promise<Outcome> {
   const { type } = spec;
   const { tracker } = access;
-  const table = new TableRef(contextFor(spec), type);
+  const { table, wanted } = startOf(spec, verb, options);
   const { guard, condition, check } = await guardDelete(access, table, conditionOfWrite(spec, table, verb));
-  const statement = setWrite(access, table, condition);
+  const statement = setWrite(access, table, condition, wanted);
   const cascades = rereadCascades(tracker, type);
   const results = await access.write([...guard, statement, ...cascades.statements, ...check]);
-  const [{ rows, count, kept }, ...survivors] = results.slice(guard.length);
-  if (type.kind !== 'entity') return count;
+  const [result, ...survivors] = results.slice(guard.length);
+  const { rows, count, kept } = result;
+  if (type.kind !== 'entity') return outcomeOf(result, wanted);
   dropWithKeys(tracker, type, rows);
   if (kept) {
     const changed = kept.rows.map((values) => rowWith(kept.columns as readonly Column[], values));
     mergeWrittenRows(tracker, type, changed, { raises: 0 });
   }
   if (count > 0) cascades.accept(survivors);
-  return count;
+  return outcomeOf(result, wanted);
 }

@@ -1,0 +1,37 @@
+import type { ComputedRow, ComputedValues } from '../../criteria/computed/types.js';
+import type { Eager, NotLoaded, PropertyOf, Scalar } from '../../mapping/markers.js';
+import type { TypedSql } from '../../sql/fragment.js';
+
+/** What a write is to give back of each row: all properties, some, or values that are computed from it. */
+export type Returning<T> =
+  '*' | readonly PropertyOf<T>[] | ((row: ComputedRow<T>) => Readonly<Record<string, TypedSql<unknown>>>);
+
+/** Of a related entity, a row has the key alone. */
+type KeyOnly<V, IsLazy> = V extends Scalar | readonly unknown[] | null | undefined
+  ? V
+  : V extends { id: unknown }
+    ? Pick<V, 'id'>
+    : IsLazy extends true
+      ? Partial<V>
+      : V;
+
+type Returned<V> = unknown extends V
+  ? V
+  : KeyOnly<Eager<V>, [Extract<V, NotLoaded>] extends [never] ? false : true>;
+
+type IsCollection<V> = unknown extends V
+  ? false
+  : NonNullable<Eager<V>> extends readonly (infer Item)[]
+    ? [Item] extends [Scalar | null]
+      ? false
+      : true
+    : false;
+
+/** A row as a write gives it back. */
+export type ReturnedRow<T, R> = R extends '*'
+  ? { [K in PropertyOf<T> as IsCollection<T[K]> extends true ? never : K]: Returned<T[K]> } & {}
+  : R extends readonly (infer Name extends keyof T)[]
+    ? { [K in Name]: Returned<T[K]> } & {}
+    : R extends (row: never) => infer Values
+      ? ComputedValues<Values>
+      : never;
