@@ -90,3 +90,24 @@ test('the index gives as many rows as the limit asks for', async () => {
     expect((await nearest.page({ page: 5, size: 20 })).items).toHaveLength(20);
   });
 });
+
+test('a computed distance is served by the index, also beside sql that is computed once', async () => {
+  await t.db.execute(
+    sql`insert into passage select n, array[cos(n / 99.0), sin(n / 99.0)]::vector from generate_series(10, 300) as n`,
+  );
+  await t.db.transaction(async (session) => {
+    await session.execute(sql`set local enable_seqscan = off`);
+    const nearest = session
+      .repository(Passage)
+      .query()
+      .compute(({ id, embedding }) => ({
+        distance: embedding.distanceTo([1, 0], { metric: 'cosine' }),
+        isEven: sql`${id} % 2 = 0`.as('boolean'),
+      }))
+      .where({ isEven: true })
+      .orderBy({ distance: 'asc' })
+      .limit(100);
+    expect(await nearest.explain()).toMatch(/Index Scan using passage_embedding_idx/);
+    expect(await nearest.all()).toHaveLength(100);
+  });
+});

@@ -47,15 +47,19 @@ interface ArrayColumn<V> extends TypedSql<V> {
   distanceTo(vector: readonly number[], options?: VectorOptions): TypedSql<number | NullIn<V>>;
 }
 
-/** A path through to-one relations, or what computes a value from each row. */
-type Source<T, P extends string, V> = Path<T, P> | ((row: ComputedRow<T>) => TypedSql<V>);
-type SourceValue<T, P extends string, V> = [V] extends [never] ? KeyIn<Defined<ValueAt<T, P>>> : V;
-type Mean<V> = NonNullable<V> extends number ? number : string;
+type ValueOn<T, P extends string> = KeyIn<Defined<ValueAt<T, P>>>;
+type MeanOf<V> = NonNullable<V> extends number ? number : string;
 
-/** Takes one value from several rows. */
-type Reduction<T> = <const P extends string = never, V = never>(
-  value: Source<T, P, V>,
-) => TypedSql<SourceValue<T, P, V> | null>;
+/** Takes one value from several rows: by a callback over each row, or by a path through to-one relations. */
+interface Reduction<T, More extends unknown[] = []> {
+  <V>(value: (row: ComputedRow<T>) => TypedSql<V>, ...more: More): TypedSql<V | null>;
+  <const P extends string>(path: Path<T, P>, ...more: More): TypedSql<ValueOn<T, P> | null>;
+}
+
+interface Mean<T> {
+  <V>(value: (row: ComputedRow<T>) => TypedSql<V>): TypedSql<MeanOf<V> | null>;
+  <const P extends string>(path: Path<T, P>): TypedSql<MeanOf<ValueOn<T, P>> | null>;
+}
 
 /** What a collection and a window can both compute. Over no rows, all but the count are null. */
 interface Totals<T> {
@@ -64,9 +68,7 @@ interface Totals<T> {
   readonly min: Reduction<T>;
   readonly max: Reduction<T>;
   /** A number for numbers, and a decimal in a string for decimals and bigints. */
-  readonly avg: <const P extends string = never, V = never>(
-    value: Source<T, P, V>,
-  ) => TypedSql<Mean<SourceValue<T, P, V>> | null>;
+  readonly avg: Mean<T>;
 }
 
 interface OrderedMembers<T> {
@@ -82,11 +84,6 @@ export interface Members<T> extends Totals<T>, Omit<OrderedMembers<T>, 'where'> 
   readonly exists: () => TypedSql<boolean>;
 }
 
-type Neighbour<T> = <const P extends string = never, V = never>(
-  value: Source<T, P, V>,
-  distance?: number,
-) => TypedSql<SourceValue<T, P, V> | null>;
-
 /** The rows of a row's partition. With an order, the totals run up to the row and those that tie with it. */
 export interface WindowRows<T> extends Totals<T> {
   /** From 1. The primary key settles ties. */
@@ -96,9 +93,9 @@ export interface WindowRows<T> extends Totals<T> {
   /** Rows that tie share a rank, and leave no gap. */
   readonly denseRank: () => TypedSql<number>;
   /** A value of the row before, or of the one `distance` rows before. */
-  readonly lag: Neighbour<T>;
+  readonly lag: Reduction<T, [distance?: number]>;
   /** A value of the row after, or of the one `distance` rows after. */
-  readonly lead: Neighbour<T>;
+  readonly lead: Reduction<T, [distance?: number]>;
 }
 
 /** The second argument of a callback of `compute`. */
@@ -109,7 +106,7 @@ export type WindowOf<T> = <const P extends string = never>(options?: {
 
 /** What a callback of `compute` gives: values by names that are not taken. */
 export type Computations<T> = Readonly<Record<string, TypedSql<unknown>>> & {
-  readonly [K in (string extends keyof T ? never : PropertyOf<T>) | 'entity']?: never;
+  readonly [K in (string extends keyof T ? never : PropertyOf<T>) | 'entity']?: 'a name that is not taken';
 };
 
 /** The values of `compute`, by their names. */

@@ -97,6 +97,7 @@ schemaFor(User, 'create', { pick: ['tenantId'] }); // error: "tenantId"
 const counted = authors.query().compute((author) => ({
   n: author.books.count(),
   top: author.books.where({ price: gt(author.visits) }).max('price'),
+  tally: author.books.sum((book) => book.author.books.count()),
   size: sql`length(${author.email})`.as('bigint', { as: 'number' }),
 }));
 const ranked = await counted
@@ -108,8 +109,9 @@ is<[number, string | null, number, Book[]]>([ranked.place, ranked.top, ranked.si
 is<{ n: number; email: string }[]>(await counted.select('n', 'email'));
 is<{ n: number; most: string | null }[]>(await counted.aggregate({ most: { max: 'top' } }, { groupBy: 'n' }));
 
+is<number | null>(ranked.tally);
 is<string>(ranked.top); // error: 'string | null' is not assignable
 counted.where({ n: 'a' }); // error: Type 'string' is not assignable
 authors.query().compute((author) => ({ n: author.books.sum('prise') })); // error: "prise"
-authors.query().compute((author) => ({ email: author.books.count() })); // error: is not assignable
+authors.query().compute((author) => ({ email: author.books.count() })); // error: not taken
 authors.query().compute(() => ({ n: sql`1` })); // error: TypedSql
