@@ -144,7 +144,7 @@ export class TableRef {
 
 export function noSingleValue({ owner, property }: Collection): CriteriaError {
   return new CriteriaError(
-    `${owner.name}.${property} is a collection, so it has no single value for each ${owner.name}. Compute one, as in compute((row) => ({ n: row.${property}.count() })), and use its name here.`,
+    `${owner.name}.${property} is a collection, so it has no single value for each ${owner.name}. Compute one, as in compute((row) => ({ n: row.${property}.count() })) or with @Computed, and use its name.`,
   );
 }
 

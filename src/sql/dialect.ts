@@ -99,7 +99,7 @@ export const FEATURES = {
   rowLevelSecurity: 'row-level security',
   jsonOperators: 'criteria or orders on JSON',
   textSearch: 'full-text search',
-  windows: 'distinctOn(), or a limit for each parent in include()',
+  windows: 'windows, distinctOn(), or a limit for each parent in include()',
   skipLocked: 'skipLocked or noWait',
 } as const;
 export type Feature = keyof typeof FEATURES;

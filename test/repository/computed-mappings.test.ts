@@ -9,6 +9,7 @@ import {
   OneToMany,
   OneToOne,
   PrimaryKey,
+  type Session,
   sql,
   Variant,
   View,
@@ -61,7 +62,9 @@ describe.each(DIALECTS)('computed values of other mappings on %s', (engine) => {
   const run = async (...texts: string[]) => {
     for (const text of texts) await t.db.execute(sql.unsafe(text));
   };
-  const query = <T extends object>(type: new () => T) => t.db.session().repository(type).query();
+  let session: Session;
+  beforeEach(() => void (session = t.db.session()));
+  const query = <T extends object>(type: new () => T) => session.repository(type).query();
 
   beforeAll(() =>
     run(

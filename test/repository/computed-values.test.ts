@@ -401,6 +401,8 @@ describe.each(DIALECTS)('computed values on %s', (engine) => {
       day: sql`date(${post.at})`.as('date'),
       kind: sql`${post.topic}`.as('enum', { values: ['art', 'law'] }),
       link: sql`${'https://example.com/'}`.as(url),
+      data: sql`${{ a: [1] }}`.as('json'),
+      clock: sql`${'09:30:00'}`.as('time'),
       nothing: sql`null`.as('integer', { nullable: true }),
     }));
     const { entity: _, ...values } = await query.where({ rounded: 3, text: '2', day: '2024-01-20' }).one();
@@ -412,6 +414,8 @@ describe.each(DIALECTS)('computed values on %s', (engine) => {
       day: '2024-01-20',
       kind: 'art',
       link: new URL('https://example.com/'),
+      data: { a: [1] },
+      clock: '09:30:00',
       nothing: null,
     });
     expectTypeOf(values).toEqualTypeOf<{
@@ -422,6 +426,8 @@ describe.each(DIALECTS)('computed values on %s', (engine) => {
       day: string;
       kind: 'art' | 'law';
       link: URL;
+      data: unknown;
+      clock: string;
       nothing: number | null;
     }>();
   });

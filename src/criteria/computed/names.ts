@@ -76,7 +76,11 @@ export class Definitions implements ComputedNames {
       this.#byName.set(name, definition);
       return definition;
     });
-    return [...windows.map(({ definitions }) => definitions), named];
+    return [
+      ...windows.map(({ definitions }) => definitions),
+      ...named.filter(({ isWindow }) => isWindow).map((definition) => [definition]),
+      named.filter(({ isWindow }) => !isWindow),
+    ];
   }
 
   #define(value: TypedValue, isWindow: boolean): Definition {
