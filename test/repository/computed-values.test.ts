@@ -13,7 +13,6 @@ import {
   OneToMany,
   PrimaryKey,
   sql,
-  UnsupportedError,
 } from 'sluice-orm';
 import { beforeAll, beforeEach, describe, expect, expectTypeOf, test } from 'vitest';
 import { DIALECTS, failure, useDatabase } from '../support/database.js';
@@ -509,56 +508,6 @@ describe.each(DIALECTS)('computed values on %s', (engine) => {
   });
 });
 
-describe('what only PostgreSQL computes', () => {
-  @Entity('label')
-  class Label {
-    @PrimaryKey('integer') id!: number;
-    @ManyToMany(() => Passage, 'labels') passages!: Lazy<Passage[]>;
-  }
-
-  @Entity('passage')
-  class Passage {
-    @PrimaryKey('integer') id!: number;
-    @Column('text') body!: string;
-    @Column('vector', { dimensions: 2 }) embedding!: number[];
-    @ManyToMany(() => Label, { keyArray: 'label_ids' }) labels!: Lazy<Label[]>;
-  }
-
-  const t = useDatabase([Label, Passage], { engine: 'pglite' });
-
-  test('key arrays, distances and search ranks', async () => {
-    await t.db.execute(sql`insert into label values (1), (2), (3)`);
-    await t.db.execute(sql`insert into passage (id, body, embedding, label_ids) values
-      (1, 'whales and a whale', '[3,4]', '{2,1}'), (2, 'a whale', '[1,0]', '{1}'), (3, 'ships', '[0,2]', '{}')`);
-    const session = t.db.session();
-    const query = session
-      .repository(Passage)
-      .query()
-      .compute((passage) => ({
-        n: passage.labels.count(),
-        head: passage.labels.first('id'),
-        distance: passage.embedding.distanceTo([0, 0]),
-        relevance: passage.body.relevanceTo('whale'),
-      }));
-    const expected =
-      await t.rows(sql`select id, cardinality(label_ids), label_ids[1], embedding <-> '[0,0]' as d,
-      ts_rank(setweight(to_tsvector('english', body), 'A'), 'whale')::float8 from passage order by d`);
-    expect(cells(await query.orderBy({ distance: 'asc' }).limit(3).all())).toEqual(expected);
-    const relevant = query.where({ relevance: gt(0) }).orderBy({ relevance: 'desc' });
-    const { items, next } = await relevant.cursorPage({ size: 1 });
-    expect(idsOf([...items, ...(await relevant.cursorPage({ size: 5, after: next })).items])).toEqual([1, 2]);
-    const labels = session
-      .repository(Label)
-      .query()
-      .compute((label) => ({ n: label.passages.count() }));
-    expect(cells(await labels.orderBy({ id: 'asc' }).all())).toEqual([
-      [1, 2],
-      [2, 1],
-      [3, 0],
-    ]);
-  });
-});
-
 describe('computed values on pg-mem', () => {
   const t = useDatabase([Reader, Post, Tip], { engine: 'pg-mem' });
 
@@ -587,6 +536,6 @@ describe('computed values on pg-mem', () => {
       (reader) => ({ n: reader.posts.count() }),
       (_, window) => ({ n: window().rowNumber() }),
     ])
-      expect(await failure(readers.compute(build).all())).toBeInstanceOf(UnsupportedError);
+      expect((await failure(readers.compute(build).all())).message).toMatch(/^pg-mem does not support/);
   });
 });

@@ -93,6 +93,12 @@ class PgMemWriter extends PlainWriter {
       : text;
   }
 
+  override expression(node: Expression): string {
+    if (node.kind === 'subquery' && isCorrelated(node.select))
+      throw unsupported('pg-mem', 'values that are computed from related rows, other than exists()');
+    return super.expression(node);
+  }
+
   override select(node: Select): string {
     // It would ignore the clause.
     if (node.having) throw unsupported('pg-mem', 'having');

@@ -4,6 +4,7 @@ import {
   GlobalFilter,
   gt,
   type Lazy,
+  ManyToMany,
   ManyToOne,
   oneOf,
   OneToMany,
@@ -55,6 +56,9 @@ class Fleet {
   @Column('integer') newest!: number;
 }
 
+const idsOf = (rows: { entity: { id: number } }[]) => rows.map(({ entity }) => entity.id);
+const cells = (rows: { entity: { id: number } }[]) =>
+  values(rows).map((row, i) => [rows[i].entity.id, ...row]);
 const values = (rows: { entity: object }[]) => rows.map(({ entity: _, ...rest }) => Object.values(rest));
 
 describe.each(DIALECTS)('computed values of other mappings on %s', (engine) => {
@@ -134,6 +138,56 @@ describe.each(DIALECTS)('computed values of other mappings on %s', (engine) => {
       ['no', 2],
       ['no', 2],
       [null, 0],
+    ]);
+  });
+});
+
+describe('what only PostgreSQL computes', () => {
+  @Entity('label')
+  class Label {
+    @PrimaryKey('integer') id!: number;
+    @ManyToMany(() => Passage, 'labels') passages!: Lazy<Passage[]>;
+  }
+
+  @Entity('passage')
+  class Passage {
+    @PrimaryKey('integer') id!: number;
+    @Column('text') body!: string;
+    @Column('vector', { dimensions: 2 }) embedding!: number[];
+    @ManyToMany(() => Label, { keyArray: 'label_ids' }) labels!: Lazy<Label[]>;
+  }
+
+  const t = useDatabase([Label, Passage], { engine: 'pglite' });
+
+  test('key arrays, distances and search ranks', async () => {
+    await t.db.execute(sql`insert into label values (1), (2), (3)`);
+    await t.db.execute(sql`insert into passage (id, body, embedding, label_ids) values
+      (1, 'whales and a whale', '[3,4]', '{2,1}'), (2, 'a whale', '[1,0]', '{1}'), (3, 'ships', '[0,2]', '{}')`);
+    const session = t.db.session();
+    const query = session
+      .repository(Passage)
+      .query()
+      .compute((passage) => ({
+        n: passage.labels.count(),
+        head: passage.labels.first('id'),
+        distance: passage.embedding.distanceTo([0, 0]),
+        relevance: passage.body.relevanceTo('whale'),
+      }));
+    const expected =
+      await t.rows(sql`select id, cardinality(label_ids), label_ids[1], embedding <-> '[0,0]' as d,
+      ts_rank(setweight(to_tsvector('english', body), 'A'), 'whale')::float8 from passage order by d`);
+    expect(cells(await query.orderBy({ distance: 'asc' }).limit(3).all())).toEqual(expected);
+    const relevant = query.where({ relevance: gt(0) }).orderBy({ relevance: 'desc' });
+    const { items, next } = await relevant.cursorPage({ size: 1 });
+    expect(idsOf([...items, ...(await relevant.cursorPage({ size: 5, after: next })).items])).toEqual([1, 2]);
+    const labels = session
+      .repository(Label)
+      .query()
+      .compute((label) => ({ n: label.passages.count() }));
+    expect(cells(await labels.orderBy({ id: 'asc' }).all())).toEqual([
+      [1, 2],
+      [2, 1],
+      [3, 0],
     ]);
   });
 });
