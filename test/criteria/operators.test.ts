@@ -79,13 +79,13 @@ const MATCHES: [string, any, number[]][] = [
   ['jsonHasKey', { specs: jsonHasKey('note') }, [1, 2]],
   ['jsonContains', { specs: jsonContains({ tags: ['iron'] }) }, [1]],
   ['matches, by words', { blurb: matches('Running engines') }, [1]],
-  ['matches over several fields', matches(['name', 'blurb'], 'anvil -heavy'), [2, 3]],
+  ['matches over several fields', matches(['name', 'blurb'], 'anvil -heavy or "50 anvils"'), [2, 3]],
   ['sql as criteria', and(sql`${sql.property('stock')} = ${0} or true`, { id: 1 }), [1]],
   ['sql as an operand', { stock: gt(sql`${sql.property('id')} + 2`) }, [3]],
   ['quotes as text', { name: `' or 1=1 --` }, []],
 ];
 
-const NEEDS = { arrays: /array|^contain/, jsonOperators: /json/i, textSearch: /^matches/ };
+const NEEDS = { arrays: /^contain/, jsonOperators: /json/i, textSearch: /^matches/ };
 
 const MISTAKES: [string, any, RegExp][] = [
   ['undefined', { id: undefined }, /Item.id is undefined/],
@@ -129,6 +129,8 @@ describe.each(DATABASES)('criteria on %s', (engine) => {
 
   testIf(isPostgres(engine))('match a search by word stems', async () => {
     expect(ids(await items().find({ blurb: matches('engine run') }))).toEqual([1]);
+    const search = matches(['name', 'blurb'], 'anvil -heavy');
+    expect(ids(await items().where(search).orderBy({ id: 'asc' }).all())).toEqual([2, 3]);
   });
 
   testIf(supports(engine, 'textSearch'))('rank a search by the order of its fields', async () => {
