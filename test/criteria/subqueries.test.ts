@@ -183,6 +183,20 @@ describe.each(DIALECTS)('subqueries on %s', (engine) => {
       expect(await hours()).toEqual([5]);
     }));
 
+  test('a write to rows drawn at random changes the entities of those very rows', () =>
+    t.undone(async ({ tasks, session }) => {
+      const held = await tasks.query().orderBy({ id: 'asc' }).all();
+      const drawn = tasks
+        .query()
+        .orderBy(engine === 'mariadb' ? sql`rand()` : sql`random()`)
+        .limit(3);
+      for (const hours of [100, 200, 300]) {
+        expect(await tasks.where({ id: oneOf(drawn.subquery('id')) }).update({ hours })).toBe(3);
+        const stored = await session.execute(sql`select hours from task order by id`);
+        expect(held.map((task) => task.hours)).toEqual(stored.map((row) => row.hours));
+      }
+    }));
+
   testIf(engine === 'sqlite')(
     'the cache forgets a result when the table of its subquery is written',
     async () => {

@@ -7,7 +7,7 @@ import type { ColumnRef, Stored } from '../../sql/types.js';
 import { FOR_UPDATE, returnedCells, writerOn } from './picked-rows.js';
 import { decoded, type Program, type Traits } from './programs.js';
 import { RowPrograms } from './row-programs.js';
-import type { PlainWriter } from './writer.js';
+import { type PlainWriter, VOLATILE } from './writer.js';
 
 /** Set-based updates and deletes, in plain SQL. */
 export class SetPrograms {
@@ -19,6 +19,10 @@ export class SetPrograms {
 
   *write(node: SetWrite): Program {
     const { kind, alias, key, set, returning } = node;
+    if (key.length > 0 && VOLATILE.test(this.#start(node).writer.where(node.where))) {
+      // Each statement below would draw other rows.
+      node = { ...node, where: columnsAmong(alias, key, yield* this.#lock(node, key)) };
+    }
     if (!returning || (kind === 'updateWhere' && this.#traits.returnsUpdates))
       return yield* this.#write(node);
     const keepsKey =

@@ -38,7 +38,7 @@ const MOST_BOUND_VALUES = 20_000;
 const LONGEST_CHAIN = 50;
 const SELF_CONTAINED = new Set<Expression['kind']>(['column', 'value', 'constant', 'subquery', 'call']);
 /** The functions that give another value each time. */
-const VOLATILE = /\b(?:rand(?:om(?:blob|_bytes)?)?|uuid(?:_\w+)?|sys_guid|sysdate|nextval)\s*\(/i;
+export const VOLATILE = /\b(?:rand(?:om(?:blob|_bytes)?)?|uuid(?:_\w+)?|sys_guid|sysdate|nextval)\s*\(/i;
 
 function typeOfExpression(node: Expression): SqlType | undefined {
   if ('type' in node) return node.type;
