@@ -43,9 +43,11 @@ export interface Subquery<V> extends TypedSql<(V extends { id: infer Id } ? Id :
 /** A row that stands for its own key. */
 export type WholeRow = TypedSql<never>;
 
+export declare const yields: unique symbol;
+
 /** A query of entities or rows of type `T`. */
 export interface QueryOf<T> {
-  all(): Promise<T[]>;
+  readonly [yields]: T;
 }
 
 /** Made by `nearestTo`. */

@@ -1,7 +1,7 @@
 import { type CacheOptions, checkCacheOptions } from '../cache/result-cache.js';
 import type { Grouping } from '../criteria/aggregates.js';
 import type { Computations, ComputedRow, ComputedValues, WindowOf } from '../criteria/computed/types.js';
-import type { Criteria, OrderBy, Subquery } from '../criteria/types.js';
+import type { Criteria, OrderBy, Subquery, WholeRow, yields } from '../criteria/types.js';
 import { checkOptionNames, CriteriaError, NotFoundError, SluiceError } from '../errors.js';
 import type { Path } from '../mapping/paths.js';
 import { NESTED } from '../sql/fragment.js';
@@ -41,6 +41,7 @@ import type { Assignments, Columns, LockOptions, SqlText } from './types.js';
 
 /** A question about the entities of type `T`, with the paths `P` included and the values `C` computed. Each step returns a new query. */
 export class Query<T extends object, P extends string = never, C = unknown> {
+  declare readonly [yields]: T;
   readonly #spec: QuerySpec;
 
   /** @internal */
@@ -76,7 +77,7 @@ export class Query<T extends object, P extends string = never, C = unknown> {
    * ```
    */
   compute<V extends Computations<T & C>>(
-    values: (row: ComputedRow<T & C>, window: WindowOf<T & C>) => V,
+    values: (row: ComputedRow<T & C> & WholeRow, window: WindowOf<T & C>) => V,
   ): Query<T, P, C & ComputedValues<V>> {
     const { computed, criteria, distinctOn } = this.#spec;
     const stage = { build: values, criteriaBefore: criteria.length, isAfterDistinct: distinctOn.length > 0 };
