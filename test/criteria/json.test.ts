@@ -19,7 +19,7 @@ import {
   UnsupportedError,
 } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
-import { engines, testIf, useDatabase } from '../support/database.js';
+import { engines, failure, testIf, useDatabase } from '../support/database.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
 
 @Entity('document')
@@ -216,6 +216,13 @@ describe.each(engines('sqlite', 'mariadb'))('JSON on %s', (engine) => {
         .delete(),
     ).toBe(1);
     expect(await t.column(sql`select id from document order by id`)).toEqual([1, 2, 3]);
+  });
+
+  testIf(engine === 'sqlite')('fails on a row that holds no JSON, without showing it', async () => {
+    await t.db.execute(sql`insert into document (id, body) values (1, 'secret')`);
+    const { message } = await failure(found(t, { body: jsonHasKey('a') }));
+    expect(message).toMatch(/is no JSON/);
+    expect(message).not.toContain('secret');
   });
 
   testIf(engine === 'mariadb')('refuses what it could only guess: greater than an array', async () => {

@@ -1,5 +1,6 @@
 import {
   Column,
+  Computed,
   contains,
   type Criteria,
   Entity,
@@ -7,6 +8,7 @@ import {
   gt,
   has,
   type Lazy,
+  ManyToMany,
   ManyToOne,
   OneToMany,
   oneOf,
@@ -115,3 +117,29 @@ counted.where({ n: 'a' }); // error: Type 'string' is not assignable
 authors.query().compute((author) => ({ n: author.books.sum('prise') })); // error: "prise"
 authors.query().compute((author) => ({ email: author.books.count() })); // error: not taken
 authors.query().compute(() => ({ n: sql`1` })); // error: TypedSql
+
+@Entity()
+class Shelf {
+  @PrimaryKey('integer', { generated: 'identity' }) id!: number;
+  @Column('text', { lazy: true }) note!: Lazy<string>;
+  @ManyToMany(() => Book) books!: Lazy<Book[]>;
+  @Computed((shelf) => shelf.books.count()) size!: Lazy<number>;
+  @Computed((shelf) => shelf.books.max('price')) dearest!: Lazy<string | null>;
+  @Computed((shelf) => shelf.books.exists(), { lazy: false }) readonly isInUse!: boolean;
+  @Computed((shelf) => shelf.boks.count()) wrong!: Lazy<number>; // error: 'boks' does not exist
+}
+const shelves = session.repository(Shelf);
+const shelf = shelves.create({ note: '' });
+is<number>(
+  (
+    await shelves
+      .where({ size: gt(1) })
+      .orderBy({ dearest: 'asc' })
+      .include('size')
+      .one()
+  ).size,
+);
+is<{ size: number }[]>(await shelves.query().select('size'));
+
+is<number>(shelf.size); // error: is not assignable
+shelves.create({}); // error: 'note' is missing
