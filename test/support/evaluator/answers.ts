@@ -1,10 +1,17 @@
-import { operandOf } from './questions.js';
+import { operandOf, outline } from './questions.js';
 import { TO_ONE } from './world.js';
 
 // Evaluates a question over arrays. It shares no code with Sluice, and sends no SQL.
 
 const tidy = (number: number) => Number(number.toFixed(9)) + 0;
 const ids = (rows) => rows.map(({ id }) => id);
+
+/** What each entity declares as computed. */
+const SIZES = {
+  person: { through: [], relation: 'notes', name: 'count' },
+  note: { through: ['author'], relation: 'reports', name: 'count' },
+  club: { through: [], relation: 'people', name: 'max', path: 'score' },
+};
 
 function holds(operator: string, a, b) {
   const areKnown = a !== null && b !== null;
@@ -44,7 +51,8 @@ class View {
   }
 
   at(row, path: string) {
-    return path.includes('.') ? (this.target(row)?.[path.split('.')[1]] ?? null) : row[path];
+    if (path.includes('.')) return this.target(row) ? this.at(this.target(row), path.split('.')[1]) : null;
+    return path === 'size' ? this.compute(row, SIZES[row.type]) : row[path];
   }
 
   comparator(terms) {
@@ -66,9 +74,12 @@ class View {
   }
 
   /** A subquery has a view of its own. */
-  run({ type, where, withDeleted }: any) {
+  run({ type, without, where, withDeleted }: any) {
     const view = new View(this.tables, this.caller, withDeleted);
-    return { view, rows: view.matching(view.rows(type), where) };
+    return {
+      view,
+      rows: view.matching(view.rows(type), where).filter(({ id }) => id !== without?.[this.caller]),
+    };
   }
 
   matching(rows, filter) {
@@ -77,12 +88,13 @@ class View {
 
   passes(row, filter): boolean {
     const { kind, field, name, operator } = filter;
-    const { view, rows } = filter.query ? this.run(filter.query) : ({} as any);
+    const { view, rows } = filter.query ? this.staged(filter.query) : ({} as any);
+    const own = field && kind !== 'exists' && this.at(row, field);
     switch (kind) {
       case 'compare':
-        return holds(operator, row[field], filter.values[this.caller]);
+        return holds(operator, own, filter.values[this.caller]);
       case 'list':
-        return filter.lists[this.caller].includes(row[field]);
+        return filter.lists[this.caller].includes(own);
       case 'not':
         return !this.passes(row, filter.filter);
       case 'logic':
@@ -97,17 +109,19 @@ class View {
       case 'among': {
         const { cut, path, isNegated } = filter;
         const kept = cut ? view.sorted(rows, cut.order).slice(0, cut.limit) : rows;
-        return kept.some((each) => holds('eq', row[field], view.at(each, path))) !== isNegated;
+        return kept.some((each) => holds('eq', own, view.at(each, path))) !== isNegated;
       }
+      case 'staged':
+        return rows.some((each) => holds('eq', own, each[filter.path]));
       case 'exists':
-        return rows.some((each) => holds(operator, each[field], this.at(row, filter.outer)));
+        return rows.some((each) => holds(operator, view.at(each, field), this.at(row, filter.outer)));
       case 'total':
         return holds(
           operator,
-          row[field],
+          own,
           total(
             name,
-            rows.map((each) => each[field]),
+            rows.map((each) => view.at(each, field)),
           ),
         );
       default:
@@ -171,9 +185,35 @@ class View {
     return neighbour ? this.at(neighbour, path) : null;
   }
 
-  included(row, path: string) {
-    if (!path.includes('.')) return ids(this.members(row, path));
-    return this.target(row) ? ids(this.members(this.target(row), 'notes')) : null;
+  /** A query's rows in its order, with their computed values. */
+  staged(spec) {
+    const { value, whole, window, distinctOn, order = [] } = spec;
+    let { view, rows } = this.run(spec);
+    const narrow = (test) => {
+      const passes = (row) => holds(test.operator, row[test.name], operandOf(spec, test, this.caller));
+      if (test) rows = rows.filter((row) => passes(row) !== test.isNegated);
+    };
+    if (value)
+      rows = rows.map((row) => ({
+        ...row,
+        value: view.compute(row, value),
+        whole: view.compute(row, whole),
+      }));
+    narrow(spec.before);
+    if (window) rows = rows.map((row, _, all) => ({ ...row, window: view.window(row, all, window) }));
+    narrow(spec.after);
+    rows = view.sorted(rows, order);
+    const keys = distinctOn && rows.map((row) => view.at(row, distinctOn));
+    return { view, rows: rows.filter((_, i) => !keys || keys.indexOf(keys[i]) === i) };
+  }
+
+  included(row, include) {
+    const { where, order, limit } = include;
+    return outline(row, include, (each, relation) =>
+      relation === TO_ONE[each.type]
+        ? [this.target(each) ?? []].flat()
+        : this.sorted(this.matching(this.members(each, relation), where), order).slice(0, limit),
+    );
   }
 }
 
@@ -181,28 +221,8 @@ export function answer(world, question, caller: number) {
   const tables = Object.fromEntries(
     Object.entries<any>(world).map(([type, rows]) => [type, rows.map((row, id) => ({ ...row, id, type }))]),
   );
-  const { kind, window, include, end, groupBy, offset } = question;
-  let { view, rows } = new View(tables, caller, false).run(question);
-  const tested = (some, test) =>
-    some.filter(
-      (row) =>
-        !test || holds(test.operator, row[test.name], operandOf(question, test, caller)) !== test.isNegated,
-    );
-
-  if (kind === 'computed')
-    rows = tested(
-      rows.map((row) => ({
-        ...row,
-        value: view.compute(row, question.value),
-        whole: view.compute(row, question.whole),
-      })),
-      question.before,
-    );
-  if (window)
-    rows = tested(
-      rows.map((row) => ({ ...row, window: view.window(row, rows, window) })),
-      question.after,
-    );
+  const { include, end, groupBy, offset } = question;
+  const { view, rows } = new View(tables, caller, false).staged(question);
   if (end === 'aggregate')
     return [...new Set(view.sorted(rows, [[groupBy, 'asc']]).map((row) => row[groupBy]))].map((key) => {
       const group = rows.filter((row) => row[groupBy] === key);
@@ -216,9 +236,15 @@ export function answer(world, question, caller: number) {
       ];
     });
 
-  const items = view
-    .sorted(rows, question.order)
-    .map((row) => [row.id, row.value, row.whole, row.window, include && view.included(row, include)])
+  const items = rows
+    .map((row) => [
+      row.id,
+      view.at(row, 'size'),
+      row.value,
+      row.whole,
+      row.window,
+      include && view.included(row, include),
+    ])
     .map((item) => item.filter((part) => part !== undefined));
   if (end === 'page') return { items: items.slice(offset * 3, offset * 3 + 3), total: items.length };
   if (end === 'cursorPage') return items;

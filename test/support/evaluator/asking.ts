@@ -1,5 +1,5 @@
 import * as sluice from 'sluice-orm';
-import { natureOf, operandOf } from './questions.js';
+import { natureOf, operandOf, outline } from './questions.js';
 import { CLASSES, COLLECTIONS, TO_ONE } from './world.js';
 
 const s: any = { ...sluice };
@@ -9,15 +9,17 @@ const nested = (path: string, leaf) =>
 const orderBy = (terms) => terms.map(([path, direction]) => nested(path, direction));
 const given = (field: string, value) => (field === 'price' ? String(value) : value);
 const compared = (operator: string, operand) => (operator === 'eq' ? operand : s[operator](operand));
-const ids = (rows) => rows.map(({ id }) => id);
 
 /** Puts one caller's form of a question to a session, and gives the result as plain data. */
 export async function ask(session, question, caller: number) {
-  const all = (type) => session.repository(CLASSES[type]).query();
-  const queryOf = ({ type, where, withDeleted }: any) => {
-    const query = where ? all(type).where(criteriaOf(type, where)) : all(type);
+  function queryOf({ type, without, where, withDeleted }: any) {
+    const repository = session.repository(CLASSES[type]);
+    let query = without
+      ? repository.from(s.sql`select * from ${s.sql.identifier(type)} where id <> ${without[caller]}`)
+      : repository.query();
+    if (where) query = query.where(criteriaOf(type, where));
     return withDeleted ? query.withDeleted() : query;
-  };
+  }
 
   function criteriaOf(type: string, filter) {
     const { kind, field, name, operator, query } = filter;
@@ -39,6 +41,8 @@ export async function ask(session, question, caller: number) {
         const rows = cut ? queryOf(query).orderBy(orderBy(cut.order)).limit(cut.limit) : queryOf(query);
         return { [field]: s[isNegated ? 'noneOf' : 'oneOf'](path === 'id' ? rows : rows.subquery(path)) };
       }
+      case 'staged':
+        return { [field]: s.oneOf(staged(query).subquery(filter.path)) };
       case 'exists':
         return s.exists((row) =>
           queryOf(query).where({ [field]: compared(operator, at(row, filter.outer)) }),
@@ -52,7 +56,7 @@ export async function ask(session, question, caller: number) {
     }
   }
 
-  function valueOf(row, value) {
+  function valueOf(type: string, row, value) {
     const { kind, path, name, relation, through, where, order } = value;
     if (kind === 'column') return at(row, path);
     if (kind === 'plus') return s.sql`${at(row, path)} + ${value.values[caller]}`.as('integer');
@@ -60,56 +64,64 @@ export async function ask(session, question, caller: number) {
       return s.sql`${queryOf(value).where({ name: row.name }).subquery({ sum: 'score' })}`.as('integer');
     let members = at(row, [...through, relation].join('.'));
     if (where)
-      members = members.where(
-        criteriaOf(COLLECTIONS[through.length > 0 ? 'person' : question.type][relation], where),
-      );
+      members = members.where(criteriaOf(COLLECTIONS[through.length > 0 ? 'person' : type][relation], where));
     if (order) members = members.orderBy(orderBy(order));
     return path ? members[name](path) : members[name]();
   }
 
-  function tested(query, test) {
-    if (!test) return query;
-    const operand = given(natureOf(question, test.name).field, operandOf(question, test, caller));
-    const criteria = { [test.name]: compared(test.operator, operand) };
-    return query.where(test.isNegated ? s.not(criteria) : criteria);
+  function staged(spec) {
+    const { type, value, whole, window, distinctOn } = spec;
+    let query = queryOf(spec);
+    const narrow = (test) => {
+      if (!test) return;
+      const operand = given(natureOf(spec, test.name).field, operandOf(spec, test, caller));
+      const criteria = { [test.name]: compared(test.operator, operand) };
+      query = query.where(test.isNegated ? s.not(criteria) : criteria);
+    };
+    if (value)
+      query = query.compute((row) => ({
+        value: valueOf(type, row, value),
+        whole: valueOf(type, row, whole),
+      }));
+    narrow(spec.before);
+    if (window) {
+      const { name, partition, order, path, distance } = window;
+      const operands = [path, distance].filter(Boolean);
+      query = query.compute((_, over) => ({
+        window: over({ partitionBy: partition, orderBy: orderBy(order) })[name](...operands),
+      }));
+    }
+    narrow(spec.after);
+    return distinctOn ? query.distinctOn(distinctOn).orderBy(orderBy([...spec.order, ['id', 'asc']])) : query;
   }
 
-  const { kind, window, include, end, groupBy } = question;
-  const names = kind === 'plain' ? [] : ['value', 'whole', ...(window ? ['window'] : [])];
+  function including(query, { through, relation, type, where, order, limit, depth }) {
+    const options = {
+      ...(where && { where: criteriaOf(type, where) }),
+      ...(order && { orderBy: orderBy(order) }),
+      ...(limit && { limit }),
+      ...(depth && { depth }),
+    };
+    // Callers would replace each other's members in the entities of one session.
+    return query.include([...through, relation].join('.'), options).untracked();
+  }
+
+  const { names, include, end, groupBy } = question;
   const shown = (name: string, value) => {
     const { field, isMean } = natureOf(question, name);
     if (value === null || (field !== 'price' && !isMean)) return value;
     if (field === 'price' && typeof value !== 'string') throw new Error(`The decimal ${name} is no string.`);
     return isMean ? Number(Number(value).toFixed(9)) + 0 : Number(value);
   };
-  const included = (entity) => {
-    const [first, second] = include.split('.');
-    if (!second) return ids(entity[first]);
-    // A hidden row stays a reference.
-    return entity[first] && 'name' in { ...entity[first] } ? ids(entity[first].notes) : null;
+  // A hidden row stays a reference.
+  const loaded = (value) => [value ?? []].flat().filter((entity) => 'name' in { ...entity });
+  const plain = (item) => {
+    const entity = item.entity ?? item;
+    const included = include ? [outline(entity, include, (each, relation) => loaded(each[relation]))] : [];
+    return [entity.id, entity.size, ...names.map((name) => shown(name, item[name])), ...included];
   };
-  const plain = (item) => [
-    (item.entity ?? item).id,
-    ...names.map((name) => shown(name, item[name])),
-    ...(include ? [included(item)] : []),
-  ];
 
-  let query = queryOf(question);
-  if (kind === 'computed')
-    query = tested(
-      query.compute((row) => ({ value: valueOf(row, question.value), whole: valueOf(row, question.whole) })),
-      question.before,
-    );
-  if (window) {
-    const { name, partition, order, path, distance } = window;
-    const operands = [path, distance].filter(Boolean);
-    query = tested(
-      query.compute((_, over) => ({
-        window: over({ partitionBy: partition, orderBy: orderBy(order) })[name](...operands),
-      })),
-      question.after,
-    );
-  }
+  let query = staged(question);
   if (end === 'aggregate') {
     const groups = await query.aggregate(
       { rows: { count: '*' }, sum: { sum: 'whole' } },
@@ -118,8 +130,8 @@ export async function ask(session, question, caller: number) {
     return groups.map((group) => [shown(groupBy, group[groupBy]), group.rows, group.sum]);
   }
 
-  query = query.orderBy(orderBy([...question.order, ['id', 'asc']]));
-  if (include && end !== 'count' && end !== 'exists') query = query.include(include).untracked();
+  if (!question.distinctOn) query = query.orderBy(orderBy([...question.order, ['id', 'asc']]));
+  if (include) query = including(query, include);
   if (end === 'page') {
     const { items, total } = await query.page({ page: 1 + question.offset, size: 3 });
     return { items: items.map(plain), total };
@@ -132,7 +144,7 @@ export async function ask(session, question, caller: number) {
   }
   query = query.offset(question.offset);
   if (question.limit) query = query.limit(question.limit[caller]);
-  if (end === 'select') return (await query.select('id', ...names)).map(plain);
+  if (end === 'select') return (await query.select('id', 'size', ...names)).map(plain);
   const result = await query[end]();
   return end === 'all' ? result.map(plain) : end === 'first' ? result && plain(result) : result;
 }

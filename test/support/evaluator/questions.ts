@@ -6,12 +6,15 @@ import { COLLECTIONS, TO_ONE, VALUES } from './world.js';
 
 export const CALLERS = 3;
 const TYPES = Object.keys(COLLECTIONS);
-const FIELDS = ['name', 'score', 'price'];
-const NUMBERS = ['score', 'price'];
+const FIELDS = ['name', 'score', 'price', 'size'];
+const WHOLE = ['score', 'size'];
+const NUMBERS = ['score', 'price', 'size'];
 
 const one = (...choices) => fc.constantFrom(...choices);
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 2 });
 const rarely = fc.nat(4).map((n) => n === 4);
+const seldom = (arbitrary) =>
+  fc.tuple(rarely, arbitrary).map(([isThere, value]) => (isThere ? value : undefined));
 const each = (values) => fc.array(values, { minLength: CALLERS, maxLength: CALLERS });
 const node = (kind: string, parts) =>
   fc.record(
@@ -35,6 +38,9 @@ const orderOf = (paths, minLength = 0) =>
 /** A field of a row, or of the row that it refers to. */
 const pathsTo = (type, field) => (TO_ONE[type] ? [field, `${TO_ONE[type]}.${field}`] : [field]);
 const pathsOf = (type, fields = FIELDS) => fields.flatMap((field) => pathsTo(type, field));
+
+/** By their depth, and then by their type. */
+const filters: Record<string, fc.Arbitrary<any>>[] = [];
 
 function filterOn(type: string, depth: number) {
   const leaves = anyOf(['id', ...FIELDS], (field) => [
@@ -99,16 +105,20 @@ function filterOn(type: string, depth: number) {
       }),
     ),
     ...(type === 'person' ? [tree, tree] : []),
+    ...(depth === 2
+      ? [
+          node('staged', { field: 'id', path: 'id', query: stagedOn(type, true) }),
+          anyOf(TYPES, (other) =>
+            node('staged', { field: 'score', path: 'whole', query: stagedOn(other, false) }),
+          ),
+        ]
+      : []),
   );
 }
 
-const filters: Record<string, fc.Arbitrary<any>>[] = [];
-for (const depth of [0, 1, 2])
-  filters.push(Object.fromEntries(TYPES.map((type) => [type, filterOn(type, depth)])));
-
 /** Values of each row of a type. With `isWhole`, only whole numbers. */
 function valueOn(type: string, isWhole = false) {
-  const [fields, numbers] = isWhole ? [['score'], ['score']] : [FIELDS, NUMBERS];
+  const [fields, numbers] = isWhole ? [WHOLE, WHOLE] : [FIELDS, NUMBERS];
   const over = (through: string[], owner: string) =>
     Object.entries<string>(COLLECTIONS[owner]).flatMap(([relation, other]) => {
       const total = (name, more = {}) =>
@@ -146,38 +156,73 @@ function windowOn(type: string) {
 const testOf = (...names) =>
   maybe(fc.record({ name: one(...names), operator: operators, values: each(fc.nat(2)), isNegated: rarely }));
 
+/** A query up to its order. With `isPlain` it computes nothing. */
+function stagedOn(type: string, hasWindow: boolean, isPlain = false) {
+  const names = isPlain ? [] : ['value', 'whole', ...(hasWindow ? ['window'] : [])];
+  const paths = [...names, ...pathsOf(type)];
+  return node('query', {
+    type,
+    names,
+    withDeleted: rarely,
+    // `from` leaves out the row with this key.
+    without: seldom(each(VALUES.id)),
+    where: isPlain ? filters[2][type] : maybe(filters[1][type]),
+    ...(!isPlain && { value: valueOn(type), whole: valueOn(type, true), before: testOf('value', 'whole') }),
+    ...(hasWindow && { window: windowOn(type), after: testOf('value', 'window') }),
+    distinctOn: seldom(one(...paths)),
+    order: orderOf(paths),
+  });
+}
+
+for (const depth of [0, 1, 2])
+  filters.push(Object.fromEntries(TYPES.map((type) => [type, filterOn(type, depth)])));
+
+function includeOn(type: string) {
+  const depth = one(1, 2, 3, Infinity);
+  const collection = (through, relation, other, more = {}) =>
+    node('members', {
+      through,
+      relation,
+      type: other,
+      where: maybe(filters[1][other]),
+      order: orderOf(pathsOf(other)),
+      limit: maybe(one(1, 2)),
+      ...more,
+    });
+  const ofPerson = (through) => [
+    ...Object.entries(COLLECTIONS.person).map(([relation, other]) => collection(through, relation, other)),
+    collection(through, 'reports', 'person', { depth }),
+    node('bosses', { through, relation: 'boss', depth }),
+  ];
+  return type === 'club'
+    ? collection([], 'people', 'person')
+    : fc.oneof(...ofPerson(type === 'note' ? ['author'] : []));
+}
+
 export const questions = fc.noBias(
   anyOf(['person', 'person', 'note', 'club'], (type) => {
-    const common = {
-      type,
-      withDeleted: rarely,
-      limit: maybe(each(fc.integer({ min: 3, max: 6 }))),
-      offset: one(0, 0, 1),
+    const question = (query, more) =>
+      fc
+        .tuple<any[]>(
+          query,
+          fc.record({ limit: maybe(each(fc.integer({ min: 3, max: 6 }))), offset: one(0, 0, 1), ...more }),
+        )
+        .map(([start, ending]) => ({ ...start, ...ending }));
+    const ofEntities = {
+      end: one('all', 'all', 'first', 'page', 'cursorPage'),
+      include: maybe(includeOn(type)),
     };
-    const computed = (names: string[], more = {}) =>
-      node('computed', {
-        ...common,
-        where: maybe(filters[1][type]),
-        value: valueOn(type),
-        whole: valueOn(type, true),
-        before: testOf('value', 'whole'),
-        order: orderOf([...names, ...pathsOf(type)]),
-        groupBy: one(...names),
-        end: one('all', 'all', 'select', 'count', 'page', 'cursorPage', 'aggregate'),
-        ...more,
-      });
+    const ofValues = (...names) => ({
+      end: one('select', 'count', 'exists', 'aggregate'),
+      groupBy: one(...names),
+    });
     return [
-      node('plain', {
-        ...common,
-        where: filters[2][type],
-        order: orderOf(pathsOf(type)),
-        end: one('all', 'first', 'count', 'exists', 'page'),
-        include: maybe(
-          one(...Object.keys(COLLECTIONS[type]), ...(TO_ONE[type] ? [`${TO_ONE[type]}.notes`] : [])),
-        ),
-      }),
-      computed(['value', 'whole']),
-      computed(['value', 'whole', 'window'], { window: windowOn(type), after: testOf('value', 'window') }),
+      question(stagedOn(type, false, true), ofEntities),
+      question(stagedOn(type, false, true), { end: one('select', 'count', 'exists') }),
+      question(stagedOn(type, false), ofEntities),
+      question(stagedOn(type, false), ofValues('value', 'whole')),
+      question(stagedOn(type, true), ofEntities),
+      question(stagedOn(type, true), ofValues('value', 'window')),
     ];
   }),
 );
@@ -186,7 +231,7 @@ export const questions = fc.noBias(
 export function natureOf(question, name: string): { field: string; isMean: boolean } {
   const { path = 'score', name: how } = question[name];
   const field = how === 'exists' ? how : path.split('.').at(-1);
-  return { field: field === 'whole' ? 'score' : field, isMean: how === 'avg' };
+  return { field: field === 'whole' || field === 'size' ? 'score' : field, isMean: how === 'avg' };
 }
 
 /** What a test of a computed name compares it with. */
@@ -198,4 +243,22 @@ export function operandOf(question, { name, values }, caller: number) {
     price: [0.2, 0.3, 1],
   };
   return choices[natureOf(question, name).field][values[caller]];
+}
+
+/** What an include leads to from a row, level by level. `follow` gives the rows of a relation. */
+export function outline(row, { through, relation, depth = 1 }, follow) {
+  const links = new Map();
+  let level = through.length > 0 ? follow(row, through[0]) : [row];
+  for (let step = 0; step < depth && level.length > 0; step++) {
+    for (const each of level)
+      links.set(
+        each.id,
+        follow(each, relation).map(({ id }) => id),
+      );
+    level =
+      step + 1 < depth
+        ? level.flatMap((each) => follow(each, relation)).filter(({ id }) => !links.has(id))
+        : [];
+  }
+  return [...links];
 }

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { Column, Entity, ManyToMany, ManyToOne, OneToMany, PrimaryKey, sql } from 'sluice-orm';
+import { Column, Computed, Entity, ManyToMany, ManyToOne, OneToMany, PrimaryKey, sql } from 'sluice-orm';
 import { beforeAll } from 'vitest';
 import { type Engine, useDatabase } from '../database.js';
 
@@ -20,16 +20,19 @@ class Person extends Row {
   @OneToMany(() => Person, 'boss') reports!: Person[];
   @OneToMany(() => Note, 'author') notes!: Note[];
   @ManyToMany(() => Club, { table: 'member' }) clubs!: Club[];
+  @Computed('integer', (person) => person.notes.count()) readonly size!: number;
 }
 
 @Entity('note')
 class Note extends Row {
   @ManyToOne(() => Person, { nullable: true }) author!: Person | null;
+  @Computed('integer', (note) => note.author.reports.count()) readonly size!: number;
 }
 
 @Entity('club')
 class Club extends Row {
   @ManyToMany(() => Person, 'clubs') people!: Person[];
+  @Computed('integer', (club) => club.people.max('score'), { nullable: true }) readonly size!: number | null;
 }
 
 export const CLASSES = { person: Person, note: Note, club: Club };
@@ -48,6 +51,7 @@ export const VALUES = {
   id: fc.nat(PEOPLE - 1),
   name: fc.constantFrom('a', 'b', 'c'),
   score: fc.integer({ min: -1, max: 3 }),
+  size: fc.nat(2),
   price: fc.constantFrom(0.1, 0.2, 0.3, 1, 10.05),
 };
 const rows = (length: number, more = {}) =>
