@@ -6,7 +6,7 @@ import { TO_ONE } from './world.js';
 const tidy = (number: number) => Number(number.toFixed(9)) + 0;
 const ids = (rows) => rows.map(({ id }) => id);
 
-/** What each entity declares as computed. */
+/** What each entity declares as computed. It never counts deleted rows. */
 const SIZES = {
   person: { through: [], relation: 'notes', name: 'count' },
   note: { through: ['author'], relation: 'reports', name: 'count' },
@@ -52,7 +52,7 @@ class View {
 
   at(row, path: string) {
     if (path.includes('.')) return this.target(row) ? this.at(this.target(row), path.split('.')[1]) : null;
-    return path === 'size' ? this.compute(row, SIZES[row.type]) : row[path];
+    return path === 'size' ? new View(this.tables, this.caller, false).compute(row, SIZES[row.type]) : row[path];
   }
 
   comparator(terms) {

@@ -20,19 +20,19 @@ class Person extends Row {
   @OneToMany(() => Person, 'boss') reports!: Person[];
   @OneToMany(() => Note, 'author') notes!: Note[];
   @ManyToMany(() => Club, { table: 'member' }) clubs!: Club[];
-  @Computed('integer', (person) => person.notes.count()) readonly size!: number;
+  @Computed((person) => person.notes.count(), { lazy: false }) readonly size!: number;
 }
 
 @Entity('note')
 class Note extends Row {
   @ManyToOne(() => Person, { nullable: true }) author!: Person | null;
-  @Computed('integer', (note) => note.author.reports.count()) readonly size!: number;
+  @Computed((note) => note.author.reports.count(), { lazy: false }) readonly size!: number;
 }
 
 @Entity('club')
 class Club extends Row {
   @ManyToMany(() => Person, 'clubs') people!: Person[];
-  @Computed('integer', (club) => club.people.max('score'), { nullable: true }) readonly size!: number | null;
+  @Computed((club) => club.people.max('score'), { lazy: false }) readonly size!: number | null;
 }
 
 export const CLASSES = { person: Person, note: Note, club: Club };
