@@ -1,56 +1,7 @@
-import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe } from 'vitest';
 import { DIALECTS } from '../support/database.js';
-import { answer } from '../support/evaluator/answers.js';
-import { ask } from '../support/evaluator/asking.js';
-import { CALLERS, questions } from '../support/evaluator/questions.js';
-import { useWorlds, worlds } from '../support/evaluator/world.js';
-import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
+import { checkRandomQueries } from '../support/evaluator/properties.js';
 
-const callers = Array.from({ length: CALLERS }, (_, i) => i);
-const distinct = (values: unknown[]) => new Set(values.map((value) => JSON.stringify(value))).size;
-
-describe.each(DIALECTS)('random queries with computed values, subqueries and trees on %s', (engine) => {
-  const t = useWorlds(engine);
-
-  /** Checks ten questions of each random world, and gives how many there were. */
-  async function forAll(worldCount: number, check: (world, question) => Promise<void>) {
-    let count = 0;
-    const property = fc.asyncProperty(
-      fc.array(questions, { minLength: 1, maxLength: 19, size: 'max' }),
-      worlds,
-      async (some, world) => {
-        await t.store(world);
-        for (const question of some) await check(world, question);
-        count += some.length;
-      },
-    );
-    await fc.assert(property, { ...runs(worldCount), unbiased: true });
-    return count;
-  }
-
-  test('give what an evaluator in memory gives', { timeout: PROPERTY_TIMEOUT }, async () => {
-    let telling = 0;
-    const count = await forAll(10, async (world, question) => {
-      const expected = answer(world, question, 0);
-      expect(await ask(t.session(), question, 0)).toEqual(expected);
-      if (distinct([expected, answer({ person: [], note: [], club: [] }, question, 0)]) > 1) telling++;
-    });
-    // Queries that find nothing would prove little.
-    expect(telling / count).toBeGreaterThan(0.5);
-  });
-
-  test('give in one tick what each gives alone', { timeout: PROPERTY_TIMEOUT }, async () => {
-    let [telling, shared] = [0, 0];
-    const count = await forAll(4, async (_, question) => {
-      const [apart, together] = [t.session(), t.session()];
-      const alone: unknown[] = [];
-      for (const caller of callers) alone.push(await ask(apart, question, caller));
-      expect(await Promise.all(callers.map((caller) => ask(together, question, caller)))).toEqual(alone);
-      if (distinct(alone) > 1) telling++;
-      if (together.statistics().statements * 2 <= apart.statistics().statements) shared++;
-    });
-    expect(telling / count).toBeGreaterThan(0.25);
-    expect(shared / count).toBeGreaterThan(0.85);
-  });
-});
+describe.each(DIALECTS)('random queries with computed values, subqueries and trees on %s', (engine) =>
+  checkRandomQueries(engine, 4),
+);

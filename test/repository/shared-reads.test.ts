@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import * as sluice from 'sluice-orm';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { DATABASES, engines, isPostgres, testIf, useDatabase } from '../support/database.js';
+import { DIALECTS, engines, isPostgres, testIf, useDatabase } from '../support/database.js';
 import { Author, Book, labels, LIBRARY, Review, seedLibrary, titles } from '../support/library.js';
 
 const { Column, Entity, PrimaryKey, containsAll, gte, oneOf, sql, startsWith } = sluice;
@@ -11,7 +11,7 @@ const outcomes = async (calls: Promise<unknown>[]) =>
     each.status === 'fulfilled' ? each.value : each.reason.code,
   );
 
-describe.each(DATABASES)('finds of one tick on %s', (engine) => {
+describe.each(DIALECTS)('finds of one tick on %s', (engine) => {
   const request = new AsyncLocalStorage<string>();
   let events: any[] = [];
   const logger = (event) => events.push({ ...event, request: request.getStore() });
@@ -161,6 +161,29 @@ describe.each(DATABASES)('finds of one tick on %s', (engine) => {
     const calls = [1, 2].map((author) => books.find({ author }));
     controller.abort();
     expect(await outcomes(calls)).toEqual(['ABORTED', 'ABORTED']);
+  });
+
+  test('closing the database in the same tick lets them finish', async () => {
+    const db = await t.connect();
+    const books = db.session().repository(Book);
+    const counts = [1, 2].map((author) => books.count({ author }));
+    expect(await Promise.all([...counts, db.close()])).toEqual([2, 1, undefined]);
+  });
+
+  testIf(engine === 'sqlite')('cached queries keep an entry each', async () => {
+    const count = (author) => t.db.session().repository(Book).where({ author }).cache({ ttl: 60_000 });
+    const books = t.db.session().repository(Book);
+    const counts = [1, 2].map((author) => books.where({ author }).cache({ ttl: 60_000 }).count());
+    expect([...(await Promise.all(counts)), await count(2).count(), await count(1).count()]).toEqual([
+      2, 1, 1, 2,
+    ]);
+    expect(selects()).toHaveLength(2);
+  });
+
+  testIf(engine === 'sqlite')('a value that cannot be sent fails its caller alone', async () => {
+    const books = t.db.session().repository(Book);
+    const counts = [{ a: 1 }, new Map()].map((value) => books.count(sql`${value} is not null`));
+    expect((await Promise.allSettled(counts)).map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
   });
 
   testIf(isPostgres(engine))('a prefix keeps the plan in which an index can serve it', async () => {

@@ -70,6 +70,9 @@ test('reads are spread over the replicas; transactions, locks and what follows a
   expect(await db.transaction((session) => portOf(session, (query) => query.lock('update')))).toBe(
     primary.port,
   );
+  const reader = db.session();
+  await reader.transaction(() => Promise.all([1, 2].map((id) => reader.repository(Note).count({ id }))));
+  expect(await portOf(reader)).not.toBe(primary.port);
   expect(await portOf(await write(2))).toBe(primary.port);
   expect(await db.execute(sql`select pg_is_in_recovery() as replica`)).toEqual([{ replica: false }]);
 });

@@ -54,6 +54,15 @@ function sendShared(run: readonly Held[]): Promise<Result>[] {
   return run.map((_, i) => answers.then((all) => all[i]));
 }
 
+/** A select that cannot be spelt must fail no other caller. It gets its error when it is sent alone. */
+function unlessFailing(group: () => Held[][]): Held[][] {
+  try {
+    return group();
+  } catch {
+    return [];
+  }
+}
+
 /** Holds the selects of one database until their tick ends, so that those which are alike can share a statement. */
 export class HeldReads {
   readonly #dialect: Dialect;
@@ -107,17 +116,11 @@ export class HeldReads {
   /** The reads of one sender that share a statement with others. */
   #sharingRuns(reads: readonly Held[]): Held[][] {
     if (reads.length === 1) return [];
-    return [...groupBy(reads, (read) => likenessOf(read.select) ?? read).values()]
-      .flatMap((alike) => (alike.length > 1 ? this.#runsOf(alike) : []))
+    const groups = unlessFailing(() => [
+      ...groupBy(reads, (read) => likenessOf(read.select) ?? read).values(),
+    ]);
+    return groups
+      .flatMap((alike) => (alike.length > 1 ? unlessFailing(() => this.#dialect.sharingRuns!(alike)) : []))
       .filter((run) => run.length > 1);
-  }
-
-  #runsOf(alike: readonly Held[]): Held[][] {
-    try {
-      return this.#dialect.sharingRuns!(alike);
-    } catch {
-      // One of them cannot be spelt, and gets that error when it is sent alone.
-      return [];
-    }
   }
 }
