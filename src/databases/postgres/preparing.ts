@@ -18,8 +18,15 @@ function mayTakeEnum({ source }: Compiled): boolean {
   return lists.some(({ type }) => type.enum);
 }
 
+/** With `sql` among its values, an insert has another text for each number of rows. */
+function listsRows({ source }: Compiled): boolean {
+  return (
+    source?.kind === 'insertRows' && source.count > 1 && source.columns.some(({ expressions }) => expressions)
+  );
+}
+
 export function isPrepared(statement: Compiled, preparing: Preparing): boolean {
-  if (preparing === 'none' || RUN_ONCE.has(statement.kind)) return false;
+  if (preparing === 'none' || RUN_ONCE.has(statement.kind) || listsRows(statement)) return false;
   return preparing === 'all' || (statement.resultTypes?.length === 0 && !mayTakeEnum(statement));
 }
 
