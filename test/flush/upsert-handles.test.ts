@@ -1,12 +1,14 @@
 import {
   Column,
   Entity,
+  Index,
   IntId,
   type Lazy,
   ManyToMany,
   ManyToOne,
   mixin,
   OneToMany,
+  OneToOne,
   oneOf,
   sql,
   TenantScoped,
@@ -27,6 +29,13 @@ class Post extends mixin(IntId) {
   @Column('text', { unique: true }) slug!: string;
   @ManyToMany(() => Label, { table: 'post_label' }) labels!: Label[];
   @OneToMany(() => Photo, 'post', { orphans: 'delete' }) photos!: Photo[];
+  @OneToOne(() => Cover, 'post') cover!: Lazy<Cover> | null;
+}
+
+@Entity('cover')
+class Cover extends mixin(IntId) {
+  @Column('text', { unique: true }) file!: string;
+  @OneToOne(() => Post, { nullable: true }) post!: Lazy<Post> | null;
 }
 
 @Entity('photo')
@@ -56,7 +65,7 @@ const names = (labels) => labels.map(({ name }) => name);
 
 describe.each(DIALECTS)('handles of upserts on %s', (engine) => {
   const hasArrays = supports(engine, 'arrays');
-  const t = useDatabase([Label, Post, Photo, Topic, Memo, ...(hasArrays ? [Board] : [])], { engine });
+  const t = useDatabase([Label, Post, Photo, Cover, Topic, Memo, ...(hasArrays ? [Board] : [])], { engine });
   const links = async () =>
     (
       await t.rows(sql`select p.slug, l.name from post_label j join post p on p.id = j.post_id
@@ -179,6 +188,26 @@ describe.each(DIALECTS)('handles of upserts on %s', (engine) => {
     expect((await session.flush()).statements).toBe(0);
   });
 
+  test('stand in nested data, and at the far side of a one-to-one', async () => {
+    const { session, label } = await start();
+    await t.db.execute(sql`insert into cover (file) values ('old')`);
+    const covers = session.repository(Cover);
+    const photo = session.repository(Photo).create({
+      path: 'p',
+      post: {
+        slug: 'second',
+        labels: [label('a'), { name: 'made' }],
+        cover: covers.upsert({ file: 'old' }, { on: 'file', ignore: true }),
+      },
+    });
+    await session.flush();
+    const post = photo.post as Post;
+    expect(await links()).toEqual(['first:a', 'first:b', 'second:a', 'second:made']);
+    expect(await t.rows(sql`select file, post_id from cover`)).toEqual([['old', post.id]]);
+    expect(post.cover).toBe(await covers.get(1));
+    expect((await session.flush()).statements).toBe(0);
+  });
+
   testIf(hasArrays)('keep their place in an array of keys', async () => {
     const { session, label } = await start();
     const boards = session.repository(Board);
@@ -210,9 +239,12 @@ describe.each(DIALECTS)('handles of upserts on %s', (engine) => {
     const { session, posts, label } = await start();
     const wrong = posts.upsert({ slug: 'x' }, { on: 'slug' });
     expect(() => posts.create({ slug: 'y', labels: [wrong as never] })).toThrow(/must be a Label/);
-    const withdrawn = label('a');
-    posts.create({ slug: 'y', labels: [withdrawn] });
+    const withdrawn = label('c');
+    expect(() => t.db.session().link(wrong, 'labels', 1)).toThrow(/not queued/);
+    session.link(wrong, 'labels', withdrawn);
     session.detach(withdrawn);
+    expect(await session.flush()).toMatchObject({ upserted: 1, linked: 0 });
+    posts.create({ slug: 'y', labels: [withdrawn] });
     expect(await failure(session.flush())).toMatchObject({ code: 'RELATION_CONFLICT' });
   });
 
@@ -257,6 +289,30 @@ describe.each(DIALECTS)('handles of upserts on %s', (engine) => {
     );
     expect(await t.column(sql`select name from label order by name`)).toEqual(wanted);
     expect(await links()).toHaveLength(24);
+  });
+
+  testIf(engine !== 'mariadb')('may meet one row by an index on an expression', async () => {
+    @Entity('word')
+    @Index([sql`lower(text)`], { unique: true, name: 'word_text' })
+    class Word extends mixin(IntId) {
+      @Column('text') text!: string;
+    }
+    @Entity('verse')
+    class Verse extends mixin(IntId) {
+      @ManyToMany(() => Word, { table: 'verse_word' }) words!: Word[];
+    }
+    await t.with({ entities: [Word, Verse] }, async (db) => {
+      await db.schema.create();
+      for (const ignore of [false, true]) {
+        const session = db.session();
+        const rows = ['Sea', 'sky', 'SEA'].map((text) => ({ text }));
+        const words = session.repository(Word).upsertMany(rows, { on: 'text', ignore });
+        const verse = session.repository(Verse).create({ words });
+        expect(await session.flush()).toMatchObject({ linked: 2 });
+        expect(verse.words.map(({ text }) => text)).toEqual(['SEA', 'sky']);
+      }
+      expect(await db.execute(sql`select * from verse_word`)).toHaveLength(4);
+    });
   });
 
   testIf(engine === 'postgres')('take two round trips', async () => {

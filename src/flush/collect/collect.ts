@@ -105,7 +105,9 @@ class Collector {
     for (const { relation, owner, member, linked } of this.queuedLinks) {
       const own = owner instanceof EntityState ? owner : (owner.result?.state ?? owner);
       // The links of what was detached or withdrawn go with it.
-      if (own instanceof EntityState ? own.map : graph.tracker.queue.has(own))
+      if (!(own instanceof EntityState ? own.map : graph.tracker.queue.has(own))) continue;
+      const upsert = Upsert.queuedIn(settledMember(member));
+      if (!upsert || graph.tracker.queue.has(upsert))
         this.#addLink(relation, own, graph.resolve(relation, member), linked);
     }
   }

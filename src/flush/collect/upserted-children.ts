@@ -1,10 +1,10 @@
 import { type Children, type Column } from '../../mapping/model.js';
 import { columnsEqual, negate } from '../../sql/build.js';
 import { INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
-import { keyOf } from '../../tracking/keys.js';
+import { keyOf, rowWith } from '../../tracking/keys.js';
 import { EntityState } from '../../tracking/state.js';
 import { columnsSetBy, type QueuedUpsert, type UpsertRule } from '../../tracking/upsert.js';
-import { type EntityGraph, relationConflict } from '../change-set/entity-graph.js';
+import { editedCell, type EntityGraph, relationConflict } from '../change-set/entity-graph.js';
 
 // A handle in a one-to-many collection. Its row, new or not, is to have the collection's owner.
 
@@ -53,5 +53,13 @@ export function namedBy(
     const key = on.indexed ? undefined : keyOf(on.columns, row);
     if (key !== undefined) named.set(on, (named.get(on) ?? new Set()).add(key));
   }
-  return ({ row }) => [...named].some(([on, keys]) => keys.has(keyOf(on.columns, row)));
+  const keyAfterEdits = (child: EntityState, { columns }: UpsertRule['on']): unknown =>
+    keyOf(
+      columns,
+      rowWith(
+        columns,
+        columns.map((column) => editedCell(child, column) ?? null),
+      ),
+    );
+  return (child) => [...named].some(([on, keys]) => keys.has(keyAfterEdits(child, on)));
 }

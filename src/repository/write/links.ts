@@ -2,8 +2,18 @@ import { isInstance, memberOf } from '../../criteria/keys.js';
 import { CriteriaError, SessionError } from '../../errors.js';
 import type { QueuedLink } from '../../tracking/queue.js';
 import type { Tracker } from '../../tracking/tracker.js';
-import { settledMember, Upsert } from '../../tracking/upsert.js';
+import { type QueuedUpsert, settledMember, Upsert } from '../../tracking/upsert.js';
 import { entityWithKey } from './references.js';
+
+/** The upsert of a handle that has yet to be flushed. */
+function pendingUpsert(tracker: Tracker, value: unknown, method: string): QueuedUpsert | undefined {
+  const upsert = Upsert.queuedIn(settledMember(value));
+  if (!upsert || tracker.queue.has(upsert)) return upsert;
+  throw new SessionError(
+    'NOT_TRACKED',
+    `${method} was given an upsert that is not queued in this session. Upsert the row again, and use that handle.`,
+  );
+}
 
 export function linksOf(
   tracker: Tracker,
@@ -13,13 +23,7 @@ export function linksOf(
   linked: boolean,
 ): QueuedLink[] {
   const method = linked ? 'link()' : 'unlink()';
-  const upsert = Upsert.queuedIn(settledMember(entity));
-  if (upsert && !tracker.queue.has(upsert))
-    throw new SessionError(
-      'NOT_TRACKED',
-      `${method} was given an upsert that is not queued in this session. Upsert the row again, and use that handle.`,
-    );
-  const owner = upsert ?? tracker.own(settledMember(entity), method);
+  const owner = pendingUpsert(tracker, entity, method) ?? tracker.own(settledMember(entity), method);
   const relation = memberOf(owner.type, property);
   if (relation.kind !== 'manyToMany' && relation.kind !== 'keyArray') {
     throw new CriteriaError(
@@ -27,6 +31,7 @@ export function linksOf(
     );
   }
   return (Array.isArray(others) ? others : [others]).map((other: unknown) => {
+    pendingUpsert(tracker, other, method);
     const member =
       isInstance(relation.target, other) || Upsert.queuedIn(other)
         ? (other as object)
