@@ -1,4 +1,4 @@
-import type { Sql, TypedSql } from '../sql/fragment.js';
+import type { Sql } from '../sql/fragment.js';
 import { copied, type Meaning, operator } from './node.js';
 import type {
   Combination,
@@ -10,8 +10,6 @@ import type {
   ToOneFilter,
 } from './types.js';
 
-/** Without the second, a column or a subquery would be taken for the value's type. */
-type Comparable<V> = V | TypedSql<V | null> | Sql;
 type Values<V> = readonly V[] | ReadonlySet<V> | Subquery<V> | QueryOf<V>;
 
 function negated(name: string, meaning: Meaning): never {
@@ -26,7 +24,7 @@ function negated(name: string, meaning: Meaning): never {
  * await customers.find({ country: ne('NO') });
  * ```
  */
-export function ne<const V>(value: Comparable<V>): Operator<V> {
+export function ne<const V>(value: V | Sql): Operator<V> {
   return negated('ne', { kind: 'equals', value });
 }
 
@@ -38,7 +36,7 @@ export function ne<const V>(value: Comparable<V>): Operator<V> {
  * await products.find({ stock: gt(0) });
  * ```
  */
-export function gt<const V>(value: Comparable<V>): Operator<V> {
+export function gt<const V>(value: V | Sql): Operator<V> {
   return operator('gt', { kind: 'compare', operator: '>', value });
 }
 
@@ -50,7 +48,7 @@ export function gt<const V>(value: Comparable<V>): Operator<V> {
  * await users.find({ age: gte(18) });
  * ```
  */
-export function gte<const V>(value: Comparable<V>): Operator<V> {
+export function gte<const V>(value: V | Sql): Operator<V> {
   return operator('gte', { kind: 'compare', operator: '>=', value });
 }
 
@@ -62,7 +60,7 @@ export function gte<const V>(value: Comparable<V>): Operator<V> {
  * await visits.find({ at: lt(new Date('2024-01-01')) });
  * ```
  */
-export function lt<const V>(value: Comparable<V>): Operator<V> {
+export function lt<const V>(value: V | Sql): Operator<V> {
   return operator('lt', { kind: 'compare', operator: '<', value });
 }
 
@@ -74,7 +72,7 @@ export function lt<const V>(value: Comparable<V>): Operator<V> {
  * await products.find({ stock: lte(5) });
  * ```
  */
-export function lte<const V>(value: Comparable<V>): Operator<V> {
+export function lte<const V>(value: V | Sql): Operator<V> {
   return operator('lte', { kind: 'compare', operator: '<=', value });
 }
 
@@ -86,7 +84,7 @@ export function lte<const V>(value: Comparable<V>): Operator<V> {
  * await books.find({ year: between(1840, 1849) });
  * ```
  */
-export function between<V>(low: Comparable<V>, high: Comparable<V>): Operator<V> {
+export function between<V>(low: V | Sql, high: V | Sql): Operator<V> {
   return operator('between', { kind: 'and', parts: [gte(low), lte(high)] });
 }
 

@@ -58,7 +58,7 @@ export function descendantOf<T>(
  *
  * @example
  * ```ts
- * const superiors = await employees.find(ancestorOf(clerk, 'manager'));
+ * const superiors = await employees.find(ancestorOf(7, 'manager'));
  * ```
  */
 export function ancestorOf<T>(
@@ -74,7 +74,7 @@ export function ancestorOf<T>(
  *
  * @example
  * ```ts
- * const banned = await authors.find(exists((author) => bans.where({ email: author.email })));
+ * const whoAlsoBuy = await authors.find(exists((author) => customers.where({ email: author.email })));
  * ```
  */
 export function exists<T>(

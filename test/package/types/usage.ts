@@ -3,7 +3,9 @@ import {
   Computed,
   contains,
   type Criteria,
+  descendantOf,
   Entity,
+  exists,
   type Generated,
   gt,
   has,
@@ -143,3 +145,11 @@ is<{ size: number }[]>(await shelves.query().select('size'));
 
 is<number>(shelf.size); // error: is not assignable
 shelves.create({}); // error: 'note' is missing
+
+books.where({ author: oneOf(counted), price: gt(books.query().subquery({ avg: 'price' })) });
+authors.where({ id: oneOf(books.query().subquery('author')) });
+authors.where(exists((author) => books.where({ author, title: gt(author.email) })));
+authors.where({ id: oneOf(books.query().subquery('title')) }); // error: is not assignable
+books.query().subquery('prise'); // error: No overload matches
+authors.where(exists((author) => books.where({ title: author.emial }))); // error: emial
+authors.where(descendantOf(1, 'boss')); // error: "boss"
