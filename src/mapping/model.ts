@@ -24,6 +24,8 @@ export interface KeyEquality {
   fold: ((text: string) => string) | undefined;
   /** For a foreign key: whether the column has a collation of its own, other than that of the key which it refers to. */
   differsFromParent: boolean;
+  /** For a foreign key: set if the database cannot compare it with the key that it refers to, as text with a uuid. */
+  isIncomparable?: boolean;
 }
 
 /** Stands in for the column of a `@Computed` property. Only criteria know what `table` is. */

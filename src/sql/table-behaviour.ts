@@ -50,6 +50,8 @@ export interface TableBehaviour {
   readonly rowId?: ColumnRef | undefined;
   /** Unset where every column stores what it is sent. */
   readonly roundings?: { get(column: string): Rounding | undefined } | undefined;
+  /** Columns of one family can be compared with each other. Unset where all can. */
+  readonly families?: { get(column: string): string | undefined } | undefined;
   /** Only for columns that hold different texts equal. */
   readonly collations: { get(column: string): Collation | undefined };
 }

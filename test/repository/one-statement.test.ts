@@ -200,6 +200,32 @@ describe.each(engines('postgres', 'pgbouncer', 'pglite'))('a query with its incl
     expect(() => session.reference(Writer, 6).code).toThrow(NotLoadedError);
   });
 
+  test('shows what a hook has written in between', async () => {
+    const unsubscribe = t.db.subscribe({
+      entities: [Desk],
+      afterLoad: ({ session }) => session.repository(Post).where({ id: 3 }).update({ words: 5 }),
+    });
+    const query = t.db.session().repository(Desk).where({ id: 1 }).include('edited');
+    const { edited } = await query.one().finally(unsubscribe);
+    expect([edited[0].id, edited[0].words]).toEqual([3, 5]);
+  });
+
+  test('takes a further statement for a foreign key that its target cannot be compared with', async () => {
+    await t.db.execute(sql`alter table note drop constraint note_post_id_fkey, alter post_id type text`);
+    try {
+      await t.with({}, async (db) => {
+        const { notes } = await db.session().repository(Post).where({ id: 2 }).include('notes').one();
+        const { post } = await db.session().repository(Note).where({ post: 4 }).include('post').one();
+        const chosen = await db.session().repository(Post).where({ id: 4 }).select('notes.line');
+        expect([notes.length, post.mood, chosen]).toEqual([2, 'calm', [{ notes: [{ line: 1 }] }]]);
+      });
+    } finally {
+      await t.db.execute(
+        sql`alter table note alter post_id type integer using post_id::integer, add foreign key (post_id) references post`,
+      );
+    }
+  });
+
   test('loads nothing for the row that a cursor page looks ahead to', async () => {
     const session = t.db.session();
     await session.repository(Post).query().include('writer').cursorPage({ size: 1 });

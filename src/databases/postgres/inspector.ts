@@ -90,6 +90,17 @@ function roundingsFrom(columnTypes: string | null): Map<string, Rounding> | unde
   return roundings.size > 0 ? roundings : undefined;
 }
 
+function familyOf(declared: string): string {
+  const name = declared.replace(/\([\d,]+\)/, '');
+  if (/^(?:smallint|integer|bigint|numeric|real|double precision)$/.test(name)) return 'number';
+  return /^(?:text|character(?: varying)?|bpchar|(?:.*\.)?citext)$/.test(name) ? 'text' : name;
+}
+
+function familiesFrom(columnTypes: string | null): Map<string, string> {
+  const columns = JSON.parse(columnTypes ?? '[]') as [string, string][];
+  return new Map(columns.map(([name, declared]) => [name, familyOf(declared)]));
+}
+
 function behaviourFrom(row: Row): TableBehaviour {
   const [, fingerprint, kind, hasHeirs, hasPolicies, triggers, rules, mayUpdate, ...rest] = row;
   const [readable, insertable, looseColumns, signature, ...last] = rest;
@@ -130,6 +141,7 @@ function behaviourFrom(row: Row): TableBehaviour {
     readable: readable ? new Set(readable) : undefined,
     insertable: insertable ? new Set(insertable) : undefined,
     roundings: roundingsFrom(columnTypes),
+    families: familiesFrom(columnTypes),
     collations: collationsFrom(looseColumns),
   };
 }

@@ -32,6 +32,18 @@ function keyCollation(
   return own && { ...own, isInherited: false };
 }
 
+function markIncomparable(type: MappedTable, behaviourOf: (table: QualifiedName) => TableBehaviour): void {
+  const own = behaviourOf(type.table).families;
+  for (const { columns } of type.toOnes) for (const { equality } of columns) equality.isIncomparable = false;
+  for (const { columns, target, referredKey } of type.toOnes) {
+    const referred = behaviourOf(target.table).families;
+    columns.forEach(({ name, equality }, i) => {
+      if (own && referred && own.get(name) !== referred.get(referredKey[i].name))
+        equality.isIncomparable = true;
+    });
+  }
+}
+
 /**
  * Learns how the database compares the model's keys, unique keys and foreign keys. The function that it gives has them
  * compare so, all at once, so that no key is compared with another by two rules.
@@ -44,6 +56,7 @@ export async function learnCollations(
 ): Promise<() => void> {
   const changes: (() => void)[] = [];
   for (const type of model.types) {
+    markIncomparable(type, behaviourOf);
     const keys = [type.key, ...[...everyUniqueKey(type), ...type.toOnes].map(({ columns }) => columns)];
     for (const column of new Set(keys.flat().filter(isText))) {
       const collation = keyCollation(type, column, behaviourOf);

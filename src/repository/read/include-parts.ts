@@ -8,6 +8,7 @@ import {
   hasRowFilters,
   type Member,
   refersToOtherKey,
+  type Relation,
   type ToOne,
 } from '../../mapping/model.js';
 import { outputsOf } from '../../sql/build.js';
@@ -32,6 +33,14 @@ export type Lacking = (states: readonly EntityState[], member: Member, node: Mem
 
 function keysIn(part: Part, columns: readonly Column[]): Keys {
   return part.keysAt(columns.map(({ index }) => index));
+}
+
+/** Whether a part can look a relation's rows up by the keys in another. If not, the keys go back as parameters. */
+export function isStackable(relation: Relation): boolean {
+  if (relation.kind === 'keyArray') return true;
+  const { columns } =
+    relation.kind === 'toOne' ? relation : relation.kind === 'children' ? relation.via : relation.near;
+  return !columns.some(({ equality }) => equality.isIncomparable);
 }
 
 function lookUp(table: TableRef, outputs: Output[], columns: readonly Column[], keys: Keys): Select {
@@ -64,9 +73,11 @@ export class IncludeParts {
     const planned: MemberTree = new Map(tree);
     const targetKeys = new Map<ToOne, Part | undefined>();
     for (const relation of type.otherKeyToOnes)
-      if (relation !== via || tree.has(via)) targetKeys.set(relation, this.#targetKeys(part, relation));
+      if ((relation !== via || tree.has(via)) && isStackable(relation))
+        targetKeys.set(relation, this.#targetKeys(part, relation));
     planned.parts = { targetKeys };
     for (const [member, node] of tree) {
+      if (member.kind !== 'field' && !isStackable(member)) continue;
       if (member.kind !== 'toOne') {
         planned.set(member, this.member(keys, type, member, node));
         continue;
@@ -169,6 +180,8 @@ export async function readAhead(
           [...new Set(some)].filter(({ status }) => status !== 'new'),
         ),
       );
+    // Those may well cost no statement at all.
+    if (isTarget && type.cache && tree.size === 0) return tree;
     const needsRows = isTarget || [...tree.keys()].some(({ kind }) => kind === 'field' || kind === 'toOne');
     if (needsRows && states.some((state) => isRowDue(tracker, state) || (isTarget && type.view)))
       return parts.byKeys(keysFor(states), type, tree);

@@ -10,6 +10,7 @@ import { decodeAs } from '../../tracking/hydration.js';
 import type { Key } from '../../tracking/state.js';
 import { contextOf, type View } from '../port.js';
 import { CollectionLoader } from './collections.js';
+import { isStackable } from './include-parts.js';
 import type { Items } from './items.js';
 import { type MemberTree, treeOf } from './member-tree.js';
 import { NamedOutputs } from './outputs.js';
@@ -63,7 +64,7 @@ class Projection {
     return this.#pending.map((pending) => {
       const loader = new CollectionLoader(contextOf(view), pending.relation);
       const members = new Projection(loader.table, pending.below, loader.outputs);
-      const keys = part?.keysAt(pending.keyPlaces);
+      const keys = isStackable(pending.relation) ? part?.keysAt(pending.keyPlaces) : undefined;
       const own = keys && stack.add(loader.selectWithOwners(keys, {}), { keys });
       const dependents = members.collectionSteps(view, stack, own);
       return () =>

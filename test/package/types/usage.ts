@@ -62,6 +62,11 @@ const book = await books.getOrThrow('key');
 is<number>(book.author.id);
 is<string>((await session.load(book, 'author')).author.email);
 authors.create({ email: 'a', books: [{ title: 'b' }] }).books.push(book);
+is<string>((await books.query().include(['author.books', 'price']).one()).author.books[0].title);
+is<string>((await session.load(book, ['author.books', 'price'])).author.books[0].title);
+await session.load(await authors.find(), 'books', { where: { title: 'a' }, limit: 1 });
+is<{ author: { email: string } }[]>((await books.query().page({ size: 1, select: ['author.email'] })).items);
+is<{ title: string }[]>((await books.query().cursorPage({ size: 1, select: ['title'] })).items);
 is<{ title: string; author: { email: string } }[]>(await books.query().select('title', 'author.email'));
 is<{ n: number; total: string | null; author: { email: string } }[]>(
   await books.query().aggregate({ n: { count: '*' }, total: { sum: 'price' } }, { groupBy: 'author.email' }),
