@@ -191,6 +191,19 @@ describe.each(engines('postgres', 'pgbouncer', 'pglite'))('a query with its incl
     expect(await reading).toEqual([7, 8]);
   });
 
+  test('gives each of several equal queries at once its own rows', async () => {
+    const session = t.db.session();
+    const plain = session.repository(Writer).where({ id: 2 }).include('posts.labels').untracked();
+    for (const query of [plain, plain.cache({ ttl: 59_000 })])
+      for (const [{ posts }] of await Promise.all([query.all(), query.all(), query.all()]))
+        expect([ids(posts), ids(posts[1].labels)]).toEqual([[5, 21, 29], ['l1']]);
+  });
+
+  test('keeps children in key order, however they are stored', async () => {
+    await t.db.execute(sql`update post set words = 2 where id = 5`);
+    expect(ids((await t.writers().where({ id: 2 }).include('posts').all())[0].posts)).toEqual([5, 21, 29]);
+  });
+
   test('goes by what the session has', async () => {
     const session = t.db.session();
     const post = await session.repository(Post).getOrThrow(1);

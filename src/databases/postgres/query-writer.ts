@@ -62,6 +62,7 @@ export class QueryWriter {
   /** For each parameter that comes from a list: the list, and how. */
   readonly origins: Origin[] = [];
   #inlines = false;
+  #mostRowsInText = 2;
   /** The texts of groups. PostgreSQL takes two copies for the same only if they have the same parameters. */
   #groups: Map<Expression, string> | undefined;
 
@@ -187,6 +188,8 @@ export class QueryWriter {
   }
 
   select(node: Select): string {
+    // A stack costs more to plan, so the usual sizes of a page are worth a text of their own.
+    if (node.isStack) this.#mostRowsInText = 100;
     if (node.isKeyList) return spellKeyList(this.select({ ...node, isKeyList: false }), node.outputs.length);
     const start = spellCommonTables(this, node.with);
     if (node.isStack) return start + spellStack(node.with!);
@@ -205,7 +208,7 @@ export class QueryWriter {
     if (node.groupBy?.length) text += ` group by ${this.#list(node.groupBy)}`;
     if (node.having) text += ` having ${this.expression(node.having)}`;
     if (node.orderBy?.length) text += ` order by ${this.#order(node.orderBy)}`;
-    if (node.limit !== undefined) text += ` limit ${this.#rowCount(node.limit)}`;
+    if (node.limit !== undefined) text += ` limit ${this.#rowCount(node.limit, this.#mostRowsInText)}`;
     if (node.offset) text += ` offset ${this.#rowCount(node.offset)}`;
     return node.lock ? `${text} ${lockClause(node.lock, node.source.alias)}` : text;
   }
@@ -280,8 +283,8 @@ export class QueryWriter {
   }
 
   /** The limits of `first` and `one` stand in the text: with a parameter there, the server plans anew each time. */
-  #rowCount(count: number): string {
-    return count <= 2 ? String(count) : this.bind(String(count));
+  #rowCount(count: number, mostInText = 2): string {
+    return count <= mostInText ? String(count) : this.bind(String(count));
   }
 }
 

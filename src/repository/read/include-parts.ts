@@ -43,6 +43,17 @@ export function isStackable(relation: Relation): boolean {
   return !columns.some(({ equality }) => equality.isIncomparable);
 }
 
+/**
+ * Children with counted keys mostly lie in key order already. Putting them right costs next to nothing here, while the
+ * database would hold all of them back to sort them.
+ */
+function placeToSortBy({ kind, target: { key } }: Collection, { choice }: MemberNode): number | undefined {
+  if (kind !== 'children' || key.length !== 1 || choice?.orderBy !== undefined || choice?.limit !== undefined)
+    return undefined;
+  const [{ type, index }] = key;
+  return ['smallint', 'integer', 'bigint'].includes(type.name) && !type.array ? index : undefined;
+}
+
 function lookUp(table: TableRef, outputs: Output[], columns: readonly Column[], keys: Keys): Select {
   return {
     kind: 'select',
@@ -123,7 +134,11 @@ export class IncludeParts {
     loader.outputs.add(ENTITY, entityOutputs(loader.table));
     const choice = node.choice ?? {};
     const select = loader.selectWithOwners(everyLevel(loader.table, member, keys, choice), choice);
-    const part = this.#stack.add(select, { keys });
+    const sortedBy = placeToSortBy(member, node);
+    const part = this.#stack.add(sortedBy === undefined ? select : { ...select, orderBy: undefined }, {
+      keys,
+      sortedBy,
+    });
     if (!part) return node;
     const via = member.kind === 'children' ? member.via : undefined;
     return { ...node, part, below: this.under(part, member.target, node.below, undefined, via) };

@@ -34,6 +34,8 @@ export interface PartOptions {
   readonly isSingle?: boolean;
   /** Whether every key is expected to have a row. */
   readonly isDense?: boolean;
+  /** The place of a whole number by which its rows are to be sorted once they have come. */
+  readonly sortedBy?: number | undefined;
 }
 
 /** One select of a stack, and then its rows. */
@@ -56,7 +58,8 @@ export class Part {
   }
 
   fill(rows: Stored[][], isCurrent: () => boolean): void {
-    this.#rows = rows;
+    const { sortedBy: at } = this.options;
+    this.#rows = at === undefined ? rows : rows.sort((a, b) => (a[at]! < b[at]! ? -1 : 1));
     this.#isCurrent = isCurrent;
   }
 
@@ -156,7 +159,10 @@ export class Stack {
     }));
     for (const row of rows) {
       const { start, end, own } = shares[row[0] as number];
-      own.push(row.slice(start, end));
+      // In place, since a second array for each row would double what the collector has to move.
+      for (let at = start; at < end; at++) row[at - start] = row[at];
+      row.length = end - start;
+      own.push(row);
     }
     // A hook may write between two steps, and rows from before would then undo in the session what it did.
     const isCurrent = (): boolean => tracker.writeCount === writeCount;
