@@ -32,8 +32,10 @@ type LazyCollectionOf<T> = {
 export type Created<T> = T & { [K in LazyCollectionOf<T>]: Eager<T[K]> & object };
 
 /** The entity type at the end of a path of relations. */
-type EntityAt<T, P extends string> = P extends `${infer Head extends keyof T & string}.${infer Rest}`
-  ? EntityAt<Related<T[Head]>, Rest>
+type EntityAt<T, P extends string> = P extends `${infer Head}.${infer Rest}`
+  ? Head extends keyof T
+    ? EntityAt<Related<T[Head]>, Rest>
+    : never
   : P extends keyof T
     ? Related<T[P]>
     : never;

@@ -65,6 +65,7 @@ authors.create({ email: 'a', books: [{ title: 'b' }] }).books.push(book);
 is<string>((await books.query().include(['author.books', 'price']).one()).author.books[0].title);
 is<string>((await session.load(book, ['author.books', 'price'])).author.books[0].title);
 await session.load(await authors.find(), 'books', { where: { title: 'a' }, limit: 1 });
+await session.load(ada, 'books', { orderBy: { title: 'desc' } });
 is<{ author: { email: string } }[]>((await books.query().page({ size: 1, select: ['author.email'] })).items);
 is<{ title: string }[]>((await books.query().cursorPage({ size: 1, select: ['title'] })).items);
 is<{ title: string; author: { email: string } }[]>(await books.query().select('title', 'author.email'));
