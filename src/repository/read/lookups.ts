@@ -6,7 +6,7 @@ import { isRowDue } from '../../tracking/computed.js';
 import { keyOf, rowWith, valuesOf } from '../../tracking/keys.js';
 import { type EntityState, type Row } from '../../tracking/state.js';
 import type { Access, SessionPort } from '../port.js';
-import { hydrateRows } from './loading.js';
+import { hydrateRows } from './hydrating.js';
 
 export function loaderFor<K, V>(
   access: Access,
