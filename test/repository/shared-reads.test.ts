@@ -4,7 +4,7 @@ import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { DIALECTS, engines, isPostgres, testIf, useDatabase } from '../support/database.js';
 import { Author, Book, labels, LIBRARY, Review, seedLibrary, titles } from '../support/library.js';
 
-const { Column, Entity, PrimaryKey, containsAll, gte, oneOf, sql, startsWith } = sluice;
+const { Column, Entity, PrimaryKey, containsAll, gte, jsonAt, oneOf, sql, startsWith } = sluice;
 const range = (count: number) => Array.from({ length: count }, (_, i) => i);
 const outcomes = async (calls: Promise<unknown>[]) =>
   (await Promise.allSettled(calls)).map((each) =>
@@ -205,20 +205,25 @@ describe('finds of one tick on postgres, over columns of other types than the ma
     @Column('double') ratio!: number;
     @Column('numeric') price!: string;
     @Column('text', { array: true }) words!: string[];
+    @Column('text') mood!: string;
+    @Column('jsonb') data!: unknown;
   }
   const t = useDatabase([Odd], { create: false });
   beforeAll(async () => {
+    await t.db.execute(sql`create type mood as enum ('sad', 'glad')`);
     await t.db.execute(
       sql`create collation folding (provider = icu, locale = 'und-u-ks-level1', deterministic = false)`,
     );
     await t.db.execute(
-      sql`create table odd (id integer primary key, name text collate folding, code char(4), address inet, ratio real, price numeric, words varchar[])`,
+      sql`create table odd (id integer primary key, name text collate folding, code char(4), address inet, ratio real, price numeric, words varchar[],
+        mood mood, data jsonb)`,
     );
   });
 
   test('the database decides what is equal', async () => {
     await t.db.execute(
-      sql`insert into odd values (1, 'Émile', 'ab', '10.0.0.1', 0.1, 1.50, '{a,"b,}"}'), (2, 'Bob', 'c', '10.0.0.2', 0.5, 2, '{"NULL"}')`,
+      sql`insert into odd values (1, 'Émile', 'ab', '10.0.0.1', 0.1, 1.50, '{a,"b,}"}', 'sad', '{"a": {"b": 1}}'),
+        (2, 'Bob', 'c', '10.0.0.2', 0.5, 2, '{"NULL"}', 'glad', '{"c": "x"}')`,
     );
     const session = t.db.session();
     const odds = session.repository(Odd);
@@ -226,6 +231,8 @@ describe('finds of one tick on postgres, over columns of other types than the ma
     const cases = [
       { name: ['emile', 'BOB'] },
       { name: [oneOf(['emile', 'x"']), oneOf(['', 'BOB', '\\'])] },
+      { mood: ['sad', 'glad'] },
+      { data: [jsonAt(['a', 'b'], 1), jsonAt('c', 'x')] },
       { code: ['ab ', 'c'] },
       { address: ['10.0.0.1/32', '10.0.0.2'] },
       { ratio: [0.1, 0.5] },

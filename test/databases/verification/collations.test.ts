@@ -107,6 +107,13 @@ describe.each(DIALECTS)('keys under a collation on %s', (dialect) => {
       const pairs = (firsts) => firsts.map((first, i) => `${texts[i]}=${texts[first]}`);
       expect(pairs(members.map((member) => members.indexOf(member)))).toEqual(pairs(firstEqual.flat()));
       expect(new Set(members).size).toBeLessThan(texts.length);
+
+      // Finds that share a statement go by the same rule.
+      const some = texts.slice(0, 30);
+      const posts = session.repository(Post).query().orderBy({ id: 'asc' }).limit(1);
+      const found = await Promise.all(some.map((author) => posts.where({ author }).select('id')));
+      expect(ids(found.flat())).toEqual(firstEqual.flat().slice(0, some.length));
+      expect(session.statistics().statements).toBe(1);
     },
   );
 
