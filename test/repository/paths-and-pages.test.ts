@@ -63,6 +63,14 @@ describe.each(DIALECTS)('paths and pages on %s', (engine) => {
     expect(await failure(books().page({ offset: 0, page: 1, size: 2 }))).toBeInstanceOf(CriteriaError);
   });
 
+  test('a write that gives rows back refuses an order or an include', async () => {
+    const notes = t.db.session().repository(Book).where({ title: 'Notes' });
+    for (const query of [notes.include('author'), notes.orderBy({ title: 'asc' })]) {
+      expect((await failure(query.delete({ returning: ['id'] }))).message).toMatch(/would be lost/);
+      expect(await query.update({ body: 'Short' })).toBe(1);
+    }
+  });
+
   test('an include is refused only where it would be lost', async () => {
     const query = books().include('author');
     expect([await query.count(), await query.exists()]).toEqual([3, true]);

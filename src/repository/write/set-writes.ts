@@ -66,6 +66,11 @@ function startOf(
   checkOptionNames(`${verb}()`, options ?? {}, ['returning']);
   const { returning } = (options ?? {}) as { returning?: unknown };
   if (returning === undefined) return { table: new TableRef(contextFor(spec), spec.type) };
+  if (spec.includes.length > 0 || spec.order.length > 0) {
+    throw new CriteriaError(
+      `${verb}() gives back what returning names, in no order, so include() or orderBy() would be lost. Leave them out of this query.`,
+    );
+  }
   const table = new TableRef(contextFor(spec), spec.type, [], STORED_ROW);
   return { table, wanted: new ReturnedValues(table, returning) };
 }
