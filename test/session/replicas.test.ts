@@ -77,6 +77,15 @@ test('reads are spread over the replicas; transactions, locks and what follows a
   expect(await db.execute(sql`select pg_is_in_recovery() as replica`)).toEqual([{ replica: false }]);
 });
 
+test('a page and its total come from one replica', async () => {
+  const query = db.session().repository(Note).query();
+  const { total } = await query
+    .where({ id: 1 })
+    .where(sql`pg_is_in_recovery()`)
+    .page({ size: 1 });
+  expect(total).toBe(1);
+});
+
 test('a session can ask for the primary, as the middleware does for all but GET and HEAD', async () => {
   expect(await portOf(db.session({ primary: true }))).toBe(primary.port);
   const server = createServer(
