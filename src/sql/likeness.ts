@@ -20,8 +20,8 @@ function mayBeVolatile(parts: readonly FragmentPart[]): boolean {
   return EFFECT.test(text) || [...text.matchAll(CALL)].some(([, name]) => !PURE.has(name.toLowerCase()));
 }
 
-/** A search by distance relies on settings and an index that serve one vector. */
-function isByDistance({ orderBy }: Select): boolean {
+/** Such a select relies on settings and an index that serve one vector. */
+export function isByDistance({ orderBy }: Select): boolean {
   const first = orderBy?.[0]?.expression;
   return first?.kind === 'call' && first.name.endsWith('Distance');
 }

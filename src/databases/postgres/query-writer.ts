@@ -2,6 +2,7 @@ import { allOf, TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
 import { isCut } from '../../sql/correlation.js';
 import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
+import { isByDistance } from '../../sql/likeness.js';
 import { spellCommonTables, spellRows, spellWindow } from '../../sql/sources.js';
 import type {
   Assignment,
@@ -34,11 +35,6 @@ const SELF_CONTAINED = new Set<Expression['kind']>([
 const SCAN_ON = fromFragment(
   sql`(select set_config('hnsw.iterative_scan', 'strict_order', true)) is not null`,
 );
-
-function isByDistance({ orderBy }: Select): boolean {
-  const first = orderBy?.[0]?.expression;
-  return first?.kind === 'call' && first.name.endsWith('Distance');
-}
 
 /** The rows of some value lists as a table `v`, with the columns `cells` and the row number `v.n`, from 1. */
 export interface Unnested {
