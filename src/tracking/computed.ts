@@ -41,7 +41,7 @@ export function isComputedDue({ writeCount }: Clock, state: EntityState, field: 
 export function isRowDue(clock: Clock, state: EntityState): boolean {
   const { eagerComputed } = state.type;
   if (state.status === 'reference') return true;
-  return eagerComputed.length > 0 && eagerComputed.some((field) => isComputedDue(clock, state, field));
+  return eagerComputed.some((field) => isComputedDue(clock, state, field));
 }
 
 /** Gives an entity a value that was just read. An edit stays, for the flush to refuse. */

@@ -27,7 +27,7 @@ describe.each(DIALECTS)('trees in criteria on %s', (engine) => {
         const found = [descendantOf, ancestorOf].map((of) =>
           sortedIds(workers.find(of(starts, 'manager', { depth }))),
         );
-        expect(await Promise.all(found), `${starts} to ${depth}`).toEqual([
+        expect(await Promise.all(found), `${starts.join()} to ${depth}`).toEqual([
           await walked('down', starts, depth),
           await walked('up', starts, depth),
         ]);

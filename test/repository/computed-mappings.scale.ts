@@ -59,7 +59,8 @@ class Fleet {
 const idsOf = (rows: { entity: { id: number } }[]) => rows.map(({ entity }) => entity.id);
 const cells = (rows: { entity: { id: number } }[]) =>
   values(rows).map((row, i) => [rows[i].entity.id, ...row]);
-const values = (rows: { entity: object }[]) => rows.map(({ entity: _, ...rest }) => Object.values(rest));
+const values = (rows: { entity: object }[]) =>
+  rows.map((row) => Object.entries(row).flatMap(([name, value]) => (name === 'entity' ? [] : [value])));
 
 describe.each(DIALECTS)('computed values of other mappings on %s', (engine) => {
   const t = useDatabase([Land, Vessel, Ferry, Tug, Voyage, Fleet], { engine, create: false });

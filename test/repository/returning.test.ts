@@ -307,7 +307,7 @@ describe.each([...DIALECTS, ...engines('pg-mem')])('rows back from writes on %s'
       repository.upsert({ name: 'b', stock: 9 }, { on: 'name', ignore: true }),
     ];
     await session.flush();
-    expect(handles.map(({ entity }) => ({ ...entity, shelf: entity.shelf!.id }))).toEqual([
+    expect(handles.map(({ entity }) => Object.assign({}, entity, { shelf: entity.shelf!.id }))).toEqual([
       { id: 1, name: 'a', stock: 9, notes: 'long', size: { width: 4 }, version: 2, shelf: 1, box: null },
       { id: 2, name: 'b', stock: 2, notes: null, size: null, version: 1, shelf: 1, box: null },
     ]);
@@ -388,7 +388,7 @@ describe.each(DIALECTS)('rows back from tables of others on %s', (engine) => {
     const updated = byId(await counters.where(everything()).update({ n: 5 }, { returning: next }));
     expect(updated).toEqual((await stored()).filter(({ n }) => n === 105));
     expect(updated).toHaveLength(skips ? 2 : 3);
-    if (entities) expect(entities.map((each) => ({ ...each }))).toEqual(await stored());
+    if (entities) expect(entities.map((each) => Object.assign({}, each))).toEqual(await stored());
     expect(byId(await counters.where(everything()).delete({ returning: '*' }))).toEqual(updated);
     expect(await stored()).toEqual(skips ? [{ id: inserted[1].id, n: 2 }] : []);
     // Nothing else gets past the trigger to empty the table.

@@ -115,7 +115,7 @@ describe.each(DIALECTS)('finds of one tick on %s', (engine) => {
       // The commit comes in this tick.
       return [first[0], first[2], beforeFlush, beforeSavepoint, both()];
     });
-    expect(await Promise.all(counts)).toEqual([
+    expect(await Promise.all(counts.map(async (each) => each))).toEqual([
       [3, 1],
       [3, 3],
       [3, 3],
@@ -138,7 +138,7 @@ describe.each(DIALECTS)('finds of one tick on %s', (engine) => {
     expect(
       selects()
         .map(({ failed }) => failed)
-        .sort(),
+        .sort((a, b) => Number(a) - Number(b)),
     ).toEqual([false, false, true, true]);
   });
 

@@ -8,7 +8,7 @@ import { described, POST, post, upAndDown } from '../support/objects.js';
 async function compare(site, entities) {
   const warnings: string[] = [];
   const logger = ({ level, message }) =>
-    void (level === 'warn' && /^post\./.test(message) && warnings.push(message));
+    void (level === 'warn' && message.startsWith('post.') && warnings.push(message));
   return { changes: described(await site.with({ entities, logger }, (db) => db.schema.diff())), warnings };
 }
 

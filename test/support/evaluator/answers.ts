@@ -52,7 +52,9 @@ class View {
 
   at(row, path: string) {
     if (path.includes('.')) return this.target(row) ? this.at(this.target(row), path.split('.')[1]) : null;
-    return path === 'size' ? new View(this.tables, this.caller, false).compute(row, SIZES[row.type]) : row[path];
+    return path === 'size'
+      ? new View(this.tables, this.caller, false).compute(row, SIZES[row.type])
+      : row[path];
   }
 
   comparator(terms) {
@@ -188,7 +190,8 @@ class View {
   /** A query's rows in its order, with their computed values. */
   staged(spec) {
     const { value, whole, window, distinctOn, order = [] } = spec;
-    let { view, rows } = this.run(spec);
+    const { view, rows: matching } = this.run(spec);
+    let rows = matching;
     const narrow = (test) => {
       const passes = (row) => holds(test.operator, row[test.name], operandOf(spec, test, this.caller));
       if (test) rows = rows.filter((row) => passes(row) !== test.isNegated);
