@@ -1,5 +1,6 @@
 import { DriverFailure, type FailureDetails, type FailureKind } from '../../sql/driver.js';
 import { failedCheck, OWN_CHECK } from '../portable/own-checks.js';
+import { misfitIn } from './casts.js';
 import { originOf } from './error-origins.js';
 
 const KINDS: Readonly<Record<number, FailureKind>> = {
@@ -27,6 +28,7 @@ const KINDS: Readonly<Record<number, FailureKind>> = {
   4031: 'connection',
 };
 
+const OUT_OF_RANGE = 1690;
 const PACKET_TOO_LARGE = '1153';
 
 // A message may be in any language. Each has the same names in the same order, and InnoDB's part is never translated.
@@ -80,6 +82,14 @@ export function failureOf(cause: unknown): DriverFailure {
   const error = cause as ClientError;
   const { errno = 0, sqlState, message } = error;
   if (sqlState === OWN_CHECK) return failedCheck(message);
+  const misfit = errno === OUT_OF_RANGE && misfitIn(message);
+  if (misfit)
+    return new DriverFailure({
+      kind: 'other',
+      message: `sql gave a value that is no ${misfit}, or too large`,
+      sqlState,
+      isBadValue: true,
+    });
   const kind = kindOf(error);
   return new DriverFailure({
     ...originOf(cause),

@@ -3,7 +3,7 @@ import { type ColumnDefinition, listedColumns, type TableDefinition } from '../.
 import { DOUBLE, type SqlType, TEXT, type TypeName } from '../../sql/types.js';
 import { normalized } from '../portable/definitions.js';
 import { holdsAllOf, partsOf } from './capacities.js';
-import { WIDEST } from './writer.js';
+import { WIDEST } from './casts.js';
 
 /** An index cannot hold text of any length. */
 const INDEXED_TEXT_LENGTH = 255;

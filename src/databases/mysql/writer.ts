@@ -1,32 +1,17 @@
 import { CriteriaError } from '../../errors.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Lock } from '../../sql/tree.js';
-import { bitLength, type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
+import { bitLength, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { isJson } from '../portable/json.js';
 import { spellSearch, type TextMatcher } from '../portable/search.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter, type Purpose } from '../portable/writer.js';
+import { checkedCast, plainCast } from './casts.js';
 import { isAboutJson, JsonWriter } from './json.js';
-
-/** A numeric without a precision is the widest decimal that there is. */
-export const WIDEST = { precision: 65, scale: 30 };
 
 const DECIMAL = /^-?\d+(?:\.\d+)?$/;
 /** The server sorts by the first `max_sort_length` bytes, at four for a character. */
 const SORTED_LENGTH = 2000;
-
-/** A cast to `signed` would wrap a large number around, and cut the decimals of a text. */
-const CASTS: Partial<Record<TypeName, string>> = {
-  smallint: 'decimal(65)',
-  integer: 'decimal(65)',
-  bigint: 'decimal(65)',
-  real: 'double',
-  double: 'double',
-  timestamp: 'datetime(6)',
-  timestamptz: 'datetime(6)',
-  date: 'date',
-  time: 'time(6)',
-};
 
 export class MysqlWriter extends PlainWriter {
   protected readonly noLimit = '18446744073709551615';
@@ -160,14 +145,9 @@ export class MysqlWriter extends PlainWriter {
   }
 
   protected cast(operand: Expression, type: SqlType): string {
-    const text =
-      operand.kind === 'fragment' ? `(${this.computed(operand.parts, type)})` : this.operand(operand);
-    const { name, precision = WIDEST.precision, scale = type.precision ? 0 : WIDEST.scale } = type;
-    if (name === 'numeric')
-      return `cast(${text} as decimal(${Math.min(precision, WIDEST.precision)}, ${scale}))`;
-    if (name === 'boolean') return `(${text} <> 0)`;
-    if (name === 'text' || name === 'varchar') return `concat(${text})`;
-    return CASTS[name] ? `cast(${text} as ${CASTS[name]})` : text;
+    return operand.kind === 'fragment'
+      ? checkedCast(`(${this.computed(operand.parts, type)})`, type, this.#collation)
+      : plainCast(this.operand(operand), type, this.#collation);
   }
 
   protected override randomUuid(): string {

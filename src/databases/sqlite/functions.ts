@@ -2,7 +2,7 @@ import type BetterSqlite from 'better-sqlite3';
 import { type Decimal, formatDecimal, meanOf, parseDecimal, sortKeyOf, sumOf } from '../portable/decimals.js';
 import type { Json } from '../portable/json.js';
 import { fitted, type Native } from '../portable/values.js';
-import { jsonAt, jsonContains, jsonSortKey, jsonTypeOf, parseJson } from './json.js';
+import { jsonAt, jsonContains, jsonSortKey, jsonTypeOf, parseJson, spellJson } from './json.js';
 import { bindable, typeFromDeclared } from './types.js';
 
 type Total = { sum: Decimal; count: number } | null;
@@ -29,9 +29,9 @@ function addJsonFunctions(engine: BetterSqlite.Database): void {
       (...texts: (string | null)[]) =>
         texts.includes(null) ? null : work(...(texts.map((text) => parseJson(text!)) as [Json, Json])),
     );
-  add('at', (json, steps) => JSON.stringify(jsonAt(json, steps as string[])) ?? null);
+  add('at', (json, steps) => spellJson(jsonAt(json, steps as string[])));
   add('type', jsonTypeOf);
-  add('text', (json) => (typeof json === 'string' ? json : JSON.stringify(json)));
+  add('text', (json) => (jsonTypeOf(json) === 'string' ? (json as string) : spellJson(json)));
   add('contains', (json, part) => BigInt(jsonContains(json, part)));
   add('key', jsonSortKey);
 }

@@ -4,10 +4,31 @@ import { indexIn, isContainer, type Json } from '../portable/json.js';
 
 // What PostgreSQL's jsonb does. SQLite's own functions have no containment, and compare JSON as text.
 
+/** A number that no double holds is kept as a string: this mark, which PostgreSQL's JSON cannot have, and its digits. */
+const EXACT = '\0#';
+const MARKED = /(?<!\\)"\\u0000#([\d.eE+-]+)"/g;
+const MANY_DIGITS = /[\d.]{16}/;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
+
+function marked(token: string): string {
+  const number = Number(token);
+  const isRounded = Number.isFinite(number) && number !== 0 && sortKeyOf(token) !== sortKeyOf(String(number));
+  return isRounded ? JSON.stringify(EXACT + token) : token;
+}
+
+function digitsOf(json: Json): string | undefined {
+  return typeof json === 'string' && json.startsWith(EXACT) ? json.slice(EXACT.length) : undefined;
+}
+
+export function spellJson(json: Json | undefined): string | null {
+  return JSON.stringify(json)?.replace(MARKED, '$1') ?? null;
+}
+
 /** A column of someone else's may have made a number of the text. */
 export function parseJson(stored: string | number | bigint): Json {
   try {
-    return JSON.parse(String(stored)) as Json;
+    const text = String(stored);
+    return JSON.parse(MANY_DIGITS.test(text) ? text.replace(STRING_OR_NUMBER, marked) : text) as Json;
   } catch {
     // The parser's message would quote the value.
     throw new DriverFailure({
@@ -19,6 +40,7 @@ export function parseJson(stored: string | number | bigint): Json {
 }
 
 export function jsonTypeOf(json: Json): string {
+  if (digitsOf(json)) return 'number';
   return json === null ? 'null' : Array.isArray(json) ? 'array' : typeof json;
 }
 
@@ -33,6 +55,7 @@ export function jsonAt(whole: Json, steps: readonly string[]): Json | undefined 
 }
 
 function holds(json: Json, part: Json): boolean {
+  if (digitsOf(part)) return keyOf(json) === keyOf(part);
   if (!isContainer(part) || !isContainer(json)) return json === part;
   if (Array.isArray(part))
     return Array.isArray(json) && part.every((wanted) => json.some((item) => holds(item, wanted)));
@@ -61,6 +84,8 @@ function inStoredOrder(a: string, b: string): number {
 
 function keyOf(json: Json): string {
   if (json === null) return 'b';
+  const digits = digitsOf(json);
+  if (digits) return `d${sortKeyOf(digits)}${END}`;
   if (typeof json === 'string') return `c${json}${END}`;
   if (typeof json === 'number') return `d${numberKey(json)}${END}`;
   if (typeof json === 'boolean') return `e${Number(json)}`;

@@ -24,7 +24,7 @@ import { type Model, propertiesOf, type TableType, type UniqueKey } from '../../
 import { DriverFailure, type FailureDetails, PRIMARY_KEY } from '../../sql/driver.js';
 import { shownText } from '../../sql/literals.js';
 import type { ReadRows } from '../../sql/row-writes.js';
-import { hasValues, refusedProperty } from './refused-values.js';
+import { computesValues, hasValues, refusedProperty } from './refused-values.js';
 import { redactFailure } from './server-messages.js';
 
 const EXCLUSION_VIOLATION = '23P01';
@@ -112,7 +112,11 @@ function refusedValue(model: Model, details: FailureDetails, message: string): E
   const entity = writtenBy(model, details)?.name;
   const found = refusedProperty(model, details);
   const place = found ? `${found.type.name}.${found.property}` : entity;
-  const text = `The database refused a value${place === undefined ? '' : ` for ${place}`}: ${message}. Give one that fits the column.`;
+  const remedy =
+    !found && computesValues(statement?.source)
+      ? 'If the statement computed it, give it a type that it fits, with as().'
+      : 'Give one that fits the column.';
+  const text = `The database refused a value${place === undefined ? '' : ` for ${place}`}: ${message}. ${remedy}`;
   const sql = statement && shownText(statement.text, model);
   const error =
     kind === 'badParameter'

@@ -24,6 +24,20 @@ function* valuesIn(node: unknown): Generator<ValueList> {
   else for (const branch of BRANCHES) yield* valuesIn(Reflect.get(node, branch));
 }
 
+const COMPUTING_BRANCHES = [
+  ...BRANCHES,
+  ...'outputs expression orderBy groupBy with selects call'.split(' '),
+];
+
+/** Whether the database makes values of its own in a statement, which may be the ones that it refused. */
+export function computesValues(node: unknown): boolean {
+  if (typeof node !== 'object' || node === null) return false;
+  if (Array.isArray(node)) return node.some(computesValues);
+  const { kind, name } = node as { kind?: string; name?: string };
+  if (kind === 'cast' || (kind === 'call' && name === 'sum')) return true;
+  return kind !== 'value' && COMPUTING_BRANCHES.some((branch) => computesValues(Reflect.get(node, branch)));
+}
+
 /** Whether a statement carries anything that a request may have given. */
 export function hasValues(statement: Statement | undefined): boolean {
   return (
@@ -51,7 +65,7 @@ export function refusedProperty(
   const suspects = [
     sent.filter(({ values }) => values.some((value) => typeof value === 'string' && quoted.has(value))),
     sent.filter(({ column }) => quoted.has(column.name)),
-    sent.filter(({ column }) => isTypeNamed(column)),
+    computesValues(statement?.source) ? [] : sent.filter(({ column }) => isTypeNamed(column)),
   ].find((found) => new Set(found.map(({ column }) => column)).size === 1);
   return suspects && { type: suspects[0].type, property: propertiesOf([suspects[0].column])[0] };
 }
