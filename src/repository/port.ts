@@ -46,8 +46,8 @@ export interface Access extends Reader {
   readonly inTransaction: boolean;
   /** A batch runs in the context of its first caller, so each session and each transaction has loaders of its own. */
   loaders?: Map<EntityType | Member | string, DataLoader<unknown, unknown>>;
-  /** Runs statements that store all of their changes or none. */
-  write(statements: readonly Statement[]): Promise<Result[]>;
+  /** Runs statements that store all of their changes or none. If `check` throws it is none, which takes a further round trip. */
+  write(statements: readonly Statement[], check?: (results: readonly Result[]) => void): Promise<Result[]>;
 }
 
 /** All that repositories and queries know of a session. */

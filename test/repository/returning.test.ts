@@ -313,6 +313,43 @@ describe.each([...DIALECTS, ...engines('pg-mem')])('rows back from writes on %s'
     ]);
   });
 
+  testIf(isReal).each([
+    ['a bigint as a number', () => ({ big: sql`9007199254740993`.as('bigint', { as: 'number' }) })],
+    ['an integer', () => ({ big: sql`9007199254740993`.as('integer') })],
+  ])('a write stores nothing if %s that it gives back cannot be read', async (_, returning) => {
+    await t.db.execute(sql`insert into folder (title, tenant_id) values ('kept', ${sql.unsafe(`'${ONE}'`)})`);
+    const before = await stock();
+    const session = t.db.session({ tenant: ONE });
+    const repository = session.repository(Item);
+    const a = await repository.getOrThrow(1);
+    for (const write of [
+      () => repository.where({ id: 1 }).update({ stock: 9 }, { returning }),
+      () => repository.where({ id: 1 }).delete({ returning }),
+      () => session.repository(Folder).where(everything()).delete({ returning }),
+      () => repository.insert([{ name: 'd' }]).returning(returning),
+    ])
+      expect((await failure(write)).message).toMatch(/cannot hold exactly|out of range/);
+    expect(await stock()).toEqual(before);
+    expect(await t.column(sql`select title from folder where deleted_at is null`)).toEqual(['kept']);
+    expect(await repository.get(1)).toBe(a);
+    expect(a.stock).toBe(1);
+  });
+
+  testIf(isReal)(
+    'a write whose values are read before it commits is stored, in a transaction too',
+    async () => {
+      const returning = (row) => ({ big: sql`${row.stock} + 1`.as('bigint', { as: 'number' }) });
+      expect(await items().where({ id: 1 }).update({ stock: 8 }, { returning })).toEqual([{ big: 9 }]);
+      await t.db.transaction(async (session) => {
+        const b = session.repository(Item).where({ id: 2 });
+        expect(await b.update({ stock: 5 }, { returning })).toEqual([{ big: 6 }]);
+        const tooBig = () => ({ big: sql`9007199254740993`.as('bigint', { as: 'number' }) });
+        expect((await failure(b.update({ stock: 0 }, { returning: tooBig }))).name).toBe('ValidationError');
+      });
+      expect(await t.column(sql`select stock from item order by id`)).toEqual([8, 5, 3]);
+    },
+  );
+
   testIf(engine === 'postgres')('take one round trip', async () => {
     const returning = (row) => ({ twice: sql`${row.stock} * 2`.as('integer') });
     for (const write of [

@@ -48,15 +48,19 @@ function statementFor(
   return { ...statement, columns: lists };
 }
 
+/** Whether the arguments of `returning` are names of columns. That form is always one round trip. */
+function takesNames(returning: readonly unknown[] = []): boolean {
+  const [first] = returning;
+  return returning.length !== 1 || (first !== '*' && typeof first === 'string');
+}
+
 function returnedValues(
   { type, returning }: InsertSpec,
   context: SessionContext,
 ): ReturnedValues | undefined {
   if (!returning) return undefined;
   const table = new TableRef(new StatementContext(() => context), type, [], STORED_ROW);
-  const [first] = returning;
-  if (returning.length === 1 && (first === '*' || typeof first !== 'string'))
-    return new ReturnedValues(table, first);
+  if (!takesNames(returning)) return new ReturnedValues(table, returning[0]);
   const values = new ReturnedValues(table, returning);
   // Named so, a relation has the type of a whole entity.
   const relation = (returning as string[]).find(
@@ -118,7 +122,10 @@ function run(spec: InsertSpec): Promise<Rows<object>> {
     // What only the session wants to know must not fail the write.
     const tracked = mayMeetLoaded && asked.length === 0 ? () => returning : undefined;
     const inserts = batches.map((batch) => statementFor(spec, context, batch, { returning, tracked }));
-    const results = (await access.write([...inserts, ...checks])).slice(0, inserts.length);
+    const cellsIn = (all: readonly Result[]): Stored[][] =>
+      returnedRows(batches, all.slice(0, inserts.length), returning, asked).map((each) => each.wanted);
+    const check = takesNames(spec.returning) ? undefined : wanted?.check(cellsIn);
+    const results = (await access.write([...inserts, ...checks], check)).slice(0, inserts.length);
 
     const found = returnedRows(batches, results, returning, asked);
     const rows = found.map(({ row }) => row);

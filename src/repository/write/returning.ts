@@ -1,7 +1,8 @@
 import { computedOperand, rowOf } from '../../criteria/computed/row.js';
 import { memberOf } from '../../criteria/keys.js';
 import type { TableRef } from '../../criteria/table-ref.js';
-import { CriteriaError, describeValue } from '../../errors.js';
+import { CriteriaError, describeValue, ValidationError } from '../../errors.js';
+import { type Codec, decodeWith } from '../../mapping/codecs/codec.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import { lastStep } from '../../mapping/embedded.js';
 import {
@@ -15,6 +16,7 @@ import {
 } from '../../mapping/model.js';
 import { put } from '../../mapping/plain.js';
 import { columnsEqual, outputsOf } from '../../sql/build.js';
+import type { Result } from '../../sql/driver.js';
 import type { ComputedColumn } from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
 import type { ColumnRef, SqlType, Stored } from '../../sql/types.js';
@@ -31,6 +33,13 @@ function objectOf(parts: readonly (readonly [string, Decoder])[]): Decoder<objec
     for (const [name, decode] of parts) put(object, name, decode(row));
     return object;
   };
+}
+
+/** Whether a type takes only some of the ordinary values of its column: a custom one, or a bigint that is read as a number. */
+function isNarrow(codec: Codec, type: SqlType): boolean {
+  if (codec.base) return true;
+  if (codec.element) return isNarrow(codec.element, type);
+  return type.name === 'bigint' && typeof decodeWith(codec, 0n) === 'number';
 }
 
 /** The names of a field's value object and of itself, from the outside in. */
@@ -72,6 +81,7 @@ export class ReturnedValues {
   readonly #decoders = new Map<string, Decoder>();
   /** These see all rows before any is decoded. */
   readonly #preparations: ((rows: readonly Stored[][]) => void)[] = [];
+  #hasNarrowType = false;
 
   constructor(table: TableRef, asked: unknown) {
     this.#table = table;
@@ -83,9 +93,35 @@ export class ReturnedValues {
     if (this.columns.length === 0) throw new CriteriaError(`returning names nothing to give back. ${FORMS}`);
   }
 
+  /** What `Access.write` is to check before it commits, if these values may well be unreadable. */
+  check(
+    rowsIn: (results: readonly Result[]) => readonly Stored[][],
+  ): ((results: readonly Result[]) => void) | undefined {
+    return this.#hasNarrowType ? (results) => void this.#decodeAll(rowsIn(results)) : undefined;
+  }
+
+  /** For rows whose write is done. */
   decode(rows: readonly Stored[][]): object[] {
+    try {
+      return this.#decodeAll(rows);
+    } catch (error) {
+      if (error instanceof ValidationError)
+        error.message += ' The write itself has succeeded, so do not repeat it.';
+      throw error;
+    }
+  }
+
+  #decodeAll(rows: readonly Stored[][]): object[] {
     for (const prepare of this.#preparations) prepare(rows);
     return rows.map(this.#decode);
+  }
+
+  #cell(name: string, expression: Expression, type: SqlType, codec: Codec): Decoder {
+    const at = this.#placeOfValue(expression, type);
+    const owner = this.#table.type;
+    // Keys are asked for all the time, and are not worth the round trip.
+    this.#hasNarrowType ||= !owner.key.includes(this.columns[at] as Column) && isNarrow(codec, type);
+    return (row) => decodeAs(owner.name, name, codec, row[at]);
   }
 
   #placeOf(column: ColumnRef): number {
@@ -128,8 +164,7 @@ export class ReturnedValues {
     return objectOf(
       Object.entries(given).map(([name, value]): [string, Decoder] => {
         const { expression, type, codec } = computedOperand(this.#table, value, `The returned ${name}`);
-        const at = this.#placeOfValue(expression, type);
-        return [name, (row) => decodeAs(this.#table.type.name, name, codec, row[at])];
+        return [name, this.#cell(name, expression, type, codec)];
       }),
     );
   }
@@ -150,8 +185,7 @@ export class ReturnedValues {
         `${type.name}.${property} has no column in the written row, so returning cannot give it. Load it afterwards.`,
       );
     const { column } = member;
-    const at = this.#placeOfValue(this.#table.column(column), column.type);
-    return (row) => decodeAs(type.name, property, column.codec, row[at]);
+    return this.#cell(property, this.#table.column(column), column.type, column.codec);
   }
 
   #valueObject(embedding: Embedding): Decoder {

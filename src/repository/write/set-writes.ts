@@ -148,7 +148,10 @@ export async function updateWhere(
   const set = [...assigned, ...automaticAssignments(type, assigned, table.alias, startWrite(context))];
   const statement = setWrite(access, table, conditionOfWrite(spec, table, 'update'), wanted, set);
   const checks = await checkRows([assignedRow(type, context, assigned)], context);
-  const [result] = await access.write([statement, ...checks]);
+  const [result] = await access.write(
+    [statement, ...checks],
+    wanted?.check(([own]) => own.written!),
+  );
   const { rows, count } = result;
   const assignedTo = (member: StoredMember): Assignment[] =>
     assigned.filter(({ column }) => columnsOf(member).includes(column as Column));
@@ -194,7 +197,10 @@ export async function softDeleteWhere(access: Access, spec: QuerySpec, options: 
     });
   });
   const all = [mark(root, conditionOfWrite(spec, root, 'delete')), ...statements];
-  const results = await access.write(all);
+  const results = await access.write(
+    all,
+    wanted?.check(([own]) => own.written!),
+  );
   results.forEach((result, i) =>
     takeInReport(access.tracker, route[i - 1]?.owner ?? spec.type, all[i], result, { raises: 1 }),
   );
@@ -219,7 +225,10 @@ export async function deleteWhere(
   const { guard, condition, check } = await guardDelete(access, table, conditionOfWrite(spec, table, verb));
   const statement = setWrite(access, table, condition, wanted);
   const cascades = rereadCascades(tracker, type);
-  const results = await access.write([...guard, statement, ...cascades.statements, ...check]);
+  const results = await access.write(
+    [...guard, statement, ...cascades.statements, ...check],
+    wanted?.check((all) => all[guard.length].written!),
+  );
   const [result, ...survivors] = results.slice(guard.length);
   const { rows, count, kept } = result;
   if (type.kind !== 'entity') return outcomeOf(result, wanted);

@@ -207,23 +207,32 @@ export class SessionAccess implements Access, Sender {
     this.tracker.beforeWrite();
   }
 
-  write(statements: readonly Statement[]): Promise<Result[]> {
+  write(statements: readonly Statement[], check?: (results: readonly Result[]) => void): Promise<Result[]> {
     this.checkRunnable();
     const { channel, interruption } = this.context;
     const runs = statements.length > 1 ? runsOf(statements, sizeOfInsert) : [statements];
-    const compiled = runs.length > 1 ? undefined : statements.map((statement) => this.compile(statement));
+    const compiled =
+      runs.length > 1 || check ? undefined : statements.map((statement) => this.compile(statement));
     this.beforeWrite();
     return this.host.writes.run(() =>
-      compiled ? channel.write(compiled, interruption) : this.#writeInRounds(runs),
+      compiled ? channel.write(compiled, interruption) : this.#writeInRounds(runs, check),
     );
   }
 
-  async #writeInRounds(runs: readonly (readonly Statement[])[]): Promise<Result[]> {
+  async #writeInRounds(
+    runs: readonly (readonly Statement[])[],
+    check: ((results: readonly Result[]) => void) | undefined,
+  ): Promise<Result[]> {
     const results: Result[] = [];
     const rounds = runs.map((run): Round => ({
       statements: () => run.map((statement) => this.compile(statement)),
       accept: (some) => void results.push(...some.slice(0, run.length)),
     }));
+    const beforeCommit = (): Compiled[] => {
+      check!(results);
+      return [];
+    };
+    if (check) rounds.push({ statements: beforeCommit, accept: () => {} });
     rounds.at(-1)!.accept(await this.context.channel.atomically(rounds, this.context.interruption));
     return results;
   }
