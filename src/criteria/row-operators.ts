@@ -14,8 +14,8 @@ import type { Expression } from '../sql/tree.js';
 
 type OneOrMore<V> = V | readonly V[] | ReadonlySet<V>;
 
-/** Where in a tree to start: at entities, at keys, or at what a query gives. */
-type Start<T> = OneOrMore<Lazy<Partial<T>> | KeyOf<T>> | QueryOf<Partial<T>> | Sql;
+/** Where in a tree to start: at entities, at keys, at the outer row, or at what a query gives. */
+type Start<T> = OneOrMore<Lazy<Partial<T>> | KeyOf<T>> | QueryOf<Partial<T>> | ComputedRow<T> | Sql;
 
 function walking(
   name: string,

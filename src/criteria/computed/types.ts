@@ -17,9 +17,12 @@ type RowPart<V, Absent, Present = NonNullable<V>> = unknown extends V
         ? [Item] extends [Scalar | null]
           ? ArrayColumn<Defined<V> | Absent>
           : Members<Item>
-        : TypedSql<KeyIn<Present> | NullIn<V> | Absent> & ComputedRow<Present, NullIn<V> | Absent>;
+        : TypedSql<KeyIn<Present> | NullIn<V> | Absent> &
+            ComputedRow<Present, NullIn<V> | NullIfDeleted<Present> | Absent>;
 
 type NullIn<V> = V extends null | undefined ? null : never;
+/** Even a required relation may lead to a soft-deleted row. */
+type NullIfDeleted<T> = 'deletedAt' extends keyof T ? null : never;
 type Defined<V> = V extends undefined ? null : V;
 type KeyIn<V> = V extends { id: infer Id } ? Id : V;
 
