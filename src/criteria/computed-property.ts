@@ -78,6 +78,22 @@ class DeclaredFormula implements Formula {
   }
 }
 
+/** Unless the property `K` can hold every `V`, what the compiler is to say. */
+type Holding<T, K, V> = unknown extends V
+  ? unknown
+  : K extends keyof T
+    ? [V] extends [T[K]]
+      ? unknown
+      : { 'the type of the property must take': V }
+    : unknown;
+
+type ComputedDecorator<T, V> = (<K extends string>(
+  target: T | undefined,
+  property: (K | (ClassFieldDecoratorContext<T> & { name: K })) & Holding<T, K, V>,
+) => void) &
+  // No call fits this one. The compiler infers the class from it, which it cannot from a generic signature.
+  ((target: T, context: ClassFieldDecoratorContext<T>) => void);
+
 /**
  * A read-only property that the database computes for each row, as `compute` does. It has no column, and is loaded
  * by `include` and `load`, or with `{ lazy: false }` by every read of the entity.
@@ -91,9 +107,9 @@ class DeclaredFormula implements Formula {
  * }
  * ```
  */
-export function Computed<T extends object>(
-  compute: (row: ComputedRow<T>) => TypedSql<unknown>,
+export function Computed<T extends object, V = unknown>(
+  compute: (row: ComputedRow<T>) => TypedSql<V>,
   options: ComputedOptions = {},
-): (target: T | undefined, property: string | ClassFieldDecoratorContext<T>) => void {
+): ComputedDecorator<T, V> {
   return member({ kind: 'computed', formula: new DeclaredFormula(compute), options }) as never;
 }

@@ -3,7 +3,20 @@ import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
-import { Column, connect, type Database, Entity, type LogEvent, PrimaryKey, sql } from 'sluice-orm';
+import {
+  Column,
+  Computed,
+  connect,
+  type Database,
+  descendantOf,
+  Entity,
+  type Lazy,
+  type LogEvent,
+  ManyToOne,
+  OneToMany,
+  PrimaryKey,
+  sql,
+} from 'sluice-orm';
 import { nodeSession } from 'sluice-orm/http';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { failure, until } from '../support/database.js';
@@ -18,13 +31,21 @@ class Note {
   @Column('text') text!: string;
 }
 
+@Entity('topic')
+class Topic {
+  @PrimaryKey('integer') id!: number;
+  @ManyToOne(() => Topic, { nullable: true }) parent!: Lazy<Topic> | null;
+  @OneToMany(() => Topic, 'parent') children!: Lazy<Topic[]>;
+  @Computed(() => sql`pg_is_in_recovery()`.as('boolean')) isCopy!: Lazy<boolean>;
+}
+
 let primary: Awaited<ReturnType<typeof startServer>>;
 let db: Database;
 const warnings: LogEvent[] = [];
 const open = (options) =>
   connect({
     url: primary.url,
-    entities: [Note],
+    entities: [Note, Topic],
     logger: (event) => void (event.type === 'replicaDown' && warnings.push(event)),
     ...options,
   });
@@ -54,6 +75,7 @@ beforeAll(async () => {
   primary = await startServer(['fsync=off'], { replicas: 2 });
   db = await open({ replicas: primary.replicas.map(({ url }) => url), maxReplicaLag: 60_000 });
   await db.schema.create();
+  await db.execute(sql`insert into topic (id, parent_id) values (1, null), (2, 1), (3, 2)`);
   await write(1);
   await until(
     async () => (await onReplicas(sql`select count(*) from note`).catch(() => [])).join() === '1,1',
@@ -84,6 +106,31 @@ test('a page and its total come from one replica', async () => {
     .where(sql`pg_is_in_recovery()`)
     .page({ size: 1 });
   expect(total).toBe(1);
+});
+
+test('computed values, include trees, subqueries and from are read on a replica', async () => {
+  const topics = () => db.session().repository(Topic);
+  const [root] = await topics().where({ id: 1 }).include(['isCopy', 'children.isCopy']).all();
+  expect([root.isCopy, root.children.map(({ id, isCopy }) => [id, isCopy])]).toEqual([true, [[2, true]]]);
+  const below = await topics()
+    .where(descendantOf(1, 'parent'))
+    .compute((topic, window) => ({
+      n: topic.children.count(),
+      place: window({ orderBy: { id: 'desc' } }).rank(),
+    }))
+    .orderBy({ id: 'asc' })
+    .select('n', 'place', 'isCopy');
+  expect(below).toEqual([
+    { n: 1, place: 2, isCopy: true },
+    { n: 0, place: 1, isCopy: true },
+  ]);
+  const [leaf] = await topics()
+    .from(sql`select * from topic where id = 3 and pg_is_in_recovery()`)
+    .include('parent', { depth: Infinity })
+    .all();
+  expect(leaf).toMatchObject({ parent: { parent: { id: 1, parent: null } } });
+  const session = await write(20);
+  expect(await session.repository(Topic).count({ isCopy: true })).toBe(0);
 });
 
 test('a session can ask for the primary, as the middleware does for all but GET and HEAD', async () => {
