@@ -129,7 +129,8 @@ test('computed values, include trees, subqueries and from are read on a replica'
     .include('parent', { depth: Infinity })
     .all();
   expect(leaf).toMatchObject({ parent: { parent: { id: 1, parent: null } } });
-  const session = await write(20);
+  const session = db.session();
+  await session.repository(Topic).insert([{ id: 4 }]);
   expect(await session.repository(Topic).count({ isCopy: true })).toBe(0);
 });
 
