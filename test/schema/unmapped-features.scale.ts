@@ -4,7 +4,7 @@ import { PROPERTY_TIMEOUT } from '../support/random.js';
 import { keepsUnmappedFeatures } from '../support/unmapped/property.js';
 
 test.each(DUMPED)(
-  'further migrations keep all that the entities are silent about, on %s',
-  (engine) => keepsUnmappedFeatures(engine, engine === 'sqlite' ? 40 : 10, 1000),
+  'a migration keeps all that the entities are silent about, up and down, on %s',
+  (engine) => keepsUnmappedFeatures(engine, engine === 'sqlite' ? 45 : 12),
   PROPERTY_TIMEOUT,
 );

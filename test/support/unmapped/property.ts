@@ -114,9 +114,9 @@ function drawn(engine: Engine, random: ReturnType<typeof seededRandom>): Case {
 }
 
 /** Migrates random schemas up and down, and holds each to a second database that plain SQL made with the change. */
-export async function keepsUnmappedFeatures(engine: Engine, quick: number, offset = 0) {
+export async function keepsUnmappedFeatures(engine: Engine, quick: number) {
   const { numRuns, seed } = runs(quick);
-  const random = seededRandom(seed + offset);
+  const random = seededRandom(seed);
   const databases = [await dumpableDatabase(engine), await dumpableDatabase(engine)];
   const counts = { migrated: 0, stopped: 0 };
   const faults: { names: Case; failure: string }[] = [];
