@@ -1,7 +1,7 @@
 import { Column, PrimaryKey } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
 import { DUMPED, dumpableDatabase } from '../support/dumps.js';
-import { withParameters } from '../support/engines.js';
+import { testIf, withParameters } from '../support/engines.js';
 import { declare, described, POST, post, upAndDown } from '../support/objects.js';
 
 const wide = { id: PrimaryKey('bigint'), score: Column('bigint', { nullable: true }) };
@@ -164,7 +164,7 @@ describe.each(DUMPED)('what depends on a step, on %s', (engine) => {
     });
   });
 
-  test.runIf(engine !== 'postgres')('stops a drop that would break a trigger of another table', async () => {
+  testIf(engine !== 'postgres')('stops a drop that would break a trigger of another table', async () => {
     const site = await dumpableDatabase(
       engine,
       `${POST} create table vote (id integer); ${engine === 'mariadb' ? '\ndelimiter //\n' : ''}
@@ -174,7 +174,7 @@ describe.each(DUMPED)('what depends on a step, on %s', (engine) => {
     expect(described(changes)[0]).toMatch(/trigger counted on vote uses the column post\.score/);
   });
 
-  test.runIf(engine !== 'postgres')('comes back with a dropped table', async () => {
+  testIf(engine !== 'postgres')('comes back with a dropped table', async () => {
     const site = await dumpableDatabase(
       engine,
       `${POST} create table old (id integer); ${engine === 'mariadb' ? '\ndelimiter //\n' : ''}
