@@ -95,7 +95,7 @@ test('adopts an existing database: its entities compile, show no drift, and work
     1,
   ]);
   expect(diagram.out).toMatch(/^erDiagram\n[^]*"film" \}o--\|\| "language" : "language"[^]*/);
-  expect(diagram.out).toContain('"actors" }o--o{ "film" : "films"');
+  expect(diagram.out).toContain('"film" }o--o{ "actors" : "actors"');
 });
 
 test('generate writes schemas, and again when a file changes', async () => {
