@@ -1,5 +1,13 @@
-import type { Assignment, Comparison, Expression, FunctionName, Output, ValueList } from './tree.js';
-import type { ColumnRef, SqlType, Stored } from './types.js';
+import type {
+  Assignment,
+  Comparison,
+  Expression,
+  FunctionName,
+  OrderTerm,
+  Output,
+  ValueList,
+} from './tree.js';
+import { BIGINT, type ColumnRef, type SqlType, type Stored } from './types.js';
 
 // These fold constants as they go, so that criteria which constrain nothing come out as `TRUE` itself.
 
@@ -114,4 +122,14 @@ export function columnsEqual(
   right: readonly ColumnRef[],
 ): Expression {
   return allOf(left.map((each, i) => compare(column(leftSource, each), '=', column(rightSource, right[i]))));
+}
+
+export function rowNumber(partition: readonly Expression[], order: readonly OrderTerm[]): Expression {
+  return {
+    kind: 'window',
+    call: { kind: 'call', name: 'rowNumber', operands: [] },
+    type: BIGINT,
+    partition,
+    order,
+  };
 }

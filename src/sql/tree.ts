@@ -102,11 +102,6 @@ export type Expression =
   | { readonly kind: 'call'; readonly name: FunctionName; readonly operands: readonly Expression[] }
   | ({ readonly kind: 'search' | 'relevance' } & Search)
   | {
-      readonly kind: 'rowNumber';
-      readonly partition: readonly Expression[];
-      readonly order: readonly OrderTerm[];
-    }
-  | {
       readonly kind: 'window';
       readonly call: Expression & { kind: 'call' };
       /** Of the result. */

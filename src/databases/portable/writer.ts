@@ -1,4 +1,4 @@
-import { column, equals, TRUE } from '../../sql/build.js';
+import { column, equals, rowNumber, TRUE } from '../../sql/build.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../../sql/dialect.js';
 import { spellFragment } from '../../sql/fragment.js';
 import { sizeOf, statementTooLarge } from '../../sql/sizes.js';
@@ -242,8 +242,6 @@ export abstract class PlainWriter {
       case 'search':
       case 'relevance':
         return this.refuse('textSearch');
-      case 'rowNumber':
-        return `row_number()${this.#over(node)}`;
       case 'window':
         return this.#call(node.call.name, node.call.operands, this.#over(node));
       case 'cast':
@@ -307,7 +305,7 @@ export abstract class PlainWriter {
       : this.inlined(() => this.operand(node));
   }
 
-  #over({ partition, order }: Expression & { kind: 'window' | 'rowNumber' }): string {
+  #over({ partition, order }: Expression & { kind: 'window' }): string {
     if (!this.capabilities.features.windows) this.refuse('windows');
     return spellWindow(this.#groups(partition), this.#order(order));
   }
@@ -385,7 +383,7 @@ export abstract class PlainWriter {
 
 function withoutDistinctOn({ distinctOn, orderBy, outputs, ...rest }: Select): Select {
   const place: Output = {
-    expression: { kind: 'rowNumber', partition: distinctOn!, order: orderBy! },
+    expression: rowNumber(distinctOn!, orderBy!),
     type: BIGINT,
     alias: 'sluice_place',
   };

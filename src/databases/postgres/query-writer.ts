@@ -156,8 +156,6 @@ export class QueryWriter {
           node.operands.map((each) => this.operand(each)),
           this.bind(node.text),
         );
-      case 'rowNumber':
-        return `row_number()${spellWindow(this.#list(node.partition), this.#order(node.order))}`;
       case 'window':
         return this.expression(node.call) + spellWindow(this.#list(node.partition), this.#order(node.order));
       case 'cast':

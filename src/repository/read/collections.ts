@@ -3,7 +3,7 @@ import { sortKeys, withKeyOrder } from '../../criteria/ordering.js';
 import type { StatementContext } from '../../criteria/statement-context.js';
 import { type RelatedRows, rowsByOwnerKey, TableRef } from '../../criteria/table-ref.js';
 import { type Collection, hasRowFilters, refersToOtherKey } from '../../mapping/model.js';
-import { allOf, column, columnsEqual, compare, outputsOf, TRUE, value } from '../../sql/build.js';
+import { allOf, column, columnsEqual, compare, outputsOf, rowNumber, TRUE, value } from '../../sql/build.js';
 import type { Expression, Output, Select } from '../../sql/tree.js';
 import { BIGINT, type Stored } from '../../sql/types.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
@@ -85,7 +85,7 @@ export class CollectionLoader {
     if (choice.limit === undefined || keys.isSingle)
       return { ...select, orderBy: order, limit: choice.limit };
     const partition = ownerColumns.map((each) => column(ownerAlias, each));
-    return numberedUpTo(select, { kind: 'rowNumber', partition, order }, choice.limit);
+    return numberedUpTo(select, rowNumber(partition, order), choice.limit);
   }
 
   /** Sees that each row tells its owner, and gives what reads that. A whole child has it in its foreign key already. */
@@ -112,10 +112,10 @@ export class CollectionLoader {
   }
 }
 
-/** The rows whose `rowNumber` is at most `limit`, in its order. */
-function numberedUpTo(select: Select, rowNumber: Expression, limit: number): Select {
+/** The rows whose `numbering` is at most `limit`, in its order. */
+function numberedUpTo(select: Select, numbering: Expression, limit: number): Select {
   const named = select.outputs.map((output, i) => ({ ...output, alias: `c${i}` }));
-  const number: Output = { expression: rowNumber, type: BIGINT, alias: 'n' };
+  const number: Output = { expression: numbering, type: BIGINT, alias: 'n' };
   const place = column('numbered', { name: 'n' });
   return {
     kind: 'select',
