@@ -10,7 +10,7 @@ import { type Insert, startInsert } from './write/insert.js';
 import { getByKey } from './read/lookups.js';
 import type { Created } from './result-types.js';
 import { restore } from './write/soft-deletes.js';
-import type { CreateData, EntityData, InsertData, UpsertOptions } from './types.js';
+import type { CreateData, DataWithoutComputed, EntityData, InsertData, UpsertOptions } from './types.js';
 import { prepareUpserts } from './write/upserts.js';
 
 function bindingOf(repository: object): EntityBinding {
@@ -60,7 +60,7 @@ export class Repository<T extends object> extends Finder<T> {
    * await session.flush();
    * ```
    */
-  create(data: CreateData<T>): Created<T> {
+  create(data: DataWithoutComputed<T>): Created<T> {
     const { type, environment, entityClass } = bindingOf(this);
     const port = environment.session();
     return port.add(buildEntity(port.usableTracker(), type, entityClass, data)).entity as Created<T>;
@@ -157,7 +157,7 @@ export class Repository<T extends object> extends Finder<T> {
    * await session.flush();
    * ```
    */
-  upsert(data: CreateData<T>, options?: UpsertOptions<T>): Upsert<T> {
+  upsert(data: DataWithoutComputed<T>, options?: UpsertOptions<T>): Upsert<T> {
     return this.upsertMany([data], options)[0];
   }
 
@@ -171,7 +171,7 @@ export class Repository<T extends object> extends Finder<T> {
    * const ids = upserts.map((upsert) => upsert.entity.id);
    * ```
    */
-  upsertMany(rows: Iterable<CreateData<T>>, options: UpsertOptions<T> = {}): Upsert<T>[] {
+  upsertMany(rows: Iterable<DataWithoutComputed<T>>, options: UpsertOptions<T> = {}): Upsert<T>[] {
     const { type, environment, entityClass } = bindingOf(this);
     const port = environment.session();
     const upserts = prepareUpserts(

@@ -22,11 +22,13 @@ type MayBeLeftOut<T, K extends keyof T> = K extends 'id'
         ? true
         : Eager<T[K]> extends readonly object[]
           ? true
-          : IsLazyNumberOrFlag<T[K]> extends true
-            ? true
-            : Same<Pick<T, K>, Readonly<Pick<T, K>>>;
+          : Same<Pick<T, K>, Readonly<Pick<T, K>>>;
 
 type RequiredOf<T> = { [K in PropertyOf<T>]: MayBeLeftOut<T, K> extends true ? never : K }[PropertyOf<T>];
+
+type SurelyRequiredOf<T> = {
+  [K in RequiredOf<T>]: IsLazyNumberOrFlag<T[K]> extends true ? never : K;
+}[RequiredOf<T>];
 
 /** What may be given for a related entity: itself, its key, or data for it. */
 type EntityInput<T> = Lazy<T> | KeyOf<T> | EntityData<T>;
@@ -45,11 +47,18 @@ type Input<V, Present = NonNullable<V>> = unknown extends V
 /** Values for any of an entity's properties. */
 export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>> };
 
-/** Values for a new entity. It may leave out `id`, collections, what is nullable, readonly or `Generated`, and `Lazy` numbers and booleans. */
-export type CreateData<T> = EntityData<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> };
+/** Values for a new entity. It may leave out `id`, collections, and what is nullable, readonly or `Generated`. */
+export type CreateData<T> = DataWithoutComputed<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> };
+
+/** What `create` takes: a `CreateData` that may also lack `Lazy` numbers and booleans, which may be `@Computed`. */
+export type DataWithoutComputed<T> = EntityData<T> & {
+  readonly [K in SurelyRequiredOf<T>]: Input<Eager<T[K]>>;
+};
 
 /** Values for a row of `insert`, or `sql` that computes them. */
-export type InsertData<T> = Assignments<T> & { readonly [K in RequiredOf<T>]: Input<Eager<T[K]>> | Sql };
+export type InsertData<T> = Assignments<T> & {
+  readonly [K in SurelyRequiredOf<T>]: Input<Eager<T[K]>> | Sql;
+};
 
 /** What `link` and `unlink` take for a relation property of type `V`: an entity, its key or an upsert's handle. */
 export type Linkable<V> = Lazy<Related<V>> | KeyOf<Related<V>> | Upsert<Related<V> & object>;

@@ -2,6 +2,7 @@ import {
   Column,
   Computed,
   contains,
+  type CreateData,
   type Criteria,
   descendantOf,
   Entity,
@@ -150,6 +151,7 @@ is<number>(
 is<{ size: number }[]>(await shelves.query().select('size'));
 
 is<number>(shelf.size); // error: is not assignable
+is<number>(({} as CreateData<{ id: number; weight: Lazy<number> }>).weight);
 shelves.create({}); // error: 'note' is missing
 
 books.where({ author: oneOf(counted), price: gt(books.query().subquery({ avg: 'price' })) });
