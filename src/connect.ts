@@ -14,6 +14,7 @@ import {
 } from './errors.js';
 import { KeyAssumptions } from './flush/change-set/key-assumptions.js';
 import { buildModel } from './mapping/build/entities.js';
+import { type NamingOption, namesFor } from './mapping/naming-strategy.js';
 import type { EntityClass } from './mapping/options.js';
 import { checkSchemaObjects } from './schema/objects/declared.js';
 import { checkSupported } from './schema/support.js';
@@ -47,7 +48,9 @@ export interface ConnectOptions extends LocationOptions, ObserverOptions {
   statementTimeout?: number | undefined;
   /** Set to false behind a pooler that does not keep prepared statements. */
   prepare?: boolean;
-  /** Goes before the name of every table. */
+  /** How tables and columns are named where the mapping does not say. The default is `'snake_case'`. */
+  naming?: NamingOption | undefined;
+  /** Goes before the names of the entities' tables, their join tables and the ledger of migrations. */
   tablePrefix?: string;
   /** Have the database itself confine tenants' tables, so that raw SQL is confined too. */
   rowLevelSecurity?: boolean;
@@ -85,6 +88,7 @@ const OPTION_NAMES: Record<keyof ConnectOptions, true> = {
   pool: true,
   statementTimeout: true,
   prepare: true,
+  naming: true,
   tablePrefix: true,
   rowLevelSecurity: true,
   migrations: true,
@@ -138,6 +142,7 @@ export function checkConnectOptions(options: ConnectOptions): void {
     checkWholeNumber('cache.maxBytes', (cache as { maxBytes?: number })?.maxBytes ?? NaN, 1);
   if (logger !== undefined) checkFunction('logger', logger);
   if (!Array.isArray(replicas)) throw invalidOptions('replicas must be an array of URLs.');
+  namesFor(options.naming);
   checkSchemaObjects(options.schemaObjects ?? []);
   checkLocationOptions(options);
   if (options.client !== undefined) {
@@ -202,6 +207,7 @@ export async function connectTo(
   } = options;
   const model = buildModel(entities, {
     tablePrefix,
+    names: namesFor(options.naming),
     maxNameBytes: engine.capabilities.maxNameBytes,
     naming: engine.capabilities.naming,
     boundsOf: engine.capabilities.boundsOf,

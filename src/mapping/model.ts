@@ -14,7 +14,6 @@ import type { ColumnRef, QualifiedName, Stored } from '../sql/types.js';
 import type { Codec } from './codecs/codec.js';
 import type { WriteContext } from './context.js';
 import type { FilterDeclaration, HookDeclaration, RuleDeclaration } from './declarations.js';
-import { snakeCase } from './naming.js';
 import type { ColumnOptions, EntityClass, Role } from './options.js';
 import type { StandardSchema } from './standard-schema.js';
 
@@ -119,6 +118,8 @@ export interface RelationBase<Owner = EntityType> {
 export interface ToOne<Owner = MappedTable> extends RelationBase<Owner> {
   readonly kind: 'toOne';
   readonly columns: readonly Column[];
+  /** Those of them that are named after the relation. */
+  readonly namesakes?: readonly Column[];
   /** The target's columns that `columns` pair up with. */
   readonly referredKey: readonly Column[];
   /**
@@ -397,14 +398,12 @@ export function sourceColumns(relation: Relation): readonly Column[] {
  * The columns to clear when a relation is set to null. One NULL is enough, so a column of a composite key that
  * other members need keeps its value. A field that mirrors a column named after the relation has no such need.
  */
-export function ownColumns({ columns, property }: ToOne): readonly Column[] {
+export function ownColumns({ columns, namesakes }: ToOne): readonly Column[] {
   const nullable = columns.filter((column) => column.nullable);
   const ofNoOther = nullable.filter(
     ({ members }) => members.filter(({ kind }) => kind === 'toOne').length === 1,
   );
-  const own = ofNoOther.filter(
-    ({ members, name }) => members.length === 1 || name.startsWith(`${snakeCase(property)}_`),
-  );
+  const own = ofNoOther.filter((column) => column.members.length === 1 || namesakes?.includes(column));
   return [own, ofNoOther].find(({ length }) => length > 0) ?? nullable;
 }
 

@@ -1,3 +1,4 @@
+import { snakeCase } from '../mapping/naming.js';
 import { constraintsOf, type ForeignKeyDefinition, isSameSet } from '../sql/definitions.js';
 import { isSameName } from '../sql/types.js';
 import { type ColumnPair, isSameLink, nameAfter, pairFor, primaryKeyOf, type TablePair } from './pairs.js';
@@ -21,10 +22,11 @@ function successorOf(
       // While its key stays, a foreign key whose columns live on by themselves is another relation.
       (losesKey || living.every((name) => columns.includes(name))),
   );
-  const stem = stored.columns[0].slice(0, stored.columns[0].lastIndexOf('_') + 1);
+  const words = snakeCase(stored.columns[0]);
+  const stem = words.slice(0, words.lastIndexOf('_') + 1);
   return (
     candidates.find(({ columns }) => living.some((name) => columns.includes(name))) ??
-    candidates.find(({ columns }) => stem !== '' && columns[0].startsWith(stem))
+    candidates.find(({ columns }) => stem !== '' && snakeCase(columns[0]).startsWith(stem))
   );
 }
 

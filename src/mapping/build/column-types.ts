@@ -97,7 +97,8 @@ function buildEnum(place: Place, owner: EntityType, column: string, options: Typ
     place.report("an enum needs distinct strings, as in { values: ['draft', 'paid'] }.");
   }
   const { schema, name: table } = owner.table;
-  const name = place.qualifiedName(options.enumName, `${table}_${column}`, { fallback: schema });
+  const usual = options.enumName === undefined ? place.names.enum(table, column) : '';
+  const name = place.qualifiedName(options.enumName, usual, { fallback: schema });
   const type = { ...name, values: values.map(String) };
   const earlier = place.build.enums.get(displayName(name));
   if (!earlier) place.build.enums.set(displayName(name), type);

@@ -19,7 +19,7 @@ import {
   type Relation,
   type ToOne,
 } from '../model.js';
-import { snakeCase } from '../naming.js';
+import { type NamingOption, namesFor } from '../naming-strategy.js';
 import type { EntityClass } from '../options.js';
 import { cascadesFrom } from './cascades.js';
 import { ComputedBuilder } from './computed.js';
@@ -133,7 +133,8 @@ class ModelBuilder {
     if (options.cache !== undefined && !(options.cache.ttl > 0))
       place.report('cache needs { ttl }, in milliseconds.');
     for (const misuse of declarations.misuses) place.report(misuse);
-    const tableName = place.qualifiedName(table, snakeCase(name), { given: options.schema });
+    const usual = table === undefined ? place.names.table(name) : name;
+    const tableName = place.qualifiedName(table, usual, { given: options.schema });
     const type = draftTable('entity', name, place.prefixed(tableName), {
       class: entityClass,
       view: isView && buildViewSource(place, options),
@@ -337,10 +338,13 @@ function parentsFirst(types: readonly MappedTable[]): MappedTable[] {
   return ordered;
 }
 
-const NO_DATABASE: ModelOptions = { tablePrefix: '', maxNameBytes: Infinity };
+/** For a model that is built apart from any database. */
+export function withoutDatabase(naming?: NamingOption): ModelOptions {
+  return { tablePrefix: '', names: namesFor(naming), maxNameBytes: Infinity };
+}
 
 /** Reads the decorators of `classes`, or throws a `MappingError` that lists every mistake in them. */
-export function buildModel(classes: readonly EntityClass[], options = NO_DATABASE): Model {
+export function buildModel(classes: readonly EntityClass[], options = withoutDatabase()): Model {
   return new Model(new ModelBuilder(options).build(classes), options);
 }
 
@@ -361,6 +365,11 @@ function classesReachedFrom(entityClass: EntityClass): EntityClass[] {
 }
 
 const standalone = new WeakMap<EntityClass, EntityType>();
+
+/** As `typeOfClass`, with the names that it has under a naming strategy. */
+export function typeOfClassUnder(naming: NamingOption, entityClass: EntityClass): EntityType {
+  return buildModel(classesReachedFrom(entityClass), withoutDatabase(naming)).typeOf(entityClass);
+}
 
 /** An entity's mapping apart from any database, for what needs its properties and types but no table. */
 export function typeOfClass(entityClass: EntityClass): EntityType {

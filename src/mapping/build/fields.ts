@@ -7,7 +7,6 @@ import { BadValue, decodeWith, encodeToFit } from '../codecs/codec.js';
 import type { FieldDeclaration } from '../declarations.js';
 import { lastStep } from '../embedded.js';
 import type { EntityType, Field } from '../model.js';
-import { snakeCase } from '../naming.js';
 import type { ColumnOptions } from '../options.js';
 import { buildCheck } from './checks.js';
 import { buildColumnType } from './column-types.js';
@@ -79,8 +78,8 @@ function buildDefault(place: Place, column: DraftColumn, given: unknown): Field[
 
 function columnName(place: Place, { property, declaration, prefix }: Unfolded<FieldDeclaration>): string {
   const { name } = declaration.options;
-  if (prefix === undefined) return place.name(name, snakeCase(property));
-  return place.name(undefined, prefix + (name ?? snakeCase(lastStep(property))));
+  if (prefix === undefined) return place.name(name, place.names.column(property));
+  return place.name(undefined, place.names.embedded(prefix, lastStep(property), name));
 }
 
 export function buildField(place: Place, owner: EntityType, declared: Unfolded<FieldDeclaration>): Field {

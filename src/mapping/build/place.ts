@@ -3,10 +3,12 @@ import type { Capabilities, NamingRules } from '../../sql/dialect.js';
 import { displayName, type EnumType, type QualifiedName } from '../../sql/types.js';
 import type { MappedTable } from '../model.js';
 import { fitName, splitName, withHash } from '../naming.js';
+import type { Names } from '../naming-strategy.js';
 import type { OptionRules } from './option-rules.js';
 
 export interface ModelOptions extends Pick<Capabilities, 'naming' | 'boundsOf'> {
   readonly tablePrefix: string;
+  readonly names: Names;
   readonly maxNameBytes: number;
   readonly rowLevelSecurity?: boolean;
   readonly showsValues?: boolean;
@@ -28,6 +30,11 @@ export class Place {
   constructor(label: string, build: BuildState) {
     this.label = label;
     this.build = build;
+  }
+
+  /** Makes the names that the user leaves out. */
+  get names(): Names {
+    return this.build.options.names;
   }
 
   /** Another place in the same model: a class, or one of its properties. */

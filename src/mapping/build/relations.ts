@@ -14,7 +14,7 @@ import type {
   RelationBase,
   ToOne,
 } from '../model.js';
-import { snakeCase } from '../naming.js';
+import { isNamedAfter, type Referred } from '../naming-strategy.js';
 import type { ToOneOptions } from '../options.js';
 import {
   type Draft,
@@ -40,9 +40,13 @@ function baseOf<Owner>({ property, owner, target }: Side<Owner>): RelationBase<O
   return { property, owner, target, targetClass: target.class };
 }
 
+function referred(target: DraftType, referredKey: readonly Column[], { name }: Column): Referred {
+  return { name, isSoleKey: referredKey === target.key && referredKey.length === 1 };
+}
+
 function foreignKeyNames(
   place: Place,
-  stem: string,
+  usual: (referred: Referred) => string,
   target: DraftType,
   given: ToOneOptions['name'],
   referredKey: readonly Column[] = target.key,
@@ -55,9 +59,7 @@ function foreignKeyNames(
       `the key of ${target.name}${isPrimary ? '' : ' that it refers to'} is (${columns}). Give one column name for each, in that order.`,
     );
   }
-  return referredKey.map((column, i) =>
-    place.name(names[i], `${stem}_${isPrimary && referredKey.length === 1 ? 'id' : column.name}`),
-  );
+  return referredKey.map((column, i) => place.name(names[i], usual(referred(target, referredKey, column))));
 }
 
 /** Types whose values are the same in JavaScript can refer to each other. */
@@ -105,6 +107,9 @@ function addToOne<Owner extends DraftTable>(
     kind: 'toOne',
     ...baseOf(side),
     columns,
+    namesakes: columns.filter(({ name }, i) =>
+      isNamedAfter(place.names, name, side.property, referred(target, referredKey, referredKey[i])),
+    ),
     referredKey,
     targetKey: referredKey === target.key ? columns : targetKeyCells(target),
     nullable,
@@ -138,7 +143,8 @@ export function buildToOne(side: Side, declaration: ToOneDeclaration): ToOne {
   if (options.primaryKey && options.nullable)
     place.report('a part of the key cannot be nullable. Remove one option.');
   const referredKey = keyReferredTo(place, target, options);
-  const names = foreignKeyNames(place, snakeCase(property), target, options.name, referredKey);
+  const usual = (column: Referred): string => place.names.foreignKey(property, column);
+  const names = foreignKeyNames(place, usual, target, options.name, referredKey);
   if (referredKey !== target.key && options.name === undefined) {
     // A key that is unique within a tenant is looked for in the owner's own.
     const [own, theirs] = [side.owner, target].map(({ fields }) =>
@@ -219,18 +225,24 @@ export function buildKeyArray(side: Side, declaration: ManyToManyDeclaration): K
 
 interface End {
   readonly type: DraftType;
+  readonly other: DraftType;
   readonly names: string[];
   readonly foreignKeyName: string | undefined;
+}
+
+function earlierStem(place: Place, { renamedFrom, table }: DraftType): string {
+  return place.unprefixed(renamedFrom ?? table);
 }
 
 function addEnd(
   place: Place,
   owner: Draft<JoinTable>,
-  { type: target, names, foreignKeyName }: End,
+  { type: target, other, names, foreignKeyName }: End,
 ): ToOne<JoinTable> {
   // Its default columns are named after the tables, and so are renamed with those.
-  const stem = target.renamedFrom && place.unprefixed(target.renamedFrom);
-  const renamedFrom = stem === undefined ? undefined : foreignKeyNames(place, stem, target, undefined);
+  const earlier = (column: Referred): string =>
+    place.names.joinColumn(earlierStem(place, target), column, earlierStem(place, other));
+  const renamedFrom = target.renamedFrom && foreignKeyNames(place, earlier, target, undefined);
   const property = names.join('_');
   const side = { place: place.at(owner, property), owner, property, target };
   return addToOne(side, names, { primaryKey: true, onDelete: 'cascade', renamedFrom, foreignKeyName });
@@ -239,25 +251,32 @@ function addEnd(
 export function buildManyToMany(side: Side, { options }: ManyToManyDeclaration): ManyToMany {
   const { place, owner, property, target } = side;
   place.checkOptions('ManyToMany', options, MANY_TO_MANY);
-  const ownerStem = place.unprefixed(owner.table);
-  const table = place.qualifiedName(options.table, `${ownerStem}_${snakeCase(property)}`, {
+  const { names } = place;
+  const [ownerStem, targetStem] = [place.unprefixed(owner.table), place.unprefixed(target.table)];
+  const usual = names.joinTable(ownerStem, property, targetStem);
+  const table = place.qualifiedName(options.table, usual, {
     given: options.schema,
     fallback: owner.table.schema,
   });
   let renamedFrom = place.earlierName(options.renamedFrom, table.schema);
-  if (options.table === undefined && owner.renamedFrom)
-    renamedFrom ??= { ...owner.renamedFrom, name: `${owner.renamedFrom.name}_${snakeCase(property)}` };
+  const earlier = names.joinTable(earlierStem(place, owner), property, earlierStem(place, target));
+  if (options.table === undefined && (owner.renamedFrom || earlier !== usual))
+    renamedFrom ??= place.prefixed({ ...(owner.renamedFrom ?? table), name: place.name(undefined, earlier) });
   const join = draftTable('joinTable', place.label, place.prefixed(table), { renamedFrom });
-  const targetStem = target === owner ? snakeCase(property) : place.unprefixed(target.table);
+  const ofOwner = (column: Referred): string => names.joinColumn(ownerStem, column, targetStem);
+  const ofTarget = (column: Referred): string =>
+    target === owner ? names.foreignKey(property, column) : names.joinColumn(targetStem, column, ownerStem);
   const ends = [
     {
       type: owner,
-      names: foreignKeyNames(place, ownerStem, owner, options.column),
+      other: target,
+      names: foreignKeyNames(place, ofOwner, owner, options.column),
       foreignKeyName: options.foreignKeyName,
     },
     {
       type: target,
-      names: foreignKeyNames(place, targetStem, target, options.targetColumn),
+      other: owner,
+      names: foreignKeyNames(place, ofTarget, target, options.targetColumn),
       foreignKeyName: options.targetForeignKeyName,
     },
   ];

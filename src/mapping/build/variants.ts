@@ -17,7 +17,6 @@ import {
   type Field,
   type Member,
 } from '../model.js';
-import { snakeCase } from '../naming.js';
 import type { EntityClass } from '../options.js';
 import type { DraftColumn, DraftType, Unfolded } from './draft.js';
 import { EMBEDDED } from './option-rules.js';
@@ -91,7 +90,7 @@ function unfold(place: Place, type: DraftType, declared: Unfolded): Unfolded[] {
     fields: [],
   };
   type.embeddings.set(property, embedding);
-  const ownPrefix = prefix + (declaration.options.prefix ?? `${snakeCase(lastStep(property))}_`);
+  const ownPrefix = place.names.prefix(prefix, lastStep(property), declaration.options.prefix);
   return inner.flatMap((each) => {
     const field = { ...each, property: `${property}.${each.property}`, prefix: ownPrefix };
     return unfold(place.at(type, field.property), type, { ...field, within: [...within, embedding] });
