@@ -137,8 +137,13 @@ export function hydrateUnderKey(map: IdentityMap, type: EntityType, key: Key, ro
 /** Hydrates the rows of one result, and notes that they were read together. */
 export function hydrateAll(map: IdentityMap, type: EntityType, rows: readonly Row[]): EntityState[] {
   const code = rowCodeOf(type, type.fullVariant);
-  const states = rows.map((row) => hydrate(map, type, row, code));
-  if (states.length > 1) for (const state of states) state.siblings = states;
+  const states: EntityState[] = [];
+  // In one pass, since a large result has left the processor's cache by the second.
+  for (const row of rows) {
+    const state = hydrate(map, type, row, code);
+    if (rows.length > 1) state.siblings = states;
+    states.push(state);
+  }
   return states;
 }
 

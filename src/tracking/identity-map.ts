@@ -31,6 +31,12 @@ class NewEntities {
 interface Bucket {
   readonly stored: Map<Key, EntityState>;
   readonly fresh: NewEntities;
+  /** No stored key is a greater number. Rows mostly come in the order of their keys, and then need no search. */
+  highest: number;
+}
+
+function storedUnder({ stored, highest }: Bucket, key: Key): EntityState | undefined {
+  return typeof key === 'number' && key > highest ? undefined : stored.get(key);
 }
 
 function release(state: EntityState): void {
@@ -42,13 +48,13 @@ function release(state: EntityState): void {
 export class IdentityMap {
   readonly #buckets = new Map<EntityType, Bucket>();
 
-  /** Not to be changed by the caller. */
-  stored(type: EntityType): Map<Key, EntityState> {
+  stored(type: EntityType): ReadonlyMap<Key, EntityState> {
     return this.#bucket(type).stored;
   }
 
   find(type: EntityType, key: Key | undefined): EntityState | undefined {
-    return key === undefined ? undefined : this.#buckets.get(type)?.stored.get(key);
+    const bucket = this.#buckets.get(type);
+    return bucket === undefined || key === undefined ? undefined : storedUnder(bucket, key);
   }
 
   /** The columns that a write must read back for the stored entities of a type: all but lazy ones that none has loaded. */
@@ -77,9 +83,11 @@ export class IdentityMap {
     if (state.status === 'new') {
       bucket.fresh.add(state);
     } else {
-      const earlier = bucket.stored.get(state.key!);
+      const key = state.key!;
+      const earlier = storedUnder(bucket, key);
       if (earlier) earlier.map = undefined;
-      bucket.stored.set(state.key!, state);
+      bucket.stored.set(key, state);
+      if (typeof key === 'number' && key > bucket.highest) bucket.highest = key;
     }
     state.map = this;
     setState(state.entity, state);
@@ -116,7 +124,8 @@ export class IdentityMap {
 
   #bucket(type: EntityType): Bucket {
     let bucket = this.#buckets.get(type);
-    if (!bucket) this.#buckets.set(type, (bucket = { stored: new Map(), fresh: new NewEntities() }));
+    if (!bucket)
+      this.#buckets.set(type, (bucket = { stored: new Map(), fresh: new NewEntities(), highest: 0 }));
     return bucket;
   }
 }
