@@ -102,7 +102,9 @@ export async function runRead<T>(reader: Reader, read: Read<T>): Promise<T> {
 /** The rows of a part that belong to the asked keys. The session may have keys that the database has not, or no longer. */
 function rowsFor({ rows, options }: Part, { type, keys, keyIn }: AskedKeys): Stored[][] | undefined {
   if (!rows) return undefined;
-  const covered = new Set(options.keys!.values().map((key) => keyOfValues(type, key)));
+  const values = options.keys!.values();
+  if (!options.isDense && areSameKeys(values, keys)) return rows;
+  const covered = new Set(values.map((key) => keyOfValues(type, key)));
   covered.delete(undefined);
   // A foreign key may compare in another way than its target, which then only a statement of its own finds.
   if (options.isDense && rows.length < covered.size) return undefined;
@@ -114,6 +116,12 @@ function rowsFor({ rows, options }: Part, { type, keys, keyIn }: AskedKeys): Sto
     // Strays stay, to be noticed.
     return asked.has(key) || !covered.has(key);
   });
+}
+
+function areSameKeys(some: readonly Stored[][], others: readonly Stored[][]): boolean {
+  return (
+    some.length === others.length && some.every((key, i) => key.every((cell, at) => cell === others[i][at]))
+  );
 }
 
 function send(reader: Reader, { request }: Read): Promise<{ rows: Stored[][] }> {

@@ -38,6 +38,12 @@ export interface PartOptions {
   readonly sortedBy?: number | undefined;
 }
 
+function sortedAt(rows: Stored[][], at: number): Stored[][] {
+  for (let i = 1; i < rows.length; i++)
+    if (rows[i][at]! < rows[i - 1][at]!) return rows.sort((a, b) => (a[at]! < b[at]! ? -1 : 1));
+  return rows;
+}
+
 /** One select of a stack, and then its rows. */
 export class Part {
   readonly name: string;
@@ -59,7 +65,7 @@ export class Part {
 
   fill(rows: Stored[][], isCurrent: () => boolean): void {
     const { sortedBy: at } = this.options;
-    this.#rows = at === undefined ? rows : rows.sort((a, b) => (a[at]! < b[at]! ? -1 : 1));
+    this.#rows = at === undefined ? rows : sortedAt(rows, at);
     this.#isCurrent = isCurrent;
   }
 
@@ -161,7 +167,8 @@ export class Stack {
       const { start, end, own } = shares[row[0] as number];
       // In place, since a second array for each row would double what the collector has to move.
       for (let at = start; at < end; at++) row[at - start] = row[at];
-      row.length = end - start;
+      // Unlike setting the length, this needs no call into the engine.
+      while (row.length > end - start) row.pop();
       own.push(row);
     }
     // A hook may write between two steps, and rows from before would then undo in the session what it did.
