@@ -1,5 +1,11 @@
 import { typeOfClass } from '../mapping/build/entities.js';
-import { type EntityType, variantOfClass, type Member } from '../mapping/model.js';
+import {
+  type EntityType,
+  everyUniqueKey,
+  variantOfClass,
+  type Member,
+  type UniqueKey,
+} from '../mapping/model.js';
 import type { EntityClass, Role } from '../mapping/options.js';
 import { displayName, type TypeName } from '../sql/types.js';
 
@@ -30,6 +36,16 @@ export interface EntityDescription {
   /** The properties of the primary key. */
   readonly key: readonly string[];
   readonly properties: readonly PropertyDescription[];
+  /** Its unique constraints and unique indexes, without the primary key. */
+  readonly uniqueKeys: readonly {
+    /** Of the constraint or index, without a `tablePrefix`. */
+    readonly name: string;
+    readonly properties: readonly string[];
+    /** Whether it holds among some rows only, such as those that are not soft-deleted. */
+    readonly partial: boolean;
+    /** Whether it compares what an expression makes of the properties, such as `lower(email)`. */
+    readonly expression: boolean;
+  }[];
 }
 
 const KINDS = {
@@ -65,6 +81,21 @@ function describeMember(type: EntityType, member: Member): PropertyDescription {
   };
 }
 
+function describeUniqueKey({
+  name,
+  properties,
+  where,
+  indexed,
+}: UniqueKey): EntityDescription['uniqueKeys'][number] {
+  const { terms = [], lengths, where: condition } = indexed?.target ?? {};
+  return {
+    name,
+    properties: [...properties],
+    partial: where.length > 0 || condition !== undefined,
+    expression: lengths !== undefined || terms.some(({ kind }) => kind !== 'column'),
+  };
+}
+
 /**
  * What the decorators of a class say, for code that works on any entity.
  *
@@ -81,5 +112,11 @@ export function describeEntity(entityClass: EntityClass): EntityDescription {
     table: displayName(type.table),
     key: type.keyMembers.map(({ property }) => property),
     properties: [...members, ...computed].map((member) => describeMember(type, member)),
+    uniqueKeys: everyUniqueKey(type)
+      .slice(type.key.length > 0 ? 1 : 0)
+      .filter(({ properties }) =>
+        properties.every((name) => !type.members.has(name) || members.has(type.members.get(name)!)),
+      )
+      .map(describeUniqueKey),
   };
 }

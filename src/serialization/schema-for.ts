@@ -7,7 +7,7 @@ import type { EntityClass } from '../mapping/options.js';
 import type { SchemaIssue, SchemaResult, StandardSchema } from '../mapping/standard-schema.js';
 import type { CreateData } from '../repository/types.js';
 import type { JsonSchema } from './json-values.js';
-import { objectSchema, Reading, readObject, slotsOf } from './shapes.js';
+import { describedBy, objectSchema, Reading, readObject, slotsOf } from './shapes.js';
 import type { DataFor, Mode } from './types.js';
 
 export interface JsonSchemaOptions {
@@ -75,11 +75,20 @@ export function schemaFor<
 >(
   entityClass: EntityClass<T>,
   mode: M,
-  options: { pick?: readonly P[]; omit?: readonly O[] } = {},
+  options: {
+    pick?: readonly P[];
+    omit?: readonly O[];
+    /** `'strip'` leaves out the properties that the shape lacks, at every depth. The default is `'refuse'`. */
+    unknownKeys?: 'refuse' | 'strip';
+  } = {},
 ): EntitySchema<Omit<Pick<DataFor<T, M>, NoInfer<P>>, NoInfer<O>>> {
   if (!['create', 'update', 'read'].includes(mode))
     throw invalidOptions("schemaFor() needs 'create', 'update' or 'read'.");
-  checkOptionNames('schemaFor()', options, ['pick', 'omit']);
+  checkOptionNames('schemaFor()', options, ['pick', 'omit', 'unknownKeys']);
+  const { unknownKeys = 'refuse' } = options;
+  if (!['refuse', 'strip'].includes(unknownKeys))
+    throw invalidOptions("The unknownKeys of schemaFor() must be 'refuse' or 'strip'.");
+  const strips = unknownKeys === 'strip';
   const type = typeOfClass(entityClass);
   const all = slotsOf(type, variantOfClass(type, entityClass), mode);
   const names = all.map(({ name }) => name);
@@ -94,23 +103,25 @@ export function schemaFor<
   const slots = all.filter(({ name }) => pick.includes(name) && !omit.includes(name));
 
   const validate = (input: unknown): SchemaResult<never> | Promise<SchemaResult<never>> => {
-    const reading = new Reading();
+    const reading = new Reading({ strips });
     const value = readObject(slots, input, [], reading) as never;
     const result = (): SchemaResult<never> =>
       reading.issues.length > 0 ? { issues: reading.issues } : { value };
     return reading.pending.length > 0 ? Promise.all(reading.pending).then(result) : result();
   };
-  const jsonSchema = ({ target = 'draft-2020-12' }: JsonSchemaOptions = {}): JsonSchema => {
-    if (target === 'openapi-3.0') return withNullable(objectSchema(slots)) as JsonSchema;
-    if (target === 'draft-2020-12' || target === 'draft-07') return objectSchema(slots);
+  const written = (isOpen: boolean, { target = 'draft-2020-12' }: JsonSchemaOptions = {}): JsonSchema => {
+    const schema = describedBy(type.comment, objectSchema(slots, isOpen));
+    if (target === 'openapi-3.0') return withNullable(schema) as JsonSchema;
+    if (target === 'draft-2020-12' || target === 'draft-07') return schema;
     throw invalidOptions("The target of a JSON Schema must be 'draft-2020-12', 'draft-07' or 'openapi-3.0'.");
   };
+  const jsonSchema = (given?: JsonSchemaOptions): JsonSchema => written(strips, given);
   return {
     '~standard': {
       version: 1,
       vendor: 'sluice',
       validate,
-      jsonSchema: { input: jsonSchema, output: jsonSchema },
+      jsonSchema: { input: jsonSchema, output: (given) => written(false, given) },
     },
     jsonSchema,
     async parse(input) {

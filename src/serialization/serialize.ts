@@ -1,5 +1,5 @@
 import { isInstance, membersAlong } from '../criteria/keys.js';
-import { checkOptionNames, describeValue, invalidOptions, ValidationError } from '../errors.js';
+import { checkOptionNames, describeValue, invalidOptions, quote, ValidationError } from '../errors.js';
 import { typeOfClass } from '../mapping/build/entities.js';
 import { BadValue } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
@@ -10,15 +10,27 @@ import type { Path } from '../mapping/paths.js';
 import { put, putAt } from '../mapping/plain.js';
 import { peek, stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
+import { bareKey, readKeyPath } from './bare-keys.js';
+import { getterToJson, readGetterPath } from './getters.js';
 import { toJson } from './json-values.js';
-import type { SerializedPart } from './types.js';
+import type { SerializedWith } from './types.js';
 
 type Plain = Record<string, unknown>;
 
-export interface SerializeOptions<T, F extends string, O extends string> {
+export interface SerializeOptions<
+  T,
+  F extends string,
+  O extends string,
+  G extends string = never,
+  K extends string = never,
+> {
   /** Only these properties. A path such as `'author.name'` chooses within a relation. */
   fields?: readonly Path<T, F>[];
   omit?: readonly Path<T, O>[];
+  /** Getters of the class to write as well, such as `'fullName'` or `'author.fullName'`. */
+  getters?: readonly Path<T, G>[];
+  /** Relations to write as bare keys, which is how `create` and `schemaFor` take them. */
+  keys?: readonly Path<T, K>[];
   /** For storage of your own, never for a response. */
   withHidden?: boolean;
 }
@@ -27,17 +39,40 @@ export interface SerializeOptions<T, F extends string, O extends string> {
 interface Choice {
   readonly fields: readonly (readonly string[])[] | undefined;
   readonly omit: readonly (readonly string[])[];
+  readonly getters: readonly (readonly string[])[];
+  readonly keys: readonly (readonly string[])[];
 }
 
 /** The choice within a property, or nothing if it is left out. */
-function within({ fields, omit }: Choice, steps: readonly string[]): Choice | undefined {
+function within({ fields, omit, getters, keys }: Choice, steps: readonly string[]): Choice | undefined {
   const leadsThere = (path: readonly string[]): boolean =>
     steps.every((step, i) => i >= path.length || path[i] === step);
   const [chosen, omitted] = [fields?.filter(leadsThere), omit.filter(leadsThere)];
   const endsThere = (path: readonly string[]): boolean => path.length <= steps.length;
   if (chosen?.length === 0 || omitted.some(endsThere)) return undefined;
   const rest = (path: readonly string[]): string[] => path.slice(steps.length);
-  return { fields: chosen?.some(endsThere) ? undefined : chosen?.map(rest), omit: omitted.map(rest) };
+  return {
+    fields: chosen?.some(endsThere) ? undefined : chosen?.map(rest),
+    omit: omitted.map(rest),
+    getters: getters.filter(leadsThere).map(rest),
+    keys: keys.filter(leadsThere).map(rest),
+  };
+}
+
+const WHOLE: Choice = { fields: undefined, omit: [], getters: [], keys: [] };
+
+function isBareKey({ keys }: Choice): boolean {
+  return keys.some(({ length }) => length === 0);
+}
+
+/** Whether the caller has asked for something in it, so that it is written out wherever it occurs. */
+function hasNames({ fields, getters, keys }: Choice): boolean {
+  return fields !== undefined || getters.length > 0 || keys.length > 0;
+}
+
+function names({ fields, getters, keys }: Choice, property: string): boolean {
+  const startsThere = ([first]: readonly string[]): boolean => first === property;
+  return fields?.some(startsThere) === true || getters.some(startsThere) || keys.some(startsThere);
 }
 
 function relatedTo(entity: object, member: Relation): object[] {
@@ -71,8 +106,8 @@ class Serializer {
     for (const { type: owner, entity, choice } of queue) {
       for (const member of owner.members.values()) {
         const inner = member.kind !== 'field' && within(choice, [member.property]);
-        for (const other of inner ? relatedTo(entity, member) : []) {
-          if (this.#depths.has(other) && !(inner as Choice).fields) continue;
+        for (const other of inner && !isBareKey(inner) ? relatedTo(entity, member) : []) {
+          if (this.#depths.has(other) && !hasNames(inner as Choice)) continue;
           if (!this.#depths.has(other)) this.#depths.set(other, this.#depths.get(entity)! + 1);
           queue.push({ type: (member as Relation).target, entity: other, choice: inner as Choice });
         }
@@ -85,12 +120,12 @@ class Serializer {
       throw invalidOptions(
         `serialize() met entities more than ${MAX_DEPTH} relations deep. Choose { fields }, or omit that relation.`,
       );
-    const isRepeat = !choice.fields && (this.#depths.get(entity) ?? depth) < depth;
+    const isRepeat = !hasNames(choice) && (this.#depths.get(entity) ?? depth) < depth;
     const isReference = stateOf(entity)?.status === 'reference';
     const plain: Plain = {};
     for (const member of isRepeat ? type.keyMembers : shownMembers(type)) {
       // What is named has to be loaded, so it is read as users would.
-      const isNamed = choice.fields?.some(([first]) => first === member.property);
+      const isNamed = names(choice, member.property);
       if (!isNamed && isReference && isOtherKey(type, member)) continue;
       const value = isNamed ? (entity as Plain)[member.property] : peek(entity, member.property);
       const steps =
@@ -101,7 +136,25 @@ class Serializer {
         put(plain, member.property, this.#relation(member, value, inner, isRepeat ? MAX_DEPTH : depth + 1));
       else if (!member.hidden || this.#withHidden) this.#field(plain, type, entity, member, steps, value);
     }
+    for (const steps of choice.getters) this.#getter(plain, type, entity, choice, steps);
     return plain;
+  }
+
+  /** Writes a getter of the entity or of one of its value objects. Those past a relation wait for their entity. */
+  #getter(plain: Plain, type: EntityType, entity: object, choice: Choice, steps: readonly string[]): void {
+    if (type.members.has(steps[0]) || !within(choice, steps)) return;
+    let value: unknown = entity;
+    for (const [i, step] of steps.entries()) {
+      if (value === null) return putAt(plain, steps.slice(0, i), null);
+      value = (value as Plain | undefined)?.[step];
+    }
+    const withHidden = this.#withHidden;
+    const entityToJson = (other: object): Plain => {
+      const otherType = typeOfEntity(other);
+      return new Serializer(otherType, other, WHOLE, withHidden).entity(otherType, other, WHOLE, 0);
+    };
+    const json = getterToJson(value, { type, getter: steps.join('.'), withHidden, entityToJson });
+    if (json !== undefined) putAt(plain, steps, json);
   }
 
   #field(
@@ -126,6 +179,7 @@ class Serializer {
   #relation(relation: Relation, value: unknown, choice: Choice, depth: number): unknown {
     if (Array.isArray(value)) return value.map((each) => this.#relation(relation, each, choice, depth));
     if (value === null) return null;
+    if (isBareKey(choice)) return bareKey(relation.target, value as object);
     return this.entity(
       relation.target,
       Upsert.queuedIn(value) ? (value as Upsert<object>).entity : (value as object),
@@ -136,6 +190,10 @@ class Serializer {
 }
 
 const MAX_DEPTH = 500;
+
+function typeOfEntity(entity: object): EntityType {
+  return stateOf(entity)?.type ?? typeOfClass(entity.constructor as EntityClass);
+}
 
 function readPaths(type: EntityType, paths: readonly string[]): string[][] {
   return paths.map((path) => {
@@ -155,10 +213,13 @@ function readPaths(type: EntityType, paths: readonly string[]): string[][] {
  * const body = serialize(found, { fields: ['title', 'author.name'] });
  * ```
  */
-export function serialize<T extends object, const F extends string = never, const O extends string = never>(
-  entities: readonly T[],
-  options?: SerializeOptions<T, F, O>,
-): SerializedPart<T, F, O>[];
+export function serialize<
+  T extends object,
+  const F extends string = never,
+  const O extends string = never,
+  const G extends string = never,
+  const K extends string = never,
+>(entities: readonly T[], options?: SerializeOptions<T, F, O, G, K>): SerializedWith<T, F, O, G, K>[];
 /**
  * An entity as plain data that JSON can hold, without what is hidden or not loaded. An entity that was
  * already written nearer to the root shows only its key.
@@ -169,24 +230,39 @@ export function serialize<T extends object, const F extends string = never, cons
  * const body = serialize(author, { omit: ['email'] });
  * ```
  */
-export function serialize<T extends object, const F extends string = never, const O extends string = never>(
-  entity: T,
-  options?: SerializeOptions<T, F, O>,
-): SerializedPart<T, F, O>;
+export function serialize<
+  T extends object,
+  const F extends string = never,
+  const O extends string = never,
+  const G extends string = never,
+  const K extends string = never,
+>(entity: T, options?: SerializeOptions<T, F, O, G, K>): SerializedWith<T, F, O, G, K>;
 export function serialize(
   subject: object,
-  options: { fields?: readonly string[]; omit?: readonly string[]; withHidden?: boolean } = {},
+  options: Partial<Record<'fields' | 'omit' | 'getters' | 'keys', readonly string[]>> & {
+    withHidden?: boolean;
+  } = {},
 ): unknown {
-  checkOptionNames('serialize()', options, ['fields', 'omit', 'withHidden']);
+  checkOptionNames('serialize()', options, ['fields', 'omit', 'getters', 'keys', 'withHidden']);
   if (Array.isArray(subject)) return subject.map((each: object) => serialize(each, options as never));
   if (typeof subject !== 'object' || subject === null || isPlainObject(subject) || subject instanceof Promise)
     throw invalidOptions(
       `serialize() needs an entity or an array of them, such as a page's items, not ${describeValue(subject)}.`,
     );
-  const type = stateOf(subject)?.type ?? typeOfClass(subject.constructor as EntityClass);
-  const choice = {
-    fields: options.fields && readPaths(type, options.fields),
-    omit: readPaths(type, options.omit ?? []),
-  };
+  const type = typeOfEntity(subject);
+  const getters = (options.getters ?? []).map((path) => readGetterPath(type, path));
+  const keys = (options.keys ?? []).map((path) => readKeyPath(type, path));
+  const fields = options.fields && [...readPaths(type, options.fields), ...getters, ...keys];
+  const omit = readPaths(type, options.omit ?? []);
+  for (const key of keys) {
+    const inside = [...(fields ?? [...getters, ...keys]), ...omit].find(
+      (path) => path.length > key.length && key.every((step, i) => step === path[i]),
+    );
+    if (inside)
+      throw invalidOptions(
+        `serialize() cannot write ${quote(key.join('.'))} as a bare key and also choose ${quote(inside.join('.'))} in it. Leave out one of the two.`,
+      );
+  }
+  const choice = { fields, omit, getters, keys };
   return new Serializer(type, subject, choice, options.withHidden === true).entity(type, subject, choice, 0);
 }

@@ -25,7 +25,8 @@ import type { Mode } from './types.js';
 export interface Slot {
   readonly name: string;
   readonly isRequired: boolean;
-  readonly schema: () => JsonSchema;
+  /** With `isOpen`, objects at every depth may have other properties too. */
+  readonly schema: (isOpen: boolean) => JsonSchema;
   /** Gives the entity's value for a JSON one, or tells `reading` what is wrong at `path`. */
   readonly read: (json: unknown, path: readonly string[], reading: Reading) => unknown;
 }
@@ -35,6 +36,12 @@ export class Reading {
   readonly issues: { path: readonly string[]; message: string }[] = [];
   /** The validators that have yet to answer. */
   readonly pending: Promise<void>[] = [];
+  /** Whether properties that the shape lacks are left out, where they would be refused. */
+  readonly strips: boolean;
+
+  constructor({ strips = false } = {}) {
+    this.strips = strips;
+  }
 
   report(path: readonly string[], message: string, printed = message): undefined {
     this.issues.push(printedAs({ path, message }, printed));
@@ -57,7 +64,9 @@ export function readObject(
   if (!json) return reading.report(path, expected('an object', input).message);
   if (path.length > MAX_DEPTH) return reading.report(path, `is nested deeper than ${MAX_DEPTH} levels`);
   // The same words for what is hidden and for what does not exist.
-  const unknown = Object.keys(json).filter((name) => !slots.some((slot) => slot.name === name));
+  const unknown = reading.strips
+    ? []
+    : Object.keys(json).filter((name) => !slots.some((slot) => slot.name === name));
   for (const name of unknown.slice(0, MAX_UNKNOWN))
     reading.report([...path, quote(name).slice(1, -1)], 'is not a property that can be set');
   const data = {};
@@ -72,14 +81,19 @@ export function readObject(
   return data;
 }
 
-export function objectSchema(slots: readonly Slot[]): JsonSchema {
+export function objectSchema(slots: readonly Slot[], isOpen: boolean): JsonSchema {
   const required = slots.filter(({ isRequired }) => isRequired).map(({ name }) => name);
   return {
     type: 'object',
-    properties: Object.fromEntries(slots.map(({ name, schema }) => [name, schema()])),
+    properties: Object.fromEntries(slots.map(({ name, schema }) => [name, schema(isOpen)])),
     ...(required.length > 0 && { required }),
-    additionalProperties: false,
+    ...(!isOpen && { additionalProperties: false }),
   };
+}
+
+/** A validator's own description says more of an API than a comment in the database does. */
+export function describedBy(comment: string | undefined, schema: JsonSchema): JsonSchema {
+  return comment ? { description: comment, ...schema } : schema;
 }
 
 function valueOf(
@@ -138,7 +152,7 @@ function fieldSlot(type: EntityType, field: Field, purpose: Purpose): Slot {
     schema() {
       const own =
         (column.type.name.startsWith('json') && ownJsonSchema(field)) || jsonSchemaOf(column, field.options);
-      const whole = column.nullable ? orNull(own) : own;
+      const whole = describedBy(column.comment, column.nullable ? orNull(own) : own);
       return column.derivation ? { ...whole, readOnly: true } : whole;
     },
     read(json, path, reading) {
@@ -166,7 +180,7 @@ function nullable(slot: Slot, isNullable: boolean): Slot {
   if (!isNullable) return slot;
   return {
     ...slot,
-    schema: () => orNull(slot.schema()),
+    schema: (isOpen) => orNull(slot.schema(isOpen)),
     read: (json, ...rest) => (json === null ? null : slot.read(json, ...rest)),
   };
 }
@@ -191,7 +205,7 @@ function keySlot(name: string, { keyMembers }: EntityType): Slot {
     : {
         name,
         isRequired: true,
-        schema: () => objectSchema(parts),
+        schema: (isOpen) => objectSchema(parts, isOpen),
         read: (...given) => readObject(parts, ...given),
       };
 }
@@ -209,16 +223,20 @@ function relatedSlot(relation: Relation, purpose: Purpose): Slot {
         target.keyMembers.flatMap((member) =>
           member.kind === 'field' ? [fieldSlot(target, member, 'read')] : [],
         ),
+        true,
       ),
       additionalProperties: true,
     }),
-    read: (...given) => readObject(slotsOfTarget(), ...given),
+    read: (json, ...rest) =>
+      purpose === 'stored' && json !== null && typeof json !== 'object'
+        ? keySlot(name, target).read(json, ...rest)
+        : readObject(slotsOfTarget(), json, ...rest),
   };
   if (relation.kind === 'toOne' || relation.single)
     return nullable(one, relation.kind !== 'toOne' || relation.nullable);
   return {
     ...one,
-    schema: () => ({ type: 'array', items: one.schema() }),
+    schema: (isOpen) => ({ type: 'array', items: one.schema(isOpen) }),
     read: (json, path, reading) =>
       Array.isArray(json)
         ? json.map((item, i) => one.read(item, [...path, String(i)], reading))
@@ -265,7 +283,7 @@ function slotsFor(type: EntityType, members: readonly Member[], purpose: Purpose
           {
             name: holder.property.split('.').at(-1)!,
             isRequired,
-            schema: () => objectSchema(inner),
+            schema: (isOpen) => objectSchema(inner, isOpen),
             read: (...given) => readObject(inner, ...given),
           },
           holder.nullable,

@@ -1,5 +1,5 @@
 import type { JsonNull } from '../mapping/codecs/json.js';
-import type { Eager, IsHidden, NotLoaded, PropertyOf, Scalar } from '../mapping/markers.js';
+import type { Eager, IsHidden, NotLoaded, PropertyOf, Related, Scalar } from '../mapping/markers.js';
 import type { HeadOf, RestOf } from '../mapping/paths.js';
 import type { CreateData, EntityData } from '../repository/types.js';
 
@@ -55,6 +55,38 @@ export type SerializedPart<T, F extends string, O extends string> = [F | O] exte
         ? Serialized<T>[K]
         : Narrowed<Eager<T[K]>, K extends F ? never : RestOf<F, K>, RestOf<O, K>>;
     };
+
+/** Without an `id`, no type tells which properties are the key. */
+type BareKey<T> = T extends { id: infer Id } ? JsonForm<Id> : string | number | Record<string, unknown>;
+
+type AsKeys<V> = V extends null | undefined
+  ? V
+  : V extends readonly (infer Item)[]
+    ? BareKey<Item>[]
+    : BareKey<V>;
+
+type KeysWithin<Plain, T, K extends string> = Plain extends null | undefined
+  ? Plain
+  : Plain extends readonly (infer Item)[]
+    ? WithKeys<Item, T, K>[]
+    : WithKeys<Plain, T, K>;
+
+/** `Plain`, the serialized form of `T`, with bare keys at the paths `K`. What is named is loaded, so it is there. */
+type WithKeys<Plain, T, K extends string> = Omit<Plain, HeadOf<K>> & {
+  [P in HeadOf<K> & keyof Plain & keyof T]: P extends K
+    ? AsKeys<Eager<T[P]>>
+    : KeysWithin<Whole<Exclude<Plain[P], undefined>>, Related<T[P]>, RestOf<K, P>>;
+};
+
+/** Leaves out the form that a reference has. */
+type Whole<Plain> = Plain extends null ? Plain : [keyof Plain] extends ['id'] ? never : Plain;
+
+/** The same, with the getters `G`, which a type cannot tell from columns, and with bare keys at the paths `K`. */
+export type SerializedWith<T, F extends string, O extends string, G extends string, K extends string> = [
+  G | K,
+] extends [never]
+  ? SerializedPart<T, F, O>
+  : WithKeys<SerializedPart<T, [F] extends [never] ? never : F | G | K, O>, T, K>;
 
 export type Mode = 'create' | 'update' | 'read';
 

@@ -99,7 +99,10 @@ const user = users.create(await schemaFor(User, 'create').parse({}));
 users.assign(user, await schemaFor(User, 'update', { omit: ['author'] }).parse({}));
 is<{ id: string; createdAt: string; tenantId: number; author: { id: number } }>(serialize(user));
 is<{ name: string; author: { email: string } }[]>(serialize([user], { fields: ['name', 'author.email'] }));
+is<{ name: string; author: number }>(serialize(user, { fields: ['name'], keys: ['author'] }));
+is<unknown[]>(serialize(user, { keys: ['author.books'] }).author.books);
 
+serialize(user, { getters: ['nmae'] }); // error: "nmae"
 is(serialize(user).password); // error: 'password' does not exist
 is(serialize(user, { omit: ['name'] }).name); // error: 'name' does not exist
 is((await schemaFor(User, 'create', { pick: ['name'] }).parse({})).author); // error: 'author' does not exist

@@ -1,0 +1,80 @@
+import { isEntity, membersAlong } from '../criteria/keys.js';
+import { describeValue, invalidOptions, quote, suggest } from '../errors.js';
+import { jsonNull } from '../mapping/codecs/json.js';
+import { type Embedding, type EntityType, everyVariant } from '../mapping/model.js';
+import type { EntityClass } from '../mapping/options.js';
+
+function gettersOf({ prototype }: EntityClass): string[] {
+  const names: string[] = [];
+  for (let at = prototype as object; at !== Object.prototype; at = Object.getPrototypeOf(at) as object)
+    for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(at)))
+      if ('get' in member) names.push(name);
+  return names;
+}
+
+/** The steps of a path that leads through relations and value objects to a getter. */
+export function readGetterPath(root: EntityType, path: string): string[] {
+  const steps = path.split('.');
+  let type = root;
+  let within = '';
+  for (const step of steps.slice(0, -1)) {
+    if (type.embeddings.has(within + step)) within += `${step}.`;
+    else {
+      const [member] = membersAlong(type, within + step);
+      if (member.kind === 'field')
+        throw invalidOptions(`The getter ${quote(path)} lies in a column, which serialize() writes whole.`);
+      [type, within] = [member.target, ''];
+    }
+  }
+  const embedding = type.embeddings.get(within.slice(0, -1));
+  const classes = embedding ? [embedding.class] : everyVariant(type).map((variant) => variant.class);
+  // What is mapped has a getter too, as its guard.
+  const isMapped = (name: string): boolean =>
+    [type.members, type.embeddings, type.computed].some((names) => names.has(within + name));
+  const getters = classes.flatMap(gettersOf).filter((name) => !isMapped(name));
+  const name = steps.at(-1)!;
+  if (getters.includes(name)) return steps;
+  const remedy = isMapped(name) ? 'It is mapped, so name it in { fields }.' : suggest(name, getters);
+  throw invalidOptions(`${classes[0].name} has no getter ${quote(name)}. ${remedy}`.trimEnd());
+}
+
+export interface GetterContext {
+  readonly type: EntityType;
+  readonly getter: string;
+  readonly withHidden: boolean;
+  readonly entityToJson: (entity: object) => unknown;
+}
+
+function isHiddenIn(value: object, name: string, embeddings: Iterable<Embedding>): boolean {
+  return [...embeddings].some(
+    ({ class: valueClass, property, fields }) =>
+      value instanceof valueClass &&
+      fields.some((field) => field.hidden && field.property === `${property}.${name}`),
+  );
+}
+
+/** What a getter gave, in the JSON forms that columns have. No column says what it is, so the value decides. */
+export function getterToJson(value: unknown, context: GetterContext, outer: readonly object[] = []): unknown {
+  if (value === null || value === jsonNull) return null;
+  if (typeof value === 'bigint') return String(value);
+  if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
+  if (value === undefined || typeof value === 'string' || typeof value === 'boolean') return value;
+  const { type, getter, withHidden, entityToJson } = context;
+  const refusal = (what: string): Error =>
+    invalidOptions(`The getter ${type.name}.${getter} gives ${what}, which JSON cannot hold.`);
+  if (typeof value !== 'object') throw refusal(describeValue(value));
+  if (outer.includes(value)) throw refusal('an object that contains itself');
+  const inner = (each: unknown): unknown => getterToJson(each, context, [...outer, value]);
+  if (value instanceof Uint8Array) return Buffer.from(value).toString('base64');
+  if (Array.isArray(value)) return value.map((item) => inner(item) ?? null);
+  if (isEntity(value)) return entityToJson(value);
+  if ('toJSON' in value && typeof value.toJSON === 'function') return inner(value.toJSON());
+  const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
+  if (tag !== 'Object') throw refusal(`a ${tag}`);
+  return Object.fromEntries(
+    Object.entries(value)
+      .filter(([name]) => withHidden || !isHiddenIn(value, name, type.embeddings.values()))
+      .map(([name, each]) => [name, inner(each)] as const)
+      .filter(([, each]) => each !== undefined),
+  );
+}
