@@ -1,6 +1,7 @@
 import type { JsonNull } from '../mapping/codecs/json.js';
 import type { Handle } from '../mapping/handles.js';
 import type { Eager, KeyOf, Lazy, PropertyOf, Scalar } from '../mapping/markers.js';
+import type { Direction } from '../mapping/relation-options.js';
 import type { Sql, TypedSql } from '../sql/fragment.js';
 
 declare const meaning: unique symbol;
@@ -77,8 +78,7 @@ export type Criteria<T> = Where<T> | Combination<Criteria<T>> | TextSearch<Prope
 
 type Where<T> = { readonly [K in PropertyOf<T>]?: Filter<T[K]> };
 
-/** Unless it says otherwise, NULL sorts as the largest value. */
-export type Direction = 'asc' | 'desc' | `${'asc' | 'desc'} nulls ${'first' | 'last'}`;
+export type { Direction };
 
 type OrderOf<V> = [V] extends [Scalar]
   ? Direction

@@ -24,6 +24,7 @@ import type {
   UniqueOptions,
   ViewOptions,
 } from './options.js';
+import type { CollectionOptions } from './relation-options.js';
 
 /** Decorates a property, as a legacy or as a standard decorator. */
 export interface FieldDecorator {
@@ -325,7 +326,7 @@ export function OneToOne(
 export function OneToMany<T extends object>(
   target: () => EntityClass<T>,
   inverseOf: keyof T & string,
-  options: ChildrenOptions = {},
+  options: ChildrenOptions & CollectionOptions<T> = {},
 ): FieldDecorator {
   return member({ kind: 'children', decorator: 'OneToMany', target, inverseOf, options });
 }
@@ -340,7 +341,10 @@ export function OneToMany<T extends object>(
  * }
  * ```
  */
-export function ManyToMany(target: () => EntityClass, options?: ManyToManyOptions): FieldDecorator;
+export function ManyToMany<T extends object>(
+  target: () => EntityClass<T>,
+  options?: ManyToManyOptions & CollectionOptions<T>,
+): FieldDecorator;
 /**
  * The other side of a many-to-many, given the property that declares it.
  *
@@ -354,12 +358,14 @@ export function ManyToMany(target: () => EntityClass, options?: ManyToManyOption
 export function ManyToMany<T extends object>(
   target: () => EntityClass<T>,
   inverseOf: keyof T & string,
+  options?: CollectionOptions<T>,
 ): FieldDecorator;
 export function ManyToMany(
   target: () => EntityClass,
   second: string | ManyToManyOptions = {},
+  third: CollectionOptions = {},
 ): FieldDecorator {
-  const [inverseOf, options] = typeof second === 'string' ? [second, {}] : [undefined, second];
+  const [inverseOf, options] = typeof second === 'string' ? [second, third] : [undefined, second];
   return member({ kind: 'manyToMany', decorator: 'ManyToMany', target, inverseOf, options });
 }
 

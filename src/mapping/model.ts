@@ -112,6 +112,10 @@ export interface RelationBase<Owner = EntityType> {
   readonly target: EntityType;
   /** The target's class, or the variant of it that was named. */
   readonly targetClass: EntityClass;
+  readonly eager: boolean;
+  readonly hidden: boolean;
+  /** For a collection: its default order, as it was declared. Only criteria can read it. */
+  readonly orderBy: unknown;
 }
 
 /** The side of a relation that holds the foreign key. */
@@ -271,6 +275,8 @@ export interface TableBase {
   /** Those of `toOnes` that refer to another key than the primary one. */
   readonly otherKeyToOnes: readonly ToOne[];
   readonly collections: readonly Collection[];
+  /** The relations that come with every read. */
+  readonly eagerRelations: readonly Relation[];
   /** The foreign keys that point here, those of join tables included. */
   readonly referencedBy: readonly ToOne[];
   readonly cascades: Cascades;

@@ -2,6 +2,7 @@ import type { OnDelete, OnUpdate } from '../sql/definitions.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Metric, TypeName } from '../sql/types.js';
 import type { SessionContext } from './context.js';
+import type { RelationOptions } from './relation-options.js';
 import type { StandardSchema } from './standard-schema.js';
 
 /** A class marked with `@Entity`. */
@@ -188,7 +189,7 @@ export interface ExclusionOptions {
 /** A property, or `sql` over columns, with the operator that compares it between two rows. */
 export type ExclusionTerm = readonly [term: string | Sql, operator: string];
 
-export interface ToOneOptions {
+export interface ToOneOptions extends RelationOptions {
   /** The foreign key's column, by default `<property>_id`, or one name for each column of a composite key. */
   name?: string | readonly string[];
   nullable?: boolean;
@@ -212,7 +213,7 @@ export interface ToOneOptions {
 }
 
 /** For the side of a relation whose children hold the foreign key. */
-export interface ChildrenOptions {
+export interface ChildrenOptions extends RelationOptions {
   /** What becomes of a child that is taken out. The default is `nullify` if its key is nullable, else `refuse`. */
   orphans?: 'delete' | 'nullify' | 'refuse';
   /** Remove the children with their parent. `orphans: 'delete'` implies it. */
@@ -220,7 +221,7 @@ export interface ChildrenOptions {
 }
 
 /** For the side of a many-to-many relation that declares the join table. */
-export interface ManyToManyOptions {
+export interface ManyToManyOptions extends RelationOptions {
   /** Use no join table: keep the keys, in order, in this array column of the entity's own table. */
   keyArray?: string;
   /** The join table, by default `<table>_<property>`. */

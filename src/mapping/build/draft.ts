@@ -65,6 +65,7 @@ export function draftTable<Kind extends TableType['kind']>(
     toOnes: [],
     otherKeyToOnes: [],
     collections: [],
+    eagerRelations: [],
     referencedBy: [],
     cascades: {
       deletedWith: new Set(),

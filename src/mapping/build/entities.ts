@@ -29,6 +29,7 @@ import { buildField } from './fields.js';
 import { ENTITY, VIEW } from './option-rules.js';
 import { type ModelOptions, Place } from './place.js';
 import { checkReferredKey, referredProperties } from './referred-keys.js';
+import { applyRelationOptions } from './relation-options.js';
 import {
   buildChildren,
   buildInverseManyToMany,
@@ -89,6 +90,7 @@ class ModelBuilder {
       arrange(type, members);
       completeEntity(this.#root.at(type), type, declarations);
       this.#noteTargetClasses(type, members);
+      applyRelationOptions(this.#root, type, members);
       buildConstraints(this.#root.at(type), type, declarations);
     }
     for (const type of entities) {

@@ -1,5 +1,6 @@
 import { METRICS } from '../../sql/types.js';
 import type * as Options from '../options.js';
+import type { CollectionOptions, RelationOptions } from '../relation-options.js';
 
 // What each decorator takes. An option that is added to options.ts does not compile until it has its rule here.
 
@@ -67,7 +68,12 @@ export const COMPUTED: OptionRules<Options.ComputedOptions> = { lazy: FLAG, hidd
 
 export const EMBEDDED: OptionRules<Options.EmbeddedOptions> = { prefix: undefined, nullable: FLAG };
 
+export const RELATION: OptionRules<RelationOptions> = { eager: FLAG, hidden: FLAG };
+
+export const COLLECTION: OptionRules<CollectionOptions> = { ...RELATION, orderBy: undefined };
+
 export const TO_ONE: OptionRules<Options.ToOneOptions> = {
+  ...RELATION,
   name: undefined,
   nullable: FLAG,
   primaryKey: FLAG,
@@ -79,20 +85,24 @@ export const TO_ONE: OptionRules<Options.ToOneOptions> = {
 };
 
 export const CHILDREN: OptionRules<Options.ChildrenOptions> = {
+  ...RELATION,
   orphans: ['delete', 'nullify', 'refuse'],
   cascadeRemove: FLAG,
 };
 
-export const MANY_TO_MANY: OptionRules<Options.ManyToManyOptions> = anyValue(
-  'table',
-  'schema',
-  'column',
-  'targetColumn',
-  'foreignKeyName',
-  'targetForeignKeyName',
-  'keyArray',
-  'renamedFrom',
-);
+export const MANY_TO_MANY: OptionRules<Options.ManyToManyOptions> = {
+  ...COLLECTION,
+  ...anyValue(
+    'table',
+    'schema',
+    'column',
+    'targetColumn',
+    'foreignKeyName',
+    'targetForeignKeyName',
+    'keyArray',
+    'renamedFrom',
+  ),
+};
 
 export const UNIQUE: OptionRules<Options.UniqueOptions> = {
   name: undefined,

@@ -24,7 +24,7 @@ import {
   type DraftTable,
   type DraftType,
 } from './draft.js';
-import { CHILDREN, MANY_TO_MANY, TO_ONE } from './option-rules.js';
+import { CHILDREN, COLLECTION, MANY_TO_MANY, TO_ONE } from './option-rules.js';
 import type { Place } from './place.js';
 import { keyReferredTo, targetKeyCells } from './referred-keys.js';
 
@@ -37,7 +37,15 @@ export interface Side<Owner = DraftType> {
 }
 
 function baseOf<Owner>({ property, owner, target }: Side<Owner>): RelationBase<Owner> {
-  return { property, owner, target, targetClass: target.class };
+  return {
+    property,
+    owner,
+    target,
+    targetClass: target.class,
+    eager: false,
+    hidden: false,
+    orderBy: undefined,
+  };
 }
 
 function referred(target: DraftType, referredKey: readonly Column[], { name }: Column): Referred {
@@ -163,8 +171,8 @@ export function buildChildren(
 ): Children | undefined {
   const { place, owner, target } = side;
   const { options, inverseOf, decorator } = declaration;
-  place.checkOptions(decorator, options, CHILDREN);
   const single = decorator === 'OneToOne';
+  place.checkOptions(decorator, options, single ? CHILDREN : { ...CHILDREN, ...COLLECTION });
   const candidates = owner.referencedBy.filter(
     (each) => each.owner === target && oneToOnes.has(each) === single,
   );
@@ -199,7 +207,7 @@ export function buildChildren(
 
 export function buildKeyArray(side: Side, declaration: ManyToManyDeclaration): KeyArray | undefined {
   const { place, owner, target } = side;
-  place.checkOptions('ManyToMany', declaration.options, { keyArray: undefined });
+  place.checkOptions('ManyToMany', declaration.options, { ...COLLECTION, keyArray: undefined });
   const name = place.name(declaration.options.keyArray, '');
   const referredKey = target.key;
   if (referredKey.length > 1)
@@ -300,6 +308,7 @@ export function buildManyToMany(side: Side, { options }: ManyToManyDeclaration):
 
 export function buildInverseManyToMany(side: Side, declaration: ManyToManyDeclaration): Linked | undefined {
   const { place, owner, target } = side;
+  place.checkOptions('ManyToMany', declaration.options, COLLECTION);
   const owning = target.collections.find((each) => each.property === declaration.inverseOf);
   if (!owning || owning.kind === 'children' || owning.inverseOf || owning.target !== owner) {
     return place.report(
