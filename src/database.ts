@@ -1,15 +1,14 @@
 import { resolve } from 'node:path';
 import { checkFunction, checkOptionNames, ConnectionError, SessionError } from './errors.js';
 import type { EntityClass } from './mapping/options.js';
+import { type TableNameOptions, tableNamed } from './mapping/table-names.js';
 import type { Repository } from './repository/repository.js';
 import type { Rows } from './repository/rows.js';
 import { openTable, type Table } from './repository/table.js';
 import { Migrations } from './schema/migrations.js';
-import { declaredObjects } from './schema/objects/declared.js';
 import type { SchemaPort } from './schema/port.js';
 import { Schema } from './schema/schema.js';
 import { Cache } from './session/cache.js';
-import { publicError } from './session/errors/failures.js';
 import { type Health, healthOf } from './session/health.js';
 import { checkSubscriber, type Subscriber } from './session/subscribers.js';
 import type { AnySubscriber } from './session/hooks/listeners.js';
@@ -24,6 +23,8 @@ import {
 } from './session/options.js';
 import { type ExecuteOptions, executeRaw } from './session/raw.js';
 import type { Runtime } from './session/runtime.js';
+import { schemaPortOf, type SchemaSettings } from './session/schema-port.js';
+import { executeScript } from './session/script.js';
 import { environmentOf, facadeOf, Session, sessionOf } from './session/session.js';
 import { runInFreshSessions, runTransaction } from './session/retries.js';
 import { frames, type SessionStart, UnitOfWork } from './session/unit-of-work.js';
@@ -61,45 +62,18 @@ export class Database {
   /** @internal */
   constructor(
     runtime: Runtime,
-    {
-      extensions = [],
-      schemaObjects = [],
-      tablePrefix = '',
-      migrations = 'migrations',
-    }: Partial<Pick<SchemaPort, 'extensions' | 'tablePrefix'>> & {
-      migrations?: string;
-      schemaObjects?: readonly Sql[];
-    },
+    { migrations = 'migrations', ...settings }: SchemaSettings & { migrations?: string },
   ) {
     this.#runtime = runtime;
-    const { model, driver } = runtime;
-    const write: SchemaPort['write'] = (statements) =>
-      this.#currentOrNew().accessAlone((access) => access.write(statements));
-    this.schemaPort = {
-      model,
-      extensions,
-      objects: declaredObjects(driver.dialect, schemaObjects, model.types),
-      tablePrefix,
-      write,
-      dialect: driver.dialect.schema,
-      probe: async (statement) =>
-        (
-          await (this.#joinable()?.caller().access.inTransaction
-            ? this.transaction(() => write([statement]))
-            : write([statement]))
-        )[0],
-      dryRun: (work) => this.#dryRun(() => work(async (statement) => (await write([statement]))[0])),
-      inSession: (work, asTransaction) =>
-        this.#withOwn(this.#open({ crossTenant: true }, { statementTimeout: undefined }), (session) =>
-          asTransaction ? session.transaction(work) : work(session),
-        ),
-      withSchemaLock: (work) =>
-        driver.withSchemaLock(work).catch((error: unknown) => Promise.reject(publicError(model, error))),
-      dumpSchema: async (request) =>
-        driver.dumpSchema?.(request).catch((error: unknown) => Promise.reject(publicError(model, error))),
-      warn: (message) => runtime.log({ type: 'query', level: 'warn', message }),
+    this.schemaPort = schemaPortOf(runtime, settings, {
+      database: this,
+      currentOrNew: () => this.#currentOrNew(),
+      isInTransaction: () => this.#joinable()?.caller().access.inTransaction === true,
+      transaction: (work) => this.transaction(work),
+      withOwnSession: (work) =>
+        this.#withOwn(this.#open({ crossTenant: true }, { statementTimeout: undefined }), work),
       forgetCached: () => this.cache.evict(),
-    };
+    });
     this.cache = new Cache(runtime, () => this.#currentOrNew());
     this.schema = new Schema(this.schemaPort);
     this.migrations = new Migrations(this.schemaPort, resolve(migrations));
@@ -192,23 +166,6 @@ export class Database {
     }
   }
 
-  /** Runs `work` in a savepoint of the current transaction, or else in a transaction of its own, and rolls that back. */
-  async #dryRun<T>(work: () => Promise<T>): Promise<T> {
-    const rollback = new Error('The dry run is over.');
-    let result: T;
-    const run = async (): Promise<never> => {
-      result = await work();
-      throw rollback;
-    };
-    const isNested = this.#joinable()?.caller().access.inTransaction;
-    try {
-      await (isNested ? this.transaction(run) : this.schemaPort.inSession(run, true));
-    } catch (error) {
-      if (error !== rollback) throw error;
-    }
-    return result!;
-  }
-
   /** @internal A session that is current within `run`, that only its user flushes, and that lasts until `end`. */
   openRequest(
     options: SessionOptions,
@@ -270,7 +227,7 @@ export class Database {
 
   /**
    * A table or view that has no entity, with its columns read from the catalogue now. Its rows are plain
-   * objects.
+   * objects. The name gets the `tablePrefix` only with `prefixed`.
    *
    * @example
    * ```ts
@@ -280,12 +237,12 @@ export class Database {
    */
   async table<Row extends object = Record<string, unknown>>(
     name: string,
-    options: { schema?: string } = {},
+    options: TableNameOptions = {},
   ): Promise<Table<Row>> {
+    const { tablePrefix, capabilities } = this.schemaPort;
     return openTable(
       environmentOf(this.#runtime, () => this.#currentOrNew()),
-      name,
-      options,
+      tableNamed('table()', name, options, { tablePrefix, maxNameBytes: capabilities.maxNameBytes }),
     );
   }
 
@@ -303,6 +260,19 @@ export class Database {
     options: ExecuteOptions = {},
   ): Promise<Rows<Row>> {
     return executeRaw(this.#currentOrNew(), statement, options);
+  }
+
+  /**
+   * Runs several statements at once, all or none, in the current transaction if there is one. The text is SQL
+   * as it stands, so put no user's input into it.
+   *
+   * @example
+   * ```ts
+   * await db.executeScript('delete from book_tags; delete from tag;', { touches: [Tag] });
+   * ```
+   */
+  async executeScript(script: string, options: ExecuteOptions = {}): Promise<void> {
+    await executeScript(this.#currentOrNew(), script, options);
   }
 
   /**

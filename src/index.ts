@@ -30,6 +30,7 @@ export { Computed } from './criteria/computed-property.js';
 export { GlobalFilter, Immutable, On, Rule } from './mapping/traits.js';
 export { Audited, IntId, mixin, SoftDeletes, TenantScoped, Timestamps, UuidId } from './mapping/mixins.js';
 export type { NamingStrategy } from './mapping/naming-strategy.js';
+export type { TableSpec } from './schema/tables/description.js';
 export type { SessionContext } from './mapping/context.js';
 export type { HookEvent, Subscriber } from './session/subscribers.js';
 export { changedSince, lastChanged, newest, oldest } from './criteria/timestamps.js';

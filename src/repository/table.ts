@@ -1,14 +1,6 @@
-import {
-  checkOptionNames,
-  CriteriaError,
-  describeValue,
-  NotFoundError,
-  quote,
-  SessionError,
-} from '../errors.js';
+import { NotFoundError, quote, SessionError } from '../errors.js';
 import { typeOfTable } from '../mapping/build/catalogue-table.js';
 import type { TableType } from '../mapping/model.js';
-import { splitName } from '../mapping/naming.js';
 import { displayName, type QualifiedName } from '../sql/types.js';
 import { Finder } from './finder.js';
 import { type Insert, startInsert } from './write/insert.js';
@@ -57,15 +49,8 @@ function guardingTenants(environment: Environment, table: QualifiedName): Enviro
 
 export async function openTable<Row extends object>(
   environment: Environment,
-  given: unknown,
-  options: { schema?: string },
+  name: QualifiedName,
 ): Promise<Table<Row>> {
-  checkOptionNames('table()', options, ['schema']);
-  if (typeof given !== 'string' || given === '')
-    throw new CriteriaError(
-      `table() needs a name such as 'log' or 'audit.log', not ${describeValue(given)}.`,
-    );
-  const name = splitName(given, options.schema);
   const shape = await environment
     .session()
     .access((access) => environment.dialect.schema.describe(name, (statement) => access.read(statement)));

@@ -1,6 +1,7 @@
 import { ALL_TABLES } from '../cache/tables.js';
 import type { Model } from '../mapping/model.js';
-import type { SchemaDialect, SchemaReader, Statement } from '../sql/dialect.js';
+import type { Names } from '../mapping/naming-strategy.js';
+import type { Capabilities, SchemaDialect, SchemaReader, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
 import type { Dump, DumpRequest } from '../sql/dump.js';
 import { raw, sql } from '../sql/fragment.js';
@@ -13,6 +14,11 @@ export interface SchemaPort extends SchemaReader {
   readonly extensions: readonly string[];
   readonly objects: readonly DeclaredObject[];
   readonly tablePrefix: string;
+  readonly names: Names;
+  readonly capabilities: Capabilities;
+  /** The `Database`, for migrations that are code. */
+  readonly database: object;
+  readonly isInTransaction: () => boolean;
   /** Runs statements that store all of their changes or none, in the current transaction if there is one. */
   write(statements: readonly Statement[]): Promise<Result[]>;
   /** Runs `work` with a session of its own, across tenants, as the current one. */
@@ -21,7 +27,7 @@ export interface SchemaPort extends SchemaReader {
   /** Gives nothing where the database has no way to write out its own schema. */
   dumpSchema(request: DumpRequest): Promise<Dump | undefined>;
   readonly warn: (message: string) => void;
-  forgetCached(): Promise<void>;
+  readonly forgetCached: () => Promise<void>;
 }
 
 export async function runTexts(port: SchemaPort, texts: readonly string[]): Promise<void> {

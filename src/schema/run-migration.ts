@@ -30,7 +30,7 @@ export async function runMigration(
     await port.inSession(async (session) => {
       for (current of texts) await runTexts(port, [current]);
       current = undefined;
-      if (code) await (body as (session: object) => unknown)(session);
+      if (code) await (body as (session: object, db: object) => unknown)(session, port.database);
       if (inTransaction) await record();
     }, inTransaction);
     if (!inTransaction) await record();

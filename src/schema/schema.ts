@@ -1,6 +1,7 @@
 import { checkOptionNames, MigrationError } from '../errors.js';
 import { splitName } from '../mapping/naming.js';
 import type { EntityClass } from '../mapping/options.js';
+import type { TableNameOptions } from '../mapping/table-names.js';
 import { type SchemaModel, takesNull } from '../sql/definitions.js';
 import type { QualifiedName } from '../sql/types.js';
 import { schemaOf } from './definitions.js';
@@ -12,6 +13,9 @@ import { refreshes, refreshView } from './objects/views.js';
 import { runAhead, runTexts, type SchemaPort } from './port.js';
 import { rehearsed } from './rehearsal.js';
 import type { SchemaStep } from './steps.js';
+import { createTable } from './tables/create.js';
+import type { TableSpec } from './tables/description.js';
+import { hasTable, tableMeant } from './tables/lookup.js';
 
 /** One step from the database's schema towards that of the entities. */
 export interface SchemaChange {
@@ -209,6 +213,35 @@ export class Schema {
       await port.inSession(() => runTexts(port, texts), true);
       return { applied, skipped: skipped.map((step) => changeOf(port, step)) };
     });
+  }
+
+  /**
+   * Tells whether the database has a table or view: an entity's, or one of this name.
+   *
+   * @example
+   * ```ts
+   * if (!(await db.schema.hasTable(Book))) await db.schema.create();
+   * const hasLog = await db.schema.hasTable('log', { prefixed: true });
+   * ```
+   */
+  async hasTable(table: EntityClass | string, options: TableNameOptions = {}): Promise<boolean> {
+    return hasTable(this.#port, tableMeant(this.#port, 'hasTable()', table, options));
+  }
+
+  /**
+   * Creates a table that has no entity, in the current transaction if there is one. It fails if the table exists
+   * already. A `MappingError` lists the mistakes in the description.
+   *
+   * @example
+   * ```ts
+   * await db.schema.createTable('log', {
+   *   columns: { id: { type: 'integer', generated: 'identity' }, level: 'text' },
+   *   primaryKey: ['id'],
+   * });
+   * ```
+   */
+  async createTable(name: string, description: TableSpec, options: TableNameOptions = {}): Promise<void> {
+    await createTable(this.#port, name, description, options);
   }
 
   /**

@@ -26,6 +26,7 @@ import type { SessionOptions, TransactionOptions } from './options.js';
 import { type ExecuteOptions, executeRaw } from './raw.js';
 import type { Runtime } from './runtime.js';
 import { runTransaction } from './retries.js';
+import { executeScript } from './script.js';
 import type { SessionAccess } from './context/access.js';
 import type { UnitOfWork } from './unit-of-work.js';
 
@@ -354,6 +355,19 @@ export class Session {
     options: ExecuteOptions = {},
   ): Promise<Rows<Row>> {
     return executeRaw(this.#work(), statement, options);
+  }
+
+  /**
+   * Runs several statements at once, all or none, in this session's transaction if it has one. It does not
+   * flush, and does not update loaded entities.
+   *
+   * @example
+   * ```ts
+   * await session.executeScript('delete from book_tags; delete from tag;', { touches: [Tag] });
+   * ```
+   */
+  async executeScript(script: string, options: ExecuteOptions = {}): Promise<void> {
+    await executeScript(this.#work(), script, options);
   }
 
   /**

@@ -9,6 +9,7 @@ import type {
 import type { OnlineDialect } from './online.js';
 import type { DeclaredObject, ListedTrigger, ListedView, ObjectCatalogue } from './objects.js';
 import type { RequireNone, RowStatement } from './row-writes.js';
+import type { ScriptRules } from './script.js';
 import type { Collation, TableBehaviour } from './table-behaviour.js';
 import type { Expression, FragmentPart, Select, SetWrite } from './tree.js';
 import type { QualifiedName, SqlType, Stored } from './types.js';
@@ -34,6 +35,8 @@ export interface RawStatement {
   /** The tables that it may write, as far as the user said. */
   readonly touches?: readonly QualifiedName[] | undefined;
   readonly parts: readonly FragmentPart[];
+  /** Set if nothing that it leaves on its connection may reach the next caller. */
+  readonly isOfScript?: boolean;
 }
 
 /** Reads a select piece by piece. With `hold`, it needs no transaction, and the server keeps the whole result. */
@@ -239,6 +242,8 @@ export interface SchemaDialect {
   readonly objects?: ObjectDialect | undefined;
   /** A table or view, or nothing if there is none. */
   describe(table: QualifiedName, run: Run): Promise<TableDescription | undefined>;
+  /** For a database on which `describe` finds more than tables and views. */
+  hasTable?(table: QualifiedName, run: Run): Promise<boolean>;
   /** For a database that looks for a table in several schemas: those, in order. */
   searchPath?(table: string, run: Run): Promise<PathEntry[]>;
   /** With `schemas`, only the tables in those and the ones that need no schema. */
@@ -264,6 +269,7 @@ export interface SchemaDialect {
   ): Promise<boolean>;
   /** Unset for a database that has no online migrations. */
   readonly online?: OnlineDialect;
+  readonly scripts: ScriptRules;
   /** The statements of a script, without its comments. */
   split(script: string): string[];
   /** For a statement whose effect cannot be used before it is committed: a form of it that can be run ahead, and again. */

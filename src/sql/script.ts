@@ -12,6 +12,25 @@ export interface Lexicon {
   readonly codeInComment?: RegExp;
 }
 
+/** How a database's scripts are read, and kept from leaving anything on their connection. */
+export interface ScriptRules {
+  readonly lexicon: Lexicon;
+  /** Why a statement cannot be in a script, with the remedy. */
+  readonly refusalOf?: (statement: string, outline: string) => string | undefined;
+  /** A form of a statement whose effect on the connection ends with its transaction. */
+  readonly confined?: (statement: string) => string;
+  /** Whether a statement may commit, though its text does not tell. */
+  readonly mayCommit?: (statement: string) => boolean;
+  /** A query that gives, for each temporary object, the statement that drops it. */
+  readonly temporaries?: string;
+}
+
+export interface ScriptStatement {
+  readonly text: string;
+  /** Its place in the script. */
+  readonly start: number;
+}
+
 const WORD = /[\p{L}_][\p{L}\d_$]*/uy;
 const SPACE = /\s+/y;
 /** White space, or a comment. */
@@ -59,15 +78,15 @@ function unescaped(statement: string): string {
 }
 
 /** Cuts a script at its semicolons. Comments between statements are dropped, and those within one kept. */
-export function splitScript(script: string, lexicon: Lexicon): string[] {
-  const statements: string[] = [];
+export function statementsIn(script: string, lexicon: Lexicon): ScriptStatement[] {
+  const statements: ScriptStatement[] = [];
   let start = 0;
   let nesting: Nesting | undefined;
   for (let at = 0; at < script.length;) {
     const token = matchAt(SPACE, script, at) ?? tokenAt(script, at, lexicon);
     const isBlank = BLANK.test(token) && token !== '#';
     if (token === ';' && !nesting?.isOpen) {
-      if (nesting) statements.push(script.slice(start, at));
+      if (nesting) statements.push({ text: script.slice(start, at), start });
       nesting = undefined;
     } else if (!isBlank || lexicon.codeInComment?.test(token)) {
       if (!nesting) [start, nesting] = [at, new Nesting(script, at, lexicon.hasBody)];
@@ -75,8 +94,12 @@ export function splitScript(script: string, lexicon: Lexicon): string[] {
     }
     at += token.length;
   }
-  if (nesting) statements.push(script.slice(start));
-  return statements.map((each) => unescaped(each.trim()));
+  if (nesting) statements.push({ text: script.slice(start), start });
+  return statements.map((each) => ({ ...each, text: unescaped(each.text.trim()) }));
+}
+
+export function splitScript(script: string, lexicon: Lexicon): string[] {
+  return statementsIn(script, lexicon).map(({ text }) => text);
 }
 
 function outlineOf(statement: string, lexicon: Lexicon, codeInComments: 'run' | 'skipped'): string {
@@ -117,9 +140,13 @@ export function changesSchema(text: string): boolean {
   return SCHEMA_CHANGE.test(text.replace(LEADING_COMMENTS, ''));
 }
 
+export function controlsTransaction(text: string, lexicon: Lexicon): boolean {
+  return outlinesOf(text, lexicon).some((outline) => TRANSACTION_CONTROL.test(outline));
+}
+
 /** Each call may get another connection, so a transaction begun by raw SQL would cover nothing. */
 export function refuseTransactionControl(text: string, lexicon: Lexicon): void {
-  if (outlinesOf(text, lexicon).some((outline) => TRANSACTION_CONTROL.test(outline)))
+  if (controlsTransaction(text, lexicon))
     throw new UnsupportedError(
       'execute() cannot begin or end transactions and savepoints. Use transaction(fn).',
     );

@@ -34,6 +34,9 @@ export type FunctionName =
   // The number of a row, in the order in which the select's one source gives them.
   | 'rowPosition'
   | 'randomUuid'
+  // A UUID of that very version, for a column's default.
+  | 'uuid4'
+  | 'uuid7'
   | 'increment'
   | 'coalesce'
   // A decimal, for a user's own SQL to compute with.

@@ -10,7 +10,7 @@ import { adaptToMysql } from './adapt.js';
 import { describeMysqlTable, readMysqlTables } from './catalogue.js';
 import { Clauses } from './clauses.js';
 import { MysqlStatements } from './schema-statements.js';
-import { commitsImplicitly, endsAutocommit, holdsLocks, LEXICON } from './statements.js';
+import { commitsImplicitly, endsAutocommit, holdsLocks, LEXICON, mayTouchTransaction } from './statements.js';
 import { isMysqlWidening, isSameMysqlType, mysqlType } from './types.js';
 
 /** A statement that starts so gives the planner's spelling of its select. */
@@ -49,6 +49,7 @@ export function mysqlSchema(newWriter: () => PlainWriter, collation: string): Sc
     obstaclesTo: (statement) => new MysqlStatements(newWriter(), collation).obstaclesTo(statement),
     textOf,
     typeText: mysqlType,
+    scripts: { lexicon: LEXICON, mayCommit: mayTouchTransaction },
     split: (script) => splitScript(script, LEXICON),
     isSameType: async (stored, wanted) => isSameMysqlType(stored, wanted),
     isWidening: isMysqlWidening,

@@ -65,6 +65,8 @@ export class MysqlWire implements Wire {
     const mayDefine = step.isRaw && this.#connection.facts.hasMariaDbMode;
     const sent = mayDefine ? (this.#modes ??= new ProgramModes()).adapt(step) : step;
     const send = (): Promise<Answer> => this.#connection.send(sent);
+    // Only its end rids a connection of variables, temporary tables and named locks.
+    if (step.isOfScript) this.#connection.isTainted = true;
     if (step.isRaw) return this.#raw(step, interruption, send);
     // Only the answer tells whether a commit got through, so it is not killed.
     if (step.text === 'commit') return this.#watched(interruption, send);

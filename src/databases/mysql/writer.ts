@@ -8,6 +8,7 @@ import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter, type Purpose } from '../portable/writer.js';
 import { checkedCast, plainCast } from './casts.js';
 import { isAboutJson, JsonWriter } from './json.js';
+import { UUIDS } from './uuids.js';
 
 const DECIMAL = /^-?\d+(?:\.\d+)?$/;
 /** The server sorts by the first `max_sort_length` bytes, at four for a character. */
@@ -152,6 +153,10 @@ export class MysqlWriter extends PlainWriter {
 
   protected override randomUuid(): string {
     return 'uuid()';
+  }
+
+  protected uuid(version: keyof typeof UUIDS): string {
+    return UUIDS[version];
   }
 
   protected override orderTerm(text: string, descending: boolean, nullsFirst: boolean | undefined): string {

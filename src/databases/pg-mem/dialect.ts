@@ -35,6 +35,10 @@ class PgMemWriter extends PlainWriter {
     this.#evaluate = evaluate;
   }
 
+  protected uuid(version: 'uuid4' | 'uuid7'): string {
+    return version === 'uuid4' ? this.randomUuid() : 'uuidv7()';
+  }
+
   protected override native(stored: Stored, type: SqlType): Native {
     const native = type.name === 'bytea' ? (stored as Native) : super.native(stored, type);
     if (native === null || (type.name !== 'bigint' && type.name !== 'numeric')) return native;
@@ -222,6 +226,7 @@ export class PgMemDialect extends PlainDialect {
       readCatalogue: refuse,
       isSameType: refuse,
       isSameExpression: refuse,
+      scripts: { lexicon: LEXICON },
       split: refuse,
       typeText: refuse,
       textOf: refuse,

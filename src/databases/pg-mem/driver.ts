@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { v7 } from 'uuid';
 import type { DataType, IBackup, IMemoryDb } from 'pg-mem';
 import { missingPackage } from '../../errors.js';
 import { unsupported } from '../../sql/dialect.js';
@@ -64,6 +65,12 @@ export class PgMemDriver extends EmbeddedDriver {
       returns: text,
       impure: true,
       implementation: () => randomUUID(),
+    });
+    engine.public.registerFunction({
+      name: 'uuidv7',
+      returns: text,
+      impure: true,
+      implementation: () => v7(),
     });
     for (const kind of ['text', 'float', 'integer'] as DataType[])
       engine.public.registerFunction({

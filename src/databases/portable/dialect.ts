@@ -95,7 +95,7 @@ export abstract class PlainDialect implements Dialect {
       case 'raw': {
         const query = writer.finish(writer.fragment(node.parts));
         refuseTransactionControl(query.text, this.lexicon);
-        return rawResult(yield { ...query, isRaw: true });
+        return rawResult(yield { ...query, isRaw: true, isOfScript: node.isOfScript });
       }
       case 'explain':
         return yield* this.explain(writer.finish(writer.select(node.select)), node.analyze);

@@ -18,6 +18,7 @@ export interface NativeResult {
 export interface Step extends NativeQuery {
   /** Set if its text was not written by a dialect, and may do anything. */
   readonly isRaw?: boolean;
+  readonly isOfScript?: boolean | undefined;
   /** Set if it is not worth the memory that a server would keep it in. */
   readonly isRunOnce?: boolean;
   /** Set if it is for a cursor, which the connection keeps in place of the database. */

@@ -155,6 +155,8 @@ export abstract class PlainWriter {
     return 'gen_random_uuid()';
   }
 
+  protected abstract uuid(version: 'uuid4' | 'uuid7'): string;
+
   protected rowsIn(operands: readonly string[], rows: readonly (readonly string[])[]): string {
     return `(${operands.join(', ')}) in (${rows.map((row) => `(${row.join(', ')})`).join(', ')})`;
   }
@@ -329,6 +331,9 @@ export abstract class PlainWriter {
         return this.rowPosition();
       case 'randomUuid':
         return this.randomUuid();
+      case 'uuid4':
+      case 'uuid7':
+        return this.uuid(name);
       case 'increment':
         return `(${this.operand(operands[0])} + 1)`;
       case 'comparableJson':

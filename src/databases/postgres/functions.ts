@@ -1,11 +1,17 @@
 import type { FunctionName, Search } from '../../sql/tree.js';
 import { literal } from './spelling.js';
 
+const MILLISECONDS = 'floor(extract(epoch from clock_timestamp()) * 1000)::bigint';
+/** A random UUID with the time in its first six bytes, and two more bits set in its version. `uuidv7()` needs PostgreSQL 18. */
+const TIME_ORDERED_UUID = `(encode(set_bit(set_bit(substr(int8send(${MILLISECONDS}), 3) || substr(uuid_send(gen_random_uuid()), 7), 52, 1), 53, 1), 'hex')::uuid)`;
+
 /** Each result binds as tightly as a name. */
 export const FUNCTIONS: Record<FunctionName, (...operands: string[]) => string> = {
   rowPosition: () => 'row_number() over ()',
   countRows: () => 'count(*)',
   randomUuid: () => 'gen_random_uuid()',
+  uuid4: () => 'gen_random_uuid()',
+  uuid7: () => TIME_ORDERED_UUID,
   count: (value) => `count(${value})`,
   countDistinct: (value) => `count(distinct ${value})`,
   sum: (value) => `sum(${value})`,

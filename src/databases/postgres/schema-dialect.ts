@@ -7,6 +7,7 @@ import { isSameDottedName, type SqlType, type Stored } from '../../sql/types.js'
 import { describeTable } from './describe.js';
 import { POSTGRES_ONLINE } from './online/dialect.js';
 import { spellSchema, textOf } from './schema-statements.js';
+import { postgresScripts } from './scripts.js';
 import { readSearchPath } from './search-path.js';
 import { declaredType, qualified } from './spelling.js';
 
@@ -83,7 +84,13 @@ export const POSTGRES_SCHEMA: SchemaDialect = {
   spell: spellSchema,
   textOf,
   typeText: spelledOut,
+  scripts: postgresScripts(LEXICON),
   split: (script) => splitScript(script, LEXICON),
+
+  async hasTable(table, run) {
+    const found = sql`select from pg_class where oid = to_regclass(${qualified(table)}) and relkind in ('r', 'p', 'f', 'v', 'm')`;
+    return (await run(raw(sql`select exists (${found})`))).rows[0][0] === true;
+  },
 
   async isSameType(stored, wanted, run) {
     const pair = [stored, wanted].map(spelledOut);
@@ -95,6 +102,8 @@ export const POSTGRES_SCHEMA: SchemaDialect = {
 
   async isSameExpression({ table }, pair, type, run) {
     const [a, b] = pair.map((each) => splitTerm(textOf(each)));
+    // The server's own function serves as well as Sluice's expression.
+    if (pair[1].kind === 'call' && pair[1].name === 'uuid7' && a.expression === 'uuidv7()') return true;
     if (a.order !== b.order || !isSameIdentifier(a.operators, b.operators)) return false;
     const casts = [a, b].map(({ expression }) => `(${expression}\n)${type ? `::${declaredType(type)}` : ''}`);
     const from = ` from only ${qualified(table)} where false`;

@@ -13,6 +13,7 @@ import { readSqliteCatalogue, readSqliteTable } from './catalogue.js';
 import { signatureOf } from './definition-text.js';
 import { Rehearsal } from './rehearsal.js';
 import { Scratch, STORED_OBJECTS, type StoredObject } from './scratch.js';
+import { sqliteScripts } from './scripts.js';
 import { SqliteStatements } from './statements.js';
 import { constantOf, sqliteType, storedType } from './types.js';
 
@@ -57,6 +58,7 @@ export function sqliteSchema(
     },
     textOf,
     typeText: sqliteType,
+    scripts: sqliteScripts(LEXICON),
     split: (script) => splitScript(script, LEXICON),
     isSameType: async (stored, wanted) => normalized(sqliteType(stored)) === normalized(sqliteType(wanted)),
     // It keeps an expression as it was written.

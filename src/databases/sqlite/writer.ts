@@ -12,6 +12,9 @@ import { bindable, isLongDecimal, sqliteType } from './types.js';
 
 const HEX = (bytes: number): string => `lower(hex(randomblob(${bytes})))`;
 const RANDOM_UUID = `(${HEX(4)} || '-' || ${HEX(2)} || '-4' || substr(${HEX(2)}, 2) || '-a' || substr(${HEX(2)}, 2) || '-' || ${HEX(6)})`;
+const MILLISECONDS = "cast(round((julianday('now') - 2440587.5) * 86400000) as integer)";
+/** Other programs evaluate it too, so it calls none of Sluice's functions. */
+const TIME_ORDERED_UUID = `(printf('%08x-%04x-7%03x-%04x-', ${MILLISECONDS} >> 16, ${MILLISECONDS} & 65535, random() & 4095, random() & 16383 | 32768) || ${HEX(6)})`;
 
 const JSON_FUNCTIONS = {
   jsonAt: 'sluice_json_at',
@@ -179,6 +182,10 @@ export class SqliteWriter extends PlainWriter {
 
   protected override randomUuid(): string {
     return RANDOM_UUID;
+  }
+
+  protected uuid(version: 'uuid4' | 'uuid7'): string {
+    return version === 'uuid4' ? RANDOM_UUID : TIME_ORDERED_UUID;
   }
 
   protected override rowsIn(operands: readonly string[], rows: readonly (readonly string[])[]): string {

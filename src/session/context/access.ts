@@ -219,6 +219,13 @@ export class SessionAccess implements Access, Sender {
     );
   }
 
+  /** Runs rounds on one connection, which store all of their changes or none. */
+  writeRounds(rounds: readonly Round[]): Promise<Result[]> {
+    this.checkRunnable();
+    this.beforeWrite();
+    return this.host.writes.run(() => this.context.channel.atomically(rounds, this.context.interruption));
+  }
+
   async #writeInRounds(
     runs: readonly (readonly Statement[])[],
     check: ((results: readonly Result[]) => void) | undefined,
