@@ -212,8 +212,15 @@ export interface ObjectDialect {
   /** Reads the kind and the name from a statement that creates an object, and refuses any other. */
   declare(text: string): DeclaredObject;
   viewText(name: QualifiedName, query: string, materialized: boolean): string;
-  /** `tables` are the stored ones, for a database that does not track what uses them. */
-  read(reader: SchemaReader, tables: readonly TableDefinition[]): Promise<ObjectCatalogue>;
+  /**
+   * `tables` are the stored ones, for a database that does not track what uses them. It may leave out what has nothing to do
+   * with `schemas` or the default ones.
+   */
+  read(
+    reader: SchemaReader,
+    tables: readonly TableDefinition[],
+    schemas: readonly string[],
+  ): Promise<ObjectCatalogue>;
   /** Has functions made without a look at the tables that they read. */
   unchecked?(statements: readonly string[]): string[];
   refresh?(view: QualifiedName, concurrently: boolean): string;

@@ -1,6 +1,6 @@
 import { Column, Index, ManyToOne, PrimaryKey, sql } from 'sluice-orm';
 import { beforeEach, expect, onTestFinished, test } from 'vitest';
-import { failure, useDatabase } from '../support/database.js';
+import { failure, holdOpen, useDatabase, withParameters } from '../support/database.js';
 import { entity } from '../support/entities.js';
 
 const t = useDatabase([]);
@@ -148,4 +148,16 @@ test('the difference is the same on any search path', async () => {
   // Without a schema, an entity's table is the one that its queries find.
   expect(await said([crate(undefined)], on(`${own},${yard}`))).toEqual([]);
   expect(await said([crate(own)], on(`${own},${yard}`))).toEqual([`Create table ${own}.crate`]);
+});
+
+test('a diff follows views into other schemas, and does not wait for a schema that has nothing to do with it', async () => {
+  const [near, far] = ['near', 'far'].map((name) => `${t.schema}_${name}`);
+  onTestFinished(() => run(`drop schema ${near}, ${far} cascade`));
+  await run(`create table land (id int primary key); create schema ${near}; create schema ${far};
+    create view ${near}.lands as select id from land; create view ${near}.more as select id from ${near}.lands;
+    create table ${far}.log (n int); create view ${far}.logs as select n from ${far}.log`);
+  const Land = entity('land', { id: wide });
+  const release = await holdOpen(t.db, sql.unsafe(`lock table ${far}.logs`));
+  const url = withParameters(t.url, { lock_timeout: '20s' });
+  expect(await said([Land], { url }).finally(release)).toContain(`Drop view ${near}.more, to make it anew`);
 });

@@ -2,6 +2,7 @@ import type { Run } from '../../sql/dialect.js';
 import { type Sql, sql } from '../../sql/fragment.js';
 import { isRoutine } from '../../sql/objects.js';
 import { FIRST_OID, jsonRows } from './objects-graph.js';
+import type { IsReached } from './objects-reach.js';
 import { steady } from './objects-respelling.js';
 
 export interface Grant {
@@ -94,7 +95,7 @@ const VIEWS = sql`
     ${VIEW_COLUMNS} as columns, c.relispopulated as "isPopulated"
   from pg_class c join pg_namespace n on n.oid = c.relnamespace,
     lateral (select case c.relkind when 'm' then 'materialized view' else 'view' end as kind) k
-  where c.relkind in ('v', 'm') and ${isUsers(sql`'pg_class'`, sql`c.oid`)} order by c.oid`;
+  where c.relkind in ('v', 'm') and ${isUsers(sql`'pg_class'`, sql`c.oid`)}`;
 
 const ROUTINES = sql`
   select 'pg_proc:' || p.oid as id, case p.prokind when 'p' then 'procedure' else 'function' end as kind, n.nspname as schema, p.proname as name,
@@ -102,7 +103,7 @@ const ROUTINES = sql`
     ${accessOf(sql`p.proacl`, sql`p.proowner`, sql`'f'`)} as access,
     p.prosrc <> '' and (l.lanname = 'sql' or p.prosrc ~* '\\mdeclare\\M') as "isChecked"
   from pg_proc p join pg_namespace n on n.oid = p.pronamespace join pg_language l on l.oid = p.prolang
-  where p.prokind <> 'a' and ${isUsers(sql`'pg_proc'`, sql`p.oid`)} order by p.oid`;
+  where p.prokind <> 'a' and ${isUsers(sql`'pg_proc'`, sql`p.oid`)}`;
 
 /** The columns of what is on a table `c`. `x` is its row in `catalogue`. */
 const attached = (catalogue: Sql, kind: Sql, name: Sql, table: Sql, rest: Sql): Sql => sql`
@@ -123,7 +124,7 @@ const TRIGGERS = sql`${attached(
   sql`${onTable(sql`x.tgname`)}, pg_get_triggerdef(x.oid) as definition,
     array(select format('alter table only %s %s trigger %I', g.tgrelid::regclass, ${switched(sql`g.tgenabled`)}, g.tgname) from pg_trigger g
       where g.tgname = x.tgname and g.tgenabled <> 'O' and (g.oid = x.oid or g.tgrelid in (select relid from pg_partition_tree(c.oid)))) as state`,
-)} and not x.tgisinternal and x.tgparentid = 0 order by x.oid`;
+)} and not x.tgisinternal and x.tgparentid = 0`;
 
 const RULES = sql`${attached(
   sql`pg_rewrite`,
@@ -132,10 +133,10 @@ const RULES = sql`${attached(
   sql`x.ev_class`,
   sql`${onTable(sql`x.rulename`)}, rtrim(pg_get_ruledef(x.oid), ';') as definition,
     array(select format('alter table %s %s rule %I', c.oid::regclass, ${switched(sql`x.ev_enabled`)}, x.rulename) where x.ev_enabled <> 'O') as state`,
-)} and x.rulename <> '_RETURN' order by x.oid`;
+)} and x.rulename <> '_RETURN'`;
 
 /** A table that was dropped comes back without row-level security, and would be open in spite of its policies. */
-const POLICIES = sql`${attached(
+const POLICIES = attached(
   sql`pg_policy`,
   sql`policy`,
   sql`x.polname`,
@@ -147,7 +148,7 @@ const POLICIES = sql`${attached(
       ' using (' || pg_get_expr(x.polqual, c.oid) || ')', ' with check (' || pg_get_expr(x.polwithcheck, c.oid) || ')') as definition,
     array(select format('alter table %s %s row level security', c.oid::regclass, verb)
       from (values ('enable', c.relrowsecurity), ('force', c.relforcerowsecurity)) v(verb, isOn) where isOn) as state`,
-)} order by x.oid`;
+);
 
 const INDEXES = sql`${attached(
   sql`pg_class`,
@@ -157,7 +158,7 @@ const INDEXES = sql`${attached(
   sql`x.oid::regclass::text as target, pg_get_indexdef(x.oid) as definition,
     array(select format('alter table %s cluster on %I', c.oid::regclass, x.relname) from pg_index where indexrelid = x.oid and indisclustered
       union all select format('alter index %s set tablespace %I', x.oid::regclass, spcname) from pg_tablespace where oid = x.reltablespace) as state`,
-)} and x.relkind = 'i' and c.relkind = 'm' order by x.oid`;
+)} and x.relkind = 'i' and c.relkind = 'm'`;
 
 const STATISTICS = sql`${attached(
   sql`pg_statistic_ext`,
@@ -165,7 +166,7 @@ const STATISTICS = sql`${attached(
   sql`x.stxname`,
   sql`x.stxrelid`,
   sql`format('%s.%I', x.stxnamespace::regnamespace, x.stxname) as target, pg_get_statisticsobjdef(x.oid) as definition`,
-)} and c.relkind = 'm' order by x.oid`;
+)} and c.relkind = 'm'`;
 
 const BLANK = {
   table: null,
@@ -177,9 +178,15 @@ const BLANK = {
 };
 
 /** The search path must be empty. */
-export async function readDefinitions(run: Run): Promise<DefinitionRow[]> {
+export async function readDefinitions(run: Run, isReached: IsReached): Promise<DefinitionRow[]> {
   const rows: DefinitionRow[] = [];
-  for (const query of [ROUTINES, VIEWS, INDEXES, STATISTICS, TRIGGERS, RULES, POLICIES])
+  const ofReached = (query: Sql, oid: Sql): Sql => sql`${query} and ${isReached(oid)} order by ${oid}`;
+  const queries = [
+    ofReached(ROUTINES, sql`p.oid`),
+    ofReached(VIEWS, sql`c.oid`),
+    ...[INDEXES, STATISTICS, TRIGGERS, RULES, POLICIES].map((query) => ofReached(query, sql`x.oid`)),
+  ];
+  for (const query of queries)
     for (const row of await jsonRows<DefinitionRow>(run, query))
       rows.push({ ...BLANK, ...row, definition: isRoutine(row) ? row.definition : steady(row.definition) });
   return rows;

@@ -3,6 +3,7 @@ import { raw, type Sql, sql } from '../../sql/fragment.js';
 import type { Use } from '../../sql/objects.js';
 import type { QualifiedName } from '../../sql/types.js';
 import { groupBy } from '../../util/group-by.js';
+import type { IsReached } from './objects-reach.js';
 
 /** A table or type, and whether the search path reaches it. */
 export type NameRow = [schema: string, name: string, isVisible: boolean];
@@ -85,8 +86,11 @@ function usesOf({ tables, column, key, enum: type, isOwner, storesRow }: EdgeRow
 }
 
 /** By id, all that depends on a view or function, and the views, functions and the like that depend on a table. */
-export async function readDependencies(run: Run): Promise<Map<string, Dependencies>> {
-  const edges = groupBy(await jsonRows<EdgeRow>(run, EDGES), ({ id }) => id);
+export async function readDependencies(run: Run, isReached: IsReached): Promise<Map<string, Dependencies>> {
+  const edges = groupBy(
+    await jsonRows<EdgeRow>(run, sql`${EDGES} and ${isReached(sql`d.objid`)}`),
+    ({ id }) => id,
+  );
   return new Map(
     [...edges].map(([id, own]) => [
       id,

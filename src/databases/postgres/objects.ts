@@ -22,6 +22,7 @@ import { compareByCopy, NO_SEARCH_PATH, queryEnd } from './objects-copies.js';
 import { type DefinitionRow, readDefinitions } from './objects-definitions.js';
 import { jsonRows, namesFor, readDependencies } from './objects-graph.js';
 import { listTriggers, listViews, readTriggers, type TriggerRow } from './objects-lists.js';
+import { readReach } from './objects-reach.js';
 import { storedResultsOf } from './objects-results.js';
 import { belongingsOf, restoring, unchecked } from './objects-statements.js';
 import { LEXICON } from './schema-dialect.js';
@@ -151,16 +152,17 @@ function replacing(
   };
 }
 
-const read: ObjectDialect['read'] = async (reader: SchemaReader) => {
+const read: ObjectDialect['read'] = async (reader: SchemaReader, _tables, schemas) => {
   const { current, dependencies, triggers, rows } = await reader.dryRun(async (run) => {
     // The planner overrates these queries, and would spend seconds on compiling them.
     const [{ schema }] = await jsonRows<{ schema: string | null }>(
       run,
       sql`select current_schema() as schema, set_config('jit', 'off', true)`,
     );
-    const seen = { dependencies: await readDependencies(run), triggers: await readTriggers(run) };
+    const isReached = await readReach(run, schemas);
+    const seen = { dependencies: await readDependencies(run, isReached), triggers: await readTriggers(run) };
     await run(NO_SEARCH_PATH);
-    return { ...seen, current: schema ?? undefined, rows: await readDefinitions(run) };
+    return { ...seen, current: schema ?? undefined, rows: await readDefinitions(run, isReached) };
   });
   const callers = groupBy(triggers, ({ functionId }) => functionId);
   const objects = new Map<string, StoredObject>();

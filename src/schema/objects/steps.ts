@@ -19,6 +19,10 @@ async function compareAll(
   return declarations;
 }
 
+function schemasOf(objects: readonly DeclaredObject[]): string[] {
+  return objects.flatMap(({ name, table }) => (table ?? name).schema ?? []);
+}
+
 /** The steps for tables, with those for the objects that are declared or that depend on them. */
 export async function withObjects(
   port: SchemaPort,
@@ -29,8 +33,13 @@ export async function withObjects(
   const { dialect, model, objects } = port;
   const effects = new Effects(steps);
   const disturbs = [...effects.all, ...effects.backwards].some(({ kind }) => kind !== 'add');
+  const schemas = [
+    ...wanted.schemas,
+    ...schemasOf(objects),
+    ...stored.tables.flatMap(({ home }) => home ?? []),
+  ];
   const catalogue =
-    disturbs || objects.length > 0 ? await dialect.objects?.read(port, stored.tables) : undefined;
+    disturbs || objects.length > 0 ? await dialect.objects?.read(port, stored.tables, schemas) : undefined;
   const declarations = catalogue ? await compareAll(catalogue, objects) : [];
   const planned = new ObjectPlanner(dialect, steps, catalogue?.objects ?? [], declarations).plan(
     wanted.tables,
@@ -63,7 +72,7 @@ export async function objectDrops(
   const { dialect, objects } = port;
   const drops = { before: [] as string[], after: [] as string[] };
   if (objects.length === 0) return drops;
-  const catalogue = await dialect.objects!.read(port, []);
+  const catalogue = await dialect.objects!.read(port, [], schemasOf(objects));
   const declarations = await compareAll(catalogue, objects);
   const early = neededByTables(dialect, tables, objects);
   const existing = declarations.flatMap(({ stored }) => stored ?? []);
