@@ -25,6 +25,7 @@ export {
   Version,
   View,
 } from './mapping/decorators.js';
+export type { ValueRange } from './mapping/codecs/range.js';
 export type { ColumnOptions, ColumnType, CustomType, EntityClass } from './mapping/options.js';
 export { Computed } from './criteria/computed-property.js';
 export { GlobalFilter, Immutable, On, Rule } from './mapping/traits.js';
@@ -93,6 +94,7 @@ export {
   nearestTo,
   withinDistance,
 } from './criteria/content-operators.js';
+export { rangeContainedIn, rangeContains, rangeOverlaps } from './criteria/range-operators.js';
 export { ancestorOf, descendantOf, exists } from './criteria/row-operators.js';
 export { parseCriteria, parseOrderBy } from './criteria/parse.js';
 export type { Criteria, Filter, OrderBy } from './criteria/types.js';

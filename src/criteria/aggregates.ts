@@ -9,6 +9,7 @@ import { BIGINT, DOUBLE, type TypeName } from '../sql/types.js';
 import { combine } from './combine.js';
 import { fragmentOn, type Operand, operandAt } from './operands.js';
 import { readDirection } from './ordering.js';
+import { seesRawColumn } from './search.js';
 import type { TableRef, TypedValue } from './table-ref.js';
 import { testValue } from './value-tests.js';
 
@@ -42,6 +43,8 @@ function resultOf(
 ): Pick<Operand, 'type' | 'codec'> {
   if (aggregation === 'count' || aggregation === 'countDistinct') return COUNT;
   const isExtreme = aggregation === 'min' || aggregation === 'max';
+  if (type.range) throw new CriteriaError(`${place} is a range, which has no ${aggregation}.`);
+  if (type.conversion && !isExtreme) throw seesRawColumn(place, aggregation);
   if (type.array || (isExtreme ? UNORDERED.includes(type.name) : !ADDABLE.includes(type.name))) {
     throw new CriteriaError(
       `${place} is ${type.array ? 'an array' : type.name}, which has no ${aggregation}.`,

@@ -21,7 +21,7 @@ export function columnOperand(table: TableRef, property: string, column: Column)
   const { codec, inKey: isKey } = column;
   const place = `${table.type.name}.${property}`;
   // Plain `json` has no equality and no order.
-  if (column.type.name === 'json' && !column.type.array) {
+  if (column.type.name === 'json' && !column.type.array && !column.type.conversion) {
     const expression = call('comparableJson', table.column(column));
     return { table, place, expression, type: { name: 'jsonb' }, codec };
   }

@@ -51,7 +51,9 @@ function readValue(text: string, type: SqlType): Stored {
 /** Refuses an order that a token cannot hold a place in. */
 export function checkTokenOrder(keys: readonly SortKey[]): void {
   for (const { type, name } of keys) {
-    if (type && !type.array && type.name !== 'jsonb' && type.name !== 'vector') continue;
+    // What a conversion gives need not lead back to the very value that the rows are sorted by.
+    const isPlain = type && !type.array && !type.range && !type.conversion;
+    if (isPlain && type.name !== 'jsonb' && type.name !== 'vector') continue;
     throw new CriteriaError(
       `cursorPage() cannot keep its place in an order by ${name}. Order by plain columns, or use page().`,
     );

@@ -1,10 +1,13 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import { decodeWith } from '../mapping/codecs/codec.js';
+import { isPlainObject } from '../mapping/codecs/json.js';
 import { booleanCodec } from '../mapping/codecs/numbers.js';
+import { mapEnds, type ValueRange } from '../mapping/codecs/range.js';
 import type { Column, Member } from '../mapping/model.js';
 import { containedIn, containsAll, containsAny, matches } from './content-operators.js';
 import { blame, encodeFromText } from './keys.js';
 import { between, gt, gte, lt, lte, ne, noneOf, oneOf } from './operators.js';
+import { rangeContainedIn, rangeContains, rangeOverlaps } from './range-operators.js';
 import { isText, textToFind } from './search.js';
 import { contains, endsWith, equalsIgnoreCase, ilike, like, startsWith } from './text-operators.js';
 
@@ -13,7 +16,7 @@ interface Subject {
   readonly path: string;
 }
 
-type Kind = 'any' | 'equatable' | 'ordered' | 'text' | 'array';
+type Kind = 'any' | 'equatable' | 'ordered' | 'text' | 'array' | 'range';
 
 interface Definition {
   readonly for: Kind;
@@ -37,14 +40,31 @@ function checkLength(operand: unknown, path: string): void {
 }
 
 /** A property's value from its form in JSON or in a query string. */
-function present(operand: unknown, { member, path }: Subject): unknown {
+function present(operand: unknown, subject: Subject): unknown {
+  return columnOf(subject.member)!.type.range ? range(operand, subject) : single(operand, subject);
+}
+
+/** A query string has no null, so an end that is left out or empty is no bound. */
+function range(operand: unknown, subject: Subject): ValueRange<unknown> {
+  try {
+    const given = isPlainObject(operand) ? { lower: null, upper: null, ...operand } : operand;
+    const [lower, upper, bounds] = mapEnds(given, (end) => (end === '' ? null : single(end, subject)));
+    columnOf(subject.member)!.codec.encode({ lower, upper, bounds });
+    return { lower, upper, bounds };
+  } catch (error) {
+    throw blame(subject.path, error);
+  }
+}
+
+/** The same for one value: that of a property, an item of an array, or an end of a range. */
+function single(operand: unknown, { member, path }: Subject): unknown {
   checkLength(operand, path);
   if (operand === undefined || typeof operand === 'object')
     throw new CriteriaError(
       `A value for ${path} must be text, a number or a boolean, not ${describeValue(operand)}.`,
     );
   const { codec: whole, type } = columnOf(member)!;
-  const codec = whole.element ?? whole;
+  const codec = whole.element ?? whole.end ?? whole;
   // JSON has no other way to write these, but a number past 2^53 has lost digits already.
   const isExactNumber =
     (type.name === 'numeric' || type.name === 'bigint') &&
@@ -122,11 +142,17 @@ export const REQUEST_OPERATORS: Record<RequestOperator, Definition> = {
   $containsAll: onItems(containsAll),
   $containsAny: onItems(containsAny),
   $containedIn: onItems(containedIn),
+  $rangeOverlaps: { for: 'range', build: (operand, subject) => rangeOverlaps(range(operand, subject)) },
+  $rangeContains: {
+    for: 'range',
+    build: (operand, subject) => rangeContains((isPlainObject(operand) ? range : single)(operand, subject)),
+  },
+  $rangeContainedIn: { for: 'range', build: (operand, subject) => rangeContainedIn(range(operand, subject)) },
 };
 
 /** An operator in a filter from a request. */
 export type RequestOperator =
-  `$${'eq' | 'ne' | 'in' | 'nin' | 'null' | 'gt' | 'gte' | 'lt' | 'lte' | 'between' | 'startsWith' | 'endsWith' | 'contains' | 'ieq' | 'istartsWith' | 'iendsWith' | 'icontains' | 'like' | 'ilike' | 'matches' | 'containsAll' | 'containsAny' | 'containedIn'}`;
+  `$${'eq' | 'ne' | 'in' | 'nin' | 'null' | 'gt' | 'gte' | 'lt' | 'lte' | 'between' | 'startsWith' | 'endsWith' | 'contains' | 'ieq' | 'istartsWith' | 'iendsWith' | 'icontains' | 'like' | 'ilike' | 'matches' | 'containsAll' | 'containsAny' | 'containedIn' | 'rangeOverlaps' | 'rangeContains' | 'rangeContainedIn'}`;
 
 function kindsOf(member: Member): Kind[] {
   const column = columnOf(member);
@@ -134,6 +160,7 @@ function kindsOf(member: Member): Kind[] {
   if (['json', 'jsonb', 'bytea', 'vector'].includes(column.type.name)) return ['any'];
   if (member.kind !== 'field') return ['any', 'equatable'];
   if (column.type.array) return ['any', 'array'];
+  if (column.type.range) return ['any', 'equatable', 'range'];
   const { databaseType } = column.type;
   const takesPatterns =
     isText(column) && (databaseType === undefined || /^(?:citext|char)/i.test(databaseType));

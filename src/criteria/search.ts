@@ -12,7 +12,14 @@ const TEXT_CODEC = textCodec(undefined);
 const MAX_SEARCH_LENGTH = 1000;
 
 export function isText({ type }: Pick<Operand, 'type'>): boolean {
-  return (type.name === 'text' || type.name === 'varchar') && !type.array;
+  return (type.name === 'text' || type.name === 'varchar') && !type.array && !type.conversion;
+}
+
+/** For what would look into a column as if it held the values that its type converts it to. */
+export function seesRawColumn(place: string, what: string): CriteriaError {
+  return new CriteriaError(
+    `${what} cannot be used on ${place}, whose type converts in SQL. Write it in sql, where the property is the column as it is stored.`,
+  );
 }
 
 export function textToFind(place: string, text: unknown): string {
@@ -24,6 +31,7 @@ export function searchIn(
   { text, language = 'english' }: Meaning & { kind: 'search' },
 ): Search {
   const place = operands.map((operand) => operand.place).join(', ');
+  if (operands.some(({ type }) => type.conversion)) throw seesRawColumn(place, 'matches()');
   const isIndexedText = operands.some(({ type }) => type.databaseType === 'tsvector');
   if (!operands.every(isText) || (isIndexedText && operands.length > 1))
     throw new CriteriaError(
@@ -57,6 +65,7 @@ export function distanceTo(
   { place, expression, type, codec }: Operand,
   { vector, metric = 'l2' }: { vector: unknown; metric: unknown },
 ): Expression {
+  if (type.conversion) throw seesRawColumn(place, 'A distance');
   if (type.name !== 'vector' || type.array)
     throw new CriteriaError(`${place} is no vector, so it has no distance to one.`);
   if (!METRICS.includes(metric as Metric))

@@ -8,7 +8,7 @@ import { combine, listOf, misplaced, undefinedError } from './combine.js';
 import { encodeCriterion, encodeFromText } from './keys.js';
 import type { OperatorNode } from './node.js';
 import { fragmentOn, type Operand } from './operands.js';
-import { searchIn } from './search.js';
+import { searchIn, seesRawColumn } from './search.js';
 import { amongSelected, membersOf, type NestedQuery, nestedQueryOf } from './subqueries.js';
 
 export function encodeFor({ place, codec, isKey }: Operand, given: unknown): Stored {
@@ -73,6 +73,7 @@ export function testValue(operand: Operand, whole: unknown): Expression {
         return anyOf([among([expression], [type], rows), values.includes(null) ? isAbsent(operand) : FALSE]);
       }
       case 'valueTest':
+        if (type.conversion) throw seesRawColumn(place, `${(filter as OperatorNode).name}()`);
         return meaning.test(operand, filter as OperatorNode);
       case 'search':
         if (meaning.properties !== undefined)

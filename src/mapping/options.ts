@@ -62,7 +62,7 @@ export interface TypeOptions {
 }
 
 /**
- * Stores values of your own class in a column of a built-in type. NULL never reaches the two functions.
+ * Stores values of your own class in a column of a built-in type. NULL never reaches its functions, nor their SQL.
  *
  * @example
  * ```ts
@@ -77,6 +77,36 @@ export interface CustomType<Value = unknown, Base = unknown> extends TypeOptions
   type: TypeName;
   toDatabase(value: Value): Base;
   fromDatabase(base: Base): Value;
+  /**
+   * Has the database convert what `toDatabase` gave into what the column holds. It is called once, at `connect`.
+   *
+   * @example
+   * ```ts
+   * const lowerCase: CustomType<string, string> = {
+   *   type: 'text',
+   *   toDatabase: (text) => text,
+   *   fromDatabase: (text) => text,
+   *   toDatabaseSql: (value) => sql`lower(${value})`,
+   * };
+   * ```
+   */
+  toDatabaseSql?(value: Sql): Sql;
+  /**
+   * Has the database convert what the column holds into what `fromDatabase` takes.
+   *
+   * @example
+   * ```ts
+   * const shape: CustomType<string, string> = {
+   *   type: 'text',
+   *   databaseType: 'geometry',
+   *   toDatabase: (text) => text,
+   *   fromDatabase: (text) => text,
+   *   toDatabaseSql: (value) => sql`ST_GeomFromText(${value})`,
+   *   fromDatabaseSql: (column) => sql`ST_AsText(${column})`,
+   * };
+   * ```
+   */
+  fromDatabaseSql?(column: Sql): Sql;
 }
 
 /** A built-in type's name, or a type of your own. */
@@ -117,6 +147,8 @@ export interface CheckOptions {
 export interface ColumnOptions extends Omit<PrimaryKeyOptions, 'generated'>, CheckOptions {
   nullable?: boolean;
   array?: boolean;
+  /** Hold a `ValueRange` of an `integer`, `bigint`, `numeric`, `date`, `timestamp` or `timestamptz`. */
+  range?: boolean;
   unique?: boolean | Omit<UniqueOptions, 'where'>;
   index?: boolean;
   /** As for a key, or `sql` over other columns for a column that the database computes and stores. */

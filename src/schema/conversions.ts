@@ -1,8 +1,9 @@
 import { call, value } from '../sql/build.js';
 import { type ColumnDefinition, takesNull } from '../sql/definitions.js';
 import type { SchemaDialect } from '../sql/dialect.js';
+import { RANGE_TYPES } from '../sql/ranges.js';
 import type { Expression } from '../sql/tree.js';
-import type { SqlType, Stored, TypeName } from '../sql/types.js';
+import { type SqlType, type Stored, TEXT, type TypeName } from '../sql/types.js';
 
 const DIGITS: Partial<Record<TypeName, number>> = { smallint: 5, integer: 10, bigint: 19 };
 
@@ -73,6 +74,8 @@ export function placeholderFor(column: ColumnDefinition): Expression | undefined
   const { type, identity, default: given, computed, domain } = column;
   if (takesNull(column) || identity || given || domain?.default || computed) return undefined;
   if (type.name === 'uuid' && !type.array) return call('randomUuid');
+  const isRange = type.range || Object.values(RANGE_TYPES).includes(type.databaseType ?? '');
+  if (isRange && !type.array) return value('empty', TEXT);
   const stored = type.array ? [] : (type.enum?.values[0] ?? PLACEHOLDERS[type.name]);
   return stored === undefined ? undefined : value(stored, type);
 }

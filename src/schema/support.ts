@@ -12,6 +12,7 @@ function featuresUsedBy(
     ['arrays', columns.some((column) => column.type.array)],
     ['vectors', hasType('vector')],
     ['intervals', hasType('interval')],
+    ['ranges', columns.some((column) => column.type.range)],
     ['schemas', table.schema !== undefined],
     ['deferrableUniques', uniques.some(({ deferrable }) => deferrable)],
     ['deferrableForeignKeys', toOnes.some(({ deferrable }) => deferrable)],

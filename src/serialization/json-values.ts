@@ -1,8 +1,10 @@
 import { BadValue, type Codec, decodeWith, expected } from '../mapping/codecs/codec.js';
 import { jsonNull } from '../mapping/codecs/json.js';
+import { mapEnds } from '../mapping/codecs/range.js';
 import type { Column } from '../mapping/model.js';
 import type { CheckOptions } from '../mapping/options.js';
 import { type Instant, microsecondsOf, millisecondsOf, toDate } from '../sql/instant.js';
+import { BOUNDS, type StoredRange } from '../sql/ranges.js';
 import type { Stored } from '../sql/types.js';
 
 export type JsonSchema = Record<string, unknown>;
@@ -11,7 +13,7 @@ const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 const NOT_FINITE = ['NaN', 'Infinity', '-Infinity'];
 
 function builtIn({ codec }: Column): Codec {
-  const single = codec.element ?? codec;
+  const single = codec.element ?? codec.end ?? codec;
   return single.base ?? single;
 }
 
@@ -51,6 +53,10 @@ function itemToJson(column: Column, stored: Stored): unknown {
 
 /** A stored value in its JSON form, which loses nothing. A custom type takes that of the type under it. */
 export function toJson(column: Column, stored: Stored): unknown {
+  if (column.type.range && stored !== null) {
+    const [lower, upper, bounds] = stored as StoredRange;
+    return { lower: itemToJson(column, lower), upper: itemToJson(column, upper), bounds };
+  }
   return column.type.array && stored !== null
     ? (stored as Stored[]).map((item) => itemToJson(column, item))
     : itemToJson(column, stored);
@@ -86,6 +92,7 @@ export function fromJson(column: Column, json: unknown): unknown {
   if (json === null) return !nullable && !type.array && type.name.startsWith('json') ? jsonNull : null;
   const itemOf = (item: unknown): Stored =>
     item === null ? null : builtIn(column).encode(builtInFromJson(column, item));
+  if (type.range) return decodeWith(codec, codec.encode(decodeWith(codec, mapEnds(json, itemOf))));
   if (type.array && !Array.isArray(json)) throw expected('an array', json);
   return decodeWith(codec, type.array ? Array.from(json as unknown[], itemOf) : itemOf(json));
 }
@@ -147,6 +154,15 @@ export function orNull(schema: JsonSchema): JsonSchema {
   };
 }
 
+function rangeSchema(end: JsonSchema): JsonSchema {
+  return {
+    type: 'object',
+    properties: { lower: end, upper: end, bounds: { type: 'string', enum: [...BOUNDS] } },
+    required: ['lower', 'upper'],
+    additionalProperties: false,
+  };
+}
+
 function defined(schema: JsonSchema): JsonSchema {
   return Object.fromEntries(Object.entries(schema).filter(([, value]) => value !== undefined));
 }
@@ -157,6 +173,7 @@ export function jsonSchemaOf(
   { minLength, maxLength, min, max, pattern, format }: CheckOptions = {},
 ): JsonSchema {
   const base = itemSchema(column);
+  if (column.type.range) return rangeSchema(orNull(base));
   const bound = (given: unknown): unknown =>
     typeof given === 'number' && base.type !== 'string' ? given : undefined;
   const item = {

@@ -14,9 +14,12 @@ export interface ComputedCell {
   readonly type: SqlType;
 }
 
-/** The computed cells of an insert, row by row, in runs that one select can compute. */
+/**
+ * The computed cells of an insert, row by row, in runs that one select can compute. Those of converted columns are left
+ * out: to be read and sent again, they would have to be converted.
+ */
 export function computedCells({ columns, count }: InsertRows): ComputedCell[][] {
-  const lists = columns.filter(({ expressions }) => expressions);
+  const lists = columns.filter(({ expressions, type }) => expressions && !type.conversion);
   const cells: ComputedCell[] = [];
   for (let row = 0; row < count && lists.length > 0; row++) {
     for (const list of lists) {
@@ -36,5 +39,8 @@ export function withValues(
   if (cells.length === 0) return node;
   const filled = new Map(node.columns.map((list) => [list, list.values.slice()]));
   cells.forEach(({ list, row }, i) => (filled.get(list)![row] = values[i]));
-  return { ...node, columns: Array.from(filled, ([{ name, type }, own]) => ({ name, type, values: own })) };
+  const columns = Array.from(filled, ([list, own]) =>
+    list.type.conversion ? list : { name: list.name, type: list.type, values: own },
+  );
+  return { ...node, columns };
 }

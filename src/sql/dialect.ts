@@ -88,6 +88,7 @@ export const FEATURES = {
   arrays: 'array columns or arrays of keys',
   vectors: 'vector columns',
   intervals: 'interval columns',
+  ranges: 'range columns',
   schemas: 'schemas',
   deferrableUniques: 'deferrable unique keys',
   deferrableForeignKeys: 'deferrable foreign keys',

@@ -54,6 +54,9 @@ export type FunctionName =
   | 'isItemOf'
   | 'holdsItem'
   | 'positionOf'
+  // Two ranges. `rangeContains` also takes a range and a value.
+  | 'rangeOverlaps'
+  | 'rangeContains'
   // A JSON value; for `jsonAt` also a path, and for `jsonContains` a second value.
   | 'comparableJson'
   | 'jsonAt'

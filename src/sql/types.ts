@@ -36,6 +36,28 @@ export interface SqlType {
   readonly enum?: EnumType | undefined;
   /** The database's own spelling, for a type that Sluice reads and writes as if it were `name`. */
   readonly databaseType?: string | undefined;
+  /** Whether its values are ranges with ends of the type `name`. It then has a `databaseType`. */
+  readonly range?: boolean | undefined;
+  /** Set if SQL stands between the column and its stored values, which alone are of the type `name`. */
+  readonly conversion?: Conversion | undefined;
+}
+
+/** A user's SQL, with holes for the value that it converts. */
+export type Template = readonly (
+  | { readonly kind: 'hole' }
+  | { readonly kind: 'text'; readonly text: string }
+  | { readonly kind: 'parameter'; readonly value: unknown }
+  | { readonly kind: 'identifier'; readonly names: readonly string[] }
+)[];
+
+export interface Conversion {
+  readonly write?: Template;
+  readonly read?: Template;
+}
+
+/** The type of a converted column's stored values. */
+export function unconverted({ name, length, precision, scale }: SqlType): SqlType {
+  return { name, length, precision, scale };
 }
 
 export interface EnumType extends QualifiedName {
@@ -47,7 +69,8 @@ export interface EnumType extends QualifiedName {
  * change in place, and all but arrays compare with `===`.
  *
  * Integers and floats are numbers, `bigint` is a bigint, timestamps are an `Instant`, JSON is its text, bytes
- * are lower-case hex, a vector is an array of numbers, and the rest are strings or booleans.
+ * are lower-case hex, a vector is an array of numbers, a range is a `StoredRange`, and the rest are strings or
+ * booleans.
  */
 export type Stored = string | number | bigint | boolean | null | readonly Stored[];
 

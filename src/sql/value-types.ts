@@ -21,6 +21,9 @@ export interface ValueClass<V> extends Pick<ValueOptions, 'precision' | 'scale' 
   type: TypeName;
   toDatabase(value: V): unknown;
   fromDatabase(base: never): V;
+  databaseType?: string;
+  toDatabaseSql?(value: never): unknown;
+  fromDatabaseSql?(column: never): unknown;
 }
 
 type PlainValue<Name, Options> = Name extends 'smallint' | 'integer' | 'real' | 'double'
@@ -116,5 +119,10 @@ export function readValueType(given: unknown, own: ValueOptions = {}): ValueType
     throw new CriteriaError("as('enum') needs its values, as in { values: ['draft', 'paid'] }.");
   // An enum has no type in the database here, and plain `json` has no equality.
   const stored = name === 'enum' ? 'text' : name === 'json' ? 'jsonb' : name;
-  return { type: { name: stored, array, precision, scale }, options, custom };
+  if (!custom?.toDatabaseSql && !custom?.fromDatabaseSql)
+    return { type: { name: stored, array, precision, scale }, options, custom };
+  if (array) throw new CriteriaError('as() takes no array of a type that converts in SQL. Remove array.');
+  // The SQL gives what a column of the type would hold. Its conversion is filled in where the value is read.
+  const { databaseType } = custom;
+  return { type: { name: stored, precision, scale, databaseType, conversion: {} }, options, custom };
 }

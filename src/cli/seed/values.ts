@@ -1,4 +1,5 @@
 import { BadValue } from '../../mapping/codecs/codec.js';
+import { mapEnds } from '../../mapping/codecs/range.js';
 import type { Column } from '../../mapping/model.js';
 import { fromJson } from '../../serialization/json-values.js';
 import { NUMBERS, TEXTS, type TypeName } from '../../sql/types.js';
@@ -31,27 +32,34 @@ export class CellReader {
   /** Gives `undefined` for a cell that sets nothing. */
   read(column: Column, cell: unknown): unknown {
     if (cell === undefined) return undefined;
-    const { name, array } = column.type;
+    const { name, array, range } = column.type;
     const isJson = name.startsWith('json');
-    if (!this.#isCsv && (isJson || array || name === 'vector')) return this.#compound(column, cell);
+    const isCompound = isJson || array || range || name === 'vector';
+    if (!this.#isCsv && isCompound) return this.#compound(column, cell);
     if (typeof cell !== 'string') return fromJson(column, cell);
     if (TEXTS.includes(name) && !array && !cell.startsWith(EXACT_NUMBER))
       return cell === '' && this.#isCsv && (column.nullable || column.filledWhenOmitted) ? undefined : cell;
     const text = cell.trim();
     if (text === '') return undefined;
     if (this.#isCsv && /^(?:null|\\N)$/i.test(text) && !isJson) return null;
-    if (!isJson && !array && name !== 'vector') return fromJson(column, this.#item(column, text));
+    if (!isCompound) return fromJson(column, this.#item(column, text));
     try {
       return this.#compound(column, parseExactly(text));
     } catch (error) {
       throw error instanceof SyntaxError
-        ? new BadValue(`must be JSON${isJson ? '' : ', such as [1, 2]'}`)
+        ? new BadValue(
+            `must be JSON${isJson ? '' : `, such as ${range ? '{"lower": 1, "upper": 5}' : '[1, 2]'}`}`,
+          )
         : error;
     }
   }
 
   #compound(column: Column, json: unknown): unknown {
-    const { name, array } = column.type;
+    const { name, array, range } = column.type;
+    if (range && json !== null) {
+      const [lower, upper, bounds] = mapEnds(json, (end) => this.#item(column, end));
+      return fromJson(column, { lower, upper, bounds });
+    }
     return fromJson(
       column,
       array && NUMBERS.includes(name) && Array.isArray(json)

@@ -2,6 +2,7 @@ import { CriteriaError, describeValue } from '../../errors.js';
 import { codecFor } from '../../mapping/codecs/index.js';
 import type { CustomType } from '../../mapping/options.js';
 import { call } from '../../sql/build.js';
+import { conversionOf } from '../../sql/conversion.js';
 import { Sql, TypedSql } from '../../sql/fragment.js';
 import type { Expression, FragmentPart } from '../../sql/tree.js';
 import type { SqlType } from '../../sql/types.js';
@@ -27,7 +28,9 @@ export class Computation extends Sql {
 }
 
 export function forArithmetic({ expression, type }: TypedValue): Expression {
-  return type.name === 'numeric' && !type.array ? call('asNumber', expression) : expression;
+  return type.name === 'numeric' && !type.array && !type.conversion
+    ? call('asNumber', expression)
+    : expression;
 }
 
 /** The value of what a callback gave. `resolve` ties a fragment to its table. */
@@ -42,7 +45,14 @@ export function typedValueOf(given: unknown, place: string, resolve: (sql: Sql) 
       : type;
     const [cast] = (resolve(given) as Expression & { kind: 'fragment' }).parts;
     const { expression } = cast as FragmentPart & { kind: 'expression' };
-    return { expression, type, codec: codecFor(held, as, custom as CustomType | undefined) };
+    const conversion = conversionOf(custom, (problem) => {
+      throw new CriteriaError(`In the type of ${place.replace(/^The/, 'the')}, ${problem}`);
+    });
+    return {
+      expression,
+      type: conversion ? { ...type, conversion } : type,
+      codec: codecFor(held, as, custom as CustomType | undefined),
+    };
   }
   throw new CriteriaError(
     given instanceof Sql

@@ -20,7 +20,8 @@ const SPELT: readonly TypeName[] = ['timestamp', 'timestamptz', 'time', 'date', 
 /** The one value that a select gives. */
 export function valueFrom(select: Select, { expression, type, codec, isKey }: TypedValue): TypedValue {
   const operand: Expression = { kind: 'subquery', select: { ...select, outputs: [{ expression, type }] } };
-  const isSpelt = SPELT.includes(type.name) && !type.array && type.databaseType === undefined;
+  const isSpelt =
+    SPELT.includes(type.name) && !type.array && type.databaseType === undefined && !type.conversion;
   return {
     expression: isSpelt ? { kind: 'cast', operand, type: { name: type.name } } : operand,
     type,

@@ -37,6 +37,7 @@ export class MysqlWriter extends PlainWriter {
 
   /** Beside a string or a double, the server would compare a bigint or a decimal as a double. Digits are no one's text. */
   override value(stored: Stored, type: SqlType): string {
+    if (type.conversion?.write) return super.value(stored, type);
     // Beside a BIT, bytes would be taken for the digits of a number.
     if (stored !== null && type.name === 'bytea' && bitLength(type) !== undefined)
       return String(BigInt(`0x0${stored as string}`));

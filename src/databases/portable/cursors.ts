@@ -1,5 +1,6 @@
 import type { CursorStatement } from '../../sql/dialect.js';
 import { DriverFailure } from '../../sql/driver.js';
+import { outermost } from './conversions.js';
 import { decoded, type NativeResult, type Program, type Traits } from './programs.js';
 import type { Native } from './reading.js';
 import { RowSpool } from './spool.js';
@@ -10,7 +11,10 @@ export type Scan = (onRow: (row: Native[]) => void) => Promise<void>;
 export function* cursorProgram(cursor: CursorStatement, { newWriter, read }: Traits): Program {
   if (cursor.kind === 'openCursor') {
     const writer = newWriter();
-    return { rows: [], count: (yield { ...writer.finish(writer.select(cursor.select)), cursor }).count };
+    return {
+      rows: [],
+      count: (yield { ...writer.finish(writer.select(outermost(cursor.select))), cursor }).count,
+    };
   }
   const text = cursor.kind === 'fetch' ? `fetch ${cursor.count} from ${cursor.name}` : `close ${cursor.name}`;
   const { rows, count } = yield { text, parameters: [], cursor };

@@ -10,6 +10,7 @@ import {
 import type { Result } from '../../sql/driver.js';
 import { type Lexicon, refuseTransactionControl } from '../../sql/script.js';
 import type { SqlType } from '../../sql/types.js';
+import { outermost } from './conversions.js';
 import { cursorProgram } from './cursors.js';
 import { InsertPrograms } from './insert-programs.js';
 import { decoded, type Program, rawResult, type Traits } from './programs.js';
@@ -89,7 +90,7 @@ export abstract class PlainDialect implements Dialect {
     switch (node.kind) {
       case 'select': {
         if (node.standsFor) return yield* sharedSelect(node.standsFor, this.traits);
-        const { rows } = yield writer.finish(writer.select(node));
+        const { rows } = yield writer.finish(writer.select(outermost(node)));
         return { rows: decoded(rows, node.outputs, this.traits.read), count: rows.length };
       }
       case 'raw': {
@@ -98,7 +99,7 @@ export abstract class PlainDialect implements Dialect {
         return rawResult(yield { ...query, isRaw: true, isOfScript: node.isOfScript });
       }
       case 'explain':
-        return yield* this.explain(writer.finish(writer.select(node.select)), node.analyze);
+        return yield* this.explain(writer.finish(writer.select(outermost(node.select))), node.analyze);
       case 'insertRows':
         return yield* new InsertPrograms(this.traits).insert(node);
       case 'updateRows':

@@ -13,6 +13,7 @@ import {
   unionOf,
 } from '../../sql/row-writes.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
+import { parametersFor } from './conversions.js';
 import { checkFindsByIndex, rowsMet } from './index-targets.js';
 import {
   chunks,
@@ -197,7 +198,8 @@ export class InsertPrograms {
   ): Program<RowsByNumber> {
     const { hasReturning, defaultRow, viewCounter = '' } = this.#traits;
     const written = new Map<number, Stored[]>();
-    const maxCount = columns.length > 0 ? Math.min(1000, Math.floor(MAX_PARAMETERS / columns.length)) : 1;
+    const maxCount =
+      columns.length > 0 ? Math.min(1000, Math.floor(MAX_PARAMETERS / parametersFor(columns))) : 1;
     for (const chunk of chunks(this.#traits, rows, columns, maxCount)) {
       const writer = writerOn(this.#traits, table);
       const cellOf = ({ expressions, values, type }: ColumnValues, row: number): string =>

@@ -4,7 +4,7 @@ import type { SqlType } from '../../sql/types.js';
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
 export function isJson(type: SqlType | undefined): boolean {
-  return type?.name === 'json' || type?.name === 'jsonb';
+  return (type?.name === 'json' || type?.name === 'jsonb') && !type.conversion;
 }
 
 export function isContainer(json: Json): json is Json & object {

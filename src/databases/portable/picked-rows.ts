@@ -5,6 +5,7 @@ import { type ColumnValues, expressionOf, INCOMING_ROW, STORED_ROW } from '../..
 import { runsOf, sizeOf } from '../../sql/sizes.js';
 import type { Expression, Lock, ValueList } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
+import { isConvertedOut, outgoing, parametersFor, spelt } from './conversions.js';
 import { decoded, type Program, type Traits } from './programs.js';
 import type { PlainWriter } from './writer.js';
 
@@ -46,17 +47,25 @@ export function pickable(
   values: readonly ValueList[] = [],
 ): number[][] {
   const repeats = values.length + 2;
-  const mostRows = Math.floor(MAX_PARAMETERS / (repeats * (match.length + 1)) / 2);
+  const mostRows = Math.floor(
+    MAX_PARAMETERS / ((parametersFor(values) + 2) * (parametersFor(match) + 1)) / 2,
+  );
   return runsOf(rows, (row) => sizeAt(match, row) * repeats + sizeAt(values, row), {
     maxSize: maxChunkSize(traits),
     maxCount: Math.min(MAX_PICKED_ROWS, mostRows),
   });
 }
 
+/** Gives nothing for a column that comes back as it is. */
+function returnedExpression(column: ColumnRef, spell: () => string): Expression | undefined {
+  const expression = expressionOf(column);
+  return isConvertedOut(column) ? outgoing(expression ?? spelt(spell()), column.type) : expression;
+}
+
 /** Columns of a row, or values that are computed from it. The writer must know what `STORED_ROW` stands for. */
 export function returnedCells(writer: PlainWriter, columns: readonly ColumnRef[]): string {
   const cells = columns.map((each, i) => {
-    const expression = expressionOf(each);
+    const expression = returnedExpression(each, () => writer.identifier(each.name));
     return expression ? `${writer.operand(expression)} as sluice_${i}` : writer.identifier(each.name);
   });
   return cells.join(', ');
@@ -107,8 +116,11 @@ export class Picked {
     return `(case ${rows.map((row) => `when ${this.#among([row])} then ${spell(row)}`).join(' ')} end)`;
   }
 
-  valuesOf({ values, type }: ValueList): string {
-    return this.pick((row) => this.writer.value(values[row], type));
+  valuesOf({ values, type, expressions }: ColumnValues): string {
+    const { writer } = this;
+    return this.pick((row) =>
+      expressions?.[row] ? `(${writer.assigned(expressions[row], type)})` : writer.value(values[row], type),
+    );
   }
 
   where(...conditions: (Expression | undefined)[]): string {
@@ -136,7 +148,7 @@ export class Picked {
   }
 
   #cell(column: ColumnRef): string {
-    const expression = expressionOf(column);
+    const expression = returnedExpression(column, () => this.column(column.name));
     return expression ? this.writer.operand(expression) : this.column(column.name);
   }
 

@@ -1,6 +1,7 @@
 import { MOST_SHARING, runsOf, sizeOf } from '../../sql/sizes.js';
 import type { Output, Select } from '../../sql/tree.js';
 import { INTEGER } from '../../sql/types.js';
+import { outermost } from './conversions.js';
 import { decoded, type Program, type Traits } from './programs.js';
 
 /** SQLite takes 32,766. */
@@ -16,7 +17,7 @@ export function sharingRuns<T extends { readonly select: Select }>(
   const largest = Math.min(LARGEST_UNION, maxQueryBytes / 4);
   const shareOf = ({ select }: T): number => {
     const writer = newWriter();
-    const { text, parameters } = writer.finish(writer.select(select));
+    const { text, parameters } = writer.finish(writer.select(outermost(select)));
     return Math.max(parameters.length / MOST_PARAMETERS, (text.length + sizeOf(parameters)) / largest);
   };
   return runsOf(reads, shareOf, { maxSize: 1, maxCount: MOST_SHARING });
@@ -36,7 +37,7 @@ function numbered(select: Select, number: number): Select {
 /** One `union all`, in which each select is spelt and planned as it would be alone. */
 export function* sharedSelect(selects: readonly Select[], { newWriter, unite, read }: Traits): Program {
   const writer = newWriter();
-  const branches = selects.map(numbered);
+  const branches = selects.map(outermost).map(numbered);
   const { rows } = yield { ...writer.finish(unite!(branches, writer)), isRunOnce: true };
   return { rows: decoded(rows, branches[0].outputs, read), count: rows.length };
 }

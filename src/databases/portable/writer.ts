@@ -16,7 +16,15 @@ import type {
   Source,
   ValueList,
 } from '../../sql/tree.js';
-import { BIGINT, type ColumnRef, type QualifiedName, type SqlType, type Stored } from '../../sql/types.js';
+import {
+  BIGINT,
+  type ColumnRef,
+  type QualifiedName,
+  type SqlType,
+  type Stored,
+  unconverted,
+} from '../../sql/types.js';
+import { comparedAs, filled, parametersFor, spelt } from './conversions.js';
 import { type Native, toNative, typed } from './values.js';
 
 /** One statement as a driver takes it. */
@@ -41,8 +49,8 @@ const SELF_CONTAINED = new Set<Expression['kind']>(['column', 'value', 'constant
 export const VOLATILE = /\b(?:rand(?:om(?:blob|_bytes)?)?|uuid(?:_\w+)?|sys_guid|sysdate|nextval)\s*\(/i;
 
 function typeOfExpression(node: Expression): SqlType | undefined {
-  if ('type' in node) return node.type;
-  if (node.kind === 'subquery') return node.select.outputs[0]?.type;
+  if ('type' in node) return comparedAs(node.type);
+  if (node.kind === 'subquery') return comparedAs(node.select.outputs[0]?.type);
   // The mean of bigints is a decimal.
   if (node.kind === 'call' && node.name === 'avg' && typeOfExpression(node.operands[0])?.name === 'bigint')
     return { name: 'numeric' };
@@ -116,6 +124,8 @@ export abstract class PlainWriter {
   }
 
   value(stored: Stored, type: SqlType): string {
+    if (stored !== null && type.conversion?.write)
+      return this.operand(filled(type.conversion.write, spelt(this.value(stored, unconverted(type)))));
     const native = this.native(stored, type);
     return this.inlines || native === null ? this.literal(native) : `\0${this.#values.push(native) - 1}\0`;
   }
@@ -164,12 +174,17 @@ export abstract class PlainWriter {
   among(operands: readonly string[], lists: readonly ValueList[]): string {
     if (sizeOf(lists.map(({ values }) => values)) > LARGEST_LIST)
       throw statementTooLarge('the 512 MB that a query can have');
-    const left = operands.map((operand, i) => this.comparable(operand, lists[i].type, 'equality'));
+    const left = operands.map((operand, i) =>
+      this.comparable(operand, comparedAs(lists[i].type), 'equality'),
+    );
     const write = (): string[][] =>
       lists[0].values.map((_, row) =>
-        lists.map(({ values, type }) => this.comparable(this.value(values[row], type), type, 'equality')),
+        lists.map(({ values, type }) =>
+          this.comparable(this.value(values[row], type), comparedAs(type), 'equality'),
+        ),
       );
-    const rows = lists[0].values.length * lists.length > LONGEST_BOUND_LIST ? this.inlined(write) : write();
+    const rows =
+      lists[0].values.length * parametersFor(lists) > LONGEST_BOUND_LIST ? this.inlined(write) : write();
     if (rows.length === 1) return `(${left.map((operand, i) => `${operand} = ${rows[0][i]}`).join(' and ')})`;
     return left.length === 1 ? `${left[0]} in (${rows.join(', ')})` : this.rowsIn(left, rows);
   }
@@ -247,6 +262,7 @@ export abstract class PlainWriter {
       case 'window':
         return this.#call(node.call.name, node.call.operands, this.#over(node));
       case 'cast':
+        if (node.type.conversion) return this.operand(node.operand);
         if (node.type.array) this.refuse('arrays');
         if (node.type.name === 'vector') this.refuse('vectors');
         if (node.type.name === 'interval') this.refuse('intervals');

@@ -117,6 +117,8 @@ export function columnSettings(table: QualifiedName, column: ColumnDefinition): 
 /** The cast has no length, so that a value which is too long fails rather than is cut. Times are taken as UTC. */
 function conversion(name: string, from: SqlType, to: SqlType): string {
   let value = identifier(name);
+  // Neither holds values of the type that it names.
+  if (to.range || (to.conversion && to.databaseType !== undefined)) to = { ...to, name: 'text' };
   const isUtc = (type: SqlType): boolean =>
     !type.array && (type.name === 'timestamp' || type.name === 'date');
   if (from.name === 'timestamptz' && !from.array && isUtc(to)) value = `(${value} at time zone 'UTC')`;

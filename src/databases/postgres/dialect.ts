@@ -22,6 +22,7 @@ import {
   type Stored,
   TEXT,
 } from '../../sql/types.js';
+import { resultSelect } from './conversions.js';
 import { insertRows, isCountGuarded, meetRow, rereadRows } from './insert-statements.js';
 import { POSTGRES_INSPECTOR } from './inspector.js';
 import { QueryWriter } from './query-writer.js';
@@ -81,12 +82,12 @@ function spell(writer: QueryWriter, node: Statement): [text: string, resultTypes
       return [rawText(writer, node)];
     case 'select':
       if (node.standsFor) return sharedSelect(writer, node.standsFor);
-      return [writer.select(node), typesOf(node.outputs)];
+      return [resultSelect(writer, node), typesOf(node.outputs)];
     case 'explain':
-      return [`explain ${node.analyze ? 'analyze ' : ''}${writer.select(node.select)}`, [TEXT]];
+      return [`explain ${node.analyze ? 'analyze ' : ''}${resultSelect(writer, node.select)}`, [TEXT]];
     case 'openCursor':
       return [
-        `declare ${identifier(node.name)} no scroll cursor ${node.hold ? 'with hold ' : ''}for ${writer.select(node.select)}`,
+        `declare ${identifier(node.name)} no scroll cursor ${node.hold ? 'with hold ' : ''}for ${resultSelect(writer, node.select)}`,
         [],
       ];
     case 'fetch':

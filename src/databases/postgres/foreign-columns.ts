@@ -1,6 +1,7 @@
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
 import { binaryUuid, fromNative, notBoolean, notBytes, unreadable } from '../portable/reading.js';
 import { parseArray } from './array-text.js';
+import { RANGE_OIDS } from './range-text.js';
 import { parseTimestamp } from './timestamps.js';
 import { knownTypeOf } from './wire.js';
 
@@ -28,7 +29,8 @@ const TAKES: Partial<Record<TypeName, readonly TypeName[]>> = {
 /** `bit` and `varbit`, and their arrays. */
 const BIT_OIDS = new Set([1560, 1561, 1562, 1563]);
 
-export function isForeign({ name, array = false }: SqlType, oid: number): boolean {
+export function isForeign({ name, array = false, range }: SqlType, oid: number): boolean {
+  if (range) return RANGE_OIDS.has(oid) ? RANGE_OIDS.get(oid) !== name : knownTypeOf(oid) !== undefined;
   const takes = TAKES[name];
   if (!takes && !array) return false;
   const actual = knownTypeOf(oid);
@@ -67,6 +69,10 @@ function readItem(text: string, type: SqlType, oid: number): Stored {
 }
 
 function readCell(text: string, type: SqlType, oid: number): Stored {
+  if (type.range) {
+    const remedy = RANGE_OIDS.has(oid) ? `as '${RANGE_OIDS.get(oid)}'` : 'without { range: true }';
+    throw unreadable(text, type, `is no range of ${type.name}; map it ${remedy}`);
+  }
   if (!type.array) return readItem(text, type, oid);
   if (!/^[{[].*}$/s.test(text)) throw unreadable(text, type, 'is no array; map it without { array: true }');
   return parseArray(text, (item) => readItem(item, type, oid));

@@ -31,6 +31,8 @@ export const FUNCTIONS: Record<FunctionName, (...operands: string[]) => string> 
   isItemOf: (array, item) => `(${item} = any(${array}))`,
   holdsItem: (array, item) => `(${array} @> array[${item}])`,
   positionOf: (array, item) => `array_position(${array}, ${item})`,
+  rangeOverlaps: (range, other) => `(${range} && ${other})`,
+  rangeContains: (range, part) => `(${range} @> ${part})`,
   comparableJson: (json) => `${json}::jsonb`,
   jsonAt: (json, path) => `(${json} #> ${path})`,
   jsonTypeOf: (json) => `jsonb_typeof(${json})`,

@@ -60,7 +60,8 @@ export function queryOf(
   if (resultTypes?.length !== 0) {
     void pending.parsers((column, index) => {
       const type = resultTypes?.[index] ?? typeOfOid(column.type);
-      if (!isCustomized && !type.array && PLAIN_OIDS[type.name]?.includes(column.type)) return column.parser;
+      const isSingle = !type.array && !type.range;
+      if (!isCustomized && isSingle && PLAIN_OIDS[type.name]?.includes(column.type)) return column.parser;
       if (!isForeign(type, column.type)) return readerFor(type);
       withForeignColumns.add(statement);
       return undefined;

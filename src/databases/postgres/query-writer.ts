@@ -1,4 +1,4 @@
-import { allOf, TRUE } from '../../sql/build.js';
+import { allOf, column, TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
 import { isCut } from '../../sql/correlation.js';
 import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
@@ -15,7 +15,8 @@ import type {
   Source,
   ValueList,
 } from '../../sql/tree.js';
-import type { SqlType, Stored } from '../../sql/types.js';
+import { type SqlType, type Stored, unconverted } from '../../sql/types.js';
+import { filled, filledUnlessNull, outgoing, spelt } from '../portable/conversions.js';
 import { FUNCTIONS, spellSearch } from './functions.js';
 import { castType, declaredType, identifier, literal, nameList, qualified } from './spelling.js';
 import { spellKeyList, spellStack } from './stacks.js';
@@ -79,7 +80,14 @@ export class QueryWriter {
   }
 
   value(stored: Stored, type: SqlType): string {
-    return this.bind(writeValue(stored, type));
+    const cell = this.bind(writeValue(stored, type));
+    return stored === null ? cell : this.incoming(cell, type, filled);
+  }
+
+  /** What the column is to hold for a value that was sent. */
+  incoming(cell: string, type: SqlType, fill = filledUnlessNull): string {
+    const write = type.conversion?.write;
+    return write ? this.operand(fill(write, spelt(`${cell}::${castType(unconverted(type))}`))) : cell;
   }
 
   bindFrom(list: ValueList, write: Origin['write']): string {
@@ -89,15 +97,18 @@ export class QueryWriter {
 
   unnest(lists: readonly ValueList[], numbering?: 'numbered'): Unnested {
     // `unnest` would flatten arrays, and a type that only the user knows may have no array type.
-    const viaText = lists.map(({ type }) => type.array === true || type.databaseType !== undefined);
+    const sent = lists.map(({ type }) => (type.conversion?.write ? unconverted(type) : type));
+    const viaText = sent.map((type) => type.array === true || type.databaseType !== undefined);
     const arrays = lists.map(
-      (list, i) => `${this.bindFrom(list, ALL_VALUES)}::${viaText[i] ? 'text' : castType(list.type)}[]`,
+      (list, i) => `${this.bindFrom(list, ALL_VALUES)}::${viaText[i] ? 'text' : castType(sent[i])}[]`,
     );
     const names = lists.map((_, i) => `c${i + 1}`);
     return {
       from: `unnest(${arrays.join(', ')})${numbering ? ' with ordinality' : ''} as v(${names.join(', ')}${numbering ? ', n' : ''})`,
-      cells: lists.map(({ type }, i) => `v.${names[i]}${viaText[i] ? `::${castType(type)}` : ''}`),
-      needsCasts: viaText.includes(true),
+      cells: lists.map(({ type }, i) =>
+        this.incoming(`v.${names[i]}${viaText[i] ? `::${castType(type)}` : ''}`, type),
+      ),
+      needsCasts: lists.some(({ type }, i) => viaText[i] || type !== sent[i]),
     };
   }
 
@@ -109,8 +120,13 @@ export class QueryWriter {
   among(operands: readonly string[], lists: readonly ValueList[]): string {
     const [{ type, values }] = lists;
     if (values.length === 1)
-      return lists.map((list, i) => `${operands[i]} = ${this.bindFrom(list, FIRST_VALUE)}`).join(' and ');
-    if (lists.length === 1 && !type.array)
+      return lists
+        .map(
+          (list, i) =>
+            `${operands[i]} = ${this.incoming(this.bindFrom(list, FIRST_VALUE), list.type, filled)}`,
+        )
+        .join(' and ');
+    if (lists.length === 1 && !type.array && !type.conversion?.write)
       return `${operands[0]} = any(${this.bindFrom(lists[0], ALL_VALUES)})`;
     const { from, cells } = this.unnest(lists);
     return `(${operands.join(', ')}) in (select ${cells.map((cell, i) => this.comparable(cell, lists[i].type)).join(', ')} from ${from})`;
@@ -159,6 +175,7 @@ export class QueryWriter {
       case 'window':
         return this.expression(node.call) + spellWindow(this.#list(node.partition), this.#order(node.order));
       case 'cast':
+        if (node.type.conversion) return this.operand(node.operand);
         return `cast(${this.operand(node.operand)} as ${declaredType(node.type)})`;
       case 'fragment':
         return this.fragment(node.parts);
@@ -226,8 +243,9 @@ export class QueryWriter {
       this.where(where);
     if (!report) return write;
     const columns = nameList(report.columns, alias);
+    const cells = report.columns.map((each) => this.expression(outgoing(column(alias, each), each.type)));
     return (
-      `with written as (${write} returning ${columns}) select total.n, ${columns} ` +
+      `with written as (${write} returning ${columns}) select total.n, ${cells.join(', ')} ` +
       `from (select count(*) as n from written) as total left join written as ${alias} on ${this.expression(report.only)}`
     );
   }

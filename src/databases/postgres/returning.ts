@@ -2,12 +2,15 @@ import type { Result } from '../../sql/driver.js';
 import { expressionOf } from '../../sql/row-writes.js';
 import type { SetWrite } from '../../sql/tree.js';
 import { BOOLEAN, type ColumnRef, type SqlType, type Stored } from '../../sql/types.js';
+import { isConvertedOut, outgoing, spelt } from '../portable/conversions.js';
 import type { QueryWriter } from './query-writer.js';
 import { nameList } from './spelling.js';
 
 /** A column of a written row, or a value that is computed from the row. */
 export function returnedCell(writer: QueryWriter, column: ColumnRef, source = ''): string {
   const expression = expressionOf(column);
+  if (isConvertedOut(column))
+    return writer.operand(outgoing(expression ?? spelt(nameList([column], source)), column.type));
   return expression ? writer.operand(expression) : nameList([column], source);
 }
 
@@ -22,7 +25,7 @@ export function setWriteReturning(writer: QueryWriter, node: SetWrite): [text: s
   const types = node.returning!.map(({ type }) => type);
   if (!report) return [write, types];
   return [
-    `${write}, ${writer.operand(report.only)}, ${nameList(report.columns, alias)}`,
+    `${write}, ${writer.operand(report.only)}, ${returnedCells(writer, report.columns, alias)}`,
     [...types, BOOLEAN, ...report.columns.map(({ type }) => type)],
   ];
 }

@@ -31,7 +31,8 @@ interface Rows {
 
 export function rowsOf(writer: QueryWriter, columns: readonly ColumnValues[], count: number): Rows {
   if (count > 1) return { ...writer.unnest(columns, 'numbered'), number: 'v.n' };
-  return { cells: columns.map((list) => writer.bindFrom(list, FIRST_VALUE)), from: undefined, number: '1' };
+  const cells = columns.map((list) => writer.incoming(writer.bindFrom(list, FIRST_VALUE), list.type));
+  return { cells, from: undefined, number: '1' };
 }
 
 function pairs(columns: readonly ColumnRef[], cells: readonly string[], source = ''): string[] {

@@ -3,6 +3,7 @@ import type { Expression, Select, ValueList } from '../../sql/tree.js';
 import { INTEGER, type SqlType, type Stored } from '../../sql/types.js';
 import { groupBy } from '../../util/group-by.js';
 import { formatIntegers, formatTexts } from './array-text.js';
+import { resultSelect } from './conversions.js';
 import { ALL_VALUES, type Origin, QueryWriter } from './query-writer.js';
 
 /** A longer list is worth a plan of its own: the server hashes only a list that is the same for a whole statement. */
@@ -57,7 +58,7 @@ class NotingWriter extends QueryWriter {
 
 function written(select: Select): { writer: NotingWriter; text: string } {
   const writer = new NotingWriter();
-  return { writer, text: writer.select(select) };
+  return { writer, text: resultSelect(writer, select) };
 }
 
 /** Selects share a statement if they have the same text. */
@@ -78,7 +79,7 @@ export function sharingRuns<T extends { readonly select: Select }>(reads: readon
 export function sharedSelect(writer: QueryWriter, selects: readonly Select[]): [string, SqlType[]] {
   const [first] = selects;
   const callers = selects.map((select) => written(select).writer);
-  const typed = writer.select(first);
+  const typed = resultSelect(writer, first);
   const arrays: string[] = [];
   const unnested = (array: string): string => `v.c${arrays.push(array)}`;
   const integers = (values: number[]): string =>
@@ -108,7 +109,7 @@ export function sharedSelect(writer: QueryWriter, selects: readonly Select[]): [
   const types = first.outputs.length > 0 ? first.outputs.map(({ type }) => type) : [INTEGER];
   return [
     `with sluice_typed as (${typed}) select sluice_found.*, sluice_asked.sluice_caller from (${asked}) as sluice_asked ` +
-      `cross join lateral (${new NotingWriter(cells).select(first)}) as sluice_found`,
+      `cross join lateral (${resultSelect(new NotingWriter(cells), first)}) as sluice_found`,
     [...types, INTEGER],
   ];
 }

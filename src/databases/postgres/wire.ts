@@ -4,8 +4,10 @@ import { isPlainObject, jsonCodec, jsonNull } from '../../mapping/codecs/json.js
 import { bytesCodec, checkText } from '../../mapping/codecs/text.js';
 import { timestampCodec } from '../../mapping/codecs/time.js';
 import type { Instant } from '../../sql/instant.js';
+import type { StoredRange } from '../../sql/ranges.js';
 import { bitLength, type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
 import { formatArray, formatIntegers, formatTexts, parseArray, quoteItem } from './array-text.js';
+import { formatRange, parseRange } from './range-text.js';
 import { formatTimestamp, formatTimestamps, parseTimestamp } from './timestamps.js';
 
 // Values cross the wire as text in both directions, so that no driver's own conversions come into play.
@@ -81,6 +83,8 @@ const NUMERIC_COLUMN = /^(?:smallint|int|bigint|numeric|decimal)/i;
 /** A boolean or an integer in a column of another declared type is written as that type spells it. */
 function formatOf(type: SqlType): Format {
   const { name, databaseType } = type;
+  if (type.range) return { write: (stored) => formatRange(stored as StoredRange, FORMATS[name].write) };
+  if (type.conversion?.write) return FORMATS[name];
   if (databaseType === undefined || !['boolean', 'smallint', 'integer', 'bigint'].includes(name))
     return FORMATS[name];
   const digits = bitLength(type) ?? (name === 'boolean' && NUMERIC_COLUMN.test(databaseType) ? 1 : undefined);
@@ -93,10 +97,15 @@ function formatOf(type: SqlType): Format {
 }
 
 const ARRAY_READERS = new Map<TypeName, Reader>();
+const RANGE_READERS = new Map<TypeName, Reader>();
 
 /** The same function for the same type, since the driver caches its row parsers by their identity. */
-export function readerFor({ name, array }: SqlType): Reader | undefined {
+export function readerFor({ name, array, range }: SqlType): Reader | undefined {
   const { read } = FORMATS[name];
+  if (range) {
+    if (!RANGE_READERS.has(name)) RANGE_READERS.set(name, (text) => parseRange(text, read ?? asIs));
+    return RANGE_READERS.get(name);
+  }
   if (!array) return read;
   if (!ARRAY_READERS.has(name)) ARRAY_READERS.set(name, (text) => parseArray(text, read ?? asIs));
   return ARRAY_READERS.get(name);

@@ -1,3 +1,4 @@
+import { UnsupportedError } from '../../errors.js';
 import { computedCells, withValues } from '../../sql/computed-cells.js';
 import { DriverFailure, isFailure, type Result, SKIPPED, skippedRow } from '../../sql/driver.js';
 import {
@@ -88,6 +89,11 @@ function refuseChangedKeys(keeps: InsertRows['keeps'] = [], row: Values | undefi
 
 /** The rows are found by their values, so those that the database is to compute are asked for first. */
 async function evaluated(runner: Runner, node: InsertRows): Promise<InsertRows> {
+  const converted = node.columns.find(({ expressions, type }) => expressions && type.conversion);
+  if (converted)
+    throw new UnsupportedError(
+      `On this table, an insert cannot take sql for ${converted.name}, whose type converts in SQL. Give it a value.`,
+    );
   const runs = computedCells(node);
   const values: Stored[] = [];
   for (const cells of runs) {

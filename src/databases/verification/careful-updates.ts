@@ -111,7 +111,8 @@ class RowUpdater {
   /** A trigger may have rewritten the edited columns, or stamped the others, so either half is enough. */
   #likenesses(before: Values, edited: Values): Expression[] {
     const comparable = this.#columns.filter(
-      ({ name, type }) => !type.name.startsWith('json') && !this.#key.some((each) => each.name === name),
+      ({ name, type }) =>
+        !type.name.startsWith('json') && !type.conversion && !this.#key.some((each) => each.name === name),
     );
     const halves = [
       comparable.filter(({ name }) => edited.has(name)),

@@ -81,13 +81,13 @@ function valueChecks(place: Place, { type, codec }: Column, options: CheckOption
 
 /** What says how a stored value breaks a column's options, if it has any. */
 export function buildCheck(place: Place, column: Column, options: CheckOptions): Field['check'] {
-  const { name, array } = column.type;
+  const { name, array, range } = column.type;
   const isText = TEXTS.includes(name);
   const fits: Record<keyof CheckOptions, boolean> = {
     minLength: (isText || array === true) && Number.isInteger(options.minLength),
     maxLength: (isText || array === true) && Number.isInteger(options.maxLength),
-    min: BOUNDED.includes(name),
-    max: BOUNDED.includes(name),
+    min: BOUNDED.includes(name) && !range,
+    max: BOUNDED.includes(name) && !range,
     pattern: isText && options.pattern instanceof RegExp,
     format: isText,
     schema: typeof options.schema?.['~standard']?.validate === 'function',
@@ -96,7 +96,9 @@ export function buildCheck(place: Place, column: Column, options: CheckOptions):
     (option) => options[option] !== undefined && !fits[option],
   );
   for (const option of misfits)
-    place.report(`this ${option} cannot check ${name}. See the options under validation in the docs.`);
+    place.report(
+      `this ${option} cannot check ${range ? 'a range' : name}. See the options under validation in the docs.`,
+    );
   if (misfits.length > 0) return undefined;
 
   const onItems =

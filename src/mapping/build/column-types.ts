@@ -6,6 +6,7 @@ import type { Declared, FieldDeclaration } from '../declarations.js';
 import type { EntityType } from '../model.js';
 import type { ColumnOptions, CustomType, TypeOptions } from '../options.js';
 import type { Place } from './place.js';
+import { specialType } from './special-types.js';
 
 const INFERRED = new Map<unknown, TypeName>([
   [String, 'text'],
@@ -138,6 +139,7 @@ export function buildColumnType(
     scale,
     databaseType,
     enum: enumType,
+    ...specialType(place, name, custom, options),
   });
   const as = options.as === 'number' || options.as === 'string' ? options.as : 'bigint';
   return { type, codec: codecFor(type, as, custom, place.build.options.boundsOf?.(type)), isKnown: true };

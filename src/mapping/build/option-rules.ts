@@ -51,6 +51,7 @@ const COLUMN: OptionRules<Options.ColumnOptions> = {
   ...KEY,
   nullable: FLAG,
   array: FLAG,
+  range: FLAG,
   unique: undefined,
   index: FLAG,
   onUpdate: undefined,

@@ -4,6 +4,7 @@ import { type Column, columnsOf, type EntityType, propertiesOf, type ToOne } fro
 import type { ToOneOptions } from '../options.js';
 import { type DraftColumn, draftColumn } from './draft.js';
 import type { Place } from './place.js';
+import { specialKind } from './special-types.js';
 
 /** The properties that a relation's `references` names. */
 export function referredProperties({ references }: ToOneOptions): readonly string[] {
@@ -31,6 +32,11 @@ export function keyReferredTo(place: Place, target: EntityType, options: ToOneOp
     }
     if (member.kind === 'field' && member.lazy)
       return refuse(`it refers to ${target.name}.${property}, which is lazy. Remove lazy there.`);
+    const special = member.kind === 'field' && specialKind(member.column.type);
+    if (special)
+      return refuse(
+        `it refers to ${target.name}.${property}, which is ${special}. Refer to the primary key.`,
+      );
     for (const column of columnsOf(member)) columns.add(column);
   }
   const key = [...columns];

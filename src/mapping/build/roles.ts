@@ -30,5 +30,6 @@ export function checkRole(place: Place, { role, column, lazy }: Field): void {
   if (role.endsWith('At') && !column.type.name.startsWith('timestamp')) report('a timestamp');
   if (role === 'deletedAt' && !column.nullable) report('nullable');
   if (role === 'tenant' && column.nullable) report('not nullable');
+  if (column.type.range) report('no range');
   if (lazy || column.type.array) report('neither lazy nor an array');
 }

@@ -158,7 +158,7 @@ function buildVariants(place: Place, type: DraftType, own: ClassDeclarations): v
   if (property === undefined && classes.size === 0) return;
   const common = membersOfClass(type, type.class);
   const field = common.find((member) => member.property === property);
-  if (field?.kind !== 'field' || !canDiscriminate(field))
+  if (field?.kind !== 'field' || !canDiscriminate(field) || field.column.type.conversion)
     return place.report(
       "its variants need a required text or enum column to tell them apart, as in @Entity({ discriminator: 'kind' }).",
     );

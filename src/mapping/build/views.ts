@@ -7,6 +7,7 @@ import { isKeylessView } from '../views.js';
 import type { DraftColumn, DraftTable, DraftType } from './draft.js';
 import { NO_KEY_TYPES } from './fields.js';
 import type { Place } from './place.js';
+import { specialKind } from './special-types.js';
 
 export function buildViewSource(place: Place, { as, materialized }: ViewOptions): ViewSource {
   if (as !== undefined && !(as instanceof Sql)) place.report('as takes sql, as in as: sql`select …`.');
@@ -41,6 +42,8 @@ export function viewKeyParts(
     const at = place.at(type, property);
     if (column.nullable || column.type.array || lazy || within.length > 0)
       at.report('a part of the key cannot be nullable, lazy, an array or embedded. Change it, or the key.');
+    const special = specialKind(column.type);
+    if (special) at.report(`${special} cannot be a key. Change the key.`);
     if (NO_KEY_TYPES.includes(column.type.name))
       at.report(
         `${column.type.name} cannot be a key, since equal values differ in spelling. Change the key.`,

@@ -24,6 +24,8 @@ export interface Codec {
   readonly mutable?: boolean;
   /** For an array, the codec of its items. */
   readonly element?: Codec;
+  /** For a range, the codec of its ends. */
+  readonly end?: Codec;
   /** For a custom type, the codec of the built-in type under it. */
   readonly base?: Codec;
 }

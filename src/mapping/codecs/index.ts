@@ -1,4 +1,5 @@
-import type { SqlType, Stored, TypeName } from '../../sql/types.js';
+import { endTypeOf } from '../../sql/ranges.js';
+import { type SqlType, type Stored, type TypeName, unconverted } from '../../sql/types.js';
 import type { CustomType } from '../options.js';
 import { BadValue, type Codec, decodeWith, expected, holds, remember } from './codec.js';
 import { customCodec } from './custom.js';
@@ -14,6 +15,7 @@ import {
   vectorCodec,
   withBounds,
 } from './numbers.js';
+import { rangeCodec } from './range.js';
 import { bytesCodec, enumCodec, textCodec, uuidCodec } from './text.js';
 import { dateCodec, intervalCodec, timeCodec, timestampCodec } from './time.js';
 
@@ -91,6 +93,8 @@ export function codecFor(
   custom?: CustomType,
   bounds?: readonly [bigint, bigint],
 ): Codec {
+  if (type.range) return rangeCodec(type.name, codecFor(endTypeOf(type), as, custom));
+  if (type.conversion) return codecFor(unconverted(type), as, custom);
   const plain = CODECS[type.name](type, as);
   const base = bounds ? withBounds(plain, bounds) : plain;
   const single = custom ? customCodec(base, custom) : base;

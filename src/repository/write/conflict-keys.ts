@@ -57,6 +57,11 @@ export function conflictKey(type: TableType, on: UpsertOptions<Properties>['on']
     throw new CriteriaError(`${type.name} has no unique key, so no row can conflict.`);
   if (on === undefined) return type.uniques[0];
   const key = isPlainObject(on) ? keyNamed(type, on) : keyOn(type, [on as string | string[]].flat());
+  // Rows are told apart by the values that are sent, of which the conversion may make one.
+  if ([...key.columns, ...(key.indexed?.reads ?? [])].some((column) => column.type.conversion))
+    throw new CriteriaError(
+      `${type.name} (${key.properties.join(', ')}) has a type that converts in SQL, so an upsert cannot find its rows by it. Use another unique key, or convert in toDatabase() alone.`,
+    );
   if (!key.deferrable) return key;
   throw new CriteriaError(
     `${type.name} (${key.properties.join(', ')}) is deferrable, so the database cannot upsert on it. Use another unique key.`,
