@@ -1,14 +1,14 @@
-import { type ChildProcess, execFile, spawn } from 'node:child_process';
+import { type ChildProcess, execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { chmod, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { tmpdir, userInfo } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 
-export const PROGRAMS = ['redis-server', 'pgbouncer', 'mariadbd', 'pg_ctl'] as const;
+export const PROGRAMS = ['redis-server', 'pgbouncer', 'mariadbd', 'pg_ctl', 'postgis'] as const;
 /** PostgreSQL and PgBouncer refuse to run as root. */
 export const UNPRIVILEGED = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
 
@@ -27,7 +27,17 @@ export function pathOf(program: string) {
   return folders.map((folder) => join(folder, program)).find((path) => existsSync(path));
 }
 
-export const isMissing = (program: (typeof PROGRAMS)[number]) => !pathOf(program);
+/** It is no program, but an extension of the machine's own PostgreSQL. */
+function hasPostgis() {
+  const server = pathOf('pg_ctl');
+  const config = server && join(dirname(realpathSync(server)), 'pg_config');
+  if (!config || !existsSync(config)) return false;
+  const shared = execFileSync(config, ['--sharedir'], { encoding: 'utf8' }).trim();
+  return existsSync(join(shared, 'extension/postgis.control'));
+}
+
+export const isMissing = (program: (typeof PROGRAMS)[number]) =>
+  program === 'postgis' ? !hasPostgis() : !pathOf(program);
 
 export async function freePort() {
   const probe = createServer();
