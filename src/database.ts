@@ -30,6 +30,7 @@ import { runInFreshSessions, runTransaction } from './session/retries.js';
 import { frames, type SessionStart, UnitOfWork } from './session/unit-of-work.js';
 import type { Sql } from './sql/fragment.js';
 import { Drain } from './util/drain.js';
+import type { ForAwaitUsing } from './util/disposal.js';
 
 /** @internal */
 export interface RequestSession {
@@ -41,6 +42,9 @@ export interface RequestSession {
   /** With a label, changes that are left are worth a warning. */
   readonly end: (label: string | undefined) => void;
 }
+
+// oxlint-disable-next-line no-unsafe-declaration-merging -- the class has the method
+export interface Database extends ForAwaitUsing {}
 
 /** A pool of connections with the entities that live there. Made by `connect`. */
 export class Database {
@@ -320,6 +324,11 @@ export class Database {
     checkOptionNames('close()', options, ['timeout']);
     checkWholeNumber('timeout', options.timeout, 0);
     return (this.#closing ??= this.#drainAndClose(options.timeout ?? 10_000));
+  }
+
+  /** @internal Declared by `ForAwaitUsing`. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
   }
 
   async #drainAndClose(timeout: number): Promise<void> {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type SluiceError, TimeoutError } from '../errors.js';
 import type { Features } from '../sql/dialect.js';
-import type { PoolState } from '../sql/driver.js';
+import type { DatabaseKind, PoolState } from '../sql/driver.js';
 import { publicError } from './errors/failures.js';
 import type { Runtime } from './runtime.js';
 
@@ -9,6 +9,8 @@ import type { Runtime } from './runtime.js';
 export interface Health {
   /** Whether the primary answers. The cache and replicas can be down without harm. */
   readonly ok: boolean;
+  /** Which database it is. */
+  readonly kind: DatabaseKind;
   /** Of one statement, in milliseconds. */
   readonly latency: number;
   readonly error: SluiceError | undefined;
@@ -39,6 +41,7 @@ export async function healthOf({ driver, model, cache, replicas }: Runtime): Pro
   );
   return {
     ok: !error,
+    kind: driver.address.kind,
     latency: performance.now() - started,
     error,
     pool,

@@ -29,6 +29,7 @@ import { runTransaction } from './retries.js';
 import { executeScript } from './script.js';
 import type { SessionAccess } from './context/access.js';
 import type { UnitOfWork } from './unit-of-work.js';
+import type { ForAwaitUsing, ForUsing } from '../util/disposal.js';
 
 /** The changed properties of an entity. `from` is `undefined` where the stored value is not known. */
 export type Changes<T> = { [K in PropertyOf<T>]?: { from: Eager<T[K]> | undefined; to: Eager<T[K]> } };
@@ -39,6 +40,9 @@ export function environmentOf(
 ): Environment {
   return { model, dialect: driver.dialect, maxPageSize, session };
 }
+
+// oxlint-disable-next-line no-unsafe-declaration-merging -- the class has the method
+export interface Session extends ForAwaitUsing, ForUsing {}
 
 /** A unit of work: one instance for each row that it has read, and the changes to them until they are flushed. */
 export class Session {
@@ -417,6 +421,16 @@ export class Session {
    */
   close(): void {
     this.#work().close();
+  }
+
+  /** @internal Declared by `ForUsing`. It cannot tell whether the block threw, so it must never commit. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** @internal Declared by `ForAwaitUsing`. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.close();
   }
 
   #dryRun<T>(call: string, read: (prepared: PreparedFlush, access: SessionAccess) => T): Promise<T> {

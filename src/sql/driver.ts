@@ -46,8 +46,12 @@ export interface Connection {
  */
 export type Reservation = 'atOnce' | 'onDemand';
 
-/** Where a database is, in OpenTelemetry's terms. */
+/** Later versions may add to these. */
+export type DatabaseKind = 'postgres' | 'pglite' | 'pg-mem' | 'sqlite' | 'mariadb' | 'mysql' | (string & {});
+
+/** What and where a database is. All but `kind` is in OpenTelemetry's terms. */
 export interface Address {
+  readonly kind: DatabaseKind;
   readonly system: string;
   readonly database?: string | undefined;
   /** Where a database has several: the first that its connections were told to search. */

@@ -18,6 +18,7 @@ import { checkWholeNumber } from '../session/options.js';
 import { type Compiled, isHousekeeping } from '../sql/dialect.js';
 import { sql } from '../sql/fragment.js';
 import { Factory, type FactoryData, type BuildContext } from './factory.js';
+import type { ForAwaitUsing } from '../util/disposal.js';
 
 /** Those of `connect`, with an engine in place of the URL. */
 export interface TestDatabaseOptions extends Omit<
@@ -88,6 +89,9 @@ function siteFor(name: string, login: LoginOptions): Site {
   const engine = engineFor(name === 'pglite' ? 'pglite:' : name, login);
   return engine.beside ? serverSite(engine.beside) : embeddedSite(engine);
 }
+
+// oxlint-disable-next-line no-unsafe-declaration-merging -- the class has the method
+export interface TestDatabase extends ForAwaitUsing {}
 
 /** A database with the entities' tables, empty, and what tests need around it. */
 export class TestDatabase {
@@ -175,6 +179,11 @@ export class TestDatabase {
    */
   close(): Promise<void> {
     return (this.#closing ??= this.#site.remove(this.db, true));
+  }
+
+  /** @internal Declared by `ForAwaitUsing`. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
   }
 }
 

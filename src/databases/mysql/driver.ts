@@ -77,7 +77,8 @@ class MysqlDriver implements Driver {
 
   constructor({ login, version, maxPacket, supplier, dial }: Route, options: DriverOptions) {
     const { host, port, database } = login;
-    this.address = { system: isMariaDb(version) ? 'mariadb' : 'mysql', host, port, database };
+    const kind = isMariaDb(version) ? 'mariadb' : 'mysql';
+    this.address = { kind, system: kind, host, port, database };
     this.dialect = new MysqlDialect(isMariaDb(version), maxPacket);
     this.#pool = new Pool(supplier, options);
     this.#control = new Control(dial);

@@ -45,7 +45,7 @@ function typeOfValues(values: readonly unknown[]): SqlType {
 /** pg-mem forgets a transaction between two calls, so one is a snapshot to go back to. */
 export class PgMemDriver extends EmbeddedDriver {
   readonly dialect = new PgMemDialect((text) => this.query(plain(text)).rows);
-  readonly address = { system: 'postgresql' };
+  readonly address = { kind: 'pg-mem', system: 'postgresql' };
   readonly #engine: IMemoryDb;
   #isInUse = false;
   #levels: { name: string | undefined; snapshot: IBackup }[] = [];

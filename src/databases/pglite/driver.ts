@@ -41,7 +41,7 @@ function asTextFor({ parsers, serializers }: PGlite): QueryOptions {
 
 class PgliteDriver extends SingleConnectionDriver {
   readonly dialect = new PostgresDialect();
-  readonly address = { system: 'postgresql' };
+  readonly address = { kind: 'pglite', system: 'postgresql' };
   readonly #engine: PGlite;
   readonly #access: EngineAccess;
   readonly #schemaTurns = new ReadWriteLock();

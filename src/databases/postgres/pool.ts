@@ -48,6 +48,7 @@ export class Pool {
     this.client = client;
     this.owner = owner;
     this.address = {
+      kind: 'postgres',
       system: 'postgresql',
       database: database ?? undefined,
       schema: firstSchemaOf(connection),

@@ -94,7 +94,7 @@ class SqliteDriver extends EmbeddedDriver {
     this.#engine = engine;
     this.#ownership = ownership;
     this.#spellings = installFunctions(engine);
-    this.address = { system: 'sqlite', database: engine.name };
+    this.address = { kind: 'sqlite', system: 'sqlite', database: engine.name };
     const Sqlite = engine.constructor as typeof BetterSqlite;
     this.dialect = new SqliteDialect(this.#spellings, () => new Sqlite(':memory:'));
   }
