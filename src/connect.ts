@@ -1,5 +1,6 @@
 import { ResultCache } from './cache/result-cache.js';
 import type { SharedCache } from './cache/store.js';
+import { checkDefaultOrders } from './criteria/member-order.js';
 import { Database } from './database.js';
 import { checkLocationOptions, type LocationOptions, refuseOptions } from './databases/location/options.js';
 import { NO_LIMIT, type PoolParameters } from './databases/location/pool-parameters.js';
@@ -214,6 +215,7 @@ export async function connectTo(
     rowLevelSecurity,
     showsValues: options.logParameters,
   });
+  checkDefaultOrders(model);
   checkSupported(model, engine.capabilities);
   const replicaEngines = replicas.map((url) => replicaEngineFor(url, options));
   model.entities.forEach(installGuards);

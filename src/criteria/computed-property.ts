@@ -11,19 +11,9 @@ import { holdsWindow } from './computed/nodes.js';
 import { valueFrom } from './computed/reach.js';
 import { computedOperand, rowOf } from './computed/row.js';
 import type { ComputedRow } from './computed/types.js';
-import { StatementContext } from './statement-context.js';
+import { NoSession } from './no-session.js';
+import type { StatementContext } from './statement-context.js';
 import { TableRef, type TypedValue } from './table-ref.js';
-
-/** For checking a function while there is no session whose rows it could see. */
-class NoSession extends StatementContext {
-  override permittedRows(): Expression {
-    return TRUE;
-  }
-
-  override nested(): StatementContext {
-    return this;
-  }
-}
 
 /** The rows of the variants that have a property. */
 function isOfVariants(table: TableRef, field: Field): Expression {

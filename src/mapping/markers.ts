@@ -19,7 +19,7 @@ export interface HiddenMark {
   readonly [hidden]?: true;
 }
 
-/** Marks a `hidden` column, so that the types of `serialize` and `schemaFor` leave it out too. */
+/** Marks a `hidden` column or relation, so that the types of `serialize` and `schemaFor` leave it out too. */
 export type Hidden<T> = T extends null | undefined ? T : T & HiddenMark;
 
 export type IsHidden<T> = typeof hidden extends keyof NonNullable<T> ? true : false;

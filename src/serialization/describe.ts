@@ -22,6 +22,10 @@ export interface PropertyDescription {
   readonly inverse: boolean;
   readonly nullable: boolean;
   readonly lazy: boolean;
+  /** Set on a relation that comes with every read. */
+  readonly eager?: true;
+  /** Set on what `serialize` and `schemaFor` leave out. */
+  readonly hidden?: true;
   /** Whether the database computes it, so that it is read-only. For `@Computed`, `columns` is empty. */
   readonly computed: boolean;
   readonly immutable: boolean;
@@ -75,6 +79,8 @@ function describeMember(type: EntityType, member: Member): PropertyDescription {
     inverse,
     nullable: isComputed ? field.column.nullable : columns.some(({ nullable }) => nullable),
     lazy: field?.lazy === true,
+    ...(member.kind !== 'field' && member.eager && { eager: true }),
+    ...(member.hidden && { hidden: true }),
     computed: isComputed || field?.column.computed !== undefined,
     immutable: columns.length > 0 && columns.every(({ immutable }) => immutable),
     role: member === type.version ? 'version' : field?.role,

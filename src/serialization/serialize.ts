@@ -105,7 +105,7 @@ class Serializer {
     const queue = [{ type, entity: root, choice: whole }];
     for (const { type: owner, entity, choice } of queue) {
       for (const member of owner.members.values()) {
-        const inner = member.kind !== 'field' && within(choice, [member.property]);
+        const inner = member.kind !== 'field' && this.#shows(member) && within(choice, [member.property]);
         for (const other of inner && !isBareKey(inner) ? relatedTo(entity, member) : []) {
           if (this.#depths.has(other) && !hasNames(inner as Choice)) continue;
           if (!this.#depths.has(other)) this.#depths.set(other, this.#depths.get(entity)! + 1);
@@ -124,6 +124,7 @@ class Serializer {
     const isReference = stateOf(entity)?.status === 'reference';
     const plain: Plain = {};
     for (const member of isRepeat ? type.keyMembers : shownMembers(type)) {
+      if (member.kind !== 'field' && !this.#shows(member)) continue;
       // What is named has to be loaded, so it is read as users would.
       const isNamed = names(choice, member.property);
       if (!isNamed && isReference && isOtherKey(type, member)) continue;
@@ -134,10 +135,14 @@ class Serializer {
       if (!inner) continue;
       if (member.kind !== 'field')
         put(plain, member.property, this.#relation(member, value, inner, isRepeat ? MAX_DEPTH : depth + 1));
-      else if (!member.hidden || this.#withHidden) this.#field(plain, type, entity, member, steps, value);
+      else if (this.#shows(member)) this.#field(plain, type, entity, member, steps, value);
     }
     for (const steps of choice.getters) this.#getter(plain, type, entity, choice, steps);
     return plain;
+  }
+
+  #shows({ hidden }: Member): boolean {
+    return !hidden || this.#withHidden;
   }
 
   /** Writes a getter of the entity or of one of its value objects. Those past a relation wait for their entity. */

@@ -245,7 +245,7 @@ function relatedSlot(relation: Relation, purpose: Purpose): Slot {
 }
 
 function isSettable(type: EntityType, member: Member, mode: 'create' | 'update'): member is StoredMember {
-  if (member.kind !== 'field' && member.kind !== 'toOne') return false;
+  if (member.hidden || (member.kind !== 'field' && member.kind !== 'toOne')) return false;
   const isKept = ({
     identity,
     computed,
@@ -303,7 +303,7 @@ function slotsFor(type: EntityType, members: readonly Member[], purpose: Purpose
 export function slotsOf(type: EntityType, variant: EntityVariant, purpose: Purpose): Slot[] {
   const members = [...variant.members, ...variant.computed].filter((member) => {
     if (purpose === 'stored') return true;
-    if (purpose === 'read') return member.kind !== 'field' || !member.hidden;
+    if (purpose === 'read') return !member.hidden;
     return (
       isSettable(type, member, purpose) && (member !== type.discriminator || variant === type.fullVariant)
     );

@@ -6,8 +6,8 @@ import type { Aggregation, Expression } from '../../sql/tree.js';
 import { BOOLEAN } from '../../sql/types.js';
 import { aggregateOf, inItsType, ROW_COUNT } from '../aggregates.js';
 import { conditionFor } from '../conditions.js';
+import { memberOrder } from '../member-order.js';
 import type { Operand } from '../operands.js';
-import { sortKeys, withKeyOrder } from '../ordering.js';
 import type { TableRef, TypedValue } from '../table-ref.js';
 import { Computation } from './computation.js';
 import { readsColumn } from './nodes.js';
@@ -86,10 +86,7 @@ export class CollectionRef extends Computation {
     return new Computation(() =>
       reach.value((table) => {
         const [select, target, position] = rowsOf(table, relation, (each) => this.#condition(each));
-        const chosen = sortKeys(target, order);
-        const orderBy = position
-          ? [...chosen, { expression: position, descending: false }]
-          : withKeyOrder(target, chosen);
+        const orderBy = memberOrder(target, relation, order.length > 0 ? order : undefined, position);
         return valueFrom({ ...select, orderBy, limit: 1 }, read(target, source, 'first'));
       }),
     );

@@ -18,6 +18,10 @@ export function applyRelationOptions(root: Place, type: DraftType, members: read
     relation.hidden = options.hidden === true;
     relation.orderBy = options.orderBy;
     if (relation.eager) type.eagerRelations.push(relation);
+    if (relation.hidden && options.primaryKey === true)
+      place.report(
+        'a part of the key cannot be hidden, since related entities are written by their keys. Remove hidden.',
+      );
     const ownOrder = OWN_ORDERS.find((name) => options[name] !== undefined);
     if (ownOrder && options.orderBy !== undefined)
       place.report(`${ownOrder} keeps the members in the order that you put them in. Remove orderBy.`);

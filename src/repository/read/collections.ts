@@ -1,5 +1,5 @@
 import { conditionFor } from '../../criteria/conditions.js';
-import { sortKeys, withKeyOrder } from '../../criteria/ordering.js';
+import { memberOrder } from '../../criteria/member-order.js';
 import type { StatementContext } from '../../criteria/statement-context.js';
 import { type RelatedRows, rowsByOwnerKey, TableRef } from '../../criteria/table-ref.js';
 import { type Collection, hasRowFilters, refersToOtherKey } from '../../mapping/model.js';
@@ -71,10 +71,7 @@ export class CollectionLoader {
   select(keys: Keys, choice: MemberChoice): Select {
     const { table, ownerAlias, ownerColumns, position } = this.#related;
     const condition = 'where' in choice ? conditionFor(table, choice.where) : TRUE;
-    const chosen = sortKeys(table, choice.orderBy ?? []);
-    const order = position
-      ? [...chosen, { expression: position, descending: false }]
-      : withKeyOrder(table, chosen);
+    const order = memberOrder(table, this.#relation, choice.orderBy, position);
     const select: Select = {
       kind: 'select',
       outputs: this.outputs.list,

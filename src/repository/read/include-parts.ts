@@ -47,8 +47,16 @@ export function isStackable(relation: Relation): boolean {
  * Children with counted keys mostly lie in key order already. Putting them right costs next to nothing here, while the
  * database would hold all of them back to sort them.
  */
-function placeToSortBy({ kind, target: { key } }: Collection, { choice }: MemberNode): number | undefined {
-  if (kind !== 'children' || key.length !== 1 || choice?.orderBy !== undefined || choice?.limit !== undefined)
+function placeToSortBy(
+  { kind, orderBy, target: { key } }: Collection,
+  { choice }: MemberNode,
+): number | undefined {
+  if (
+    kind !== 'children' ||
+    key.length !== 1 ||
+    (choice?.orderBy ?? orderBy) !== undefined ||
+    choice?.limit !== undefined
+  )
     return undefined;
   const [{ type, index }] = key;
   return ['smallint', 'integer', 'bigint'].includes(type.name) && !type.array ? index : undefined;

@@ -5,6 +5,7 @@ import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js'
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import type { Member, Relation, TableType } from '../../mapping/model.js';
 import { CollectionLoader } from './collections.js';
+import { withEager } from './eager.js';
 import { addPath, type MemberChoice, type MemberTree } from './member-tree.js';
 import { checkCount, contextFor, type QuerySpec } from './query-spec.js';
 import { listedKeys } from './stack.js';
@@ -62,15 +63,27 @@ export function memberTree(asker: Asker, includes: QuerySpec['includes'], usual?
   return root;
 }
 
+/** Under a lock, even a collection that is loaded is read anew. */
+export function usualChoice({ lock }: QuerySpec): MemberChoice | undefined {
+  return lock && ALL_MEMBERS;
+}
+
+/** Only the database can sort, and a loaded collection may have lost its default order to a write or to an include. */
+function readSortedAnew(tree: MemberTree): MemberTree {
+  for (const [member, node] of tree) {
+    if (member.kind !== 'field' && member.orderBy !== undefined) node.choice ??= ALL_MEMBERS;
+    readSortedAnew(node.below);
+  }
+  return tree;
+}
+
+/** What a query loads beside its own rows. */
 export function includeTree(spec: QuerySpec): MemberTree {
-  const { type, includes, lock } = spec;
-  if (includes.length === 0) return new Map();
-  // Under a lock, even a collection that is loaded is read anew.
-  return memberTree(
-    { method: 'include()', type, context: () => contextFor(spec) },
-    includes,
-    lock && ALL_MEMBERS,
-  );
+  const { type, includes } = spec;
+  if (includes.length === 0 && type.eagerRelations.length === 0) return new Map();
+  const usual = usualChoice(spec);
+  const named = memberTree({ method: 'include()', type, context: () => contextFor(spec) }, includes, usual);
+  return readSortedAnew(withEager(type, named, { usual }));
 }
 
 /** An entity may be met on two paths, and its collection can show only one thing. */

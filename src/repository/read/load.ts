@@ -6,6 +6,8 @@ import { label } from '../../tracking/keys.js';
 import { type EntityState, peek, stateOf } from '../../tracking/state.js';
 import { lacksTargetKey } from '../../tracking/target-keys.js';
 import { type Access, contextOf, type SessionPort } from '../port.js';
+import { loadDeferred } from './eager-loading.js';
+import { withEager } from './eager.js';
 import { type Lacking, readAhead } from './include-parts.js';
 import { includesOf, memberTree } from './includes.js';
 import { checkFound, loadingSteps } from './loading.js';
@@ -85,17 +87,20 @@ async function loadMember(access: Access, { states, tree }: Request, member: Mem
     return requests.map(() => undefined);
   };
   await loaderFor(access, member, batch).load({ states: lacking, tree });
+  if (tree.get(member)!.isEager) return;
   if (member.kind === 'field' || member.kind === 'toOne') checkFound(lacking);
   if (member.kind === 'toOne') checkLeadSomewhere(lacking, member);
 }
 
-async function loadTree(access: Access, states: readonly EntityState[], tree: MemberTree): Promise<void> {
-  if (states.length === 0) return;
+async function loadTree(access: Access, all: readonly EntityState[], tree: MemberTree): Promise<void> {
+  if (all.length === 0) return;
   for (const [member, node] of tree) {
+    // Nobody asked for an eager relation, so a row that the session may not see is no error there.
+    const states = node.isEager ? all.filter(({ status }) => status !== 'reference') : all;
     await loadMember(access, { states, tree }, member);
     if (member.kind === 'field') continue;
     const targets = targetsOf(access, states, member);
-    checkFound(targets);
+    if (!node.isEager) checkFound(targets);
     // Further up a tree, a row that the session may not see ends the way.
     const reached = node.choice?.depth
       ? targetsAt(access, states, member, node).filter(({ status }) => status !== 'reference')
@@ -114,6 +119,20 @@ function readAheadFor(access: Access, states: readonly EntityState[], tree: Memb
           member,
         );
   return readAhead(access, states[0].type, states, tree, lacking);
+}
+
+/** Calls of one tick that have the same `likeness` share the statement. */
+function readAheadTogether(
+  access: Access,
+  states: readonly EntityState[],
+  tree: MemberTree,
+  likeness: string,
+): Promise<MemberTree> {
+  const batch = async (requests: readonly (readonly EntityState[])[]): Promise<MemberTree[]> => {
+    const planned = await readAheadFor(access, requests.flat(), tree);
+    return requests.map(() => planned);
+  };
+  return loaderFor(access, likeness, batch).load(states);
 }
 
 /** Whether it may take several selects. */
@@ -139,18 +158,21 @@ export function loadPaths(
     const { type } = states[0];
     if (states.some((state) => state.type !== type))
       throw new CriteriaError('load() takes entities of one class. Call it once for each.');
-    const tree = memberTree(
+    const named = memberTree(
       { method: 'load()', type, context: () => contextOf(access) },
       includesOf(paths, options),
     );
-    if (!access.capabilities.maxStackedOutputs || !isWorthStacking(tree))
-      return loadTree(access, states, tree);
-    if (options !== undefined) return loadTree(access, states, await readAheadFor(access, states, tree));
-    const batch = async (requests: readonly EntityState[][]): Promise<MemberTree[]> => {
-      const planned = await readAheadFor(access, requests.flat(), tree);
-      return requests.map(() => planned);
-    };
-    const loader = loaderFor(access, JSON.stringify([type.id, paths]), batch);
-    return loadTree(access, states, await loader.load(states));
+    // Entities that are loaded already are not read, so what an include has chosen for them stays.
+    const skipsRoots =
+      type.eagerRelations.length === 0 || states.every(({ status }) => status !== 'reference');
+    const tree = withEager(type, named, { skipsRoots });
+    let planned = tree;
+    if (access.capabilities.maxStackedOutputs && isWorthStacking(tree)) {
+      planned = await (options === undefined
+        ? readAheadTogether(access, states, tree, JSON.stringify([type.id, paths, skipsRoots]))
+        : readAheadFor(access, states, tree));
+    }
+    await loadTree(access, states, planned);
+    await loadDeferred(access, states, tree);
   });
 }

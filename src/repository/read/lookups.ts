@@ -6,6 +6,7 @@ import { isRowDue } from '../../tracking/computed.js';
 import { keyOf, rowWith, valuesOf } from '../../tracking/keys.js';
 import { type EntityState, type Row } from '../../tracking/state.js';
 import type { Access, SessionPort } from '../port.js';
+import { loadEager, readEagerly } from './eager-loading.js';
 import { hydrateRows } from './hydrating.js';
 
 export function loaderFor<K, V>(
@@ -26,7 +27,10 @@ async function readRows(
 ): Promise<(EntityState | undefined)[]> {
   const { map } = access.tracker;
   const keys = keyRows.map((row) => valuesOf(type.key, row));
-  const hydrated = hydrateRows(access, type, await access.readByKeys(type, keys, access.withDeleted));
+  const hydrated =
+    type.eagerRelations.length > 0
+      ? readEagerly(access, type, keys)
+      : hydrateRows(access, type, await access.readByKeys(type, keys, access.withDeleted));
   const read = hydrated instanceof Promise ? await hydrated : hydrated;
   const found = keyRows.map((row) => map.find(type, keyOf(type.key, row)));
   if (type.view) {
@@ -44,6 +48,16 @@ async function readRows(
   return (await Promise.all(keyRows.map((row) => readRows(access, type, [row])))).flat();
 }
 
+/** An entity that the session holds may have come by a write, or lead elsewhere by now. */
+function completeHeld(access: Access, state: EntityState): Promise<unknown> {
+  const { type } = state;
+  const batch = async (states: readonly EntityState[]): Promise<EntityState[]> => {
+    await loadEager(access, type, [...new Set(states)]);
+    return [...states];
+  };
+  return loaderFor(access, `eager ${type.id}`, batch).load(state);
+}
+
 /** The entity with a key. Lookups made in the same tick share one statement. */
 export function getByKey(
   session: SessionPort,
@@ -58,6 +72,8 @@ export function getByKey(
       state = await loaderFor(access, type, (keyRows: readonly Row[]) =>
         readRows(access, type, keyRows),
       ).load(keyRow);
+    } else if (type.eagerRelations.length > 0 && !state.removing && !isSoftDeleted(type, state.row)) {
+      await completeHeld(access, state);
     }
     if (!state || state.status === 'reference' || state.removing || isSoftDeleted(type, state.row))
       return null;

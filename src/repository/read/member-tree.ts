@@ -1,4 +1,4 @@
-import type { Member, ToOne } from '../../mapping/model.js';
+import type { Member, Relation, ToOne } from '../../mapping/model.js';
 import type { Part } from './stack.js';
 
 /** Which members of a collection to load for each owner. */
@@ -13,6 +13,8 @@ export interface MemberChoice {
 export interface MemberNode {
   choice: MemberChoice | undefined;
   readonly below: MemberTree;
+  /** Set if nobody asked for it by name. */
+  readonly isEager?: true;
   /** For a collection or a lazy column: its rows, if they come with an earlier statement. */
   readonly part?: Part | undefined;
 }
@@ -26,7 +28,11 @@ interface OwnParts {
 }
 
 /** The paths of `include` or `select`, with their common beginnings merged. */
-export type MemberTree = Map<Member, MemberNode> & { parts?: OwnParts | undefined };
+export type MemberTree = Map<Member, MemberNode> & {
+  parts?: OwnParts | undefined;
+  /** Eager relations that have no node here, and are loaded after all that have. */
+  deferred?: Relation[];
+};
 
 /** Gives the path's last node. Nodes that are new get `choice`. */
 export function addPath(

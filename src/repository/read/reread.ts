@@ -17,6 +17,7 @@ import { type EntityState, peek, type Row, stateOf } from '../../tracking/state.
 import type { Tracker } from '../../tracking/tracker.js';
 import { dropDeleted, mergeOrDetach } from '../../tracking/written.js';
 import type { Access } from '../port.js';
+import { loadEager } from './eager-loading.js';
 import { readCollection } from './loading.js';
 import { selectRowsOf } from './selects.js';
 import { addTargetKeys } from './target-keys.js';
@@ -102,7 +103,11 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
   const sync = new CollectionSync(tracker.map);
   sync.moved(state, before);
   sync.finish();
-  for (const relation of loaded) await readCollection(access, [state], relation, { discardsEdits: true });
+  const members: EntityState[][] = [];
+  for (const relation of loaded)
+    members.push(await readCollection(access, [state], relation, { discardsEdits: true }));
+  await loadEager(access, type, [state]);
+  for (const [i, { target }] of loaded.entries()) await loadEager(access, target, members[i]);
   await access.afterLoad(type)?.([state]);
 }
 

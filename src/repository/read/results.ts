@@ -6,8 +6,9 @@ import { Tracker } from '../../tracking/tracker.js';
 import { checkViewKeys } from '../../tracking/view-rows.js';
 import { type Reader, readerLike } from '../port.js';
 import { plainRow } from '../rows.js';
+import { loadDeferred } from './eager-loading.js';
 import { IncludeParts, readAhead } from './include-parts.js';
-import { includeTree } from './includes.js';
+import { includeTree, usualChoice } from './includes.js';
 import { hydrateRows } from './hydrating.js';
 import { loadingSteps, statesLacking } from './loading.js';
 import type { MemberTree } from './member-tree.js';
@@ -86,6 +87,7 @@ export function resultReader(
       };
       if (!stacked) dependents.push(() => ({ work: readIncludes() }));
       dependents.push(() => ({ dependents: loadingSteps(reader, type, states, tree) }));
+      dependents.push(() => ({ work: loadDeferred(reader, states, includes, usualChoice(spec)) }));
     }
     await runStack(reader, stacked, { read: { request, accept }, dependents }, beside);
     if (visit) for (const { entity } of tracker.map.all()) visit(entity);

@@ -23,6 +23,7 @@ import { dropDeleted, mergeWrittenRows, type OutsideWrite } from '../../tracking
 import { assignedRow, assignmentsFrom, automaticAssignments, columnsFor } from '../../writes/assignments.js';
 import { checkRows } from '../../writes/checks.js';
 import type { Access } from '../port.js';
+import { loadEager } from '../read/eager-loading.js';
 import { readCollection } from '../read/loading.js';
 import { conditionsOf, contextFor, type QuerySpec } from '../read/query-spec.js';
 import { rereadCascades } from '../read/reread.js';
@@ -168,7 +169,8 @@ export async function updateWhere(
     const owners = [...access.tracker.map.stored(target).values()].filter(
       (owner) => isFullyLoaded(owner, inverse) && followsWrites(owner, inverse),
     );
-    if (owners.length > 0) await readCollection(access, owners, inverse);
+    if (owners.length > 0)
+      await loadEager(access, inverse.target, await readCollection(access, owners, inverse));
   }
   return outcomeOf(result, wanted);
 }
