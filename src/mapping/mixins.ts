@@ -55,15 +55,21 @@ interface KeyValues {
   bigint: bigint;
 }
 
+function uuidId(options: { databaseDefault?: boolean }): new () => { id: string } {
+  return classWith({ id: PrimaryKey('uuid', { generated: 'uuid7', ...options }) });
+}
+
 /**
- * Adds the key `id`: a UUID of version 7, made at `create`.
+ * Adds the key `id`: a UUID of version 7, made at `create`. `withDatabaseDefault` also gives the column a
+ * default, for rows that plain SQL inserts.
  *
  * @example
  * ```ts
  * class Order extends mixin(UuidId) {}
+ * class Invoice extends mixin(UuidId.withDatabaseDefault) {}
  * ```
  */
-export const UuidId = classWith<{ id: string }>({ id: PrimaryKey('uuid', { generated: 'uuid7' }) });
+export const UuidId = Object.assign(uuidId({}), { withDatabaseDefault: uuidId({ databaseDefault: true }) });
 
 /**
  * Adds the key `id`: an integer that the database numbers. It is `undefined` until the flush.

@@ -113,12 +113,14 @@ export interface CustomType<Value = unknown, Base = unknown> extends TypeOptions
 export type ColumnType = TypeName | CustomType;
 
 export interface PrimaryKeyOptions extends TypeOptions, SchemaOptions {
-  /** The column's name, by default the property's in snake_case. */
+  /** The column's name, by default the property's under the `naming` of `connect`, which is snake_case. */
   name?: string;
   /** How its text compares and sorts, such as `C`. Left out, the column keeps the collation that it has. */
   collation?: string;
   /** Who makes the value: the database's sequence (`identity`), or Sluice. Left out, you assign it. */
   generated?: 'identity' | 'uuid' | 'uuid7' | 'cuid2';
+  /** With `uuid` or `uuid7`: also give the column a default that makes one, for rows that plain SQL inserts. */
+  databaseDefault?: boolean;
   /** A value, or `sql` that the database evaluates, for rows that leave the property `undefined`. */
   default?: unknown;
   /** Gives the value for a new row that leaves the property `undefined`. It runs at flush. */

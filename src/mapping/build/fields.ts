@@ -26,7 +26,11 @@ const GENERATORS: Record<string, { types: readonly TypeName[]; make?: () => stri
 
 /** Sets up whatever gives the column a value when the user does not. Returns how Sluice itself makes one. */
 function buildGeneration(place: Place, column: DraftColumn, options: ColumnOptions): Field['initial'] {
-  const { generated } = options;
+  const { generated, databaseDefault } = options;
+  if (databaseDefault && generated !== 'uuid' && generated !== 'uuid7')
+    place.report(
+      "databaseDefault needs generated: 'uuid' or 'uuid7'. For another default, write default: sql`…`.",
+    );
   if (generated === undefined) return buildDefault(place, column, options.default);
   for (const other of ['default', 'onCreate', 'onUpdate'] as const) {
     if (options[other] !== undefined) place.report(`generated and ${other} both give it a value. Keep one.`);
@@ -51,7 +55,8 @@ function buildGeneration(place: Place, column: DraftColumn, options: ColumnOptio
     column.identity = column.filledWhenOmitted = true;
     return undefined;
   }
-  column.backfill = call('randomUuid');
+  if (databaseDefault) column.default = call(generated === 'uuid7' ? 'uuid7' : 'uuid4');
+  column.backfill = column.default ?? call('randomUuid');
   return () => decodeWith(column.codec, make());
 }
 

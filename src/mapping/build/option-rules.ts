@@ -41,6 +41,7 @@ export const ROLES: readonly Options.Role[] = [
 
 const KEY: OptionRules<Options.PrimaryKeyOptions> = {
   ...anyValue('name', 'collation', 'generated', 'default', 'onCreate'),
+  databaseDefault: FLAG,
   role: ROLES,
   ...anyValue('comment', 'renamedFrom', 'length', 'dimensions', 'precision', 'scale', 'values', 'enumName'),
   as: ['bigint', 'number', 'string'],
