@@ -6,6 +6,7 @@ import type { Member, TableType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { memberOf, membersAlong } from './keys.js';
+import { type FilterReader, type NamedFilter, readNamedFilters } from './named-filters.js';
 import { and, every, has, none, not, or, some } from './operators.js';
 import { operatorsFor, REQUEST_OPERATORS, type RequestOperator } from './request-operators.js';
 import type { Criteria, OrderBy } from './types.js';
@@ -15,6 +16,8 @@ export interface ParseCriteriaOptions<T, P extends string> {
   allow:
     | readonly Path<T, P>[]
     | { readonly [K in P]: K extends Path<T, K> ? true | readonly RequestOperator[] : never };
+  /** Criteria of your own, which a request asks for by name: `{ popular: true }`, or with an argument `{ since: 1990 }`. */
+  filters?: Readonly<Record<string, NamedFilter<NoInfer<T>>>>;
   /** How deep groups and relations may nest. The default is 8. */
   maxDepth?: number;
   /** How many conditions and list items there may be in all. The default is 200. */
@@ -65,11 +68,18 @@ function readAllowList(type: TableType, allow: unknown): Map<string, readonly Re
 
 class RequestReader {
   readonly #allowed: ReadonlyMap<string, readonly RequestOperator[]>;
+  readonly #filters: ReadonlyMap<string, FilterReader>;
   readonly #maxDepth: number;
   readonly #maxSize: number;
   #size = 0;
 
-  constructor(allowed: ReadonlyMap<string, readonly RequestOperator[]>, maxDepth: number, maxSize: number) {
+  constructor(
+    allowed: ReadonlyMap<string, readonly RequestOperator[]>,
+    filters: ReadonlyMap<string, FilterReader>,
+    maxDepth: number,
+    maxSize: number,
+  ) {
+    this.#filters = filters;
     this.#allowed = allowed;
     this.#maxDepth = maxDepth;
     this.#maxSize = maxSize;
@@ -108,10 +118,14 @@ class RequestReader {
 
   #property(type: TableType, prefix: string, key: string, value: unknown, depth: number): unknown {
     const whole = prefix + key;
+    const named = this.#filters.get(whole);
+    if (named) return named(value, (more) => this.#count(more));
     const paths = [...this.#allowed.keys()];
     // The same words whether or not the property exists, so that a request learns nothing from asking.
     if (!paths.some((path) => path === whole || path.startsWith(`${whole}.`))) {
-      throw new CriteriaError(`Filtering by ${quote(whole)} is not allowed. Use: ${paths.join(', ')}.`);
+      throw new CriteriaError(
+        `Filtering by ${quote(whole)} is not allowed. Use: ${[...paths, ...this.#filters.keys()].join(', ')}.`,
+      );
     }
     if (type.embeddings.has(key))
       return and(
@@ -170,7 +184,8 @@ function fromJsonText(text: string): unknown {
 }
 
 /**
- * Turns a filter from a request, as an object or as JSON text, into criteria. Only what `allow` names passes.
+ * Turns a filter from a request, as an object or as JSON text, into criteria. Only what `allow` and
+ * `filters` name passes.
  *
  * @example
  * ```ts
@@ -185,13 +200,14 @@ export function parseCriteria<T extends object, const P extends string>(
 ): Criteria<T> {
   const type = typeOfClass(entityClass);
   const allowed = readAllowList(type, options?.allow);
-  checkOptionNames('parseCriteria()', options, ['allow', 'maxDepth', 'maxSize']);
+  checkOptionNames('parseCriteria()', options, ['allow', 'filters', 'maxDepth', 'maxSize']);
+  const filters = readNamedFilters(options.filters, [...allowed.keys()]);
   const { maxDepth = 8, maxSize = 200 } = options;
   if (![maxDepth, maxSize].every((limit) => Number.isInteger(limit) && limit >= 0))
     throw invalidOptions('maxDepth and maxSize must be whole numbers.');
   const given = input === undefined || input === '' ? {} : input;
   const filter = typeof given === 'string' ? fromJsonText(given) : given;
-  return new RequestReader(allowed, maxDepth, maxSize).criteria(type, '', filter, 0) as Criteria<T>;
+  return new RequestReader(allowed, filters, maxDepth, maxSize).criteria(type, '', filter, 0) as Criteria<T>;
 }
 
 /**
