@@ -4,7 +4,7 @@ import { type FSWatcher, readdirSync, watch } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { invalidOptions } from '../errors.js';
-import { buildModel } from '../mapping/build/entities.js';
+import { buildModel, withoutDatabase } from '../mapping/build/entities.js';
 import type { JsonSchema } from '../serialization/json-values.js';
 import { schemaFor } from '../serialization/schema-for.js';
 import type { Mode } from '../serialization/types.js';
@@ -14,7 +14,8 @@ const SUFFIXES = { read: '', create: 'Create', update: 'Update' } as const;
 const SETTLE_TIME = 100;
 
 export async function generate(out: string, options: GlobalOptions): Promise<void> {
-  const { classes } = buildModel((await loadConfig(options)).entities);
+  const { entities, naming } = await loadConfig(options);
+  const { classes } = buildModel(entities, withoutDatabase(naming));
   const schemas = new Map<string, JsonSchema>();
   for (const entityClass of classes) {
     for (const [mode, suffix] of Object.entries(SUFFIXES)) {

@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { invalidOptions } from '../errors.js';
 import { type GlobalOptions, print } from './context.js';
-import { filesOf, type TemplateName, TEMPLATES } from './templates.js';
+import { type Choices, DATABASES, filesOf, TEMPLATES, urlOf } from './templates.js';
 
 /** Where the running copy came from: as the project that installed it says, or the checkout itself. */
 function ownSource(version: string): string {
@@ -21,14 +21,14 @@ function ownSource(version: string): string {
 
 export async function init(
   directory: string,
-  template: TemplateName,
+  choices: Choices,
   version: string,
   options: GlobalOptions,
 ): Promise<void> {
   const name = basename(resolve(directory))
     .toLowerCase()
     .replace(/[^a-z\d-]+/g, '-');
-  const files = filesOf(template, name, ownSource(version));
+  const files = filesOf(choices, name, ownSource(version));
   const kept = Object.keys(files).filter((file) => existsSync(join(directory, file)));
   const clash = kept.find((file) => file.endsWith('.ts'));
   if (clash)
@@ -40,18 +40,26 @@ export async function init(
     await mkdir(dirname(join(directory, file)), { recursive: true });
     await writeFile(join(directory, file), files[file], { flag: 'wx' });
   }
-  const packages = Object.keys(TEMPLATES[template].dependencies);
+  const { isServer, dependencies: driver } = DATABASES[choices.database];
+  const packages = [
+    ...Object.keys(TEMPLATES[choices.template].dependencies),
+    ...Object.entries(driver).map(([each, range]) => `${each}@${/\d+/.exec(range)![0]}`),
+  ];
+  const needsUrl = isServer || (kept.includes('.env') && choices.database !== 'pglite');
   const steps = kept.includes('package.json')
     ? [
         'npm pkg set type=module',
         `npm install ${['tsx', ...packages].join(' ')}`,
-        `npm install --save-dev ${['typescript', '@types/node', ...Object.keys(TEMPLATES[template].types)].join(' ')}`,
+        `npm install --save-dev ${['typescript', '@types/node', ...Object.keys(TEMPLATES[choices.template].types)].join(' ')}`,
         'npx tsx --env-file=.env src/main.ts',
       ]
     : ['npm install', 'npm start'];
   print(options, { written, kept }, [
     `Wrote ${written.join(', ')}.`,
     ...(kept.length > 0 ? [`Left as they were: ${kept.join(', ')}.`] : []),
+    ...(needsUrl
+      ? [`Check that DATABASE_URL in .env names your database, as in ${urlOf(choices, name)}`]
+      : []),
     '',
     'Next:',
     ...[...(directory === '.' ? [] : [`cd ${directory}`]), ...steps].map((step) => `  ${step}`),

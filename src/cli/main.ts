@@ -15,9 +15,10 @@ import { drawDiagram } from './diagram.js';
 import { generate, generateOnChange } from './generate.js';
 import { init } from './init.js';
 import { introspect, type IntrospectOptions } from './introspect/introspect.js';
+import { NAMINGS } from './introspect/naming.js';
 import { addMigrateCommands, addSchemaCommands } from './schema-commands.js';
 import { seed, type SeedOptions } from './seed/seed.js';
-import { TEMPLATE_NAMES, type TemplateName } from './templates.js';
+import { type Choices, DATABASE_NAMES, TEMPLATE_NAMES } from './templates.js';
 
 const FAILED = 1;
 const BAD_USAGE = 2;
@@ -39,10 +40,11 @@ const globals = (): GlobalOptions => program.opts();
 
 program
   .command('init [dir]')
-  .description('start a project that runs on embedded PGlite')
+  .description('start a project, by default on embedded PGlite')
   .addOption(new Option('--template <name>').choices(TEMPLATE_NAMES).default('basic'))
-  .action((directory: string | undefined, { template }: { template: TemplateName }) =>
-    init(directory ?? '.', template, version, globals()),
+  .addOption(new Option('--database <name>').choices(DATABASE_NAMES).default('pglite'))
+  .action((directory: string | undefined, choices: Choices) =>
+    init(directory ?? '.', choices, version, globals()),
   );
 
 addMigrateCommands(program);
@@ -53,6 +55,11 @@ program
   .description("write an entity file for each of the database's tables")
   .requiredOption('--out <dir>', 'the folder to write to')
   .option('--schema <names...>', 'only the tables of these schemas')
+  .addOption(
+    new Option('--naming <name>', "the naming that the entities are for; by default the config's").choices(
+      NAMINGS,
+    ),
+  )
   .option('--force', 'overwrite files that exist')
   .action((options: IntrospectOptions) => introspect({ ...globals(), ...options }));
 
@@ -70,7 +77,8 @@ program
   .description('print a Mermaid ER diagram of the entities')
   .option('--out <file>', 'write it to a file')
   .action(async ({ out }: { out?: string }) => {
-    const text = drawDiagram((await loadConfig(globals())).entities);
+    const { entities, naming } = await loadConfig(globals());
+    const text = drawDiagram(entities, naming);
     if (out === undefined) return console.log(text);
     await mkdir(dirname(out), { recursive: true });
     await writeFile(out, `${text}\n`);

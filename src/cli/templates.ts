@@ -9,10 +9,43 @@ export class Note extends mixin(UuidId, Timestamps) {
 export const entities = [Note];
 `;
 
-const CONFIG = `import type { ConnectOptions } from 'sluice-orm';
+/** Of each database: where a new project finds it, its files for `.gitignore`, and the driver that Sluice does not bring. */
+export const DATABASES = {
+  pglite: {
+    url: 'pglite:./data',
+    hint: 'Embedded PostgreSQL. For a server: postgres://user:password@localhost/name',
+    isServer: false,
+    files: 'data\n',
+    dependencies: {},
+  },
+  sqlite: {
+    url: 'sqlite:./data.sqlite',
+    hint: 'A file of SQLite.',
+    isServer: false,
+    files: 'data.sqlite*\n',
+    dependencies: { 'better-sqlite3': '^12.0.0' },
+  },
+  postgres: {
+    url: 'postgres://postgres@localhost/',
+    hint: 'Your server: postgres://user:password@host/name',
+    isServer: true,
+    files: '',
+    dependencies: {},
+  },
+  mysql: {
+    url: 'mysql://root@localhost/',
+    hint: 'Your server: mysql://user:password@host/name',
+    isServer: true,
+    files: '',
+    dependencies: { mysql2: '^3.14.0' },
+  },
+};
+export const DATABASE_NAMES = Object.keys(DATABASES);
+
+const CONFIG = (location: string): string => `import type { ConnectOptions } from 'sluice-orm';
 import { entities } from './src/entities.js';
 
-export default { url: process.env.DATABASE_URL ?? 'pglite:./data', entities } satisfies ConnectOptions;
+export default { ${location}, entities } satisfies ConnectOptions;
 `;
 
 const START = `import config from '../sluice.config.js';
@@ -95,11 +128,27 @@ export const TEMPLATES = {
   express: { main: EXPRESS, dependencies: { express: '^5.1.0' }, types: { '@types/express': '^5.0.0' } },
   fastify: { main: FASTIFY, dependencies: { fastify: '^5.0.0' }, types: {} },
 };
-export type TemplateName = keyof typeof TEMPLATES;
 export const TEMPLATE_NAMES = Object.keys(TEMPLATES);
 
-export function filesOf(template: TemplateName, name: string, sluiceSource: string): Record<string, string> {
-  const { main, dependencies, types } = TEMPLATES[template];
+export interface Choices {
+  readonly template: keyof typeof TEMPLATES;
+  readonly database: keyof typeof DATABASES;
+}
+
+function dependenciesOf({ template, database }: Choices): Record<string, string> {
+  return { ...TEMPLATES[template].dependencies, ...DATABASES[database].dependencies };
+}
+
+/** On a server, the database is named after the project. */
+export function urlOf({ database }: Choices, name: string): string {
+  const { url, isServer } = DATABASES[database];
+  return isServer ? url + (name.replaceAll('-', '_').slice(0, 63) || 'app') : url;
+}
+
+export function filesOf(choices: Choices, name: string, sluiceSource: string): Record<string, string> {
+  const { main, types } = TEMPLATES[choices.template];
+  const { hint, isServer, files } = DATABASES[choices.database];
+  const [url, dependencies] = [urlOf(choices, name), dependenciesOf(choices)];
   const json = (value: object): string => `${JSON.stringify(value, null, 2)}\n`;
   return {
     'package.json': json({
@@ -109,6 +158,8 @@ export function filesOf(template: TemplateName, name: string, sluiceSource: stri
       scripts: { start: 'tsx --env-file=.env src/main.ts', typecheck: 'tsc' },
       dependencies: { ...dependencies, 'sluice-orm': sluiceSource, tsx: '^4.20.0' },
       devDependencies: { ...types, '@types/node': '^20.19.0', typescript: '>=5.9.0' },
+      // Its install script fetches or builds the native part.
+      ...('better-sqlite3' in dependencies && { allowScripts: { 'better-sqlite3': true } }),
     }),
     'tsconfig.json': json({
       compilerOptions: {
@@ -121,10 +172,13 @@ export function filesOf(template: TemplateName, name: string, sluiceSource: stri
         noEmit: true,
       },
     }),
-    '.env':
-      '# Embedded PostgreSQL. For a server: postgres://user:password@localhost/name\nDATABASE_URL=pglite:./data\n',
-    '.gitignore': 'node_modules\ndata\n.env\n',
-    'sluice.config.ts': CONFIG,
+    '.env': `# ${hint}\nDATABASE_URL=${url}\n`,
+    '.gitignore': `node_modules\n${files}.env\n`,
+    'sluice.config.ts': CONFIG(
+      isServer
+        ? 'url: process.env.DATABASE_URL, createDatabase: true'
+        : `url: process.env.DATABASE_URL ?? '${url}'`,
+    ),
     'src/entities.ts': ENTITIES,
     'src/main.ts': main,
   };

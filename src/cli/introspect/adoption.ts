@@ -1,4 +1,3 @@
-import type { LocationOptions } from '../../databases/location/options.js';
 import { MappingError } from '../../errors.js';
 import type { TableDefinition } from '../../sql/definitions.js';
 import { displayName, isSameName } from '../../sql/types.js';
@@ -7,7 +6,7 @@ import type { ClassPlan } from './class-plan.js';
 import { planEntity, type Surroundings } from './entity-plan.js';
 import { textNote } from './fields.js';
 import { rowKeyOf } from './keys.js';
-import { type Misfit, tryOut } from './trial.js';
+import { type Misfit, type Setup, tryOut } from './trial.js';
 import { planView, type ViewDefinition } from './views.js';
 
 /** What the database has, in the schemas that were asked for. */
@@ -32,7 +31,7 @@ const UNREADABLE = 'cannot be read, so it gets no entity. Mend or drop the view.
  * Plans entities and tries them, until they connect with no drift. A table that does not fit is tried once more in its
  * plainest form, and then left out.
  */
-export async function adopt(location: LocationOptions, findings: Findings): Promise<Adoption> {
+export async function adopt(setup: Setup, findings: Findings): Promise<Adoption> {
   const { tables, views } = findings;
   const leftOut = new Map<TableDefinition, string>([
     ...tables.filter((table) => !rowKeyOf(table)).map((table) => [table, NO_KEY] as const),
@@ -45,7 +44,8 @@ export async function adopt(location: LocationOptions, findings: Findings): Prom
       plain,
     );
     const plans = all.map((blueprint) => planEntity(blueprint, findings));
-    for (const view of views.filter((each) => chosen.includes(each))) plans.push(planView(view, plans));
+    for (const view of views.filter((each) => chosen.includes(each)))
+      plans.push(planView(view, plans, findings.names));
     const asText = all.flatMap(({ table }) => table.columns.flatMap((each) => textNote(table.table, each)));
     return { plans, notes: [...notes, ...asText] };
   };
@@ -54,7 +54,7 @@ export async function adopt(location: LocationOptions, findings: Findings): Prom
     let [fitting, failing, { problem }] = [0, chosen.length, known];
     while (failing - fitting > 1) {
       const count = (fitting + failing) >> 1;
-      const [found] = await tryOut(location, plan(chosen.slice(0, count)).plans);
+      const [found] = await tryOut(setup, plan(chosen.slice(0, count)).plans);
       if (found) [failing, problem] = [count, found.problem];
       else fitting = count;
     }
@@ -64,7 +64,7 @@ export async function adopt(location: LocationOptions, findings: Findings): Prom
   for (;;) {
     const chosen = [...tables, ...views].filter((each) => !leftOut.has(each));
     const planned = plan(chosen);
-    const misfits = await tryOut(location, planned.plans);
+    const misfits = await tryOut(setup, planned.plans);
     if (misfits.length === 0)
       return {
         ...planned,

@@ -1,4 +1,4 @@
-import { snakeCase } from '../../mapping/naming.js';
+import type { Names } from '../../mapping/naming-strategy.js';
 import { columnNamed } from '../../schema/steps.js';
 import type { ColumnDefinition, ForeignKeyDefinition } from '../../sql/definitions.js';
 import type { SchemaDialect } from '../../sql/dialect.js';
@@ -23,6 +23,7 @@ import type { ColumnSetter } from './triggers.js';
 /** What is known of the database beyond one table. */
 export interface Surroundings {
   readonly dialect: SchemaDialect;
+  readonly names: Names;
   readonly setters: readonly ColumnSetter[];
 }
 
@@ -55,10 +56,12 @@ function referredType(
 class EntityPlanner {
   readonly #blueprint: Blueprint;
   readonly #dialect: SchemaDialect;
+  readonly #names: Names;
   readonly #setters: readonly ColumnSetter[];
   readonly #constraints: Constraints;
 
-  constructor(blueprint: Blueprint, { dialect, setters }: Surroundings) {
+  constructor(blueprint: Blueprint, { dialect, names, setters }: Surroundings) {
+    this.#names = names;
     this.#blueprint = blueprint;
     this.#dialect = dialect;
     this.#setters = setters.filter(({ table }) => isSameName(table, blueprint.table.table));
@@ -121,7 +124,7 @@ class EntityPlanner {
     );
     const unique = isKey || isOfOneToOne ? undefined : this.#constraints.takeUnique([name]);
     const options = {
-      ...typeOptions(property, table.table, column),
+      ...typeOptions(this.#names, property, table.table, column),
       // A column that comes to refer to a key gets the key's collation, so there the table's is said too.
       collation: isKey ? collation : unless(collation, table.collation),
       generated: identity ? 'identity' : computed && this.#sql(computed),
@@ -150,7 +153,10 @@ class EntityPlanner {
     const own = columnNamed(table, key.columns[0])!.type;
     const theirs = columnNamed(target.table, key.targetColumns[0])!.type;
     const nullable = names.some((name) => columnNamed(table, name)!.nullable);
-    const usualName = `${snakeCase(property)}_${refersToKey(member) ? 'id' : key.targetColumns[0]}`;
+    const usualName = this.#names.foreignKey(property, {
+      name: key.targetColumns[0],
+      isSoleKey: refersToKey(member),
+    });
     const isShared = propertyOf(this.#blueprint, names[0]) !== property;
     if (isSingle) this.#constraints.takeOneToOne(property, names, key.deferrable);
     const options = {

@@ -1,4 +1,4 @@
-import { snakeCase } from '../../mapping/naming.js';
+import type { Names } from '../../mapping/naming-strategy.js';
 import type { ColumnDefinition } from '../../sql/definitions.js';
 import { displayName, type QualifiedName, type SqlType, type TypeName } from '../../sql/types.js';
 import { type PropertyPlan, unless } from './class-plan.js';
@@ -31,25 +31,31 @@ export function plainDefault(text: string, { type, textKind }: ColumnDefinition)
   return name === 'smallint' || name === 'integer' ? Number(quoted ?? text) : undefined;
 }
 
-function enumNameOf({ enum: type }: SqlType, table: QualifiedName, column: string): string | undefined {
+function enumNameOf(
+  names: Names,
+  { enum: type }: SqlType,
+  table: QualifiedName,
+  column: string,
+): string | undefined {
   if (!type) return undefined;
-  if (type.schema === table.schema && type.name === `${table.name}_${column}`) return undefined;
+  if (type.schema === table.schema && type.name === names.enum(table.name, column)) return undefined;
   return type.schema === undefined && table.schema !== undefined ? `public.${type.name}` : displayName(type);
 }
 
 /** The options that name a column and narrow its type. */
 export function typeOptions(
+  names: Names,
   property: string,
   table: QualifiedName,
   { name, type }: ColumnDefinition,
 ): object {
   return {
-    name: unless(name, snakeCase(property)),
+    name: unless(name, names.column(property)),
     [type.name === 'vector' ? 'dimensions' : 'length']: type.length,
     precision: type.precision,
     scale: type.scale,
     values: type.enum?.values,
-    enumName: enumNameOf(type, table, name),
+    enumName: enumNameOf(names, type, table, name),
     databaseType: type.databaseType,
     array: type.array || undefined,
   };

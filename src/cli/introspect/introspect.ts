@@ -9,6 +9,7 @@ import { counted, type GlobalOptions, loadConfigIfAny, locationOf, print, withDa
 import { adopt, type Findings } from './adoption.js';
 import { typedTables } from './column-types.js';
 import { entityFile, fileStemOf, indexFile } from './entity-file.js';
+import { type NamingChoice, namingInConfig, namingNotes, type NAMINGS } from './naming.js';
 import { settersIn } from './triggers.js';
 import { readView, type ViewDefinition } from './views.js';
 
@@ -16,6 +17,7 @@ export interface IntrospectOptions extends GlobalOptions {
   out: string;
   schema?: string[];
   force?: boolean;
+  naming?: (typeof NAMINGS)[number];
 }
 
 const NEXT =
@@ -23,7 +25,7 @@ const NEXT =
   'migrations keep all of those. For a first migration that builds this database in full, run: sluice migrate baseline';
 
 async function readFindings(port: SchemaPort, schemas: readonly string[] | undefined): Promise<Findings> {
-  const { dialect, probe } = port;
+  const { dialect, probe, names } = port;
   const catalogue = await dialect.readCatalogue(probe, schemas);
   const { tables, extensions, defaultSchema } = catalogue;
   const isChosen = ({ schema, name }: QualifiedName): boolean =>
@@ -33,6 +35,7 @@ async function readFindings(port: SchemaPort, schemas: readonly string[] | undef
     if (isChosen(view.name)) views.push(await readView(port, view));
   return {
     dialect,
+    names,
     extensions,
     views,
     tables: typedTables(
@@ -57,14 +60,18 @@ function invalidIndexNotes({ tables }: Findings): string[] {
 export async function introspect(options: IntrospectOptions): Promise<void> {
   // The config may import the very files that are yet to be written, so it is read only for want of a URL.
   const url = options.url ?? process.env.DATABASE_URL;
-  const location = url === undefined ? locationOf(await loadConfigIfAny(options)) : { url };
-  const findings = await withDatabase({ ...location, entities: [] }, ({ schemaPort }) =>
+  const config = url === undefined ? await loadConfigIfAny(options) : undefined;
+  const { naming, notes: doubts = [] }: Partial<NamingChoice> = options.naming
+    ? options
+    : (config ?? (await namingInConfig(options)));
+  const setup = { ...(config ? locationOf(config) : { url }), naming };
+  const findings = await withDatabase({ ...setup, entities: [] }, ({ schemaPort }) =>
     readFindings(schemaPort, options.schema),
   );
   if (findings.tables.length + findings.views.length === 0)
     throw invalidOptions('The database has no tables there. Check the URL and --schema.');
 
-  const { plans, leftOut, notes: remarks } = await adopt(location, findings);
+  const { plans, leftOut, notes: remarks } = await adopt(setup, findings);
   const { extensions } = findings;
   const files = new Map([
     ...plans.map((plan) => [`${fileStemOf(plan.className)}.ts`, entityFile(plan)] as const),
@@ -82,11 +89,16 @@ export async function introspect(options: IntrospectOptions): Promise<void> {
     ...leftOut.map(({ name, reason }) => `${name} ${reason}`),
     ...remarks,
     ...invalidIndexNotes(findings),
+    ...doubts,
+    ...(naming === undefined ? namingNotes(findings.tables) : []),
   ];
   print(options, { files: [...files.keys()], notes, extensions, leftOut: leftOut.map(({ name }) => name) }, [
     `Wrote ${counted(plans.length, 'entity file')} and index.ts to ${options.out}`,
     ...(extensions.length > 0
       ? [`Extensions: ${extensions.join(', ')}. Pass them to connect(), from index.ts.`]
+      : []),
+    ...(options.naming === 'camelCase'
+      ? ["Pass naming: 'camelCase' to connect(), and put it in the config."]
       : []),
     ...notes.map((note) => `note: ${note}`),
     NEXT,

@@ -1,6 +1,7 @@
 import type { LocationOptions } from '../../databases/location/options.js';
 import { ConnectionError, MappingError, SluiceError } from '../../errors.js';
 import * as decorators from '../../mapping/decorators.js';
+import type { NamingOption } from '../../mapping/naming-strategy.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { stepsFor } from '../../schema/schema.js';
 import type { SchemaStep } from '../../schema/steps.js';
@@ -15,6 +16,9 @@ export interface Misfit {
   readonly tables: readonly QualifiedName[];
   readonly problem: string;
 }
+
+/** What the user will connect with, apart from the entities. */
+export type Setup = LocationOptions & { readonly naming: NamingOption | undefined };
 
 const DECORATORS = { ...decorators };
 
@@ -68,9 +72,9 @@ function misfitsIn(error: SluiceError, plans: readonly ClassPlan[]): Misfit[] {
 }
 
 /** Connects with the entities as the user will, and compares them with the database. It changes nothing. */
-export async function tryOut(location: LocationOptions, plans: readonly ClassPlan[]): Promise<Misfit[]> {
+export async function tryOut(setup: Setup, plans: readonly ClassPlan[]): Promise<Misfit[]> {
   try {
-    const steps = await withDatabase({ ...location, entities: classesOf(plans) }, ({ schemaPort }) =>
+    const steps = await withDatabase({ ...setup, entities: classesOf(plans) }, ({ schemaPort }) =>
       stepsFor(schemaPort, []),
     );
     const isExcused = concernsInvalidIndex(steps);

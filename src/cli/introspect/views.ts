@@ -1,4 +1,5 @@
 import { QueryError } from '../../errors.js';
+import type { Names } from '../../mapping/naming-strategy.js';
 import type { SchemaPort } from '../../schema/port.js';
 import type { TableDefinition } from '../../sql/definitions.js';
 import type { ListedView } from '../../sql/objects.js';
@@ -31,11 +32,15 @@ export async function readView({ dialect, probe }: SchemaPort, view: ListedView)
 export function planView(
   { table, columns, materialized }: ViewDefinition,
   others: readonly ClassPlan[],
+  names: Names,
 ): ClassPlan {
   const named: (PropertyPlan & { property: string })[] = [];
   for (const column of columns) {
     const property = propertyFor(column.name, named);
-    const options = { ...typeOptions(property, table, column), nullable: column.nullable || undefined };
+    const options = {
+      ...typeOptions(names, property, table, column),
+      nullable: column.nullable || undefined,
+    };
     named.push({
       property,
       name: property,
