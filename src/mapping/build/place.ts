@@ -4,6 +4,7 @@ import { displayName, type EnumType, type QualifiedName } from '../../sql/types.
 import type { MappedTable } from '../model.js';
 import { fitName, splitName, withHash } from '../naming.js';
 import type { Names } from '../naming-strategy.js';
+import { withPrefix } from '../table-names.js';
 import type { OptionRules } from './option-rules.js';
 
 export interface ModelOptions extends Pick<Capabilities, 'naming' | 'boundsOf'> {
@@ -93,9 +94,7 @@ export class Place {
   }
 
   prefixed(table: QualifiedName): QualifiedName {
-    const { tablePrefix, maxNameBytes } = this.build.options;
-    const name = tablePrefix === '' ? table.name : fitName(tablePrefix + table.name, maxNameBytes);
-    return { schema: table.schema, name };
+    return withPrefix(table, this.build.options);
   }
 
   earlierName(given: string | undefined, schema: string | undefined): QualifiedName | undefined {
