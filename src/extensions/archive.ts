@@ -30,10 +30,10 @@ export class ArchivedRow extends mixin(UuidId, AboutRow) {
   declare readonly jsonNulls: string[];
   declare readonly archivedAt: Date;
 }
-Column('smallint')(ArchivedRow.prototype, 'format');
-Column('jsonb')(ArchivedRow.prototype, 'data');
-Column('jsonb')(ArchivedRow.prototype, 'jsonNulls');
-Column('timestamptz', { role: 'createdAt' })(ArchivedRow.prototype, 'archivedAt');
+Column('smallint', { name: 'format' })(ArchivedRow.prototype, 'format');
+Column('jsonb', { name: 'data' })(ArchivedRow.prototype, 'data');
+Column('jsonb', { name: 'json_nulls' })(ArchivedRow.prototype, 'jsonNulls');
+Column('timestamptz', { name: 'archived_at', role: 'createdAt' })(ArchivedRow.prototype, 'archivedAt');
 for (const decorate of [Entity('sluice_archive'), Index(['ownerTable', 'ownerKey']), Immutable()])
   decorate(ArchivedRow);
 

@@ -23,9 +23,9 @@ export class Attachment extends mixin(UuidId, AboutRow) {
   declare readonly details: unknown;
   declare readonly createdAt: Date;
 }
-Column('text')(Attachment.prototype, 'kind');
-Column('jsonb')(Attachment.prototype, 'details');
-Column('timestamptz', { role: 'createdAt' })(Attachment.prototype, 'createdAt');
+Column('text', { name: 'kind' })(Attachment.prototype, 'kind');
+Column('jsonb', { name: 'details' })(Attachment.prototype, 'details');
+Column('timestamptz', { name: 'created_at', role: 'createdAt' })(Attachment.prototype, 'createdAt');
 for (const decorate of [Entity('sluice_attachment'), Index(['ownerTable', 'ownerKey']), Immutable()])
   decorate(Attachment);
 Rule('ownerKey', (attachment: Attachment) => ownerChecks.get(attachment)?.())(Attachment);

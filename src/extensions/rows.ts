@@ -5,6 +5,7 @@ import {
   type EntityClass,
   everything,
   GlobalFilter,
+  PrimaryKey,
   type Session,
   serialize,
   SessionError,
@@ -61,9 +62,11 @@ export class AboutRow {
   declare readonly ownerKey: string;
   declare readonly tenant: string | null;
 }
-Column('text')(AboutRow.prototype, 'ownerTable');
-Column('text')(AboutRow.prototype, 'ownerKey');
-Column('text', { nullable: true })(AboutRow.prototype, 'tenant');
+// Every column of these tables is named here, so that they are the same under any naming.
+PrimaryKey('uuid', { name: 'id', generated: 'uuid7' })(AboutRow.prototype, 'id');
+Column('text', { name: 'owner_table' })(AboutRow.prototype, 'ownerTable');
+Column('text', { name: 'owner_key' })(AboutRow.prototype, 'ownerKey');
+Column('text', { name: 'tenant', nullable: true })(AboutRow.prototype, 'tenant');
 GlobalFilter('ownTenant', ({ tenant, crossTenant }): Criteria<AboutRow> =>
   crossTenant ? everything() : { tenant: tenantText(tenant) },
 )(AboutRow);

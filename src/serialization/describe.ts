@@ -1,4 +1,5 @@
-import { typeOfClass } from '../mapping/build/entities.js';
+import { checkOptionNames } from '../errors.js';
+import { typeOfClass, typeOfClassUnder } from '../mapping/build/entities.js';
 import {
   type EntityType,
   everyUniqueKey,
@@ -6,6 +7,7 @@ import {
   type Member,
   type UniqueKey,
 } from '../mapping/model.js';
+import type { NamingOption } from '../mapping/naming-strategy.js';
 import type { EntityClass, Role } from '../mapping/options.js';
 import { displayName, type TypeName } from '../sql/types.js';
 
@@ -103,15 +105,34 @@ function describeUniqueKey({
 }
 
 /**
- * What the decorators of a class say, for code that works on any entity.
+ * What the decorators of a class say, with the default names that its table and columns have under a `naming`.
+ *
+ * @example
+ * ```ts
+ * const { table, properties } = describeEntity(Book, { naming: 'camelCase' });
+ * ```
+ */
+export function describeEntity(
+  entityClass: EntityClass,
+  options: { naming: NamingOption | undefined },
+): EntityDescription;
+/**
+ * What the decorators of a class say, for code that works on any entity. Default names are in snake_case.
  *
  * @example
  * ```ts
  * const { table, key, properties } = describeEntity(Book);
  * ```
  */
-export function describeEntity(entityClass: EntityClass): EntityDescription {
-  const type = typeOfClass(entityClass);
+export function describeEntity(entityClass: EntityClass): EntityDescription;
+export function describeEntity(
+  entityClass: EntityClass,
+  options?: { naming: NamingOption | undefined },
+): EntityDescription {
+  // As the callback of `map`, it is given a position.
+  if (typeof options !== 'number') checkOptionNames('describeEntity()', options ?? {}, ['naming']);
+  const naming = options?.naming;
+  const type = naming === undefined ? typeOfClass(entityClass) : typeOfClassUnder(naming, entityClass);
   const { members, computed } = variantOfClass(type, entityClass);
   return {
     name: entityClass.name,
