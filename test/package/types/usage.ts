@@ -18,6 +18,9 @@ import {
   or,
   parseCriteria,
   PrimaryKey,
+  rangeContains,
+  rangeOverlaps,
+  type ValueRange,
   type Repository,
   type Hidden,
   mixin,
@@ -156,6 +159,21 @@ is<{ size: number }[]>(await shelves.query().select('size'));
 is<number>(shelf.size); // error: is not assignable
 is<number>(({} as CreateData<{ id: number; weight: Lazy<number> }>).weight);
 shelves.create({}); // error: 'note' is missing
+
+class Stay {
+  @PrimaryKey('integer') id!: number;
+  @Column('timestamptz', { range: true }) during!: ValueRange<Date>;
+  @Column('integer', { range: true, nullable: true }) ages!: ValueRange<number> | null;
+}
+const stays = session.repository(Stay);
+const stay = stays.create({ during: { lower: new Date(), upper: null, bounds: '(]' } });
+is<string | null>(serialize(stay).during.lower);
+stays.where({ during: rangeContains(new Date()), ages: rangeContains({ lower: 1, upper: null }) });
+stays.where({ during: rangeContains(sql`now()`), ages: or(null, rangeContains(3)) });
+stays.where({ during: rangeOverlaps(stay.during) }).orderBy({ during: 'asc' });
+stays.where({ during: rangeContains(3) }); // error: is not assignable
+stays.where({ ages: rangeOverlaps(stay.during) }); // error: is not assignable
+stays.where({ id: rangeContains(3) }); // error: is not assignable
 
 books.where({ author: oneOf(counted), price: gt(books.query().subquery({ avg: 'price' })) });
 authors.where({ id: oneOf(books.query().subquery('author')) });
