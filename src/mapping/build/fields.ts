@@ -1,7 +1,7 @@
 import { createId } from '@paralleldrive/cuid2';
 import { v4, v7 } from 'uuid';
 import { call, value } from '../../sql/build.js';
-import { fromFragment, Sql } from '../../sql/fragment.js';
+import { asFragment, fromFragment, Sql } from '../../sql/fragment.js';
 import type { TypeName } from '../../sql/types.js';
 import { BadValue, decodeWith, encodeToFit } from '../codecs/codec.js';
 import type { FieldDeclaration } from '../declarations.js';
@@ -71,7 +71,9 @@ function buildDefault(place: Place, column: DraftColumn, given: unknown): Field[
   } else if (given !== undefined) {
     try {
       const stored = encodeToFit(column.codec, given);
-      column.default = value(stored, column.type);
+      const plain = value(stored, column.type);
+      // To the schema, a converted value is an expression.
+      column.default = column.type.conversion?.write ? fromFragment(asFragment(plain)) : plain;
       return () => decodeWith(column.codec, stored);
     } catch (error) {
       if (!(error instanceof BadValue)) throw error;
@@ -104,8 +106,13 @@ export function buildField(place: Place, owner: EntityType, declared: Unfolded<F
   if (column.inKey && NO_KEY_TYPES.includes(type.name)) {
     place.report(`${type.name} cannot be a key, since equal values differ in spelling. Use another type.`);
   }
+  if (type.conversion && (column.inKey || options.role))
+    place.report(
+      'a type that converts in SQL cannot be a key or have a role. Convert in toDatabase() and fromDatabase() alone.',
+    );
   // Only the database knows how such a type rounds or respells a value.
-  if (type.databaseType !== undefined && !column.inKey && !options.lazy) column.readBack = 'always';
+  const isRespelt = (type.databaseType !== undefined && !type.range) || type.conversion !== undefined;
+  if (isRespelt && !column.inKey && !options.lazy) column.readBack = 'always';
   if (options.databaseFilled) {
     column.filledWhenOmitted = true;
     column.readBack = options.databaseFilled;
