@@ -127,10 +127,17 @@ describe.each(DUMPED)('on %s', (engine) => {
       create table door (id integer primary key, room_id integer constraint one_door unique references room);
       create table latch (id integer primary key, room_id integer default 1 unique references room);
       create table booking (id integer primary key, wing text, starts timestamptz, ends timestamptz,
+        guests int4range not null default '[1,3)', nights daterange, term tsrange unique,
         constraint no_overlap exclude using gist (wing with =, tstzrange(starts, ends) with &&));
       create table ticket (code text not null constraint by_code unique);`,
       );
-      expect([adopted.extensions.sort(), adopted.notes]).toEqual([['btree_gist', 'pg_trgm'], []]);
+      expect([adopted.extensions.sort(), adopted.notes]).toEqual([
+        ['btree_gist', 'pg_trgm'],
+        ['booking.term is tsrange, which is read and written as text.'],
+      ]);
+      expect(await adopted.source('booking')).toContain(
+        "@Column('date', { range: true, nullable: true }) nights!: ValueRange<string> | null;",
+      );
       const rebuilt = await dumpableDatabase(engine);
       await adopted.run('schema sync', rebuilt.url);
       expect(await rebuilt.dump()).toBe(await adopted.database.dump());

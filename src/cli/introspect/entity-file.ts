@@ -27,6 +27,7 @@ function propertyText({ name, decoration, type, marker, nullable }: PropertyPlan
 
 function importsOf({ className, decorations, properties }: ClassPlan): string[] {
   const names = new Set<string>(properties.flatMap(({ marker }) => (marker ? [`type ${marker}`] : [])));
+  if (properties.some(({ type }) => type.startsWith('ValueRange<'))) names.add('type ValueRange');
   const related = new Set<string>();
   for (const [name, ...values] of [...decorations, ...properties.map(({ decoration }) => decoration)]) {
     names.add(name);

@@ -56,7 +56,8 @@ export function typeOptions(
     scale: type.scale,
     values: type.enum?.values,
     enumName: enumNameOf(names, type, table, name),
-    databaseType: type.databaseType,
+    databaseType: type.range ? undefined : type.databaseType,
+    range: type.range,
     array: type.array || undefined,
   };
 }
@@ -65,7 +66,8 @@ export function valueType(
   { type, nullable }: ColumnDefinition,
   isGenerated: boolean,
 ): Pick<PropertyPlan, 'type' | 'marker' | 'nullable'> {
-  const single = type.enum?.values.map(stringLiteral).join(' | ') ?? VALUE_TYPES[type.name] ?? 'string';
+  const plain = type.enum?.values.map(stringLiteral).join(' | ') ?? VALUE_TYPES[type.name] ?? 'string';
+  const single = type.range ? `ValueRange<${plain}>` : plain;
   const whole = type.array ? `${single.includes('|') ? `(${single})` : single}[]` : single;
   if (whole === 'unknown') return { type: whole };
   return { type: whole, nullable, marker: isGenerated && !nullable ? 'Generated' : undefined };
