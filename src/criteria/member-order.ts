@@ -14,7 +14,10 @@ export function memberOrder(
   position: Expression | undefined,
 ): OrderTerm[] {
   const chosen = sortKeys(table, given ?? relation.orderBy ?? []);
-  return position ? [...chosen, { expression: position, descending: false }] : withKeyOrder(table, chosen);
+  if (!position) return withKeyOrder(table, chosen);
+  const own = [...chosen, { expression: position, descending: false }];
+  // Links may share a position.
+  return relation.kind === 'keyArray' ? own : [...own, ...withKeyOrder(table, [])];
 }
 
 function problemOf({ owner, property, target, orderBy }: Collection): string[] {

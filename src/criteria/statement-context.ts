@@ -11,7 +11,7 @@ import { type AliasScope, TableRef } from './table-ref.js';
 export class StatementContext implements AliasScope {
   readonly session: () => SessionContext;
   readonly model: Model | undefined;
-  readonly #withDeleted: boolean;
+  readonly withDeleted: boolean;
   #outer: StatementContext | undefined;
   #aliases = 0;
   /** A filter is not applied to the tables that it looks at itself, which would never end. */
@@ -21,7 +21,7 @@ export class StatementContext implements AliasScope {
   constructor(session: () => SessionContext, withDeleted = false, model?: Model) {
     this.session = session;
     this.model = model;
-    this.#withDeleted = withDeleted;
+    this.withDeleted = withDeleted;
   }
 
   get isInFilter(): boolean {
@@ -44,7 +44,7 @@ export class StatementContext implements AliasScope {
   visibleRows(table: TableRef): Expression {
     const { deletedAt } = table.type;
     const permitted = this.permittedRows(table);
-    return deletedAt && !this.#withDeleted
+    return deletedAt && !this.withDeleted
       ? allOf([permitted, isNull(table.column(deletedAt.column))])
       : permitted;
   }

@@ -1,11 +1,13 @@
 import { CriteriaError } from '../errors.js';
 import type { Codec } from '../mapping/codecs/codec.js';
 import type { SessionContext } from '../mapping/context.js';
+import { isKeyedByPair } from '../mapping/links.js';
 import {
   type Children,
   type Collection,
   type Column,
   columnsOf,
+  type ManyToMany,
   type Model,
   refersToOtherKey,
   type Relation,
@@ -17,9 +19,11 @@ import {
 import { allOf, call, column, columnsAmong, columnsEqual, compare, outputsOf } from '../sql/build.js';
 import type { Expression, Join, Output, Select, Source } from '../sql/tree.js';
 import type { ColumnRef, SqlType, Stored } from '../sql/types.js';
+import { standsForPair } from './link-rows.js';
 
 /** What a table needs of the statement that it is in. */
 export interface AliasScope {
+  readonly withDeleted: boolean;
   nextAlias(): string;
   visibleRows(table: TableRef): Expression;
   permittedRows(table: TableRef): Expression;
@@ -33,6 +37,8 @@ export interface RelatedRows {
   readonly table: TableRef;
   readonly ownerAlias: string;
   readonly ownerColumns: readonly Column[];
+  /** For a many-to-many: its join table or link entity. */
+  readonly link?: TableRef;
   /** Each row's place, where the relation has an order of its own. */
   readonly position?: Expression | undefined;
 }
@@ -152,13 +158,7 @@ export function relatedRows(scope: AliasScope, relation: Relation): RelatedRows 
   const table = new TableRef(scope, relation.target);
   if (relation.kind === 'toOne' || relation.kind === 'children')
     return { table, ownerAlias: table.alias, ownerColumns: targetColumns(relation) };
-  if (relation.kind === 'manyToMany') {
-    const { near, far } = relation;
-    const link = new TableRef(scope, near.owner);
-    const on = columnsEqual(link.alias, far.columns, table.alias, far.referredKey);
-    table.joins.push({ type: 'inner', ...link.source, on });
-    return { table, ownerAlias: link.alias, ownerColumns: near.columns };
-  }
+  if (relation.kind === 'manyToMany') return linkedRows(table, relation);
   const owner = new TableRef(scope, relation.owner);
   const [holder, item] = relation.inverseOf ? [table, owner] : [owner, table];
   const operands = [holder.column(relation.column), item.column(relation.referredKey[0])];
@@ -168,12 +168,34 @@ export function relatedRows(scope: AliasScope, relation: Relation): RelatedRows 
   return { table, ownerAlias: owner.alias, ownerColumns: sourceColumns(relation), position };
 }
 
+function linkedRows(table: TableRef, relation: ManyToMany): RelatedRows {
+  const { scope } = table;
+  const { near, far, position } = relation;
+  const link = new TableRef(scope, near.owner, table.joins);
+  const { deletedAt, tenant } = near.owner;
+  const conditions = [columnsEqual(link.alias, far.columns, table.alias, far.referredKey)];
+  if (
+    ((deletedAt && scope.withDeleted) || (tenant && scope.session().crossTenant)) &&
+    !isKeyedByPair(relation)
+  )
+    conditions.push(standsForPair(relation, link, new TableRef(scope, near.owner)));
+  table.joins.push({ type: 'inner', ...link.source, on: link.where(...conditions) });
+  return {
+    table,
+    link,
+    ownerAlias: link.alias,
+    ownerColumns: near.columns,
+    position: position && link.column(position),
+  };
+}
+
 /** As `relatedRows`, but the `ownerColumns` are always those of the owner's primary key. */
 export function rowsByOwnerKey(scope: AliasScope, relation: Collection): RelatedRows {
   const related = relatedRows(scope, relation);
-  if (relation.kind !== 'children') return related;
-  const { table, columns } = related.table.placeOf(relation.via);
-  return { table: related.table, ownerAlias: table.alias, ownerColumns: columns };
+  if (relation.kind === 'keyArray') return related;
+  const { table, columns } =
+    relation.kind === 'children' ? related.table.placeOf(relation.via) : related.link!.placeOf(relation.near);
+  return { ...related, ownerAlias: table.alias, ownerColumns: columns };
 }
 
 /** The columns of its target's table by which a relation finds its rows. */

@@ -171,9 +171,11 @@ export interface KeyArray extends LinkedBase {
 
 export interface ManyToMany extends LinkedBase {
   readonly kind: 'manyToMany';
-  /** The join table's references to the owner and to the target. */
-  readonly near: ToOne<JoinTable>;
-  readonly far: ToOne<JoinTable>;
+  /** The references of the join table, or of the link entity, to the owner and to the target. */
+  readonly near: ToOne;
+  readonly far: ToOne;
+  /** For the side that keeps its order: the column of the links that holds it. */
+  readonly position: Column | undefined;
 }
 
 /** A relation whose members are found in another table. */
@@ -277,6 +279,8 @@ export interface TableBase {
   readonly collections: readonly Collection[];
   /** The relations that come with every read. */
   readonly eagerRelations: readonly Relation[];
+  /** The many-to-manys whose links are its rows, by the sides that declare them. Only an entity has any. */
+  readonly linkOf: readonly ManyToMany[];
   /** The foreign keys that point here, those of join tables included. */
   readonly referencedBy: readonly ToOne[];
   readonly cascades: Cascades;
@@ -330,6 +334,8 @@ export class Model {
   readonly hasTenants: boolean;
   /** Whether any relation refers to another key than a primary one. */
   readonly hasOtherKeys: boolean;
+  /** Whether any many-to-many has a link entity or a position column. */
+  readonly hasRichLinks: boolean;
   readonly hasHooks: boolean;
   readonly hasValidators: boolean;
   /** Rises when the `equality` of a column changes. */
@@ -347,6 +353,10 @@ export class Model {
     this.showsValues = showsValues;
     this.hasTenants = types.some(({ tenant }) => tenant);
     this.hasOtherKeys = types.some(({ otherKeyToOnes }) => otherKeyToOnes.length > 0);
+    this.hasRichLinks = types.some(
+      ({ linkOf, collections }) =>
+        linkOf.length > 0 || collections.some((each) => each.kind === 'manyToMany' && each.position),
+    );
     this.hasHooks = this.entities.flatMap(everyVariant).some(({ hooks }) => hooks.length > 0);
     this.hasValidators = types.some(({ hasValidators }) => hasValidators);
     for (const type of this.entities)

@@ -1,10 +1,13 @@
 import { canSetPath } from '../mapping/embedded.js';
+import { isOrdered } from '../mapping/links.js';
 import { type Collection, isSoftDeleted, type Linked } from '../mapping/model.js';
 import { groupBy } from '../util/group-by.js';
 import { difference, hasMembers, isReordered, membersIn, snapshotOf } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
 import { keyOf } from './keys.js';
-import { type CollectionSnapshot, define, type EntityState, peek, type Row } from './state.js';
+import { LinkChanges } from './link-changes.js';
+import { withMoves } from './moves.js';
+import { type CollectionSnapshot, define, type EntityState, NO_ROW, peek, type Row } from './state.js';
 import { settledMember } from './upsert.js';
 
 export function setSnapshot(state: EntityState, relation: Collection, snapshot: CollectionSnapshot): void {
@@ -77,6 +80,8 @@ export function loadCollection(
         : [...difference(found, takenOut), ...difference(added, found)];
     if (relation.kind === 'keyArray' && isReordered(state, relation))
       members = [...difference(current, difference(current, members)), ...difference(members, current)];
+    if (isOrdered(relation))
+      members = difference(withMoves<unknown>(found, [...new Set(before)], [...new Set(current)]), takenOut);
     snapshot = [...found, ...difference(takenOut, found)];
   }
   const shown = peek(state.entity, relation.property);
@@ -103,6 +108,7 @@ export class CollectionSync {
   readonly #map: IdentityMap;
   #adjustments: Map<Collection, Map<EntityState, Adjustment>> | undefined;
   #gone: EntityState[] | undefined;
+  #links: LinkChanges | undefined;
 
   constructor(map: IdentityMap) {
     this.#map = map;
@@ -111,6 +117,7 @@ export class CollectionSync {
   /** The row of `state` was `before`, and may now have other parents. */
   moved(state: EntityState, before: Row): void {
     const { type, row } = state;
+    if (type.linkOf.length > 0) (this.#links ??= new LinkChanges()).note(state, before, row);
     const wasDeleted = isSoftDeleted(type, before);
     if (isSoftDeleted(type, row)) {
       if (!wasDeleted) this.deleted(state);
@@ -139,9 +146,11 @@ export class CollectionSync {
 
   deleted(state: EntityState): void {
     (this.#gone ??= []).push(state);
+    if (state.type.linkOf.length > 0) (this.#links ??= new LinkChanges()).note(state, state.row, NO_ROW);
   }
 
   finish(): void {
+    this.#links?.report(this.#map, (relation, ends, isLinked) => this.linked(relation, ends, isLinked));
     if (this.#gone) this.#dropDeleted();
     if (!this.#adjustments) return;
     for (const [relation, owners] of this.#adjustments) {

@@ -14,6 +14,8 @@ export interface Link {
   source: object | undefined;
   /** Whether a later link has turned out to be of the same two rows. */
   isOverruled: boolean;
+  /** For an ordered many-to-many: where the member goes. */
+  position?: number | undefined;
 }
 
 export function hasHandle({ ends }: Link): boolean {

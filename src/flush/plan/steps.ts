@@ -35,6 +35,8 @@ export interface Step {
   /** To be called once the keys that the statement needs have arrived. */
   statement(): Statement;
   accept?(result: Result): void;
+  /** Whether a miss means that an ordered list has changed since it was read. */
+  readonly checksList?: boolean;
   /** How many rows it wrote, where that may be fewer or more than it was given. */
   written?: number;
 }

@@ -10,6 +10,19 @@ export class WrongPlan extends Error {
   }
 }
 
+/** Someone else has changed links between the flush's read of them and its write. Nothing is stored. */
+export class OutdatedLinks extends Error {
+  /** What to report, once it has happened `patience` times. */
+  readonly failure: unknown;
+  readonly patience: number;
+
+  constructor(failure: unknown, patience: number) {
+    super('Links have changed since the flush read them.');
+    this.failure = failure;
+    this.patience = patience;
+  }
+}
+
 /** The order of a flush may be wrong for a unique index, and the database can tell. Nothing is stored. */
 export class DoubtfulOrder extends WrongPlan {
   /** The violation to report, if another order would not help. */

@@ -66,6 +66,7 @@ export function draftTable<Kind extends TableType['kind']>(
     otherKeyToOnes: [],
     collections: [],
     eagerRelations: [],
+    linkOf: [],
     referencedBy: [],
     cascades: {
       deletedWith: new Set(),

@@ -303,6 +303,7 @@ export function buildManyToMany(side: Side, { options }: ManyToManyDeclaration):
     inverseOf: undefined,
     near,
     far,
+    position: undefined,
   };
 }
 
@@ -319,5 +320,5 @@ export function buildInverseManyToMany(side: Side, declaration: ManyToManyDeclar
   const own = { ...baseOf(side), slot: owner.collections.length, inverseOf: owning };
   return owning.kind === 'keyArray'
     ? { ...owning, ...own }
-    : { ...owning, ...own, near: owning.far, far: owning.near };
+    : { ...owning, ...own, near: owning.far, far: owning.near, position: undefined };
 }

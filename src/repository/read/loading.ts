@@ -1,4 +1,5 @@
 import { NotFoundError } from '../../errors.js';
+import { isOrdered, isThrough } from '../../mapping/links.js';
 import {
   type Collection,
   type Column,
@@ -161,9 +162,10 @@ function collectionRead(
   // An array of keys that is shown in another order must not be stored in it.
   const partial =
     (reader.withDeleted === true && target.deletedAt !== undefined) ||
+    (reader.withDeleted === true && isThrough(relation) && relation.near.owner.deletedAt !== undefined) ||
     'where' in choice ||
     choice.limit !== undefined ||
-    (relation.kind === 'keyArray' && choice.orderBy !== undefined);
+    ((relation.kind === 'keyArray' || isOrdered(relation)) && choice.orderBy !== undefined);
   const loader = new CollectionLoader(contextOf(reader), relation);
   loader.outputs.add(ENTITY, entityOutputs(loader.table));
   const keys = keysOf(relation.owner.key, owners);
