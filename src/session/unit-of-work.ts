@@ -13,7 +13,7 @@ import { openCursor } from './context/cursor.js';
 import { type Caller, Frames, type HookFrame } from './context/frames.js';
 import { type Callback, TransactionContext } from './context/transaction-context.js';
 import { WriteQueue } from './context/write-queue.js';
-import { type Flushed, flushThrough } from './flusher/flusher.js';
+import { type Flushed, flushThrough, type PartialFlush } from './flusher/flusher.js';
 import type { FlushResult } from './flusher/run.js';
 import { flushToTheEnd } from './hooks/flush-hooks.js';
 import { Listeners } from './hooks/listeners.js';
@@ -176,7 +176,7 @@ export class UnitOfWork implements SessionPort, AccessHost, HookHost {
     return openCursor(this.caller().access, select, (this.#cursors ??= new Set()));
   }
 
-  async flush(timing: FlushTiming = 'midway'): Promise<FlushResult> {
+  async flush(timing: FlushTiming = 'midway', partial?: PartialFlush): Promise<FlushResult> {
     const { access } = this.callerOutsideHooks('flush()');
     const { context } = access;
     let callbacks: Callback[] = [];
@@ -187,10 +187,14 @@ export class UnitOfWork implements SessionPort, AccessHost, HookHost {
     const locking = this.writes.lock.enter('exclusive');
     if (locking) await locking;
     try {
-      const due = context.afterCommit.length;
+      const due = partial ? 0 : context.afterCommit.length;
       // An aborted signal is left for the driver to notice: with nothing to write, there is nothing to cancel.
-      flushed = await flushThrough(access, this.hooks, (rounds) =>
-        rounds.length > 0 ? context.channel.atomically(rounds, context.interruption) : undefined,
+      flushed = await flushThrough(
+        access,
+        this.hooks,
+        (rounds) =>
+          rounds.length > 0 ? context.channel.atomically(rounds, context.interruption) : undefined,
+        partial,
       );
       if (flushed.catchUp) await flushed.catchUp(access);
       if (context.inTransaction) {

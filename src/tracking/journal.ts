@@ -68,6 +68,13 @@ export class Journal {
     );
   }
 
+  /** The changes that are wholly the hooks': of entities that had none before, and what they queued. */
+  ownChanges(): (EntityState | Queued)[] {
+    const isOwn = ({ entity, map }: EntityState): boolean =>
+      map !== undefined && !this.#before.has(entity) && !this.#kept.has(entity);
+    return [...[...this.#after.keys()].filter(isOwn), ...this.#newlyQueued];
+  }
+
   undo(): void {
     const { map, queue } = this.#tracker;
     for (const queued of this.#newlyQueued) queue.delete(queued);

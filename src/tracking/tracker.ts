@@ -88,6 +88,8 @@ export class Tracker {
   written: Set<EntityState> | undefined;
   /** References that were asked for as a variant, which their rows have yet to bear out. */
   claims: Map<EntityState, EntityClass> | undefined;
+  /** Whether an `assign` has ever queued a rule for orphans, which later calls may have to take back. */
+  hasOrphanRules = false;
   /** How often the session was cleared. */
   generation = 0;
   /** How often the session may have changed the database. */
@@ -208,7 +210,21 @@ export class Tracker {
     for (const checkpoint of this.checkpoints) checkpoint.forget(state);
   }
 
+  /** Whether an upsert that has not run still may. */
+  awaits(upsert: QueuedUpsert): boolean {
+    return upsert.nested !== undefined || this.queue.has(upsert);
+  }
+
+  /** For an entity whose changes are discarded, be it the owner or the member. */
+  dropOrphanRules(state: EntityState): void {
+    if (!this.hasOrphanRules) return;
+    for (const queued of this.queue)
+      if (queued.kind === 'orphan' && (queued.owner === state || queued.member === state.entity))
+        this.queue.delete(queued);
+  }
+
   withdraw(upsert: QueuedUpsert): void {
+    upsert.nested = undefined;
     this.queue.delete(upsert);
     for (const checkpoint of this.checkpoints) checkpoint.forgetUpsert(upsert);
   }

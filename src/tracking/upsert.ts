@@ -1,6 +1,6 @@
 import { SessionError } from '../errors.js';
 import { Handle } from '../mapping/handles.js';
-import type { Column, EntityType, TableType, UniqueKey } from '../mapping/model.js';
+import type { Collection, Column, EntityType, TableType, UniqueKey } from '../mapping/model.js';
 import type { Assignment, Expression } from '../sql/tree.js';
 import type { EntityState, Row } from './state.js';
 
@@ -25,6 +25,12 @@ export function columnsSetBy({ overwrites, expressions }: UpsertRule): Assignmen
   return [...overwrites, ...expressions.map(({ column }) => column)];
 }
 
+/** An entity or a handle that is to join a collection of an upserted row. */
+export interface NestedMember {
+  readonly relation: Collection;
+  readonly member: object;
+}
+
 export interface QueuedUpsert {
   readonly kind: 'upsert';
   readonly type: EntityType;
@@ -36,6 +42,8 @@ export interface QueuedUpsert {
   readonly parents: readonly unknown[];
   /** For a copy that one flush has given another rule: the one that is queued. */
   readonly original?: QueuedUpsert;
+  /** Set if it was made of nested data. It is then in no queue, and runs if the flush comes upon its handle. */
+  nested?: readonly NestedMember[] | undefined;
   result: { readonly state: EntityState; readonly outcome: UpsertOutcome } | undefined;
 }
 

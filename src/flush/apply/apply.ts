@@ -65,6 +65,7 @@ class Applier {
         writes.forEach((write, at) => this.#written(write, returned, at));
     }
     for (const link of collected.queuedLinks) this.#tracker.queue.delete(link);
+    if (collected.queuedOrphans) for (const rule of collected.queuedOrphans) this.#tracker.queue.delete(rule);
     for (const { state, relation } of collected.collections) settleHandles(stateOf(state.entity), relation);
     for (const { relation, ends, linked, isOverruled } of collected.links.all) {
       if (isOverruled) continue;

@@ -50,9 +50,11 @@ export class EntityGraph {
   #softRemoved: Set<EntityState> | undefined;
   /** New entities that were never added, but that tracked ones lead to. */
   readonly reached = new Map<object, EntityState>();
+  /** The upserts of nested data that anything leads to. It grows while it is walked. */
+  nestedUpserts: Set<QueuedUpsert> | undefined;
   /** For changes that follow from who the entity's parent is: the relations by which they do. */
   readonly #cascadeCauses = new Map<EntityState, ToOne[]>();
-  readonly #adoptions = new Map<ToOne, Map<Target, EntityState | null>>();
+  readonly #adoptions = new Map<ToOne, Map<Target, Parent>>();
   #holders: Map<ToOne, Map<Key | undefined, EntityState>> | undefined;
 
   constructor(tracker: Tracker) {
@@ -92,11 +94,11 @@ export class EntityGraph {
   }
 
   /** The parent that a collection, or a removal, gives the entity in place of the one it shows. */
-  adoptedBy(state: Target, relation: ToOne): EntityState | null | undefined {
+  adoptedBy(state: Target, relation: ToOne): Parent | undefined {
     return this.#adoptions.get(relation)?.get(state);
   }
 
-  adopt(state: Target, relation: ToOne, parent: EntityState | null): void {
+  adopt(state: Target, relation: ToOne, parent: Parent): void {
     let adoptions = this.#adoptions.get(relation);
     if (!adoptions) this.#adoptions.set(relation, (adoptions = new Map()));
     adoptions.set(state, parent);
@@ -190,7 +192,8 @@ export class EntityGraph {
       if (made !== targetClass && !(made.prototype instanceof targetClass!))
         throw wrongValue(relation, undefined, made);
     }
-    if (this.tracker.queue.has(upsert)) return upsert;
+    if (upsert.nested) (this.nestedUpserts ??= new Set()).add(upsert);
+    if (this.tracker.awaits(upsert)) return upsert;
     throw relationConflict(
       `${relation.owner.name}.${relation.property} holds an upsert that is not queued in this session. Upsert the row again, and use that handle.`,
     );

@@ -15,13 +15,14 @@ import {
 } from '../../tracking/diff.js';
 import { reference } from '../../tracking/hydration.js';
 import { label } from '../../tracking/keys.js';
-import type { QueuedLink } from '../../tracking/queue.js';
+import type { QueuedLink, QueuedOrphan } from '../../tracking/queue.js';
 import { rowCodeOf } from '../../tracking/row-code.js';
 import { EntityState, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { type QueuedUpsert, settledMember, Upsert, type UpsertRule } from '../../tracking/upsert.js';
 import { EntityGraph, relationConflict, type Target, wrongValue } from '../change-set/entity-graph.js';
 import { linkConflict, LinkSet } from '../change-set/links.js';
+import { ChosenRules } from './orphan-rules.js';
 import { unkeyedTargets, type UnkeyedTarget } from './other-keys.js';
 import {
   cascadeRemovals,
@@ -30,6 +31,7 @@ import {
   settleOrphans,
   type UnloadedChildren,
 } from './removals.js';
+import { type FlushScope, ScopedGraph } from './scope.js';
 import { movingRule, namedBy } from './upserted-children.js';
 
 /** A collection as it stood when the flush began. */
@@ -47,6 +49,7 @@ export interface Collected {
   /** For the upserts whose handles are in one-to-many collections. */
   readonly rules: ReadonlyMap<QueuedUpsert, UpsertRule> | undefined;
   readonly queuedLinks: readonly QueuedLink[];
+  readonly queuedOrphans: readonly QueuedOrphan[] | undefined;
   readonly links: LinkSet;
   readonly collections: readonly CollectedMembers[];
   /** Children that a removal cascades to. Load them and collect again. */
@@ -65,12 +68,34 @@ class Collector {
   readonly upserts: QueuedUpsert[] = [];
   readonly queuedLinks: QueuedLink[] = [];
   rules: Map<QueuedUpsert, UpsertRule> | undefined;
+  chosen: ChosenRules | undefined;
+  readonly #scope: FlushScope | undefined;
 
-  constructor(tracker: Tracker) {
-    this.graph = new EntityGraph(tracker);
+  constructor(tracker: Tracker, scope: FlushScope | undefined) {
+    this.graph = scope ? new ScopedGraph(tracker, scope) : new EntityGraph(tracker);
+    this.#scope = scope;
   }
 
   walk(): void {
+    const { touched, removed } = this.graph;
+    if (this.#scope) this.#findInScope(this.#scope);
+    else this.#findChanged();
+    this.#readQueue();
+    for (const state of removed) this.#readCollections(state);
+    for (const state of touched) this.#readRelations(state);
+    if (this.graph.nestedUpserts) this.#readNestedUpserts(this.graph.nestedUpserts);
+  }
+
+  #findInScope(scope: FlushScope): void {
+    const { graph } = this;
+    for (const state of scope) {
+      if (!(state instanceof EntityState) || !state.map) continue;
+      if (state.removing) graph.remove(state, state.removing);
+      else graph.touched.add(state);
+    }
+  }
+
+  #findChanged(): void {
     const { graph } = this;
     const { tracker, touched, removed } = graph;
     for (const [type, { stored, fresh }] of tracker.map.buckets()) {
@@ -82,37 +107,64 @@ class Collector {
       });
       for (const state of fresh.all()) (state.removing ? removed : touched).add(state);
     }
-    this.#readQueue();
-    for (const state of removed) this.#readCollections(state);
-    for (const state of touched) {
-      if (removed.has(state)) continue;
-      for (const relation of state.type.toOnes) graph.chosenParent(state, relation);
-      this.#readCollections(state);
+  }
+
+  #readRelations(state: EntityState): void {
+    const { graph } = this;
+    if (graph.removed.has(state)) return;
+    for (const relation of state.type.toOnes) graph.chosenParent(state, relation);
+    this.#readCollections(state);
+  }
+
+  /** These may lead to further entities, and those to further upserts. */
+  #readNestedUpserts(upserts: ReadonlySet<QueuedUpsert>): void {
+    const { graph } = this;
+    const read = new Set(graph.touched);
+    for (const upsert of upserts) {
+      this.#readUpsert(upsert);
+      for (const { relation, member } of upsert.nested!)
+        this.#addLink(relation, upsert, graph.resolve(relation, member), true);
+      if (graph.touched.size === read.size) continue;
+      for (const state of graph.touched) {
+        if (read.has(state)) continue;
+        read.add(state);
+        this.#readRelations(state);
+      }
     }
+    this.upserts.sort((a, b) => a.position - b.position);
+  }
+
+  #readUpsert(upsert: QueuedUpsert): void {
+    this.upserts.push(upsert);
+    const { parents, rule } = upsert;
+    for (let i = 0; i < parents.length; i++)
+      if (parents[i]) this.graph.resolve(rule.type.toOnes[i], parents[i]);
   }
 
   #readQueue(): void {
     const { graph } = this;
     for (const queued of graph.tracker.queue) {
-      if (queued.kind === 'link') {
-        this.queuedLinks.push(queued);
-        continue;
-      }
-      this.upserts.push(queued);
-      const { parents, rule } = queued;
-      for (let i = 0; i < parents.length; i++) if (parents[i]) graph.resolve(rule.type.toOnes[i], parents[i]);
+      if (this.#scope && !this.#scope.has(queued)) continue;
+      if (queued.kind === 'link') this.queuedLinks.push(queued);
+      else if (queued.kind === 'orphan') (this.chosen ??= new ChosenRules()).add(queued);
+      else this.#readUpsert(queued);
     }
     for (const { relation, owner, member, linked } of this.queuedLinks) {
       const own = owner instanceof EntityState ? owner : (owner.result?.state ?? owner);
       // The links of what was detached or withdrawn go with it.
-      if (!(own instanceof EntityState ? own.map : graph.tracker.queue.has(own))) continue;
+      if (!(own instanceof EntityState ? own.map : graph.tracker.awaits(own))) continue;
+      if (!(own instanceof EntityState) && own.nested) (graph.nestedUpserts ??= new Set()).add(own);
       const upsert = Upsert.queuedIn(settledMember(member));
-      if (!upsert || graph.tracker.queue.has(upsert))
+      if (!upsert || graph.tracker.awaits(upsert))
         this.#addLink(relation, own, graph.resolve(relation, member), linked);
     }
   }
 
-  #addLink(relation: Linked, owner: Target, other: Target, linked: boolean, source?: object): boolean {
+  #addLink(relation: Collection, owner: Target, other: Target, linked: boolean, source?: object): boolean {
+    if (relation.kind === 'children') {
+      if (!this.graph.isRemoved(owner)) this.#claim(owner, relation, other);
+      return true;
+    }
     if (relation.kind === 'keyArray') {
       const holder = relation.inverseOf ? other : owner;
       if (!(holder instanceof EntityState)) throw upsertedArrayError(relation.inverseOf ?? relation);
@@ -129,7 +181,10 @@ class Collector {
       if (!members) throw wrongValue(relation, value);
       const before = snapshotOf(state, relation);
       const orphansBefore = this.orphans.length;
-      for (const member of difference(before, members)) this.#takenOut(state, relation, member, members);
+      const takenOut = difference(before, members);
+      for (const member of takenOut) this.#takenOut(state, relation, member, members);
+      if (relation.kind !== 'children')
+        this.chosen?.checkUnlinked(this.graph, state, relation, takenOut, members);
       for (const member of difference(members, before)) {
         // Being in a removed entity's collection is no reason to insert anything.
         if (state.removing && stateOf(member)?.map !== state.map) continue;
@@ -147,7 +202,8 @@ class Collector {
   #spareUpserted(relation: Children, members: readonly object[], from: number): void {
     const upserts = members.flatMap((member) => Upsert.queuedIn(member) ?? []);
     if (upserts.length === 0) return;
-    const isNamed = namedBy(this.graph, relation, upserts);
+    const isDeleting = this.orphans.slice(from).some(({ rule = relation.orphans }) => rule === 'delete');
+    const isNamed = namedBy(this.graph, relation, upserts, isDeleting);
     for (const orphan of this.orphans.splice(from)) if (!isNamed(orphan.child)) this.orphans.push(orphan);
   }
 
@@ -156,7 +212,8 @@ class Collector {
     if (!known || known.status === 'deleted') return;
     const { map } = this.graph.tracker;
     const other = known.map === map ? known : reference(map, relation.target, keyOnly(known));
-    if (relation.kind === 'children') this.orphans.push({ owner, relation, child: other });
+    const rule = this.chosen?.ruleFor(owner, relation, member);
+    if (relation.kind === 'children') this.orphans.push({ owner, relation, child: other, rule });
     else this.#link(owner, relation, other, 'unlink', source);
   }
 
@@ -171,7 +228,7 @@ class Collector {
     throw linkConflict(relation, `${label(owner)} with ${nameOf(other)}`);
   }
 
-  #claim(owner: EntityState, relation: Children, child: Target): void {
+  #claim(owner: Target, relation: Children, child: Target): void {
     const { via } = relation;
     if (!(child instanceof EntityState))
       (this.rules ??= new Map()).set(child, movingRule(this.rules.get(child) ?? child.rule, relation));
@@ -182,7 +239,7 @@ class Collector {
       return this.graph.adopt(child, via, owner);
     const named = rival === null ? 'null' : nameOf(rival);
     throw relationConflict(
-      `${child instanceof EntityState ? label(child) : 'An upsert'} was put into ${relation.owner.name}.${relation.property} of ${label(owner)}, but its ${via.property} ` +
+      `${child instanceof EntityState ? label(child) : 'An upsert'} was put into ${relation.owner.name}.${relation.property} of ${nameOf(owner)}, but its ${via.property} ` +
         `was set to ${named}, directly or through another collection. Change one side only, or both alike.`,
     );
   }
@@ -238,13 +295,14 @@ function needingTheirRows({ touched, removed, tracker }: EntityGraph, links: Lin
 }
 
 /** Finds all that a flush has to write, and reconciles the two sides of each relation. */
-export function collect(tracker: Tracker, fetched: Fetched): Collected {
-  const collector = new Collector(tracker);
+export function collect(tracker: Tracker, fetched: Fetched, scope?: FlushScope): Collected {
+  const collector = new Collector(tracker, scope);
   collector.walk();
   const { graph, links, collections, orphans, upserts, rules, queuedLinks } = collector;
   const requested = new Set(graph.removed);
   const refused = settleOrphans(graph, orphans);
   const unloaded = cascadeRemovals(graph, refused, fetched);
+  if (graph instanceof ScopedGraph) graph.checkTouched();
   const unread = needingTheirRows(graph, links);
   for (const [state, entityClass] of tracker.claims ?? []) {
     const isWritten = graph.touched.has(state) || graph.removed.has(state);
@@ -253,5 +311,18 @@ export function collect(tracker: Tracker, fetched: Fetched): Collected {
     else if (state.status !== 'reference') tracker.claims!.delete(state);
   }
   const unkeyed = unkeyedTargets(graph, upserts);
-  return { graph, requested, upserts, rules, queuedLinks, links, collections, unloaded, unread, unkeyed };
+  const queuedOrphans = collector.chosen?.queued;
+  return {
+    graph,
+    requested,
+    upserts,
+    rules,
+    queuedLinks,
+    queuedOrphans,
+    links,
+    collections,
+    unloaded,
+    unread,
+    unkeyed,
+  };
 }

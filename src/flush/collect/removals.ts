@@ -4,6 +4,7 @@ import { groupBy } from '../../util/group-by.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
 import { isEdited, staysDeleted } from '../../tracking/diff.js';
 import { identify, keyOf, label } from '../../tracking/keys.js';
+import type { OrphanRule } from '../../tracking/queue.js';
 import type { EntityState } from '../../tracking/state.js';
 import type { EntityGraph, Parent } from '../change-set/entity-graph.js';
 
@@ -12,6 +13,8 @@ export interface Orphan {
   readonly owner: EntityState;
   readonly relation: Children;
   readonly child: EntityState;
+  /** What an `assign` chose in place of the collection's rule. */
+  readonly rule: OrphanRule | undefined;
 }
 
 /** Rows that refer to `owner`, and that the flush has to see. */
@@ -39,16 +42,16 @@ function checkAgreement(graph: EntityGraph, { owner, relation: { via }, child }:
 export function settleOrphans(graph: EntityGraph, orphans: readonly Orphan[]): Orphan[] {
   const refused: Orphan[] = [];
   for (const orphan of orphans) {
-    const { owner, relation, child } = orphan;
+    const { owner, relation, child, rule = relation.orphans } = orphan;
     if (graph.removed.has(child)) continue;
     checkAgreement(graph, orphan);
     const parent = graph.parentOf(child, relation.via);
     const hasMoved =
       parent !== owner && parent !== null && (parent !== undefined || child.status !== 'reference');
     if (hasMoved) continue;
-    if (relation.orphans === 'delete') graph.dispose(child, relation.via, 'remove');
+    if (rule === 'delete') graph.dispose(child, relation.via, 'remove');
     else if (parent === null) continue;
-    else if (relation.orphans === 'nullify') graph.dispose(child, relation.via, 'nullify');
+    else if (rule === 'nullify') graph.dispose(child, relation.via, 'nullify');
     else refused.push(orphan);
   }
   return refused;
@@ -102,11 +105,11 @@ export function cascadeRemovals(
   }
   const orphan = refused.find(({ child }) => !graph.removed.has(child));
   if (orphan && unloaded.length === 0) {
-    const { owner, relation, child } = orphan;
+    const { owner, relation, child, rule } = orphan;
     throw new SessionError(
       'ORPHAN_REFUSED',
       `${label(child)} was taken out of ${relation.owner.name}.${relation.property} of ${label(owner)} and has no other ` +
-        `${relation.via.property}. Give it one, remove() it, or declare the collection with { orphans: 'delete' }.`,
+        `${relation.via.property}. Give it one, remove() it, or ${rule ? 'assign' : 'declare'} the collection with { orphans: 'delete' }.`,
     );
   }
   return unloaded;

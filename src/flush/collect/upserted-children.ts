@@ -1,4 +1,4 @@
-import { type Children, type Column } from '../../mapping/model.js';
+import { type Children, type Collection, type Column } from '../../mapping/model.js';
 import { columnsEqual, negate } from '../../sql/build.js';
 import { INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
@@ -8,7 +8,7 @@ import { editedCell, type EntityGraph, relationConflict } from '../change-set/en
 
 // A handle in a one-to-many collection. Its row, new or not, is to have the collection's owner.
 
-function refusal({ owner, property }: Children, reason: string): Error {
+function refusal({ owner, property }: Collection, reason: string): Error {
   return relationConflict(
     `${owner.name}.${property} holds an upsert ${reason}. Flush the upsert first, and put its entity into the collection.`,
   );
@@ -35,14 +35,15 @@ export function movingRule(rule: UpsertRule, relation: Children): UpsertRule {
 /** Tells which of the children that were taken out of a collection are still in it, as the row of a handle. */
 export function namedBy(
   graph: EntityGraph,
-  relation: Children,
+  relation: Collection,
   upserts: readonly QueuedUpsert[],
+  isDeleting: boolean,
 ): (child: EntityState) => boolean {
   const named = new Map<UpsertRule['on'], Set<unknown>>();
   for (const upsert of upserts) {
     const { on } = upsert.rule;
     // A child that is set free is taken back by its upsert. One that is deleted would lose its key and its dependants.
-    if (on.indexed && relation.orphans === 'delete')
+    if (on.indexed && isDeleting)
       throw refusal(relation, 'on an index, which may meet one of the members that are to be deleted');
     const row = upsert.values.slice();
     for (const toOne of upsert.type.toOnes) {

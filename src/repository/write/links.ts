@@ -8,7 +8,7 @@ import { entityWithKey } from './references.js';
 /** The upsert of a handle that has yet to be flushed. */
 function pendingUpsert(tracker: Tracker, value: unknown, method: string): QueuedUpsert | undefined {
   const upsert = Upsert.queuedIn(settledMember(value));
-  if (!upsert || tracker.queue.has(upsert)) return upsert;
+  if (!upsert || tracker.awaits(upsert)) return upsert;
   throw new SessionError(
     'NOT_TRACKED',
     `${method} was given an upsert that is not queued in this session. Upsert the row again, and use that handle.`,

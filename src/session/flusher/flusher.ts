@@ -1,9 +1,11 @@
 import { SessionError } from '../../errors.js';
 import { applyFlush } from '../../flush/apply/apply.js';
 import { columnsChangedBy } from '../../flush/apply/target-keys.js';
+import type { FlushScope } from '../../flush/collect/scope.js';
 import { DoubtfulOrder, WrongPlan } from '../../flush/plan/wrong-plan.js';
 import { followKeys } from '../../repository/read/target-keys.js';
 import type { Result } from '../../sql/driver.js';
+import type { Tracker } from '../../tracking/tracker.js';
 import type { SessionAccess } from '../context/access.js';
 import { publicError } from '../errors/failures.js';
 import type { AfterCallbacks } from '../hooks/flush-hooks.js';
@@ -17,6 +19,14 @@ export interface Flushed extends AfterCallbacks {
   readonly result: FlushResult;
   /** Reads what the session has yet to learn of the writes. A flush that ends a transaction leaves that to the level above. */
   readonly catchUp: ((access: SessionAccess) => Promise<void>) | undefined;
+}
+
+/** A flush of only some changes. It is called while the lock of writes is held. */
+export interface PartialFlush {
+  readonly scope: FlushScope;
+  begin(tracker: Tracker): void;
+  /** Nothing was stored. What the hooks changed is yet to be undone. */
+  fail(tracker: Tracker): void;
 }
 
 type Send = (rounds: readonly Round[]) => Promise<Result[]> | undefined;
@@ -59,9 +69,11 @@ export async function flushThrough(
   { forWriting: access }: SessionAccess,
   hooks: HookRunner,
   send: Send,
+  partial?: PartialFlush,
 ): Promise<Flushed> {
   access.checkLive();
-  const preparation = new Preparation(access, hooks);
+  partial?.begin(access.tracker);
+  const preparation = new Preparation(access, hooks, partial?.scope);
   let isStored = false;
   let doubted: DoubtfulOrder | undefined;
   for (let isRepeatable = true; ; isRepeatable = false) {
@@ -95,7 +107,9 @@ export async function flushThrough(
         if (error instanceof DoubtfulOrder) doubted = error;
         continue;
       }
-      if (!isStored) preparation.hooks?.undo();
+      if (isStored) throw error;
+      partial?.fail(access.tracker);
+      preparation.hooks?.undo();
       throw error;
     }
   }

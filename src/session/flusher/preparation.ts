@@ -3,6 +3,7 @@ import { computedProblems } from '../../flush/diff/computed.js';
 import { diff, type Diff } from '../../flush/diff/diff.js';
 import { readOnlyProblems } from '../../flush/diff/read-only.js';
 import type { UnloadedChildren } from '../../flush/collect/removals.js';
+import type { FlushScope } from '../../flush/collect/scope.js';
 import { allProblems, needsAsking } from '../../flush/diff/validate.js';
 import type { EntityType, ToOne } from '../../mapping/model.js';
 import { readCollection, readReferring, requireLoaded } from '../../repository/read/loading.js';
@@ -33,9 +34,11 @@ export class Preparation {
   readonly hooks: FlushHooks | undefined;
   readonly #access: SessionAccess;
   readonly #runner: HookRunner;
+  readonly #scope: FlushScope | undefined;
   #fetched: Map<ToOne, Map<EntityState, boolean>> | undefined;
 
-  constructor(access: SessionAccess, runner: HookRunner) {
+  constructor(access: SessionAccess, runner: HookRunner, scope?: FlushScope) {
+    this.#scope = scope;
     this.#runner = runner;
     this.#access = access;
     this.hooks = runner.listeners.areSilent ? undefined : new FlushHooks(access, runner);
@@ -44,12 +47,12 @@ export class Preparation {
   /** Gives no promise if there is nothing to wait for. The values are taken in one tick, so that no edit falls in between. */
   run(): PreparedFlush | Promise<PreparedFlush> {
     const access = this.#access;
-    const collected = collect(access.tracker, this.#fetched);
+    const collected = collect(access.tracker, this.#fetched, this.#scope);
     const unread = this.hooks ? [...collected.unread, ...this.hooks.unread(collected)] : collected.unread;
     const waiting =
       collected.unloaded.length + collected.unkeyed.length + unread.length > 0
         ? this.#load(collected, unread)
-        : this.hooks?.before(collected);
+        : this.hooks?.before(collected, this.#scope);
     if (waiting) return waiting.then(() => this.run());
 
     const diffed = diff(collected, access.runtime.keyAssumptions);

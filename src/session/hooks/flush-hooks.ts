@@ -1,11 +1,13 @@
 import { SessionError } from '../../errors.js';
 import type { Collected } from '../../flush/collect/collect.js';
+import type { FlushScope } from '../../flush/collect/scope.js';
 import { factsOf } from '../../writes/type-facts.js';
 import { HOOK_NAMES, type HookName } from '../../mapping/declarations.js';
 import type { EntityType, EntityVariant, Member } from '../../mapping/model.js';
-import { changesOf } from '../../tracking/changes.js';
+import { changedIn, changesOf } from '../../tracking/changes.js';
 import { isEdited, isRearranged, staysDeleted } from '../../tracking/diff.js';
 import { Journal } from '../../tracking/journal.js';
+import { reachableNew } from '../../tracking/reach.js';
 import { rowCodeOf } from '../../tracking/row-code.js';
 import { isAsSaved, save, type Saved } from '../../tracking/saved.js';
 import type { EntityState } from '../../tracking/state.js';
@@ -104,19 +106,21 @@ export class FlushHooks {
       .filter(({ status }) => status === 'reference');
   }
 
-  /** Calls the before-hooks that have not yet seen their entity as it is. Gives nothing once there are none. */
-  before(collected: Collected): Promise<void> | undefined {
+  /** Calls the before-hooks that have not yet seen their entity as it is. Gives nothing once there are none. What they change joins `scope`. */
+  before(collected: Collected, scope: FlushScope | undefined): Promise<void> | undefined {
     const due = this.#occurrences(collected).filter((each) => this.#isDue(each));
     if (due.length === 0) return undefined;
     if (this.#journals.length === MAX_ROUNDS) throw hookLoop(due[0].state.type.name);
     const { tracker } = this.#access;
-    const journal = new Journal(tracker, pendingIn(collected));
+    const pending = scope ? [...changedIn(tracker.map), ...reachableNew(tracker.map)] : pendingIn(collected);
+    const journal = new Journal(tracker, pending);
     this.#journals.push(journal);
-    return this.#runner.run(this.#access, this.#callbacks, (frame) => {
+    const running = this.#runner.run(this.#access, this.#callbacks, (frame) => {
       const isInHook = (): boolean => this.#runner.host.isWithin(frame);
       const round = new HookRound({ tracker, journal, due: due.map(({ state }) => state), frame, isInHook });
       return this.#callBefore(due, round);
     });
+    return scope ? running.then(() => journal.ownChanges().forEach((change) => scope.add(change))) : running;
   }
 
   #isDue({ state, operation }: Occurrence): boolean {
