@@ -9,6 +9,9 @@ import { fragmentOn, type Operand } from './operands.js';
 import type { Operator } from './types.js';
 import { encodeFor } from './value-tests.js';
 
+/** The type of ends that an operand asks for. `sql`, and a range without bounds, suit any. */
+type EndOf<P> = P extends Sql ? never : P extends ValueRange<infer End> ? NonNullable<End> : P;
+
 function rangeOperator(name: string, test: (operand: Operand) => Expression): never {
   return valueOperator(name, (operand, self) => {
     if (operand.type.range) return test(operand);
@@ -49,7 +52,7 @@ function isRange({ codec }: Operand, given: unknown): boolean {
  * await session.repository(Booking).find({ nights: rangeOverlaps({ lower: '2025-07-01', upper: '2025-07-08' }) });
  * ```
  */
-export function rangeOverlaps<T>(range: ValueRange<T> | Sql): Operator<ValueRange<T>> {
+export function rangeOverlaps<R extends ValueRange<unknown> | Sql>(range: R): Operator<ValueRange<EndOf<R>>> {
   return rangeOperator('rangeOverlaps', (operand) =>
     call('rangeOverlaps', operand.expression, rangeFor(operand, range)),
   );
@@ -67,7 +70,7 @@ export function rangeOverlaps<T>(range: ValueRange<T> | Sql): Operator<ValueRang
  * await session.repository(Booking).find({ nights: rangeContains('2025-07-04') });
  * ```
  */
-export function rangeContains<T>(part: T | ValueRange<T> | Sql): Operator<ValueRange<T>> {
+export function rangeContains<P>(part: P): Operator<ValueRange<EndOf<P>>> {
   return rangeOperator('rangeContains', (operand) => {
     const read = part instanceof Sql || isRange(operand, part) ? rangeFor : pointFor;
     return call('rangeContains', operand.expression, read(operand, part));
@@ -86,7 +89,9 @@ export function rangeContains<T>(part: T | ValueRange<T> | Sql): Operator<ValueR
  * await session.repository(Booking).find({ nights: rangeContainedIn({ lower: '2025-07-01', upper: null }) });
  * ```
  */
-export function rangeContainedIn<T>(range: ValueRange<T> | Sql): Operator<ValueRange<T>> {
+export function rangeContainedIn<R extends ValueRange<unknown> | Sql>(
+  range: R,
+): Operator<ValueRange<EndOf<R>>> {
   return rangeOperator('rangeContainedIn', (operand) =>
     call('rangeContains', rangeFor(operand, range), operand.expression),
   );

@@ -15,7 +15,7 @@ export function specialType(
 ): Partial<SqlType> {
   const conversion = conversionOf(custom, (problem) => place.report(problem));
   if (!conversion && range !== true) return {};
-  const what = conversion ? 'a type that converts in SQL' : 'a range';
+  const what = specialKind({ name, conversion, range })!;
   if (array)
     place.report(
       `${what} cannot be in an array. Give each item a row in a table of its own, or remove array.`,

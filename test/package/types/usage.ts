@@ -170,6 +170,10 @@ const stay = stays.create({ during: { lower: new Date(), upper: null, bounds: '(
 is<string | null>(serialize(stay).during.lower);
 stays.where({ during: rangeContains(new Date()), ages: rangeContains({ lower: 1, upper: null }) });
 stays.where({ during: rangeContains(sql`now()`), ages: or(null, rangeContains(3)) });
+stays.where({
+  during: rangeOverlaps(sql`tstzrange(now(), null)`),
+  ages: rangeOverlaps({ lower: null, upper: null }),
+});
 stays.where({ during: rangeOverlaps(stay.during) }).orderBy({ during: 'asc' });
 stays.where({ during: rangeContains(3) }); // error: is not assignable
 stays.where({ ages: rangeOverlaps(stay.during) }); // error: is not assignable
