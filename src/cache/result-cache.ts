@@ -1,13 +1,12 @@
-import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkOptionNames, invalidOptions } from '../errors.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Log } from '../util/log.js';
 import type { Stored } from '../sql/types.js';
-import { readEntry, writeEntry } from './entries.js';
-import { entryKey, tokenKey } from './keys.js';
+import type { Evictions } from './evictions.js';
+import { entryKey } from './keys.js';
+import { type Lookup, Tokens } from './tokens.js';
 import { memoryStore, type Store } from './store.js';
-import { ALL_TABLES } from './tables.js';
 import { withTimeLimit } from './time-limit.js';
 
 export interface CacheOptions {
@@ -16,6 +15,9 @@ export interface CacheOptions {
   /** Tables that it depends on, and that Sluice cannot see: those in `sql` fragments, and under views. */
   touches?: readonly (EntityClass | string)[];
 }
+
+/** What a query asks of the cache: `false` to read past it. An entity's default is not applied to what has `sql` in it. */
+export type CacheUse = (CacheOptions & { readonly isDefault?: boolean }) | false;
 
 /** Of this process, since it connected. */
 export interface CacheStatistics {
@@ -45,7 +47,7 @@ export class ResultCache {
   readonly #log: Log;
   readonly #openOwn: () => Store;
   #store: Store | undefined;
-  /** The tables whose tokens have yet to be deleted, each with its latest debt. Until then this process does not read the cache. */
+  /** The tokens that have yet to be deleted, each with its latest debt. Until then this process does not read the cache. */
   readonly #owed = new Map<string, symbol>();
   #retry: NodeJS.Timeout | undefined;
   #downUntil = 0;
@@ -66,45 +68,44 @@ export class ResultCache {
     return this.#store !== undefined;
   }
 
-  /** The rows for each of some names. `load` reads them from the database, for the places in `names` that it is given. */
+  /** The rows for each lookup. `load` reads them from the database, for the places in `lookups` that it is given. */
   async through(
-    names: readonly string[],
-    tables: Iterable<string>,
+    lookups: readonly Lookup[],
+    tables: readonly string[],
     ttl: number,
     load: (missing: readonly number[]) => Promise<Stored[][][]>,
   ): Promise<Stored[][][]> {
     const store = (this.#store ??= this.#openOwn());
     const started = performance.now();
-    const keys = names.map((name) => entryKey(this.#identity, ttl, name));
+    const keys = lookups.map(({ name }) => entryKey(this.#identity, ttl, name));
     const isUsable = this.#owed.size === 0 && started >= this.#downUntil;
-    const seen = isUsable ? await this.#look(store, keys, [ALL_TABLES, ...tables]) : undefined;
-    const found = keys.map((_, i) => seen && readEntry(seen.entries[i], seen.stamp));
+    const tokens = new Tokens(store, tables, lookups);
+    const texts = isUsable ? await this.#attempt('other', () => tokens.readWith(keys)) : undefined;
+    const found = keys.map((_, i) => tokens.rowsOf(i, texts?.[i]));
     const missing = found.flatMap((rows, i) => (rows ? [] : [i]));
     this.statistics.hits += keys.length - missing.length;
     this.statistics.misses += missing.length;
     if (missing.length === 0) return found as Stored[][][];
 
+    const mayStore =
+      texts && (tokens.areComplete || (await this.#attempt('storing', () => tokens.claim(ttl))));
     (await load(missing)).forEach((rows, i) => (found[missing[i]] = rows));
     // Counted from before the read, so that no entry is ever older than its ttl.
     const left = Math.floor(ttl - (performance.now() - started));
-    const entries =
-      seen && left > 0
-        ? missing
-            .map((i) => [keys[i], writeEntry(seen.stamp, found[i]!)] as const)
-            .filter(([, text]) => text.length <= MAX_ENTRY_LENGTH)
-        : [];
+    const entries = (mayStore && left > 0 ? missing : [])
+      .map((i) => [keys[i], tokens.entryOf(i, found[i]!)] as const)
+      .filter(([, text]) => text.length <= MAX_ENTRY_LENGTH);
     if (entries.length > 0) await this.#attempt('storing', () => store.set(entries, left));
     return found as Stored[][][];
   }
 
   /** Never fails. What it cannot do now, it goes on trying. */
-  async invalidate(tables: Iterable<string>): Promise<void> {
+  async invalidate(evictions: Evictions): Promise<void> {
     const store = this.#store;
-    const names = [...tables];
-    if (!store || names.length === 0) return;
+    if (!store || evictions.isEmpty) return;
     this.statistics.invalidations++;
-    if (await this.#deleteTokens(store, names)) return;
-    for (const name of names) this.#owed.set(name, Symbol());
+    if (await this.#deleteTokens(store, evictions.tokenKeys())) return;
+    for (const key of evictions.tokenKeys({ wholeTables: true })) this.#owed.set(key, Symbol());
     this.#retryLater(store);
   }
 
@@ -134,8 +135,8 @@ export class ResultCache {
     await store.close();
   }
 
-  async #deleteTokens(store: Store, tables: readonly string[]): Promise<boolean> {
-    return (await this.#attempt('other', () => store.delete(tables.map(tokenKey)).then(() => true))) ?? false;
+  async #deleteTokens(store: Store, keys: readonly string[]): Promise<boolean> {
+    return (await this.#attempt('other', () => store.delete(keys).then(() => true))) ?? false;
   }
 
   /** Gives whether nothing is owed any more. */
@@ -143,7 +144,7 @@ export class ResultCache {
     const debts = new Map(this.#owed);
     if (debts.size > 0 && (await this.#deleteTokens(store, [...debts.keys()]))) {
       // A table that was written again in the meantime is still owed.
-      for (const [table, debt] of debts) if (this.#owed.get(table) === debt) this.#owed.delete(table);
+      for (const [key, debt] of debts) if (this.#owed.get(key) === debt) this.#owed.delete(key);
       this.#downUntil = 0;
     }
     return this.#owed.size === 0;
@@ -157,21 +158,6 @@ export class ResultCache {
         if (this.#owed.size > 0) this.#retryLater(store);
       });
     }, TRY_AGAIN_AFTER).unref();
-  }
-
-  async #look(
-    store: Store,
-    keys: readonly string[],
-    tables: readonly string[],
-  ): Promise<{ stamp: string; entries: (string | undefined)[] } | undefined> {
-    const tokenKeys = [...new Set(tables)].sort().map(tokenKey);
-    const values = await this.#attempt('other', () => store.get([...tokenKeys, ...keys]));
-    if (!values) return undefined;
-    const found = values.splice(0, tokenKeys.length);
-    const tokens = found.includes(undefined)
-      ? await this.#attempt('storing', () => store.claim(tokenKeys, randomUUID()))
-      : found;
-    return !tokens || tokens.includes(undefined) ? undefined : { stamp: tokens.join(), entries: values };
   }
 
   async #attempt<T>(operation: Operation, work: () => Promise<T>): Promise<T | undefined> {

@@ -4,8 +4,8 @@ import { LRUCache } from 'lru-cache';
 export interface Store {
   get(keys: readonly string[]): Promise<(string | undefined)[]>;
   set(entries: readonly (readonly [key: string, value: string])[], ttl: number): Promise<void>;
-  /** Gives the value of each key, after setting those that have none to `value`, for good. */
-  claim(keys: readonly string[], value: string): Promise<(string | undefined)[]>;
+  /** Gives the value of each key, after setting those that have none to `value`, for `ttl` or else for good. */
+  claim(keys: readonly string[], value: string, ttl?: number): Promise<(string | undefined)[]>;
   delete(keys: readonly string[]): Promise<void>;
   /** Fails unless the store can be both read and written. */
   probe(): Promise<void>;
@@ -28,7 +28,8 @@ export function memoryStore(maxBytes: number): Store {
   return {
     get: async (keys) => keys.map((key) => kept.get(key)),
     set: async (entries, ttl) => entries.forEach(([key, value]) => kept.set(key, value, { ttl })),
-    claim: async (keys, value) => keys.map((key) => kept.get(key) ?? (kept.set(key, value), value)),
+    claim: async (keys, value, ttl) =>
+      keys.map((key) => kept.get(key) ?? (kept.set(key, value, { ttl }), value)),
     delete: async (keys) => keys.forEach((key) => kept.delete(key)),
     probe: async () => {},
     close: async () => kept.clear(),

@@ -14,7 +14,7 @@ import type { ColumnRef, QualifiedName, Stored } from '../sql/types.js';
 import type { Codec } from './codecs/codec.js';
 import type { WriteContext } from './context.js';
 import type { FilterDeclaration, HookDeclaration, RuleDeclaration } from './declarations.js';
-import type { ColumnOptions, EntityClass, Role } from './options.js';
+import type { ColumnOptions, EntityClass, EntityOptions, Role } from './options.js';
 import type { StandardSchema } from './standard-schema.js';
 
 /** How the values of a key or a foreign key compare. It is filled in once the database has been asked. */
@@ -247,7 +247,7 @@ export interface TableBase {
   readonly view: ViewSource | undefined;
   /** Whether messages about its rows may hold their values. */
   readonly showsValues: boolean;
-  readonly cache: { readonly ttl: number } | undefined;
+  readonly cache: EntityOptions['cache'];
   readonly comment: string | undefined;
   readonly renamedFrom: QualifiedName | undefined;
   /** Lazy columns come last, so a row that is read without them is a prefix of the whole. */
@@ -326,6 +326,7 @@ export class Model {
   readonly entities: readonly EntityType[];
   readonly views: readonly EntityType[];
   readonly withComputed: readonly EntityType[];
+  readonly withEvictionByKey: readonly EntityType[];
   readonly #byPrototype = new Map<unknown, EntityType>();
 
   readonly rowLevelSecurity: boolean;
@@ -349,6 +350,7 @@ export class Model {
     this.entities = types.filter((type) => type.kind === 'entity');
     this.views = this.entities.filter(({ view }) => view);
     this.withComputed = this.entities.filter(({ computed }) => computed.size > 0);
+    this.withEvictionByKey = this.entities.filter(({ cache }) => cache?.evictByKey);
     this.rowLevelSecurity = rowLevelSecurity;
     this.showsValues = showsValues;
     this.hasTenants = types.some(({ tenant }) => tenant);

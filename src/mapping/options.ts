@@ -23,7 +23,13 @@ export interface EntityOptions extends SchemaOptions {
   /** For single-table inheritance: the property whose value tells the `@Variant` classes apart. */
   discriminator?: string;
   /** Serve `get`, and to-one relations that lead here, from the shared cache for at most `ttl` milliseconds. */
-  cache?: { ttl: number };
+  cache?: {
+    ttl: number;
+    /** Serve all of its queries from there too. */
+    queries?: boolean;
+    /** Have a write drop only the lookups of the rows that it wrote. */
+    evictByKey?: boolean;
+  };
   primaryKey?: {
     /** The name of its constraint. */
     name?: string;

@@ -1,5 +1,5 @@
 import type DataLoader from 'dataloader';
-import type { CacheOptions } from '../cache/result-cache.js';
+import type { CacheUse } from '../cache/result-cache.js';
 import { StatementContext } from '../criteria/statement-context.js';
 import type { EntityType, Member, Model } from '../mapping/model.js';
 import type { Capabilities, Dialect, Statement } from '../sql/dialect.js';
@@ -14,13 +14,13 @@ import type { Tracker } from '../tracking/tracker.js';
 export interface Reader {
   readonly tracker: Tracker;
   readonly capabilities: Capabilities;
-  read(statement: Statement, cache?: CacheOptions): Promise<Result>;
+  read(statement: Statement, cache?: CacheUse): Promise<Result>;
   /** The eager columns of the rows with these keys, from the cache if the type has one. */
   readByKeys(
     type: EntityType,
     keys: readonly Stored[][],
     withDeleted: boolean | undefined,
-    cache?: CacheOptions,
+    cache?: CacheUse,
   ): Promise<Stored[][]>;
   /** What runs the hooks for entities of a type that were just loaded, if there are any. */
   afterLoad(type: EntityType): ((states: readonly EntityState[]) => Promise<void>) | undefined;
@@ -75,7 +75,7 @@ export interface Environment {
 /** A reader with another tracker, another view of soft-deleted rows, or a cache. */
 export function readerLike(
   reader: Reader,
-  { cache, ...changes }: Partial<View> & { cache?: CacheOptions | undefined },
+  { cache, ...changes }: Partial<View> & { cache?: CacheUse | undefined },
 ): Reader {
   const { tracker, capabilities, withDeleted } = reader;
   return {

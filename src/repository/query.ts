@@ -187,15 +187,15 @@ export class Query<T extends object, P extends string = never, C = unknown> {
 
   /**
    * Serves the query and its includes from the shared cache, until a write to one of their tables, or for at
-   * most `ttl` milliseconds.
+   * most `ttl` milliseconds. With `false`, it reads past the cache, whatever its entities declare.
    *
    * @example
    * ```ts
    * const inPrint = await books.where({ inPrint: true }).cache({ ttl: 60_000 }).all();
    * ```
    */
-  cache(options: CacheOptions): Query<T, P, C> {
-    return this.#with({ cache: checkCacheOptions(options) });
+  cache(options: CacheOptions | false): Query<T, P, C> {
+    return this.#with({ cache: options !== false && checkCacheOptions(options) });
   }
 
   /**

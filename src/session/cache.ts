@@ -1,10 +1,13 @@
+import { Evictions } from '../cache/evictions.js';
 import type { CacheStatistics } from '../cache/result-cache.js';
-import { ALL_TABLES, tablesNamed, UNDER_VIEWS } from '../cache/tables.js';
+import { ALL_TABLES, tablesNamed } from '../cache/tables.js';
 import { conditionFor } from '../criteria/conditions.js';
+import { readKey } from '../criteria/keys.js';
 import { everything } from '../criteria/operators.js';
 import { TableRef } from '../criteria/table-ref.js';
 import type { Criteria } from '../criteria/types.js';
-import { invalidOptions } from '../errors.js';
+import { describeValue, invalidOptions } from '../errors.js';
+import type { KeyOf } from '../mapping/markers.js';
 import type { EntityClass } from '../mapping/options.js';
 import { contextOf } from '../repository/port.js';
 import { outputsOf } from '../sql/build.js';
@@ -47,7 +50,24 @@ export class Cache {
   async evict(...named: (EntityClass | string)[]): Promise<void> {
     const { cache, model } = this.#runtime;
     const names = named.length === 0 ? [ALL_TABLES] : tablesNamed(model, named).map(({ name }) => name);
-    await cache.invalidate(model.views.length > 0 ? [...names, UNDER_VIEWS] : names);
+    await cache.invalidate(names.reduce((all, name) => all.addTable(name), new Evictions(model)));
+  }
+
+  /**
+   * Forgets the rows with these keys, and the queries of their table. Its other rows stay if the entity has `evictByKey`.
+   *
+   * @example
+   * ```ts
+   * await db.cache.evictKeys(Book, [1, 2]);
+   * ```
+   */
+  async evictKeys<T extends object>(entityClass: EntityClass<T>, keys: readonly KeyOf<T>[]): Promise<void> {
+    const { cache, model } = this.#runtime;
+    const type = model.typeOf(entityClass);
+    if (!Array.isArray(keys))
+      throw invalidOptions(`evictKeys() takes an array of keys, not ${describeValue(keys)}.`);
+    const values = keys.map((key) => readKey(type, key));
+    if (values.length > 0) await cache.invalidate(new Evictions(model).addRows(type, values));
   }
 
   /**

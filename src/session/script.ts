@@ -1,4 +1,5 @@
-import { addTablesWritten, tablesNamed } from '../cache/tables.js';
+import { Evictions } from '../cache/evictions.js';
+import { tablesNamed } from '../cache/tables.js';
 import { checkOptionNames, CriteriaError, describeValue, quote, UnsupportedError } from '../errors.js';
 import type { RawStatement, SchemaDialect } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
@@ -118,9 +119,9 @@ class ScriptRun {
   /** The cache is told of a commit, but not of one that the database makes by itself. */
   async #forgetCached(): Promise<void> {
     const { model, cache } = this.#access.runtime;
-    const tables = new Set<string>();
-    addTablesWritten(model, this.#raw(''), tables);
-    if (cache.isInUse) await cache.invalidate(tables);
+    const evictions = new Evictions(model);
+    evictions.addWrite(this.#raw(''));
+    await cache.invalidate(evictions);
   }
 }
 

@@ -42,10 +42,14 @@ class RedisStore implements Store {
     });
   }
 
-  claim(keys: readonly string[], value: string): Promise<(string | undefined)[]> {
+  claim(keys: readonly string[], value: string, ttl?: number): Promise<(string | undefined)[]> {
     return this.#call(async () => {
       const { client } = this.#connection;
-      const setting = Promise.all(keys.map((key) => client.set(this.#prefix + key, value, 'NX')));
+      const setting = Promise.all(
+        this.#prefixed(keys).map((key) =>
+          ttl === undefined ? client.set(key, value, 'NX') : client.set(key, value, 'PX', ttl, 'NX'),
+        ),
+      );
       const [, values] = await Promise.all([setting, this.#read(keys)]);
       return values;
     });

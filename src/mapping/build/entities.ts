@@ -134,6 +134,9 @@ class ModelBuilder {
     }
     if (options.cache !== undefined && !(options.cache.ttl > 0))
       place.report('cache needs { ttl }, in milliseconds.');
+    for (const flag of ['queries', 'evictByKey'] as const)
+      if (typeof (options.cache?.[flag] ?? false) !== 'boolean')
+        place.report(`cache.${flag} must be true or false.`);
     for (const misuse of declarations.misuses) place.report(misuse);
     const usual = table === undefined ? place.names.table(name) : name;
     const tableName = place.qualifiedName(table, usual, { given: options.schema });

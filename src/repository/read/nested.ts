@@ -84,7 +84,7 @@ function aggregated(spec: QuerySpec, aggregate: object): NestedRows {
 }
 
 function checkNestable({ environment, type, lock, includes, cache }: QuerySpec, outer: AliasScope): void {
-  const call = lock ? 'lock' : includes.length > 0 ? 'include' : cache && 'cache';
+  const call = lock ? 'lock' : includes.length > 0 ? 'include' : cache !== undefined && 'cache';
   if (call)
     throw new CriteriaError(`A subquery of ${type.name} takes no ${call}(). Call that on the outer query.`);
   if (!outer.model) return;

@@ -1,4 +1,4 @@
-import type { CacheOptions } from '../../cache/result-cache.js';
+import type { CacheUse } from '../../cache/result-cache.js';
 import { defineInPlace, type Stage, stagedRows } from '../../criteria/computed/stages.js';
 import { conditionFor } from '../../criteria/conditions.js';
 import { operandsAt } from '../../criteria/operands.js';
@@ -32,7 +32,7 @@ export interface QuerySpec {
   readonly lock: Lock | undefined;
   readonly untracked: boolean;
   readonly withDeleted: boolean;
-  readonly cache: CacheOptions | undefined;
+  readonly cache: CacheUse | undefined;
   /** For the repository of a variant: the criteria that leave only its rows. */
   readonly variant: unknown;
   /** SQL whose rows stand in for the table's. */
@@ -174,13 +174,19 @@ export function checkLockable(inTransaction: boolean): void {
   );
 }
 
+function cacheOf({ cache, type }: QuerySpec): CacheUse | undefined {
+  if (cache !== undefined) return cache;
+  return type.cache?.queries ? { ttl: type.cache.ttl, isDefault: true } : undefined;
+}
+
 /** Runs the reads of a query in the session that is its own at this moment. */
-export function withAccess<R>(
-  { environment, lock, cache }: QuerySpec,
-  work: (reader: Reader) => Promise<R>,
-): Promise<R> {
+export function withAccess<R>(spec: QuerySpec, work: (reader: Reader) => Promise<R>): Promise<R> {
+  const { environment, lock } = spec;
+  const cache = cacheOf(spec);
   if (!lock)
-    return environment.session().access(cache ? (access) => work(readerLike(access, { cache })) : work);
+    return environment
+      .session()
+      .access(cache === undefined ? work : (access) => work(readerLike(access, { cache })));
   return environment.session().accessAlone((access) => {
     checkLockable(access.inTransaction);
     return work(access);

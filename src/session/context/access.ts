@@ -1,4 +1,4 @@
-import type { CacheOptions } from '../../cache/result-cache.js';
+import type { CacheOptions, CacheUse } from '../../cache/result-cache.js';
 import { AbortError } from '../../errors.js';
 import type { EntityType } from '../../mapping/model.js';
 import { type Access, contextOf, type Reader } from '../../repository/port.js';
@@ -14,7 +14,7 @@ import { within } from '../options.js';
 import { mayPassAlone, type Round } from '../routing/channel.js';
 import type { SessionGateway } from '../routing/gateway.js';
 import type { Runtime } from '../runtime.js';
-import { readCached, readCachedByKeys } from './cached-reads.js';
+import { hasSql, readCached, readCachedByKeys } from './cached-reads.js';
 import type { ReadApart, Sender } from './held-reads.js';
 import type { TransactionContext } from './transaction-context.js';
 import type { WriteQueue } from './write-queue.js';
@@ -107,13 +107,18 @@ export class SessionAccess implements Access, Sender {
     return this.#purpose === 'reading' && !this.inTransaction;
   }
 
-  read(statement: Statement, cache?: CacheOptions): Promise<Result> {
+  #takes(cache: CacheUse | undefined, select: () => Select): cache is CacheOptions {
+    if (!cache || !this.#takesCopies) return false;
+    return !cache.isDefault || (!this.host.gateway.insistsOnPrimary && !hasSql(select()));
+  }
+
+  read(statement: Statement, cache?: CacheUse): Promise<Result> {
     const { heldReads } = this.runtime;
     if (statement.kind !== 'select' || this.#purpose === 'writing') {
       heldReads.send();
       return this.readFrom('primary', statement);
     }
-    if (cache && this.#takesCopies) return this.#afterWrites(readCached(this, statement, cache));
+    if (this.#takes(cache, () => statement)) return this.#afterWrites(readCached(this, statement, cache));
     return this.#receive(() => heldReads.read(this, statement));
   }
 
@@ -121,7 +126,7 @@ export class SessionAccess implements Access, Sender {
     type: EntityType,
     keys: readonly Stored[][],
     withDeleted: boolean | undefined,
-    cache: CacheOptions | undefined = this.host.gateway.insistsOnPrimary ? undefined : type.cache,
+    asked?: CacheUse,
   ): Promise<Stored[][]> {
     const selectOf = (some?: readonly Stored[][]): Select =>
       selectByKeys(
@@ -131,6 +136,8 @@ export class SessionAccess implements Access, Sender {
         some,
         type.eagerComputed,
       );
+    const declared = asked === false || this.host.gateway.insistsOnPrimary ? undefined : type.cache;
+    const cache = this.#takes(asked, selectOf) ? asked : declared;
     if (cache && this.#takesCopies)
       return this.#afterWrites(readCachedByKeys(this, type, keys, selectOf, cache));
     return (await this.read(selectOf(keys))).rows;

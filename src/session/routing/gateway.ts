@@ -1,4 +1,4 @@
-import { addTablesWritten } from '../../cache/tables.js';
+import { Evictions } from '../../cache/evictions.js';
 import type { Compiled } from '../../sql/dialect.js';
 import {
   type Connection,
@@ -27,7 +27,7 @@ class NotingConnection implements Connection {
   readonly #inner: Connection;
   readonly #gateway: SessionGateway;
   readonly #runtime: Runtime;
-  #written: Set<string> | undefined;
+  #written: Evictions | undefined;
   #inTransaction = false;
 
   constructor(inner: Connection, gateway: SessionGateway, runtime: Runtime) {
@@ -42,14 +42,14 @@ class NotingConnection implements Connection {
     const commits = !this.#inTransaction || statements.at(-1)!.kind === 'commit';
     if (statements.some(({ kind }) => !READING.has(kind))) this.#gateway.hasWritten = true;
     // A long transaction keeps the names of its tables, and not its statements.
-    if (!commits) this.#noteTables(statements);
+    if (!commits) this.#noteWrites(statements);
     try {
       return await this.#gateway.counted(driver, statements, () =>
         this.#inner.send(statements, interruption),
       );
     } finally {
       // Also after a failure, which may have been a commit whose answer was lost.
-      if (commits && cache.isInUse) await cache.invalidate(this.#noteTables(statements));
+      if (commits && cache.isInUse) await cache.invalidate(this.#noteWrites(statements));
     }
   }
 
@@ -57,10 +57,10 @@ class NotingConnection implements Connection {
     this.#inner.release();
   }
 
-  /** Gives all the tables written so far. */
-  #noteTables(statements: readonly Compiled[]): Set<string> {
-    this.#written ??= new Set();
-    for (const { source } of statements) addTablesWritten(this.#runtime.model, source, this.#written);
+  /** Gives all that was written so far. */
+  #noteWrites(statements: readonly Compiled[]): Evictions {
+    this.#written ??= new Evictions(this.#runtime.model);
+    for (const { source } of statements) this.#written.addWrite(source);
     return this.#written;
   }
 }
