@@ -66,7 +66,7 @@ function lacks(entity: object, property: string): boolean {
   return peek(entity, property) === undefined && canSetPath(entity, property);
 }
 
-function giveInitialValues({ entity, type: { discriminator }, variant }: EntityState): void {
+export function giveInitialValues({ entity, type: { discriminator }, variant }: EntityState): void {
   for (const { property, initial, column, within } of variant.fields) {
     // A relation that shares the column may yet give it a value, and a value object may yet be null.
     if (!initial || column.members.length !== 1 || within.length > 0) continue;

@@ -15,6 +15,7 @@ import { settled } from '../../writes/cells.js';
 import type { RowWrite } from '../change-set/row-write.js';
 import type { FlushPlan } from '../plan/plan.js';
 import type { Returned } from '../plan/steps.js';
+import { showOrder } from './lists.js';
 import { withTargetKeys } from './target-keys.js';
 
 type StoredRow = (Stored | undefined)[];
@@ -77,6 +78,7 @@ class Applier {
     }
     for (const state of this.#toRestore) this.#set(state, state.type.deletedAt!.property, null);
     this.#sync.finish();
+    if (collected.settled) for (const list of collected.settled.lists) showOrder(list, collected.upserts);
     for (const state of this.#unreadable) if (state.map) unload(this.#tracker.map, state);
   }
 

@@ -3,6 +3,7 @@ import { describeValue, SessionError, ValidationError } from '../../errors.js';
 import {
   type Column,
   type EntityType,
+  type Field,
   refersToOtherKey,
   type Relation,
   type ToOne,
@@ -52,6 +53,8 @@ export class EntityGraph {
   readonly reached = new Map<object, EntityState>();
   /** The upserts of nested data that anything leads to. It grows while it is walked. */
   nestedUpserts: Set<QueuedUpsert> | undefined;
+  /** Values that the flush gives to fields, whatever their entities show. */
+  assigned: Map<EntityState, Map<Field, unknown>> | undefined;
   /** For changes that follow from who the entity's parent is: the relations by which they do. */
   readonly #cascadeCauses = new Map<EntityState, ToOne[]>();
   readonly #adoptions = new Map<ToOne, Map<Target, Parent>>();
@@ -78,8 +81,7 @@ export class EntityGraph {
     const type = upsert?.type ?? state?.type ?? model.typeOfInstance(value);
     if (!type || type.class !== relation.target.class) throw wrongValue(relation, value, type);
     if (upsert) return this.#resolveUpsert(relation, upsert);
-    if (!state || (state.status === 'new' && !state.map))
-      return this.#reach(value as object, relation.target);
+    if (!state || (state.status === 'new' && !state.map)) return this.reach(value as object, relation.target);
     if (state.status === 'deleted') {
       throw relationConflict(
         `${relation.owner.name}.${relation.property} leads to ${label(state)}, which was removed. Point it elsewhere, or add() that entity again.`,
@@ -103,6 +105,12 @@ export class EntityGraph {
     if (!adoptions) this.#adoptions.set(relation, (adoptions = new Map()));
     adoptions.set(state, parent);
     if (state instanceof EntityState) this.touched.add(state);
+  }
+
+  assign(state: EntityState, field: Field, value: unknown): void {
+    this.assigned ??= new Map();
+    this.assigned.set(state, (this.assigned.get(state) ?? new Map<Field, unknown>()).set(field, value));
+    this.touched.add(state);
   }
 
   isRemoved(target: Target): boolean {
@@ -199,7 +207,8 @@ export class EntityGraph {
     );
   }
 
-  #reach(entity: object, type: EntityType): EntityState {
+  /** The state of a new entity that was never added. */
+  reach(entity: object, type: EntityType): EntityState {
     let state = this.reached.get(entity);
     if (!state) {
       state = new EntityState(entity, type, 'new', undefined, NO_ROW);

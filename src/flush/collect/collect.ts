@@ -23,6 +23,8 @@ import { type QueuedUpsert, settledMember, Upsert, type UpsertRule } from '../..
 import { EntityGraph, relationConflict, type Target, wrongValue } from '../change-set/entity-graph.js';
 import { linkConflict, LinkSet } from '../change-set/links.js';
 import { ChosenRules } from './orphan-rules.js';
+import type { KnownLinks } from '../links/known-links.js';
+import { linksLackingPairs, settleLinks, type SettledLinks } from '../links/settle.js';
 import { unkeyedTargets, type UnkeyedTarget } from './other-keys.js';
 import {
   cascadeRemovals,
@@ -51,6 +53,8 @@ export interface Collected {
   readonly queuedLinks: readonly QueuedLink[];
   readonly queuedOrphans: readonly QueuedOrphan[] | undefined;
   readonly links: LinkSet;
+  /** Set if a many-to-many with link entities or positions changes. */
+  readonly settled: SettledLinks | undefined;
   readonly collections: readonly CollectedMembers[];
   /** Children that a removal cascades to. Load them and collect again. */
   readonly unloaded: readonly UnloadedChildren[];
@@ -295,15 +299,28 @@ function needingTheirRows({ touched, removed, tracker }: EntityGraph, links: Lin
 }
 
 /** Finds all that a flush has to write, and reconciles the two sides of each relation. */
-export function collect(tracker: Tracker, fetched: Fetched, scope?: FlushScope): Collected {
+export function collect(
+  tracker: Tracker,
+  fetched: Fetched,
+  scope?: FlushScope,
+  known?: KnownLinks,
+): Collected {
   const collector = new Collector(tracker, scope);
   collector.walk();
   const { graph, links, collections, orphans, upserts, rules, queuedLinks } = collector;
   const requested = new Set(graph.removed);
   const refused = settleOrphans(graph, orphans);
-  const unloaded = cascadeRemovals(graph, refused, fetched);
+  let unloaded = cascadeRemovals(graph, known ? [] : refused, fetched);
   if (graph instanceof ScopedGraph) graph.checkTouched();
   const unread = needingTheirRows(graph, links);
+  let settled: SettledLinks | undefined;
+  if (known) unread.push(...linksLackingPairs(graph));
+  if (known && unloaded.length + unread.length === 0) {
+    settled = settleLinks({ graph, links: links.all, upserts, collections }, known);
+    // Link entities that were removed just now cascade too, and are no orphans.
+    if (!settled?.unread.size && (settled || refused.length > 0))
+      unloaded = cascadeRemovals(graph, refused, fetched);
+  }
   for (const [state, entityClass] of tracker.claims ?? []) {
     const isWritten = graph.touched.has(state) || graph.removed.has(state);
     if (isWritten && state.status === 'reference') unread.push(state);
@@ -320,6 +337,7 @@ export function collect(tracker: Tracker, fetched: Fetched, scope?: FlushScope):
     queuedLinks,
     queuedOrphans,
     links,
+    settled,
     collections,
     unloaded,
     unread,

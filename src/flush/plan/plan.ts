@@ -15,6 +15,7 @@ import { type Doubt, doubtOf, type Holders } from '../order/opaque-keys.js';
 import { order } from '../order/order.js';
 import { clearingSteps, guardSteps, tenantSteps } from './guard-steps.js';
 import { ImpliedWrites } from './implied-writes.js';
+import { listOwners, listSteps } from './list-steps.js';
 import { OpenLinks } from './open-links.js';
 import { deleteSteps, insertSteps, type Returned, type Step, updateSteps } from './steps.js';
 import { targetSteps } from './target-steps.js';
@@ -84,9 +85,10 @@ function existingRows(batches: readonly Batch[]): { writes: RowWrite[]; match: (
  * A statement locks rows in whatever order its plan meets them. So that flushes cannot deadlock over the rows they
  * change, each first locks these in one fixed order: by table name, then by key.
  */
-function lockSteps(batches: readonly Batch[], context: SessionContext): Step[] {
+function lockSteps(batches: readonly Batch[], context: SessionContext, held?: readonly Batch[]): Step[] {
   const mayWait = batches.filter(({ kind, writes }) => kind !== 'insert' && !isIgnoring(writes[0]));
-  if (mayWait.length === 0 || (mayWait.length === 1 && mayWait[0].writes.length === 1)) return [];
+  if (held) mayWait.push(...held);
+  else if (mayWait.length === 0 || (mayWait.length === 1 && mayWait[0].writes.length === 1)) return [];
   const steps = [...groupBy(mayWait, (batch) => batch.type)]
     .sort(([a], [b]) => (displayName(a.table) < displayName(b.table) ? -1 : 1))
     .flatMap(([type, own]): Step[] => {
@@ -101,7 +103,7 @@ function lockSteps(batches: readonly Batch[], context: SessionContext): Step[] {
       return found.length > 0 ? [{ operation: 'lock', type, writes: writesOf(found), statement }] : [];
     });
   // The row that comes last in the order can be left to its own statement.
-  if (steps.at(-1)?.writes.length === 1) steps.pop();
+  if (!held && steps.at(-1)?.writes.length === 1) steps.pop();
   return steps;
 }
 
@@ -125,7 +127,8 @@ export function planFlush(
   { capabilities, assumptions, hasListeners, holders }: PlanOptions,
 ): FlushPlan {
   const { model, context } = collected.graph.tracker;
-  if (writes.length === 0)
+  const lists = collected.settled?.lists.filter(({ reliesOn }) => reliesOn);
+  if (writes.length === 0 && !lists?.length)
     return { collected, idle, reservations: [], rounds: [], returned: [], doubt: 'none' };
   // Before ordering, which may split a write.
   const checks = model.hasTenants ? tenantSteps(collected, writes) : [];
@@ -151,7 +154,12 @@ export function planFlush(
     }
     return steps;
   });
-  rounds[0].unshift(...lockSteps(batches, context));
+  if (lists?.length)
+    (rounds[0] ??= []).unshift(
+      ...lockSteps(batches, context, listOwners(lists)),
+      ...listSteps(lists, context),
+    );
+  else rounds[0].unshift(...lockSteps(batches, context));
   rounds.at(-1)!.push(...checks);
   const doubt = holders ? 'none' : doubtOf(batches);
   return { collected, idle, reservations: reserveSteps(batches), rounds, returned, doubt };

@@ -2,7 +2,7 @@ import { SessionError } from '../../errors.js';
 import { applyFlush } from '../../flush/apply/apply.js';
 import { columnsChangedBy } from '../../flush/apply/target-keys.js';
 import type { FlushScope } from '../../flush/collect/scope.js';
-import { DoubtfulOrder, WrongPlan } from '../../flush/plan/wrong-plan.js';
+import { DoubtfulOrder, OutdatedLinks, WrongPlan } from '../../flush/plan/wrong-plan.js';
 import { followKeys } from '../../repository/read/target-keys.js';
 import type { Result } from '../../sql/driver.js';
 import type { Tracker } from '../../tracking/tracker.js';
@@ -73,7 +73,8 @@ export async function flushThrough(
 ): Promise<Flushed> {
   access.checkLive();
   partial?.begin(access.tracker);
-  const preparation = new Preparation(access, hooks, partial?.scope);
+  let preparation = new Preparation(access, hooks, partial?.scope);
+  let attempts = 0;
   let isStored = false;
   let doubted: DoubtfulOrder | undefined;
   for (let isRepeatable = true; ; isRepeatable = false) {
@@ -108,9 +109,14 @@ export async function flushThrough(
         continue;
       }
       if (isStored) throw error;
+      if (error instanceof OutdatedLinks && ++attempts < error.patience) {
+        preparation.hooks?.undo();
+        preparation = new Preparation(access, hooks, partial?.scope);
+        continue;
+      }
       partial?.fail(access.tracker);
       preparation.hooks?.undo();
-      throw error;
+      throw error instanceof OutdatedLinks ? publicError(access.runtime.model, error.failure) : error;
     }
   }
 }

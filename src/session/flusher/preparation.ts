@@ -4,6 +4,7 @@ import { diff, type Diff } from '../../flush/diff/diff.js';
 import { readOnlyProblems } from '../../flush/diff/read-only.js';
 import type { UnloadedChildren } from '../../flush/collect/removals.js';
 import type { FlushScope } from '../../flush/collect/scope.js';
+import { KnownLinks } from '../../flush/links/known-links.js';
 import { allProblems, needsAsking } from '../../flush/diff/validate.js';
 import type { EntityType, ToOne } from '../../mapping/model.js';
 import { readCollection, readReferring, requireLoaded } from '../../repository/read/loading.js';
@@ -17,6 +18,7 @@ import { mergeOrDetach } from '../../tracking/written.js';
 import { FlushHooks } from '../hooks/flush-hooks.js';
 import type { SessionAccess } from '../context/access.js';
 import type { HookRunner } from '../hooks/runner.js';
+import { readLinks } from './link-reads.js';
 
 export interface PreparedFlush {
   readonly collected: Collected;
@@ -34,6 +36,7 @@ export class Preparation {
   readonly hooks: FlushHooks | undefined;
   readonly #access: SessionAccess;
   readonly #runner: HookRunner;
+  readonly #links: KnownLinks | undefined;
   readonly #scope: FlushScope | undefined;
   #fetched: Map<ToOne, Map<EntityState, boolean>> | undefined;
 
@@ -41,13 +44,16 @@ export class Preparation {
     this.#scope = scope;
     this.#runner = runner;
     this.#access = access;
+    this.#links = access.tracker.model.hasRichLinks ? new KnownLinks() : undefined;
     this.hooks = runner.listeners.areSilent ? undefined : new FlushHooks(access, runner);
   }
 
   /** Gives no promise if there is nothing to wait for. The values are taken in one tick, so that no edit falls in between. */
   run(): PreparedFlush | Promise<PreparedFlush> {
     const access = this.#access;
-    const collected = collect(access.tracker, this.#fetched, this.#scope);
+    const collected = collect(access.tracker, this.#fetched, this.#scope, this.#links);
+    if (collected.settled?.unread.size)
+      return readLinks(access, this.#links!, collected.settled.unread).then(() => this.run());
     const unread = this.hooks ? [...collected.unread, ...this.hooks.unread(collected)] : collected.unread;
     const waiting =
       collected.unloaded.length + collected.unkeyed.length + unread.length > 0

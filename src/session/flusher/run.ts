@@ -3,7 +3,7 @@ import { type FlushPlan, planFlush } from '../../flush/plan/plan.js';
 import type { Operation, Step } from '../../flush/plan/steps.js';
 import type { RowWrite } from '../../flush/change-set/row-write.js';
 import type { Holders } from '../../flush/order/opaque-keys.js';
-import { DoubtfulOrder, WrongPlan } from '../../flush/plan/wrong-plan.js';
+import { DoubtfulOrder, OutdatedLinks, WrongPlan } from '../../flush/plan/wrong-plan.js';
 import type { Compiled } from '../../sql/dialect.js';
 import { DriverFailure, isFailure } from '../../sql/driver.js';
 import { shownText } from '../../sql/literals.js';
@@ -50,6 +50,9 @@ function countedAs(operation: Operation, write: RowWrite | undefined): keyof Flu
   return COUNTS[operation];
 }
 
+/** Of the flushes that compete for a list, one wins each time. */
+const MAX_LIST_ATTEMPTS = 30;
+
 function isNeeded(step: Step): boolean {
   return step.isNeeded?.() ?? true;
 }
@@ -79,7 +82,9 @@ export class FlushRun {
       isRepeatable,
       preparatory: steps === reservations,
       mayBeReplanned: () =>
-        this.plan.doubt !== 'none' || steps.some(({ writes }) => writes.some(({ isReferred }) => isReferred)),
+        this.plan.doubt !== 'none' ||
+        this.plan.collected.settled !== undefined ||
+        steps.some(({ writes }) => writes.some(({ isReferred }) => isReferred)),
       statements: () =>
         (sent = steps.filter(isNeeded)).map((step) => {
           const compiled = this.#access.compile(step.statement());
@@ -95,6 +100,8 @@ export class FlushRun {
   explain(error: unknown): unknown {
     if (error instanceof DriverFailure && error.details.isWorthRepeating) return new WrongPlan();
     if (this.plan.doubt !== 'none' && isFailure(error, 'unique', 'check')) return new DoubtfulOrder(error);
+    const outdated = this.#outdatedLinks(error);
+    if (outdated) return outdated;
     if (!isFailure(error, 'missedRow', 'skippedRow', 'changedKey')) return error;
     const { kind, statement, row, cause, message, columns } = error.details;
     const step = statement && this.#sent.get(statement);
@@ -119,6 +126,19 @@ export class FlushRun {
           ? 'was deleted since it was read, or never existed'
           : `was changed or deleted since version ${write.version} was read`;
     return new StaleEntityError(identify(write.type, write.state.row), what, { cause });
+  }
+
+  #outdatedLinks(error: unknown): OutdatedLinks | undefined {
+    const { settled } = this.plan.collected;
+    if (!settled || !isFailure(error, 'missedRow', 'unique')) return undefined;
+    const { kind, statement } = error.details;
+    const step = statement && this.#sent.get(statement);
+    if (kind === 'missedRow')
+      return step?.checksList ? new OutdatedLinks(error, MAX_LIST_ATTEMPTS) : undefined;
+    // Someone else may have just linked the same pair.
+    return step?.writes.some(({ state }) => settled.supplied.has(state!))
+      ? new OutdatedLinks(error, 3)
+      : undefined;
   }
 
   statements(): PlannedStatement[] {

@@ -3,7 +3,7 @@ import type { Collected } from '../../flush/collect/collect.js';
 import type { FlushScope } from '../../flush/collect/scope.js';
 import { factsOf } from '../../writes/type-facts.js';
 import { HOOK_NAMES, type HookName } from '../../mapping/declarations.js';
-import type { EntityType, EntityVariant, Member } from '../../mapping/model.js';
+import type { EntityType, EntityVariant, Field, Member } from '../../mapping/model.js';
 import { changedIn, changesOf } from '../../tracking/changes.js';
 import { isEdited, isRearranged, staysDeleted } from '../../tracking/diff.js';
 import { Journal } from '../../tracking/journal.js';
@@ -22,6 +22,8 @@ interface Occurrence {
   readonly state: EntityState;
   readonly operation: keyof typeof BEFORE;
   readonly soft: boolean;
+  /** The values that the flush gives it. */
+  readonly assigned?: ReadonlyMap<Field, unknown> | undefined;
 }
 
 /** What is to run after a flush that succeeded, and after its commit. */
@@ -50,6 +52,7 @@ function writesRow({ graph, links }: Collected, state: EntityState): boolean {
     rowCodeOf(type, state.variant)
       .deviating(state)
       .some((member) => isEdited(state, member)) ||
+    graph.assigned?.has(state) === true ||
     type.toOnes.some((relation) => graph.adoptedBy(state, relation) !== undefined) ||
     factsOf(type).keyArrays.some(
       (relation) => links.from(relation, state) !== undefined || isRearranged(state, relation),
@@ -188,12 +191,15 @@ export class FlushHooks {
     };
   }
 
-  #callFor({ state, operation, soft }: Occurrence): HookCall {
+  #callFor({ state, operation, soft, assigned }: Occurrence): HookCall {
+    const changes = operation === 'delete' ? {} : changesOf(this.#access.tracker.map, state);
+    for (const [{ property }, to] of assigned ?? [])
+      changes[property] = { from: changes[property]?.from ?? state.entity[property], to };
     return {
       entity: state.entity,
       operation,
       soft,
-      changes: operation === 'delete' ? {} : changesOf(this.#access.tracker.map, state),
+      changes,
       session: this.#runner.host.facade,
     };
   }
@@ -213,7 +219,8 @@ export class FlushHooks {
     for (const state of graph.touched) {
       if (!this.#isHeard(state.type) || graph.removed.has(state)) continue;
       if (state.status === 'new') found.push({ state, operation: 'insert', soft: false });
-      else if (writesRow(collected, state)) found.push({ state, operation: 'update', soft: false });
+      else if (writesRow(collected, state))
+        found.push({ state, operation: 'update', soft: false, assigned: graph.assigned?.get(state) });
     }
     for (const state of graph.removed) {
       const soft = graph.isSoftRemoved(state);
