@@ -1,6 +1,7 @@
 import { CriteriaError } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { type EntityType, refersToOtherKey, type ToOne } from '../mapping/model.js';
+import { isOfType } from '../mapping/polymorphism.js';
 import { allOf, among, compare, outputsOf } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
@@ -88,7 +89,7 @@ export function testKey(table: TableRef, test: KeyTest): Expression {
 /** A to-one relation leads to a row whose key passes the test. It adds no join, so that a write can use it. */
 export function testTarget(table: TableRef, relation: ToOne, test: KeyTest): Expression {
   const columns = relation.columns.map((column) => table.column(column));
-  if (!refersToOtherKey(relation)) return test(columns);
+  if (!refersToOtherKey(relation)) return allOf([isOfType(table.alias, relation), test(columns)]);
   const target = new TableRef(table.scope, relation.target);
   return amongSelected(columns, {
     kind: 'select',

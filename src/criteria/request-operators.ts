@@ -3,13 +3,15 @@ import { decodeWith } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { booleanCodec } from '../mapping/codecs/numbers.js';
 import { mapEnds, type ValueRange } from '../mapping/codecs/range.js';
-import type { Column, Member } from '../mapping/model.js';
+import type { Column, Member, Polymorphism } from '../mapping/model.js';
+import { isPolymorphic } from '../mapping/polymorphism.js';
 import { containedIn, containsAll, containsAny, matches } from './content-operators.js';
-import { blame, encodeFromText } from './keys.js';
+import { blame, encodeFromText, readKey } from './keys.js';
 import { between, gt, gte, lt, lte, ne, noneOf, oneOf } from './operators.js';
 import { rangeContainedIn, rangeContains, rangeOverlaps } from './range-operators.js';
 import { isText, textToFind } from './search.js';
 import { contains, endsWith, equalsIgnoreCase, ilike, like, startsWith } from './text-operators.js';
+import { entityOrKey, isTypeAlone, requireTyped } from './typed-keys.js';
 
 interface Subject {
   readonly member: Member;
@@ -41,6 +43,7 @@ function checkLength(operand: unknown, path: string): void {
 
 /** A property's value from its form in JSON or in a query string. */
 function present(operand: unknown, subject: Subject): unknown {
+  if (isPolymorphic(subject.member)) return typedKey(subject.member.polymorphism, operand, subject.path);
   return columnOf(subject.member)!.type.range ? range(operand, subject) : single(operand, subject);
 }
 
@@ -78,6 +81,16 @@ function single(operand: unknown, { member, path }: Subject): unknown {
   } catch (error) {
     throw blame(path, error);
   }
+}
+
+/** A `$type`, alone or with a key. */
+function typedKey(polymorphism: Polymorphism, operand: unknown, path: string): unknown {
+  const typed = requireTyped(polymorphism, operand);
+  if (isTypeAlone(typed)) return operand;
+  const key = entityOrKey(typed);
+  checkLength(key, path);
+  readKey(typed.branch.target, key);
+  return operand;
 }
 
 function valueOrNull(operand: unknown, subject: Subject): unknown {
@@ -155,6 +168,7 @@ export type RequestOperator =
   `$${'eq' | 'ne' | 'in' | 'nin' | 'null' | 'gt' | 'gte' | 'lt' | 'lte' | 'between' | 'startsWith' | 'endsWith' | 'contains' | 'ieq' | 'istartsWith' | 'iendsWith' | 'icontains' | 'like' | 'ilike' | 'matches' | 'containsAll' | 'containsAny' | 'containedIn' | 'rangeOverlaps' | 'rangeContains' | 'rangeContainedIn'}`;
 
 function kindsOf(member: Member): Kind[] {
+  if (isPolymorphic(member)) return ['any', 'equatable'];
   const column = columnOf(member);
   if (!column) return member.kind === 'toOne' ? ['any'] : [];
   if (['json', 'jsonb', 'bytea', 'vector'].includes(column.type.name)) return ['any'];

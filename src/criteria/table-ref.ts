@@ -16,6 +16,7 @@ import {
   type TableType,
   type ToOne,
 } from '../mapping/model.js';
+import { isOfType } from '../mapping/polymorphism.js';
 import { allOf, call, column, columnsAmong, columnsEqual, compare, outputsOf } from '../sql/build.js';
 import type { Expression, Join, Output, Select, Source } from '../sql/tree.js';
 import type { ColumnRef, SqlType, Stored } from '../sql/types.js';
@@ -71,6 +72,8 @@ export class TableRef {
   declare computed?: ComputedNames;
   /** For rows from a user's SQL: the column that tells their order there. */
   declare position?: Output | undefined;
+  /** For the other side of a polymorphic relation: the branch to whose rows it is confined. */
+  declare branch?: ToOne;
   #joined: Map<Relation, TableRef> | undefined;
   #referred: Map<ToOne, TableRef> | undefined;
 
@@ -91,6 +94,7 @@ export class TableRef {
 
   /** `condition`, confined to the rows that the statement may see. */
   where(...conditions: Expression[]): Expression {
+    if (this.branch) conditions.push(isOfType(this.alias, this.branch));
     return allOf([...conditions, this.scope.visibleRows(this)]);
   }
 
@@ -99,9 +103,9 @@ export class TableRef {
     if (relation.kind !== 'toOne' && !relation.single) throw noSingleValue(relation);
     let table = this.#joined?.get(relation);
     if (table) return table;
-    table = new TableRef(this.scope, relation.target, this.joins);
+    table = targetOf(this.scope, relation, this.joins);
     const link = columnsEqual(table.alias, targetColumns(relation), this.alias, sourceColumns(relation));
-    this.joins.push({ type: 'left', ...table.source, on: table.where(link) });
+    this.joins.push({ type: 'left', ...table.source, on: table.where(link, isOfType(this.alias, relation)) });
     (this.#joined ??= new Map()).set(relation, table);
     return table;
   }
@@ -127,7 +131,8 @@ export class TableRef {
   /** A to-one relation leads to a row with one of these primary keys. It adds no join, so that a write can use it. */
   leadsTo(relation: ToOne, keys: readonly (readonly Stored[])[]): Expression {
     const { target, columns, referredKey } = relation;
-    if (!refersToOtherKey(relation) || keys.length === 0) return columnsAmong(this.alias, columns, keys);
+    if (!refersToOtherKey(relation) || keys.length === 0)
+      return allOf([isOfType(this.alias, relation), columnsAmong(this.alias, columns, keys)]);
     const { alias, source } = new TableRef(this.scope, target);
     const where = columnsAmong(alias, target.key, keys);
     // A comparison uses the index of the foreign key on every database.
@@ -143,9 +148,15 @@ export class TableRef {
   correlated(relation: Relation, condition: (target: TableRef, position?: Expression) => Expression): Select {
     const { table, ownerAlias, ownerColumns, position } = relatedRows(this.scope, relation);
     const link = columnsEqual(ownerAlias, ownerColumns, this.alias, sourceColumns(relation));
-    const where = table.where(link, condition(table, position));
+    const where = table.where(link, isOfType(this.alias, relation), condition(table, position));
     return { kind: 'select', outputs: [], source: table.source, joins: table.joins, where };
   }
+}
+
+function targetOf(scope: AliasScope, relation: Relation, joins?: Join[]): TableRef {
+  const table = new TableRef(scope, relation.target, joins);
+  if (relation.kind === 'children' && relation.via.polymorphism) table.branch = relation.via;
+  return table;
 }
 
 export function noSingleValue({ owner, property }: Collection): CriteriaError {
@@ -155,7 +166,7 @@ export function noSingleValue({ owner, property }: Collection): CriteriaError {
 }
 
 export function relatedRows(scope: AliasScope, relation: Relation): RelatedRows {
-  const table = new TableRef(scope, relation.target);
+  const table = targetOf(scope, relation);
   if (relation.kind === 'toOne' || relation.kind === 'children')
     return { table, ownerAlias: table.alias, ownerColumns: targetColumns(relation) };
   if (relation.kind === 'manyToMany') return linkedRows(table, relation);
@@ -192,7 +203,7 @@ function linkedRows(table: TableRef, relation: ManyToMany): RelatedRows {
 /** As `relatedRows`, but the `ownerColumns` are always those of the owner's primary key. */
 export function rowsByOwnerKey(scope: AliasScope, relation: Collection): RelatedRows {
   const related = relatedRows(scope, relation);
-  if (relation.kind === 'keyArray') return related;
+  if (relation.kind === 'keyArray' || related.table.branch) return related;
   const { table, columns } =
     relation.kind === 'children' ? related.table.placeOf(relation.via) : related.link!.placeOf(relation.near);
   return { ...related, ownerAlias: table.alias, ownerColumns: columns };

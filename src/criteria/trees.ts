@@ -38,7 +38,7 @@ const SHALLOW = 1000;
 /** The foreign key of a tree, from either side of its relation. */
 export function parentRelation(type: TableType, member: Member): ToOne {
   const parent = member.kind === 'children' ? member.via : member;
-  if (parent.kind === 'toOne' && parent.owner === parent.target) return parent;
+  if (parent.kind === 'toOne' && !parent.polymorphism && parent.owner === parent.target) return parent;
   throw new CriteriaError(
     `${type.name}.${member.property} forms no tree. That takes a to-one relation from ${type.name} to ${type.name}, or its other side.`,
   );

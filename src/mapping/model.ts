@@ -141,6 +141,20 @@ export interface ToOne<Owner = MappedTable> extends RelationBase<Owner> {
   readonly isRemovedWithTarget: boolean;
   readonly deferrable: boolean;
   readonly inverse: Children | undefined;
+  /** Set on a polymorphic relation, and on each of its branches. */
+  readonly polymorphism?: Polymorphism;
+  /** For a branch: what the type column holds in its rows. */
+  readonly typeValue?: string;
+}
+
+/** A to-one relation whose rows name the type of their target. */
+export interface Polymorphism {
+  /** Stands among the owner's members. Its columns are the type and the key, and asking for its target throws. */
+  readonly member: ToOne;
+  /** One for each target, among the owner's `toOnes`. Their one column is the key. */
+  readonly branches: readonly ToOne[];
+  readonly typeColumn: Column;
+  readonly allowsDangling: boolean;
 }
 
 /** The other side of a `ToOne`: a one-to-many, or with `single` the inverse of a one-to-one. */
@@ -335,6 +349,7 @@ export class Model {
   readonly hasTenants: boolean;
   /** Whether any relation refers to another key than a primary one. */
   readonly hasOtherKeys: boolean;
+  readonly hasPolymorphism: boolean;
   /** Whether any many-to-many has a link entity or a position column. */
   readonly hasRichLinks: boolean;
   readonly hasHooks: boolean;
@@ -359,6 +374,7 @@ export class Model {
       ({ linkOf, collections }) =>
         linkOf.length > 0 || collections.some((each) => each.kind === 'manyToMany' && each.position),
     );
+    this.hasPolymorphism = types.some(({ toOnes }) => toOnes.some(({ polymorphism }) => polymorphism));
     this.hasHooks = this.entities.flatMap(everyVariant).some(({ hooks }) => hooks.length > 0);
     this.hasValidators = types.some(({ hasValidators }) => hasValidators);
     for (const type of this.entities)
@@ -391,7 +407,7 @@ export class Model {
 }
 
 export function columnsOf(member: Field | ToOne): readonly Column[] {
-  return member.kind === 'field' ? [member.column] : member.columns;
+  return member.kind === 'field' ? [member.column] : (member.polymorphism?.member ?? member).columns;
 }
 
 /** The cells of a session's row that decide what a property shows. */
@@ -454,8 +470,8 @@ export function everyVariant({ fullVariant, variants }: EntityType): EntityVaria
 }
 
 /** Whether the database holds a relation to its target. */
-export function hasForeignKey({ owner, target }: ToOne): boolean {
-  return !owner.view && !target.view;
+export function hasForeignKey({ owner, target, polymorphism }: ToOne): boolean {
+  return !owner.view && !target.view && !polymorphism;
 }
 
 export function isOfEntity(relation: ToOne): relation is ToOne<EntityType> {

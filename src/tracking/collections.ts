@@ -4,7 +4,7 @@ import { type Collection, isSoftDeleted, type Linked } from '../mapping/model.js
 import { groupBy } from '../util/group-by.js';
 import { difference, hasMembers, isReordered, membersIn, snapshotOf } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
-import { keyOf } from './keys.js';
+import { targetKeyOf } from './keys.js';
 import { LinkChanges } from './link-changes.js';
 import { withMoves } from './moves.js';
 import { type CollectionSnapshot, define, type EntityState, NO_ROW, peek, type Row } from './state.js';
@@ -124,10 +124,10 @@ export class CollectionSync {
       return;
     }
     for (const relation of state.type.toOnes) {
-      const { inverse, targetKey, target } = relation;
+      const { inverse, target } = relation;
       if (!inverse) continue;
-      const from = wasDeleted ? undefined : keyOf(targetKey, before);
-      const to = keyOf(targetKey, state.row);
+      const from = wasDeleted ? undefined : targetKeyOf(relation, before);
+      const to = targetKeyOf(relation, state.row);
       if (from === to) continue;
       this.#adjust(this.#map.find(target, from), inverse, state.entity, 'left');
       this.#adjust(this.#map.find(target, to), inverse, state.entity, 'joined');

@@ -5,11 +5,14 @@ import {
   type Field,
   isSoftDeleted,
   type Member,
+  type Polymorphism,
   type StoredMember,
   type ToOne,
 } from '../mapping/model.js';
-import { keyOf } from './keys.js';
+import { branchOfRow } from '../mapping/polymorphism.js';
+import { keyOf, targetKeyOf } from './keys.js';
 import { type EntityState, peek, type Row, stateOf } from './state.js';
+import { hasNull } from './target-keys.js';
 
 // `undefined` means "not set" throughout, so it never counts as a change.
 
@@ -18,7 +21,17 @@ function fieldShows({ column }: Field, value: unknown, row: Row): boolean {
   return stored !== undefined && holds(column.codec, value, stored);
 }
 
+function polymorphicShows(polymorphism: Polymorphism, value: unknown, row: Row): boolean {
+  if (value === null) return hasNull(polymorphism.member.columns, row);
+  const branch = branchOfRow(polymorphism, row);
+  const target = stateOf(value);
+  if (!branch || !target || target.status === 'new' || target.type.class !== branch.target.class)
+    return false;
+  return target.key === targetKeyOf(branch, row);
+}
+
 export function toOneShows(relation: ToOne, value: unknown, row: Row): boolean {
+  if (relation.polymorphism) return polymorphicShows(relation.polymorphism, value, row);
   const key = keyOf(relation.targetKey, row);
   if (value === null)
     return key === undefined && relation.targetKey.some((column) => row[column.index] === null);

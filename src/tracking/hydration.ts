@@ -1,20 +1,22 @@
-import { ValidationError } from '../errors.js';
-import { storedValueProblem } from '../errors/redaction.js';
+import { quote, ValidationError } from '../errors.js';
+import { HIDDEN, storedValueProblem } from '../errors/redaction.js';
 import { BadValue, type Codec, decodeWith, sameStored } from '../mapping/codecs/codec.js';
 import {
   cellsOf,
   type EntityType,
+  type Polymorphism,
   refersToOtherKey,
   type StoredMember,
   type ToOne,
 } from '../mapping/model.js';
+import { branchOfRow, typeValuesOf } from '../mapping/polymorphism.js';
 import type { Stored } from '../sql/types.js';
 import { hasEditedColumns, shows } from './diff.js';
 import type { IdentityMap } from './identity-map.js';
 import { keyOf, rowWith, targetRow, valuesOf } from './keys.js';
 import { type RowCode, rowCodeOf } from './row-code.js';
 import { define, EntityState, type Key, peek, type Row } from './state.js';
-import { alignTargetKeys, knowsAll } from './target-keys.js';
+import { alignTargetKeys, hasNull, knowsAll } from './target-keys.js';
 import { blankInstance, variantOfRow, isKnownFromKey, matchPrototype, wipe } from './unloaded.js';
 
 /** Whether a member's unflushed edit outlives a newer row. */
@@ -39,11 +41,22 @@ export function decodeAs(entity: string, path: string, codec: Codec, stored: Sto
 export function valueFrom(map: IdentityMap, type: EntityType, member: StoredMember, row: Row): unknown {
   if (member.kind === 'field')
     return decodeAs(type.name, member.property, member.column.codec, row[member.column.index] as Stored);
+  if (member.polymorphism) return polymorphicValue(map, type, member.polymorphism, row);
   const key = keyOf(member.targetKey, row);
   if (key === undefined) return null;
   const target = map.find(member.target, key) ?? reference(map, member.target, targetRow(member, row));
   if (target.status === 'reference' && refersToOtherKey(member)) showReferredValues(map, target, member, row);
   return target.entity;
+}
+
+function polymorphicValue(map: IdentityMap, type: EntityType, polymorphism: Polymorphism, row: Row): unknown {
+  const { member, typeColumn } = polymorphism;
+  if (hasNull(member.columns, row)) return null;
+  const branch = branchOfRow(polymorphism, row);
+  if (branch) return reference(map, branch.target, targetRow(branch, row)).entity;
+  const stored = type.showsValues ? quote(String(row[typeColumn.index])) : HIDDEN;
+  const message = `has the type ${stored} in a row, which is none of ${typeValuesOf(polymorphism)}; add it to the relation's targets, or leave such rows out by criteria`;
+  throw new ValidationError([{ entity: type.name, path: member.property, message }]);
 }
 
 /** A reference also shows the values by which a row refers to it. */

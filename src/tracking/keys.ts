@@ -65,6 +65,13 @@ export function targetRow(relation: ToOne, row: Row): Row {
   return rowWith(relation.target.key, valuesOf(relation.targetKey, row));
 }
 
+/** The key of the entity that `row` refers to. A branch of a polymorphic relation has none in a row of another type. */
+export function targetKeyOf(relation: ToOne, row: Row): Key | undefined {
+  if (!relation.polymorphism) return keyOf(relation.targetKey, row);
+  const isOwn = row[relation.polymorphism.typeColumn.index] === relation.typeValue;
+  return isOwn ? keyOf(relation.target.key, targetRow(relation, row)) : undefined;
+}
+
 /** A key in the form that `get` takes. */
 function publicKey(type: TableType, row: Row): unknown {
   const parts = type.keyMembers.map((member): [string, unknown] => [

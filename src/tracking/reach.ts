@@ -5,8 +5,7 @@ import { EntityState, NO_ROW, peek, stateOf } from './state.js';
 export function reachableNew(map: IdentityMap): EntityState[] {
   const found = new Map<unknown, EntityState>();
   const visit = ({ type, entity }: EntityState): void => {
-    for (const member of type.members.values()) {
-      if (member.kind === 'field') continue;
+    for (const member of [...type.toOnes, ...type.collections]) {
       const value = peek(entity, member.property);
       for (const each of Array.isArray(value) ? (value as unknown[]) : [value]) {
         if (!(each instanceof member.target.class) || stateOf(each) || found.has(each)) continue;

@@ -3,7 +3,7 @@ import { CollectionSync } from './collections.js';
 import { hasEditedColumns, shows } from './diff.js';
 import { differs, hydrate, type KeepsEdit, mergeRow } from './hydration.js';
 import type { IdentityMap } from './identity-map.js';
-import { keyOf } from './keys.js';
+import { keyOf, targetKeyOf } from './keys.js';
 import { isReadOnlyError } from './read-only.js';
 import { type EntityState, NO_ROW, peek, type Row } from './state.js';
 import type { Tracker } from './tracker.js';
@@ -86,8 +86,9 @@ export function dropDeleted(tracker: Tracker, states: readonly EntityState[]): v
 
 function belongsInLoadedCollection(map: IdentityMap, type: EntityType, row: Row): boolean {
   return type.toOnes.some(
-    ({ inverse, target, targetKey }) =>
-      inverse && map.find(target, keyOf(targetKey, row))?.collections?.[inverse.slot],
+    (relation) =>
+      relation.inverse &&
+      map.find(relation.target, targetKeyOf(relation, row))?.collections?.[relation.inverse.slot],
   );
 }
 

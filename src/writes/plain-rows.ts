@@ -13,6 +13,7 @@ import { Upsert } from '../tracking/upsert.js';
 import { storedMemberOf } from './assignments.js';
 import type { RowEncoder, RowSource } from './row-encoder.js';
 import { factsOf } from './type-facts.js';
+import { shareOf } from './typed-parents.js';
 
 /** A new row that has no entity. */
 export interface PlainRow {
@@ -31,7 +32,7 @@ const PLAIN_DATA: RowSource<PlainRow> = {
   originOf: ({ given }) => given,
   isSetElsewhere({ type, parents }, column) {
     for (let i = 0; i < parents.length; i++)
-      if (parents[i] !== undefined && type.toOnes[i].columns.includes(column)) return true;
+      if (parents[i] !== undefined && columnsOf(type.toOnes[i]).includes(column)) return true;
     return false;
   },
 };
@@ -48,9 +49,10 @@ function parentsIn(
   encoder: RowEncoder,
   computed?: ReadonlyMap<Column, unknown>,
 ): unknown[] {
-  return type.toOnes.map(({ property, nullable, target, columns }) => {
-    if (computed?.has(columns[0]) && data[property] instanceof Sql) return undefined;
-    const given = data[property];
+  return type.toOnes.map((relation) => {
+    const { property, nullable, target } = relation;
+    if (computed?.has(columnsOf(relation)[0]) && data[property] instanceof Sql) return undefined;
+    const given = relation.polymorphism ? shareOf(relation, data[property]) : data[property];
     const mayBeData = target.key.length === 1 && isKey(target, given) && !spellsKey(target, given);
     if (mayBeData && dataFor(target, given)) {
       const message = `must be a ${target.name} or its key; only create() and assign() take nested data`;

@@ -28,6 +28,8 @@ function otherSide(relation: ToOne): ToOne | undefined {
 
 /** Whether rows of any tenant may refer to a shared row by this relation. A link belongs to the tenant of its other end. */
 export function isOpenToTenants(relation: ToOne): boolean {
+  // The database takes no row along by a polymorphic relation, which has guards of its own.
+  if (relation.polymorphism) return false;
   // A row that is deleted and made anew before the commit leaves those that refer to it as they are.
   if (relation.target.tenant || (relation.deferrable && relation.onDelete === 'no action')) return false;
   return (otherSide(relation)?.target ?? relation.owner).tenant !== undefined;

@@ -1,6 +1,13 @@
 import { ForeignKeyViolationError } from '../errors.js';
 import type { SessionContext } from '../mapping/context.js';
-import type { Column, EntityType, KeyArray, Relation, ToOne } from '../mapping/model.js';
+import {
+  type Column,
+  columnsOf,
+  type EntityType,
+  type KeyArray,
+  type Relation,
+  type ToOne,
+} from '../mapping/model.js';
 import { tenantOf } from '../mapping/tenants.js';
 import { listsOf, type ReadRows } from '../sql/row-writes.js';
 import type { Stored } from '../sql/types.js';
@@ -39,12 +46,16 @@ export function pointersOf(rows: readonly WrittenRow[], context: SessionContext)
     const { type, values } = row;
     for (const relation of type.toOnes) {
       const { target, columns } = relation;
-      if (!target.tenant || columns.every(({ index }) => values[index] === undefined)) continue;
+      if (!target.tenant || columnsOf(relation).every(({ index }) => values[index] === undefined)) continue;
+      const typeValue = relation.polymorphism && cellAfter(row, relation.polymorphism.typeColumn);
+      if (typeValue !== undefined && typeValue !== relation.typeValue) continue;
       const key = columns.map((column) => cellAfter(row, column));
       // A set-based update of another relation repeats the tenant's column, and leaves this one alone.
       const isLeftAlone =
         key.includes(undefined) &&
-        columns.every((column) => column === type.tenant?.column || values[column.index] === undefined);
+        columnsOf(relation).every(
+          (column) => column === type.tenant?.column || values[column.index] === undefined,
+        );
       if (!key.includes(null) && !isLeftAlone) add(row, relation, key);
     }
     // An entity's arrays of keys change by links, which the flush checks as such.

@@ -2,16 +2,18 @@ import { isInstance } from '../../criteria/keys.js';
 import { describeValue, SessionError, ValidationError } from '../../errors.js';
 import {
   type Column,
+  columnsOf,
   type EntityType,
   type Field,
   refersToOtherKey,
   type Relation,
   type ToOne,
 } from '../../mapping/model.js';
+import { isPolymorphic, wholeOf } from '../../mapping/polymorphism.js';
 import type { Stored } from '../../sql/types.js';
 import { isEdited } from '../../tracking/diff.js';
 import { reference } from '../../tracking/hydration.js';
-import { keyOf, label, rowWith, valuesOf } from '../../tracking/keys.js';
+import { keyOf, label, rowWith, targetKeyOf, valuesOf } from '../../tracking/keys.js';
 import {
   EntityState,
   type Key,
@@ -24,6 +26,7 @@ import {
 import { type Tracker, wrongSession } from '../../tracking/tracker.js';
 import { variantOfRow } from '../../tracking/unloaded.js';
 import { type QueuedUpsert, Upsert } from '../../tracking/upsert.js';
+import { branchHolding } from '../../writes/typed-parents.js';
 
 /** The row that a relation leads to. */
 export type Target = EntityState | QueuedUpsert;
@@ -66,7 +69,8 @@ export class EntityGraph {
   }
 
   /** The entity or upsert that a relation's value stands for. */
-  resolve(relation: Relation, value: unknown): Target {
+  resolve(member: Relation, value: unknown): Target {
+    const relation = isPolymorphic(member) ? branchHolding(member.polymorphism, value) : member;
     const { map, model } = this.tracker;
     const state = stateOf(value);
     const isOtherVariant =
@@ -97,12 +101,12 @@ export class EntityGraph {
 
   /** The parent that a collection, or a removal, gives the entity in place of the one it shows. */
   adoptedBy(state: Target, relation: ToOne): Parent | undefined {
-    return this.#adoptions.get(relation)?.get(state);
+    return this.#adoptions.get(wholeOf(relation))?.get(state);
   }
 
   adopt(state: Target, relation: ToOne, parent: Parent): void {
-    let adoptions = this.#adoptions.get(relation);
-    if (!adoptions) this.#adoptions.set(relation, (adoptions = new Map()));
+    let adoptions = this.#adoptions.get(wholeOf(relation));
+    if (!adoptions) this.#adoptions.set(wholeOf(relation), (adoptions = new Map()));
     adoptions.set(state, parent);
     if (state instanceof EntityState) this.touched.add(state);
   }
@@ -143,7 +147,11 @@ export class EntityGraph {
   /** The parent that the user has set on the entity itself since its row was read, if any. */
   chosenParent(state: Target, relation: ToOne): Parent | undefined {
     if (!(state instanceof EntityState)) {
-      const given = state.parents[state.type.toOnes.indexOf(relation)];
+      const given = !relation.polymorphism
+        ? state.parents[state.type.toOnes.indexOf(relation)]
+        : relation.polymorphism.branches
+            .map((branch) => state.parents[state.type.toOnes.indexOf(branch)])
+            .find((each) => each !== undefined);
       return given === undefined || given === null ? given : this.resolve(relation, given);
     }
     const value = peek(state.entity, relation.property);
@@ -161,10 +169,11 @@ export class EntityGraph {
   parentOf(state: EntityState, relation: ToOne): Parent | undefined {
     const parent = this.newParent(state, relation);
     if (parent !== undefined) return parent;
-    const row = withEditedFields(state, relation.columns);
-    if (relation.columns.some((column) => row[column.index] === null)) return null;
+    const columns = columnsOf(relation);
+    const row = withEditedFields(state, columns);
+    if (columns.some((column) => row[column.index] === null)) return null;
     if (refersToOtherKey(relation) && row !== state.row) return this.#holderOf(relation, row);
-    return this.tracker.map.find(relation.target, keyOf(relation.targetKey, row));
+    return this.tracker.map.find(relation.target, targetKeyOf(relation, row));
   }
 
   /** The tracked entity that has the values of a foreign key which was given by fields. */

@@ -1,9 +1,9 @@
 import { SessionError, StaleEntityError } from '../../errors.js';
-import type { Children, EntityType, ToOne } from '../../mapping/model.js';
+import { type Children, columnsOf, type EntityType, type ToOne } from '../../mapping/model.js';
 import { groupBy } from '../../util/group-by.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
 import { isEdited, staysDeleted } from '../../tracking/diff.js';
-import { identify, keyOf, label } from '../../tracking/keys.js';
+import { identify, label, targetKeyOf } from '../../tracking/keys.js';
 import type { OrphanRule } from '../../tracking/queue.js';
 import type { EntityState } from '../../tracking/state.js';
 import type { EntityGraph, Parent } from '../change-set/entity-graph.js';
@@ -29,8 +29,8 @@ export type Fetched = ReadonlyMap<ToOne, ReadonlyMap<EntityState, boolean>> | un
 
 /** A collection read later than its child may hold one that still shows an earlier parent, and so looks moved. */
 function checkAgreement(graph: EntityGraph, { owner, relation: { via }, child }: Orphan): void {
-  if (child.status !== 'loaded' || keyOf(via.targetKey, child.row) === owner.key) return;
-  const isRelinked = via.columns.some(({ members }) => members.some((member) => isEdited(child, member)));
+  if (child.status !== 'loaded' || targetKeyOf(via, child.row) === owner.key) return;
+  const isRelinked = columnsOf(via).some(({ members }) => members.some((member) => isEdited(child, member)));
   if (isRelinked || graph.adoptedBy(child, via) !== undefined) return;
   throw new StaleEntityError(
     identify(child.type, child.row),

@@ -1,4 +1,4 @@
-import { type Children, type Collection, type Column } from '../../mapping/model.js';
+import { type Children, type Collection, type Column, columnsOf } from '../../mapping/model.js';
 import { columnsEqual, negate } from '../../sql/build.js';
 import { INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
@@ -18,7 +18,7 @@ function refusal({ owner, property }: Collection, reason: string): Error {
 export function movingRule(rule: UpsertRule, relation: Children): UpsertRule {
   const { on, type, where } = rule;
   const isGiven = (column: Column): boolean => on.columns.includes(column) || column === type.tenant?.column;
-  const columns = relation.via.columns.filter((column) => !isGiven(column));
+  const columns = columnsOf(relation.via).filter((column) => !isGiven(column));
   if (columns.length === 0) return rule;
   const isFixed = (column: Column): boolean =>
     column.inKey || column.immutable || rule.expressions.some((each) => each.column === column);
@@ -48,8 +48,9 @@ export function namedBy(
     const row = upsert.values.slice();
     for (const toOne of upsert.type.toOnes) {
       const parent = graph.newParent(upsert, toOne);
-      if (parent instanceof EntityState)
-        toOne.columns.forEach(({ index }, i) => (row[index] = parent.row[toOne.referredKey[i].index]));
+      if (!(parent instanceof EntityState) || parent.type !== toOne.target) continue;
+      toOne.columns.forEach(({ index }, i) => (row[index] = parent.row[toOne.referredKey[i].index]));
+      if (toOne.polymorphism) row[toOne.polymorphism.typeColumn.index] = toOne.typeValue;
     }
     const key = on.indexed ? undefined : keyOf(on.columns, row);
     if (key !== undefined) named.set(on, (named.get(on) ?? new Set()).add(key));

@@ -1,4 +1,5 @@
 import { StaleEntityError, type ValidationProblem } from '../../errors.js';
+import { columnsOf } from '../../mapping/model.js';
 import { isEdited } from '../../tracking/diff.js';
 import { identify } from '../../tracking/keys.js';
 import type { EntityState } from '../../tracking/state.js';
@@ -19,7 +20,7 @@ export function setExpectations(write: RowWrite, graph: EntityGraph, problems: V
     (column) =>
       !column.inKey &&
       (row[column.index] ?? null) !== null &&
-      causes.some((relation) => relation.columns.includes(column)),
+      causes.some((relation) => columnsOf(relation).includes(column)),
   );
   if (columns.length > 0) write.expects = columns;
 }

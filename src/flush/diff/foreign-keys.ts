@@ -1,5 +1,13 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
-import { type Column, type KeyArray, ownColumns, refersToOtherKey, type ToOne } from '../../mapping/model.js';
+import {
+  type Column,
+  type KeyArray,
+  ownColumns,
+  type Polymorphism,
+  refersToOtherKey,
+  type ToOne,
+} from '../../mapping/model.js';
+import { wholeOf } from '../../mapping/polymorphism.js';
 import { label } from '../../tracking/keys.js';
 import { EntityState, NO_ROW, peek } from '../../tracking/state.js';
 import { Upsert } from '../../tracking/upsert.js';
@@ -46,11 +54,14 @@ export class ForeignKeys implements Targets {
   /** Writes each relation of the row that this flush changes. */
   putAll(write: RowWrite): void {
     const { type, state } = write;
-    for (const relation of type.toOnes) {
+    for (const each of type.toOnes) {
+      if (each.polymorphism && each !== each.polymorphism.branches[0]) continue;
+      const relation = wholeOf(each);
       const parent = this.newParentOf(originOf(write), relation);
       if (parent === undefined) continue;
       if (parent === null) this.#putNull(write, relation);
       else if (refersToOtherKey(relation)) this.#putOtherKey(write, relation, parent);
+      else if (relation.polymorphism) this.#putTyped(write, relation.polymorphism, parent);
       else copyKey(write, relation, parent, this.keyRowOf(parent));
       if (state && !this.#showsParent(state, relation, parent)) write.writeBack(relation);
     }
@@ -77,6 +88,18 @@ export class ForeignKeys implements Targets {
         .map((write) => [originOf(write), write]),
     );
     return this.#creationsByOrigin.get(parent);
+  }
+
+  #putTyped(write: RowWrite, { member, branches }: Polymorphism, parent: Target): void {
+    const { typeValue, referredKey } = branches.find(({ target }) => target === parent.type)!;
+    const cells = [typeValue, this.keyRowOf(parent)[referredKey[0].index]];
+    member.columns.forEach((column, i) => put(write, member, column, cells[i]));
+    const isNew = parent instanceof EntityState && parent.status === 'new';
+    if (!isNew && !write.writesAny(member.columns)) return;
+    // Both are sent, since someone else may have changed the one that seems to stay.
+    member.columns.forEach((column, i) => {
+      if (!column.inKey) write.values[column.index] = cells[i];
+    });
   }
 
   #putOtherKey(write: RowWrite, relation: ToOne, parent: Target): void {

@@ -1,12 +1,14 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
 import {
   type Column,
+  columnsOf,
   everyUniqueKey,
   type KeyArray,
   type MappedTable,
   type ToOne,
   type UniqueKey,
 } from '../../mapping/model.js';
+import { isOfOtherType } from '../../mapping/polymorphism.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import { type Key, NO_ROW } from '../../tracking/state.js';
 import { groupBy } from '../../util/group-by.js';
@@ -143,7 +145,9 @@ export class DependencyFinder {
 
   #parentsFirst(relation: ToOne, batches: readonly Batch[]): void {
     const { columns, target, referredKey } = relation;
-    const children = batches.filter((batch) => batch.kind !== 'delete' && batch.writes[0].writesAny(columns));
+    const children = batches.filter(
+      (batch) => batch.kind !== 'delete' && batch.writes[0].writesAny(columnsOf(relation)),
+    );
     const makers =
       children.length > 0
         ? [...this.#batchesOf(target, 'insert', 'upsert'), ...this.#rekeyings(relation)]
@@ -157,7 +161,7 @@ export class DependencyFinder {
       for (const { writes } of children) {
         for (const child of writes) {
           const parent = parents.get(cellKeyOf(columns, child.before, child.values))?.[0];
-          if (!parent) continue;
+          if (!parent || isOfOtherType(relation, child.values)) continue;
           const awaitsKey = columns.some(({ index }) => awaitsStatement(child.values[index]));
           if (awaitsKey) this.#add(parent, child, reason);
           else if (!relation.deferrable) this.#addWeak(parent, child, reason);
@@ -181,7 +185,8 @@ export class DependencyFinder {
     const { columns, target, referredKey } = relation;
     if (relation.deferrable && relation.onDelete === 'no action') return;
     const children = batches.filter(
-      ({ kind, writes }) => kind === 'delete' || (kind === 'update' && writes[0].writesAny(columns)),
+      ({ kind, writes }) =>
+        kind === 'delete' || (kind === 'update' && writes[0].writesAny(columnsOf(relation))),
     );
     const deletes = children.length > 0 ? this.#batchesOf(target, 'delete') : [];
     if (deletes.length === 0) return;
@@ -197,6 +202,7 @@ export class DependencyFinder {
       for (const { writes } of children) {
         for (const child of writes) {
           const parent = parents.get(cellKeyOf(columns, child.before))?.[0];
+          if (isOfOtherType(relation, child.before)) continue;
           if (parent && (parent !== child || blocksItself) && !child.cascadesAlong?.includes(relation))
             this.#addWeak(child, parent, reason);
         }

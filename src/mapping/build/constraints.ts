@@ -266,6 +266,6 @@ export function buildConstraints(
     if (relation.kind === 'keyArray' && !relation.inverseOf) builder.keyArrayIndex(relation.column);
   }
   for (const relation of type.toOnes) {
-    if (!unindexed.has(relation.property)) builder.foreignKeyIndex(relation.columns);
+    if (!unindexed.has(relation.property)) builder.foreignKeyIndex(columnsOf(relation));
   }
 }

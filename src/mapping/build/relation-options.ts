@@ -1,5 +1,6 @@
 import type { Declared } from '../declarations.js';
 import type { Relation } from '../model.js';
+import { branchesOf } from '../polymorphism.js';
 import type { CollectionOptions } from '../relation-options.js';
 import type { Draft, DraftType } from './draft.js';
 import type { Place } from './place.js';
@@ -14,10 +15,11 @@ export function applyRelationOptions(root: Place, type: DraftType, members: read
     if (!relation || !('decorator' in declaration)) continue;
     const place = root.at(type, property);
     const options = declaration.options as CollectionOptions & Record<string, unknown>;
-    relation.eager = options.eager === true;
-    relation.hidden = options.hidden === true;
+    const branches = branchesOf(relation as Relation);
+    for (const each of [relation, ...branches])
+      Object.assign(each, { eager: options.eager === true, hidden: options.hidden === true });
     relation.orderBy = options.orderBy;
-    if (relation.eager) type.eagerRelations.push(relation);
+    if (relation.eager) type.eagerRelations.push(...branches);
     if (relation.hidden && options.primaryKey === true)
       place.report(
         'a part of the key cannot be hidden, since related entities are written by their keys. Remove hidden.',

@@ -71,7 +71,7 @@ function foreignKeyNames(
 }
 
 /** Types whose values are the same in JavaScript can refer to each other. */
-function kindOf({ name }: SqlType): TypeName {
+export function kindOf({ name }: SqlType): TypeName {
   if (name === 'smallint') return 'integer';
   return name === 'varchar' ? 'text' : name;
 }

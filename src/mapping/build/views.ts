@@ -3,6 +3,7 @@ import { fromFragment, Sql } from '../../sql/fragment.js';
 import type { ClassDeclarations, Declared } from '../declarations.js';
 import type { ViewSource } from '../model.js';
 import type { ViewOptions } from '../options.js';
+import { branchesOf } from '../polymorphism.js';
 import { isKeylessView } from '../views.js';
 import type { DraftColumn, DraftTable, DraftType } from './draft.js';
 import { NO_KEY_TYPES } from './fields.js';
@@ -57,7 +58,7 @@ export function viewKeyParts(
 export function detachViews(root: Place, types: readonly DraftTable[]): void {
   for (const type of types) {
     const place = root.at(type);
-    for (const relation of type.members.values()) {
+    for (const relation of [...type.members.values()].flatMap(branchesOf)) {
       const at = place.at(type, relation.property);
       if (relation.kind === 'field') {
         if (relation.lazy && isKeylessView(type))

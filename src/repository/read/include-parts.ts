@@ -35,6 +35,11 @@ function keysIn(part: Part, columns: readonly Column[]): Keys {
   return part.keysAt(columns.map(({ index }) => index));
 }
 
+function foreignKeysIn(part: Part, { columns, polymorphism, typeValue }: ToOne): Keys {
+  if (!polymorphism) return keysIn(part, columns);
+  return part.keysAt([columns[0].index], { at: polymorphism.typeColumn.index, value: typeValue! });
+}
+
 /** Whether a part can look a relation's rows up by the keys in another. If not, the keys go back as parameters. */
 export function isStackable(relation: Relation): boolean {
   if (relation.kind === 'keyArray') return true;
@@ -103,7 +108,7 @@ export class IncludeParts {
       }
       const targets = refersToOtherKey(member)
         ? targetKeys.get(member)?.keysAt(member.target.key.map((_, i) => i))
-        : keysIn(part, member.columns);
+        : foreignKeysIn(part, member);
       if (targets) planned.set(member, { ...node, below: this.targets(targets, member, node) });
     }
     return planned;

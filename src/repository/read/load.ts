@@ -1,5 +1,6 @@
 import { CriteriaError, NotFoundError } from '../../errors.js';
 import type { Member, ToOne } from '../../mapping/model.js';
+import { isPolymorphic, wholeOf } from '../../mapping/polymorphism.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
 import { isComputedDue, isRowDue } from '../../tracking/computed.js';
 import { label } from '../../tracking/keys.js';
@@ -22,11 +23,12 @@ const MAX_PREFETCH = 10_000;
 function lacks(access: Access, state: EntityState, member: Member): boolean {
   if (member.kind === 'field' && member.column.derivation)
     return isComputedDue(access.tracker, state, member);
-  if (!state.variant.members.has(member)) return false;
+  if (!state.variant.members.has(wholeOf(member))) return false;
   const value = peek(state.entity, member.property);
   if (member.kind === 'field') return value === undefined && state.status !== 'new';
   const isDue = (target: EntityState | undefined): boolean =>
     target !== undefined && isRowDue(access.tracker, target);
+  if (isPolymorphic(member) && value !== undefined && stateOf(value)?.type !== member.target) return false;
   if (member.kind === 'toOne') return value === undefined ? state.status !== 'new' : isDue(stateOf(value));
   return (
     value === undefined || !isFullyLoaded(state, member) || targetsOf(access, [state], member).some(isDue)

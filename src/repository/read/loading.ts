@@ -10,6 +10,7 @@ import {
   refersToOtherKey,
   type ToOne,
 } from '../../mapping/model.js';
+import { wholeOf } from '../../mapping/polymorphism.js';
 import type { Stored } from '../../sql/types.js';
 import { isFullyLoaded, loadCollection, showMembers } from '../../tracking/collections.js';
 import { isRowDue, showComputed } from '../../tracking/computed.js';
@@ -255,7 +256,7 @@ function memberWork(
     const compute: Step = () => ({ read: computedRead(reader, type, all, member, node.part) });
     return { read: ownRead(all), dependents: [compute] };
   }
-  const states = type.discriminator ? all.filter(({ variant }) => variant.members.has(member)) : all;
+  const states = type.discriminator ? all.filter(({ variant }) => variant.members.has(wholeOf(member))) : all;
   if (member.kind === 'field') {
     const loadColumn: Step = () => ({ read: lazyColumnRead(reader, type, states, member.column, node.part) });
     return { read: ownRead(states), dependents: [loadColumn] };

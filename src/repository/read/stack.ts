@@ -1,4 +1,4 @@
-import { allOf, column, columnsAmong, compare, TRUE } from '../../sql/build.js';
+import { allOf, column, columnsAmong, compare, equals, TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import type { Expression, Select } from '../../sql/tree.js';
@@ -80,10 +80,11 @@ export class Part {
     return { kind: 'select', outputs: [], source };
   }
 
-  /** The keys that its rows have in these places. */
-  keysAt(places: readonly number[]): Keys {
+  /** The keys that its rows have in these places. With `only`, a row without that value counts as having none. */
+  keysAt(places: readonly number[], only?: { readonly at: number; readonly value: Stored }): Keys {
     const { used, isSingle = false } = this.options;
-    const refs = places.map((at) => ({ name: `c${at}`, type: this.select.outputs[at].type }));
+    const refAt = (at: number): ColumnRef => ({ name: `c${at}`, type: this.select.outputs[at].type });
+    const refs = [...places, ...(only ? [only.at] : [])].map(refAt);
     const outputs = refs.map((ref) => ({ expression: column('part', ref), type: ref.type }));
     const list: Select = { ...this.all, outputs, limit: used };
     const equal = (
@@ -95,16 +96,23 @@ export class Part {
       isSingle,
       among(alias, columns) {
         // Compared with one value, an index can also give the order, and stop at a limit.
-        if (isSingle && !refs.some(({ type }) => collationOf(type)))
+        if (isSingle && !only && !refs.some(({ type }) => collationOf(type)))
           return equal(alias, columns, (i) => ({
             kind: 'subquery',
             select: { ...list, outputs: [outputs[i]] },
           }));
         const source = { from: { ...list, isKeyList: true }, alias: 'parent' };
-        const where = equal(alias, columns, (i) => column('parent', refs[i]));
+        const last = refs.at(-1)!;
+        const where = allOf([
+          equal(alias, columns, (i) => column('parent', refs[i])),
+          only ? equals(column('parent', last), only.value, last.type) : TRUE,
+        ]);
         return { kind: 'exists', select: { kind: 'select', outputs: [], source, where } };
       },
-      values: () => this.#rows.slice(0, used).map((row) => places.map((at) => row[at])),
+      values: () =>
+        this.#rows
+          .slice(0, used)
+          .map((row) => places.map((at) => (only && row[only.at] !== only.value ? null : row[at]))),
     };
   }
 }

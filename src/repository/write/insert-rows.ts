@@ -3,6 +3,7 @@ import { sameStored } from '../../mapping/codecs/codec.js';
 import type { SessionContext } from '../../mapping/context.js';
 import { flatten } from '../../mapping/embedded.js';
 import type { Column, TableType } from '../../mapping/model.js';
+import { wholeOf } from '../../mapping/polymorphism.js';
 import { refuseViewWrite } from '../../mapping/views.js';
 import { runsOf } from '../../sql/sizes.js';
 import type { Expression } from '../../sql/tree.js';
@@ -43,9 +44,12 @@ export interface InsertRow extends WrittenRow {
 
 /** A direct insert takes the keys of its parents at once, where a flush may have to wait for them. */
 function withParentKeys({ type, values, parents }: PlainRow, encoder: RowEncoder): OpenRow {
-  type.toOnes.forEach(({ target, targetKey: columns, property }, i) => {
+  type.toOnes.forEach((relation, i) => {
     if (parents[i] === undefined || parents[i] === null) return;
-    readKey(target, parents[i]).forEach((part, at) => {
+    const { target, property, typeValue } = relation;
+    const columns = wholeOf(relation).targetKey;
+    const key = readKey(target, parents[i]);
+    (typeValue === undefined ? key : [typeValue, ...key]).forEach((part, at) => {
       const earlier = values[columns[at].index];
       if (earlier !== undefined && !sameStored(earlier, part))
         encoder.report(type, property, 'contradicts a property that shares its column');
@@ -58,7 +62,7 @@ function withParentKeys({ type, values, parents }: PlainRow, encoder: RowEncoder
 
 function referencesAmong(type: TableType, rows: readonly InsertRow[]): Edge<InsertRow>[] {
   const relations = type.toOnes
-    .filter(({ target }) => target === type)
+    .filter(({ target, polymorphism }) => target === type && !polymorphism)
     .map(({ columns, referredKey }) => {
       const byKey = new Map(rows.map((row) => [keyOf(referredKey, row.values), row]));
       byKey.delete(undefined);

@@ -113,7 +113,10 @@ function run(spec: InsertSpec): Promise<Rows<object>> {
       );
     const batches = batchesOf(type, encoded);
     const { tracker } = access;
-    const checks = type.hasValidators || model.hasTenants ? await checkRows(batches.flat(), context) : [];
+    const checks =
+      type.hasValidators || model.hasTenants || model.hasPolymorphism
+        ? await checkRows(batches.flat(), context)
+        : [];
     // An update must not leave loaded entities behind.
     const mayUpdate = conflict !== undefined && !conflict.ignore;
     const mayMeetLoaded = mayUpdate && type.kind === 'entity' && tracker.map.stored(type).size > 0;

@@ -10,11 +10,13 @@ import {
   type Embedding,
   type EntityType,
   type Field,
+  type Polymorphism,
   refersToOtherKey,
   type StoredMember,
   type ToOne,
 } from '../../mapping/model.js';
 import { put } from '../../mapping/plain.js';
+import { isPolymorphic, TYPE } from '../../mapping/polymorphism.js';
 import { columnsEqual, outputsOf } from '../../sql/build.js';
 import type { Result } from '../../sql/driver.js';
 import type { ComputedColumn } from '../../sql/row-writes.js';
@@ -179,6 +181,7 @@ export class ReturnedValues {
     const embedding = type.embeddings.get(property);
     if (embedding) return this.#valueObject(embedding);
     const member = memberOf(type, property);
+    if (isPolymorphic(member)) return this.#typedKey(member.polymorphism);
     if (member.kind === 'toOne') return this.#relation(member);
     if (member.kind !== 'field')
       throw new CriteriaError(
@@ -194,6 +197,17 @@ export class ReturnedValues {
     const decode = objectOf(Array.from(inner, (path) => [lastStep(path), this.#property(path)]));
     const places = fields.map(({ column }) => this.#placeOf(column));
     return (row) => (nullable && places.every((at) => row[at] === null) ? null : decode(row));
+  }
+
+  #typedKey({ typeColumn, branches }: Polymorphism): Decoder {
+    const [typeAt, keyAt] = [typeColumn, ...branches[0].columns].map((column) => this.#placeOf(column));
+    const keys = new Map<unknown, Decoder>(
+      branches.map((branch) => [branch.typeValue, this.#relation(branch)]),
+    );
+    return (row) =>
+      row[typeAt] === null || row[keyAt] === null
+        ? null
+        : { [TYPE]: row[typeAt], ...(keys.get(row[typeAt])?.(row) as object | undefined) };
   }
 
   #relation(relation: ToOne): Decoder {

@@ -35,7 +35,7 @@ function refusalFor(type: TableType, column: Column): string | undefined {
   if (column.computed) return 'is computed by the database, and cannot be set';
   if (column === type.tenant?.column || column === type.discriminator?.column)
     return 'says whose row it is, so it takes no sql; give it a value, or leave it out';
-  const isPointer = type.toOnes.some(({ target, columns }) => target.tenant && columns.includes(column));
+  const isPointer = type.toOnes.some((each) => each.target.tenant && columnsOf(each).includes(column));
   return isPointer ? 'leads to rows of tenants, so it takes no sql; give it an entity or a key' : undefined;
 }
 
