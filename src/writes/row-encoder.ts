@@ -111,13 +111,13 @@ export class RowEncoder {
   }
 
   /** Sets to NULL, or reports, each column that a new row lacks and `source` is not yet to set. Refuses another tenant's row. */
-  finishRow<R extends NewRow>(row: R, source?: RowSource<R>): void {
+  finishRow<R extends NewRow>(row: R, source?: RowSource<R>, lacking = REQUIRED): void {
     const { type, values } = row;
     for (const column of type.columns) {
       if (values[column.index] !== undefined || column.filledWhenOmitted) continue;
       if (source?.isSetElsewhere(row, column)) continue;
       if (column.nullable) values[column.index] = null;
-      else this.report(type, propertiesOf([column])[0], REQUIRED);
+      else this.report(type, propertiesOf([column])[0], lacking);
     }
     const tenant = tenantOf(type, this.#session);
     if (tenant === undefined || values[type.tenant!.column.index] === tenant) return;

@@ -2,6 +2,7 @@ import { SessionError, type ValidationProblem } from '../../errors.js';
 import { remember } from '../../mapping/codecs/codec.js';
 import { timeFor } from '../../mapping/context.js';
 import { isInNullObject } from '../../mapping/embedded.js';
+import { isThrough, type Through } from '../../mapping/links.js';
 import { type Column, type Field, isSoftDeleted, type MappedTable } from '../../mapping/model.js';
 import { refuseViewWrite } from '../../mapping/views.js';
 import type { Stored } from '../../sql/types.js';
@@ -28,6 +29,7 @@ class Differ implements RowSource<RowWrite> {
   readonly problems: ValidationProblem[];
   openLinks: Map<Link, RowWrite> | undefined;
   readonly #graph: EntityGraph;
+  readonly #supplied: ReadonlyMap<EntityState, Through> | undefined;
   readonly #encoder: RowEncoder;
   readonly #foreignKeys: ForeignKeys;
   /** The inserts of entities, and the upserts. */
@@ -35,6 +37,7 @@ class Differ implements RowSource<RowWrite> {
 
   constructor(collected: Collected, assumptions: KeyAssumptions) {
     this.#graph = collected.graph;
+    this.#supplied = collected.settled?.supplied;
     this.#encoder = new RowEncoder(collected.graph.tracker.context);
     this.#foreignKeys = new ForeignKeys(collected, this.creations, assumptions, this.#encoder);
     this.problems = this.#encoder.problems;
@@ -65,6 +68,7 @@ class Differ implements RowSource<RowWrite> {
     refuseViewWrite(state.type, 'created');
     const write = new RowWrite('insert', state.type, state);
     this.#encoder.startRow(write, this, state.variant, state.entity);
+    if (this.#graph.assigned) this.#putAssigned(write, state);
     this.creations.push(write);
   }
 
@@ -82,7 +86,8 @@ class Differ implements RowSource<RowWrite> {
 
   finishCreation(write: RowWrite): void {
     this.#foreignKeys.putAll(write);
-    this.#encoder.finishRow(write);
+    const relation = this.#supplied?.get(write.state!);
+    this.#encoder.finishRow(write, undefined, relation && lackingInLink(relation));
     this.writes.push(write);
   }
 
@@ -90,6 +95,7 @@ class Differ implements RowSource<RowWrite> {
     const write = new RowWrite('update', state.type, state, state.row);
     setExpectations(write, this.#graph, this.problems);
     this.#putEditedFields(write, state);
+    if (this.#graph.assigned) this.#putAssigned(write, state);
     if (state.type.deletedAt) this.#putSoftDelete(write, state, state.type.deletedAt);
     this.#foreignKeys.putAll(write);
     if (state.type.view && write.writesAny(state.type.columns)) refuseViewWrite(state.type, 'changed');
@@ -135,6 +141,7 @@ class Differ implements RowSource<RowWrite> {
     join.toOnes.forEach((side, i) =>
       copyKey(row, side, ends[i], this.#foreignKeys.keyRowOf(ends[i], mayDraw)),
     );
+    if (relation.position && linked) row.values[relation.position.index] = link.position ?? 0;
     const write = linked ? row : new RowWrite('delete', join, undefined, row.values);
     if (isOpen) (this.openLinks ??= new Map()).set(link, write);
     if (!isVoid) this.writes.push(write);
@@ -151,6 +158,13 @@ class Differ implements RowSource<RowWrite> {
       if (value === undefined || member.kind !== 'field' || member === type.version) continue;
       write.values[member.column.index] = encodeField(type, member, value, this.problems, entity);
       this.afterEncoding(write, member, value);
+    }
+  }
+
+  #putAssigned(write: RowWrite, state: EntityState): void {
+    for (const [field, value] of this.#graph.assigned!.get(state) ?? []) {
+      write.values[field.column.index] = encodeField(state.type, field, value, this.problems);
+      write.writeBack(field);
     }
   }
 
@@ -200,6 +214,10 @@ class Differ implements RowSource<RowWrite> {
   }
 }
 
+function lackingInLink({ owner, property, near }: Through): string {
+  return `is required, and a link made by ${owner.name}.${property} or its other side cannot have it; create the ${near.owner.name} itself, or give the property a default`;
+}
+
 /** Once some rows of a table draw their keys ahead, all do: they then share a statement, and are numbered in order. */
 function reserveAlike(creations: readonly RowWrite[], assumptions: KeyAssumptions): void {
   const reserving = new Set<MappedTable>();
@@ -243,7 +261,11 @@ export function diff(collected: Collected, assumptions: KeyAssumptions): Diff {
     else if (state.status !== 'new') differ.delete(state);
   }
   if (links.all.length > 0)
-    differ.links(links.all.filter(({ ends }) => !ends.some((end) => graph.isRemoved(end))));
+    differ.links(
+      links.all.filter(
+        ({ relation, ends }) => !isThrough(relation) && !ends.some((end) => graph.isRemoved(end)),
+      ),
+    );
   reserveAlike(creations, assumptions);
   return differ;
 }
