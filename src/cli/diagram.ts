@@ -48,7 +48,10 @@ export function drawDiagram(entities: readonly EntityClass[], naming?: NamingOpt
     ]),
     ...types.flatMap(({ toOnes, collections }) => [
       ...toOnes.map((relation) =>
-        edge(relation, `${isOneToOne(relation) ? '|o' : '}o'}--${relation.nullable ? 'o|' : '||'}`),
+        edge(
+          relation,
+          `${isOneToOne(relation) ? '|o' : '}o'}${relation.polymorphism ? '..o|' : relation.nullable ? '--o|' : '--||'}`,
+        ),
       ),
       ...collections
         .filter((relation) => relation.kind !== 'children' && !relation.inverseOf)

@@ -1,3 +1,4 @@
+import type { OneOfSeveral } from '../mapping/markers.js';
 import type { Sql } from '../sql/fragment.js';
 import { copied, type Meaning, operator } from './node.js';
 import type {
@@ -8,6 +9,7 @@ import type {
   Subquery,
   ToManyFilter,
   ToOneFilter,
+  TypedWhere,
 } from './types.js';
 
 type Values<V> = readonly V[] | ReadonlySet<V> | Subquery<V> | QueryOf<V>;
@@ -166,14 +168,16 @@ export function everything(): Combination<never> {
 // With rest parameters, `some()` differs from `some(undefined)`, which is a mistake.
 
 /**
- * The related entity exists, and meets the criteria.
+ * The related entity exists, and meets the criteria. For a polymorphic relation, a `$type` in them chooses the target.
  *
  * @example
  * ```ts
  * await books.find({ author: has({ name: startsWith('Ada') }) });
  * ```
  */
-export function has<T>(...criteria: [criteria?: NoInfer<Criteria<T>>]): ToOneFilter<T> {
+export function has<T>(
+  ...criteria: [criteria?: NoInfer<Criteria<T> | TypedWhere<OneOfSeveral<T>>>]
+): ToOneFilter<T> {
   return operator('has', { kind: 'related', quantifier: 'has', criteria: and(...criteria) });
 }
 

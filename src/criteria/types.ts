@@ -1,6 +1,15 @@
 import type { JsonNull } from '../mapping/codecs/json.js';
 import type { Handle } from '../mapping/handles.js';
-import type { Eager, KeyOf, Lazy, PropertyOf, Scalar } from '../mapping/markers.js';
+import type {
+  Eager,
+  KeyOf,
+  Lazy,
+  OneOfSeveral,
+  PropertyOf,
+  Scalar,
+  TypedKey,
+  TypeTag,
+} from '../mapping/markers.js';
 import type { Direction } from '../mapping/relation-options.js';
 import type { Sql, TypedSql } from '../sql/fragment.js';
 
@@ -66,7 +75,8 @@ type Test<V, Present = NonNullable<V>> = unknown extends V
         | KeyOf<Present>
         | Handle<Present>
         | JsonNull
-        | Operator<Lazy<V> | KeyOf<Present> | Handle<Present> | JsonNull>
+        | TypedKey<OneOfSeveral<Present>>
+        | Operator<Lazy<V> | KeyOf<Present> | TypedKey<OneOfSeveral<Present>> | Handle<Present> | JsonNull>
         | ToOneFilter<Present>
         | JsonFilter;
 
@@ -77,6 +87,9 @@ export type Filter<V> = Test<Eager<V>> | Sql | Operator<Sql> | Combination<Filte
 export type Criteria<T> = Where<T> | Combination<Criteria<T>> | TextSearch<PropertyOf<T>> | Sql;
 
 type Where<T> = { readonly [K in PropertyOf<T>]?: Filter<T[K]> };
+
+/** Criteria for one target of a polymorphic relation. */
+export type TypedWhere<T> = T extends unknown ? Where<T> & TypeTag : never;
 
 export type { Direction };
 

@@ -59,6 +59,23 @@ export type PropertyOf<T> = {
 /** The entity type that a relation property leads to. */
 export type Related<V> = NonNullable<Eager<V>> extends readonly (infer Item)[] ? Item : NonNullable<Eager<V>>;
 
+type Identical<A, B> = (<X>() => X extends A ? 1 : 2) extends <X>() => X extends B ? 1 : 2 ? true : false;
+
+/** The members of a union of objects, as the targets of a polymorphic relation are. For one type it is `never`. */
+export type OneOfSeveral<T, All = T> = T extends object
+  ? Identical<T, All> extends true
+    ? never
+    : T
+  : never;
+
+/** Tells which target of a polymorphic relation is meant. */
+export interface TypeTag {
+  readonly $type: string;
+}
+
+/** A key with its `$type`, for each of several entities. */
+export type TypedKey<T> = T extends unknown ? CompositeKey<T> & TypeTag : never;
+
 type KeyValue = string | number | bigint | Date | Uint8Array;
 
 /** A primary key: its value, its text as in a URL, or for a composite key an object of its properties. */

@@ -10,11 +10,14 @@ export type Path<T, P extends string, Before extends string = ''> = string exten
   ? P
   : P extends `${infer Head}.${infer Rest}`
     ? Head extends Leading<T>
-      ? Path<Related<T[Head]>, Rest, `${Before}${Head}.`>
+      ? PathFromAny<Related<T[Head]>, Rest, `${Before}${Head}.`>
       : `${Before}${Leading<T>}`
     : P extends PropertyOf<T>
       ? `${Before}${P}`
       : `${Before}${PropertyOf<T>}`;
+
+/** Past a polymorphic relation, a path may be that of any of its targets. */
+type PathFromAny<T, P extends string, Before extends string> = T extends unknown ? Path<T, P, Before> : never;
 
 export type HeadOf<P extends string> = P extends `${infer Head}.${string}` ? Head : P;
 export type RestOf<P extends string, Head extends string> = P extends `${Head}.${infer Rest}` ? Rest : never;
