@@ -1,57 +1,7 @@
-import { randomBytes } from 'node:crypto';
 import { quote } from '../../errors.js';
 import { BadValue } from '../../mapping/codecs/codec.js';
+import { exactNumberOf } from '../../util/exact-json.js';
 import { fitsJson } from './numbers.js';
-
-/** Starts a JSON number that was made a string, because a double might change it. No string of a file starts so. */
-export const EXACT_NUMBER = `\0${randomBytes(6).toString('base64url')}`;
-
-/** The start of a string, or a number with many digits or a large exponent. */
-const QUOTE_OR_LONG_NUMBER = /"|-?\d(?:[\d.]{15}[\d.]*(?:e[+-]?\d+)?|[\d.]*e[+-]?\d\d\d+)/gi;
-
-/** The position after the string that opens at `start`. A pattern for strings would overflow its stack on a long one. */
-function endOfString(json: string, start: number): number {
-  for (let at = json.indexOf('"', start + 1); at >= 0; at = json.indexOf('"', at + 1)) {
-    let backslashes = 0;
-    while (json[at - 1 - backslashes] === '\\') backslashes++;
-    if (backslashes % 2 === 0) return at + 1;
-  }
-  return json.length;
-}
-
-function markLongNumbers(json: string): string {
-  const pattern = QUOTE_OR_LONG_NUMBER;
-  let marked = '';
-  let copied = 0;
-  pattern.lastIndex = 0;
-  for (let match = pattern.exec(json); match; match = pattern.exec(json)) {
-    if (match[0] === '"') {
-      pattern.lastIndex = endOfString(json, match.index);
-    } else {
-      marked += json.slice(copied, match.index) + JSON.stringify(EXACT_NUMBER + match[0]);
-      copied = pattern.lastIndex;
-    }
-  }
-  return marked + json.slice(copied);
-}
-
-/** As `JSON.parse`, but long numbers are kept as text, after `EXACT_NUMBER`. */
-export function parseExactly(json: string): unknown {
-  try {
-    return JSON.parse(markLongNumbers(json));
-  } catch (error) {
-    // The error of the text as it was written shows no marks.
-    JSON.parse(json);
-    throw error;
-  }
-}
-
-/** The digits of a value that `parseExactly` kept as text. */
-export function exactNumberOf(value: unknown): string | undefined {
-  return typeof value === 'string' && value.startsWith(EXACT_NUMBER)
-    ? value.slice(EXACT_NUMBER.length)
-    : undefined;
-}
 
 export function asDoubles(json: unknown, { mayRound }: { mayRound: boolean }): unknown {
   return JSON.parse(JSON.stringify(json), (_, each: unknown) => {

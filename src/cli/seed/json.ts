@@ -1,7 +1,7 @@
 import { describeValue, quote } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import type { TableType } from '../../mapping/model.js';
-import { exactNumberOf, parseExactly } from './exact-json.js';
+import { exactNumberOf, parseExactly } from '../../util/exact-json.js';
 import { itemsOf, malformedJson } from './json-rows.js';
 import {
   badFile,

@@ -26,16 +26,6 @@ export function markShownBy(text: string): DecimalMark | undefined {
   return point === undefined ? 'comma' : 'point';
 }
 
-/** `1.5e3` as `1500`, exactly. */
-export function withoutExponent(text: string): string {
-  const match = /^(-?)(\d*)\.?(\d*)e([+-]?\d{1,3})$/i.exec(text);
-  if (!match) return text;
-  const [, sign, whole, fraction, exponent] = match;
-  const point = whole.length + Number(exponent);
-  const digits = '0'.repeat(Math.max(-point, 0)) + (whole + fraction).padEnd(point, '0');
-  return `${sign}${digits.slice(0, Math.max(point, 0))}.${digits.slice(Math.max(point, 0))}`;
-}
-
 /** Whether a number is stored in JSON as it is written. A fraction of up to 17 digits counts as a double's own spelling. */
 export function fitsJson(text: string): boolean {
   const digitsOf = (number: string): string => number.replace(/e.*|\D/gi, '').replace(/^0+|(?<!0)0+$/g, '');

@@ -3,9 +3,10 @@ import { mapEnds } from '../../mapping/codecs/range.js';
 import type { Column } from '../../mapping/model.js';
 import { fromJson } from '../../serialization/json-values.js';
 import { NUMBERS, TEXTS, type TypeName } from '../../sql/types.js';
+import { EXACT_NUMBER, exactNumberOf, parseExactly, withoutExponent } from '../../util/exact-json.js';
 import type { Conventions } from './conventions.js';
-import { asDoubles, EXACT_NUMBER, exactNumberOf, parseExactly } from './exact-json.js';
-import { type DecimalMark, markShownBy, readNumber, withoutExponent } from './numbers.js';
+import { asDoubles } from './exact-json.js';
+import { type DecimalMark, markShownBy, readNumber } from './numbers.js';
 import type { FileRows } from './records.js';
 import { type DateOrder, offsetsOf, readClock, readDay } from './times.js';
 
