@@ -6,6 +6,7 @@ import { allOf, anyOf, columnsAmong, FALSE, isNull, negate, TRUE } from '../sql/
 import { Sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
 import { combine, listOf, misplaced, undefinedError } from './combine.js';
+import { documentCondition } from './documents.js';
 import { amongQueried, equalToComputed, type KeyTest, readKeys, testKey, testTarget } from './key-tests.js';
 import { memberOf } from './keys.js';
 import { type Meaning, OperatorNode } from './node.js';
@@ -84,6 +85,8 @@ function relationCondition(
 }
 
 function memberCondition(table: TableRef, member: Member, filter: unknown): Expression {
+  if (member.kind === 'field' && (member.column.document ?? member.column.derivation?.inDocument))
+    return documentCondition(table, member, filter, conditionFor);
   if (member.kind === 'field') return testValue(operandOf(table, member), filter);
   return combine(filter, (part, meaning) => relationCondition(table, member, part, meaning));
 }

@@ -1,6 +1,6 @@
 import { CriteriaError } from '../errors.js';
 import { jsonCodec } from '../mapping/codecs/json.js';
-import { call, compare, FALSE, isNull, negate, value as valueNode } from '../sql/build.js';
+import { allOf, call, compare, FALSE, isNull, negate, value as valueNode } from '../sql/build.js';
 import type { Expression } from '../sql/tree.js';
 import { DOUBLE, JSONB, type Metric } from '../sql/types.js';
 import { listOf, misplaced, undefinedError } from './combine.js';
@@ -12,6 +12,21 @@ import { encodeFor, testValue } from './value-tests.js';
 
 // Operators that look inside a value: arrays, JSON, running text and vectors.
 
+function itemsInJson(
+  { expression, someItem }: Operand,
+  items: unknown[],
+  match: 'all' | 'any' | 'within',
+): Expression {
+  const isAmong = (item: Operand, values: unknown[]): Expression =>
+    testValue(item, operator('oneOf', { kind: 'oneOf', values }));
+  if (match === 'any') return someItem!((item) => isAmong(item, items));
+  const tests =
+    match === 'all'
+      ? items.map((wanted) => someItem!((item) => isAmong(item, [wanted])))
+      : [negate(someItem!((item) => negate(isAmong(item, items))))];
+  return allOf([negate(isNull(expression)), ...tests]);
+}
+
 function arrayOperator(name: string, given: unknown, match: 'all' | 'any' | 'within'): never {
   const values = copied(given);
   return valueOperator(name, (operand, self) => {
@@ -22,6 +37,7 @@ function arrayOperator(name: string, given: unknown, match: 'all' | 'any' | 'wit
     if (items.includes(null))
       throw misplaced(null, `An item of ${place}`, 'In an array, NULL equals nothing.');
     if (items.length === 0 && match === 'any') return FALSE;
+    if (operand.someItem) return itemsInJson(operand, items, match);
     const list = valueNode(encodeFor(operand, items), type);
     if (match === 'within') return call('arrayContains', list, expression);
     return call(match === 'all' ? 'arrayContains' : 'arrayOverlaps', expression, list);

@@ -4,6 +4,7 @@ import { BadValue, type Codec, decodeWith } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { dataFor } from '../mapping/data.js';
 import { isEntityClass } from '../mapping/declarations.js';
+import { fieldInDocument } from '../mapping/documents/paths.js';
 import { takeStep } from '../mapping/embedded.js';
 import { Handle } from '../mapping/handles.js';
 import type { Column, EntityType, Field, Member, TableType, ToOne } from '../mapping/model.js';
@@ -11,7 +12,7 @@ import { refuseKeylessView } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
 
 export function memberOf(type: TableType, property: string): Member {
-  const member = type.members.get(property) ?? type.computed.get(property);
+  const member = type.members.get(property) ?? type.computed.get(property) ?? fieldInDocument(type, property);
   if (member) return member;
   if (type.embeddings.has(property))
     throw new CriteriaError(

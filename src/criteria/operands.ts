@@ -15,6 +15,8 @@ export interface Operand extends TypedValue {
   readonly place: string;
   /** A part of a JSON value, which may be of another JSON type in each row. */
   readonly isJsonPart?: boolean;
+  /** For an array in JSON: whether any of its items passes a test. */
+  readonly someItem?: (test: (item: Operand) => Expression) => Expression;
 }
 
 export function columnOperand(table: TableRef, property: string, column: Column): Operand {

@@ -1,9 +1,11 @@
 import { CriteriaError, describeValue, quote } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
+import { namesDocument } from '../mapping/documents/paths.js';
 import { mayBeNull } from '../mapping/model.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression, OrderTerm } from '../sql/tree.js';
 import { DOUBLE, type SqlType } from '../sql/types.js';
+import { forComparing } from './documents.js';
 import { memberOf } from './keys.js';
 import { type Meaning, OperatorNode } from './node.js';
 import { columnOperand, fragmentOn, type Operand, operandNamed, operandOf } from './operands.js';
@@ -48,7 +50,10 @@ function computedKey(operand: Operand, name: string, direction: unknown): SortKe
 function propertyKeys(table: TableRef, property: string, direction: unknown, path: string): SortKey[] {
   const named = operandNamed(table, property);
   if (named) return [computedKey(named, property, direction)];
-  if (table.type.embeddings.has(property) && isPlainObject(direction))
+  if (
+    isPlainObject(direction) &&
+    (table.type.embeddings.has(property) || namesDocument(table.type, property))
+  )
     return Object.entries(direction).flatMap(([name, each]) =>
       propertyKeys(table, `${property}.${name}`, each, path),
     );
@@ -65,7 +70,7 @@ function propertyKeys(table: TableRef, property: string, direction: unknown, pat
   return columns.map((column) => {
     const { expression, type } = columnOperand(holder, property, column);
     return {
-      expression,
+      expression: forComparing(expression),
       type,
       ...terms,
       name,

@@ -1,8 +1,9 @@
 import { checkOptionNames, CriteriaError, describeValue, invalidOptions, quote } from '../errors.js';
 import { typeOfClass } from '../mapping/build/entities.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
+import { isDocument, itemTypeOf } from '../mapping/documents/paths.js';
 import { takeStep } from '../mapping/embedded.js';
-import type { Member, TableType } from '../mapping/model.js';
+import type { Field, Member, TableType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { memberOf, membersAlong } from './keys.js';
@@ -136,6 +137,8 @@ class RequestReader {
     const [property, rest] = takeStep(type, key);
     const member = memberOf(type, property);
     const path = prefix + property;
+    const inner = member.kind === 'field' ? this.#inDocument(type, prefix, member, value, depth) : undefined;
+    if (inner) return inner;
     if (member.kind === 'field') return { [property]: this.#tests(member, path, value) };
 
     const isSingle = member.kind === 'toOne' || member.single;
@@ -155,6 +158,30 @@ class RequestReader {
     return { [property]: and(...tests) };
   }
 
+  /** For a filter on the fields of a value object in JSON, or on the items of an array of them. Gives nothing for any other. */
+  #inDocument(type: TableType, prefix: string, field: Field, value: unknown, depth: number): unknown {
+    const { property, column } = field;
+    const items = (list: Field, input: unknown): never =>
+      this.criteria(itemTypeOf(type, list), `${prefix}${list.property}.`, input, depth + 1) as never;
+    for (let dot = property.indexOf('.'); dot >= 0; dot = property.indexOf('.', dot + 1)) {
+      const start = property.slice(0, dot);
+      const outer = type.embeddings.has(start) ? undefined : memberOf(type, start);
+      if (isDocument(outer) && outer.column.document.isList)
+        return { [start]: some(items(outer, { [property.slice(dot + 1)]: value })) };
+    }
+    if (!column.document || !isPlainObject(value) || Object.keys(value).length === 0) return undefined;
+    const path = prefix + property;
+    const parts = this.#entries(value, quote(path)).map(([name, input]) => {
+      if (Object.hasOwn(REQUEST_OPERATORS, name))
+        return { [property]: this.#tests(field, path, { [name]: input }) };
+      if (!column.document!.isList) return this.#property(type, prefix, `${property}.${name}`, input, depth);
+      if (!Object.hasOwn(QUANTIFIERS, name))
+        throw new CriteriaError(`${quote(path)} is an array. Filter it with $some, $none or $every.`);
+      return { [property]: QUANTIFIERS[name as keyof typeof QUANTIFIERS](items(field, input)) };
+    });
+    return and(...parts);
+  }
+
   #tests(member: Member, path: string, input: unknown): unknown {
     const allowed = this.#allowed.get(path) ?? [];
     const entries = isPlainObject(input) ? this.#entries(input, quote(path)) : [['$eq', input] as const];
@@ -171,6 +198,11 @@ class RequestReader {
       }),
     );
   }
+}
+
+function isInArray(member: Member): boolean {
+  const steps = member.kind === 'field' ? member.column.derivation?.inDocument?.steps : undefined;
+  return steps?.some(({ column }) => column.type.array ?? column.document?.isList) === true;
 }
 
 function fromJsonText(text: string): unknown {
@@ -237,7 +269,7 @@ export function parseOrderBy<T extends object, const P extends string>(
       (member, i) =>
         member.kind === 'field' || member.kind === 'toOne' || (member.single && i < members.length - 1),
     );
-    if (!isSortable)
+    if (!isSortable || isInArray(members.at(-1)!))
       throw invalidOptions(`In allow: ${quote(path)} has no single value for each ${type.name} to sort by.`);
   }
   const given: unknown[] = input === undefined ? [] : Array.isArray(input) ? input : [input];

@@ -26,6 +26,8 @@ export interface FieldDeclaration {
   readonly role: 'Column' | 'PrimaryKey' | 'Version';
   readonly type: ColumnType | undefined;
   readonly options: ColumnOptions;
+  /** Set if it stands for an `@Embedded` that is kept in JSON. */
+  readonly embedded?: EmbeddedDeclaration;
 }
 
 interface RelationDeclaration<Kind, Options> {

@@ -173,7 +173,8 @@ export function Variant(value: string): EntityDecorator {
 }
 
 /**
- * Keeps a value object in this table: a column for each of its class's `@Column` fields.
+ * Keeps a value object in this table: a column for each of its class's `@Column` fields, or with `json` one column for
+ * them all, which can also hold an array of them.
  *
  * @example
  * ```ts
@@ -183,6 +184,7 @@ export function Variant(value: string): EntityDecorator {
  *
  * class Shop {
  *   @Embedded(() => Address) address!: Address; // the column address_city
+ *   @Embedded(() => Address, { json: true, array: true }) branches!: Address[]; // the column branches
  * }
  * ```
  */

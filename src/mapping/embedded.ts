@@ -106,5 +106,7 @@ export function flatten(type: TableType, given: Holder, lacking: 'null' | 'unset
 export function takeStep(type: TableType, path: string): [step: string, rest: string | undefined] {
   let end = path.indexOf('.');
   while (end >= 0 && type.embeddings.has(path.slice(0, end))) end = path.indexOf('.', end + 1);
+  const member = end < 0 ? undefined : type.members.get(path.slice(0, end));
+  if (member?.kind === 'field' && member.column.document) return [path, undefined];
   return end < 0 ? [path, undefined] : [path.slice(0, end), path.slice(end + 1)];
 }

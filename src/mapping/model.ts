@@ -30,6 +30,8 @@ export interface KeyEquality {
 /** Stands in for the column of a `@Computed` property. Only criteria know what `table` is. */
 export interface Derivation {
   expressionOn(table: object): Expression;
+  /** Set for what lies in a document. `steps` are the field that holds the document, and then those within it. */
+  readonly inDocument?: { readonly steps: readonly Field[]; partOn(table: object): Expression };
 }
 
 export interface Column extends ColumnRef {
@@ -51,6 +53,8 @@ export interface Column extends ColumnRef {
   readonly computed: Expression | undefined;
   /** Set for a `@Computed` property, whose column is in no table and has no place in a row. */
   readonly derivation: Derivation | undefined;
+  /** Set if it holds value objects as JSON. */
+  readonly document?: Document | undefined;
   /** Whether the database has a value of its own for an insert that leaves the column out. */
   readonly filledWhenOmitted: boolean;
   /** The writes after which the column may hold something other than what was sent. */
@@ -80,6 +84,8 @@ export interface Field {
   readonly schema: StandardSchema | undefined;
   /** The value objects that it lies in, outermost first. Its `property` is then a path with dots. */
   readonly within: readonly Embedding[];
+  /** In a document: the JSON of its default. */
+  readonly omittedPart?: unknown;
 }
 
 /** A value object whose fields are columns of the entity's table. */
@@ -89,6 +95,17 @@ export interface Embedding {
   readonly nullable: boolean;
   /** Those of nested value objects too. */
   readonly fields: readonly Field[];
+}
+
+/** A value object that is kept as JSON, or an array of them. */
+export interface Document {
+  readonly class: EntityClass;
+  readonly isList: boolean;
+  /** By property. The name of each one's column is its key in the JSON. */
+  readonly fields: ReadonlyMap<string, Field>;
+  readonly keys: ReadonlySet<string>;
+  /** Whether any field has a validator, at any depth. */
+  readonly hasValidators: boolean;
 }
 
 /** A class that rows of a table take: the entity's own, or one of its variants. */

@@ -178,7 +178,15 @@ export interface ComputedOptions {
   hidden?: boolean;
 }
 
-export interface EmbeddedOptions {
+/** What `@Embedded` takes. All but `prefix` and `nullable` need `json`. */
+export interface EmbeddedOptions extends Pick<
+  ColumnOptions,
+  'name' | 'default' | 'lazy' | 'hidden' | 'comment' | 'renamedFrom' | 'minLength' | 'maxLength' | 'schema'
+> {
+  /** Keep the value object in one JSON column, in place of a column for each field. */
+  json?: boolean;
+  /** The property is an array of value objects. Unless it is nullable, it starts empty. */
+  array?: boolean;
   /** Goes before the names of its columns. The default is the property's name in snake_case, and an underscore. */
   prefix?: string;
   /** Lets the property be null, which is stored as NULL in all of its columns. */

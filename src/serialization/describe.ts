@@ -1,6 +1,7 @@
 import { checkOptionNames } from '../errors.js';
 import { typeOfClass, typeOfClassUnder } from '../mapping/build/entities.js';
 import {
+  type Document,
   type EntityType,
   everyUniqueKey,
   variantOfClass,
@@ -32,6 +33,12 @@ export interface PropertyDescription {
   readonly computed: boolean;
   readonly immutable: boolean;
   readonly role: Role | 'version' | undefined;
+  /** Set on a value object in JSON, or an array of them. Its properties have no `columns`. */
+  readonly embedded?: {
+    readonly class: EntityClass;
+    readonly array: boolean;
+    readonly properties: readonly PropertyDescription[];
+  };
 }
 
 /** What `describeEntity` gives. */
@@ -86,7 +93,19 @@ function describeMember(type: EntityType, member: Member): PropertyDescription {
     computed: isComputed || field?.column.computed !== undefined,
     immutable: columns.length > 0 && columns.every(({ immutable }) => immutable),
     role: member === type.version ? 'version' : field?.role,
+    ...(field?.column.document && { embedded: describeDocument(type, field.column.document) }),
   };
+}
+
+function describeDocument(
+  type: EntityType,
+  document: Document,
+): NonNullable<PropertyDescription['embedded']> {
+  const properties = Array.from(document.fields.values(), (field) => ({
+    ...describeMember(type, field),
+    columns: [],
+  }));
+  return { class: document.class, array: document.isList, properties };
 }
 
 function describeUniqueKey({

@@ -1,7 +1,9 @@
 import { isEntity, membersAlong } from '../criteria/keys.js';
 import { describeValue, invalidOptions, quote, suggest } from '../errors.js';
-import { jsonNull } from '../mapping/codecs/json.js';
-import { type Embedding, type EntityType, everyVariant } from '../mapping/model.js';
+import { isPlainObject, jsonNull } from '../mapping/codecs/json.js';
+import { declarationsOf } from '../mapping/declarations.js';
+import { isDocument } from '../mapping/documents/paths.js';
+import { type Document, type EntityType, everyVariant } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 
 function gettersOf({ prototype }: EntityClass): string[] {
@@ -17,19 +19,25 @@ export function readGetterPath(root: EntityType, path: string): string[] {
   const steps = path.split('.');
   let type = root;
   let within = '';
+  let document: Document | undefined;
   for (const step of steps.slice(0, -1)) {
     if (type.embeddings.has(within + step)) within += `${step}.`;
     else {
       const [member] = membersAlong(type, within + step);
+      if (isDocument(member)) {
+        [document, within] = [member.column.document, `${within}${step}.`];
+        continue;
+      }
       if (member.kind === 'field')
         throw invalidOptions(`The getter ${quote(path)} lies in a column, which serialize() writes whole.`);
       [type, within] = [member.target, ''];
     }
   }
-  const embedding = type.embeddings.get(within.slice(0, -1));
+  const embedding = document ?? type.embeddings.get(within.slice(0, -1));
   const classes = embedding ? [embedding.class] : everyVariant(type).map((variant) => variant.class);
   // What is mapped has a getter too, as its guard.
   const isMapped = (name: string): boolean =>
+    document?.fields.has(name) ??
     [type.members, type.embeddings, type.computed].some((names) => names.has(within + name));
   const getters = classes.flatMap(gettersOf).filter((name) => !isMapped(name));
   const name = steps.at(-1)!;
@@ -45,11 +53,13 @@ export interface GetterContext {
   readonly entityToJson: (entity: object) => unknown;
 }
 
-function isHiddenIn(value: object, name: string, embeddings: Iterable<Embedding>): boolean {
-  return [...embeddings].some(
-    ({ class: valueClass, property, fields }) =>
-      value instanceof valueClass &&
-      fields.some((field) => field.hidden && field.property === `${property}.${name}`),
+function isHiddenIn(value: object, name: string): boolean {
+  return (
+    !isPlainObject(value) &&
+    declarationsOf(value.constructor as EntityClass).members.some(
+      ({ property, declaration }) =>
+        property === name && 'hidden' in declaration.options && declaration.options.hidden,
+    )
   );
 }
 
@@ -73,7 +83,7 @@ export function getterToJson(value: unknown, context: GetterContext, outer: read
   if (tag !== 'Object') throw refusal(`a ${tag}`);
   return Object.fromEntries(
     Object.entries(value)
-      .filter(([name]) => withHidden || !isHiddenIn(value, name, type.embeddings.values()))
+      .filter(([name]) => withHidden || !isHiddenIn(value, name))
       .map(([name, each]) => [name, inner(each)] as const)
       .filter(([, each]) => each !== undefined),
   );

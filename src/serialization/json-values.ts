@@ -1,11 +1,13 @@
 import { BadValue, type Codec, decodeWith, expected } from '../mapping/codecs/codec.js';
 import { jsonNull } from '../mapping/codecs/json.js';
 import { mapEnds } from '../mapping/codecs/range.js';
+import { parseDocument } from '../mapping/documents/codec.js';
 import type { Column } from '../mapping/model.js';
 import type { CheckOptions } from '../mapping/options.js';
 import { type Instant, microsecondsOf, millisecondsOf, toDate } from '../sql/instant.js';
 import { BOUNDS, type StoredRange } from '../sql/ranges.js';
 import type { Stored } from '../sql/types.js';
+import { documentFromJson, documentToJson } from './documents.js';
 
 export type JsonSchema = Record<string, unknown>;
 
@@ -53,6 +55,8 @@ function itemToJson(column: Column, stored: Stored): unknown {
 
 /** A stored value in its JSON form, which loses nothing. A custom type takes that of the type under it. */
 export function toJson(column: Column, stored: Stored): unknown {
+  if (column.document && stored !== null)
+    return documentToJson(column.document, parseDocument(stored), toJson);
   if (column.type.range && stored !== null) {
     const [lower, upper, bounds] = stored as StoredRange;
     return { lower: itemToJson(column, lower), upper: itemToJson(column, upper), bounds };
@@ -88,6 +92,7 @@ function builtInFromJson(column: Column, json: unknown): unknown {
 
 /** A property's value from its JSON form. Throws a `BadValue` for what is not of the column's type. */
 export function fromJson(column: Column, json: unknown): unknown {
+  if (column.document) return json === null ? null : documentFromJson(column.document, json, fromJson);
   const { codec, type, nullable } = column;
   if (json === null) return !nullable && !type.array && type.name.startsWith('json') ? jsonNull : null;
   const itemOf = (item: unknown): Stored =>

@@ -11,6 +11,7 @@ import { put, putAt } from '../mapping/plain.js';
 import { peek, stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
 import { bareKey, readKeyPath } from './bare-keys.js';
+import { type Chooser, narrowed } from './documents.js';
 import { getterToJson, readGetterPath } from './getters.js';
 import { toJson } from './json-values.js';
 import type { SerializedWith } from './types.js';
@@ -135,10 +136,25 @@ class Serializer {
       if (!inner) continue;
       if (member.kind !== 'field')
         put(plain, member.property, this.#relation(member, value, inner, isRepeat ? MAX_DEPTH : depth + 1));
-      else if (this.#shows(member)) this.#field(plain, type, entity, member, steps, value);
+      else if (this.#shows(member)) this.#field(plain, type, entity, member, steps, value, inner);
     }
     for (const steps of choice.getters) this.#getter(plain, type, entity, choice, steps);
     return plain;
+  }
+
+  #chooser(type: EntityType, { property }: Field): Chooser<Choice> {
+    return {
+      within: (choice, field) => (this.#shows(field) ? within(choice, [field.property]) : undefined),
+      getters: (choice, value) => {
+        const plain: Plain = {};
+        for (const [name, ...rest] of choice.getters) {
+          if (rest.length > 0 || !within(choice, [name])) continue;
+          const json = this.#getterJson(type, `${property}.${name}`, (value as Plain)[name]);
+          if (json !== undefined) put(plain, name, json);
+        }
+        return plain;
+      },
+    };
   }
 
   #shows({ hidden }: Member): boolean {
@@ -147,19 +163,24 @@ class Serializer {
 
   /** Writes a getter of the entity or of one of its value objects. Those past a relation wait for their entity. */
   #getter(plain: Plain, type: EntityType, entity: object, choice: Choice, steps: readonly string[]): void {
-    if (type.members.has(steps[0]) || !within(choice, steps)) return;
+    if (steps.some((_, i) => type.members.has(steps.slice(0, i + 1).join('.'))) || !within(choice, steps))
+      return;
     let value: unknown = entity;
     for (const [i, step] of steps.entries()) {
       if (value === null) return putAt(plain, steps.slice(0, i), null);
       value = (value as Plain | undefined)?.[step];
     }
+    const json = this.#getterJson(type, steps.join('.'), value);
+    if (json !== undefined) putAt(plain, steps, json);
+  }
+
+  #getterJson(type: EntityType, getter: string, value: unknown): unknown {
     const withHidden = this.#withHidden;
     const entityToJson = (other: object): Plain => {
       const otherType = typeOfEntity(other);
       return new Serializer(otherType, other, WHOLE, withHidden).entity(otherType, other, WHOLE, 0);
     };
-    const json = getterToJson(value, { type, getter: steps.join('.'), withHidden, entityToJson });
-    if (json !== undefined) putAt(plain, steps, json);
+    return getterToJson(value, { type, getter, withHidden, entityToJson });
   }
 
   #field(
@@ -169,11 +190,18 @@ class Serializer {
     field: Field,
     steps: readonly string[],
     value: unknown,
+    choice: Choice,
   ): void {
     const absent = field.within.find(({ property }) => readPath(entity, property) === null);
     if (absent) return putAt(plain, absent.property.split('.'), null);
     try {
-      putAt(plain, steps, toJson(field.column, value === null ? null : field.column.codec.encode(value)));
+      const { codec, document } = field.column;
+      const json = toJson(field.column, value === null ? null : codec.encode(value));
+      putAt(
+        plain,
+        steps,
+        document ? narrowed(document, value, json, choice, this.#chooser(type, field)) : json,
+      );
     } catch (error) {
       throw error instanceof BadValue
         ? new ValidationError([{ entity: type.name, path: field.property, message: error.message }])

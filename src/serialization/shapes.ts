@@ -2,6 +2,7 @@ import { quote, type ValidationProblem } from '../errors.js';
 import { printedAs, printedMessage } from '../errors/redaction.js';
 import { BadValue, expected } from '../mapping/codecs/codec.js';
 import { dataIn } from '../mapping/data.js';
+import { instancesFrom } from '../mapping/documents/instances.js';
 import {
   type Column,
   columnsOf,
@@ -14,7 +15,7 @@ import {
   type ToOne,
 } from '../mapping/model.js';
 import { put } from '../mapping/plain.js';
-import type { SchemaResult } from '../mapping/standard-schema.js';
+import type { SchemaIssue, SchemaResult } from '../mapping/standard-schema.js';
 import { problemsFrom } from '../writes/checks.js';
 import { encodeField } from '../writes/row-encoder.js';
 import { groupBy } from '../util/group-by.js';
@@ -130,6 +131,64 @@ function ownJsonSchema({ schema }: Field): JsonSchema | undefined {
 /** `stored` is for data that came out of `serialize`, to which checks made since need not apply. */
 type Purpose = Mode | 'stored';
 
+function reportIssues(
+  issues: readonly SchemaIssue[],
+  value: unknown,
+  path: readonly string[],
+  reading: Reading,
+): undefined {
+  for (const problem of problemsFrom('', '', issues, value))
+    reading.report([...path, ...problem.path.split('.').slice(1)], problem.message, printedMessage(problem));
+}
+
+/** Value objects in JSON are replaced whole, so an update needs all that a creation does. */
+function documentSlot(type: EntityType, field: Field, purpose: Purpose): Pick<Slot, 'schema' | 'read'> {
+  const { fields, isList } = field.column.document!;
+  const { minLength, maxLength } = field.options;
+  const slots = [...fields.values()]
+    .filter(({ hidden }) => !hidden || purpose === 'stored')
+    .map((inner) => fieldSlot(type, inner, purpose === 'update' ? 'create' : purpose));
+  if (!isList)
+    return {
+      schema: (isOpen) => objectSchema(slots, isOpen),
+      read: (...given) => readObject(slots, ...given),
+    };
+  return {
+    schema: (isOpen) => ({
+      type: 'array',
+      items: objectSchema(slots, isOpen),
+      ...(minLength !== undefined && { minItems: minLength }),
+      ...(maxLength !== undefined && { maxItems: maxLength }),
+    }),
+    read(json, path, reading) {
+      if (!Array.isArray(json)) return reading.report(path, expected('an array', json).message);
+      const message = (purpose === 'create' || purpose === 'update') && field.check?.(json);
+      if (message) return reading.report(path, message);
+      return Array.from(json, (item, i) => readObject(slots, item, [...path, String(i)], reading));
+    },
+  };
+}
+
+/** The validator of a whole document sees instances, once their fields have passed. The data stays as it is. */
+function askWhole(
+  { column, schema }: Field,
+  data: unknown,
+  path: readonly string[],
+  reading: Reading,
+): unknown {
+  const ask = (): Promise<void> | void => {
+    if (reading.issues.some((issue) => path.every((step, i) => issue.path[i] === step))) return undefined;
+    const value = instancesFrom(column.document!, data, undefined, () => undefined);
+    const settle = ({ issues = [] }: SchemaResult<unknown>): void =>
+      reportIssues(issues, value, path, reading);
+    const result = schema!['~standard'].validate(value);
+    return result instanceof Promise ? result.then(settle) : settle(result);
+  };
+  const answer = reading.pending.length > 0 ? Promise.all(reading.pending).then(ask) : ask();
+  if (answer) reading.pending.push(answer);
+  return data;
+}
+
 function fieldSlot(type: EntityType, field: Field, purpose: Purpose): Slot {
   const { column, schema } = field;
   const isChecked = purpose === 'create' || purpose === 'update';
@@ -138,6 +197,7 @@ function fieldSlot(type: EntityType, field: Field, purpose: Purpose): Slot {
     encodeField(type, field, value, problems);
     return problems[0]?.message.replace(/; (?:give it|use jsonNull).*/, '');
   };
+  const nested = column.document && documentSlot(type, field, purpose);
   const isFilled =
     column.nullable ||
     column.filledWhenOmitted ||
@@ -149,26 +209,26 @@ function fieldSlot(type: EntityType, field: Field, purpose: Purpose): Slot {
       purpose === 'read'
         ? !field.lazy
         : purpose !== 'stored' && !isFilled && (purpose === 'create' || field.within.length > 0),
-    schema() {
+    schema(isOpen) {
       const own =
-        (column.type.name.startsWith('json') && ownJsonSchema(field)) || jsonSchemaOf(column, field.options);
+        nested?.schema(isOpen) ||
+        (column.type.name.startsWith('json') && ownJsonSchema(field)) ||
+        jsonSchemaOf(column, field.options);
       const whole = describedBy(column.comment, column.nullable ? orNull(own) : own);
       return column.derivation ? { ...whole, readOnly: true } : whole;
     },
     read(json, path, reading) {
       // What `deserialize` gives is for `create`, which takes no computed value.
       if (column.derivation && purpose === 'stored') return LEFT_OUT;
-      const value = valueOf(column, json, path, reading, isChecked ? check : undefined);
+      const value =
+        nested && json !== null
+          ? nested.read(json, path, reading)
+          : valueOf(column, json, path, reading, isChecked ? check : undefined);
       if (!schema || !isChecked || value === undefined || value === null) return value;
+      if (nested) return askWhole(field, value, path, reading);
       const settle = (result: SchemaResult<unknown>): unknown => {
         if (!result.issues) return result.value;
-        for (const problem of problemsFrom('', '', result.issues, value))
-          reading.report(
-            [...path, ...problem.path.split('.').slice(1)],
-            problem.message,
-            printedMessage(problem),
-          );
-        return undefined;
+        return reportIssues(result.issues, value, path, reading);
       };
       const result = schema['~standard'].validate(value);
       return result instanceof Promise ? result.then(settle) : settle(result);

@@ -115,6 +115,23 @@ export type Expression =
       readonly partition: readonly Expression[];
       readonly order: readonly OrderTerm[];
     }
+  /**
+   * The value of this type that a part of a document stands for, and NULL for JSON's null. One that the database has no
+   * number or time for fails the statement, or with `saturates` counts as the nearest.
+   */
+  | {
+      readonly kind: 'jsonValue';
+      readonly operand: Expression;
+      readonly type: SqlType;
+      readonly saturates?: boolean;
+    }
+  /** A JSON array has an item for which `where` holds. The item is the column `value` of `alias`. */
+  | {
+      readonly kind: 'someItem';
+      readonly operand: Expression;
+      readonly alias: string;
+      readonly where: Expression;
+    }
   /** The value as a column of this type would hold it. */
   | { readonly kind: 'cast'; readonly operand: Expression; readonly type: SqlType }
   | { readonly kind: 'fragment'; readonly parts: readonly FragmentPart[] };

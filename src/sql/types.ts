@@ -60,6 +60,7 @@ export function unconverted({ name, length, precision, scale }: SqlType): SqlTyp
   return { name, length, precision, scale };
 }
 
+/** Without a name, it is an enum in JSON, which the database has no type for. */
 export interface EnumType extends QualifiedName {
   readonly values: readonly string[];
 }

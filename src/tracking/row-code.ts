@@ -70,6 +70,7 @@ function deviationTest(member: StoredMember, i: number): string {
   const value = access('entity', member);
   if (loadsApart(member)) return `deviates(state, member${i})`;
   if (member.kind === 'toOne') return `!toOneShows(member${i}, ${value}, row)`;
+  if (member.column.codec.readsAsNull) return `deviates(state, member${i})`;
   const cell = `row[${member.column.index}]`;
   if (member.column.codec.same === strictlySame) return `${value} !== ${cell}`;
   return `(value = ${value}) === null || value === undefined || ${cell} === null ? value !== ${cell} : !codec${i}.same(value, ${cell})`;

@@ -22,6 +22,10 @@ import { encodeField, immutableProblem } from './row-encoder.js';
 /** A property that has columns in the entity's own table. */
 export function storedMemberOf(type: TableType, property: string): StoredMember {
   const member = memberOf(type, property);
+  if (member.kind === 'field' && member.column.derivation?.inDocument)
+    throw new CriteriaError(
+      `${type.name}.${property} lies in JSON, which is written whole. Set the value object, or edit loaded entities.`,
+    );
   if (member.kind === 'field' && member.column.derivation)
     throw new CriteriaError(`${type.name}.${property} is computed, and cannot be set. Leave it out.`);
   if (member.kind === 'field' || member.kind === 'toOne') return member;

@@ -2,10 +2,10 @@ import { ValidationError, type ValidationProblem } from '../errors.js';
 import { printedAs, withoutValue } from '../errors/redaction.js';
 import { decodeWith } from '../mapping/codecs/codec.js';
 import type { SessionContext } from '../mapping/context.js';
+import { valuesWithin } from '../mapping/documents/instances.js';
 import type { Field, TableType } from '../mapping/model.js';
 import type { SchemaIssue } from '../mapping/standard-schema.js';
 import type { Statement } from '../sql/dialect.js';
-import type { Stored } from '../sql/types.js';
 import { isStored, type WrittenRow } from './cells.js';
 import { pointersOf, tenantChecks } from './tenant-checks.js';
 
@@ -26,10 +26,14 @@ export function problemsFrom(
   });
 }
 
-async function askValidator(type: TableType, field: Field, stored: Stored): Promise<ValidationProblem[]> {
-  const value = decodeWith(field.column.codec, stored);
+async function askValidator(
+  type: TableType,
+  field: Field,
+  value: unknown,
+  path: string,
+): Promise<ValidationProblem[]> {
   const { issues = [] } = await field.schema!['~standard'].validate(value);
-  return problemsFrom(type.name, field.property, issues, value);
+  return problemsFrom(type.name, path, issues, value);
 }
 
 /** Asks each column's own validator about the values that these rows send. */
@@ -39,8 +43,18 @@ export function askValidators(rows: readonly WrittenRow[]): Promise<ValidationPr
     if (!type.hasValidators) continue;
     for (const field of type.fields) {
       const cell = values[field.column.index];
-      if (field.schema && isStored(cell) && cell !== undefined && cell !== null)
-        answers.push(askValidator(type, field, cell));
+      const { codec, document } = field.column;
+      if (
+        !(field.schema ?? document?.hasValidators) ||
+        !isStored(cell) ||
+        cell === undefined ||
+        cell === null
+      )
+        continue;
+      const value = decodeWith(codec, cell);
+      if (field.schema) answers.push(askValidator(type, field, value, field.property));
+      for (const inner of document ? valuesWithin(document, value, field.property) : [])
+        if (inner.field.schema) answers.push(askValidator(type, inner.field, inner.value, inner.path));
     }
   }
   return answers;

@@ -13,6 +13,7 @@ import {
 import { tenantOf } from '../mapping/tenants.js';
 import type { Stored } from '../sql/types.js';
 import type { Cell } from './cells.js';
+import { encodeDocument } from './documents.js';
 
 const REQUIRED = 'is required; give it a value, a default, or { nullable: true }';
 
@@ -20,7 +21,7 @@ function problemWith({ column }: Field, value: unknown): string | undefined {
   if (column.computed) return 'is computed by the database, and cannot be set';
   if (value !== null || column.nullable) return undefined;
   const isJson = (column.type.name === 'json' || column.type.name === 'jsonb') && !column.type.array;
-  return `cannot be null; ${isJson ? "use jsonNull for JSON's null" : 'give it a value'}, or declare it { nullable: true }`;
+  return `cannot be null; ${isJson && !column.document ? "use jsonNull for JSON's null" : 'give it a value'}, or declare it { nullable: true }`;
 }
 
 /** Encodes a value to be written. One that does not fit is added to `problems`, and stands as NULL. `holder` is the entity or data that it is from. */
@@ -36,6 +37,7 @@ export function encodeField(
   if (message === undefined) {
     try {
       if (value === null) return null;
+      if (field.column.document) return encodeDocument(type, field, value, problems);
       const stored = encodeToFit(field.column.codec, value);
       message = field.check?.(stored);
       if (message === undefined) return stored;

@@ -7,6 +7,7 @@ import { spellSearch, type TextMatcher } from '../portable/search.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter, type Purpose } from '../portable/writer.js';
 import { checkedCast, plainCast } from './casts.js';
+import { spellJsonValue, spellSomeItem } from './documents.js';
 import { isAboutJson, JsonWriter } from './json.js';
 import { UUIDS } from './uuids.js';
 
@@ -87,6 +88,16 @@ export class MysqlWriter extends PlainWriter {
     if (!isJson(type) || !this.capabilities.features.jsonOperators)
       return super.comparable(text, type, purpose);
     return purpose === 'equality' ? this.#json.key(text) : this.#json.sortKey(text);
+  }
+
+  protected override jsonValue(json: string, node: Expression & { kind: 'jsonValue' }): string {
+    return spellJsonValue(json, node, this.#collation);
+  }
+
+  protected override someItem(json: string, alias: string, condition: string): string {
+    return this.capabilities.features.jsonOperators
+      ? spellSomeItem(json, alias, condition)
+      : this.refuse('jsonOperators');
   }
 
   #matcher(): TextMatcher {

@@ -44,7 +44,14 @@ const LARGEST_LIST = 2 ** 29;
 const MOST_BOUND_VALUES = 20_000;
 /** A chain of conditions is parsed into a tree as deep as it is long, and SQLite takes a depth of 1,000. */
 const LONGEST_CHAIN = 50;
-const SELF_CONTAINED = new Set<Expression['kind']>(['column', 'value', 'constant', 'subquery', 'call']);
+const SELF_CONTAINED = new Set<Expression['kind']>([
+  'column',
+  'value',
+  'constant',
+  'subquery',
+  'call',
+  'jsonValue',
+]);
 /** The functions that give another value each time. */
 export const VOLATILE = /\b(?:rand(?:om(?:blob|_bytes)?)?|uuid(?:_\w+)?|sys_guid|sysdate|nextval)\s*\(/i;
 
@@ -151,6 +158,14 @@ export abstract class PlainWriter {
   }
 
   protected abstract cast(operand: Expression, type: SqlType): string;
+
+  protected jsonValue(_json: string, _node: Expression & { kind: 'jsonValue' }): string {
+    return this.refuse('jsonOperators');
+  }
+
+  protected someItem(_json: string, _alias: string, _condition: string): string {
+    return this.refuse('jsonOperators');
+  }
 
   protected asNumber(decimal: string): string {
     return decimal;
@@ -261,6 +276,19 @@ export abstract class PlainWriter {
         return this.refuse('textSearch');
       case 'window':
         return this.#call(node.call.name, node.call.operands, this.#over(node));
+      case 'jsonValue':
+        if (node.type.name === 'interval') this.refuse('intervals');
+        if (node.type.name !== 'jsonb') return this.jsonValue(this.operand(node.operand), node);
+        // Without operators on JSON, this is the column itself, in a test for NULL.
+        return this.capabilities.features.jsonOperators
+          ? `nullif(${this.operand(node.operand)}, 'null')`
+          : this.operand(node.operand);
+      case 'someItem':
+        return this.someItem(
+          this.operand(node.operand),
+          this.identifier(node.alias),
+          this.expression(node.where),
+        );
       case 'cast':
         if (node.type.conversion) return this.operand(node.operand);
         if (node.type.array) this.refuse('arrays');

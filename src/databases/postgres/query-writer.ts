@@ -1,6 +1,7 @@
 import { allOf, column, TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
 import { isCut } from '../../sql/correlation.js';
+import { unsupported } from '../../sql/dialect.js';
 import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
 import { isByDistance } from '../../sql/likeness.js';
 import { spellCommonTables, spellRows, spellWindow } from '../../sql/sources.js';
@@ -17,6 +18,7 @@ import type {
 } from '../../sql/tree.js';
 import { type SqlType, type Stored, unconverted } from '../../sql/types.js';
 import { filled, filledUnlessNull, outgoing, spelt } from '../portable/conversions.js';
+import { inDeclaredOrder, spellItems, spellJsonValue, textEnumOf } from './documents.js';
 import { FUNCTIONS, spellSearch } from './functions.js';
 import { castType, declaredType, identifier, literal, nameList, qualified } from './spelling.js';
 import { spellKeyList, spellStack } from './stacks.js';
@@ -30,6 +32,7 @@ const SELF_CONTAINED = new Set<Expression['kind']>([
   'call',
   'relevance',
   'cast',
+  'jsonValue',
 ]);
 
 /** Left alone, an HNSW index stops after 40 rows, whatever the limit. This runs once, before the scan. */
@@ -142,7 +145,7 @@ export class QueryWriter {
         return String(node.value);
       case 'compare':
         if (node.operator === '=') return `${this.#equatable(node.left)} = ${this.#equatable(node.right)}`;
-        return `${this.operand(node.left)} ${node.operator} ${this.operand(node.right)}`;
+        return `${this.#sortable(node.left)} ${node.operator} ${this.#sortable(node.right)}`;
       case 'isNull':
         return `${this.operand(node.operand)} is null`;
       case 'and':
@@ -164,6 +167,8 @@ export class QueryWriter {
       case 'subquery':
         return `(${this.select(node.select)})`;
       case 'call':
+        if ((node.name === 'min' || node.name === 'max') && textEnumOf(node.operands[0]))
+          throw unsupported('PostgreSQL', `the ${node.name} of an enum in JSON`);
         return FUNCTIONS[node.name](...node.operands.map((each) => this.operand(each)));
       case 'search':
       case 'relevance':
@@ -174,6 +179,10 @@ export class QueryWriter {
         );
       case 'window':
         return this.expression(node.call) + spellWindow(this.#list(node.partition), this.#order(node.order));
+      case 'jsonValue':
+        return spellJsonValue(this.operand(node.operand), node.type);
+      case 'someItem':
+        return `exists (select from ${spellItems(this.operand(node.operand))} as ${node.alias}${this.where(node.where)})`;
       case 'cast':
         if (node.type.conversion) return this.operand(node.operand);
         return `cast(${this.operand(node.operand)} as ${declaredType(node.type)})`;
@@ -210,7 +219,9 @@ export class QueryWriter {
       const text = isCompared ? this.#equatable(expression) : this.operand(expression);
       return alias === undefined ? text : `${text} as ${identifier(alias)}`;
     });
-    const distinct = node.distinctOn ? `distinct on (${this.#list(node.distinctOn)}) ` : '';
+    const distinct = node.distinctOn
+      ? `distinct on (${node.distinctOn.map((each) => this.#sortable(each)).join(', ')}) `
+      : '';
     let text = `${start}select ${distinct}${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
     for (const join of node.joins ?? []) {
       text += ` ${join.type === 'left' ? 'left join' : 'join'} ${this.#source(join)} on ${this.expression(join.on)}`;
@@ -256,6 +267,10 @@ export class QueryWriter {
     return collation?.isInherited ? this.operand(node) + collation.suffix : this.operand(node);
   }
 
+  #sortable(node: Expression): string {
+    return inDeclaredOrder(this.operand(node), textEnumOf(node));
+  }
+
   #row(nodes: readonly Expression[]): string {
     return `(${nodes.map((each) => this.#equatable(each)).join(', ')})`;
   }
@@ -289,7 +304,7 @@ export class QueryWriter {
     return terms
       .map(
         ({ expression, descending, nulls }) =>
-          `${expression.kind === 'fragment' ? this.expression(expression) : this.operand(expression)}${descending ? ' desc' : ''}${nulls ? ` nulls ${nulls}` : ''}`,
+          `${expression.kind === 'fragment' ? this.expression(expression) : this.#sortable(expression)}${descending ? ' desc' : ''}${nulls ? ` nulls ${nulls}` : ''}`,
       )
       .join(', ');
   }

@@ -2,6 +2,7 @@ import type BetterSqlite from 'better-sqlite3';
 import { type Decimal, formatDecimal, meanOf, parseDecimal, sortKeyOf, sumOf } from '../portable/decimals.js';
 import type { Json } from '../portable/json.js';
 import { fitted, type Native } from '../portable/values.js';
+import { addDocumentFunctions } from './documents.js';
 import { jsonAt, jsonContains, jsonSortKey, jsonTypeOf, parseJson, spellJson } from './json.js';
 import { bindable, typeFromDeclared } from './types.js';
 
@@ -54,6 +55,7 @@ function addSearchFunctions(engine: BetterSqlite.Database): void {
 /** Adds the functions that Sluice's statements call. */
 export function addFunctions(engine: BetterSqlite.Database): void {
   addJsonFunctions(engine);
+  addDocumentFunctions(engine);
   addSearchFunctions(engine);
   engine.function('sluice_lower', options, (text: string | null) => text?.toLowerCase() ?? null);
   engine.function('sluice_decimal_key', options, (value: string | null) =>

@@ -105,6 +105,17 @@ export class SqliteWriter extends PlainWriter {
     return `${JSON_FUNCTIONS[node.name as keyof typeof JSON_FUNCTIONS]}(${operands.join(', ')})`;
   }
 
+  protected override jsonValue(
+    json: string,
+    { type, saturates }: Expression & { kind: 'jsonValue' },
+  ): string {
+    return `sluice_json_value(${json}, '${type.name}', ${saturates ? 1 : 0})`;
+  }
+
+  protected override someItem(json: string, alias: string, condition: string): string {
+    return `exists (select 1 from json_each(sluice_json_items(${json})) as ${alias} where ${condition})`;
+  }
+
   #search(node: Expression & { kind: 'search' | 'relevance' }): string {
     const calling = (name: string) => (text: string, pattern: string) =>
       `${name}(${text}, ${this.value(pattern, TEXT)})`;

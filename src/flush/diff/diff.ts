@@ -1,6 +1,7 @@
 import { SessionError, type ValidationProblem } from '../../errors.js';
 import { remember } from '../../mapping/codecs/codec.js';
 import { timeFor } from '../../mapping/context.js';
+import { withUnmapped } from '../../mapping/documents/unmapped.js';
 import { isInNullObject } from '../../mapping/embedded.js';
 import { isThrough, type Through } from '../../mapping/links.js';
 import { type Column, type Field, isSoftDeleted, type MappedTable } from '../../mapping/model.js';
@@ -156,7 +157,11 @@ class Differ implements RowSource<RowWrite> {
         value = isEdited(state, member) ? wantedValue(state, member) : undefined;
       }
       if (value === undefined || member.kind !== 'field' || member === type.version) continue;
-      write.values[member.column.index] = encodeField(type, member, value, this.problems, entity);
+      const { column } = member;
+      const stored = encodeField(type, member, value, this.problems, entity);
+      write.values[column.index] = column.document
+        ? withUnmapped(column, value, stored, state.row[column.index])
+        : stored;
       this.afterEncoding(write, member, value);
     }
   }

@@ -24,6 +24,7 @@ import type { EntityClass } from '../options.js';
 import { cascadesFrom } from './cascades.js';
 import { ComputedBuilder } from './computed.js';
 import { buildConstraints } from './constraints.js';
+import { buildDocumentField } from './documents.js';
 import { type Draft, type DraftColumn, draftTable, type DraftTable, type DraftType } from './draft.js';
 import { buildField } from './fields.js';
 import { ENTITY, VIEW } from './option-rules.js';
@@ -156,7 +157,10 @@ class ModelBuilder {
   #addFields(type: DraftType): void {
     for (const declared of this.#declared(type, 'field')) {
       const place = this.#root.at(type, declared.property);
-      const field = buildField(place, type, declared);
+      const { embedded } = declared.declaration;
+      const field = embedded
+        ? buildDocumentField(place, type, { ...declared, declaration: embedded })
+        : buildField(place, type, declared);
       const rival = type.fields.find((other) => other.column.name === field.column.name);
       if (rival) {
         place.report(

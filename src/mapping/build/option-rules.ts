@@ -68,7 +68,14 @@ export const FIELD = { PrimaryKey: KEY, Column: COLUMN, Version: anyValue('name'
 
 export const COMPUTED: OptionRules<Options.ComputedOptions> = { lazy: FLAG, hidden: FLAG };
 
-export const EMBEDDED: OptionRules<Options.EmbeddedOptions> = { prefix: undefined, nullable: FLAG };
+export const EMBEDDED: OptionRules<Options.EmbeddedOptions> = {
+  json: FLAG,
+  array: FLAG,
+  nullable: FLAG,
+  lazy: FLAG,
+  hidden: FLAG,
+  ...anyValue('prefix', 'name', 'default', 'comment', 'renamedFrom', 'minLength', 'maxLength', 'schema'),
+};
 
 export const RELATION: OptionRules<RelationOptions> = { eager: FLAG, hidden: FLAG };
 

@@ -73,7 +73,26 @@ function unfold(place: Place, type: DraftType, declared: Unfolded): Unfolded[] {
     place.report('a value object takes only plain @Column and @Embedded fields. Move this to the entity.');
     return [];
   }
+  const { json, lazy } = declaration.options;
+  if (json === true) {
+    const field = {
+      kind: 'field',
+      role: 'Column',
+      type: 'jsonb',
+      options: { lazy },
+      embedded: declaration,
+    } as const;
+    return unfold(place, type, { ...declared, declaration: field });
+  }
   place.checkOptions('Embedded', declaration.options, EMBEDDED);
+  for (const [name, value] of Object.entries(declaration.options)) {
+    if (
+      value !== undefined &&
+      Object.hasOwn(EMBEDDED, name) &&
+      !['prefix', 'nullable', 'json'].includes(name)
+    )
+      place.report(`${name} is for a value object in one column. Add { json: true }, or remove it.`);
+  }
   const target = targetClass(declaration);
   const inner =
     typeof target === 'function' && !within.some((each) => each.class === target)
@@ -207,5 +226,6 @@ export function completeEntity(place: Place, type: DraftType, own: ClassDeclarat
   buildVariants(place, type, own);
   for (const { except } of traitsOf(own, 'Immutable')) applyImmutable(place, type, except);
   type.hasValidators =
-    type.fields.some(({ schema }) => schema) || everyVariant(type).some(({ rules }) => rules.length > 0);
+    type.fields.some(({ schema, column }) => schema ?? column.document?.hasValidators) ||
+    everyVariant(type).some(({ rules }) => rules.length > 0);
 }

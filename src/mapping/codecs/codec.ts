@@ -20,6 +20,8 @@ export interface Codec {
   parse?: ((text: string) => unknown) | undefined;
   /** One spelling for stored values that the database holds equal. */
   canonical?: ((stored: Stored) => Stored) | undefined;
+  /** Whether a value other than NULL decodes to null. */
+  readsAsNull?: ((stored: Stored) => boolean) | undefined;
   /** Whether values can change in place. */
   readonly mutable?: boolean;
   /** For an array, the codec of its items. */
@@ -84,7 +86,8 @@ export function decodeWith(codec: Codec, stored: Stored): unknown {
 }
 
 export function holds(codec: Codec, value: unknown, stored: Stored): boolean {
-  return value === null || stored === null ? value === stored : codec.same(value, stored);
+  if (stored === null) return value === null;
+  return value === null ? codec.readsAsNull?.(stored) === true : codec.same(value, stored);
 }
 
 export function remember(codec: Codec, value: unknown, stored: Stored): boolean {

@@ -5,6 +5,7 @@ import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js'
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import type { Member, Relation, TableType } from '../../mapping/model.js';
 import { CollectionLoader } from './collections.js';
+import { upToDocument } from './document-paths.js';
 import { withEager } from './eager.js';
 import { addPath, type MemberChoice, type MemberTree } from './member-tree.js';
 import { checkCount, contextFor, type QuerySpec } from './query-spec.js';
@@ -55,7 +56,7 @@ export function includesOf(paths: unknown, choice: unknown): QuerySpec['includes
 export function memberTree(asker: Asker, includes: QuerySpec['includes'], usual?: MemberChoice): MemberTree {
   const root: MemberTree = new Map();
   for (const { path, choice } of includes) {
-    const members = membersAlong(asker.type, path);
+    const members = upToDocument(membersAlong(asker.type, path));
     const node = addPath(root, members, usual);
     if (choice !== undefined) node.choice = checkChoice(asker, members, choice);
   }

@@ -10,6 +10,7 @@ import { decodeAs } from '../../tracking/hydration.js';
 import type { Key } from '../../tracking/state.js';
 import { contextOf, type View } from '../port.js';
 import { CollectionLoader } from './collections.js';
+import { pickFrom, withDocumentSteps } from './document-paths.js';
 import { isStackable } from './include-parts.js';
 import type { Items } from './items.js';
 import { type MemberTree, treeOf } from './member-tree.js';
@@ -91,7 +92,9 @@ class Projection {
     if (member.kind === 'field') {
       const output = { expression: table.column(member.column), type: member.column.type };
       const at = this.outputs.add(path, [output]).indexOf(path);
-      return (row) => decodeAs(table.type.name, member.property, member.column.codec, row[at]);
+      const decode: Decoder<unknown> = (row) =>
+        decodeAs(table.type.name, member.property, member.column.codec, row[at]);
+      return below.size === 0 ? decode : (row) => pickFrom(decode(row), below);
     }
     if (member.kind === 'toOne' || member.single) {
       const joined = table.joined(member);
@@ -165,7 +168,7 @@ export function selectedItems(spec: QuerySpec, table: TableRef, given: readonly 
         `select() takes paths that end in a column, and ${quote(path as string)} ends in a relation. Go on to one of its properties.`,
       );
     });
-  const tree = treeOf(paths);
+  const tree = treeOf(withDocumentSteps(paths));
   checkIncludes(spec, tree);
   const projection = new Projection(table, tree);
   for (const name of given.filter(isComputed)) projection.addComputed(table, name);

@@ -8,6 +8,8 @@ import {
   type ValidationProblem,
 } from '../../errors.js';
 import { dataFor } from '../../mapping/data.js';
+import { instancesFrom } from '../../mapping/documents/instances.js';
+import { isDocument } from '../../mapping/documents/paths.js';
 import { canSetPath, readPath } from '../../mapping/embedded.js';
 import {
   type Collection,
@@ -105,7 +107,7 @@ class Assigner {
       let value = data[property];
       if (value === undefined || (!isNew && isOverruled(level, property))) continue;
       const member = memberFor(type, entity, property);
-      if (type.embeddings.has(property)) {
+      if (type.embeddings.has(property) || isDocument(member)) {
         value = this.#valueObject(type, property, value, path, entity);
       } else if (type.computed.has(property)) {
         this.#report(path + property, 'is computed, and cannot be set');
@@ -144,6 +146,12 @@ class Assigner {
   }
 
   #valueObject(type: EntityType, property: string, value: unknown, path: string, owner: object): unknown {
+    const member = type.members.get(property);
+    if (isDocument(member)) {
+      const report = (inner: string, message: string): undefined =>
+        this.#report(path + property + inner, message);
+      return instancesFrom(member.column.document, value, readPath(owner, property), report);
+    }
     const embedding = type.embeddings.get(property);
     if (!embedding)
       return type.members.has(property)
