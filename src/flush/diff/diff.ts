@@ -4,7 +4,7 @@ import { timeFor } from '../../mapping/context.js';
 import { withUnmapped } from '../../mapping/documents/unmapped.js';
 import { isInNullObject } from '../../mapping/embedded.js';
 import { isThrough, type Through } from '../../mapping/links.js';
-import { type Column, type Field, isSoftDeleted, type MappedTable } from '../../mapping/model.js';
+import { type Column, columnsOf, type Field, isSoftDeleted, type MappedTable } from '../../mapping/model.js';
 import { refuseViewWrite } from '../../mapping/views.js';
 import type { Stored } from '../../sql/types.js';
 import { isEdited, staysDeleted, wantedValue } from '../../tracking/diff.js';
@@ -78,7 +78,7 @@ class Differ implements RowSource<RowWrite> {
     // The NULL of a relation that was left out gives way to the owner of a collection.
     for (const relation of upsert.type.toOnes) {
       if (!this.#graph.adoptedBy(upsert, relation)) continue;
-      for (const { index } of relation.columns)
+      for (const { index } of columnsOf(relation))
         if (write.values[index] === null) write.values[index] = undefined;
     }
     write.upsert = rule === upsert.rule ? upsert : { ...upsert, rule, original: upsert };
