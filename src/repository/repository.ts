@@ -5,12 +5,21 @@ import { labelRow, rowWith } from '../tracking/keys.js';
 import type { Properties } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
 import { assignData, buildEntity, checkInstance } from './write/assign.js';
+import { DataOptions } from './write/data-options.js';
+import type { AssignOptions, CreateOptions, InOverride } from './write/data-types.js';
 import { type EntityBinding, Finder } from './finder.js';
 import { type Insert, startInsert } from './write/insert.js';
 import { getByKey } from './read/lookups.js';
-import type { Created } from './result-types.js';
+import type { Created, Loaded } from './result-types.js';
 import { restore } from './write/soft-deletes.js';
-import type { CreateData, DataWithoutComputed, EntityData, InsertData, UpsertOptions } from './types.js';
+import type {
+  CreateData,
+  DataWithKeyFields,
+  DataWithoutComputed,
+  EntityData,
+  InsertData,
+  UpsertOptions,
+} from './types.js';
 import { prepareUpserts } from './write/upserts.js';
 
 function bindingOf(repository: object): EntityBinding {
@@ -52,6 +61,24 @@ export class Repository<T extends object> extends Finder<T> {
   }
 
   /**
+   * Makes an entity from data, and queues its insert. `createIfAbsent` finds or makes related rows by a unique
+   * key, and `loaded` has the result typed with the relations that it was given.
+   *
+   * @example
+   * ```ts
+   * const ada = await authors.getOrThrow(7);
+   * const book = books.create(
+   *   { title: 'Notes', author: ada, tags: [{ label: 'maths' }] },
+   *   { createIfAbsent: { tags: 'label' }, loaded: 'author' },
+   * );
+   * console.log(book.author.name);
+   * ```
+   */
+  create<const P extends string = never>(
+    data: DataWithoutComputed<T> | DataWithKeyFields<T>,
+    options: CreateOptions<T, P> | undefined | InOverride<NoInfer<P>>,
+  ): Loaded<Created<T>, P> | InOverride<P>;
+  /**
    * Makes an entity from data, and queues its insert. A relation takes an entity, a key or nested data.
    *
    * @example
@@ -60,12 +87,33 @@ export class Repository<T extends object> extends Finder<T> {
    * await session.flush();
    * ```
    */
-  create(data: DataWithoutComputed<T>): Created<T> {
+  // With the same type parameter as above, a function that stands in for both has its parameter typed.
+  create<const _P extends string = never>(data: DataWithoutComputed<T> | DataWithKeyFields<T>): Created<T>;
+  create(data: unknown, ...rest: unknown[]): object {
     const { type, environment, entityClass } = bindingOf(this);
     const port = environment.session();
-    return port.add(buildEntity(port.usableTracker(), type, entityClass, data)).entity as Created<T>;
+    const tracker = port.usableTracker();
+    const options = DataOptions.from('create', tracker, type, rest);
+    const { entity } = port.add(buildEntity(tracker, type, entityClass, data, options));
+    options?.commit(port);
+    return entity;
   }
 
+  /**
+   * Sets the given properties. `orphans` says what becomes of the members that the data leaves out of a
+   * collection, and `createIfAbsent` finds or makes related rows by a unique key.
+   *
+   * @example
+   * ```ts
+   * const book = await books.getOrThrow(1);
+   * books.assign(book, { tags: [{ label: 'maths' }] }, { createIfAbsent: { tags: 'label' }, orphans: 'keep' });
+   * ```
+   */
+  assign<E extends T>(
+    entity: E,
+    data: EntityData<T>,
+    options: AssignOptions<T> | undefined | InOverride<NoInfer<E>>,
+  ): E;
   /**
    * Sets the given properties. If one is unknown or a relation is malformed, it sets none. The flush checks
    * the values.
@@ -76,9 +124,14 @@ export class Repository<T extends object> extends Finder<T> {
    * books.assign(book, { title: 'Sketch', author: 7 });
    * ```
    */
-  assign<E extends T>(entity: E, data: EntityData<T>): E {
+  assign<E extends T>(entity: E, data: EntityData<T>): E;
+  assign(entity: object, data: unknown, ...rest: unknown[]): object {
     const { type, environment } = bindingOf(this);
-    assignData(environment.session().usableTracker(), type, entity, data);
+    const port = environment.session();
+    const tracker = port.usableTracker();
+    const options = DataOptions.from('assign', tracker, type, rest);
+    assignData(tracker, type, entity, data, options);
+    options?.commit(port);
     return entity;
   }
 

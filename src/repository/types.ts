@@ -55,6 +55,35 @@ export type DataWithoutComputed<T> = EntityData<T> & {
   readonly [K in SurelyRequiredOf<T>]: Input<Eager<T[K]>>;
 };
 
+/** The field that shows the foreign key of the relation `K`, as far as its name tells. */
+type KeyFieldOf<T, K extends keyof T & string> = [NonNullable<T[K]>] extends [Scalar]
+  ? never
+  : Extract<`${K}Id` | `${K}ID` | `${K}_id`, keyof T>;
+
+type WithKeyField<T> = {
+  [K in PropertyOf<T>]: [KeyFieldOf<T, K>] extends [never] ? never : K;
+}[PropertyOf<T>];
+
+type Given<T, K> = K extends keyof T ? { readonly [P in K]: Input<Eager<T[K]>> } : never;
+
+/** For each of the relations `R`: itself or its field, if either is required. */
+type EitherSide<T, R extends keyof T & string> = {
+  [K in R]: (
+    data: [Extract<K | KeyFieldOf<T, K>, SurelyRequiredOf<T>>] extends [never]
+      ? unknown
+      : Given<T, K | KeyFieldOf<T, K>>,
+  ) => void;
+}[R] extends (data: infer All) => void
+  ? All
+  : never;
+
+/** What `create` also takes: data in which `authorId` stands for `author`, or the other way round. */
+export type DataWithKeyFields<T, R extends keyof T & string = WithKeyField<T>> = [R] extends [never]
+  ? never
+  : EntityData<T> & {
+      readonly [K in Exclude<SurelyRequiredOf<T>, R | { [P in R]: KeyFieldOf<T, P> }[R]>]: Input<Eager<T[K]>>;
+    } & EitherSide<T, R>;
+
 /** Values for a row of `insert`, or `sql` that computes them. */
 export type InsertData<T> = Assignments<T> & {
   readonly [K in SurelyRequiredOf<T>]: Input<Eager<T[K]>> | Sql;

@@ -11,13 +11,14 @@ import { Repository } from '../repository/repository.js';
 import { refresh } from '../repository/read/reread.js';
 import type { IncludeOptions, Loaded } from '../repository/result-types.js';
 import type { Rows } from '../repository/rows.js';
-import type { Linkable } from '../repository/types.js';
+import type { DataWithKeyFields, DataWithoutComputed, Linkable, UpsertOptions } from '../repository/types.js';
 import type { Sql } from '../sql/fragment.js';
 import { changesOf } from '../tracking/changes.js';
 import { label } from '../tracking/keys.js';
 import { stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
 import { publicError } from './errors/failures.js';
+import { findOrCreate } from './find-or-create.js';
 import { dryRun } from './flusher/flusher.js';
 import type { PreparedFlush } from './flusher/preparation.js';
 import { type FlushResult, FlushRun, type PlannedStatement } from './flusher/run.js';
@@ -131,6 +132,30 @@ export class Session {
   }
 
   /**
+   * Reads the row that has the data's values in a unique key, or else inserts it, now. Of sessions that do so
+   * at once, one creates the row and the others find it. It flushes nothing else of the session.
+   *
+   * @example
+   * ```ts
+   * const { entity: tag, created } = await session.findOrCreate(Tag, { label: 'maths' }, { on: 'label' });
+   * ```
+   */
+  async findOrCreate<T extends object>(
+    entityClass: EntityClass<T>,
+    data: NoInfer<DataWithoutComputed<T> | DataWithKeyFields<T>>,
+    options: NoInfer<Pick<UpsertOptions<T>, 'on'>> = {},
+  ): Promise<{ entity: T; created: boolean }> {
+    const { entity, created } = await findOrCreate(
+      this.#work(),
+      this.#environment,
+      entityClass,
+      data,
+      options,
+    );
+    return { entity: entity as T, created };
+  }
+
+  /**
    * Loads a relation, a path of relations or a lazy column, and gives the same entities back with it typed as
    * loaded. Calls in parallel share a statement, and so does a loop over one query's result.
    *
@@ -232,7 +257,8 @@ export class Session {
   async refresh<T extends object>(entity: T): Promise<T> {
     await this.#work().accessAlone((access) => {
       const state = access.tracker.own(entity, 'refresh()');
-      if (state.status !== 'new') return refresh(access, state);
+      if (state.status !== 'new')
+        return refresh(access, state).then(() => access.tracker.dropOrphanRules(state));
       throw new SessionError('NOT_FLUSHED', `There is no row to refresh ${label(state)} from. Flush first.`);
     });
     return entity;

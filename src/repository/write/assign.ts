@@ -26,9 +26,50 @@ import { isEdited, isRearranged, membersIn } from '../../tracking/diff.js';
 import { define, peek, type Properties, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { settledMember, Upsert } from '../../tracking/upsert.js';
+import { nestedKeyError } from './data-paths.js';
 import { entityAt, existingFor, findLevel, type Level, levelOf, nestedData } from './references.js';
 
-const MAX_DEPTH = 100;
+export const MAX_DEPTH = 100;
+
+interface Deferred {
+  readonly level: Level;
+  readonly property: string;
+  readonly value: unknown;
+}
+
+/** What a call has gathered so far. */
+export interface Edits {
+  report(path: string, message: string): undefined;
+  hasProblemUnder(path: string): boolean;
+  /** Sets a property once all of the data is found good. */
+  defer(level: Level, property: string, value: unknown): void;
+  deferredValue(entity: object, property: string): unknown;
+  /** Reports each change to an entity that exists. */
+  refuseDeferred(message: string): void;
+}
+
+/** How the options of a call treat nested data. */
+export interface Nesting {
+  /** What takes the place of a related entity, if anything does. */
+  standIn(
+    relation: Relation,
+    given: unknown,
+    path: string,
+    outer: Level,
+    edits: Edits,
+  ): { value: unknown } | undefined;
+  /** Whether the collection loses no member, and so need not be loaded. */
+  onlyAdds(relation: Collection, path: string): boolean;
+  /** What the collection is to hold. Gives nothing if its property stays as it is. */
+  members(
+    relation: Collection,
+    members: readonly unknown[],
+    owner: Level,
+    edits: Edits,
+  ): readonly unknown[] | undefined;
+  /** The last word before any entity that exists is changed. */
+  check(root: object, edits: Edits): void;
+}
 
 /** Runs the constructor, for its field initializers, unless it asks for arguments. */
 function instantiate(type: EntityType, wanted: EntityClass, data: Properties): Properties {
@@ -79,14 +120,31 @@ function isOverruled({ entity, outer }: Level, property: string): boolean {
   );
 }
 
+/** Of a collection that is not loaded, it could not be told which members the data leaves out. */
+function requireLoaded(relation: Collection, owner: Level): void {
+  if (
+    owner.depth > 0 &&
+    stateOf(owner.entity)?.status === 'reference' &&
+    !Object.hasOwn(owner.entity, relation.property)
+  )
+    throw nestedKeyError(relation, owner);
+  // Reading it throws.
+  void owner.entity[relation.property];
+}
+
 /** Copies nested data into entities. Those that exist already are changed only once all of the data is found good. */
-class Assigner {
+class Assigner implements Edits {
   readonly #tracker: Tracker;
   readonly #root: EntityType;
+  readonly #nesting: Nesting | undefined;
   #problems: ValidationProblem[] | undefined;
-  #deferred: { level: Level; property: string; value: unknown }[] | undefined;
+  #deferred: Deferred[] | undefined;
+  /** The first `#indexed` of those, for calls that ask. */
+  #deferredByEntity: Map<object, Deferred[]> | undefined;
+  #indexed = 0;
 
-  constructor(tracker: Tracker, root: EntityType) {
+  constructor(tracker: Tracker, root: EntityType, nesting: Nesting | undefined) {
+    this.#nesting = nesting;
     this.#tracker = tracker;
     this.#root = root;
   }
@@ -94,6 +152,7 @@ class Assigner {
   run(root: Omit<Level, 'path' | 'depth' | 'outer'>): void {
     const { type, entity, isNew, given, data } = root;
     this.#fill({ type, entity, isNew, given, data, path: '', depth: 0, outer: undefined });
+    if (!this.#problems) this.#nesting?.check(entity, this);
     if (this.#problems) throw new ValidationError(this.#problems);
     if (!this.#deferred) return;
     // Where the data shows an entity twice, what is nearest to the root has the last word.
@@ -110,13 +169,13 @@ class Assigner {
       if (type.embeddings.has(property) || isDocument(member)) {
         value = this.#valueObject(type, property, value, path, entity);
       } else if (type.computed.has(property)) {
-        this.#report(path + property, 'is computed, and cannot be set');
+        this.report(path + property, 'is computed, and cannot be set');
         continue;
       } else if (!member) {
         if (type.members.has(property) || !takesUnmapped(entity, property)) {
           const others = [...type.members.keys()].filter((each) => each !== property);
           const hint = suggest(property, others).replace(/\.$/, '');
-          this.#report(
+          this.report(
             path + property.slice(0, 80),
             `is not a property of ${entity.constructor.name}. ${hint}`,
           );
@@ -129,37 +188,38 @@ class Assigner {
         if (value !== null) value = this.#related(member, value, path + property, level);
       } else {
         value = this.#members(member, value, path + property, level);
+        if (value === undefined) continue;
       }
       if (isNew) entity[property] = value;
-      else this.#defer(level, property, value);
+      else this.defer(level, property, value);
     }
   }
 
-  #defer(level: Level, property: string, value: unknown): void {
+  defer(level: Level, property: string, value: unknown): void {
     const { entity, path } = level;
     // A setter of the class may take what is not mapped.
     const isSettable =
       canSetPath(entity, property) || (!level.type.members.has(property) && !Object.hasOwn(entity, property));
     if (isSettable) (this.#deferred ??= []).push({ level, property, value });
     else if (!Object.is(peek(entity, property), value))
-      this.#report(path + property, 'is frozen or read-only');
+      this.report(path + property, 'is frozen or read-only');
   }
 
   #valueObject(type: EntityType, property: string, value: unknown, path: string, owner: object): unknown {
     const member = type.members.get(property);
     if (isDocument(member)) {
       const report = (inner: string, message: string): undefined =>
-        this.#report(path + property + inner, message);
+        this.report(path + property + inner, message);
       return instancesFrom(member.column.document, value, readPath(owner, property), report);
     }
     const embedding = type.embeddings.get(property);
     if (!embedding)
       return type.members.has(property)
         ? value
-        : this.#report(path + property.slice(0, 80), `is not a property of ${type.name}`);
+        : this.report(path + property.slice(0, 80), `is not a property of ${type.name}`);
     if (value === null || value === undefined || value instanceof embedding.class) return value;
     const data = dataFor(type, value, property);
-    if (!data) return this.#report(path + property, `must be an object, not ${describeValue(value)}`);
+    if (!data) return this.report(path + property, `must be an object, not ${describeValue(value)}`);
     const made = (
       embedding.class.length === 0
         ? Reflect.construct(embedding.class, [])
@@ -181,14 +241,15 @@ class Assigner {
   }
 
   #members(relation: Collection, value: unknown, path: string, owner: Level): unknown {
-    // Reading it throws if it is not loaded: which members are missing from the data could not be told.
-    void owner.entity[relation.property];
+    if (!this.#nesting?.onlyAdds(relation, path)) requireLoaded(relation, owner);
     const items = membersIn(relation, value);
     const wanted = relation.single ? 'one entity' : 'an array';
-    if (!items) return this.#report(path, `must be ${wanted}, not ${describeValue(value)}`);
-    const members = items.map((item, i) =>
+    if (!items) return this.report(path, `must be ${wanted}, not ${describeValue(value)}`);
+    const given = items.map((item, i) =>
       this.#related(relation, item, relation.single ? path : `${path}.${i}`, owner),
     );
+    const members = this.#nesting ? this.#nesting.members(relation, given, owner, this) : given;
+    if (!members) return undefined;
     return relation.single ? (members[0] ?? null) : members;
   }
 
@@ -198,11 +259,13 @@ class Assigner {
     const upsert = Upsert.queuedIn(given);
     if (upsert && (relation.kind === 'toOne' || upsert.type.class === type.class))
       return relation.kind === 'toOne' ? given : settledMember(given);
-    if (upsert) return this.#report(path, `must be a ${type.name}, not an upsert of ${upsert.type.name}`);
+    if (upsert) return this.report(path, `must be a ${type.name}, not an upsert of ${upsert.type.name}`);
     const circle = levelOf(type, given, outer);
     if (circle) return circle.entity;
-    if (outer.depth >= MAX_DEPTH) return this.#report(path, `is nested deeper than ${MAX_DEPTH} levels`);
+    if (outer.depth >= MAX_DEPTH) return this.report(path, `is nested deeper than ${MAX_DEPTH} levels`);
     try {
+      const standIn = this.#nesting?.standIn(relation, given, path, outer, this);
+      if (standIn) return standIn.value;
       const data = nestedData(relation, given);
       if (!data) return entityAt(this.#tracker, type, given, outer);
       const via = relation.kind === 'children' ? relation.via.property : undefined;
@@ -215,11 +278,33 @@ class Assigner {
     } catch (error) {
       if (!(error instanceof CriteriaError)) throw error;
       const reason = error.message.replace(/\.$/, '');
-      return this.#report(path, `must be a ${type.name}, its key, or data for one. ${reason}`);
+      return this.report(path, `must be a ${type.name}, its key, or data for one. ${reason}`);
     }
   }
 
-  #report(path: string, message: string): undefined {
+  hasProblemUnder(path: string): boolean {
+    return this.#problems?.some((each) => `${each.path}.`.startsWith(`${path}.`)) ?? false;
+  }
+
+  deferredValue(entity: object, property: string): unknown {
+    const edits = this.#deferredTo(entity).filter((each) => each.property === property);
+    return edits.sort((a, b) => b.level.depth - a.level.depth).at(-1)?.value;
+  }
+
+  #deferredTo(entity: object): Deferred[] {
+    const byEntity = (this.#deferredByEntity ??= new Map<object, Deferred[]>());
+    for (const edit of this.#deferred?.slice(this.#indexed) ?? [])
+      byEntity.set(edit.level.entity, [...(byEntity.get(edit.level.entity) ?? []), edit]);
+    this.#indexed = this.#deferred?.length ?? 0;
+    return byEntity.get(entity) ?? [];
+  }
+
+  refuseDeferred(message: string): void {
+    for (const { level, property, value } of this.#deferred ?? [])
+      if (!Object.is(peek(level.entity, property), value)) this.report(level.path + property, message);
+  }
+
+  report(path: string, message: string): undefined {
     (this.#problems ??= []).push({ entity: this.#root.name, path, message });
     return undefined;
   }
@@ -238,20 +323,27 @@ export function buildEntity(
   type: EntityType,
   entityClass: EntityClass,
   given: unknown,
+  nesting?: Nesting,
 ): object {
   checkData(type, given);
   const data = dataFor(type, given) ?? given;
   const entity = instantiate(type, entityClass, data);
-  new Assigner(tracker, type).run({ type, entity, isNew: true, given, data });
+  new Assigner(tracker, type, nesting).run({ type, entity, isNew: true, given, data });
   return entity;
 }
 
-export function assignData(tracker: Tracker, type: EntityType, entity: object, given: unknown): void {
+export function assignData(
+  tracker: Tracker,
+  type: EntityType,
+  entity: object,
+  given: unknown,
+  nesting?: Nesting,
+): void {
   checkInstance(type, entity);
   checkData(type, given);
   if (stateOf(entity)) tracker.own(entity, 'assign()');
   const data = dataFor(type, given) ?? given;
-  new Assigner(tracker, type).run({ type, entity: entity as Properties, isNew: false, given, data });
+  new Assigner(tracker, type, nesting).run({ type, entity: entity as Properties, isNew: false, given, data });
 }
 
 export function checkInstance(type: EntityType, entity: unknown): void {
