@@ -321,6 +321,7 @@ export function collect(
     if (!settled?.unread.size && (settled || refused.length > 0))
       unloaded = cascadeRemovals(graph, refused, fetched);
   }
+  if (settled && graph instanceof ScopedGraph) graph.checkTouched();
   for (const [state, entityClass] of tracker.claims ?? []) {
     const isWritten = graph.touched.has(state) || graph.removed.has(state);
     if (isWritten && state.status === 'reference') unread.push(state);

@@ -14,6 +14,7 @@ import { wholeOf } from '../../mapping/polymorphism.js';
 import type { Stored } from '../../sql/types.js';
 import { isFullyLoaded, loadCollection, showMembers } from '../../tracking/collections.js';
 import { isRowDue, showComputed } from '../../tracking/computed.js';
+import { isRearranged } from '../../tracking/diff.js';
 import { mergeRow } from '../../tracking/hydration.js';
 import { keyOf, label, rowWith } from '../../tracking/keys.js';
 import { type EntityState, type Key, peek } from '../../tracking/state.js';
@@ -290,7 +291,10 @@ function memberWork(
   return {
     read:
       lacking.length > 0 ? collectionRead(reader, lacking, member, { ...node, next: node.below }) : undefined,
-    // A collection that is not read anew may hold references.
-    dependents: lacking.length < states.length ? [loadTargets] : below,
+    // A collection that is not read anew may hold references, and so may one with unflushed members.
+    dependents:
+      lacking.length < states.length || lacking.some((state) => isRearranged(state, member))
+        ? [loadTargets]
+        : below,
   };
 }
