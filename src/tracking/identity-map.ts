@@ -1,6 +1,7 @@
 import type { Column, EntityType } from '../mapping/model.js';
 import { columnsKnown, keyOf } from './keys.js';
 import { type EntityState, type Key, setState } from './state.js';
+import { StoredEntities } from './stored-entities.js';
 
 /** Entities that wait for their insert, in the order they were added. Each knows its place, which spares hashing it. */
 class NewEntities {
@@ -29,14 +30,8 @@ class NewEntities {
 }
 
 interface Bucket {
-  readonly stored: Map<Key, EntityState>;
+  readonly stored: StoredEntities;
   readonly fresh: NewEntities;
-  /** No stored key is a greater number. Rows mostly come in the order of their keys, and then need no search. */
-  highest: number;
-}
-
-function storedUnder({ stored, highest }: Bucket, key: Key): EntityState | undefined {
-  return typeof key === 'number' && key > highest ? undefined : stored.get(key);
 }
 
 function release(state: EntityState): void {
@@ -48,13 +43,12 @@ function release(state: EntityState): void {
 export class IdentityMap {
   readonly #buckets = new Map<EntityType, Bucket>();
 
-  stored(type: EntityType): ReadonlyMap<Key, EntityState> {
+  stored(type: EntityType): Pick<StoredEntities, 'size' | 'values'> {
     return this.#bucket(type).stored;
   }
 
   find(type: EntityType, key: Key | undefined): EntityState | undefined {
-    const bucket = this.#buckets.get(type);
-    return bucket === undefined || key === undefined ? undefined : storedUnder(bucket, key);
+    return key === undefined ? undefined : this.#buckets.get(type)?.stored.get(key);
   }
 
   /** The columns that a write must read back for the stored entities of a type: all but lazy ones that none has loaded. */
@@ -83,11 +77,9 @@ export class IdentityMap {
     if (state.status === 'new') {
       bucket.fresh.add(state);
     } else {
-      const key = state.key!;
-      const earlier = storedUnder(bucket, key);
+      const earlier = bucket.stored.get(state.key!);
       if (earlier) earlier.map = undefined;
-      bucket.stored.set(key, state);
-      if (typeof key === 'number' && key > bucket.highest) bucket.highest = key;
+      bucket.stored.set(state.key!, state);
     }
     state.map = this;
     setState(state.entity, state);
@@ -108,7 +100,7 @@ export class IdentityMap {
       stored.clear();
       for (const state of states) {
         state.key = keyOf(type.key, state.row);
-        if (state.status === 'reference' && stored.has(state.key!)) release(state);
+        if (state.status === 'reference' && stored.get(state.key!)) release(state);
         else this.put(state);
       }
     }
@@ -125,7 +117,7 @@ export class IdentityMap {
   #bucket(type: EntityType): Bucket {
     let bucket = this.#buckets.get(type);
     if (!bucket)
-      this.#buckets.set(type, (bucket = { stored: new Map(), fresh: new NewEntities(), highest: 0 }));
+      this.#buckets.set(type, (bucket = { stored: new StoredEntities(), fresh: new NewEntities() }));
     return bucket;
   }
 }
