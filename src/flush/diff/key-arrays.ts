@@ -1,4 +1,3 @@
-import { UnsupportedError } from '../../errors.js';
 import { sameStored } from '../../mapping/codecs/codec.js';
 import type { KeyArray } from '../../mapping/model.js';
 import type { Stored } from '../../sql/types.js';
@@ -10,7 +9,7 @@ import { settledMember, Upsert } from '../../tracking/upsert.js';
 import { type Cell, isStored, settled } from '../../writes/cells.js';
 import { type EntityGraph, relationConflict, type Target } from '../change-set/entity-graph.js';
 import { hasHandle, type Link, overrule } from '../change-set/links.js';
-import { awaitsStatement, PendingList } from '../change-set/row-write.js';
+import { PendingList } from '../change-set/row-write.js';
 
 /** An array in which handles stand for rows. Which of its keys are the same shows only once their upserts have run. */
 class OpenList extends PendingList {
@@ -76,11 +75,6 @@ export function keyArrayCell(
 
   const items = [...keys];
   if (open) return new OpenList(relation, items, open);
-  if (items.some(awaitsStatement)) {
-    throw new UnsupportedError(
-      `${relation.owner.name}.${relation.property} cannot hold a new ${relation.target.name} whose key comes from an SQL default. Flush that first, or let Sluice make the key.`,
-    );
-  }
   if (!items.every(isStored)) return new PendingList(items);
   return state.status !== 'new' && sameStored(items as Stored[], stored) ? undefined : (items as Stored[]);
 }

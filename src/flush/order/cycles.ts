@@ -2,9 +2,10 @@ import { FlushOrderError } from '../../errors.js';
 import { defineUnprinted } from '../../errors/redaction.js';
 import type { Column, UniqueKey } from '../../mapping/model.js';
 import type { TemporaryNull } from '../../sql/row-writes.js';
+import type { Stored } from '../../sql/types.js';
 import { labelWithKey } from '../../tracking/keys.js';
 import { groupBy } from '../../util/group-by.js';
-import { cellAfter } from '../../writes/cells.js';
+import { cellAfter, isStored } from '../../writes/cells.js';
 import type { KeyAssumptions } from '../change-set/key-assumptions.js';
 import { NO_COLUMNS, RowWrite } from '../change-set/row-write.js';
 import type { Dependency, Reason } from './reasons.js';
@@ -40,11 +41,16 @@ function acquireLate(
   assumptions: KeyAssumptions,
   refusal: Refusal,
 ): RowWrite {
-  const keyRow = write.keyRow(assumptions);
-  const cell = cellAfter(write, column);
-  write.values[column.index] = null;
   if (write.kind === 'update' && write.before[column.index] !== null)
     (write.temporaryNulls ??= []).push({ column, refusal });
+  return setLate(write, column, null, assumptions);
+}
+
+/** Has `write` give a column another value for now, and its own afterwards. */
+function setLate(write: RowWrite, column: Column, forNow: Stored, assumptions: KeyAssumptions): RowWrite {
+  const keyRow = write.keyRow(assumptions);
+  const cell = cellAfter(write, column);
+  write.values[column.index] = forNow;
   const before = write.type.columns.map((each) => (each.inKey ? keyRow[each.index] : cellAfter(write, each)));
   const patch = patchFor(write, before);
   patch.values[column.index] = cell;
@@ -52,6 +58,11 @@ function acquireLate(
   if (write.extraUpdate) write.extraUpdate.previousPart = patch;
   write.extraUpdate = patch;
   return patch;
+}
+
+/** An array that waits for several rows is split off once. */
+function listLate(write: RowWrite, column: Column, assumptions: KeyAssumptions): RowWrite | undefined {
+  return isStored(write.values[column.index]) ? undefined : setLate(write, column, [], assumptions);
 }
 
 /** The columns in which a NULL would free a write's unique value, and which can be given their values again. */
@@ -72,6 +83,8 @@ function cutFor(
   assumptions: KeyAssumptions,
 ): ((refusal: Refusal) => RowWrite | undefined) | undefined {
   if (reason.kind === 'sameRow') return undefined;
+  if (reason.kind === 'lists')
+    return second.partOf ? undefined : () => listLate(second, reason.relation.column, assumptions);
   const write = reason.kind === 'refers' ? second : first;
   const columns = reason.kind === 'takesOver' ? freedByNull(reason.key, write) : reason.relation.columns;
   if (!write.state || write.partOf) return undefined;
@@ -101,7 +114,7 @@ export function canBreak(cycle: readonly Dependency[], assumptions: KeyAssumptio
 }
 
 function describe(reason: Reason, { type }: RowWrite): string[] {
-  if (reason.kind === 'sameRow') return [];
+  if (reason.kind === 'sameRow' || reason.kind === 'lists') return [];
   if (reason.kind !== 'takesOver')
     return [`the foreign key ${reason.relation.owner.name}.${reason.relation.property}`];
   const { properties, name } = reason.key;

@@ -170,14 +170,15 @@ export class DependencyFinder {
     });
   }
 
-  /** An array with the keys of handles waits for the statements that return them. */
-  #membersFirst({ column, target }: KeyArray, batches: readonly Batch[]): void {
-    const upserts = this.#batchesOf(target, 'upsert');
-    if (upserts.length === 0) return;
+  /** An array waits for the statements that return its keys: those of handles, and of rows that the database numbers. */
+  #membersFirst(relation: KeyArray, batches: readonly Batch[]): void {
+    const awaited = ({ values }: RowWrite): RowWrite[] => awaitedBy(values[relation.column.index]);
+    const holders = writesOf(batches).filter((write) => awaited(write).length > 0);
+    if (holders.length === 0) return;
     this.areMet = false;
     this.#rowSearches.push(() => {
-      for (const holder of writesOf(batches))
-        for (const member of awaitedBy(holder.values[column.index])) this.#add(member, holder, SAME_ROW);
+      const reason: Reason = { kind: 'lists', relation };
+      for (const holder of holders) for (const member of awaited(holder)) this.#add(member, holder, reason);
     });
   }
 
