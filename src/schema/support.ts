@@ -1,15 +1,22 @@
-import type { MappedTable, Model } from '../mapping/model.js';
+import type { Column, MappedTable, Model } from '../mapping/model.js';
+import { type IndexDefinition, termColumns } from '../sql/definitions.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../sql/dialect.js';
 import type { TypeName } from '../sql/types.js';
 
 function featuresUsedBy(
   type: MappedTable,
-  { ownIndexMethods, takesIndexTerm }: Capabilities,
+  { ownIndexMethods, takesIndexTerm, jsonArrayItems }: Capabilities,
 ): [Feature, boolean][] {
   const { columns, key, uniques, indexes, toOnes, table } = type;
   const hasType = (name: TypeName): boolean => columns.some((column) => column.type.name === name);
+  const arrays = columns.filter((column) => column.type.array);
+  // An array that no property shows is that of a `keyArray`.
+  const fitsJson = ({ members, type }: Column): boolean =>
+    members.length === 0 && !type.conversion && jsonArrayItems?.includes(type.name) === true;
+  const isOnArray = (index: IndexDefinition): boolean =>
+    arrays.some(({ name }) => termColumns(index).includes(name));
   return [
-    ['arrays', columns.some((column) => column.type.array)],
+    ['arrays', !arrays.every(fitsJson)],
     ['vectors', hasType('vector')],
     ['intervals', hasType('interval')],
     ['ranges', columns.some((column) => column.type.range)],
@@ -26,8 +33,9 @@ function featuresUsedBy(
     ],
     [
       'indexMethods',
-      indexes.some(({ using }) => using !== undefined && !ownIndexMethods?.includes(using.toLowerCase())) &&
-        !columns.some((column) => column.type.array),
+      indexes
+        .filter((index) => !isOnArray(index))
+        .some(({ using }) => using !== undefined && !ownIndexMethods?.includes(using.toLowerCase())),
     ],
     ['nullsNotDistinct', [...uniques, ...indexes].some(({ nullsNotDistinct }) => nullsNotDistinct)],
     ['includedColumns', [...uniques, ...indexes].some(({ include = [] }) => include.length > 0)],

@@ -12,7 +12,7 @@ import type { RequireNone, RowStatement } from './row-writes.js';
 import type { ScriptRules } from './script.js';
 import type { Collation, TableBehaviour } from './table-behaviour.js';
 import type { Expression, FragmentPart, Select, SetWrite } from './tree.js';
-import type { QualifiedName, SqlType, Stored } from './types.js';
+import type { QualifiedName, SqlType, Stored, TypeName } from './types.js';
 
 /** How much a transaction sees of others that run beside it. */
 export type IsolationLevel = 'read committed' | 'repeatable read' | 'serializable';
@@ -131,6 +131,8 @@ export interface Capabilities {
   readonly naming?: NamingRules | undefined;
   /** The least and the greatest value, for a `databaseType` that the database holds to them. */
   readonly boundsOf?: ((type: SqlType) => readonly [bigint, bigint] | undefined) | undefined;
+  /** The types of keys that a `keyArray` can hold as JSON, though it lacks `arrays`. */
+  readonly jsonArrayItems?: readonly TypeName[] | undefined;
   /** The methods that it has, though it lacks `indexMethods`. */
   readonly ownIndexMethods?: readonly string[] | undefined;
   /** Whether it takes this term of an index, though it lacks `partialIndexes`. */

@@ -15,7 +15,8 @@ import {
   Version,
 } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
-import { DIALECTS, failure, supports, testIf, useDatabase } from '../support/database.js';
+import { DIALECTS, failure, testIf, useDatabase } from '../support/database.js';
+import { storedKeys } from '../support/key-arrays.js';
 
 @Entity('label')
 class Label extends mixin(IntId) {
@@ -64,8 +65,7 @@ const [ONE, TWO] = ['1', '2'].map((digit) => `00000000-0000-4000-8000-0000000000
 const names = (labels) => labels.map(({ name }) => name);
 
 describe.each(DIALECTS)('handles of upserts on %s', (engine) => {
-  const hasArrays = supports(engine, 'arrays');
-  const t = useDatabase([Label, Post, Photo, Cover, Topic, Memo, ...(hasArrays ? [Board] : [])], { engine });
+  const t = useDatabase([Label, Post, Photo, Cover, Topic, Memo, Board], { engine });
   const links = async () =>
     (
       await t.rows(sql`select p.slug, l.name from post_label j join post p on p.id = j.post_id
@@ -208,17 +208,17 @@ describe.each(DIALECTS)('handles of upserts on %s', (engine) => {
     expect((await session.flush()).statements).toBe(0);
   });
 
-  testIf(hasArrays)('keep their place in an array of keys', async () => {
+  test('keep their place in an array of keys', async () => {
     const { session, label } = await start();
     const boards = session.repository(Board);
     const board = boards.create({ labels: [label('c'), 2, label('new'), label('b'), 1] });
     await session.flush();
     const made = board.labels[2].id;
-    expect(await t.column(sql`select label_ids from board`)).toEqual([[3, 2, made, 1]]);
+    expect(await storedKeys(t, sql`select label_ids from board`)).toEqual([[3, 2, made, 1]]);
     boards.assign(board, { labels: [label('a'), label('c'), 2] });
     session.unlink(board, 'labels', label('b'));
     await session.flush();
-    expect(await t.column(sql`select label_ids from board`)).toEqual([[1, 3]]);
+    expect(await storedKeys(t, sql`select label_ids from board`)).toEqual([[1, 3]]);
     expect(names(board.labels)).toEqual(['a', 'c']);
   });
 

@@ -14,14 +14,15 @@ import {
   startsWith,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DIALECTS, failure, supports, useDatabase } from '../support/database.js';
+import { DIALECTS, failure, useDatabase } from '../support/database.js';
+import { storedKeys } from '../support/key-arrays.js';
 import { Author, Book, labels, LIBRARY, seedLibrary, Tag, titles } from '../support/library.js';
 
 describe.each(DIALECTS)('loading relations on %s', (engine) => {
   @Entity('playlist')
   class Playlist {
     @PrimaryKey('integer', { generated: 'identity' }) id!: number;
-    @ManyToMany(() => Song, supports(engine, 'arrays') ? { keyArray: 'song_ids' } : {}) songs!: Song[];
+    @ManyToMany(() => Song, { keyArray: 'song_ids' }) songs!: Song[];
     @OneToMany(() => Rating, 'playlist', { orphans: 'delete' }) ratings!: Rating[];
   }
 
@@ -234,84 +235,83 @@ describe.each(DIALECTS)('loading relations on %s', (engine) => {
     });
   });
 
-  if (supports(engine, 'arrays'))
-    describe('an array of keys', () => {
-      const stored = () => t.column(sql`select song_ids from playlist order by id`);
-      beforeEach(() =>
-        t.db.withSession(
-          (session) =>
-            void session
-              .repository(Playlist)
-              .create({ songs: [{ title: 'a' }, { title: 'b' }, { title: 'c' }] }),
-        ),
+  describe('an array of keys', () => {
+    const stored = () => storedKeys(t, sql`select song_ids from playlist order by id`);
+    beforeEach(() =>
+      t.db.withSession(
+        (session) =>
+          void session
+            .repository(Playlist)
+            .create({ songs: [{ title: 'a' }, { title: 'b' }, { title: 'c' }] }),
+      ),
+    );
+
+    test('keeps its order', async () => {
+      await t.db.withSession(
+        async (session) =>
+          void (await session.repository(Playlist).query().include('songs').one()).songs.reverse(),
       );
-
-      test('keeps its order', async () => {
-        await t.db.withSession(
-          async (session) =>
-            void (await session.repository(Playlist).query().include('songs').one()).songs.reverse(),
-        );
-        expect(await stored()).toEqual([[3, 2, 1]]);
-        expect(
-          titles((await t.db.session().repository(Playlist).query().include('songs').one()).songs),
-        ).toEqual(['c', 'b', 'a']);
-      });
-
-      test('is read, filtered and changed from both ends', async () => {
-        await t.db.withSession(async (session) => {
-          const [a] = await session
-            .repository(Song)
-            .where({ playlists: some({ songs: some({ title: 'c' }) }) })
-            .orderBy({ id: 'asc' })
-            .include('playlists')
-            .all();
-          session.link(a.playlists.pop()!, 'songs', session.repository(Song).create({ title: 'd' }));
-        });
-        expect(await stored()).toEqual([[2, 3, 4]]);
-      });
-
-      test('takes links in the order given', async () => {
-        await t.db.withSession((session) =>
-          session.link(session.repository(Playlist).create({}), 'songs', [2, 3, 1]),
-        );
-        expect((await stored())[1]).toEqual([2, 3, 1]);
-      });
-
-      test('refuses a new order until all of it is loaded', async () => {
-        const session = t.db.session();
-        const playlist = await session.repository(Playlist).query().include('songs', { limit: 2 }).one();
-        playlist.songs.reverse();
-        expect(await failure(session.flush())).toMatchObject({ code: 'RELATION_CONFLICT' });
-        await session.load(playlist, 'songs');
-        await session.flush();
-        expect(await stored()).toEqual([[2, 1, 3]]);
-      });
-
-      test('keeps the keys that were not loaded', async () => {
-        await t.db.withSession(
-          async (session) =>
-            void ((
-              await session
-                .repository(Playlist)
-                .query()
-                .include('songs', { where: { title: 'b' } })
-                .one()
-            ).songs = []),
-        );
-        expect(await stored()).toEqual([[1, 3]]);
-      });
-
-      test('does not lose what another session linked meanwhile', async () => {
-        const session = t.db.session();
-        const playlist = await session.repository(Playlist).getOrThrow(1);
-        await t.db.withSession((other) => other.unlink(other.reference(Playlist, 1), 'songs', 1));
-        session.unlink(playlist, 'songs', 2);
-        expect(await failure(session.flush())).toMatchObject({ code: 'STALE_ENTITY' });
-        await session.refresh(playlist);
-        await session.flush();
-        expect(await stored()).toEqual([[3]]);
-      });
+      expect(await stored()).toEqual([[3, 2, 1]]);
+      expect(
+        titles((await t.db.session().repository(Playlist).query().include('songs').one()).songs),
+      ).toEqual(['c', 'b', 'a']);
     });
+
+    test('is read, filtered and changed from both ends', async () => {
+      await t.db.withSession(async (session) => {
+        const [a] = await session
+          .repository(Song)
+          .where({ playlists: some({ songs: some({ title: 'c' }) }) })
+          .orderBy({ id: 'asc' })
+          .include('playlists')
+          .all();
+        session.link(a.playlists.pop()!, 'songs', session.repository(Song).create({ title: 'd' }));
+      });
+      expect(await stored()).toEqual([[2, 3, 4]]);
+    });
+
+    test('takes links in the order given', async () => {
+      await t.db.withSession((session) =>
+        session.link(session.repository(Playlist).create({}), 'songs', [2, 3, 1]),
+      );
+      expect((await stored())[1]).toEqual([2, 3, 1]);
+    });
+
+    test('refuses a new order until all of it is loaded', async () => {
+      const session = t.db.session();
+      const playlist = await session.repository(Playlist).query().include('songs', { limit: 2 }).one();
+      playlist.songs.reverse();
+      expect(await failure(session.flush())).toMatchObject({ code: 'RELATION_CONFLICT' });
+      await session.load(playlist, 'songs');
+      await session.flush();
+      expect(await stored()).toEqual([[2, 1, 3]]);
+    });
+
+    test('keeps the keys that were not loaded', async () => {
+      await t.db.withSession(
+        async (session) =>
+          void ((
+            await session
+              .repository(Playlist)
+              .query()
+              .include('songs', { where: { title: 'b' } })
+              .one()
+          ).songs = []),
+      );
+      expect(await stored()).toEqual([[1, 3]]);
+    });
+
+    test('does not lose what another session linked meanwhile', async () => {
+      const session = t.db.session();
+      const playlist = await session.repository(Playlist).getOrThrow(1);
+      await t.db.withSession((other) => other.unlink(other.reference(Playlist, 1), 'songs', 1));
+      session.unlink(playlist, 'songs', 2);
+      expect(await failure(session.flush())).toMatchObject({ code: 'STALE_ENTITY' });
+      await session.refresh(playlist);
+      await session.flush();
+      expect(await stored()).toEqual([[3]]);
+    });
+  });
 
   describe('nested data', () => {
     test('updates children with a key, creates those without, and lets the missing go', async () => {

@@ -11,6 +11,7 @@ import type {
 } from '../../sql/definitions.js';
 import { unsupported } from '../../sql/dialect.js';
 import { withColumns } from '../portable/definitions.js';
+import { withJsonArrays } from '../portable/json-arrays.js';
 import { MYSQL_CAPABILITIES } from './capabilities.js';
 import { indexTermOf } from './index-terms.js';
 import { isNumbered } from './keys.js';
@@ -70,7 +71,7 @@ function withNumberingIndex(table: TableDefinition): TableDefinition {
 
 /** What the catalogue would give for a schema once it is made. */
 export function adaptToMysql(wanted: SchemaModel): SchemaModel {
-  const tables = wanted.tables.map((table) =>
+  const tables = withJsonArrays(wanted).tables.map((table) =>
     withNumberingIndex({
       ...table,
       constraints: table.constraints.map((each) => storedConstraint(each, table)),

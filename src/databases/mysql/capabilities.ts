@@ -1,5 +1,6 @@
 import type { Capabilities } from '../../sql/dialect.js';
 import { plainCapabilities } from '../portable/capabilities.js';
+import { JSON_ARRAY_ITEMS } from '../portable/json-arrays.js';
 import { boundsOf } from './capacities.js';
 import { INDEX_METHODS, indexTermOf } from './index-terms.js';
 
@@ -16,6 +17,7 @@ export const MYSQL_CAPABILITIES: Capabilities = {
   ]),
   naming: { maxCharacters: 64, scopes: { index: 'table', check: 'table', foreignKey: 'schema' } },
   boundsOf,
+  jsonArrayItems: JSON_ARRAY_ITEMS,
   ownIndexMethods: INDEX_METHODS,
   takesIndexTerm: (term) => indexTermOf(term) !== undefined,
 };

@@ -2,12 +2,14 @@ import { CriteriaError } from '../../errors.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Lock } from '../../sql/tree.js';
 import { bitLength, type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import { arrayTypeIn, isItemCall, spellItemCall } from '../portable/json-arrays.js';
 import { isJson } from '../portable/json.js';
 import { spellSearch, type TextMatcher } from '../portable/search.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter, type Purpose } from '../portable/writer.js';
 import { checkedCast, plainCast } from './casts.js';
 import { spellJsonValue, spellSomeItem } from './documents.js';
+import { arrayKey, itemRows } from './json-arrays.js';
 import { isAboutJson, JsonWriter } from './json.js';
 import { UUIDS } from './uuids.js';
 
@@ -38,7 +40,7 @@ export class MysqlWriter extends PlainWriter {
 
   /** Beside a string or a double, the server would compare a bigint or a decimal as a double. Digits are no one's text. */
   override value(stored: Stored, type: SqlType): string {
-    if (type.conversion?.write) return super.value(stored, type);
+    if (type.conversion?.write || type.array) return super.value(stored, type);
     // Beside a BIT, bytes would be taken for the digits of a number.
     if (stored !== null && type.name === 'bytea' && bitLength(type) !== undefined)
       return String(BigInt(`0x0${stored as string}`));
@@ -85,6 +87,7 @@ export class MysqlWriter extends PlainWriter {
   }
 
   override comparable(text: string, type: SqlType | undefined, purpose: Purpose): string {
+    if (type?.array) return arrayKey(text, type);
     if (!isJson(type) || !this.capabilities.features.jsonOperators)
       return super.comparable(text, type, purpose);
     return purpose === 'equality' ? this.#json.key(text) : this.#json.sortKey(text);
@@ -114,6 +117,10 @@ export class MysqlWriter extends PlainWriter {
   }
 
   override expression(node: Expression): string {
+    if (isItemCall(node)) {
+      const [array, key] = node.operands.map((each) => this.operand(each));
+      return spellItemCall(node, key, itemRows(array, arrayTypeIn(node)));
+    }
     const { name, features } = this.capabilities;
     if ((node.kind === 'search' || node.kind === 'relevance') && features.textSearch)
       return spellSearch(

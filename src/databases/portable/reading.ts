@@ -5,6 +5,7 @@ import { DriverFailure } from '../../sql/driver.js';
 import { type Instant, instantOf } from '../../sql/instant.js';
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
 import { formatDecimal, parseDecimal, readDecimal, sortKeyOf } from './decimals.js';
+import { jsonArrayItems } from './json-arrays.js';
 
 // A column that someone else made may hold anything. Each value is read as what it means, or refused as what it is.
 
@@ -177,12 +178,19 @@ function scalarOf(bytes: Uint8Array, type: SqlType): Scalar {
   return Buffer.from(bytes).toString();
 }
 
+function readKeys(value: Scalar, type: SqlType): Stored {
+  const items = jsonArrayItems(String(value), type);
+  if (!items) throw unreadable(value, type, `is no JSON array of ${type.name} keys; correct the row`);
+  const read = READERS[type.name];
+  return read ? items.map((item) => (item === null ? null : read(item, type))) : items;
+}
+
 /** Throws an `unreadable` failure for a value that the type cannot show. */
 export function fromNative(native: Native, type: SqlType): Stored {
   if (native === null) return null;
   if (type.name === 'bytea') return native instanceof Uint8Array ? hexOf(native) : String(native);
   const value = native instanceof Uint8Array ? scalarOf(native, type) : native;
-  const read = READERS[type.name];
+  const read = type.array ? readKeys : READERS[type.name];
   return read ? read(value, type) : String(value);
 }
 

@@ -7,6 +7,7 @@ import { DriverFailure } from '../../sql/driver.js';
 import { type Instant, microsecondsOf, millisecondsOf } from '../../sql/instant.js';
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
 import { roundDecimal } from './decimals.js';
+import { jsonArrayText } from './json-arrays.js';
 import { fromNative, type Native } from './reading.js';
 
 export { fromNative, type Native };
@@ -26,8 +27,9 @@ export function unsupportedValue(database: string, what: string): UnsupportedErr
 }
 
 /** A value as these databases take it. It refuses those that only PostgreSQL holds. */
-export function toNative(database: string, stored: Stored, { name }: SqlType): Native {
+export function toNative(database: string, stored: Stored, { name, array }: SqlType): Native {
   if (stored === null) return null;
+  if (array) return jsonArrayText(stored as Stored[]);
   if (name === 'bytea') return Buffer.from(stored as string, 'hex');
   const isTimestamp = name === 'timestamp' || name === 'timestamptz';
   const native = isTimestamp ? timestampText(stored as Instant) : (stored as Native);

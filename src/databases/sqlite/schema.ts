@@ -8,6 +8,7 @@ import type { Expression } from '../../sql/tree.js';
 import { TEXT } from '../../sql/types.js';
 import { queryRows } from '../portable/catalogue.js';
 import { descriptionOf, normalized, withColumns } from '../portable/definitions.js';
+import { withJsonArrays } from '../portable/json-arrays.js';
 import type { PlainWriter } from '../portable/writer.js';
 import { readSqliteCatalogue, readSqliteTable } from './catalogue.js';
 import { signatureOf } from './definition-text.js';
@@ -68,7 +69,8 @@ export function sqliteSchema(
       if ((a !== undefined && a === b) || signatureOf(stored) === signatureOf(wanted)) return true;
       return [stored, `(${stored})`].some((text) => normalized(text) === normalized(wanted));
     },
-    adapt(wanted) {
+    adapt(given) {
+      const wanted = withJsonArrays(given);
       const model = withColumns(wanted, (column) => ({
         ...column,
         type: storedType(column),

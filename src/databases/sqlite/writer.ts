@@ -3,10 +3,12 @@ import { type Capabilities, unsupported } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Select } from '../../sql/tree.js';
 import { type QualifiedName, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { fitsDouble } from '../portable/decimals.js';
+import { arrayTypeIn, isItemCall, spellItemCall } from '../portable/json-arrays.js';
 import { isJson, stepsIn } from '../portable/json.js';
 import { spellSearch } from '../portable/search.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter, type Purpose } from '../portable/writer.js';
+import { arrayKey, itemRows } from './json-arrays.js';
 import { type ColumnPlace, hasSpellings, type Spellings } from './spellings.js';
 import { bindable, isLongDecimal, sqliteType } from './types.js';
 
@@ -95,6 +97,11 @@ export class SqliteWriter extends PlainWriter {
   }
 
   override expression(node: Expression): string {
+    if (isItemCall(node)) {
+      const [array, key] = node.operands.map((each) => this.operand(each));
+      const type = arrayTypeIn(node);
+      return spellItemCall(node, this.#respelt(key, type), itemRows(array, type));
+    }
     if (node.kind === 'search' || node.kind === 'relevance') return this.#search(node);
     if (node.kind !== 'call' || !Object.hasOwn(JSON_FUNCTIONS, node.name)) return super.expression(node);
     const operands = node.operands.map((each, i) =>
@@ -134,6 +141,7 @@ export class SqliteWriter extends PlainWriter {
   }
 
   override comparable(text: string, type: SqlType | undefined, purpose: Purpose): string {
+    if (type?.array) return arrayKey(text, type);
     if (isJson(type) && this.#spellings) return `sluice_json_key(${text})`;
     if (isLongDecimal(type)) return `sluice_decimal_key(${text})`;
     // A foreign key equals what the key that it refers to equals.
