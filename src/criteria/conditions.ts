@@ -2,6 +2,7 @@ import { CriteriaError, describeValue } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { flatten } from '../mapping/embedded.js';
 import { type Embedding, mayBeNull, type Member, type Relation } from '../mapping/model.js';
+import { isPolymorphic } from '../mapping/polymorphism.js';
 import { allOf, anyOf, columnsAmong, FALSE, isNull, negate, TRUE } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
@@ -11,6 +12,7 @@ import { amongQueried, equalToComputed, type KeyTest, readKeys, testKey, testTar
 import { memberOf } from './keys.js';
 import { type Meaning, OperatorNode } from './node.js';
 import { fragmentOn, operandNamed, operandOf } from './operands.js';
+import { polymorphicCondition } from './polymorphic.js';
 import type { TableRef } from './table-ref.js';
 import { searchOn } from './search.js';
 import { nestedQueryOf } from './subqueries.js';
@@ -88,6 +90,10 @@ function memberCondition(table: TableRef, member: Member, filter: unknown): Expr
   if (member.kind === 'field' && (member.column.document ?? member.column.derivation?.inDocument))
     return documentCondition(table, member, filter, conditionFor);
   if (member.kind === 'field') return testValue(operandOf(table, member), filter);
+  if (isPolymorphic(member))
+    return polymorphicCondition(table, member.polymorphism, filter, (...given) =>
+      relationCondition(table, ...given),
+    );
   return combine(filter, (part, meaning) => relationCondition(table, member, part, meaning));
 }
 

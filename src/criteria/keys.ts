@@ -7,7 +7,8 @@ import { isEntityClass } from '../mapping/declarations.js';
 import { fieldInDocument } from '../mapping/documents/paths.js';
 import { takeStep } from '../mapping/embedded.js';
 import { Handle } from '../mapping/handles.js';
-import type { Column, EntityType, Field, Member, TableType, ToOne } from '../mapping/model.js';
+import type { Column, EntityType, Field, Member, Relation, TableType, ToOne } from '../mapping/model.js';
+import { branchesOf } from '../mapping/polymorphism.js';
 import { refuseKeylessView } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
 
@@ -135,6 +136,28 @@ export function isEntity(value: unknown): boolean {
   );
 }
 
+/**
+ * As `membersAlong`, once for each branch of the polymorphic relations on the way. A branch whose target lacks the
+ * next step is left out, unless all do.
+ */
+export function routesAlong(root: TableType, path: unknown, remaining = path): Member[][] {
+  if (typeof path !== 'string' || typeof remaining !== 'string') return [membersAlong(root, path)];
+  const [step, rest] = takeStep(root, remaining);
+  const member = memberOf(root, step);
+  if (rest === undefined) return branchesOf(member).map((branch) => [branch]);
+  if (member.kind === 'field') throw pastColumn(path);
+  const branches = branchesOf(member);
+  const hasNextStep = ({ target }: Relation): boolean =>
+    [target.members, target.computed].some((names) => names.has(takeStep(target, rest)[0]));
+  return (branches.some(hasNextStep) ? branches.filter(hasNextStep) : branches).flatMap((branch) =>
+    routesAlong(branch.target, path, rest).map((below) => [branch, ...below]),
+  );
+}
+
+function pastColumn(path: string): CriteriaError {
+  return new CriteriaError(`The path ${quote(path)} goes on past a column. Only relations lead further.`);
+}
+
 /** The members along a path such as `'books.tags'`. */
 export function membersAlong(root: TableType, path: unknown): Member[] {
   if (typeof path !== 'string')
@@ -146,8 +169,7 @@ export function membersAlong(root: TableType, path: unknown): Member[] {
     const member = memberOf(type, step);
     members.push(member);
     if (rest === undefined) return members;
-    if (member.kind === 'field')
-      throw new CriteriaError(`The path ${quote(path)} goes on past a column. Only relations lead further.`);
+    if (member.kind === 'field') throw pastColumn(path);
     type = member.target;
     remaining = rest;
   }

@@ -6,6 +6,7 @@ import { takeStep } from '../mapping/embedded.js';
 import type { Field, Member, TableType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
+import { isPolymorphic, TYPE } from '../mapping/polymorphism.js';
 import { memberOf, membersAlong } from './keys.js';
 import { type FilterReader, type NamedFilter, readNamedFilters } from './named-filters.js';
 import { and, every, has, none, not, or, some } from './operators.js';
@@ -141,6 +142,10 @@ class RequestReader {
     if (inner) return inner;
     if (member.kind === 'field') return { [property]: this.#tests(member, path, value) };
 
+    if (isPolymorphic(member)) {
+      const isKey = isPlainObject(value) && Object.hasOwn(value, TYPE);
+      return { [property]: this.#tests(member, path, isKey ? { $eq: value } : value) };
+    }
     const isSingle = member.kind === 'toOne' || member.single;
     const related = (input: unknown): never =>
       this.criteria(member.target, `${path}.`, input, depth + 1) as never;

@@ -33,7 +33,8 @@ export interface FieldDeclaration {
 interface RelationDeclaration<Kind, Options> {
   readonly kind: Kind;
   readonly decorator: 'ManyToOne' | 'OneToOne' | 'OneToMany' | 'ManyToMany';
-  readonly target: () => EntityClass;
+  /** A polymorphic relation gives its classes by their type values. */
+  readonly target: () => EntityClass | Readonly<Record<string, EntityClass>>;
   /** The property on the target that owns the relation, if this is its inverse side. */
   readonly inverseOf: string | undefined;
   readonly options: Options;

@@ -266,16 +266,23 @@ export function Version(options: { name?: string } = {}): FieldDecorator {
 }
 
 /**
- * Refers to one row of another entity, through a foreign key in this table.
+ * Refers to one row of another entity, through a foreign key in this table. Given several entities by name, it is
+ * polymorphic: each row refers to one of them, and stores that name beside the key.
  *
  * @example
  * ```ts
  * class Book {
  *   @ManyToOne(() => Author, { onDelete: 'cascade' }) author!: Lazy<Author>; // the column author_id
  * }
+ * class Comment {
+ *   @ManyToOne(() => ({ book: Book, author: Author })) subject!: Lazy<Book | Author>; // subject_type, subject_id
+ * }
  * ```
  */
-export function ManyToOne(target: () => EntityClass, options: ToOneOptions = {}): FieldDecorator {
+export function ManyToOne(
+  target: () => EntityClass | Readonly<Record<string, EntityClass>>,
+  options: ToOneOptions = {},
+): FieldDecorator {
   return member({ kind: 'toOne', decorator: 'ManyToOne', target, inverseOf: undefined, options });
 }
 
@@ -289,7 +296,10 @@ export function ManyToOne(target: () => EntityClass, options: ToOneOptions = {})
  * }
  * ```
  */
-export function OneToOne(target: () => EntityClass, options?: ToOneOptions): FieldDecorator;
+export function OneToOne(
+  target: () => EntityClass | Readonly<Record<string, EntityClass>>,
+  options?: ToOneOptions,
+): FieldDecorator;
 /**
  * The other side of a one-to-one, given the property that holds the key.
  *
@@ -306,7 +316,7 @@ export function OneToOne<T extends object>(
   options?: ChildrenOptions,
 ): FieldDecorator;
 export function OneToOne(
-  target: () => EntityClass,
+  target: () => EntityClass | Readonly<Record<string, EntityClass>>,
   second: string | ToOneOptions = {},
   options: ChildrenOptions = {},
 ): FieldDecorator {

@@ -258,6 +258,10 @@ export interface ToOneOptions extends RelationOptions {
   databaseType?: string;
   /** Set to false to create no index on the foreign key. */
   index?: boolean;
+  /** For a polymorphic relation: the column that holds the target's type, by default `<property>_type`. */
+  typeColumn?: string;
+  /** For a polymorphic relation: let its rows outlive their target, as the entries of a log do. */
+  allowDangling?: boolean;
 }
 
 /** For the side of a relation whose children hold the foreign key. */

@@ -4,12 +4,14 @@ import {
   type Document,
   type EntityType,
   everyUniqueKey,
-  variantOfClass,
   type Member,
+  type Relation,
   type UniqueKey,
+  variantOfClass,
 } from '../mapping/model.js';
 import type { NamingOption } from '../mapping/naming-strategy.js';
 import type { EntityClass, Role } from '../mapping/options.js';
+import { isPolymorphic } from '../mapping/polymorphism.js';
 import { displayName, type TypeName } from '../sql/types.js';
 
 /** One mapped property, as `describeEntity` lists it. */
@@ -21,6 +23,8 @@ export interface PropertyDescription {
   readonly columns: readonly string[];
   readonly type: TypeName | undefined;
   readonly target: EntityClass | undefined;
+  /** For a polymorphic relation, in place of `target`: its classes by their type values. */
+  readonly targets?: Readonly<Record<string, EntityClass>>;
   /** Whether it is the other side of a relation that its target declares. */
   readonly inverse: boolean;
   readonly nullable: boolean;
@@ -84,7 +88,12 @@ function describeMember(type: EntityType, member: Member): PropertyDescription {
     kind: KINDS[member.kind],
     columns: columns.map(({ name }) => name),
     type: field?.column.type.name,
-    target: member.kind === 'field' ? undefined : member.targetClass,
+    target: member.kind === 'field' || isPolymorphic(member) ? undefined : (member as Relation).targetClass,
+    ...(isPolymorphic(member) && {
+      targets: Object.fromEntries(
+        member.polymorphism.branches.map((each) => [each.typeValue!, each.targetClass]),
+      ),
+    }),
     inverse,
     nullable: isComputed ? field.column.nullable : columns.some(({ nullable }) => nullable),
     lazy: field?.lazy === true,

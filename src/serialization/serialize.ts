@@ -1,13 +1,15 @@
-import { isInstance, membersAlong } from '../criteria/keys.js';
+import { isInstance, routesAlong } from '../criteria/keys.js';
+import { requireTyped } from '../criteria/typed-keys.js';
 import { checkOptionNames, describeValue, invalidOptions, quote, ValidationError } from '../errors.js';
 import { typeOfClass } from '../mapping/build/entities.js';
 import { BadValue } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { readPath } from '../mapping/embedded.js';
-import type { EntityType, Field, Member, Relation } from '../mapping/model.js';
+import type { EntityType, Field, Member, Polymorphism, Relation } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { put, putAt } from '../mapping/plain.js';
+import { branchesOf, isPolymorphic, TYPE } from '../mapping/polymorphism.js';
 import { peek, stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
 import { bareKey, readKeyPath } from './bare-keys.js';
@@ -79,7 +81,7 @@ function names({ fields, getters, keys }: Choice, property: string): boolean {
 function relatedTo(entity: object, member: Relation): object[] {
   const value = peek(entity, member.property) ?? [];
   return (Array.isArray(value) ? value : [value]).filter((each): each is object =>
-    isInstance(member.target, each),
+    branchesOf(member).some(({ target }) => isInstance(target, each)),
   );
 }
 
@@ -110,7 +112,8 @@ class Serializer {
         for (const other of inner && !isBareKey(inner) ? relatedTo(entity, member) : []) {
           if (this.#depths.has(other) && !hasNames(inner as Choice)) continue;
           if (!this.#depths.has(other)) this.#depths.set(other, this.#depths.get(entity)! + 1);
-          queue.push({ type: (member as Relation).target, entity: other, choice: inner as Choice });
+          const { target } = branchesOf(member as Relation).find((each) => isInstance(each.target, other))!;
+          queue.push({ type: target, entity: other, choice: inner as Choice });
         }
       }
     }
@@ -209,9 +212,17 @@ class Serializer {
     }
   }
 
+  #typed(polymorphism: Polymorphism, value: unknown, choice: Choice, depth: number): Plain {
+    const { branch, value: entity } = requireTyped(polymorphism, value);
+    const { target, typeValue } = branch;
+    const inner = isBareKey(choice) ? { ...WHOLE, fields: [[target.keyMembers[0].property]] } : choice;
+    return { [TYPE]: typeValue, ...this.entity(target, entity as object, inner, depth) };
+  }
+
   #relation(relation: Relation, value: unknown, choice: Choice, depth: number): unknown {
     if (Array.isArray(value)) return value.map((each) => this.#relation(relation, each, choice, depth));
     if (value === null) return null;
+    if (isPolymorphic(relation)) return this.#typed(relation.polymorphism, value, choice, depth);
     if (isBareKey(choice)) return bareKey(relation.target, value as object);
     return this.entity(
       relation.target,
@@ -232,7 +243,7 @@ function readPaths(type: EntityType, paths: readonly string[]): string[][] {
   return paths.map((path) => {
     // A path may end in a value object, where others must go on to a field.
     const [leaf] = [...(type.embeddings.get(path)?.fields ?? [])];
-    membersAlong(type, leaf?.property ?? path);
+    routesAlong(type, leaf?.property ?? path);
     return path.split('.');
   });
 }

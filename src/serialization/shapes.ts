@@ -1,3 +1,4 @@
+import { typedIn } from '../criteria/typed-keys.js';
 import { quote, type ValidationProblem } from '../errors.js';
 import { printedAs, printedMessage } from '../errors/redaction.js';
 import { BadValue, expected } from '../mapping/codecs/codec.js';
@@ -10,11 +11,13 @@ import {
   type EntityVariant,
   type Field,
   type Member,
+  type Polymorphism,
   type Relation,
   type StoredMember,
   type ToOne,
 } from '../mapping/model.js';
 import { put } from '../mapping/plain.js';
+import { isPolymorphic, TYPE, typeValuesOf } from '../mapping/polymorphism.js';
 import type { SchemaIssue, SchemaResult } from '../mapping/standard-schema.js';
 import { problemsFrom } from '../writes/checks.js';
 import { encodeField } from '../writes/row-encoder.js';
@@ -304,6 +307,52 @@ function relatedSlot(relation: Relation, purpose: Purpose): Slot {
   };
 }
 
+/** A polymorphic relation: the shape of one of its targets, or its key, with the `$type` that tells which. */
+function typedSlot(polymorphism: Polymorphism, purpose: Purpose): Slot {
+  const { member, branches } = polymorphism;
+  const isKey = purpose === 'create' || purpose === 'update';
+  const typeSlot = ({ typeValue }: ToOne): Slot => ({
+    name: TYPE,
+    isRequired: true,
+    schema: () => ({ type: 'string', enum: [typeValue] }),
+    read: () => typeValue,
+  });
+  const keyOf = (branch: ToOne): Slot[] => [
+    typeSlot(branch),
+    keySlot(branch.target.keyMembers[0].property, branch.target),
+  ];
+  const wholeOf = (branch: ToOne): Slot[] => [
+    typeSlot(branch),
+    ...slotsOf(branch.target, branch.target.fullVariant, purpose).map((slot) => ({
+      ...slot,
+      isRequired: false,
+    })),
+  ];
+  const slot: Slot = {
+    name: member.property,
+    isRequired:
+      purpose === 'read' ||
+      (purpose === 'create' &&
+        !member.nullable &&
+        member.columns.some(({ members }) => members.length === 1)),
+    schema: (isOpen) => ({
+      type: 'object',
+      oneOf: branches.map((branch) => objectSchema(keyOf(branch), isOpen || !isKey)),
+    }),
+    read(json, path, reading) {
+      const branch = typedIn(polymorphism, json)?.branch;
+      if (branch) return readObject(isKey ? keyOf(branch) : wholeOf(branch), json, path, reading);
+      return reading.report(path, `must be an object whose ${TYPE} is one of ${typeValuesOf(polymorphism)}`);
+    },
+  };
+  if (!member.nullable) return slot;
+  const schema: Slot['schema'] = (isOpen) => {
+    const own = slot.schema(isOpen);
+    return orNull({ ...own, oneOf: [...(own.oneOf as JsonSchema[]), { enum: [null] }] });
+  };
+  return { ...nullable(slot, true), schema };
+}
+
 function isSettable(type: EntityType, member: Member, mode: 'create' | 'update'): member is StoredMember {
   if (member.hidden || (member.kind !== 'field' && member.kind !== 'toOne')) return false;
   const isKept = ({
@@ -350,6 +399,7 @@ function slotsFor(type: EntityType, members: readonly Member[], purpose: Purpose
         );
       }
       if (holder.kind === 'field') return fieldSlot(type, holder, purpose);
+      if (isPolymorphic(holder)) return typedSlot(holder.polymorphism, purpose);
       if (purpose === 'read' || purpose === 'stored') return relatedSlot(holder, purpose);
       const { property, target, nullable: isNullable, columns } = holder as ToOne;
       const isRequired =

@@ -187,6 +187,8 @@ export interface Lock {
   readonly whenLocked: 'wait' | 'skip' | 'fail';
   /** Whether it only guards a write against a race, and is left out for a role that may not lock. */
   readonly isOptional?: boolean;
+  /** Whether it only has to keep the row from being deleted, so that a database may let updates through. */
+  readonly isOnKey?: boolean;
 }
 
 export interface Select {

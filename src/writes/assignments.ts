@@ -12,12 +12,14 @@ import {
   type TableType,
   type ToOne,
 } from '../mapping/model.js';
+import { isOfOtherType } from '../mapping/polymorphism.js';
 import { assignment, call, column as columnNode } from '../sql/build.js';
 import { asFragment, fromFragment, Sql } from '../sql/fragment.js';
 import type { Assignment } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
 import type { Cell, WrittenRow } from './cells.js';
 import { encodeField, immutableProblem } from './row-encoder.js';
+import { typedCells } from './typed-parents.js';
 
 /** A property that has columns in the entity's own table. */
 export function storedMemberOf(type: TableType, property: string): StoredMember {
@@ -56,7 +58,11 @@ function relinking(
     if (!relation.nullable) problems.push({ entity: owner.name, path: property, message: 'cannot be null' });
     return ownColumns(relation).map((column) => assignment(column, null));
   }
-  const key = refersToOtherKey(relation) ? foreignKeys?.get(relation) : readKey(relation.target, parent);
+  const key = refersToOtherKey(relation)
+    ? foreignKeys?.get(relation)
+    : relation.polymorphism
+      ? typedCells(relation.polymorphism, parent)
+      : readKey(relation.target, parent);
   if (!key) {
     throw new CriteriaError(
       `${owner.name}.${property} has references, so an upsert's update function cannot set it. Put that relation in the data.`,
@@ -120,7 +126,10 @@ export function assignedRow(
   const values: Stored[] = [];
   for (const { column, value } of assignments)
     if (value.kind === 'value') values[(column as Column).index] = value.value;
-  for (const { target, columns, property } of type.toOnes) {
+  for (const relation of type.toOnes) {
+    const { target, property } = relation;
+    const columns = columnsOf(relation);
+    if (isOfOtherType(relation, values)) continue;
     // Another relation may have set the tenant's column, to the value that it has.
     const own = columns.filter((column) => column !== type.tenant?.column);
     if (!target.tenant || !assignments.some(({ column }) => own.includes(column as Column))) continue;

@@ -7,6 +7,7 @@ import type { Field, TableType } from '../mapping/model.js';
 import type { SchemaIssue } from '../mapping/standard-schema.js';
 import type { Statement } from '../sql/dialect.js';
 import { isStored, type WrittenRow } from './cells.js';
+import { targetGuards } from './polymorphic-guards.js';
 import { pointersOf, tenantChecks } from './tenant-checks.js';
 
 /** A validator's message may repeat the value, which is for the one who gave it and not for a log. */
@@ -60,9 +61,10 @@ export function askValidators(rows: readonly WrittenRow[]): Promise<ValidationPr
   return answers;
 }
 
-/** For a direct write: throws unless the validators pass its rows, and gives the tenant checks to send after it. */
+/** For a direct write: throws unless the validators pass its rows, and gives the checks of their targets to send after it. */
 export async function checkRows(rows: readonly WrittenRow[], context: SessionContext): Promise<Statement[]> {
   const problems = (await Promise.all(askValidators(rows))).flat();
   if (problems.length > 0) throw new ValidationError(problems);
-  return tenantChecks(pointersOf(rows, context)).map((check) => check.statement());
+  const checks = tenantChecks(pointersOf(rows, context)).map((check) => check.statement());
+  return [...checks, ...targetGuards(rows).map(({ statement }) => statement)];
 }

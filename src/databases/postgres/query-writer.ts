@@ -315,6 +315,6 @@ export class QueryWriter {
   }
 }
 
-function lockClause({ mode, whenLocked }: Lock, alias: string): string {
-  return `for ${mode} of ${alias}${{ wait: '', skip: ' skip locked', fail: ' nowait' }[whenLocked]}`;
+function lockClause({ mode, whenLocked, isOnKey }: Lock, alias: string): string {
+  return `for ${isOnKey ? 'key ' : ''}${mode} of ${alias}${{ wait: '', skip: ' skip locked', fail: ' nowait' }[whenLocked]}`;
 }

@@ -1,8 +1,11 @@
+import type { MappedTable } from '../../mapping/model.js';
 import { tenantOf } from '../../mapping/tenants.js';
+import type { Statement } from '../../sql/dialect.js';
 import type { Stored } from '../../sql/types.js';
 import { valuesOf } from '../../tracking/keys.js';
 import { EntityState, type Row } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
+import { danglingGuards, mayLeaveDangling, targetGuards } from '../../writes/polymorphic-guards.js';
 import { clearing, clearingRoutes } from '../../writes/set-nulls.js';
 import { deleteGuard, isOpenToTenants, needsGuard } from '../../writes/shared-rows.js';
 import { foreignTenantError, type Pointer, pointersOf, tenantChecks } from '../../writes/tenant-checks.js';
@@ -14,6 +17,15 @@ import type { Batch } from '../order/batches.js';
 import type { Step } from './steps.js';
 
 const NO_STEPS: Step[] = [];
+
+function stepFor(type: MappedTable, statement: Statement): Step {
+  return {
+    operation: statement.kind === 'select' ? 'lock' : 'read',
+    type,
+    writes: [],
+    statement: () => statement,
+  };
+}
 
 function linkPointers({ graph, links }: Collected, writes: readonly RowWrite[]): Pointer[] {
   const scoped = links.all.filter(
@@ -62,12 +74,22 @@ export function guardSteps(tracker: Tracker, batch: Batch): Step[] {
   const type = side?.target ?? batch.type;
   if (!needsGuard(type, tracker.context) || (side && !isOpenToTenants(side))) return [];
   const keys = writes.map(({ before }) => valuesOf(side?.columns ?? columns, before as Row));
-  return deleteGuard(tracker, type, keys, side && [side]).map((statement) => ({
-    operation: statement.kind === 'select' ? 'lock' : 'read',
-    type,
-    writes: [],
-    statement: () => statement,
-  }));
+  return deleteGuard(tracker, type, keys, side && [side]).map((statement) => stepFor(type, statement));
+}
+
+/** Keeps a flush from making a polymorphic relation lead to a row that does not exist. */
+export function polymorphicSteps(writes: readonly RowWrite[]): Step[] {
+  const rows = writes.filter(({ kind }) => kind !== 'delete');
+  return targetGuards(rows).map(({ type, statement }) => stepFor(type, statement));
+}
+
+/** Surrounds the steps of a delete with those that keep it from leaving a polymorphic relation without its target. */
+export function withDanglingSteps(tracker: Tracker, { kind, type, writes }: Batch, own: Step[]): Step[] {
+  if (kind !== 'delete' || !mayLeaveDangling(type)) return own;
+  const keys = writes.map(({ before }) => valuesOf(type.key, before as Row));
+  const { before, after } = danglingGuards(tracker, type, keys);
+  const toStep = (statement: Statement): Step => stepFor(type, statement);
+  return [...before.map(toStep), ...own, ...after.map(toStep)];
 }
 
 /** Clears the relations that `on delete set null` would clear too much of. */

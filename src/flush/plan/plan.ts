@@ -13,7 +13,13 @@ import type { Diff } from '../diff/diff.js';
 import { type Batch, writesOf } from '../order/batches.js';
 import { type Doubt, doubtOf, type Holders } from '../order/opaque-keys.js';
 import { order } from '../order/order.js';
-import { clearingSteps, guardSteps, tenantSteps } from './guard-steps.js';
+import {
+  clearingSteps,
+  guardSteps,
+  polymorphicSteps,
+  tenantSteps,
+  withDanglingSteps,
+} from './guard-steps.js';
 import { ImpliedWrites } from './implied-writes.js';
 import { listOwners, listSteps } from './list-steps.js';
 import { OpenLinks } from './open-links.js';
@@ -133,6 +139,7 @@ export function planFlush(
   // Before ordering, which may split a write.
   const checks = model.hasTenants ? tenantSteps(collected, writes) : [];
   if (model.hasOtherKeys) checks.push(...targetSteps(writes));
+  if (model.hasPolymorphism) checks.push(...polymorphicSteps(writes));
   const open = openLinks && new OpenLinks(openLinks);
   const inOrder = (some: readonly RowWrite[]): Batch[][] =>
     order(some, model, capabilities, assumptions, holders);
@@ -150,7 +157,10 @@ export function planFlush(
       steps.push(...clearingSteps(batch));
       const planning = { context, implied, batches };
       if (open?.has(batch.writes[0])) steps.push(open.step(returned.at(-1)!, planning));
-      else steps.push(...STEPS[batch.kind](returned.at(-1)!, planning));
+      else {
+        const own = STEPS[batch.kind](returned.at(-1)!, planning);
+        steps.push(...withDanglingSteps(collected.graph.tracker, batch, own));
+      }
     }
     return steps;
   });

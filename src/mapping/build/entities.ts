@@ -1,5 +1,6 @@
 import { describeValue, MappingError, quote } from '../../errors.js';
 import { displayName } from '../../sql/types.js';
+import { isPlainObject } from '../codecs/json.js';
 import {
   type ClassDeclarations,
   declarationsOf,
@@ -21,6 +22,7 @@ import {
 } from '../model.js';
 import { type NamingOption, namesFor } from '../naming-strategy.js';
 import type { EntityClass } from '../options.js';
+import { isPolymorphic } from '../polymorphism.js';
 import { cascadesFrom } from './cascades.js';
 import { ComputedBuilder } from './computed.js';
 import { buildConstraints } from './constraints.js';
@@ -29,6 +31,7 @@ import { type Draft, type DraftColumn, draftTable, type DraftTable, type DraftTy
 import { buildField } from './fields.js';
 import { ENTITY, VIEW } from './option-rules.js';
 import { type ModelOptions, Place } from './place.js';
+import { buildPolymorphic, refusePolymorphicOptions } from './polymorphic.js';
 import { checkReferredKey, referredProperties } from './referred-keys.js';
 import { applyRelationOptions } from './relation-options.js';
 import {
@@ -209,6 +212,9 @@ class ModelBuilder {
   #addToOne(type: DraftType, declared: DeclaredAs<'toOne'>): void {
     if (this.#startedToOnes.has(declared)) return;
     this.#startedToOnes.add(declared);
+    const named = targetClass(declared.declaration);
+    if (isPlainObject(named)) return this.#addPolymorphic(type, declared, named);
+    refusePolymorphicOptions(this.#root.at(type, declared.property), declared.declaration.options);
     const side = this.#sideOf(type, declared);
     if (!side) return;
     this.#addKey(side.target);
@@ -220,6 +226,29 @@ class ModelBuilder {
     if (declared.declaration.decorator === 'OneToOne') this.#oneToOnes.add(relation);
     type.toOnes.push(relation);
     type.members.set(relation.property, relation);
+  }
+
+  #addPolymorphic(type: DraftType, declared: DeclaredAs<'toOne'>, targets: Record<string, unknown>): void {
+    const { property, declaration } = declared;
+    const sides = Object.entries(targets as Record<string, EntityClass>).flatMap(
+      ([typeValue, targetClass]) => {
+        const side = this.#sideOf(type, {
+          ...declared,
+          declaration: { ...declaration, target: () => targetClass },
+        });
+        return side ? [{ ...side, typeValue, targetClass }] : [];
+      },
+    );
+    if (sides.length < Object.keys(targets).length) return;
+    for (const { target } of sides) this.#addKey(target);
+    const place = this.#root.at(type, property);
+    const built = buildPolymorphic(place, sides, declaration);
+    if (!built) return;
+    if (built.member.columns.some(isLazy)) place.report('it shares a lazy column. Remove lazy there.');
+    if (declaration.decorator === 'OneToOne')
+      for (const branch of built.branches) this.#oneToOnes.add(branch);
+    type.toOnes.push(...built.branches);
+    type.members.set(property, built.member);
   }
 
   #addOwnedCollections(type: DraftType): void {
@@ -276,7 +305,7 @@ class ModelBuilder {
   #noteTargetClasses(type: DraftType, members: readonly Declared[]): void {
     for (const { property, declaration } of members) {
       const relation = type.members.get(property) as Draft<Relation> | undefined;
-      if (!relation || !('target' in declaration)) continue;
+      if (!relation || !('target' in declaration) || isPolymorphic(relation as Relation)) continue;
       relation.targetClass = targetClass(declaration) as EntityClass;
       const other = 'inverseOf' in declaration ? declaration.inverseOf : undefined;
       const { class: root, name } = relation.target;
@@ -367,7 +396,8 @@ function classesReachedFrom(entityClass: EntityClass): EntityClass[] {
     for (const { declaration } of family.flatMap((one) => declarationsOf(one).members)) {
       if (!('decorator' in declaration)) continue;
       const target = targetClass(declaration);
-      if (typeof target === 'function') classes.add(target as EntityClass);
+      for (const named of isPlainObject(target) ? Object.values(target) : [target])
+        if (typeof named === 'function') classes.add(named as EntityClass);
     }
   }
   return [...classes];

@@ -90,7 +90,8 @@ export const TO_ONE: OptionRules<Options.ToOneOptions> = {
   onUpdate: ['no action', 'restrict', 'cascade', 'set null', 'set default'],
   deferrable: FLAG,
   index: FLAG,
-  ...anyValue('references', 'foreignKeyName', 'renamedFrom', 'databaseType'),
+  allowDangling: FLAG,
+  ...anyValue('typeColumn', 'references', 'foreignKeyName', 'renamedFrom', 'databaseType'),
 };
 
 export const CHILDREN: OptionRules<Options.ChildrenOptions> = {

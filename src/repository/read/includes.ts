@@ -1,9 +1,10 @@
-import { membersAlong } from '../../criteria/keys.js';
+import { routesAlong } from '../../criteria/keys.js';
 import type { StatementContext } from '../../criteria/statement-context.js';
 import { checkDepth, parentRelation } from '../../criteria/trees.js';
 import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import type { Member, Relation, TableType } from '../../mapping/model.js';
+import { branchesOf, wholeOf } from '../../mapping/polymorphism.js';
 import { CollectionLoader } from './collections.js';
 import { upToDocument } from './document-paths.js';
 import { withEager } from './eager.js';
@@ -56,9 +57,14 @@ export function includesOf(paths: unknown, choice: unknown): QuerySpec['includes
 export function memberTree(asker: Asker, includes: QuerySpec['includes'], usual?: MemberChoice): MemberTree {
   const root: MemberTree = new Map();
   for (const { path, choice } of includes) {
-    const members = upToDocument(membersAlong(asker.type, path));
-    const node = addPath(root, members, usual);
-    if (choice !== undefined) node.choice = checkChoice(asker, members, choice);
+    for (const members of routesAlong(asker.type, path).map(upToDocument)) {
+      const node = addPath(root, members, usual);
+      if (choice !== undefined) node.choice = checkChoice(asker, members, choice);
+      // A path past a polymorphic relation also loads the targets that lack the rest of it.
+      for (const [i, member] of members.entries())
+        for (const branch of branchesOf(wholeOf(member)))
+          addPath(root, [...members.slice(0, i), branch], usual);
+    }
   }
   if (includes.some(({ choice }) => choice !== undefined)) checkChoicesAgree(root, new Map());
   return root;

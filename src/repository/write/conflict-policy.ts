@@ -14,6 +14,7 @@ import {
   storedMemberOf,
 } from '../../writes/assignments.js';
 import { columnsGivenBy } from '../../writes/plain-rows.js';
+import { targetGuards } from '../../writes/polymorphic-guards.js';
 import { pointersOf } from '../../writes/tenant-checks.js';
 import type { UpsertOptions } from '../types.js';
 import { conflictKey } from './conflict-keys.js';
@@ -75,6 +76,10 @@ export class ConflictPolicy {
     if (pointersOf([assignedRow(type, context, this.expressions)], context).length > 0)
       throw new CriteriaError(
         `An upsert of ${type.name} cannot point at a tenant's row from its update function. Put that relation in the data.`,
+      );
+    if (targetGuards([assignedRow(type, context, this.expressions)]).length > 0)
+      throw new CriteriaError(
+        `An upsert of ${type.name} cannot set a polymorphic relation from its update function. Put that relation in the data.`,
       );
     this.#signature = `${this.on.name}|${rows ? fingerprint([this.expressions, this.where]) : ''}`;
   }

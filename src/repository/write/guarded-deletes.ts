@@ -4,6 +4,7 @@ import { allOf, columnsAmong, outputsOf } from '../../sql/build.js';
 import type { Statement } from '../../sql/dialect.js';
 import { type FindRows, listsOf } from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
+import { danglingGuards, mayLeaveDangling } from '../../writes/polymorphic-guards.js';
 import { clearing, clearingRoutes } from '../../writes/set-nulls.js';
 import { deleteGuard, needsGuard } from '../../writes/shared-rows.js';
 import { typesMapping } from '../mapped-tables.js';
@@ -27,7 +28,8 @@ export async function guardDelete(
   const type = mappedAs(tracker.model, table.type);
   const isGuarded = needsGuard(type, tracker.context);
   const routes = clearingRoutes(type);
-  if (!isGuarded && routes.length === 0) return { guard: [], condition, check: [] };
+  if (!isGuarded && routes.length === 0 && !mayLeaveDangling(type))
+    return { guard: [], condition, check: [] };
   const { rows: keys } = await access.read({
     kind: 'select',
     outputs: outputsOf(table.alias, type.key),
@@ -37,7 +39,8 @@ export async function guardDelete(
   const narrowed = allOf([condition, columnsAmong(table.alias, type.key, keys)]);
   if (keys.length === 0) return { guard: [], condition: narrowed, check: [] };
   const guard = isGuarded ? deleteGuard(tracker, type, keys) : [];
-  guard.push(...routes.map((route) => clearing(route, keys)));
+  const { before, after } = danglingGuards(tracker, type, keys);
+  guard.push(...before, ...routes.map((route) => clearing(route, keys)));
   // The children of a row that a trigger or a policy keeps must not have been cleared.
   const isGone: FindRows = {
     kind: 'findRows',
@@ -47,5 +50,5 @@ export async function guardDelete(
     columns: [],
     expectsNone: true,
   };
-  return { guard, condition: narrowed, check: routes.length > 0 ? [isGone] : [] };
+  return { guard, condition: narrowed, check: routes.length > 0 ? [isGone, ...after] : after };
 }
