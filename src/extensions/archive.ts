@@ -53,7 +53,10 @@ export class Archived {
     if (soft) return;
     const entityClass = classOf(entity);
     const { key, properties } = describeEntity(entityClass);
-    const kept = properties.filter(({ kind, computed }) => kind !== 'oneToMany' && !computed);
+    // Link entities are rows of their own, like children.
+    const kept = properties.filter(
+      ({ kind, computed, through }) => kind !== 'oneToMany' && !computed && !through,
+    );
     // Read anew, since the entity may have unflushed edits, or be older than its row.
     let query = session
       .repository(entityClass)

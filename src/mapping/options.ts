@@ -276,6 +276,12 @@ export interface ChildrenOptions extends RelationOptions {
 export interface ManyToManyOptions extends RelationOptions {
   /** Use no join table: keep the keys, in order, in this array column of the entity's own table. */
   keyArray?: string;
+  /** Keep the members in the order that you put them in, by this column of the join table or of the link entity. */
+  positionColumn?: string;
+  /** Use the rows of this entity as the links. It has a to-one relation to each end. */
+  through?: () => EntityClass;
+  /** The relations of `through` to this entity and to the other, where their targets do not tell. */
+  via?: readonly [owner: string, target: string];
   /** The join table, by default `<table>_<property>`. */
   table?: string;
   /** The earlier name of the join table. */

@@ -1,5 +1,6 @@
 import { checkOptionNames } from '../errors.js';
 import { typeOfClass, typeOfClassUnder } from '../mapping/build/entities.js';
+import { isThrough } from '../mapping/links.js';
 import {
   type Document,
   type EntityType,
@@ -25,6 +26,8 @@ export interface PropertyDescription {
   readonly target: EntityClass | undefined;
   /** For a polymorphic relation, in place of `target`: its classes by their type values. */
   readonly targets?: Readonly<Record<string, EntityClass>>;
+  /** The link entity, for a many-to-many that has one. */
+  readonly through?: EntityClass;
   /** Whether it is the other side of a relation that its target declares. */
   readonly inverse: boolean;
   readonly nullable: boolean;
@@ -94,6 +97,7 @@ function describeMember(type: EntityType, member: Member): PropertyDescription {
         member.polymorphism.branches.map((each) => [each.typeValue!, each.targetClass]),
       ),
     }),
+    ...(member.kind === 'manyToMany' && isThrough(member) && { through: member.near.owner.class }),
     inverse,
     nullable: isComputed ? field.column.nullable : columns.some(({ nullable }) => nullable),
     lazy: field?.lazy === true,

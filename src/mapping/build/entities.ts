@@ -8,6 +8,7 @@ import {
   type MemberDeclaration,
   rootOf,
 } from '../declarations.js';
+import type { Through } from '../links.js';
 import {
   type Collection,
   type Column,
@@ -29,6 +30,7 @@ import { buildConstraints } from './constraints.js';
 import { buildDocumentField } from './documents.js';
 import { type Draft, type DraftColumn, draftTable, type DraftTable, type DraftType } from './draft.js';
 import { buildField } from './fields.js';
+import { checkLinkEntity } from './links.js';
 import { ENTITY, VIEW } from './option-rules.js';
 import { type ModelOptions, Place } from './place.js';
 import { buildPolymorphic, refusePolymorphicOptions } from './polymorphic.js';
@@ -39,6 +41,7 @@ import {
   buildInverseManyToMany,
   buildKeyArray,
   buildManyToMany,
+  buildThrough,
   buildToOne,
   type Side,
 } from './relations.js';
@@ -101,6 +104,8 @@ class ModelBuilder {
       for (const relation of type.otherKeyToOnes)
         checkReferredKey(this.#root.at(type, relation.property), relation);
     }
+    for (const relation of entities.flatMap(({ linkOf }) => linkOf as Through[]))
+      checkLinkEntity(this.#root.at(relation.owner, relation.property), relation);
     for (const join of this.#joinTables) {
       arrange(join, []);
       buildConstraints(this.#root.at(join), join);
@@ -259,11 +264,30 @@ class ModelBuilder {
     for (const declared of this.#declared(type, 'manyToMany')) {
       const side = declared.declaration.inverseOf === undefined && this.#sideOf(type, declared);
       if (!side) continue;
+      if (declared.declaration.options.through !== undefined) {
+        const link = this.#linkEntity(side.place, declared.declaration.options.through);
+        addCollection(type, link && buildThrough(side, declared.declaration, link));
+        continue;
+      }
       const build = declared.declaration.options.keyArray === undefined ? buildManyToMany : buildKeyArray;
       const relation = build(side, declared.declaration);
       if (relation?.kind === 'manyToMany') this.#joinTables.push(relation.near.owner as DraftTable);
       addCollection(type, relation);
     }
+  }
+
+  #linkEntity(place: Place, through: unknown): DraftType | undefined {
+    const named = linkClass(through);
+    if (!named)
+      return place.report(
+        'through must be a function that gives the class, as in through: () => ArticleTag.',
+      );
+    return (
+      this.#byClass.get(rootOf(named)) ??
+      place.report(
+        `its link entity ${named.name} is not an entity of this database. Add it to connect({ entities }).`,
+      )
+    );
   }
 
   #addInverseManyToManys(type: DraftType): void {
@@ -341,6 +365,13 @@ function addCollection(type: DraftType, relation: Collection | undefined): void 
   type.members.set(relation.property, relation);
 }
 
+function linkClass(through: unknown): EntityClass | undefined {
+  const isClass =
+    typeof through === 'function' && declarationsOf(through as EntityClass).entity !== undefined;
+  const named: unknown = typeof through === 'function' && !isClass ? through() : undefined;
+  return typeof named === 'function' ? (named as EntityClass) : undefined;
+}
+
 function isLazy({ members }: Column): boolean {
   return members.some((member) => member.kind === 'field' && member.lazy);
 }
@@ -395,6 +426,8 @@ function classesReachedFrom(entityClass: EntityClass): EntityClass[] {
     const family = [root, ...declarationsOf(root).variants.keys()];
     for (const { declaration } of family.flatMap((one) => declarationsOf(one).members)) {
       if (!('decorator' in declaration)) continue;
+      const link = declaration.kind === 'manyToMany' && linkClass(declaration.options.through);
+      if (link) classes.add(link);
       const target = targetClass(declaration);
       for (const named of isPlainObject(target) ? Object.values(target) : [target])
         if (typeof named === 'function') classes.add(named as EntityClass);

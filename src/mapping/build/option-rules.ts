@@ -110,9 +110,14 @@ export const MANY_TO_MANY: OptionRules<Options.ManyToManyOptions> = {
     'foreignKeyName',
     'targetForeignKeyName',
     'keyArray',
+    'positionColumn',
+    'through',
+    'via',
     'renamedFrom',
   ),
 };
+
+export const THROUGH: OptionRules = { ...COLLECTION, ...anyValue('through', 'via', 'positionColumn') };
 
 export const UNIQUE: OptionRules<Options.UniqueOptions> = {
   name: undefined,

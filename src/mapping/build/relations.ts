@@ -24,7 +24,8 @@ import {
   type DraftTable,
   type DraftType,
 } from './draft.js';
-import { CHILDREN, COLLECTION, MANY_TO_MANY, TO_ONE } from './option-rules.js';
+import { addPositionColumn, endsOf, positionColumnOf } from './links.js';
+import { CHILDREN, COLLECTION, MANY_TO_MANY, THROUGH, TO_ONE } from './option-rules.js';
 import type { Place } from './place.js';
 import { keyReferredTo, targetKeyCells } from './referred-keys.js';
 
@@ -259,6 +260,8 @@ function addEnd(
 export function buildManyToMany(side: Side, { options }: ManyToManyDeclaration): ManyToMany {
   const { place, owner, property, target } = side;
   place.checkOptions('ManyToMany', options, MANY_TO_MANY);
+  if (options.via !== undefined)
+    place.report('via names the relations of a link entity. Add through, or remove via.');
   const { names } = place;
   const [ownerStem, targetStem] = [place.unprefixed(owner.table), place.unprefixed(target.table)];
   const usual = names.joinTable(ownerStem, property, targetStem);
@@ -303,8 +306,39 @@ export function buildManyToMany(side: Side, { options }: ManyToManyDeclaration):
     inverseOf: undefined,
     near,
     far,
-    position: undefined,
+    position:
+      options.positionColumn === undefined
+        ? undefined
+        : addPositionColumn(place, join, options.positionColumn),
   };
+}
+
+export function buildThrough(
+  side: Side,
+  { options }: ManyToManyDeclaration,
+  link: DraftType,
+): ManyToMany | undefined {
+  const { place, owner, target } = side;
+  place.checkOptions('ManyToMany', options, THROUGH);
+  const ends = endsOf(place, link, [owner, target], options.via);
+  if (!ends) return undefined;
+  const { positionColumn } = options;
+  const position = positionColumn === undefined ? undefined : positionColumnOf(place, link, positionColumn);
+  const rival = position && link.linkOf.find((each) => each.position === position);
+  if (rival)
+    place.report(`${rival.owner.name}.${rival.property} has the same positionColumn. Give each its own.`);
+  const relation: ManyToMany = {
+    kind: 'manyToMany',
+    ...baseOf(side),
+    slot: owner.collections.length,
+    single: false,
+    inverseOf: undefined,
+    near: ends[0],
+    far: ends[1],
+    position,
+  };
+  link.linkOf.push(relation);
+  return relation;
 }
 
 export function buildInverseManyToMany(side: Side, declaration: ManyToManyDeclaration): Linked | undefined {
