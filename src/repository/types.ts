@@ -1,5 +1,15 @@
 import type { JsonNull } from '../mapping/codecs/json.js';
-import type { Eager, IsGenerated, KeyOf, Lazy, PropertyOf, Related, Scalar } from '../mapping/markers.js';
+import type {
+  Eager,
+  IsGenerated,
+  KeyOf,
+  Lazy,
+  OneOfSeveral,
+  PropertyOf,
+  Related,
+  Scalar,
+  TypeTag,
+} from '../mapping/markers.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Upsert } from '../tracking/upsert.js';
 
@@ -33,6 +43,9 @@ type SurelyRequiredOf<T> = {
 /** What may be given for a related entity: itself, its key, or data for it. */
 type EntityInput<T> = Lazy<T> | KeyOf<T> | EntityData<T>;
 
+/** The same for one target of a polymorphic relation. */
+type TypedData<T> = T extends unknown ? EntityData<T> & TypeTag : never;
+
 type Input<V, Present = NonNullable<V>> = unknown extends V
   ? V
   : [Present] extends [Scalar]
@@ -42,7 +55,7 @@ type Input<V, Present = NonNullable<V>> = unknown extends V
         | ([Item] extends [Scalar | null]
             ? readonly Item[]
             : readonly (EntityInput<Item> | Upsert<Item & object>)[])
-      : V | JsonNull | EntityInput<Present> | Upsert<Present & object>;
+      : V | JsonNull | EntityInput<Present> | Upsert<Present & object> | TypedData<OneOfSeveral<Present>>;
 
 /** Values for any of an entity's properties. */
 export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>> };

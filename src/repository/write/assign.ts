@@ -1,4 +1,5 @@
 import { isEntity, isInstance } from '../../criteria/keys.js';
+import { refusalOf } from '../../criteria/typed-keys.js';
 import {
   CriteriaError,
   describeValue,
@@ -15,6 +16,7 @@ import {
   type Collection,
   type EntityType,
   type Member,
+  type Polymorphism,
   type Relation,
   type TableType,
   variantForData,
@@ -26,6 +28,7 @@ import { isEdited, isRearranged, membersIn } from '../../tracking/diff.js';
 import { define, peek, type Properties, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { settledMember, Upsert } from '../../tracking/upsert.js';
+import { typedParent } from '../../writes/typed-parents.js';
 import { nestedKeyError } from './data-paths.js';
 import { entityAt, existingFor, findLevel, type Level, levelOf, nestedData } from './references.js';
 
@@ -185,7 +188,9 @@ class Assigner implements Edits {
         // The key has found this entity, possibly as text.
         if (!isNew && depth > 0 && member.column.inKey) continue;
       } else if (member.kind === 'toOne') {
-        if (value !== null) value = this.#related(member, value, path + property, level);
+        if (value !== null && member.polymorphism)
+          value = this.#typed(member.polymorphism, value, path + property, level);
+        else if (value !== null) value = this.#related(member, value, path + property, level);
       } else {
         value = this.#members(member, value, path + property, level);
         if (value === undefined) continue;
@@ -251,6 +256,12 @@ class Assigner implements Edits {
     const members = this.#nesting ? this.#nesting.members(relation, given, owner, this) : given;
     if (!members) return undefined;
     return relation.single ? (members[0] ?? null) : members;
+  }
+
+  #typed(polymorphism: Polymorphism, given: unknown, path: string, outer: Level): unknown {
+    const typed = typedParent(polymorphism, given);
+    if (!typed) return this.report(path, refusalOf(polymorphism, given));
+    return this.#related(typed.branch, typed.value, path, outer);
   }
 
   #related(relation: Relation, given: unknown, path: string, outer: Level): unknown {
