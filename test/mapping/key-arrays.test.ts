@@ -177,7 +177,7 @@ describe.each(DIALECTS)('arrays of keys on %s', (engine) => {
   });
 
   testIf(isJson)('are plain JSON, and may be spelt as another program likes', async () => {
-    const [bigs, words] = ['[ "9007199254740993", 0 ]', '["\\ud83d\\ude00", "\\u00e9", "gone", "\\u00e9"]'];
+    const [bigs, words] = ['[ "9007199254740993",\n0 ]', '["\\ud83d\\ude00", "\\u00e9", "gone", "\\u00e9"]'];
     await t.db.execute(sql`update box set big_ids = ${bigs}, word_ids = ${words}`);
     expect([await shown('bigs'), await shown('words')]).toEqual([
       [2n ** 53n + 1n, 0n],

@@ -22,3 +22,13 @@ export function arrayKey(array: string, type: SqlType): string {
   const hash = `left(sha2(concat_ws(':', ${place}, ${item}), 256), 16)`;
   return `(select bit_xor(cast(conv(${hash}, 16, 10) as unsigned)) from ${from})`;
 }
+
+/**
+ * A number that sorts keys as their array does: where each stands in its text. That is many times faster than to make
+ * rows of the array for each key. Nothing for text keys, which can be escaped, and may be equal by a collation.
+ */
+export function offsetOf(key: string, array: string, type: SqlType): string | undefined {
+  if (holdsNumbers(type)) return `regexp_instr(${array}, concat('[^-0-9]', ${key} + 0, '[^0-9]'))`;
+  if (type.name === 'uuid') return `instr(cast(lower(${array}) as binary), cast(lower(${key}) as binary))`;
+  return undefined;
+}

@@ -1,6 +1,6 @@
 import { CriteriaError } from '../../errors.js';
 import type { Capabilities } from '../../sql/dialect.js';
-import type { Aggregation, Expression, FragmentPart, Lock } from '../../sql/tree.js';
+import type { Aggregation, Expression, FragmentPart, Lock, ValueList } from '../../sql/tree.js';
 import { bitLength, type SqlType, type Stored, TEXT } from '../../sql/types.js';
 import { arrayTypeIn, isItemCall, spellItemCall } from '../portable/json-arrays.js';
 import { isJson } from '../portable/json.js';
@@ -9,7 +9,7 @@ import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter, type Purpose } from '../portable/writer.js';
 import { checkedCast, plainCast } from './casts.js';
 import { spellJsonValue, spellSomeItem } from './documents.js';
-import { arrayKey, itemRows } from './json-arrays.js';
+import { arrayKey, itemRows, offsetOf } from './json-arrays.js';
 import { isAboutJson, JsonWriter } from './json.js';
 import { UUIDS } from './uuids.js';
 
@@ -103,6 +103,18 @@ export class MysqlWriter extends PlainWriter {
       : this.refuse('jsonOperators');
   }
 
+  /** In a list of rows, the server would take a stored array apart once for each of them. */
+  override among(operands: readonly string[], lists: readonly ValueList[]): string {
+    if (!lists.some(({ type }) => type.array)) return super.among(operands, lists);
+    const rows = lists[0].values.map((_, row) =>
+      super.among(
+        operands,
+        lists.map(({ type, values }) => ({ type, values: [values[row]] })),
+      ),
+    );
+    return `(${rows.join(' or ')})`;
+  }
+
   #matcher(): TextMatcher {
     // Columns may differ in their character sets and collations.
     const plain = (text: string): string => `convert(${text} using utf8mb4) collate ${this.#collation}`;
@@ -119,7 +131,9 @@ export class MysqlWriter extends PlainWriter {
   override expression(node: Expression): string {
     if (isItemCall(node)) {
       const [array, key] = node.operands.map((each) => this.operand(each));
-      return spellItemCall(node, key, itemRows(array, arrayTypeIn(node)));
+      const type = arrayTypeIn(node);
+      const offset = node.name === 'positionOf' ? offsetOf(key, array, type) : undefined;
+      return offset ?? spellItemCall(node, key, itemRows(array, type));
     }
     const { name, features } = this.capabilities;
     if ((node.kind === 'search' || node.kind === 'relevance') && features.textSearch)
