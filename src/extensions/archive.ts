@@ -70,10 +70,11 @@ export class Archived {
     const fields = kept.flatMap(({ name, target }) =>
       target ? keyPaths(target).map((path) => `${name}.${path}`) : [name],
     );
+    const keys = kept.filter(({ targets }) => targets).map(({ name }) => name);
     session.repository(ArchivedRow).create({
       ...about(session, row),
       format: FORMAT,
-      data: serialize<Plain, string>(row, { fields, withHidden: true }),
+      data: serialize<Plain, string, never, never, string>(row, { fields, keys, withHidden: true }),
       jsonNulls: kept.filter(({ name }) => row[name] === jsonNull).map(({ name }) => name),
     });
   }

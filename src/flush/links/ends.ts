@@ -81,7 +81,8 @@ export class LinkEnds {
     for (const relation of upsert.type.toOnes) {
       const isFinding = relation.columns.some((column) => columns.includes(column));
       const given = isFinding && this.graph.newParent(upsert, relation);
-      if (!given) continue;
+      if (!given || given.type !== relation.target) continue;
+      if (relation.polymorphism) row[relation.polymorphism.typeColumn.index] = relation.typeValue;
       const parent = this.rowOf(given);
       if (!isStoredEnd(parent)) return;
       relation.columns.forEach(({ index }, i) => (row[index] = parent.row[relation.referredKey[i].index]));
