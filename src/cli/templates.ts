@@ -42,10 +42,10 @@ export const DATABASES = {
 };
 export const DATABASE_NAMES = Object.keys(DATABASES);
 
-const CONFIG = (location: string): string => `import type { ConnectOptions } from 'sluice-orm';
+const CONFIG = `import type { ConnectOptions } from 'sluice-orm';
 import { entities } from './src/entities.js';
 
-export default { ${location}, entities } satisfies ConnectOptions;
+export default { LOCATION, entities } satisfies ConnectOptions;
 `;
 
 const START = `import config from '../sluice.config.js';
@@ -174,7 +174,8 @@ export function filesOf(choices: Choices, name: string, sluiceSource: string): R
     }),
     '.env': `# ${hint}\nDATABASE_URL=${url}\n`,
     '.gitignore': `node_modules\n${files}.env\n`,
-    'sluice.config.ts': CONFIG(
+    'sluice.config.ts': CONFIG.replace(
+      'LOCATION',
       isServer
         ? 'url: process.env.DATABASE_URL, createDatabase: true'
         : `url: process.env.DATABASE_URL ?? '${url}'`,
