@@ -5,7 +5,14 @@ import type { RawStatement, SchemaDialect } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
 import { raw, sql } from '../sql/fragment.js';
 import { shownStep } from '../sql/literals.js';
-import { controlsTransaction, outlinesOf, type ScriptStatement, statementsIn } from '../sql/script.js';
+import {
+  controlsTransaction,
+  type Lexicon,
+  outlinesOf,
+  type ScriptStatement,
+  statementsIn,
+  tokenAt,
+} from '../sql/script.js';
 import type { SessionAccess } from './context/access.js';
 import type { ExecuteOptions } from './raw.js';
 import type { Round } from './routing/channel.js';
@@ -23,6 +30,33 @@ function refusalOf(access: SessionAccess, schema: SchemaDialect, text: string): 
   return outlinesOf(text, lexicon)
     .map((outline) => ownRefusalOf?.(text, outline))
     .find(Boolean);
+}
+
+/** Whether a comment runs on past a carriage return, which to this database ends no line. */
+function hasRunawayComment(script: string, lexicon: Lexicon): boolean {
+  if (!/\r(?!\n)/.test(script)) return false;
+  for (let at = 0; at < script.length;) {
+    const token = tokenAt(script, at, lexicon);
+    if (/^(?:--|#)/.test(token) && token.trimEnd().includes('\r')) return true;
+    at += token.length;
+  }
+  return false;
+}
+
+/** Refuses text that would run, but not as its file means it. */
+function checkText(script: string, lexicon: Lexicon): void {
+  if (script.includes('\0'))
+    throw new CriteriaError(
+      'The script has a NUL character, as a file in UTF-16 has when it is read as UTF-8. Save the file as UTF-8.',
+    );
+  if (script.includes('\ufffd'))
+    throw new CriteriaError(
+      'The script has the character U+FFFD, as a file has that is read in the wrong encoding. Save the file as UTF-8. If that character is meant, use execute().',
+    );
+  if (hasRunawayComment(script, lexicon))
+    throw new CriteriaError(
+      'The lines of the script end in carriage returns alone, so a comment would hide the statements after it. Save the file with line feeds.',
+    );
 }
 
 /** One run of a script: a round for each statement, so that a failure is known to be that statement's. */
@@ -45,6 +79,7 @@ class ScriptRun {
   }
 
   async run(): Promise<void> {
+    checkText(this.#script, this.#schema.scripts.lexicon);
     for (const [i, { text }] of this.#statements.entries()) {
       const refusal = refusalOf(this.#access, this.#schema, text);
       if (refusal) throw new UnsupportedError(`${this.#label(i)} ${refusal}. Nothing was run.`);
@@ -134,10 +169,6 @@ export async function executeScript(
   if (typeof script !== 'string')
     throw new CriteriaError(
       `executeScript() needs text, not ${describeValue(script)}. Read a file with the encoding 'utf8'. For a statement with values, use execute().`,
-    );
-  if (script.includes('\0'))
-    throw new CriteriaError(
-      'The script has a NUL character, as a file in UTF-16 has when it is read as UTF-8. Save the file as UTF-8.',
     );
   await session.accessAlone((access) => new ScriptRun(access, script, options).run());
 }

@@ -45,6 +45,10 @@ describe.each([...DIALECTS, 'pg-mem' as const])('a script on %s', (engine) => {
     expect(await bodies()).toEqual([]);
   });
 
+  testIf(engine === 'sqlite' || engine === 'mariadb')('lets no comment hide the lines after it', async () => {
+    await expect(t.db.executeScript('-- old Mac\rdelete from note;\r')).rejects.toThrow('carriage returns');
+  });
+
   test('has the cache forget what it touches', async () => {
     const read = async () =>
       (
@@ -65,6 +69,9 @@ describe.each([...DIALECTS, 'pg-mem' as const])('a script on %s', (engine) => {
     expect(error.message).toMatch(/^Statement 2 .* line 2, begins or ends a transaction/);
     await expect(t.db.executeScript(Buffer.from('select 1') as never)).rejects.toThrow('needs text');
     await expect(t.db.executeScript('s\0e\0l\0')).rejects.toThrow('UTF-16');
+    await expect(t.db.executeScript("insert into note values (1, 'caf\ufffd')")).rejects.toThrow(
+      'wrong encoding',
+    );
     await expect(t.db.executeScript('', { touch: [] } as never)).rejects.toThrow('no option "touch"');
     expect(await bodies()).toEqual([]);
   });

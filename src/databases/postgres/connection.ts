@@ -11,6 +11,7 @@ import { PostgresDialect } from './dialect.js';
 import { HUNG_AFTER, type Pool } from './pool.js';
 import { isOutdatedPlan, isPrepared, needsSavepoint, type Preparing } from './preparing.js';
 import { queryOf, type Rows, toResult } from './queries.js';
+import { asLocalSet } from './scripts.js';
 import type { LocalSettings } from './session-settings.js';
 
 const CONTROL = new PostgresDialect();
@@ -35,13 +36,11 @@ function undoing([{ source }]: readonly Compiled[]): Compiled[] {
   ];
 }
 
-const SESSION_SETTING =
-  /^((?:\s|--[^\n]*\n|\/\*(?:(?!\*\/)[^])*\*\/)*)set\s+(?:session\s+(?!authorization\b|characteristics\b)|(?!\s|local\b|transaction\b|constraints\b|session\s+characteristics\b))/i;
-
 /** Has a raw `SET` end with its transaction, and so not reach the next session on this connection. */
 function confined(statement: Compiled): Compiled {
-  if (statement.kind !== 'raw' || !SESSION_SETTING.test(statement.text)) return statement;
-  return { ...statement, text: statement.text.replace(SESSION_SETTING, '$1set local ') };
+  if (statement.kind !== 'raw') return statement;
+  const text = asLocalSet(statement.text);
+  return text === statement.text ? statement : { ...statement, text };
 }
 
 function leavesState({ kind }: Compiled): boolean {

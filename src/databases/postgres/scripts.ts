@@ -17,6 +17,14 @@ const TEMPORARIES = `
       and (typtype in ('e', 'd', 'r') or exists (select from pg_class where oid = t.typrelid and relkind = 'c'))
   ) as temporaries`;
 
+const SESSION_SETTING =
+  /^((?:\s|--[^\n]*\n|\/\*(?:(?!\*\/)[^])*\*\/)*)set\s+(?:session\s+(?!authorization\b|characteristics\b)|(?!\s|local\b|transaction\b|constraints\b|session\s+characteristics\b))/i;
+
+/** Makes a `SET LOCAL` of a `SET`. Any other statement stays as it is. */
+export function asLocalSet(statement: string): string {
+  return statement.replace(SESSION_SETTING, '$1set local ');
+}
+
 /** Has each `set_config(…, false)` that a query calls end with the transaction, as a `SET` does. */
 function withLocalSettings(statement: string, lexicon: Lexicon): string {
   if (!/^(?:select|with)\b/i.test(statement) || !/set_config/i.test(statement)) return statement;
@@ -44,7 +52,7 @@ export function postgresScripts(lexicon: Lexicon): ScriptRules {
   return {
     lexicon,
     temporaries: TEMPORARIES,
-    confined: (statement) => withLocalSettings(statement, lexicon),
+    confined: (statement) => withLocalSettings(asLocalSet(statement), lexicon),
     refusalOf(statement, outline) {
       if (OUTLASTS.test(outline))
         return 'would change its connection for those who get it next. Take it out; a SET ends with the script by itself';
