@@ -4,10 +4,10 @@ import { omittedPart, valueIn, valueOfPart, valuesIn } from '../mapping/document
 import { fieldsIn, itemOf, itemTypeOf, partOn } from '../mapping/documents/paths.js';
 import { unknownField } from '../mapping/documents/writer.js';
 import type { Field } from '../mapping/model.js';
-import { allOf, anyOf, FALSE, isNull, negate, TRUE } from '../sql/build.js';
+import { allOf, anyOf, call, column, compare, FALSE, isNull, negate, TRUE, value } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';
-import type { Expression } from '../sql/tree.js';
-import { JSONB } from '../sql/types.js';
+import type { Expression, Select } from '../sql/tree.js';
+import { BIGINT, JSONB } from '../sql/types.js';
 import { combine, listOf, misplaced, undefinedError } from './combine.js';
 import { type Meaning, OperatorNode } from './node.js';
 import { type Operand, operandOf } from './operands.js';
@@ -34,18 +34,42 @@ function isAbsent(table: TableRef, field: Field): Expression {
   return isNull({ kind: 'jsonValue', operand: partOn(table, field), type: JSONB });
 }
 
-function someItem(table: TableRef, list: Field, items: TableRef, where: Expression): Expression {
-  return where === FALSE
-    ? FALSE
-    : { kind: 'someItem', operand: partOn(table, list), alias: items.alias, where };
+function selectFrom(table: TableRef, list: Field, { alias }: TableRef, where: Expression): Select {
+  return {
+    kind: 'select',
+    outputs: [],
+    source: { from: { kind: 'jsonItems', array: partOn(table, list) }, alias },
+    where,
+  };
+}
+
+/** Selects from the items of an array of value objects. Gives their table and their position too. */
+export function itemsOf(
+  table: TableRef,
+  list: Field,
+  condition: (items: TableRef) => Expression,
+): [Select, TableRef, Expression] {
+  const items = new TableRef(table.scope, itemTypeOf(table.type, list));
+  return [
+    selectFrom(table, list, items, condition(items)),
+    items,
+    column(items.alias, { name: 'key', type: BIGINT }),
+  ];
+}
+
+/** An `exists` would be planned as a join, which does not suit the few items of one row. */
+export function hasItems(select: Select): Expression {
+  if (select.where === FALSE) return FALSE;
+  const outputs = [{ expression: call('countRows'), type: BIGINT }];
+  return compare({ kind: 'subquery', select: { ...select, outputs } }, '>', value(0n, BIGINT));
 }
 
 function placeOf(table: TableRef, { property }: Field): string {
   return `${table.type.name}.${property}`;
 }
 
-function isList({ column }: Field): boolean {
-  return column.type.array === true || column.document?.isList === true;
+function isList({ column: { type, document } }: Field): boolean {
+  return type.array === true || document?.isList === true;
 }
 
 /** All that the class maps is equal. Spellings and unmapped keys do not count. */
@@ -96,7 +120,7 @@ function wholeOperand(table: TableRef, field: Field): Operand {
     expression: { kind: 'jsonValue', operand: operand.expression, type: JSONB },
     someItem(test) {
       const items = new TableRef(table.scope, table.type);
-      return someItem(table, field, items, test(valueOperand(items, item)));
+      return hasItems(selectFrom(table, field, items, test(valueOperand(items, item))));
     },
   };
 }
@@ -107,9 +131,11 @@ function quantified(
   { quantifier, criteria }: Meaning & { kind: 'related' },
   conditionFor: ConditionFor,
 ): Expression {
-  const items = new TableRef(table.scope, itemTypeOf(table.type, list));
-  const condition = conditionFor(items, criteria);
-  const found = someItem(table, list, items, quantifier === 'every' ? negate(condition) : condition);
+  const [select] = itemsOf(table, list, (items) => {
+    const condition = conditionFor(items, criteria);
+    return quantifier === 'every' ? negate(condition) : condition;
+  });
+  const found = hasItems(select);
   return quantifier === 'some' ? found : negate(found);
 }
 

@@ -1,6 +1,6 @@
 import { CriteriaError, describeValue, quote } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import { namesDocument } from '../mapping/documents/paths.js';
+import { documentAt } from '../mapping/documents/paths.js';
 import { mayBeNull } from '../mapping/model.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression, OrderTerm } from '../sql/tree.js';
@@ -50,10 +50,7 @@ function computedKey(operand: Operand, name: string, direction: unknown): SortKe
 function propertyKeys(table: TableRef, property: string, direction: unknown, path: string): SortKey[] {
   const named = operandNamed(table, property);
   if (named) return [computedKey(named, property, direction)];
-  if (
-    isPlainObject(direction) &&
-    (table.type.embeddings.has(property) || namesDocument(table.type, property))
-  )
+  if (isPlainObject(direction) && (table.type.embeddings.has(property) || documentAt(table.type, property)))
     return Object.entries(direction).flatMap(([name, each]) =>
       propertyKeys(table, `${property}.${name}`, each, path),
     );

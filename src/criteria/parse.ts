@@ -1,7 +1,7 @@
 import { checkOptionNames, CriteriaError, describeValue, invalidOptions, quote } from '../errors.js';
 import { typeOfClass } from '../mapping/build/entities.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import { isDocument, itemTypeOf } from '../mapping/documents/paths.js';
+import { documentAt, itemTypeOf } from '../mapping/documents/paths.js';
 import { takeStep } from '../mapping/embedded.js';
 import type { Field, Member, TableType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
@@ -170,8 +170,8 @@ class RequestReader {
       this.criteria(itemTypeOf(type, list), `${prefix}${list.property}.`, input, depth + 1) as never;
     for (let dot = property.indexOf('.'); dot >= 0; dot = property.indexOf('.', dot + 1)) {
       const start = property.slice(0, dot);
-      const outer = type.embeddings.has(start) ? undefined : memberOf(type, start);
-      if (isDocument(outer) && outer.column.document.isList)
+      const outer = documentAt(type, start);
+      if (outer?.column.document.isList)
         return { [start]: some(items(outer, { [property.slice(dot + 1)]: value })) };
     }
     if (!column.document || !isPlainObject(value) || Object.keys(value).length === 0) return undefined;

@@ -10,7 +10,6 @@ export function isCorrelated(select: Select | CommonTable): boolean {
     if (typeof node !== 'object' || node === null) return;
     if ('from' in node) own.add((node as Source).alias);
     const expression = node as Expression;
-    if (expression.kind === 'someItem') own.add(expression.alias);
     if (expression.kind === 'column' && expression.source !== undefined) used.add(expression.source);
     for (const [key, inner] of Object.entries(node)) if (!HOLDS_NO_NODES.includes(key)) visit(inner);
   };

@@ -9,7 +9,10 @@ interface SelectWriter {
 }
 
 /** A source that is no stored table. */
-export function spellRows(writer: SelectWriter, from: Extract<Source['from'], { kind: string }>): string {
+export function spellRows(
+  writer: SelectWriter,
+  from: Extract<Source['from'], { kind: 'select' | 'commonTable' | 'fragment' }>,
+): string {
   if (from.kind === 'commonTable') return writer.identifier(from.name);
   return `(${from.kind === 'select' ? writer.select(from) : writer.fragment(from.parts)})`;
 }

@@ -125,13 +125,6 @@ export type Expression =
       readonly type: SqlType;
       readonly saturates?: boolean;
     }
-  /** A JSON array has an item for which `where` holds. The item is the column `value` of `alias`. */
-  | {
-      readonly kind: 'someItem';
-      readonly operand: Expression;
-      readonly alias: string;
-      readonly where: Expression;
-    }
   /** The value as a column of this type would hold it. */
   | { readonly kind: 'cast'; readonly operand: Expression; readonly type: SqlType }
   | { readonly kind: 'fragment'; readonly parts: readonly FragmentPart[] };
@@ -154,6 +147,8 @@ export interface Source {
     | QualifiedName
     | Select
     | { readonly kind: 'commonTable'; readonly name: string }
+    /** The items of a JSON array, each with its JSON as `value` and its position as `key`. */
+    | { readonly kind: 'jsonItems'; readonly array: Expression }
     | (Expression & { kind: 'fragment' });
   readonly alias: string;
   /** For a user's own select: the table whose rows it gives. */

@@ -1,13 +1,15 @@
 import { CriteriaError } from '../../errors.js';
 import { booleanCodec } from '../../mapping/codecs/numbers.js';
-import type { Collection } from '../../mapping/model.js';
+import type { Collection, Field, TableType } from '../../mapping/model.js';
 import { allOf } from '../../sql/build.js';
-import type { Aggregation, Expression } from '../../sql/tree.js';
+import type { Aggregation, Expression, Select } from '../../sql/tree.js';
 import { BOOLEAN } from '../../sql/types.js';
 import { aggregateOf, inItsType, ROW_COUNT } from '../aggregates.js';
 import { conditionFor } from '../conditions.js';
+import { hasItems, itemsOf } from '../documents.js';
 import { memberOrder } from '../member-order.js';
 import type { Operand } from '../operands.js';
+import { sortKeys } from '../ordering.js';
 import type { TableRef, TypedValue } from '../table-ref.js';
 import { Computation } from './computation.js';
 import { readsColumn } from './nodes.js';
@@ -16,9 +18,17 @@ import { type Reach, rowsOf, valueFrom } from './reach.js';
 /** Reads a path, or a callback over a row of `table`. */
 export type ReadSource = (table: TableRef, source: unknown, method: string) => Operand;
 
+/** An array of value objects in JSON. */
+interface Items {
+  readonly kind: 'items';
+  readonly owner: TableType;
+  readonly property: string;
+  readonly field: Field;
+}
+
 interface Choice {
   readonly reach: Reach;
-  readonly relation: Collection;
+  readonly relation: Collection | Items;
   readonly read: ReadSource;
   readonly criteria: readonly unknown[];
   readonly order: readonly unknown[];
@@ -55,10 +65,10 @@ export class CollectionRef extends Computation {
     this.#checkUnordered('exists', criteria);
     const { reach, relation } = this.#choice;
     return new Computation(() => ({
-      expression: reach.holds((table) => ({
-        kind: 'exists',
-        select: table.correlated(relation, (target) => this.#condition(target)),
-      })),
+      expression: reach.holds((table) => {
+        const [select] = this.#rowsOf(table);
+        return relation.kind === 'items' ? hasItems(select) : { kind: 'exists', select };
+      }),
       type: BOOLEAN,
       codec: booleanCodec,
       isRequired: true,
@@ -85,15 +95,23 @@ export class CollectionRef extends Computation {
     const { reach, relation, read, order } = this.#choice;
     return new Computation(() =>
       reach.value((table) => {
-        const [select, target, position] = rowsOf(table, relation, (each) => this.#condition(each));
-        const orderBy = memberOrder(target, relation, order.length > 0 ? order : undefined, position);
+        const [select, target, position] = this.#rowsOf(table);
+        const orderBy =
+          relation.kind === 'items'
+            ? [...sortKeys(target, order), { expression: position!, descending: false }]
+            : memberOrder(target, relation, order.length > 0 ? order : undefined, position);
         return valueFrom({ ...select, orderBy, limit: 1 }, read(target, source, 'first'));
       }),
     );
   }
 
-  #condition(target: TableRef): Expression {
-    return allOf(this.#choice.criteria.map((criteria) => conditionFor(target, criteria)));
+  #rowsOf(table: TableRef): [Select, TableRef, Expression | undefined] {
+    const { relation, criteria } = this.#choice;
+    const condition = (target: TableRef): Expression =>
+      allOf(criteria.map((each) => conditionFor(target, each)));
+    return relation.kind === 'items'
+      ? itemsOf(table, relation.field, condition)
+      : rowsOf(table, relation, condition);
   }
 
   #checkUnordered(method: string, criteria: readonly never[] = []): void {
@@ -119,10 +137,10 @@ export class CollectionRef extends Computation {
   }
 
   #total(total: (target: TableRef) => TypedValue, otherwise?: 'zero'): Computation {
-    const { reach, relation } = this.#choice;
+    const { reach } = this.#choice;
     return new Computation(() =>
       reach.value((table) => {
-        const [select, target] = rowsOf(table, relation, (each) => this.#condition(each));
+        const [select, target] = this.#rowsOf(table);
         return { ...valueFrom(select, total(target)), isRequired: otherwise !== undefined };
       }, otherwise),
     );

@@ -1,6 +1,6 @@
 import { checkOptionNames, CriteriaError } from '../../errors.js';
 import { doubleCodec } from '../../mapping/codecs/numbers.js';
-import { isDocument, namesDocument } from '../../mapping/documents/paths.js';
+import { documentAt } from '../../mapping/documents/paths.js';
 import { refersToOtherKey, type Relation, type TableType } from '../../mapping/model.js';
 import { call, value } from '../../sql/build.js';
 import { NESTED } from '../../sql/fragment.js';
@@ -99,7 +99,12 @@ function onlyColumn(type: TableType, values: readonly TypedValue[]): TypedValue 
 function propertyOf(place: RowPlace, property: string): unknown {
   const { type, reach, root } = place;
   if (root?.computed?.has(property)) return new ColumnRef(reach, property);
-  if (type.embeddings.has(property) || namesDocument(type, property)) {
+  const document = documentAt(type, property);
+  if (document?.column.document.isList) {
+    const relation = { kind: 'items', owner: type, property, field: document } as const;
+    return new CollectionRef({ reach, relation, read: sourceOn, criteria: [], order: [] });
+  }
+  if (document || type.embeddings.has(property)) {
     const whole = new Computation(() => reach.value((table) => operandAt(table, property)));
     return withProperties(whole, place, `${property}.`);
   }
@@ -113,11 +118,7 @@ function propertyOf(place: RowPlace, property: string): unknown {
 function withProperties(whole: Computation, place: RowPlace, prefix: string): Computation {
   const inherited = Object.getPrototypeOf(whole) as object;
   const { members, embeddings, computed } = place.type;
-  const holder =
-    prefix === '' || embeddings.has(prefix.slice(0, -1))
-      ? undefined
-      : memberOf(place.type, prefix.slice(0, -1));
-  const inJson = isDocument(holder) ? holder.column.document.fields : undefined;
+  const inJson = documentAt(place.type, prefix.slice(0, -1))?.column.document.fields;
   const get = (target: object, name: string | symbol): unknown => {
     if (typeof name === 'symbol') return Reflect.get(target, name, whole);
     const path = prefix + name;

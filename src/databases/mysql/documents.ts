@@ -17,7 +17,10 @@ export function spellJsonValue(
   collation: string,
 ): string {
   const { name } = type;
-  const given = `json_unquote(nullif(${json}, 'null'))`;
+  // Compared as JSON, the string "null" would lose its quotes.
+  const present = `nullif(concat(${json}), 'null')`;
+  if (name === 'jsonb') return present;
+  const given = `json_unquote(${present})`;
   if (name === 'bytea') return `from_base64(${given})`;
   if (name === 'uuid') return checkedCast(`lower(${given})`, { name: 'text' }, collation);
   const cast = (text: string): string => checkedCast(text, { name }, collation);
@@ -29,8 +32,6 @@ export function spellJsonValue(
   return name.startsWith('timestamp') ? instantIn(text, cast) : cast(text);
 }
 
-/** As `exists`, the subquery would become a join, in which the server loses track of the outer row. */
-export function spellSomeItem(json: string, alias: string, condition: string): string {
-  const items = `json_table(${json}, '$[*]' columns (value json path '$')) as ${alias}`;
-  return `(select count(*) from ${items} where ${condition}) > 0`;
+export function spellItems(json: string): string {
+  return `json_table(${json}, '$[*]' columns (\`key\` for ordinality, value json path '$'))`;
 }

@@ -8,7 +8,7 @@ import { spellSearch, type TextMatcher } from '../portable/search.js';
 import { type Native, unsupportedValue } from '../portable/values.js';
 import { PlainWriter, type Purpose } from '../portable/writer.js';
 import { checkedCast, plainCast } from './casts.js';
-import { spellJsonValue, spellSomeItem } from './documents.js';
+import { spellItems, spellJsonValue } from './documents.js';
 import { arrayKey, itemRows, offsetOf } from './json-arrays.js';
 import { isAboutJson, JsonWriter } from './json.js';
 import { UUIDS } from './uuids.js';
@@ -97,10 +97,8 @@ export class MysqlWriter extends PlainWriter {
     return spellJsonValue(json, node, this.#collation);
   }
 
-  protected override someItem(json: string, alias: string, condition: string): string {
-    return this.capabilities.features.jsonOperators
-      ? spellSomeItem(json, alias, condition)
-      : this.refuse('jsonOperators');
+  protected override jsonItems(json: string): string {
+    return this.capabilities.features.jsonOperators ? spellItems(json) : this.refuse('jsonOperators');
   }
 
   /** In a list of rows, the server would take a stored array apart once for each of them. */

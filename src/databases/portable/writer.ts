@@ -159,11 +159,12 @@ export abstract class PlainWriter {
 
   protected abstract cast(operand: Expression, type: SqlType): string;
 
-  protected jsonValue(_json: string, _node: Expression & { kind: 'jsonValue' }): string {
-    return this.refuse('jsonOperators');
+  /** Without operators on JSON, a whole document can still be tested for NULL. */
+  protected jsonValue(json: string, { type }: Expression & { kind: 'jsonValue' }): string {
+    return type.name === 'jsonb' ? json : this.refuse('jsonOperators');
   }
 
-  protected someItem(_json: string, _alias: string, _condition: string): string {
+  protected jsonItems(_json: string): string {
     return this.refuse('jsonOperators');
   }
 
@@ -278,17 +279,7 @@ export abstract class PlainWriter {
         return this.#call(node.call.name, node.call.operands, this.#over(node));
       case 'jsonValue':
         if (node.type.name === 'interval') this.refuse('intervals');
-        if (node.type.name !== 'jsonb') return this.jsonValue(this.operand(node.operand), node);
-        // Without operators on JSON, this is the column itself, in a test for NULL.
-        return this.capabilities.features.jsonOperators
-          ? `nullif(${this.operand(node.operand)}, 'null')`
-          : this.operand(node.operand);
-      case 'someItem':
-        return this.someItem(
-          this.operand(node.operand),
-          this.identifier(node.alias),
-          this.expression(node.where),
-        );
+        return this.jsonValue(this.operand(node.operand), node);
       case 'cast':
         if (node.type.conversion) return this.operand(node.operand);
         if (node.type.array) this.refuse('arrays');
@@ -404,6 +395,8 @@ export abstract class PlainWriter {
 
   #source({ from, alias }: Source): string {
     if (!('kind' in from)) return `${this.table(from)} as ${this.identifier(alias)}`;
+    if (from.kind === 'jsonItems')
+      return `${this.jsonItems(this.operand(from.array))} as ${this.identifier(alias)}`;
     if (from.kind !== 'select') return `${spellRows(this, from)} as ${this.identifier(alias)}`;
     // Its columns go on being known by their names.
     const outputs = from.outputs.map((output) => ({

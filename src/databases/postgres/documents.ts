@@ -33,8 +33,8 @@ export function spellJsonValue(json: string, type: SqlType): string {
   }
 }
 
-export function spellItems(json: string): string {
-  return `jsonb_array_elements(nullif(${json}, 'null'::jsonb))`;
+export function spellItems(json: string, alias: string): string {
+  return `jsonb_array_elements(nullif(${json}, 'null'::jsonb)) with ordinality as ${alias} (value, key)`;
 }
 
 /** The enum of a value that is text to the database, which would sort it by its letters. */

@@ -181,8 +181,6 @@ export class QueryWriter {
         return this.expression(node.call) + spellWindow(this.#list(node.partition), this.#order(node.order));
       case 'jsonValue':
         return spellJsonValue(this.operand(node.operand), node.type);
-      case 'someItem':
-        return `exists (select from ${spellItems(this.operand(node.operand))} as ${node.alias}${this.where(node.where)})`;
       case 'cast':
         if (node.type.conversion) return this.operand(node.operand);
         return `cast(${this.operand(node.operand)} as ${declaredType(node.type)})`;
@@ -297,7 +295,9 @@ export class QueryWriter {
   }
 
   #source({ from, alias }: Source): string {
-    return `${'kind' in from ? spellRows(this, from) : qualified(from)} as ${alias}`;
+    if (!('kind' in from)) return `${qualified(from)} as ${alias}`;
+    if (from.kind === 'jsonItems') return spellItems(this.operand(from.array), alias);
+    return `${spellRows(this, from)} as ${alias}`;
   }
 
   #order(terms: readonly OrderTerm[]): string {

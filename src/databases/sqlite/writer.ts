@@ -116,11 +116,12 @@ export class SqliteWriter extends PlainWriter {
     json: string,
     { type, saturates }: Expression & { kind: 'jsonValue' },
   ): string {
+    if (type.name === 'jsonb') return `nullif(${json}, 'null')`;
     return `sluice_json_value(${json}, '${type.name}', ${saturates ? 1 : 0})`;
   }
 
-  protected override someItem(json: string, alias: string, condition: string): string {
-    return `exists (select 1 from json_each(sluice_json_items(${json})) as ${alias} where ${condition})`;
+  protected override jsonItems(json: string): string {
+    return `json_each(sluice_json_items(${json}))`;
   }
 
   #search(node: Expression & { kind: 'search' | 'relevance' }): string {

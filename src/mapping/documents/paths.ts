@@ -25,7 +25,9 @@ function step(part: Expression, key: string): Expression {
   return call('jsonAt', part, value([key], { name: 'text', array: true }));
 }
 
-export function isDocument(member: Member | undefined): member is Field & { column: { document: Document } } {
+type DocumentField = Field & { column: { document: Document } };
+
+export function isDocument(member: Member | undefined): member is DocumentField {
   return member?.kind === 'field' && member.column.document !== undefined;
 }
 
@@ -110,12 +112,13 @@ export function fieldInDocument(type: TableType, path: string): Field | undefine
   );
 }
 
-/** Whether a property, or a path, names a value object in JSON or an array of them. */
-export function namesDocument(type: TableType, path: string): boolean {
-  return isDocument(type.members.get(path) ?? fieldInDocument(type, path));
+/** The value object in JSON, or the array of them, that a property or a path names. */
+export function documentAt(type: TableType, path: string): DocumentField | undefined {
+  const member = type.members.get(path) ?? fieldInDocument(type, path);
+  return isDocument(member) ? member : undefined;
 }
 
-/** An item of an array in JSON: the one at `index`, or else the one that a `someItem` is at. */
+/** An item of an array in JSON: the one at `index`, or else the current row of a select from its items. */
 export function itemOf(list: Field, index?: number): Field {
   const { property, column } = list;
   const { type, codec, document } = column;
