@@ -5,6 +5,7 @@ import {
   type CreateData,
   type Criteria,
   descendantOf,
+  Embedded,
   Entity,
   exists,
   type Generated,
@@ -186,3 +187,28 @@ authors.where({ id: oneOf(books.query().subquery('title')) }); // error: is not 
 books.query().subquery('prise'); // error: No overload matches
 authors.where(exists((author) => books.where({ title: author.emial }))); // error: emial
 authors.where(descendantOf(1, 'boss')); // error: "boss"
+
+class Website {
+  @Column('text') url!: string;
+  @Column('integer', { default: 0 }) clicks!: Generated<number>;
+  @Column('timestamptz', { nullable: true }) checkedAt!: Date | null;
+  @Column('text', { nullable: true, hidden: true }) token!: Hidden<string> | null;
+}
+@Entity()
+class Portfolio {
+  @PrimaryKey('integer') id!: number;
+  @Embedded(() => Website, { json: true, nullable: true }) home!: Website | null;
+  @Embedded(() => Website, { json: true, array: true }) sites!: Website[];
+}
+const portfolios = session.repository(Portfolio);
+const portfolio = portfolios.create({ home: { url: 'a' }, sites: [{ url: 'b' }] });
+is<string | null>(serialize(portfolio).sites[0].checkedAt);
+portfolios.where({ home: has({ clicks: gt(1) }), sites: some({ checkedAt: gt(new Date()) }) });
+portfolios.where({ sites: [] }).orderBy({ home: { clicks: 'desc' } });
+is<{ sites: { url: string }[] }[]>(await portfolios.query().select('sites.url'));
+portfolios.query().aggregate({ clicks: { sum: 'home.clicks' } }, { groupBy: 'home.url' });
+portfolios.query().compute((row) => ({ clicks: row.sites.sum('clicks'), url: row.home.url }));
+parseCriteria(Portfolio, {}, { allow: ['sites.url', 'home.clicks'] });
+void serialize(portfolio).sites[0].token; // error: token
+portfolios.where({ sites: some({ clicks: 'many' }) }); // error: is not assignable
+portfolios.where({ home: has({ ulr: 'a' }) }); // error: ulr
