@@ -23,7 +23,8 @@ export function spellJsonValue(
   const given = `json_unquote(${present})`;
   if (name === 'bytea') return `from_base64(${given})`;
   if (name === 'uuid') return checkedCast(`lower(${given})`, { name: 'text' }, collation);
-  const cast = (text: string): string => checkedCast(text, { name }, collation);
+  const cast = (text: string): string =>
+    checkedCast(text, { name }, collation).replace(`sluice_misfit ${name}`, `sluice_misfit json_${name}`);
   const text = Object.entries((saturates && EXTREMES[name]) || {}).reduce(
     (inner, [word, standIn]) => `replace(${inner}, '${word}', '${standIn}')`,
     given,

@@ -86,7 +86,9 @@ export function failureOf(cause: unknown): DriverFailure {
   if (misfit)
     return new DriverFailure({
       kind: 'other',
-      message: `sql gave a value that is no ${misfit}, or too large`,
+      message: misfit.startsWith('json_')
+        ? `a value object in JSON holds a value that is no ${misfit.slice('json_'.length)} that MariaDB can compute with`
+        : `sql gave a value that is no ${misfit}, or too large`,
       sqlState,
       isBadValue: true,
     });

@@ -1,4 +1,5 @@
 import type BetterSqlite from 'better-sqlite3';
+import { UnsupportedError } from '../../errors.js';
 import { BadValue } from '../../mapping/codecs/codec.js';
 import { parseDocument } from '../../mapping/documents/codec.js';
 import { fromPart } from '../../mapping/documents/format.js';
@@ -26,10 +27,12 @@ function reading(json: Native, read: (json: string) => Native): Native {
   try {
     return json === null ? null : read(String(json));
   } catch (error) {
-    if (!(error instanceof BadValue)) throw error;
+    if (!(error instanceof BadValue) && !(error instanceof UnsupportedError)) throw error;
+    const problem =
+      error instanceof BadValue ? error.message : 'holds a number or a time that SQLite cannot compute with';
     throw new DriverFailure({
       kind: 'other',
-      message: `a value object in JSON ${error.message}`,
+      message: `a value object in JSON ${problem}`,
       isBadValue: true,
     });
   }

@@ -43,6 +43,14 @@ function restates(document: Document, given: unknown, before: unknown): boolean 
   });
 }
 
+function withDefaults(document: Document, object: Holder): Holder {
+  for (const field of Object.isExtensible(object) ? document.fields.values() : []) {
+    const part = valueIn(object, field.property) === undefined ? omittedPart(field) : undefined;
+    if (part !== undefined) setOwn(object, field.property, valueOfPart(field, part));
+  }
+  return object;
+}
+
 function objectFrom(
   document: Document,
   given: unknown,
@@ -50,7 +58,7 @@ function objectFrom(
   path: string,
   report: Report,
 ): unknown {
-  if (given instanceof document.class) return given;
+  if (given instanceof document.class) return withDefaults(document, given as Holder);
   const data = valuesIn(document, given);
   if (!data) return report(path, `must be an object, not ${describeValue(given)}`);
   for (const name of Object.keys(data))
@@ -67,13 +75,11 @@ function objectFrom(
     } else if (hidden && old !== undefined) {
       // A request can neither see nor send it.
       put(made, property, old);
-    } else if (valueIn(made, property) === undefined) {
-      setOwn(made, property, valueOfPart(field, omittedPart(field)));
     }
   }
   const origin = earlier && ORIGINS.get(earlier);
   if (origin) ORIGINS.set(made, origin);
-  return made;
+  return withDefaults(document, made);
 }
 
 /** Makes instances of plain data. They take the hidden fields and unmapped keys of the objects that they stand for in `before`. */

@@ -25,7 +25,7 @@ export function valueIn(holder: Holder, property: string): unknown {
 
 /** What a field is when it is left out: its default, or else null if it may be. */
 export function omittedPart({ column, omittedPart: part }: Field): unknown {
-  return part ?? (column.nullable ? null : undefined);
+  return part === undefined && column.nullable ? null : part;
 }
 
 export function partIn(object: Holder, field: Field): unknown {

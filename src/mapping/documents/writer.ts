@@ -59,7 +59,7 @@ export class DocumentWriter {
     const { codec, type, nullable, document } = field.column;
     if (value === undefined || value === null) {
       const part = value === null ? null : omittedPart(field);
-      const problem = part === undefined ? 'is required' : part === null && !nullable && 'cannot be null';
+      const problem = part === undefined ? 'is required' : value === null && !nullable && 'cannot be null';
       if (problem && this.#checks)
         this.#report(path, `${problem}; give it a value, or declare it { nullable: true }`);
       return part;
