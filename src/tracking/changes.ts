@@ -1,4 +1,13 @@
-import { difference, hasRearranged, isEdited, membersIn, snapshotOf, wantedValue } from './diff.js';
+import { isOrdered } from '../mapping/links.js';
+import {
+  difference,
+  hasRearranged,
+  isEdited,
+  isReordered,
+  membersIn,
+  snapshotOf,
+  wantedValue,
+} from './diff.js';
 import { isKnown, valueFrom } from './hydration.js';
 import type { IdentityMap } from './identity-map.js';
 import { rowCodeOf } from './row-code.js';
@@ -24,7 +33,8 @@ export function changesOf(map: IdentityMap, state: EntityState): Record<string, 
     }
     const before = snapshotOf(state, member);
     const now = membersIn(member, to);
-    if (now && difference(now, before).length + difference(before, now).length === 0) continue;
+    const isSame = now && difference(now, before).length + difference(before, now).length === 0;
+    if (isSame && !(isOrdered(member) && isReordered(state, member))) continue;
     changes.push([member.property, { from: member.single ? (before[0] ?? null) : [...before], to }]);
   }
   return Object.fromEntries(changes);

@@ -35,14 +35,21 @@ export interface StoredPlace {
   readonly isDeleted: boolean;
 }
 
+/** The rows of one owner's list, in order. */
+export interface StoredList {
+  readonly places: StoredPlace[];
+  /** Whether they are only those with the highest position, which is all that appending needs. */
+  readonly isTail: boolean;
+}
+
 /** What one flush has read of the links that it changes, and the link entities that it has made. */
 export class KnownLinks {
   /** For an upsert: the stored row that it will meet, or else the first upsert that brings the same row. */
   readonly met = new Map<QueuedUpsert, EntityState | QueuedUpsert>();
   /** The stored link entities of a pair, soft-deleted ones too. */
   readonly entities = new PairMap<EntityState[]>();
-  /** By the owner's key, in order. */
-  readonly lists = new Map<Ordered, Map<Key, StoredPlace[]>>();
+  /** By the owner's key. */
+  readonly lists = new Map<Ordered, Map<Key, StoredList>>();
   /** They are kept from one round of hooks to the next. */
   readonly made = new PairMap<object>();
   /** Those of them that have been given a position. */
@@ -54,7 +61,7 @@ export class UnreadLinks {
   /** With the values by which each finds its row. */
   readonly upserts = new Map<QueuedUpsert, Row>();
   readonly pairs: { relation: Through; owner: EntityState; member: EntityState }[] = [];
-  readonly lists: { relation: Ordered; owner: EntityState }[] = [];
+  readonly lists: { relation: Ordered; owner: EntityState; isTail: boolean }[] = [];
 
   get size(): number {
     return this.upserts.size + this.pairs.length + this.lists.length;

@@ -9,7 +9,7 @@ import { define, EntityState, peek, stateOf } from '../../tracking/state.js';
 import { relationConflict, type Target } from '../change-set/entity-graph.js';
 import type { Link } from '../change-set/links.js';
 import { isStoredEnd, type LinkEnds } from './ends.js';
-import type { EndId, StoredPlace } from './known-links.js';
+import type { EndId, StoredList, StoredPlace } from './known-links.js';
 import type { LinkEntities } from './link-entities.js';
 import { numbered } from './positions.js';
 
@@ -31,7 +31,7 @@ export interface ListPlan {
   /** Whether the loaded collection was in the stored order, and so is to show the new one. */
   readonly wasInOrder: boolean;
   /** The rows that new positions were chosen among. It is unset if none were, or if the owner is new. */
-  readonly reliesOn: readonly StoredPlace[] | undefined;
+  readonly reliesOn: StoredList | undefined;
   /** New positions for rows that no entity writes: those of a join table, and hidden link entities. */
   readonly moves: readonly { readonly place: StoredPlace; readonly position: number }[];
 }
@@ -71,7 +71,8 @@ export class ListPlanner {
     this.#ownerId = ends.idOf(edits.owner);
   }
 
-  plan(stored: readonly StoredPlace[]): ListPlan {
+  plan(list: StoredList): ListPlan {
+    const stored = list.places;
     const relation = this.#relation;
     const { owner } = this.#edits;
     const storedIds = this.#fillSlots(stored);
@@ -92,7 +93,7 @@ export class ListPlanner {
     const order = slots.map(({ id }) => id);
     const positionsById = new Map(order.map((id, i) => [id, positions[i]]));
     for (const link of this.#edits.links) link.position = positionsById.get(this.#ends.idOf(link.ends[1]));
-    const reliesOn = changed.length > 0 && isStoredEnd(owner) ? stored : undefined;
+    const reliesOn = changed.length > 0 && isStoredEnd(owner) ? list : undefined;
     return { relation, owner, order, wasInOrder, reliesOn, moves };
   }
 

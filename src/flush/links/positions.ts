@@ -16,6 +16,12 @@ function rangeOf({ position }: Ordered): { lowest: number; highest: number; gap:
   };
 }
 
+/** Whether as many members fit after a position, with no other moved. */
+export function hasRoomAfter(relation: Ordered, last: number, count: number): boolean {
+  const { lowest, highest, gap } = rangeOf(relation);
+  return Math.max(last, lowest) + count * gap <= highest;
+}
+
 /**
  * Gives a position to each place of a list that has none, between those of its neighbours. Where these leave no room,
  * they get new ones too. Under a unique key no position is one of `stored`, so the writes work in any order.

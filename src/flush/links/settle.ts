@@ -1,5 +1,5 @@
 import { isOrdered, isThrough, type Ordered, type Through } from '../../mapping/links.js';
-import type { Collection, Field, ManyToMany } from '../../mapping/model.js';
+import type { Collection, EntityType, Field, ManyToMany, MappedTable } from '../../mapping/model.js';
 import { isEdited, isReordered } from '../../tracking/diff.js';
 import { EntityState, peek } from '../../tracking/state.js';
 import type { QueuedUpsert } from '../../tracking/upsert.js';
@@ -7,9 +7,10 @@ import { groupBy } from '../../util/group-by.js';
 import type { EntityGraph, Target } from '../change-set/entity-graph.js';
 import { hasHandle, type Link, overrule } from '../change-set/links.js';
 import { isStoredEnd, LinkEnds } from './ends.js';
-import { type EndId, type KnownLinks, PairMap, type UnreadLinks } from './known-links.js';
+import { type EndId, type KnownLinks, PairMap, type StoredList, type UnreadLinks } from './known-links.js';
 import { LinkEntities } from './link-entities.js';
 import { type ListEdits, type ListPlan, ListPlanner } from './lists.js';
+import { hasRoomAfter } from './positions.js';
 
 /** What a flush has collected by the time that its links are settled. */
 export interface LinkSources {
@@ -83,6 +84,37 @@ function editedLists(
   return [...edited];
 }
 
+/** The link entities of which the flush does more than to add some without a position. */
+function disturbedTypes({ removed }: EntityGraph, changed: readonly Target[]): Set<EntityType> {
+  const isUnplaced = (link: Target): boolean =>
+    link instanceof EntityState &&
+    link.status === 'new' &&
+    link.type.linkOf.every(
+      ({ position }) => !position || peek(link.entity, position.members[0].property) === undefined,
+    );
+  return new Set([...removed, ...changed.filter((link) => !isUnplaced(link))].map(({ type }) => type));
+}
+
+/** As much of a list as its edits need. Gives nothing until that is read. */
+function storedList(
+  { known, unread }: LinkEnds,
+  { relation, owner, links }: ListEdits,
+  { arrivals }: LinkEntities,
+  disturbed: ReadonlySet<MappedTable>,
+): StoredList | undefined {
+  if (!isStoredEnd(owner)) return { places: [], isTail: false };
+  const list = known.lists.get(relation)?.get(owner.key!);
+  const added = links.length + (arrivals.of(relation, owner.key!)?.size ?? 0);
+  const isTail =
+    !owner.collections?.[relation.slot] &&
+    !disturbed.has(relation.near.owner) &&
+    links.every(({ linked }) => linked) &&
+    hasRoomAfter(relation, list?.places[0]?.position ?? 0, added);
+  if (list && (isTail || !list.isTail)) return list;
+  unread.lists.push({ relation, owner, isTail });
+  return undefined;
+}
+
 /** Gives nothing for a flush that changes no such relation. It may add to the graph's new, edited and removed entities. */
 export function settleLinks(sources: LinkSources, known: KnownLinks): SettledLinks | undefined {
   const { graph, upserts, collections } = sources;
@@ -106,11 +138,8 @@ export function settleLinks(sources: LinkSources, known: KnownLinks): SettledLin
 
   for (const link of links)
     if (isThrough(link.relation) && !link.isOverruled) entities.settle(link, link.relation);
-  const stored = lists.map(({ relation, owner }) => {
-    const places = isStoredEnd(owner) ? known.lists.get(relation)?.get(owner.key!) : [];
-    if (!places) unread.lists.push({ relation, owner: owner as EntityState });
-    return places;
-  });
+  const disturbed = disturbedTypes(graph, changed);
+  const stored = lists.map((edits) => storedList(ends, edits, entities, disturbed));
   if (unread.size > 0) return settled;
   settled.lists = lists.map((edits, i) => new ListPlanner(ends, entities, edits).plan(stored[i]!));
   return settled;

@@ -18,7 +18,7 @@ import type { Step } from './steps.js';
 /** Stands for the rows that have to be locked first. */
 export function listOwners(lists: readonly ListPlan[]): Batch[] {
   return lists
-    .filter(({ reliesOn, owner }) => reliesOn && !owner.type.view)
+    .filter(({ owner }) => !owner.type.view)
     .map(({ owner }) => {
       const { type, row } = owner as EntityState;
       const writes = [new RowWrite('update', type, owner as EntityState, row)];
@@ -43,8 +43,8 @@ function stepsFor(relation: Ordered, lists: readonly ListPlan[], context: Sessio
     writes: [],
     checksList: true,
     statement() {
-      const { table, where } = listRows(relation, owners, context);
-      const read = lists.flatMap(({ reliesOn }) => reliesOn!.map(({ row }) => valuesOf(columns, row)));
+      const { table, where } = listRows(relation, owners, lists[0].reliesOn!.isTail, context);
+      const read = lists.flatMap(({ reliesOn }) => reliesOn!.places.map(({ row }) => valuesOf(columns, row)));
       const isOther = allOf([where, negate(columnsAmong(table.alias, columns, read))]);
       const { source, joins } = table;
       return {
@@ -80,10 +80,11 @@ function stepsFor(relation: Ordered, lists: readonly ListPlan[], context: Sessio
   return [check, update];
 }
 
-/** What goes between the locks of a flush and its other writes. */
+/** What goes between the locks of a flush and its other writes. Each of the lists has its `reliesOn`. */
 export function listSteps(lists: readonly ListPlan[], context: SessionContext): Step[] {
-  const checked = lists.filter(({ reliesOn }) => reliesOn);
-  return [...groupBy(checked, ({ relation }) => relation)].flatMap(([relation, own]) =>
-    stepsFor(relation, own, context),
+  return [...groupBy(lists, ({ relation }) => relation)].flatMap(([relation, own]) =>
+    [...groupBy(own, ({ reliesOn }) => reliesOn!.isTail).values()].flatMap((alike) =>
+      stepsFor(relation, alike, context),
+    ),
   );
 }

@@ -1,6 +1,6 @@
 import { TableRef } from '../../criteria/table-ref.js';
 import { findingColumnsOf } from '../../flush/links/ends.js';
-import type { KnownLinks, StoredPlace, UnreadLinks } from '../../flush/links/known-links.js';
+import type { KnownLinks, StoredList, UnreadLinks } from '../../flush/links/known-links.js';
 import { listRows } from '../../flush/links/list-rows.js';
 import type { Ordered, Through } from '../../mapping/links.js';
 import { conditionOf, isSoftDeleted, type ToOne } from '../../mapping/model.js';
@@ -13,7 +13,7 @@ import { listsOf, STORED_ROW } from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
 import { reference } from '../../tracking/hydration.js';
 import { keyOf, rowWith, valuesOf } from '../../tracking/keys.js';
-import type { EntityState, Key, Row } from '../../tracking/state.js';
+import type { Key, Row } from '../../tracking/state.js';
 import type { QueuedUpsert } from '../../tracking/upsert.js';
 import { mergeOrDetach } from '../../tracking/written.js';
 import { groupBy } from '../../util/group-by.js';
@@ -105,10 +105,12 @@ async function readLists(
   access: SessionAccess,
   known: KnownLinks,
   relation: Ordered,
-  owners: readonly EntityState[],
+  asked: UnreadLinks['lists'],
 ): Promise<void> {
   const { near, far, position } = relation;
-  const { table, where } = listRows(relation, owners, access.tracker.context);
+  const [{ isTail }] = asked;
+  const owners = asked.map(({ owner }) => owner);
+  const { table, where } = listRows(relation, owners, isTail, access.tracker.context);
   const { type } = table;
   const columns = [...type.key, position, ...(type.deletedAt ? [type.deletedAt.column] : [])];
   const [ownerKey, memberKey] = [near, far]
@@ -125,9 +127,9 @@ async function readLists(
       descending: false,
     })),
   });
-  const lists = known.lists.get(relation) ?? new Map<Key, StoredPlace[]>();
+  const lists = known.lists.get(relation) ?? new Map<Key, StoredList>();
   known.lists.set(relation, lists);
-  for (const { key } of owners) lists.set(key!, []);
+  for (const { key } of owners) lists.set(key!, { places: [], isTail });
   for (const values of rows) {
     const row = rowWith(columns, values);
     const [owner, member] = [
@@ -140,7 +142,7 @@ async function readLists(
       member,
       isDeleted: isSoftDeleted(type, row),
     };
-    lists.get(keyOf(near.target.key, owner)!)?.push(place);
+    lists.get(keyOf(near.target.key, owner)!)?.places.push(place);
   }
 }
 
@@ -160,10 +162,6 @@ export async function readLinks(
   for (const [relation, pairs] of groupBy(unread.pairs, (each) => each.relation))
     await readEntities(access, known, relation, pairs);
   for (const [relation, lists] of groupBy(unread.lists, (each) => each.relation))
-    await readLists(
-      access,
-      known,
-      relation,
-      lists.map(({ owner }) => owner),
-    );
+    for (const alike of groupBy(lists, ({ isTail }) => isTail).values())
+      await readLists(access, known, relation, alike);
 }
