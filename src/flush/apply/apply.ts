@@ -13,6 +13,7 @@ import type { Tracker } from '../../tracking/tracker.js';
 import { mergeWritten } from '../../tracking/written.js';
 import { settled } from '../../writes/cells.js';
 import type { RowWrite } from '../change-set/row-write.js';
+import type { SettledLinks } from '../links/settle.js';
 import type { FlushPlan } from '../plan/plan.js';
 import type { Returned } from '../plan/steps.js';
 import { showOrder } from './lists.js';
@@ -49,6 +50,7 @@ class Applier {
     this.#findExtraUpdates(entities);
     // Keys change hands first, so that each relation then finds the right instance.
     this.#dropRemoved();
+    if (collected.settled) this.#catchUpWithLinks(collected.settled);
     for (const returned of entities) if (returned.batch.kind === 'insert') this.#register(returned);
     for (const { state, relation, members } of collected.collections) {
       const current = stateOf(state.entity);
@@ -91,6 +93,15 @@ class Applier {
         if (!isEarly)
           this.#extraUpdates.set(main, [...(this.#extraUpdates.get(main) ?? []), { write, returned, at }]);
       });
+    }
+  }
+
+  #catchUpWithLinks({ found, vanished }: SettledLinks): void {
+    for (const state of found) if (state.map) this.#sync.moved(state, NO_ROW);
+    for (const state of vanished) {
+      if (!state.map) continue;
+      this.#sync.deleted(state);
+      this.#tracker.deleted(state);
     }
   }
 

@@ -48,6 +48,8 @@ export class KnownLinks {
   readonly met = new Map<QueuedUpsert, EntityState | QueuedUpsert>();
   /** The stored link entities of a pair, soft-deleted ones too. */
   readonly entities = new PairMap<EntityState[]>();
+  /** Link entities of the session whose rows turned out to be gone. */
+  readonly vanished = new Set<EntityState>();
   /** By the owner's key. */
   readonly lists = new Map<Ordered, Map<Key, StoredList>>();
   /** They are kept from one round of hooks to the next. */

@@ -25,6 +25,8 @@ export class LinkEntities {
   readonly arrivals = new PairMap<Target>();
   /** Those of them that a many-to-many has made or restored. */
   readonly supplied = new Map<EntityState, Through>();
+  /** The stored ones of pairs that were to be linked. */
+  readonly found: EntityState[] = [];
   readonly #ends: LinkEnds;
 
   /** `changed` are the link entities that are new, edited or upserted. */
@@ -65,7 +67,9 @@ export class LinkEntities {
     } else if (arrival) {
       const isOwn = arrival instanceof EntityState && this.#ends.known.made.get(relation, owner, member);
       if (isOwn === (arrival as EntityState).entity) this.supplied.set(arrival as EntityState, relation);
-    } else if (kept.length === 0) {
+    } else if (kept.length > 0) {
+      this.found.push(...kept);
+    } else {
       if (live.length > 0) throw contradiction(relation, linked);
       const marked = isKeyedByPair(relation) ? stored.find((link) => !graph.removed.has(link)) : undefined;
       if (marked) graph.assign(marked, marked.type.deletedAt!, null);

@@ -30,6 +30,9 @@ export interface SettledLinks {
   readonly unread: UnreadLinks;
   /** The link entities that a many-to-many has made or restored. */
   readonly supplied: ReadonlyMap<EntityState, Through>;
+  /** Link entities that others have made or deleted, which the loaded collections have yet to show. */
+  readonly found: readonly EntityState[];
+  readonly vanished: readonly EntityState[];
   readonly lists: readonly ListPlan[];
 }
 
@@ -131,7 +134,9 @@ export function settleLinks(sources: LinkSources, known: KnownLinks): SettledLin
   const ends = new LinkEnds(graph, known);
   const { unread } = ends;
   const entities = new LinkEntities(ends, changed);
-  const settled = { unread, supplied: entities.supplied, lists: [] as ListPlan[] };
+  const { supplied, found } = entities;
+  const vanished = [...known.vanished].filter((link) => !graph.touched.has(link) && !graph.removed.has(link));
+  const settled = { unread, supplied, found, vanished, lists: [] as ListPlan[] };
   const lists = editedLists(ends, sources, links, changed, entities);
   overruleAlike(ends, links);
   if (unread.size > 0) return settled;

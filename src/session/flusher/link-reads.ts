@@ -99,6 +99,12 @@ async function readEntities(
       mergeOrDetach(access.tracker, state, mark);
     if (!found[i].links.includes(state)) found[i].links.push(state);
   });
+  if (type.filters.length > 0) return;
+  for (const state of access.tracker.map.ofType(type)) {
+    const [owner, member] = [near, far].map(({ targetKey }) => keyOf(targetKey, state.row));
+    const links = owner !== undefined && member !== undefined && known.entities.get(relation, owner, member);
+    if (links && !links.includes(state)) known.vanished.add(state);
+  }
 }
 
 async function readLists(
