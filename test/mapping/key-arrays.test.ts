@@ -16,7 +16,7 @@ import {
   Version,
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DIALECTS, failure, supports, testIf, useDatabase } from '../support/database.js';
+import { DIALECTS, engines, failure, supports, testIf, useDatabase } from '../support/database.js';
 import { storedKeys } from '../support/key-arrays.js';
 
 @Entity('big')
@@ -199,6 +199,40 @@ describe.each(DIALECTS)('arrays of keys on %s', (engine) => {
       await t.db.execute(sql`update box set big_ids = ${json}`);
       expect((await failure(boxes().get(1))).message).toContain('is no JSON array of bigint keys');
     }
+  });
+});
+
+describe.each(engines('sqlite', 'mariadb'))('an array in a table that others made, on %s', (engine) => {
+  @Entity('code')
+  class Code {
+    @PrimaryKey('varchar', { length: 9 }) id!: string;
+  }
+
+  @Entity('kit')
+  class Kit {
+    @PrimaryKey('integer') id!: number;
+    @ManyToMany(() => Code, { keyArray: 'codes' }) codes!: Code[];
+  }
+
+  const t = useDatabase([Code, Kit], { engine, create: false });
+
+  test('may be NULL, and may spell a key in any way that its collation takes', async () => {
+    for (const statement of [
+      `create table code (id varchar(9) collate ${engine === 'sqlite' ? 'nocase' : 'latin1_swedish_ci'} primary key)`,
+      'create table kit (id int primary key, codes json)',
+      "insert into code values ('a'), ('b'), ('c')",
+      `insert into kit values (1, '["B", "A", "c"]'), (2, null)`,
+    ])
+      await t.db.execute(sql.unsafe(statement));
+    const db = await t.connect();
+    const kits = (session) => session.repository(Kit).query().orderBy({ id: 'asc' }).include('codes').all();
+    await db.withSession(async (session) => {
+      const [full, empty] = await kits(session);
+      empty.codes.push(full.codes.shift());
+      full.codes.reverse();
+    });
+    expect((await kits(db.session())).map(({ codes }) => ids(codes))).toEqual([['c', 'a'], ['b']]);
+    expect(await storedKeys(t, sql`select codes from kit order by id`)).toEqual([['c', 'A'], ['b']]);
   });
 });
 

@@ -62,18 +62,23 @@ export function keyArrayCell(
         .map((member): Target => stateOf(member) ?? Upsert.queuedIn(member) ?? graph.reached.get(member)!)
     : [];
   const stays = (member: Target): boolean => !graph.isRemoved(member);
-  const keys = new Set<Cell>([...shown.filter(stays).map(keyOf), ...stored]);
+  // Another program may have spelt a key in another way, which the database holds equal.
+  const identityOf = (cell: Cell): unknown =>
+    isStored(cell) && cell !== null && cell !== undefined ? keyPart(relation.referredKey[0], cell) : cell;
+  const keys = new Map<unknown, Cell>();
+  const add = (cell: Cell): unknown => keys.set(identityOf(cell), cell);
+  [...shown.filter(stays).map(keyOf), ...stored].forEach(add);
   const links = [...(changes ?? [])];
   const open = links.some(hasHandle) ? new Map<Link, Cell>() : undefined;
   for (const link of links) {
     const [, member] = link.ends;
     if (open && stays(member)) open.set(link, keyOf(member));
-    else if (link.linked && stays(member)) keys.add(keyOf(member));
+    else if (link.linked && stays(member)) add(keyOf(member));
     else if (stays(member) || (member instanceof EntityState && member.status !== 'new'))
-      keys.delete(keyOf(member));
+      keys.delete(identityOf(keyOf(member)));
   }
 
-  const items = [...keys];
+  const items = [...keys.values()];
   if (open) return new OpenList(relation, items, open);
   if (!items.every(isStored)) return new PendingList(items);
   return state.status !== 'new' && sameStored(items as Stored[], stored) ? undefined : (items as Stored[]);
