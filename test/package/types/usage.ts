@@ -212,3 +212,21 @@ parseCriteria(Portfolio, {}, { allow: ['sites.url', 'home.clicks'] });
 void serialize(portfolio).sites[0].token; // error: token
 portfolios.where({ sites: some({ clicks: 'many' }) }); // error: is not assignable
 portfolios.where({ home: has({ ulr: 'a' }) }); // error: ulr
+
+@Entity()
+class Folio extends mixin(UuidId) {
+  @Column('text') name!: string;
+  @ManyToOne(() => Author, { eager: true }) author!: Author;
+  @ManyToOne(() => Author, { hidden: true }) referee!: Hidden<Lazy<Author>>;
+  @ManyToMany(() => Book, { hidden: true, orderBy: { author: 'asc' } }) drafts!: Hidden<Lazy<Book[]>>;
+  @ManyToMany(() => Book, { orderBy: { titel: 'asc' } }) wrong!: Lazy<Book[]>; // error: titel
+  @OneToMany(() => Book, 'author', { orderBy: { title: 'up' } }) worse!: Lazy<Book[]>; // error: "up"
+}
+const folios = session.repository(Folio);
+const folio = await folios.query().include(['referee', 'drafts.author']).one();
+is<string[]>([folio.author.email, folio.referee.email, folio.drafts[0].author.email]);
+folios.create({ name: '', author: 1, referee: folio.author, drafts: ['1'] });
+folios.where({ referee: 1 }).orderBy({ referee: { email: 'asc' } });
+is(serialize(folio).referee); // error: 'referee' does not exist
+is(serialize(folio).drafts); // error: 'drafts' does not exist
+is((await schemaFor(Folio, 'create').parse({})).referee); // error: 'referee' does not exist
