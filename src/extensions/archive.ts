@@ -17,7 +17,8 @@ import {
   UnsupportedError,
   UuidId,
 } from '../index.js';
-import { about, AboutRow, addressOf, classOf, keyPaths, type Plain } from './rows.js';
+import { isContentAddressed, restoreContent } from './content.js';
+import { about, AboutRow, addressOf, classOf, keyIn, keyPaths, type Plain } from './rows.js';
 
 const FORMAT = 1;
 
@@ -115,11 +116,15 @@ export async function restoreArchived<T extends object>(
 
   const data = deserialize(entityClass as EntityClass<Plain>, archived.data) as Plain;
   for (const property of archived.jsonNulls) data[property] = jsonNull;
-  for (const { name: property, target, kind, role } of properties) {
+  const isContent = isContentAddressed(entityClass);
+  for (const { name: property, target, kind, role, immutable } of properties) {
     if (role === 'deletedAt') data[property] = null;
     if (!target || !data[property]) continue;
     const related = session.repository(target as EntityClass<Plain>);
-    if (kind === 'toOne') data[property] = session.reference(target, keyIn(target, data[property] as Plain));
+    const referenceTo = (plain: Plain): object => session.reference(target, keyIn(target, plain));
+    if (kind === 'toOne') data[property] = referenceTo(data[property] as Plain);
+    // These keys are hashed, so they come back whether or not their rows exist.
+    else if (isContent && immutable) data[property] = (data[property] as Plain[]).map(referenceTo);
     else
       data[property] = (
         await Promise.all(
@@ -127,16 +132,9 @@ export async function restoreArchived<T extends object>(
         )
       ).filter(Boolean);
   }
+  const restored = isContent
+    ? restoreContent(session, entityClass, data)
+    : session.repository(entityClass).create(data as never);
   session.remove(archived);
-  return session.repository(entityClass).create(data as never);
-}
-
-/** A key as `get` takes it, from an object of its properties. */
-function keyIn(entityClass: EntityClass, data: Plain): never {
-  const { key, properties } = describeEntity(entityClass);
-  const parts = key.map((name) => {
-    const { target } = properties.find((property) => property.name === name)!;
-    return [name, target ? keyIn(target, data[name] as Plain) : data[name]];
-  });
-  return (parts.length === 1 ? parts[0][1] : Object.fromEntries(parts)) as never;
+  return restored;
 }

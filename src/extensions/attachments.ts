@@ -2,17 +2,28 @@ import {
   Column,
   describeEntity,
   Entity,
+  type EntityClass,
   ForeignKeyViolationError,
   Immutable,
   Index,
   mixin,
+  NotFoundError,
   Rule,
   SessionError,
   type Session,
   type Subscriber,
   UuidId,
 } from '../index.js';
-import { about, AboutRow, addressOf, classOf, type Plain, propertyWithRole, tenantText } from './rows.js';
+import {
+  about,
+  AboutRow,
+  addressOf,
+  classOf,
+  keyAt,
+  type Plain,
+  propertyWithRole,
+  tenantText,
+} from './rows.js';
 
 /** For attachments that have yet to be stored: what finds out whether their owner is the tenant's. */
 const ownerChecks = new WeakMap<Attachment, () => Promise<true>>();
@@ -97,6 +108,35 @@ export async function attachmentsOf(session: Session, entity: object, kind?: str
     .where({ ...addressOf(entity), ...(kind !== undefined && { kind }) })
     .orderBy({ createdAt: 'asc', id: 'asc' })
     .all();
+}
+
+/**
+ * The row that an attachment is tied to, which is of one of these classes. It is null if `get` would not find it.
+ *
+ * @example
+ * ```ts
+ * const note = await session.repository(Attachment).where({ kind: 'note' }).one();
+ * const owner = await ownerOf(session, note, [Order, Book]);
+ * ```
+ */
+export async function ownerOf<Class extends EntityClass>(
+  session: Session,
+  { ownerTable, ownerKey }: Attachment,
+  classes: Class | readonly Class[],
+): Promise<InstanceType<Class> | null> {
+  const all = [classes].flat() as EntityClass<Plain>[];
+  // Variants share a table.
+  const candidates = all.filter((each) => describeEntity(each).table === ownerTable);
+  if (candidates.length === 0)
+    throw new NotFoundError(
+      'Attachment',
+      `This attachment is tied to a row of the table ${ownerTable}. Give ownerOf() the class of that table.`,
+    );
+  for (const candidate of candidates) {
+    const owner = await session.repository(candidate).get(keyAt(candidate, ownerKey));
+    if (owner) return owner as InstanceType<Class>;
+  }
+  return null;
 }
 
 /**

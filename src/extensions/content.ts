@@ -15,6 +15,8 @@ import {
 import { canonicalJson } from './canonical.js';
 import { classOf, keyPaths, type Plain, propertyWithRole, valueAt } from './rows.js';
 
+const CONTENT_ADDRESSED = Symbol('content-addressed');
+
 const successors = new WeakMap<object, object>();
 
 /** The columns that cannot change are the content, apart from the key and what the database computes. */
@@ -99,6 +101,33 @@ export function storeContent<T extends { id: string }>(
   return session.reference(entityClass, id as never);
 }
 
+export function isContentAddressed({ prototype }: EntityClass): boolean {
+  return CONTENT_ADDRESSED in prototype;
+}
+
+/** As `storeContent`, for all that a row had: its key, which a rename of a column has left as it was, and its links. */
+export function restoreContent<T extends object>(
+  session: Session,
+  entityClass: EntityClass<T>,
+  data: Plain,
+): T {
+  const { name, properties } = describeEntity(entityClass);
+  // The archive has only those members of an array of keys whose rows existed at the time.
+  const array = hashedProperties(entityClass).find(({ kind }) => kind === 'keyArray');
+  if (array && contentHash(entityClass as EntityClass<{ id: string }>, data) !== data.id) {
+    const message =
+      'may lack members that were deleted before this row, since the archived content has another hash; use storeContent() to store what is left';
+    throw new ValidationError([{ entity: name, path: array.name, message }]);
+  }
+  const links = properties
+    .filter(({ target, columns }) => target && columns.length === 0)
+    .map((property) => property.name);
+  const row = Object.fromEntries(Object.entries(data).filter(([property]) => !links.includes(property)));
+  const handle = session.repository(entityClass).upsert(row as never, { ignore: true });
+  for (const link of links) if (data[link]) session.link(handle, link as never, data[link] as never);
+  return session.reference(entityClass, data.id as never);
+}
+
 /**
  * The entity that a flush stored an edit of this one as, if it did.
  *
@@ -154,6 +183,7 @@ export function contentAddressed(
       await session.refresh(entity);
     }
   }
+  Object.defineProperty(ContentAddressed.prototype, CONTENT_ADDRESSED, { value: true });
   PrimaryKey('varchar', { length: 64 })(ContentAddressed.prototype, 'id');
   On('beforeInsert')(ContentAddressed.prototype, 'refuseCreate');
   On('beforeUpdate')(ContentAddressed.prototype, 'storeRevision');

@@ -1,3 +1,3 @@
 export { Archived, ArchivedRow, restoreArchived } from './archive.js';
-export { attach, Attachment, attachmentCleanup, attachmentsOf } from './attachments.js';
+export { attach, Attachment, attachmentCleanup, attachmentsOf, ownerOf } from './attachments.js';
 export { contentAddressed, contentHash, storeContent, successorOf } from './content.js';

@@ -1,6 +1,7 @@
 import {
   type Criteria,
   describeEntity,
+  deserialize,
   Column,
   type EntityClass,
   everything,
@@ -42,6 +43,28 @@ export function addressOf(entity: object): { ownerTable: string; ownerKey: strin
   if (values.includes(undefined))
     throw new SessionError('NOT_FLUSHED', `This ${name} has no key yet. Flush first.`);
   return { ownerTable: table, ownerKey: canonicalJson(values) };
+}
+
+/** A key as `get` takes it, from an object of its properties. */
+export function keyIn(entityClass: EntityClass, data: Plain): never {
+  const { key, properties } = describeEntity(entityClass);
+  const parts = key.map((name) => {
+    const { target } = properties.find((property) => property.name === name)!;
+    return [name, target ? keyIn(target, data[name] as Plain) : data[name]];
+  });
+  return (parts.length === 1 ? parts[0][1] : Object.fromEntries(parts)) as never;
+}
+
+/** The way back from `addressOf`. */
+export function keyAt(entityClass: EntityClass<Plain>, ownerKey: string): never {
+  const values = JSON.parse(ownerKey) as unknown[];
+  const plain: Plain = {};
+  keyPaths(entityClass).forEach((path, i) => {
+    const steps = path.split('.');
+    const holder = steps.slice(0, -1).reduce((outer, step) => (outer[step] ??= {}) as Plain, plain);
+    holder[steps.at(-1)!] = values[i];
+  });
+  return keyIn(entityClass, deserialize(entityClass, plain));
 }
 
 export function propertyWithRole(entityClass: EntityClass, role: string): string | undefined {
