@@ -151,10 +151,14 @@ export class StaleEntityError extends SluiceError {
   /** The row's key, in the form that `get` takes. Printing the error does not show it. */
   declare readonly key: unknown;
 
-  constructor(row: { entity: string; key: unknown; label: string }, what: string, options?: ErrorOptions) {
+  constructor(
+    row: { entity: string; key: unknown; label: string; remedy?: string },
+    what: string,
+    options?: ErrorOptions,
+  ) {
     super(
       'STALE_ENTITY',
-      `${row.label} ${what}. Read it again with session.refresh() and repeat the change, or drop it with session.detach().`,
+      `${row.label} ${what}. ${row.remedy ?? 'Read it again with session.refresh() and repeat the change, or drop it with session.detach().'}`,
       options,
     );
     this.entity = row.entity;

@@ -11,12 +11,22 @@ import { Repository } from '../repository/repository.js';
 import { refresh } from '../repository/read/reread.js';
 import type { IncludeOptions, Loaded } from '../repository/result-types.js';
 import type { Rows } from '../repository/rows.js';
-import type { DataWithKeyFields, DataWithoutComputed, Linkable, UpsertOptions } from '../repository/types.js';
+import type {
+  DataWithKeyFields,
+  DataWithoutComputed,
+  EntityData,
+  Linkable,
+  UpsertOptions,
+} from '../repository/types.js';
 import type { Sql } from '../sql/fragment.js';
 import { changesOf } from '../tracking/changes.js';
 import { label } from '../tracking/keys.js';
 import { stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
+import { copyEntity } from './entities/copy.js';
+import { lifecycleOf } from './entities/lifecycle.js';
+import { mergeEntities } from './entities/merge.js';
+import { problemsOf } from './entities/validation.js';
 import { publicError } from './errors/failures.js';
 import { findOrCreate } from './find-or-create.js';
 import { dryRun } from './flusher/flusher.js';
@@ -230,6 +240,70 @@ export class Session {
   }
 
   /**
+   * Whether an entity has no row yet, has one, has lost or is about to lose it, or is not this session's.
+   *
+   * @example
+   * ```ts
+   * const tag = tags.create({ label: 'history' });
+   * session.stateOf(tag); // 'new'
+   * await session.flush();
+   * session.stateOf(tag); // 'stored'
+   * ```
+   */
+  stateOf(entity: object): 'new' | 'stored' | 'removed' | 'detached' {
+    return lifecycleOf(this.#work().usableTracker(), entity);
+  }
+
+  /**
+   * Queues a new entity with the values of another, and with copies of its children. It loads what that takes.
+   *
+   * @example
+   * ```ts
+   * const book = await books.getOrThrow(1);
+   * const sequel = await session.copy(book, { values: { title: 'More notes' } });
+   * ```
+   */
+  async copy<T extends object, const P extends string = never>(
+    entity: T,
+    options: {
+      /** The children to copy, such as `'lines.options'`. The default is all with `cascadeRemove` or `orphans: 'delete'`. */
+      children?: readonly Path<T, P>[];
+      /** What is to differ from the original. */
+      values?: NoInfer<EntityData<T>>;
+    } = {},
+  ): Promise<T> {
+    return (await copyEntity(this.#work(), entity, options)) as T;
+  }
+
+  /**
+   * Takes over the changes of detached entities, all or none, and gives this session's instances in the same order.
+   *
+   * @example
+   * ```ts
+   * const found = await db.withSession((other) => other.repository(Book).find());
+   * for (const book of found) book.title = book.title.trim();
+   * await session.merge(found);
+   * ```
+   */
+  merge<T extends object>(entities: readonly T[]): Promise<T[]>;
+  /**
+   * Takes over the changes of a detached entity and of those that it leads to, and gives this session's instance.
+   * It is a `StaleEntityError` if the row is gone, or its version has moved.
+   *
+   * @example
+   * ```ts
+   * const draft = await db.withSession((other) => other.repository(Book).getOrThrow(1));
+   * draft.title = 'Sketch';
+   * const book = await session.merge(draft);
+   * ```
+   */
+  merge<T extends object>(entity: T): Promise<T>;
+  async merge(subject: object): Promise<unknown> {
+    const merged = await mergeEntities(this.#work(), Array.isArray(subject) ? subject : [subject]);
+    return Array.isArray(subject) ? merged : merged[0];
+  }
+
+  /**
    * How an entity differs from its row.
    *
    * @example
@@ -311,15 +385,20 @@ export class Session {
   }
 
   /**
-   * The problems that would make `flush` throw a `ValidationError` now. It writes nothing.
+   * The problems that would make `flush` throw a `ValidationError` now, or those of one entity, which
+   * need not have been added. It writes nothing.
    *
    * @example
    * ```ts
    * for (const { entity, path, message } of await session.validate()) console.log(entity, path, message);
+   * const ofOne = await session.validate(new Tag());
    * ```
    */
-  async validate(): Promise<ValidationProblem[]> {
-    return this.#dryRun('validate()', ({ diffed }) => [...diffed.problems]);
+  async validate(entity?: object): Promise<ValidationProblem[]> {
+    if (entity === undefined) return this.#dryRun('validate()', ({ diffed }) => [...diffed.problems]);
+    const work = this.#work();
+    work.callerOutsideHooks('validate()');
+    return work.accessAlone((access) => problemsOf(access, work.hooks, entity));
   }
 
   /**

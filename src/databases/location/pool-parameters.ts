@@ -1,5 +1,5 @@
 import type { DriverOptions } from '../../sql/driver.js';
-import type { ServerKind } from '../server.js';
+import type { LocationOptions } from './options.js';
 import { badUrl, booleanOf, type Parameter, type Parameters } from './parameters.js';
 
 /** What a URL says of the things that `connect` has options for. */
@@ -48,7 +48,10 @@ function readPrepare(parameters: Parameters): boolean | undefined {
   return prepare && booleanOf(prepare);
 }
 
-export function readPoolParameters(kind: ServerKind, parameters: Parameters): PoolParameters {
+export function readPoolParameters(
+  kind: NonNullable<LocationOptions['dialect']>,
+  parameters: Parameters,
+): PoolParameters {
   const pool: PoolParameters = kind === 'postgres' ? { prepare: readPrepare(parameters) } : {};
   const size = parameters.take(...SIZE_KEYS);
   if (size?.value === '0') {

@@ -5,10 +5,13 @@ import type { Tracker } from '../../tracking/tracker.js';
 import type { Diff } from './diff.js';
 
 /** Finds the computed properties that were given a value, which no write could store. */
-export function computedProblems({ model, map }: Tracker, { writes }: Diff): ValidationProblem[] {
+export function computedProblems(
+  { model, map }: Tracker,
+  { writes }: Pick<Diff, 'writes'>,
+  stored = model.withComputed.flatMap((type) => [...map.stored(type).values()]),
+): ValidationProblem[] {
   const problems: ValidationProblem[] = [];
   const created = writes.flatMap(({ kind, state }) => (kind === 'insert' && state ? [state] : []));
-  const stored = model.withComputed.flatMap((type) => [...map.stored(type).values()]);
   for (const state of [...created, ...stored]) {
     for (const field of state.removing ? [] : state.type.computed.values()) {
       const { property: path } = field;

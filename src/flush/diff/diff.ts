@@ -24,7 +24,7 @@ import { setExpectations } from './expectations.js';
 import { copyKey, ForeignKeys } from './foreign-keys.js';
 
 /** Turns entities into the values of their rows. */
-class Differ implements RowSource<RowWrite> {
+export class Differ implements RowSource<RowWrite> {
   readonly writes: RowWrite[] = [];
   readonly idle: RowWrite[] = [];
   readonly problems: ValidationProblem[];

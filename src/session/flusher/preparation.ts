@@ -51,7 +51,7 @@ export class Preparation {
   /** Gives no promise if there is nothing to wait for. The values are taken in one tick, so that no edit falls in between. */
   run(): PreparedFlush | Promise<PreparedFlush> {
     const access = this.#access;
-    const collected = collect(access.tracker, this.#fetched, this.#scope, this.#links);
+    const collected = this.collect();
     if (collected.settled?.unread.size)
       return readLinks(access, this.#links!, collected.settled.unread).then(() => this.run());
     const unread = this.hooks ? [...collected.unread, ...this.hooks.unread(collected)] : collected.unread;
@@ -61,10 +61,9 @@ export class Preparation {
         : this.hooks?.before(collected, this.#scope);
     if (waiting) return waiting.then(() => this.run());
 
-    const diffed = diff(collected, access.runtime.keyAssumptions);
+    const diffed = this.diff(collected);
     const readOnly = readOnlyProblems(diffed);
-    if (access.tracker.model.withComputed.length > 0)
-      readOnly.push(...computedProblems(access.tracker, diffed));
+    if (access.tracker.model.withComputed.length > 0) readOnly.push(...this.computedProblems(diffed));
     this.hooks?.capture(collected);
     const hasListeners = this.hooks !== undefined;
     if (readOnly.length === 0 && !needsAsking(collected, diffed)) return { collected, diffed, hasListeners };
@@ -75,6 +74,18 @@ export class Preparation {
     });
     if (readOnly.length > 0) return preparedWith([...diffed.problems, ...readOnly]);
     return this.#runner.run(access, [], () => allProblems(collected, diffed)).then(preparedWith);
+  }
+
+  protected collect(): Collected {
+    return collect(this.#access.tracker, this.#fetched, this.#scope, this.#links);
+  }
+
+  protected diff(collected: Collected): Diff {
+    return diff(collected, this.#access.runtime.keyAssumptions);
+  }
+
+  protected computedProblems(diffed: Diff): Diff['problems'] {
+    return computedProblems(this.#access.tracker, diffed);
   }
 
   async #load({ unloaded, unkeyed, graph }: Collected, unread: readonly EntityState[]): Promise<void> {

@@ -115,7 +115,9 @@ export class FlushHooks {
     if (due.length === 0) return undefined;
     if (this.#journals.length === MAX_ROUNDS) throw hookLoop(due[0].state.type.name);
     const { tracker } = this.#access;
-    const pending = scope ? [...changedIn(tracker.map), ...reachableNew(tracker.map)] : pendingIn(collected);
+    const pending = scope
+      ? [...changedIn(tracker.map), ...reachableNew(tracker.map), ...collected.graph.reached.values()]
+      : pendingIn(collected);
     const journal = new Journal(tracker, pending);
     this.#journals.push(journal);
     const running = this.#runner.run(this.#access, this.#callbacks, (frame) => {
