@@ -1,8 +1,8 @@
 import { CriteriaError, describeValue } from '../errors.js';
-import { Handle } from '../mapping/handles.js';
-import type { EntityType, Polymorphism, ToOne } from '../mapping/model.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { dataIn } from '../mapping/data.js';
+import { Handle } from '../mapping/handles.js';
+import type { EntityType, Polymorphism, ToOne } from '../mapping/model.js';
 import { branchNamed, branchOfEntity, keyExample, TYPE, typeValuesOf } from '../mapping/polymorphism.js';
 
 /** What was given for a polymorphic relation, as the relation with that one target takes it. */

@@ -36,6 +36,10 @@ export function refusePolymorphicOptions(place: Place, options: ToOneOptions): v
   }
 }
 
+function collationOf({ collation, type }: Column): string | undefined {
+  return type.databaseType?.toLowerCase() === 'citext' ? 'citext' : collation;
+}
+
 /** Whether one column can hold the keys of all targets, and the type values tell those apart. */
 function checkTargets(place: Place, sides: readonly TypedSide[]): boolean {
   const { problems } = place.build;
@@ -63,6 +67,10 @@ function checkTargets(place: Place, sides: readonly TypedSide[]): boolean {
     } else if (target.key.length === 1 && kindOf(target.key[0].type) !== kindOf(first!.key[0].type)) {
       place.report(
         `one column cannot hold both the ${first!.key[0].type.name} key of ${first!.name} and the ${target.key[0].type.name} key of ${target.name}. ${separate}`,
+      );
+    } else if (target.key.length === 1 && collationOf(target.key[0]) !== collationOf(first!.key[0])) {
+      place.report(
+        `the keys of ${first!.name} and ${target.name} compare by different collations. ${separate}`,
       );
     }
   }
