@@ -1,13 +1,15 @@
 import type { Database } from '../database.js';
 import { checkFunction, invalidOptions } from '../errors.js';
 import type { Eager, PropertyOf, Related } from '../mapping/markers.js';
-import type { EntityType, Model, Relation } from '../mapping/model.js';
+import type { Column, EntityType, Model, Relation, ToOne } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
+import { branchesOf } from '../mapping/polymorphism.js';
 import type { Created } from '../repository/result-types.js';
 import type { CreateData, EntityData } from '../repository/types.js';
 import { checkWholeNumber } from '../session/options.js';
 import type { Session } from '../session/session.js';
 import { type Properties, stateOf } from '../tracking/state.js';
+import { DataMaker } from './made-up-data.js';
 
 type OrFactory<V, Given> =
   | Given
@@ -45,9 +47,16 @@ export class Factory<T extends object> {
   readonly #context: BuildContext;
   readonly #class: EntityClass<T>;
   readonly #defaults: (sequence: number) => object;
+  readonly #makesUp: boolean;
 
-  /** @internal */
-  constructor(context: BuildContext, entityClass: EntityClass<T>, defaults: (sequence: number) => object) {
+  /** @internal With `makesUp`, it makes up what a row needs and the defaults leave out. */
+  constructor(
+    context: BuildContext,
+    entityClass: EntityClass<T>,
+    defaults: (sequence: number) => object,
+    makesUp = false,
+  ) {
+    this.#makesUp = makesUp;
     context.model.typeOf(entityClass);
     checkFunction('factory()', defaults);
     this.#context = context;
@@ -65,10 +74,15 @@ export class Factory<T extends object> {
    * ```
    */
   with(overrides: Overrides<T> | ((sequence: number) => Overrides<T>)): Factory<T> {
-    return new Factory(this.#context, this.#class, (sequence) => ({
-      ...this.#defaults(sequence),
-      ...(typeof overrides === 'function' ? overrides(sequence) : overrides),
-    }));
+    return new Factory(
+      this.#context,
+      this.#class,
+      (sequence) => ({
+        ...this.#defaults(sequence),
+        ...(typeof overrides === 'function' ? overrides(sequence) : overrides),
+      }),
+      this.#makesUp,
+    );
   }
 
   /**
@@ -117,7 +131,12 @@ export class Factory<T extends object> {
   }
 
   /** `owner` is the property that leads back to the entity in whose data this stands. */
-  #data(session: Session, owner: string | undefined, depth: number): Properties {
+  #data(
+    session: Session,
+    owner: string | undefined,
+    depth: number,
+    needed: readonly Column[] = [],
+  ): Properties {
     const { model, sequences } = this.#context;
     const type = model.typeOf(this.#class);
     if (depth > MAX_DEPTH)
@@ -128,7 +147,13 @@ export class Factory<T extends object> {
     sequences.set(type.class, sequence);
     const data = { ...this.#defaults(sequence) } as Properties;
     if (owner !== undefined) delete data[owner];
-    for (const relation of [...type.toOnes, ...type.collections]) {
+    if (this.#makesUp) {
+      const maker = new DataMaker(type, sequence);
+      for (const relation of maker.complete(this.#class, data, owner, needed))
+        data[relation.property] = this.#factoryFor(relation, maker);
+    }
+    const toOnes = type.stored.filter((member) => member.kind === 'toOne');
+    for (const relation of [...toOnes, ...type.collections]) {
       const given = data[relation.property];
       const resolve = (each: unknown): unknown => this.#related(session, relation, each, depth);
       if (given !== undefined)
@@ -137,19 +162,40 @@ export class Factory<T extends object> {
     return data;
   }
 
+  #factoryFor(relation: ToOne, maker: DataMaker): Factory<object> {
+    // A target of the owner's own type would need one in turn.
+    const branches = branchesOf(relation);
+    const { target, targetClass } = branches.find((each) => each.target !== each.owner) ?? branches[0];
+    if (target.view) throw maker.refusal(relation.property, 'it leads to a view');
+    if (target === relation.owner)
+      throw maker.refusal(relation.property, `each ${target.name} needs another`);
+    return new Factory(this.#context, targetClass, () => ({}), true);
+  }
+
   #related(session: Session, relation: Relation, given: unknown, depth: number): unknown {
     if (given instanceof Factory) {
+      const type = this.#context.model.typeOf(given.#class);
+      const branch = branchesOf(relation).find(({ target }) => target === type);
       const back =
         relation.kind === 'children'
           ? relation.via
-          : relation.kind === 'toOne' && relation.inverse?.single
-            ? relation.inverse
+          : branch?.kind === 'toOne' && branch.inverse?.single
+            ? branch.inverse
             : undefined;
-      const data = given.#data(session, back?.property, depth + 1);
+      const data = given.#data(
+        session,
+        back?.property,
+        depth + 1,
+        branch?.kind === 'toOne' ? branch.referredKey : [],
+      );
       return session.repository(given.#class).create(data);
     }
     // What an earlier create() gave belongs to a session that has ended.
     const state = typeof given === 'object' && given !== null ? stateOf(given) : undefined;
-    return state && !state.map ? keyOfEntity(relation.target, given as Properties) : given;
+    if (!state || state.map) return given;
+    if (relation.kind !== 'toOne' || !relation.polymorphism)
+      return keyOfEntity(relation.target, given as Properties);
+    // A bare key would not tell its type.
+    return session.reference(state.type.class, keyOfEntity(state.type, given as Properties) as string);
   }
 }

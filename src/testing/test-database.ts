@@ -112,6 +112,15 @@ export class TestDatabase {
   }
 
   /**
+   * Makes a factory that makes up a valid value for each required column and relation that you leave out.
+   *
+   * @example
+   * ```ts
+   * const book = await kit.factory(Book).create({ title: 'Notes' }); // with an author of its own
+   * ```
+   */
+  factory<T extends object>(entityClass: EntityClass<T>): Factory<T>;
+  /**
    * Makes a factory for an entity. `defaults` is given 1, 2, 3 and so on, counted for each entity. Where a
    * related entity goes, another factory makes a new one.
    *
@@ -124,8 +133,13 @@ export class TestDatabase {
   factory<T extends object>(
     entityClass: EntityClass<T>,
     defaults: (sequence: number) => NoInfer<FactoryData<T>>,
+  ): Factory<T>;
+  factory<T extends object>(
+    entityClass: EntityClass<T>,
+    ...rest: ((sequence: number) => object)[]
   ): Factory<T> {
-    return new Factory(this.#context, entityClass, defaults);
+    const makesUp = rest.length === 0;
+    return new Factory(this.#context, entityClass, makesUp ? () => ({}) : rest[0], makesUp);
   }
 
   /**
