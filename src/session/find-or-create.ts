@@ -62,11 +62,11 @@ class LoneInsert implements PartialFlush {
 
 /** The flush would refuse these too, but then the call would work only for as long as the row exists. */
 function refusePendingParents(type: EntityType, entity: object): void {
-  for (const { property, target } of type.toOnes) {
+  for (const { property } of type.toOnes) {
     const parent = settledMember(peek(entity, property));
     const state = stateOf(parent);
-    if (Upsert.queuedIn(parent) || (state?.status === 'new' && state.map))
-      throw notFlushedError(`the new ${target.name} in ${type.name}.${property}`);
+    const pending = state?.status === 'new' && state.map ? state : Upsert.queuedIn(parent);
+    if (pending) throw notFlushedError(`the new ${pending.type.name} in ${type.name}.${property}`);
   }
 }
 

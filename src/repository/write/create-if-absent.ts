@@ -6,6 +6,7 @@ import { membersIn } from '../../tracking/diff.js';
 import type { Properties } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { type NestedMember, Upsert } from '../../tracking/upsert.js';
+import { typedParent } from '../../writes/typed-parents.js';
 import type { UpsertOptions } from '../types.js';
 import { type Edits, MAX_DEPTH } from './assign.js';
 import { conflictKey } from './conflict-keys.js';
@@ -67,11 +68,15 @@ export class AbsentRows {
       ownerData: given,
     });
     for (const toOne of type.toOnes) {
-      const value = row[toOne.property];
+      const value = data[toOne.property];
       const isToOwner = relation.kind === 'children' && relation.via === toOne;
       if (isToOwner && (value === undefined || value === place.ownerData)) row[toOne.property] = place.owner;
-      else if (value !== undefined && value !== null)
-        row[toOne.property] = this.#related(inner(toOne, toOne.property, row), value, edits);
+      else if (value !== undefined && value !== null) {
+        // The upsert refuses what names no type.
+        const typed = toOne.polymorphism ? typedParent(toOne.polymorphism, value) : { branch: toOne, value };
+        if (typed?.branch === toOne)
+          row[toOne.property] = this.#related(inner(toOne, toOne.property, row), typed.value, edits);
+      }
     }
     const collections = type.collections.filter(({ property }) => row[property] !== undefined);
     for (const collection of collections) {

@@ -1,4 +1,4 @@
-import { membersAlong } from '../../criteria/keys.js';
+import { routesAlong } from '../../criteria/keys.js';
 import { checkOptionNames, describeSetting, describeValue, invalidOptions, quote } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import type { Collection, EntityType, Member, Relation } from '../../mapping/model.js';
@@ -20,8 +20,10 @@ function byPath(option: string, type: EntityType, given: unknown): [string, Rela
   if (given === undefined) return [];
   if (!isPlainObject(given))
     throw invalidOptions(`${option} must be an object by relation path, not ${describeValue(given)}.`);
-  return Object.entries(given).flatMap(([path, value]): [string, Relation, unknown][] => {
-    const member = membersAlong(type, path).at(-1)!;
+  const routes = Object.entries(given).flatMap(([path, value]) =>
+    routesAlong(type, path).map((route) => ({ path, value, member: route.at(-1)! })),
+  );
+  return routes.flatMap(({ path, value, member }): [string, Relation, unknown][] => {
     if (member.kind === 'field')
       throw invalidOptions(`${option} takes the paths of relations, and ${type.name}.${path} is a column.`);
     return value === undefined ? [] : [[path, member, value]];
@@ -89,7 +91,7 @@ export class DataOptions implements Nesting {
       orphans === undefined || isPlainObject(orphans)
         ? choicesByPath(type, orphans, keys.keys())
         : choiceIn(orphans);
-    this.#loaded = [loaded ?? []].flat().map((path) => membersAlong(type, path));
+    this.#loaded = [loaded ?? []].flat().map((path) => routesAlong(type, path)[0]);
   }
 
   /**

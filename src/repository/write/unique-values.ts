@@ -1,15 +1,22 @@
 import { CriteriaError, ValidationError, type ValidationProblem } from '../../errors.js';
+import { wrongValue } from '../../flush/change-set/entity-graph.js';
 import { notFlushedError } from '../../flush/collect/scope.js';
-import type { Column, EntityType, StoredMember, ToOne, UniqueKey } from '../../mapping/model.js';
-import { variantOfClass } from '../../mapping/model.js';
+import {
+  type Column,
+  type EntityType,
+  type StoredMember,
+  type ToOne,
+  type UniqueKey,
+  variantOfClass,
+} from '../../mapping/model.js';
 import { tenantOf } from '../../mapping/tenants.js';
 import type { Stored } from '../../sql/types.js';
 import { type EntityState, peek, type Row, stateOf } from '../../tracking/state.js';
 import { settledMember } from '../../tracking/upsert.js';
 import { encodeField } from '../../writes/row-encoder.js';
+import { branchHolding } from '../../writes/typed-parents.js';
 import type { Reader } from '../port.js';
 import { readReferredValues } from '../read/target-keys.js';
-import { wrongValue } from '../../flush/change-set/entity-graph.js';
 
 // What a new entity, which no flush has seen, would have in the columns of a unique key.
 
@@ -38,13 +45,10 @@ function storedParent(relation: ToOne, value: unknown): EntityState {
   throw notFlushedError(`the new ${relation.target.name} in ${relation.owner.name}.${relation.property}`);
 }
 
-async function referredCell(
-  reader: Reader,
-  relation: ToOne,
-  value: unknown,
-  column: Column,
-): Promise<Stored> {
+async function referredCell(reader: Reader, member: ToOne, value: unknown, column: Column): Promise<Stored> {
+  const relation = member.polymorphism ? branchHolding(member.polymorphism, value) : member;
   const { row } = storedParent(relation, value);
+  if (column === relation.polymorphism?.typeColumn) return relation.typeValue!;
   const { index } = relation.referredKey[relation.columns.indexOf(column)];
   return row[index] === undefined
     ? (await readReferredValues(reader, relation, [row]))[0][index]!
