@@ -248,6 +248,16 @@ describe.each(DIALECTS)('criteria on value objects in JSON on %s', (engine) => {
     ]);
   });
 
+  test('test the items of each row anew, also where rows are alike in all else', async () => {
+    await t.db.execute(sql`update page set main = null where id > 1`);
+    const computed = (pages) =>
+      pages.query().compute((page) => ({
+        n: page.links.where({ clicks: gt(sql`coalesce(${page.main.clicks}, 0)`) }).count(),
+      }));
+    const rows = await pages((pages) => computed(pages).orderBy({ id: 'asc' }).select('n'));
+    expect(rows.map(({ n }) => n)).toEqual([1, 0, 0, 1]);
+  });
+
   test('choose the rows of set-based writes', async () => {
     await pages((pages) => pages.where({ facts: has({ at: gt(at('10:40:00')) }) }).update({ facts: null }));
     await pages((pages) => pages.where({ links: some({ url: B }) }).delete());
@@ -298,6 +308,8 @@ describe.each(DIALECTS)('criteria on value objects in JSON on %s', (engine) => {
     expect(await refusal({ main: some() })).toMatch(/It is a value object/);
     expect(await refusal({}, { links: { url: 'asc' } })).toMatch(/no single value/);
     await t.db.execute(sql`update page set facts = '{"count": "many"}' where id = 4`);
-    expect(await refusal({ facts: { count: 0 } })).not.toContain('many');
+    const unreadable = await refusal({ facts: { count: 0 } });
+    expect(unreadable).toMatch(/integer|numeric/);
+    expect(unreadable).not.toContain('many');
   });
 });
