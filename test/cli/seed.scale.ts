@@ -5,6 +5,7 @@ import { sql } from 'sluice-orm';
 import { beforeAll, expect, inject, test } from 'vitest';
 import { sluice } from '../support/command.js';
 import { useDatabase } from '../support/database.js';
+import { Page } from '../support/documents.js';
 
 const t = useDatabase([]);
 beforeAll(() =>
@@ -113,3 +114,17 @@ test('rounds no number inside an array or a JSON value', async () => {
     ['[0.30000000000000004, 1000000000000000000]', ['0.1000000000000000055']],
   ]);
 });
+
+test('loads value objects into a JSON column, in their stored format', () =>
+  t.with({ entities: [Page] }, async (db) => {
+    await db.schema.create();
+    const path = join(inject('projectDirectory'), randomUUID());
+    const link = { url: 'https://a.example/', seen_at: '2025-03-04T12:00:00+02:00' };
+    await writeFile(path, JSON.stringify([{ id: 1, links: [link] }, { id: 2 }]));
+    expect(await sluice(['seed', 'page', path, '--url', t.url])).toMatchObject({ code: 0 });
+    const [first, second] = await db.withSession((session) =>
+      session.repository(Page).query().orderBy({ id: 'asc' }).all(),
+    );
+    expect(first.links[0]).toMatchObject({ host: 'a.example', seenAt: new Date('2025-03-04T10:00:00Z') });
+    expect(second.links).toEqual([]);
+  }));
