@@ -35,12 +35,20 @@ const ARGUMENT_TYPES: readonly ArgumentType[] = [
 ];
 const MAX_TEXT_LENGTH = 1000;
 
+type ValueOf<A> = A extends ArgumentType
+  ? ArgumentValues[A]
+  : A extends StandardSchema<unknown, infer Output>
+    ? Output
+    : never;
+
 /** Criteria that a request may ask for by name: as they are, from a function, or made from a checked argument. */
-export type NamedFilter<T> =
+export type NamedFilter<T, A> =
   | Criteria<T>
   | (() => Criteria<T>)
-  | { [K in ArgumentType]: { argument: K; where: (value: ArgumentValues[K]) => Criteria<T> } }[ArgumentType]
-  | { argument: StandardSchema<unknown, unknown>; where: (value: never) => Criteria<T> };
+  | {
+      argument: A & (ArgumentType | StandardSchema<unknown, unknown>);
+      where: (value: NoInfer<ValueOf<A>>) => Criteria<T>;
+    };
 
 /** Gives a filter's criteria for what a request says. `count` is told of the parts of a large argument. */
 export type FilterReader = (input: unknown, count: (more: number) => void) => unknown;

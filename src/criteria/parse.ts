@@ -13,13 +13,13 @@ import { and, every, has, none, not, or, some } from './operators.js';
 import { operatorsFor, REQUEST_OPERATORS, type RequestOperator } from './request-operators.js';
 import type { Criteria, OrderBy } from './types.js';
 
-export interface ParseCriteriaOptions<T, P extends string> {
+export interface ParseCriteriaOptions<T, P extends string, A = Record<string, unknown>> {
   /** The paths that a request may filter by: as a list, or each with `true` or with the operators that it may use. */
   allow:
     | readonly Path<T, P>[]
     | { readonly [K in P]: K extends Path<T, K> ? true | readonly RequestOperator[] : never };
   /** Criteria of your own, which a request asks for by name: `{ popular: true }`, or with an argument `{ since: 1990 }`. */
-  filters?: Readonly<Record<string, NamedFilter<NoInfer<T>>>>;
+  filters?: { readonly [Name in keyof A]: NamedFilter<NoInfer<T>, A[Name]> };
   /** How deep groups and relations may nest. The default is 8. */
   maxDepth?: number;
   /** How many conditions and list items there may be in all. The default is 200. */
@@ -230,10 +230,10 @@ function fromJsonText(text: string): unknown {
  * await users.find(criteria);
  * ```
  */
-export function parseCriteria<T extends object, const P extends string>(
+export function parseCriteria<T extends object, const P extends string, const A = Record<string, unknown>>(
   entityClass: EntityClass<T>,
   input: unknown,
-  options: ParseCriteriaOptions<T, P>,
+  options: ParseCriteriaOptions<T, P, A>,
 ): Criteria<T> {
   const type = typeOfClass(entityClass);
   const allowed = readAllowList(type, options?.allow);

@@ -42,7 +42,7 @@ const parse = (input: unknown) =>
       rare: sql`sales < 2 or sales > 100000`,
       soldAtLeast: { argument: 'integer', where: (least) => ({ sales: gte(least) }) },
       onShelf: { argument: 'text', where: (name) => ({ shelf: has({ name }) }) },
-      ids: { argument: z.array(z.coerce.number()), where: (ids: number[]) => ({ id: oneOf(ids) }) },
+      ids: { argument: z.array(z.coerce.number()), where: (ids) => ({ id: oneOf(ids) }) },
     },
   });
 

@@ -88,6 +88,8 @@ authors.query().orderBy({ email: 'up' }); // error: '"up"' is not assignable
 void books.query().select('author.emial'); // error: "author.email"
 void books.query().aggregate({ n: { sum: 'prise' } }); // error: "price"
 parseCriteria(Book, {}, { allow: ['titel'] }); // error: "title"
+parseCriteria(Book, {}, { allow: [], filters: { a: { argument: 'text', where: (title) => ({ title }) } } });
+parseCriteria(Book, {}, { allow: [], filters: { a: { titel: 'x' } } }); // error: 'titel'
 authors.create({}); // error: 'email' is missing
 is(book.author.email); // error: 'email' does not exist on type 'Lazy<Author>'
 is((await authors.getOrThrow(1)).books.length); // error: 'length' does not exist on type 'Lazy<Book[]>'
