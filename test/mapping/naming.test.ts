@@ -110,6 +110,17 @@ describe('default names', () => {
     });
   });
 
+  test('cover polymorphic relations and value objects in JSON', async () => {
+    const Remark = entity('remark', {
+      id: PrimaryKey('integer'),
+      aboutWhat: ManyToOne(() => ({ tag: PriceTag })),
+      seenAt: Embedded(() => GeoPoint, { json: true }),
+    });
+    expect((await storedUnder('camelCase', [PriceTag, Remark])).remark).toBe(
+      'id aboutWhatType aboutWhatId seenAt',
+    );
+  });
+
   test("leave the extensions' tables as they are", async () => {
     const stored = await storedUnder(undefined, [Attachment, ArchivedRow]);
     expect(stored.sluice_attachment).toBe('id owner_table owner_key tenant kind details created_at');
