@@ -61,9 +61,21 @@ export function contentHash<T extends { id: string }>(
   }
   const pathsOf = ({ name, target }: PropertyDescription): string[] =>
     target ? keyPaths(target).map((path) => `${name}.${path}`) : [name];
-  const plain = serialize<Plain, string>(holder, { fields: hashed.flatMap(pathsOf), withHidden: true });
+  const plain = serialize<Plain, string, never, never, string>(holder, {
+    fields: hashed.flatMap(pathsOf),
+    keys: hashed.filter(({ targets }) => targets).map(({ name }) => name),
+    withHidden: true,
+  });
   const cells = hashed.flatMap((property): [string, unknown][] => {
-    const { name, kind, columns, target } = property;
+    const { name, kind, columns, target, targets } = property;
+    if (targets) {
+      const type = valueAt(plain, `${name}.$type`) as string | null | undefined;
+      const key = typeof type === 'string' ? valueAt(plain, `${name}.${keyPaths(targets[type])[0]}`) : null;
+      return [
+        [columns[0], type],
+        [columns[1], key],
+      ];
+    }
     if (kind !== 'keyArray') return pathsOf(property).map((path, i) => [columns[i], valueAt(plain, path)]);
     const keys = ((plain as Plain)[name] as Plain[] | undefined)?.map((member) =>
       valueAt(member, keyPaths(target!)[0]),

@@ -17,7 +17,13 @@ import {
   Variant,
   View,
 } from 'sluice-orm';
-import { Archived, ArchivedRow, restoreArchived } from 'sluice-orm/extensions';
+import {
+  Archived,
+  ArchivedRow,
+  contentAddressed,
+  restoreArchived,
+  storeContent,
+} from 'sluice-orm/extensions';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { DIALECTS, failure, useDatabase, withParameters } from '../support/database.js';
 
@@ -114,7 +120,12 @@ class Pin extends mixin(IntId, Archived) {
   @ManyToOne(() => ({ page: Page, shape: Shape }), { eager: true }) to!: Page | Shape;
 }
 
-const ENTITIES = [Page, Shape, Note, Star, Pin, ArchivedRow];
+@Entity('quote')
+class Quote extends mixin(contentAddressed()) {
+  @ManyToOne(() => ({ page: Page, shape: Shape }), { nullable: true }) of!: Page | Shape | null;
+}
+
+const ENTITIES = [Page, Shape, Note, Star, Pin, Quote, ArchivedRow];
 
 async function seed(db) {
   await db.withSession(
@@ -234,6 +245,20 @@ describe.each(DIALECTS)('a polymorphic relation in combination, on %s', (engine)
       ['shape', 2],
     ]);
     expect(await t.column(sql`select title from page where code = 'x'`)).toEqual(['new']);
+  });
+
+  test('counts as content by its type and key, loaded or not', async () => {
+    await first(async (s) => {
+      const store = (of) => storeContent(s, Quote, { of }).id;
+      const ids = [s.reference(Page, 'x'), s.reference(Shape, 'x'), null].map(store);
+      expect(store(await s.repository(Page).get('x'))).toBe(ids[0]);
+      expect(store({ $type: 'shape', id: 'x' })).toBe(ids[1]);
+    });
+    expect(await t.column(sql`select of_type from quote order by coalesce(of_type, '')`)).toEqual([
+      null,
+      'page',
+      'shape',
+    ]);
   });
 
   test('takes the widest key for its column, without drift', async () => {

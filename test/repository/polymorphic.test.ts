@@ -280,6 +280,20 @@ describe.each([...DIALECTS, 'pg-mem'] as const)('a polymorphic relation on %s', 
       expect((await t.db.session().repository(Activity).getOrThrow(1)).about.title).toBe('v1');
     });
 
+    test('is validated, copied and merged', async () => {
+      const [a, b] = await comments.query().orderBy({ id: 'asc' }).all();
+      await s.validate(await s.copy(b, { values: { text: 'e' } }));
+      const other = t.db.session();
+      const detached: any = await other.repository(Comment).getOrThrow(1);
+      detached.subject = other.reference(Video, 1);
+      await s.merge(detached);
+      expect(a.subject).toBe(video(1));
+      s.remove(post(1));
+      expect([s.stateOf(a), s.stateOf(b)]).toEqual(['stored', 'stored']);
+      await s.flush();
+      expect(await stored()).toEqual(['a video 1', 'b video 1', 'd video 2', 'e video 1']);
+    });
+
     test('goes back with a rollback', async () => {
       const a = await comments.get(1);
       const work = async () => {
