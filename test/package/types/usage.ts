@@ -232,3 +232,25 @@ folios.where({ referee: 1 }).orderBy({ referee: { email: 'asc' } });
 is(serialize(folio).referee); // error: 'referee' does not exist
 is(serialize(folio).drafts); // error: 'drafts' does not exist
 is((await schemaFor(Folio, 'create').parse({})).referee); // error: 'referee' does not exist
+
+class Clip {
+  @PrimaryKey('integer') id!: number;
+  @Column('integer') seconds!: number;
+  @OneToMany(() => Remark, 'subject') remarks!: Lazy<Remark[]>;
+}
+class Remark {
+  @PrimaryKey('integer') id!: number;
+  @ManyToOne(() => ({ book: Book, clip: Clip })) subject!: Lazy<Book | Clip>;
+}
+const remarks = session.repository(Remark);
+const remark = await remarks.query().include('subject.author').one();
+is<Book | Clip>(remark.subject);
+if (remark.subject instanceof Clip) is<number>(remark.subject.seconds);
+remarks.create({ subject: session.reference(Clip, 1) });
+remarks.create({ subject: { $type: 'clip', seconds: 3 } });
+remarks.where({ subject: { $type: 'clip' } }).where({ subject: oneOf([{ $type: 'book', id: 1 }]) });
+remarks.where({ subject: has({ $type: 'clip', seconds: gt(3) }) }).where({ subject: has({ id: 1 }) });
+is<Book | Clip>((await remarks.getOrThrow(1)).subject); // error: is not assignable
+remarks.query().include('subject.autor.id'); // error: subject.author
+remarks.where({ subject: has({ $type: 'clip', secnds: 3 }) }); // error: secnds
+books.where({ author: { $type: 'author', id: 1 } }); // error: $type
