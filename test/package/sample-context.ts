@@ -86,6 +86,7 @@ export declare class Trip extends Keyed {
   booking: { seats: number };
   doorCode: Hidden<string> | null;
   guide: Lazy<Author> | null;
+  get nights(): number;
 }
 export declare class Employee extends Keyed {
   name: string;

@@ -1,9 +1,9 @@
 import { sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { DIALECTS, failure, useDatabase } from '../support/database.js';
+import { engines, failure, useDatabase } from '../support/database.js';
 import { Kit, Maker, Part, seedWorkshop, Step, Tool, WORKSHOP } from '../support/workshop.js';
 
-describe.each(DIALECTS)('on %s', (engine) => {
+describe.each(engines('postgres', 'sqlite'))('on %s', (engine) => {
   const t = useDatabase(WORKSHOP, { engine });
   let session;
   const open = (tenant = 'a'): any => t.db.session({ tenant, actor: 'bo' });
