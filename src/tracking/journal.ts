@@ -1,8 +1,10 @@
+import { isOrdered } from '../mapping/links.js';
 import type { Member } from '../mapping/model.js';
 import { showMembers } from './collections.js';
 import { difference, isEdited, isRearranged, snapshotOf } from './diff.js';
 import type { OutsideEdit } from './edit-watch.js';
 import { isKnown, valueFrom } from './hydration.js';
+import { withMoves } from './moves.js';
 import type { Queued } from './queue.js';
 import {
   isAsSaved,
@@ -123,5 +125,7 @@ function redo({ state, member, from, to }: OutsideEdit): void {
   const [was, became] = [membersOf(from), membersOf(to)];
   const shown = membersOf(saveValue(state, member));
   const stayed = difference(shown, difference(was, became));
+  if (isOrdered(member))
+    return showMembers(state.entity, member, withMoves(stayed, [...new Set(was)], [...new Set(became)]));
   showMembers(state.entity, member, [...stayed, ...difference(difference(became, was), stayed)]);
 }

@@ -3,7 +3,7 @@ import { TableRef } from '../../criteria/table-ref.js';
 import type { SessionContext } from '../../mapping/context.js';
 import type { Ordered } from '../../mapping/links.js';
 import { tenantOf } from '../../mapping/tenants.js';
-import { allOf, call, equals, outputsOf, TRUE } from '../../sql/build.js';
+import { allOf, call, equals, negate, outputsOf, TRUE } from '../../sql/build.js';
 import type { Expression, Select } from '../../sql/tree.js';
 import { valuesOf } from '../../tracking/keys.js';
 import type { EntityState } from '../../tracking/state.js';
@@ -54,5 +54,7 @@ export function listRows(
     groupBy: ownerKey.map(({ expression }) => expression),
   };
   const operands = [...near.columns, position].map((column) => rows.table.column(column));
-  return { table: rows.table, where: allOf([rows.where, { kind: 'inSelect', operands, select }]) };
+  // Negated twice, it is run once. As a join, a planner that expects a short list may run it for every row.
+  const isLast = negate(negate({ kind: 'inSelect', operands, select }));
+  return { table: rows.table, where: allOf([rows.where, isLast]) };
 }
