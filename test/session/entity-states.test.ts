@@ -133,6 +133,14 @@ describe.each(engines('postgres', 'sqlite'))('on %s', (engine) => {
   });
 
   describe('copy', () => {
+    test('keeps the tenant in a session across tenants, and is not soft-deleted', async () => {
+      await t.db.execute(sql`update kit set deleted_at = '2020-01-01 00:00:00'`);
+      await t.db.withSession(async (own) => own.copy(await own.repository(Kit).query().withDeleted().one()), {
+        crossTenant: true,
+      });
+      expect(await t.rows(sql`select id, tenant_id from kit where deleted_at is null`)).toEqual([[2, 'a']]);
+    });
+
     test('loads and copies the values and owned children, shares other rows, and starts afresh', async () => {
       await t.db.execute(sql`update kit set version = 7, created_at = '2020-01-01 00:00:00'`);
       const copy = await session.copy(session.reference(Kit, 1), { values: { name: 'Ship' } });
@@ -202,6 +210,20 @@ describe.each(engines('postgres', 'sqlite'))('on %s', (engine) => {
   });
 
   describe('merge', () => {
+    test('moves a child that was taken out of one parent and put into another', async () => {
+      await t.db.withSession((own: any) => own.repository(Kit).create({ name: 'Raft', maker: 1 }), {
+        tenant: 'a',
+      });
+      const [from, to] = await open().repository(Kit).query().include('parts').orderBy({ id: 'asc' }).all();
+      to.parts.push(from.parts.pop());
+      await session.merge([from, to]);
+      expect(await session.flush()).toMatchObject({ updated: 1, deleted: 0 });
+      expect(await parts()).toEqual([
+        [1, 'hull'],
+        [2, 'mast'],
+      ]);
+    });
+
     test('takes only what changed, with collections and new entities, and leaves the detached ones alone', async () => {
       const draft = await detached('parts', 'tools', 'maker');
       draft.specs.sails.push(2);

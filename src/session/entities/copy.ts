@@ -17,7 +17,7 @@ import type { Reader, SessionPort } from '../../repository/port.js';
 import { readReferring, requireLoaded } from '../../repository/read/loading.js';
 import { assignData, checkData } from '../../repository/write/assign.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
-import { isEdited, membersIn, staysDeleted } from '../../tracking/diff.js';
+import { isEdited, isRearranged, membersIn, staysDeleted } from '../../tracking/diff.js';
 import { define, EntityState, NO_ROW, peek, type Properties, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { settledMember } from '../../tracking/upsert.js';
@@ -204,6 +204,19 @@ class Copier {
     return known ? [] : [child];
   }
 
+  /** Whether a link's position is out of date, because its list was edited. The copy of that list gives it a new one. */
+  #hasMoved({ state, owners }: Original, member: Member): boolean {
+    return state.type.linkOf.some((relation) => {
+      const owner = this.#originals.get(owners.get(relation.near.property)!);
+      return (
+        relation.position?.members[0] === member &&
+        owner?.state.variant.collections.some(
+          (each) => each.property === relation.property && isRearranged(owner.state, each),
+        )
+      );
+    });
+  }
+
   #targetOf({ state, owners }: Original, relation: ToOne): unknown {
     return owners.get(relation.property) ?? settledMember(peek(state.entity, relation.property));
   }
@@ -251,6 +264,7 @@ class Copier {
         !isGiven(member) &&
         !isFresh(member) &&
         !isOverruled(member) &&
+        !this.#hasMoved(original, member) &&
         (hasNewKey || member === type.tenant || !type.keyMembers.includes(member)),
     );
   }

@@ -1,6 +1,7 @@
 import { SessionError } from '../../errors.js';
 import { holds } from '../../mapping/codecs/codec.js';
 import { type Field, isSoftDeleted, type ToOne } from '../../mapping/model.js';
+import { refuseViewWrite } from '../../mapping/views.js';
 import type { Reader, SessionPort } from '../../repository/port.js';
 import { hydrateRows } from '../../repository/read/hydrating.js';
 import { keysOf } from '../../repository/read/selects.js';
@@ -201,14 +202,15 @@ class Merger {
 }
 
 function checkMergeable(tracker: Tracker, entity: object): void {
-  const { name } = typeOfEntity(tracker.model, entity, 'merge()');
+  const type = typeOfEntity(tracker.model, entity, 'merge()');
+  refuseViewWrite(type, 'changed');
   const state = stateOf(entity);
   if (state?.status === 'deleted')
     throw new SessionError('NOT_TRACKED', `${label(state)} was deleted. To insert it again, add() it.`);
   if (state && (state.status !== 'new' || state.map === tracker.map)) return;
   throw new SessionError(
     'NOT_TRACKED',
-    `merge() needs an entity that a session has read or stored, and this ${name} is new, so nothing tells what has changed. To insert it, add() or copy() it. To update a row from data, get() that and assign().`,
+    `merge() needs an entity that a session has read or stored, and this ${type.name} is new, so nothing tells what has changed. To insert it, add() or copy() it. To update a row from data, get() that and assign().`,
   );
 }
 
