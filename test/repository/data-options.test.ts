@@ -176,6 +176,25 @@ describe.each(DIALECTS)('on %s', (engine) => {
       expect(await t.column(sql`select product_id from line`)).toEqual(['p']);
     });
 
+    test('children that exist are moved to a row that is created if absent', async () => {
+      await t.db.withSession(
+        (s) =>
+          void s.repository(Folder).create({ id: 5, subs: [{ id: 6 }] }, { createIfAbsent: { subs: true } }),
+      );
+      const session = t.db.session();
+      const folders = session.repository(Folder);
+      const loaded = await folders.getOrThrow(5);
+      folders.create({ id: 1, subs: [{ id: 2, subs: [loaded, 6] }] }, { createIfAbsent: { subs: true } });
+      await session.flush();
+      expect(await t.rows(sql`select id, parent_id from folder order by 1`)).toEqual([
+        [1, null],
+        [2, 1],
+        [5, 2],
+        [6, 2],
+      ]);
+      expect(loaded.parent).toBe(await folders.get(2));
+    });
+
     test('a row that nothing leads to any more is not made', async () => {
       const { session, baskets, basket } = await stocked('tags');
       session.remove(baskets.create({ name: 'gone', tags: [{ label: 'c' }] }, byLabel));

@@ -125,7 +125,7 @@ export class ForeignKeys implements Targets {
   /** False if the parent comes from a collection or a removal, or if the property holds the handle of an upsert. */
   #showsParent(state: EntityState, relation: ToOne, parent: Parent): boolean {
     const shown = peek(state.entity, relation.property);
-    if (!(parent instanceof EntityState)) return shown === null;
+    if (!(parent instanceof EntityState)) return parent === null && shown === null;
     return this.#collected.graph.adoptedBy(state, relation) === undefined && !Upsert.queuedIn(shown);
   }
 
