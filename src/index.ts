@@ -61,6 +61,7 @@ export type { Rows } from './repository/rows.js';
 export type { Table } from './repository/table.js';
 export type { Query } from './repository/query.js';
 export type { CreateData, EntityData, SqlText, UpsertOptions } from './repository/types.js';
+export type { AssignOptions, CreateOptions } from './repository/write/data-types.js';
 export type { Loaded } from './repository/result-types.js';
 export type { Upsert, UpsertOutcome } from './tracking/upsert.js';
 

@@ -77,7 +77,7 @@ export class Repository<T extends object> extends Finder<T> {
   create<const P extends string = never>(
     data: DataWithoutComputed<T> | DataWithKeyFields<T>,
     options: CreateOptions<T, P> | undefined | InOverride<NoInfer<P>>,
-  ): Loaded<Created<T>, P> | InOverride<P>;
+  ): Loaded<Created<T>, P> | InOverride<NoInfer<P>>;
   /**
    * Makes an entity from data, and queues its insert. A relation takes an entity, a key or nested data.
    *

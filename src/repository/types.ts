@@ -90,12 +90,12 @@ type EitherSide<T, R extends keyof T & string> = {
   ? All
   : never;
 
+type EitherData<T, R extends keyof T & string> = EntityData<T> & {
+  readonly [K in Exclude<SurelyRequiredOf<T>, R | { [P in R]: KeyFieldOf<T, P> }[R]>]: Input<Eager<T[K]>>;
+} & EitherSide<T, R>;
+
 /** What `create` also takes: data in which `authorId` stands for `author`, or the other way round. */
-export type DataWithKeyFields<T, R extends keyof T & string = WithKeyField<T>> = [R] extends [never]
-  ? never
-  : EntityData<T> & {
-      readonly [K in Exclude<SurelyRequiredOf<T>, R | { [P in R]: KeyFieldOf<T, P> }[R]>]: Input<Eager<T[K]>>;
-    } & EitherSide<T, R>;
+export type DataWithKeyFields<T> = [WithKeyField<T>] extends [never] ? never : EitherData<T, WithKeyField<T>>;
 
 /** Values for a row of `insert`, or `sql` that computes them. */
 export type InsertData<T> = Assignments<T> & {

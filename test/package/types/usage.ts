@@ -3,10 +3,12 @@ import {
   Computed,
   contains,
   type CreateData,
+  type CreateOptions,
   type Criteria,
   descendantOf,
   Embedded,
   Entity,
+  type EntityData,
   exists,
   type Generated,
   gt,
@@ -22,7 +24,7 @@ import {
   rangeContains,
   rangeOverlaps,
   type ValueRange,
-  type Repository,
+  Repository,
   type Hidden,
   mixin,
   schemaFor,
@@ -254,3 +256,57 @@ is<Book | Clip>((await remarks.getOrThrow(1)).subject); // error: is not assigna
 remarks.query().include('subject.autor.id'); // error: subject.author
 remarks.where({ subject: has({ $type: 'clip', secnds: 3 }) }); // error: secnds
 books.where({ author: { $type: 'author', id: 1 } }); // error: $type
+
+@Entity()
+class Review extends mixin(UuidId) {
+  @Column('text') body!: string;
+  @Column('integer') authorId!: number;
+  @ManyToOne(() => Author) author!: Lazy<Author>;
+  @ManyToOne(() => Book) book!: Lazy<Book>;
+}
+const reviews = session.repository(Review);
+let review = reviews.create({ body: '', authorId: 1, book });
+review = await reviews.getOrThrow('key');
+reviews.create({ body: '', author: ada, book }, { createIfAbsent: { book: true, 'book.author': 'email' } });
+is<string>(reviews.create({ body: '', author: ada, book }, { loaded: 'author' }).author.email);
+is<string>(books.create({ title: '', author: ada }, { loaded: ['author.books'] }).author.books[0].title);
+authors
+  .assign(ada, { books: [] }, { orphans: { books: 'keep' }, createIfAbsent: { books: ['title'] } })
+  .books.pop();
+is<boolean>(
+  (await session.findOrCreate(Review, { body: '', authorId: 1, book }, { on: ['author', 'book'] })).created,
+);
+is<Book[]>([{ title: '', author: 1 }].map(books.create, books));
+is<Pick<Repository<Book>, 'create'>>({ create: (data) => books.create(data) });
+is<number>(({} as CreateData<Review>).authorId);
+is(<T extends object>(repository: Repository<T>, data: CreateData<T>): T => repository.create(data));
+is(
+  class<T extends object> extends Repository<T> {
+    override create(data: CreateData<T>, reason?: string) {
+      is(reason);
+      return super.create(data);
+    }
+    override assign<E extends T>(entity: E, data: EntityData<T>, options?: { silent: boolean }) {
+      is(options);
+      return super.assign(entity, data);
+    }
+  },
+);
+is(
+  class extends Repository<Book> {
+    override create(data: CreateData<Book>, options?: CreateOptions<Book>) {
+      return super.create(data, options);
+    }
+    override assign<E extends Book>(entity: E, data: EntityData<Book>) {
+      return super.assign(entity, data);
+    }
+  },
+);
+reviews.create({ body: '', book }); // error: author
+reviews.create({ body: '', authorId: 1 }); // error: book
+is(reviews.create({ body: '', author: ada, book }, { loaded: 'author' }).book.title); // error: 'title' does not exist
+books.create({ title: '', author: 1 }, { loaded: 'autor' }); // error: "author"
+books.create({ title: '', author: 1 }, { createIfAbsent: { autor: true } }); // error: 'autor' does not exist
+books.create({ title: '', author: 1 }, { createIfAbsent: { author: 'emial' } }); // error: "emial"
+authors.assign(ada, {}, { orphans: 'drop' }); // error: "drop"
+void session.findOrCreate(Author, { email: '' }, { on: 'emial' }); // error: "emial"
