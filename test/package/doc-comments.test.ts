@@ -50,7 +50,7 @@ async function examplesInSource() {
     if (!path.endsWith('.ts')) continue;
     const source = await readFile(join(ROOT, 'src', path), 'utf8');
     const text = source.replace(/^ *\*(?!\/) ?/gm, '');
-    for (const { 1: code, index } of text.matchAll(/@example(?:\n```ts\n([^]+?)```)?/g)) {
+    for (const { 1: code, index } of text.matchAll(/@example(?!\.\w)(?:\n```ts\n([^]+?)```)?/g)) {
       examples.push({ path, line: text.slice(0, index).split('\n').length, code });
     }
   }
