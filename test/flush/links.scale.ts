@@ -184,6 +184,24 @@ describe.each([...DIALECTS, 'pg-mem' as const])('links on %s', (engine) => {
     expect([await stored('crates'), await stored('spotted')]).toEqual([[2, 1, 3], []]);
   });
 
+  test.each(['crates', 'spotted'] as const)(
+    'Shelf.%s takes many appends at once, and drops cached reads on a move',
+    async (property) => {
+      await seed(8, []);
+      const append = (id) =>
+        t.db.withSession((session) => session.link(session.reference(Shelf, KEY), property, [id, 8]));
+      await Promise.all(upTo(7).map(append));
+      const order = await stored(property);
+      expect([order.toSorted(), order[1]]).toEqual([upTo(8), 8]);
+      const session = t.db.session();
+      const read = async (from) =>
+        (await from.repository(Shelf).where(KEY).include(property).cache({ ttl: 60_000 }).first())[property];
+      (await read(session)).reverse();
+      await session.flush();
+      expect(ids(await read(t.db.session()))).toEqual(order.toReversed());
+    },
+  );
+
   test('tenants order their own members, and link no others', async () => {
     await t.db
       .session()
