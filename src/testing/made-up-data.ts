@@ -191,7 +191,7 @@ export class DataMaker {
     if (isRepeated && keys.some(({ length }) => length === 1))
       throw this.refusal(path, 'it is unique, and its values are used up');
     const problem = problemWith(field, value);
-    if (problem) throw this.refusal(path, `it ${problem}`);
+    if (problem) throw this.refusal(path, `the value that it tried ${problem}`);
     return value;
   }
 }

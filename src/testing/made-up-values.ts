@@ -103,13 +103,13 @@ function framesOf({ property, options: { format } }: Field): [string, string][] 
   const name = property.slice(property.lastIndexOf('.') + 1).replace(/[^\w]/g, '');
   if (format === 'email')
     return [
-      [`${name.toLowerCase()}-`, '@example.com'],
-      ['', '@e.co'],
+      [`${name.toLowerCase()}-`, '@mail.example'],
+      ['', '@a.test'],
     ];
   if (format === 'url')
     return [
       [`https://example.com/${name}/`, ''],
-      ['http://e.co/', ''],
+      ['http://a.test/', ''],
     ];
   return [
     [`${name} `, ''],

@@ -39,7 +39,7 @@ class Sample extends mixin(IntId, Timestamps) {
   @Column('text') name!: string;
   @Column('varchar', { length: 2, unique: true }) code!: string;
   @Column('varchar', { length: 30, minLength: 25, format: 'email', unique: true }) email!: string;
-  @Column('text', { maxLength: 14, format: 'url' }) site!: string;
+  @Column('text', { maxLength: 16, format: 'url' }) site!: string;
   @Column('uuid', { unique: true }) token!: string;
   @Column('smallint', { min: 3, max: 5 }) stars!: number;
   @Column('integer', { max: -10, unique: true }) depth!: number;
@@ -223,7 +223,7 @@ describe.each(DIALECTS)('a factory without defaults on %s', (engine) => {
       ['digits', 'pattern'],
       ['shaped', 'schema'],
       ['loud', 'custom type'],
-      ['email', 'email address'],
+      ['email', 'holds 5'],
     ]) {
       const { [property]: _, ...rest } = good as Record<string, unknown>;
       const { message } = await failure(kit.factory(Strict).create(rest));
