@@ -73,7 +73,7 @@ describe.each(DIALECTS)('random changes to a polymorphic relation on %s', (engin
         }
         await flush();
       }),
-      runs(3),
+      runs(20),
     ),
   );
 });
