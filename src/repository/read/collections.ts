@@ -53,7 +53,13 @@ export class CollectionLoader {
   /** The select whose rows `read` takes, for a stack. */
   selectWithOwners(keys: Keys, choice: MemberChoice): Select {
     this.#outputOwnerKey();
-    return this.select(keys, choice);
+    const select = this.select(keys, choice);
+    const { ownerAlias, ownerColumns } = this.#related;
+    const mayBeSpeltApart = ownerColumns.some(({ equality }) => equality.fold || equality.differsFromParent);
+    if (keys.isSingle || choice.limit !== undefined || mayBeSpeltApart) return select;
+    // Owner by owner, the database can follow the foreign key's index, and send rows before it has sorted them all.
+    const byOwner = ownerColumns.map((each) => ({ expression: column(ownerAlias, each), descending: false }));
+    return { ...select, orderBy: [...byOwner, ...select.orderBy!] };
   }
 
   /** Cuts the rows down to those of entities. Children keep the key of their owner, which spares asking for it. */

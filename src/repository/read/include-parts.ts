@@ -18,6 +18,7 @@ import type { EntityState } from '../../tracking/state.js';
 import { contextOf, type Reader } from '../port.js';
 import { CollectionLoader } from './collections.js';
 import { computedOutputs, entityOutputs } from './computed.js';
+import { sortingOf } from './member-sorting.js';
 import type { MemberNode, MemberTree } from './member-tree.js';
 import { ENTITY } from './outputs.js';
 import { keysOf } from './selects.js';
@@ -46,25 +47,6 @@ export function isStackable(relation: Relation): boolean {
   const { columns } =
     relation.kind === 'toOne' ? relation : relation.kind === 'children' ? relation.via : relation.near;
   return !columns.some(({ equality }) => equality.isIncomparable);
-}
-
-/**
- * Children with counted keys mostly lie in key order already. Putting them right costs next to nothing here, while the
- * database would hold all of them back to sort them.
- */
-function placeToSortBy(
-  { kind, orderBy, target: { key } }: Collection,
-  { choice }: MemberNode,
-): number | undefined {
-  if (
-    kind !== 'children' ||
-    key.length !== 1 ||
-    (choice?.orderBy ?? orderBy) !== undefined ||
-    choice?.limit !== undefined
-  )
-    return undefined;
-  const [{ type, index }] = key;
-  return ['smallint', 'integer', 'bigint'].includes(type.name) && !type.array ? index : undefined;
 }
 
 function lookUp(table: TableRef, outputs: Output[], columns: readonly Column[], keys: Keys): Select {
@@ -147,11 +129,8 @@ export class IncludeParts {
     loader.outputs.add(ENTITY, entityOutputs(loader.table));
     const choice = node.choice ?? {};
     const select = loader.selectWithOwners(everyLevel(loader.table, member, keys, choice), choice);
-    const sortedBy = placeToSortBy(member, node);
-    const part = this.#stack.add(sortedBy === undefined ? select : { ...select, orderBy: undefined }, {
-      keys,
-      sortedBy,
-    });
+    const sort = sortingOf(member, choice);
+    const part = this.#stack.add(sort ? { ...select, orderBy: undefined } : select, { keys, sort });
     if (!part) return node;
     const via = member.kind === 'children' ? member.via : undefined;
     return { ...node, part, below: this.under(part, member.target, node.below, undefined, via) };

@@ -4,6 +4,7 @@ import type { Capabilities } from '../../sql/dialect.js';
 import type { Expression, Select } from '../../sql/tree.js';
 import { type ColumnRef, INTEGER, type Stored } from '../../sql/types.js';
 import type { Reader } from '../port.js';
+import type { SortRows } from './member-sorting.js';
 
 // Selects that travel as one statement, and so see one snapshot. Each is a common table, and may look its rows up by
 // the keys in an earlier one. None is joined to another, so no row comes twice.
@@ -34,14 +35,8 @@ export interface PartOptions {
   readonly isSingle?: boolean;
   /** Whether every key is expected to have a row. */
   readonly isDense?: boolean;
-  /** The place of a whole number by which its rows are to be sorted once they have come. */
-  readonly sortedBy?: number | undefined;
-}
-
-function sortedAt(rows: Stored[][], at: number): Stored[][] {
-  for (let i = 1; i < rows.length; i++)
-    if (rows[i][at]! < rows[i - 1][at]!) return rows.sort((a, b) => (a[at]! < b[at]! ? -1 : 1));
-  return rows;
+  /** What sorts its rows once they have come. */
+  readonly sort?: SortRows | undefined;
 }
 
 /** One select of a stack, and then its rows. */
@@ -64,8 +59,7 @@ export class Part {
   }
 
   fill(rows: Stored[][], isCurrent: () => boolean): void {
-    const { sortedBy: at } = this.options;
-    this.#rows = at === undefined ? rows : sortedAt(rows, at);
+    this.#rows = this.options.sort?.(rows) ?? rows;
     this.#isCurrent = isCurrent;
   }
 
