@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   Column,
   type Database,
@@ -175,7 +176,7 @@ describe.each(SETUPS)('on %s, a cache in %s', (engine, store) => {
       while (isWriting) {
         const least = written;
         expect(Number((await pots(reader).getOrThrow(1)).name)).toBeGreaterThanOrEqual(least);
-        await new Promise(setImmediate);
+        await sleep(1);
       }
     };
     const write = async () => {
