@@ -1,3 +1,4 @@
+import { additionsTo } from './additions.js';
 import { loadCollection } from './collections.js';
 import { mergeRow, unload } from './hydration.js';
 import type { IdentityMap } from './identity-map.js';
@@ -118,11 +119,11 @@ export class Checkpoint {
       if (Object.isExtensible(state.entity)) unload(map, state);
       else map.remove(state);
     }
+    for (const upsert of this.#settled) upsert.result = undefined;
     for (const [state, loaded] of this.#readBeforeWriting!)
       if (state.map === map) this.#readAgain(state, loaded);
 
     for (const [state, removing] of this.#removalsKept) state.removing = removing;
-    for (const upsert of this.#settled) upsert.result = undefined;
     this.#queue.clear();
     for (const queued of this.#queued) this.#queue.add(queued);
   }
@@ -144,7 +145,13 @@ export class Checkpoint {
     for (const relation of state.type.collections) {
       const snapshot = collections?.[relation.slot];
       if (snapshot && !state.collections?.[relation.slot])
-        loadCollection(state, relation, snapshot.members, snapshot);
+        loadCollection(
+          state,
+          relation,
+          snapshot.members,
+          snapshot,
+          additionsTo(this.#queued, relation)?.get(state),
+        );
     }
   }
 }

@@ -60,12 +60,16 @@ export function settleHandles(state: EntityState | undefined, relation: Collecti
   if (shown && followsWrites(state, relation)) showMembers(state.entity, relation, shown);
 }
 
-/** Merges the members that a query found. What the user added or took out since the last load stays pending. */
+/**
+ * Merges the members that a query found. What the user added or took out since the last load stays pending, as do the
+ * `additions` that were made while it was not loaded.
+ */
 export function loadCollection(
   state: EntityState,
   relation: Collection,
   found: readonly object[],
   { partial, discardsEdits }: { partial: boolean; discardsEdits?: boolean },
+  additions?: readonly object[],
 ): void {
   let members: readonly unknown[] = found;
   let snapshot = found;
@@ -83,6 +87,8 @@ export function loadCollection(
     if (isOrdered(relation))
       members = difference(withMoves<unknown>(found, [...new Set(before)], [...new Set(current)]), takenOut);
     snapshot = [...found, ...difference(takenOut, found)];
+  } else if (additions && !discardsEdits) {
+    members = [...found, ...difference(additions, found)];
   }
   const shown = peek(state.entity, relation.property);
   if ((shown === undefined || isOpenArray(shown)) && !canSetPath(state.entity, relation.property)) {

@@ -1,5 +1,6 @@
 import { isOrdered } from '../mapping/links.js';
 import type { Member } from '../mapping/model.js';
+import { additionsTo } from './additions.js';
 import { showMembers } from './collections.js';
 import { difference, isEdited, isRearranged, snapshotOf } from './diff.js';
 import type { OutsideEdit } from './edit-watch.js';
@@ -106,7 +107,9 @@ export class Journal {
       else if (isEdited(state, member))
         define(entity, member.property, valueFrom(this.#tracker.map, type, member, row));
     } else if (collections?.[member.slot] || state.status === 'new') {
-      showMembers(entity, member, snapshotOf(state, member));
+      const stored = snapshotOf(state, member);
+      const added = additionsTo(this.#queued, member)?.get(state) ?? [];
+      showMembers(entity, member, [...stored, ...difference(added, stored)]);
     }
   }
 }

@@ -2,13 +2,15 @@ import type { Collection } from '../mapping/model.js';
 import type { EntityState } from './state.js';
 import type { QueuedUpsert } from './upsert.js';
 
-/** A call of `link` or `unlink`, for one pair. Only `assign` queues one for a one-to-many, to add a handle to it. */
+/** A call of `link` or `unlink`, for one pair. Only `assign` queues one for a one-to-many. */
 export interface QueuedLink {
   readonly kind: 'link';
   readonly relation: Collection;
   readonly owner: EntityState | QueuedUpsert;
   readonly member: object;
   readonly linked: boolean;
+  /** Set if `assign` queued it, for a collection that was not loaded. */
+  readonly isAddition?: true;
 }
 
 export type OrphanRule = 'delete' | 'nullify' | 'refuse';

@@ -57,7 +57,7 @@ function assignedKey(type: EntityType, entity: object): Stored[] | undefined {
   return type.key.map((column) => row[column.index]);
 }
 
-function assignedKeyOf({ type, entity }: EntityState): Key | undefined {
+export function assignedKeyOf({ type, entity }: { type: EntityType; entity: object }): Key | undefined {
   const values = assignedKey(type, entity);
   return values && keyOf(type.key, rowWith(type.key, values));
 }

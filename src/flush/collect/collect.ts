@@ -5,6 +5,7 @@ import {
   type Linked,
   refersToOtherKey,
 } from '../../mapping/model.js';
+import { standingLinks } from '../../tracking/additions.js';
 import {
   difference,
   hasRearranged,
@@ -153,11 +154,13 @@ class Collector {
       else if (queued.kind === 'orphan') (this.chosen ??= new ChosenRules()).add(queued);
       else this.#readUpsert(queued);
     }
-    for (const { relation, owner, member, linked } of this.queuedLinks) {
+    for (const { relation, owner, member, linked, isAddition } of standingLinks(this.queuedLinks)) {
       const own = owner instanceof EntityState ? owner : (owner.result?.state ?? owner);
       // The links of what was detached or withdrawn go with it.
       if (!(own instanceof EntityState ? own.map : graph.tracker.awaits(own))) continue;
       if (!(own instanceof EntityState) && own.nested) (graph.nestedUpserts ??= new Set()).add(own);
+      // Joining a removed entity is no reason to insert anything.
+      if (isAddition && graph.isRemoved(own)) continue;
       const upsert = Upsert.queuedIn(settledMember(member));
       if (!upsert || graph.tracker.awaits(upsert))
         this.#addLink(relation, own, graph.resolve(relation, member), linked);

@@ -12,6 +12,7 @@ import {
 } from '../../mapping/model.js';
 import { wholeOf } from '../../mapping/polymorphism.js';
 import type { Stored } from '../../sql/types.js';
+import { additionsTo } from '../../tracking/additions.js';
 import { isFullyLoaded, loadCollection, showMembers } from '../../tracking/collections.js';
 import { isRowDue, showComputed } from '../../tracking/computed.js';
 import { isRearranged } from '../../tracking/diff.js';
@@ -187,8 +188,15 @@ function collectionRead(
       // Beside the live child of a one-to-one, there may be soft-deleted ones.
       else if (!isSoftDeleted(target, state.row)) members[0] = state.entity;
     });
+    const additions = additionsTo(reader.tracker.queue, relation);
     for (const owner of filled)
-      loadCollection(owner, relation, found.get(owner.key)!, { partial, discardsEdits });
+      loadCollection(
+        owner,
+        relation,
+        found.get(owner.key)!,
+        { partial, discardsEdits },
+        additions?.get(owner),
+      );
     return states;
   };
   const read = loader.read(keys, choice, accept, part);
@@ -293,7 +301,9 @@ function memberWork(
       lacking.length > 0 ? collectionRead(reader, lacking, member, { ...node, next: node.below }) : undefined,
     // A collection that is not read anew may hold references, and so may one with unflushed members.
     dependents:
-      lacking.length < states.length || lacking.some((state) => isRearranged(state, member))
+      lacking.length < states.length ||
+      lacking.some((state) => isRearranged(state, member)) ||
+      additionsTo(reader.tracker.queue, member)
         ? [loadTargets]
         : below,
   };

@@ -8,6 +8,7 @@ import {
 } from '../../mapping/model.js';
 import type { Result } from '../../sql/driver.js';
 import type { Select } from '../../sql/tree.js';
+import { dropAdditions } from '../../tracking/additions.js';
 import { CollectionSync, showMembers } from '../../tracking/collections.js';
 import { showComputed } from '../../tracking/computed.js';
 import { difference, hasEditedColumns, isEdited, membersIn, snapshotOf } from '../../tracking/diff.js';
@@ -100,6 +101,7 @@ export async function refresh(access: Access, state: EntityState): Promise<void>
   });
   state.removing = undefined;
   state.conflict = undefined;
+  dropAdditions(tracker.queue, state);
   const sync = new CollectionSync(tracker.map);
   sync.moved(state, before);
   sync.finish();

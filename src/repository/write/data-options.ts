@@ -161,8 +161,7 @@ export class DataOptions implements Nesting {
 
   /** Queues what no property shows. To be called once the data has been taken. */
   commit(port: SessionPort): void {
-    const { added, queued } = this.#orphans;
-    for (const entity of added) port.add(entity);
+    const { queued } = this.#orphans;
     if (queued.some(({ kind }) => kind === 'orphan')) port.usableTracker().hasOrphanRules = true;
     if (queued.length > 0) port.queue(queued);
   }

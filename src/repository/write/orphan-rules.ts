@@ -20,8 +20,6 @@ export function checkChoice(relation: Collection, choice: OrphanChoice | undefin
 /** Applies the `orphans` of one call. What it gathers takes effect once all of the data is found good. */
 export class OrphanRules {
   readonly queued: Queued[] = [];
-  /** New children that no loaded collection leads to. */
-  readonly added: object[] = [];
 
   /** What the collection is to hold. Gives nothing if it stays unloaded. */
   apply(
@@ -69,22 +67,13 @@ export class OrphanRules {
   }
 
   #join(owner: EntityState, relation: Collection, member: object, level: Level, edits: Edits): void {
-    if (relation.kind !== 'children' || Upsert.queuedIn(member)) {
-      this.queued.push({ kind: 'link', relation, owner, member, linked: true });
-      return;
-    }
+    this.queued.push({ kind: 'link', relation, owner, member, linked: true, isAddition: true });
+    if (relation.kind !== 'children' || Upsert.queuedIn(member)) return;
     const { target: type, via } = relation;
     const isNew = (stateOf(member)?.status ?? 'new') === 'new';
     const path = level.path + relation.property;
     const chosen = edits.deferredValue(member, via.property) ?? (isNew ? peek(member, via.property) : null);
     if ((chosen ?? owner.entity) !== owner.entity)
       edits.report(path, `is given a ${type.name} that has another ${via.property}; leave one of them out`);
-    const entity = member as Level['entity'];
-    edits.defer(
-      { ...level, type, entity, path: `${path}.`, depth: level.depth + 1 },
-      via.property,
-      owner.entity,
-    );
-    if (isNew && !stateOf(member)?.map) this.added.push(member);
   }
 }

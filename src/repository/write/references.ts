@@ -3,10 +3,11 @@ import { CriteriaError } from '../../errors.js';
 import { dataFor } from '../../mapping/data.js';
 import type { EntityType, Relation, ToOne } from '../../mapping/model.js';
 import { tenantOf } from '../../mapping/tenants.js';
+import { additionsTo } from '../../tracking/additions.js';
 import { reference } from '../../tracking/hydration.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
 import { type Key, type Properties, stateOf } from '../../tracking/state.js';
-import type { Tracker } from '../../tracking/tracker.js';
+import { assignedKeyOf, type Tracker } from '../../tracking/tracker.js';
 import { Upsert } from '../../tracking/upsert.js';
 
 // Which entity a key, or nested data, stands for.
@@ -108,6 +109,23 @@ export function entityAt(tracker: Tracker, type: EntityType, key: unknown, outer
   return newAncestor(type, key, outer) ?? (entityWithKey(tracker, type, key) as Properties);
 }
 
+/** The new child with this key that an earlier `assign` added, while the collection was not loaded. */
+function addedEarlier(
+  { queue }: Tracker,
+  relation: Relation,
+  key: unknown,
+  outer: Level,
+): Properties | undefined {
+  const owner = stateOf(outer.entity);
+  if (!owner || relation.kind !== 'children' || hasGeneratedKey(relation.target)) return undefined;
+  const { target: type } = relation;
+  const wanted = keyFrom(type, key);
+  return additionsTo(queue, relation)
+    ?.get(owner)
+    ?.find((entity) => entity instanceof type.class && assignedKeyOf({ type, entity }) === wanted) as
+    Properties | undefined;
+}
+
 /** The entity that nested data stands for, unless it describes a new one. */
 export function existingFor(
   tracker: Tracker,
@@ -124,7 +142,10 @@ export function existingFor(
   });
   if (parts.includes(undefined)) return undefined;
   const key = joinKey(type, parts);
-  const known = newAncestor(type, key, outer) ?? tracker.lookUp(type, keyFrom(type, key))?.entity;
+  const known =
+    newAncestor(type, key, outer) ??
+    tracker.lookUp(type, keyFrom(type, key))?.entity ??
+    addedEarlier(tracker, relation, key, outer);
   if (known) return known;
   // Where users assign keys, a new entity carries one too.
   const isBareKey =
