@@ -205,7 +205,8 @@ function fieldSlot(type: EntityType, field: Field, purpose: Purpose): Slot {
     column.nullable ||
     column.filledWhenOmitted ||
     field.initial !== undefined ||
-    field.onCreate !== undefined;
+    field.onCreate !== undefined ||
+    type.linkOf.some(({ position }) => position === column);
   return {
     name: field.within.length > 0 ? field.property.split('.').at(-1)! : field.property,
     isRequired:

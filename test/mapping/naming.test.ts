@@ -10,7 +10,9 @@ import {
   ManyToOne,
   mixin,
   type NamingStrategy,
+  parseCriteria,
   PrimaryKey,
+  schemaFor,
   SoftDeletes,
   sql,
   Timestamps,
@@ -148,6 +150,65 @@ describe('default names', () => {
     await expect(connect({ url: 'sqlite::memory:', entities: SHOP, naming } as never)).rejects.toThrow(
       message,
     );
+  });
+});
+
+describe('what knows no database', () => {
+  const id = () => PrimaryKey('integer', { generated: 'identity' });
+  const required = (entityClass) => schemaFor(entityClass, 'create').jsonSchema().required;
+
+  test.each([
+    ['camelCase', 'slotNo', ['show', 'tag']],
+    [{ column: upper }, 'SLOT_NO', ['show', 'tag']],
+    [{ column: (name: string) => `c_${name}` }, 'c_slotNo', ['show', 'tag', 'slotNo']],
+  ])('takes a positionColumn as the naming spells it (%#)', async (naming, positionColumn, needed) => {
+    const Show = entity('show', {
+      id: id(),
+      tags: ManyToMany(() => PriceTag, { through: () => Slot, positionColumn }),
+    });
+    const Slot = entity('slot', {
+      show: ManyToOne(() => Show, { primaryKey: true }),
+      tag: ManyToOne(() => PriceTag, { primaryKey: true }),
+      slotNo: Column('integer'),
+    });
+    expect((await storedUnder(naming, [Show, Slot, PriceTag])).slot).toContain(positionColumn);
+    expect(await schemaFor(Show, 'update').parse({})).toEqual({});
+    expect(() => parseCriteria(Show, '{"id":1}', { allow: ['id'] })).not.toThrow();
+    expect(required(Slot)).toEqual(needed);
+  });
+
+  test('sees that a field shares the column that a relation names', () => {
+    const [snake, camel] = ['main_tag_id', 'mainTagId'].map((name) =>
+      entity('item', {
+        id: id(),
+        mainTagId: Column('integer', { default: 1 }),
+        mainTag: ManyToOne(() => PriceTag, { name }),
+      }),
+    );
+    expect(describeEntity(camel).properties).toEqual(describeEntity(snake).properties);
+    expect(required(camel)).toEqual(required(snake));
+  });
+
+  test('takes columns that only snake_case would confuse', () => {
+    const Item = entity('item', {
+      id: id(),
+      oldCode: Column('text', { name: 'item_code' }),
+      itemCode: Column('text'),
+    });
+    expect(required(Item)).toEqual(['oldCode', 'itemCode']);
+  });
+
+  test('keeps apart columns that differ only in their spelling', () => {
+    const Item = entity('item', {
+      id: id(),
+      label: Column('text', { name: 'tagId' }),
+      tag: ManyToOne(() => PriceTag),
+    });
+    expect(describeEntity(Item).properties.flatMap(({ columns }) => columns)).toEqual([
+      'id',
+      'tagId',
+      'tag_id',
+    ]);
   });
 });
 

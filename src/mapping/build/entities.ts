@@ -319,6 +319,10 @@ class ModelBuilder {
     const named = targetClass(declaration);
     const target = this.#byClass.get(rootOf(named as EntityClass));
     if (target) return { place, owner, property, target };
+    if (Array.isArray(named) && declaration.kind === 'toOne')
+      return place.report(
+        `several targets go in a record, under their stored types, as in @${declaration.decorator}(() => ({ post: Post, video: Video })).`,
+      );
     return place.report(
       typeof named === 'function'
         ? `its target ${named.name} is not an entity of this database. Add it to connect({ entities }).`
@@ -436,6 +440,25 @@ function classesReachedFrom(entityClass: EntityClass): EntityClass[] {
   return [...classes];
 }
 
+/** Names in a mapping are those of its database, whose naming is not known here. So a mistake is only what fits none. */
+function modelUnderAnyNaming(classes: readonly EntityClass[]): Model {
+  const candidates = [
+    { ...withoutDatabase(), assumesNames: true },
+    withoutDatabase(),
+    withoutDatabase('camelCase'),
+  ];
+  let mistakes: MappingError | undefined;
+  for (const options of candidates) {
+    try {
+      return buildModel(classes, options);
+    } catch (error) {
+      if (!(error instanceof MappingError)) throw error;
+      mistakes ??= error;
+    }
+  }
+  throw mistakes;
+}
+
 const standalone = new WeakMap<EntityClass, EntityType>();
 
 /** As `typeOfClass`, with the names that it has under a naming strategy. */
@@ -447,7 +470,7 @@ export function typeOfClassUnder(naming: NamingOption, entityClass: EntityClass)
 export function typeOfClass(entityClass: EntityClass): EntityType {
   let type = standalone.get(entityClass);
   if (type) return type;
-  type = buildModel(classesReachedFrom(entityClass)).typeOf(entityClass);
+  type = modelUnderAnyNaming(classesReachedFrom(entityClass)).typeOf(entityClass);
   standalone.set(entityClass, type);
   return type;
 }

@@ -25,8 +25,11 @@ export function addPositionColumn(place: Place, join: Draft<JoinTable>, given: u
 }
 
 export function positionColumnOf(place: Place, link: DraftType, name: string): Column | undefined {
-  const field = link.fields.find(({ column }) => column.name === name);
+  const named = place.columnNamed(link.columns, name);
+  const field = link.fields.find(({ column }) => column === named);
   if (!field) {
+    // Only the real naming can tell whether the name is wrong.
+    if (place.build.options.assumesNames) return undefined;
     const names = link.fields.map(({ column }) => column.name);
     return place.report(`${link.name} has no column ${quote(String(name))}. ${suggest(String(name), names)}`);
   }

@@ -1,8 +1,8 @@
 import { quote, suggest } from '../../errors.js';
 import type { Capabilities, NamingRules } from '../../sql/dialect.js';
 import { displayName, type EnumType, type QualifiedName } from '../../sql/types.js';
-import type { MappedTable } from '../model.js';
-import { fitName, splitName, withHash } from '../naming.js';
+import type { Column, MappedTable } from '../model.js';
+import { fitName, snakeCase, splitName, withHash } from '../naming.js';
 import type { Names } from '../naming-strategy.js';
 import { withPrefix } from '../table-names.js';
 import type { OptionRules } from './option-rules.js';
@@ -10,6 +10,8 @@ import type { OptionRules } from './option-rules.js';
 export interface ModelOptions extends Pick<Capabilities, 'naming' | 'boundsOf'> {
   readonly tablePrefix: string;
   readonly names: Names;
+  /** Whether `names` only stands in for a naming that `connect` may be given later. */
+  readonly assumesNames?: boolean;
   readonly maxNameBytes: number;
   readonly rowLevelSecurity?: boolean;
   readonly showsValues?: boolean;
@@ -71,6 +73,13 @@ export class Place {
       this.report(`the name ${quote(given)} is longer than the database's ${limit}. Shorten it.`);
     }
     return given;
+  }
+
+  /** Where the naming is only assumed, `ownerId` and `OWNER_ID` are taken for its spellings of `owner_id`. */
+  columnNamed(columns: readonly Column[], name: string): Column | undefined {
+    const exact = columns.find((column) => column.name === name);
+    if (exact || !this.build.options.assumesNames) return exact;
+    return columns.find((column) => snakeCase(column.name) === snakeCase(String(name)));
   }
 
   /** Names that Sluice makes are cut at `maxNameBytes` on every database, even one that allows more. */

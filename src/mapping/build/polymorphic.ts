@@ -84,7 +84,7 @@ function widthOf({ target }: Side): number {
 
 /** A column that the table already has is shared. */
 function addTypeColumn(place: Place, owner: DraftType, name: string, nullable: boolean): DraftColumn {
-  const shared = owner.columns.find((column) => column.name === name) as DraftColumn | undefined;
+  const shared = place.columnNamed(owner.columns, name) as DraftColumn | undefined;
   if (!shared) {
     const type: SqlType = { name: 'varchar', length: 255 };
     const column = draftColumn({ name, type, codec: codecFor(type), nullable });

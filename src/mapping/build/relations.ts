@@ -87,7 +87,7 @@ function addToOne<Owner extends DraftTable>(
   const { place, owner, target } = side;
   const nullable = options.nullable === true;
   const columns = referredKey.map((targetColumn, i): DraftColumn => {
-    const shared = owner.columns.find((column) => column.name === names[i]) as DraftColumn | undefined;
+    const shared = place.columnNamed(owner.columns, names[i]) as DraftColumn | undefined;
     if (!shared) {
       const { databaseType = targetColumn.type.databaseType } = options;
       const column = draftColumn({
