@@ -116,6 +116,7 @@ describe.each(DIALECTS)('an ordered many-to-many on %s', (engine) => {
         ['dbea', 1],
         ['fdeba', 2],
         ['fdeba', 0],
+        ['fdebaf', 0],
         ['gg', 6],
       ] as const) {
         set(order);

@@ -119,6 +119,24 @@ describe.each(DIALECTS)('arrays of keys on %s', (engine) => {
     expect(limited.map((box) => ids(box[property]))).toEqual([[held.at(-1)], [rest.at(-1)]]);
   });
 
+  test('can be put in another order on a reference', async () => {
+    await t.db.withSession((session) => session.link(session.reference(Box, 1), 'bigs', KEYS.bigs));
+    await t.db.withSession(async (session) => {
+      (await session.load(session.reference(Box, 1), 'bigs')).bigs.reverse();
+    });
+    expect(await shown('bigs')).toEqual(KEYS.bigs.toReversed());
+  });
+
+  test('show a key once that was pushed again', async () => {
+    const keys = KEYS.bigs.slice(0, 2);
+    await t.db.withSession((session) => session.link(session.reference(Box, 1), 'bigs', keys));
+    const session = t.db.session();
+    const box = await session.load(session.reference(Box, 1), 'bigs');
+    box.bigs.push(box.bigs[0]);
+    await session.flush();
+    expect([ids(box.bigs), await shown('bigs')]).toEqual([keys, keys]);
+  });
+
   test('are stale once someone else has changed even their order, in a batch too', async () => {
     await t.db.withSession((session) => session.link(session.reference(Box, 1), 'bigs', KEYS.bigs));
     const session = t.db.session();

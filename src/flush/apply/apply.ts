@@ -16,7 +16,7 @@ import type { RowWrite } from '../change-set/row-write.js';
 import type { SettledLinks } from '../links/settle.js';
 import type { FlushPlan } from '../plan/plan.js';
 import type { Returned } from '../plan/steps.js';
-import { showOrder } from './lists.js';
+import { dropRepeats, showOrder } from './lists.js';
 import { withTargetKeys } from './target-keys.js';
 
 type StoredRow = (Stored | undefined)[];
@@ -69,7 +69,10 @@ class Applier {
     }
     for (const link of collected.queuedLinks) this.#tracker.queue.delete(link);
     if (collected.queuedOrphans) for (const rule of collected.queuedOrphans) this.#tracker.queue.delete(rule);
-    for (const { state, relation } of collected.collections) settleHandles(stateOf(state.entity), relation);
+    for (const { state, relation } of collected.collections) {
+      settleHandles(stateOf(state.entity), relation);
+      dropRepeats(stateOf(state.entity), relation);
+    }
     for (const { relation, ends, linked, isOverruled } of collected.links.all) {
       if (isOverruled) continue;
       const [first, second] = ends.map((end) =>

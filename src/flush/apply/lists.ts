@@ -1,5 +1,7 @@
+import { isOrdered } from '../../mapping/links.js';
+import type { Collection } from '../../mapping/model.js';
 import { followsWrites, setSnapshot, showMembers } from '../../tracking/collections.js';
-import { difference, membersIn } from '../../tracking/diff.js';
+import { difference, hasMembers, membersIn } from '../../tracking/diff.js';
 import { withMoves } from '../../tracking/moves.js';
 import { EntityState, peek, stateOf } from '../../tracking/state.js';
 import type { QueuedUpsert } from '../../tracking/upsert.js';
@@ -32,5 +34,19 @@ export function showOrder(
     relation,
     difference(withMoves<unknown>(members, before, now), difference(before, now)),
   );
+  setSnapshot(state, relation, { members, partial: snapshot.partial });
+}
+
+/** A list is stored with each member once, so its array does not go on showing one twice. */
+export function dropRepeats(state: EntityState | undefined, relation: Collection): void {
+  if (!isOrdered(relation) && relation.kind !== 'keyArray') return;
+  const snapshot = state?.collections?.[relation.slot];
+  if (!state || !snapshot) return;
+  const members = [...new Set(snapshot.members)];
+  if (members.length === snapshot.members.length) return;
+  // An edit made while the flush was under way stays pending.
+  if (!hasMembers(peek(state.entity, relation.property), snapshot.members) || !followsWrites(state, relation))
+    return;
+  showMembers(state.entity, relation, members);
   setSnapshot(state, relation, { members, partial: snapshot.partial });
 }

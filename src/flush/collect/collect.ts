@@ -21,6 +21,7 @@ import { rowCodeOf } from '../../tracking/row-code.js';
 import { EntityState, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { type QueuedUpsert, settledMember, Upsert, type UpsertRule } from '../../tracking/upsert.js';
+import { factsOf } from '../../writes/type-facts.js';
 import { EntityGraph, relationConflict, type Target, wrongValue } from '../change-set/entity-graph.js';
 import { linkConflict, LinkSet } from '../change-set/links.js';
 import { ChosenRules } from './orphan-rules.js';
@@ -288,6 +289,8 @@ function needingTheirRows({ touched, removed, tracker }: EntityGraph, links: Lin
   const needsRow = (state: EntityState): boolean => {
     const { hasValidators, discriminator } = state.type;
     if (holders.has(state) || hasValidators || discriminator || hasUnknownTenant(state)) return true;
+    // Another order makes no link, yet the whole array is written.
+    if (factsOf(state.type).keyArrays.some((relation) => isRearranged(state, relation))) return true;
     const edited = state.type.stored.filter((member) => isEdited(state, member));
     // The order of the writes depends on the value that it gives up.
     const givesUpValue = state.type.referencedBy.some(
