@@ -1,4 +1,5 @@
 import { CriteriaError } from '../errors.js';
+import { sameStored } from '../mapping/codecs/codec.js';
 import { jsonNull } from '../mapping/codecs/json.js';
 import { allOf, among, anyOf, call, compare, equals, FALSE, isNull, value } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';
@@ -14,6 +15,15 @@ import { amongSelected, membersOf, type NestedQuery, nestedQueryOf } from './sub
 export function encodeFor({ place, codec, isKey }: Operand, given: unknown): Stored {
   if (given === undefined) throw undefinedError(place);
   return isKey ? encodeFromText(place, codec, given) : encodeCriterion(place, codec, given);
+}
+
+/** No row equals a value whose custom type writes it differently each time, so `ne` would match them all. */
+function encodeToMatch(operand: Operand, given: unknown): Stored {
+  const stored = encodeFor(operand, given);
+  if (!operand.codec.base || sameStored(stored, encodeFor(operand, given))) return stored;
+  throw new CriteriaError(
+    `${operand.place} cannot be searched for a value, since its type's toDatabase() gives another result each time. Keep a digest of the value in a column of its own, and search that.`,
+  );
 }
 
 function isAbsent(operand: Operand): Expression {
@@ -38,7 +48,8 @@ function comparison(operand: Operand, operator: Comparison, given: unknown): Exp
     throw new CriteriaError(
       `${operand.place} cannot be greater or less than null. Use null or ne(null) to test for NULL.`,
     );
-  const test = compare(operand.expression, operator, value(encodeFor(operand, given), operand.type));
+  const stored = operator === '=' ? encodeToMatch(operand, given) : encodeFor(operand, given);
+  const test = compare(operand.expression, operator, value(stored, operand.type));
   if (!operand.isJsonPart || operator === '=') return test;
   // JSON has an order across its types, in which any array is greater than any number.
   if (typeof given !== 'number' && typeof given !== 'string')
@@ -69,7 +80,7 @@ export function testValue(operand: Operand, whole: unknown): Expression {
         const query = nestedQueryOf(meaning.values);
         if (query) return amongQueried(operand, query);
         const values = listOf(filter, meaning.values, place);
-        const rows = values.filter((each) => each !== null).map((each) => [encodeFor(operand, each)]);
+        const rows = values.filter((each) => each !== null).map((each) => [encodeToMatch(operand, each)]);
         return anyOf([among([expression], [type], rows), values.includes(null) ? isAbsent(operand) : FALSE]);
       }
       case 'valueTest':

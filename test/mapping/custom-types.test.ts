@@ -1,6 +1,6 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { deserialize, serialize } from 'node:v8';
-import { Column, type CustomType, Embedded, PrimaryKey, sql, Version } from 'sluice-orm';
+import { Column, type CustomType, Embedded, ne, oneOf, PrimaryKey, sql, Version } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
 import { DIALECTS, failure, supports, testIf, useDatabase } from '../support/database.js';
 import { entity } from '../support/entities.js';
@@ -186,6 +186,14 @@ describe.each(DIALECTS)('a custom type whose text varies, on %s', (engine) => {
     const session = t.db.session();
     return { session, vault: await session.repository<any>(Vault).getOrThrow(1) };
   };
+
+  test('cannot be searched for a value, which no row would equal', async () => {
+    await create({ masked: 'one', picky: new Open('one') });
+    const vaults = t.db.session().repository<any>(Vault);
+    for (const masked of ['one', ne('one'), oneOf(['one'])])
+      expect((await failure(vaults.count({ masked }))).message).toContain('another result each time');
+    expect(await vaults.count({ masked: ne(null), picky: new Open('one') })).toBe(1);
+  });
 
   test.each(Object.keys(SHAPES))(
     '%s is clean after a flush, a load, a refresh and an upsert',
