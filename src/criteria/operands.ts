@@ -1,5 +1,6 @@
 import { CriteriaError, describeValue, quote } from '../errors.js';
 import { type Column, type Field, mayBeNull, refersToOtherKey, type Relation } from '../mapping/model.js';
+import { isPolymorphic } from '../mapping/polymorphism.js';
 import { call } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression, FragmentPart } from '../sql/tree.js';
@@ -7,6 +8,7 @@ import { Computation, forArithmetic } from './computed/computation.js';
 import { memberOf, membersAlong } from './keys.js';
 import { partFor } from './subqueries.js';
 import { noSingleValue, type TableRef, type TypedValue } from './table-ref.js';
+import { twoColumnsError } from './typed-keys.js';
 
 /** A value that can be tested, sorted by or selected: a column, a part of one, or an aggregate. */
 export interface Operand extends TypedValue {
@@ -64,6 +66,8 @@ export function operandsAt(root: TableRef, path: unknown): Operand[] {
 export function operandAt(root: TableRef, path: unknown): Operand {
   const [operand, ...others] = operandsAt(root, path);
   if (others.length === 0) return operand;
+  const member = membersAlong(root.type, path).at(-1)!;
+  if (isPolymorphic(member)) throw twoColumnsError(member.polymorphism);
   throw new CriteriaError(`${operand.place} has several columns. Name one property of its key.`);
 }
 

@@ -16,10 +16,19 @@ function placeOf({ member }: Polymorphism): string {
   return `${member.owner.name}.${member.property}`;
 }
 
+/** For what takes one column, and is given the relation. */
+export function twoColumnsError(polymorphism: Polymorphism): CriteriaError {
+  const { property } = polymorphism.member;
+  return new CriteriaError(
+    `${placeOf(polymorphism)} is polymorphic, so it has a column for the type and one for the key. Map them as fields too, such as ${property}Type and ${property}Id, and name those.`,
+  );
+}
+
 /** For a value that does not tell its type. It follows the relation's name. */
 export function refusalOf(polymorphism: Polymorphism, given: unknown): string {
   const names = polymorphism.branches.map(({ targetClass }) => targetClass.name).join(' or ');
-  return `must be an entity of ${names}, or name its type as in ${keyExample(polymorphism)}, with one of ${typeValuesOf(polymorphism)}; this is ${describeValue(given)}`;
+  const hasType = isPlainObject(given) && given[TYPE] !== undefined;
+  return `must be an entity of ${names}, or name its type as in ${keyExample(polymorphism)}, with one of ${typeValuesOf(polymorphism)}; ${hasType ? `its ${TYPE} is none of those` : `this is ${describeValue(given)}`}`;
 }
 
 /** Gives nothing for a value that does not tell its type, as a bare key. */

@@ -42,6 +42,9 @@ function entityWith(members: Record<string, any>, ...onClass: any[]) {
 test.each<[string, any, RegExp]>([
   ['an unknown type', Column('int' as any), /"int" is not a column type\. Write 'integer'/],
   ['a type of the database', Column('citext' as any), /databaseType/],
+  ['a range type', Column('tstzrange' as any), /Write 'timestamptz' with \{ range: true \}/],
+  ['a type of PostGIS', Column('geometry' as any), /custom type.*toDatabaseSql/],
+  ['a list of targets', ManyToOne((() => [Parent]) as any), /several targets go in a record/],
   ['no type', Column(), /needs a type, because the compiler emitted no type/],
   ['a misspelt option', Column('text', { nulable: true } as any), /no option "nulable".*nullable/],
   ['an option of another type', Column('text', { length: 5 }), /length does not apply to text/],

@@ -165,6 +165,17 @@ describe.each(DIALECTS)('a polymorphic relation in combination, on %s', (engine)
     expect((await failure(first(retype))).name).toBe('ForeignKeyViolationError');
   });
 
+  test('names a remedy that works where one column is needed, or the type is unknown', async () => {
+    const count = { n: { count: '*' } };
+    for (const work of [(q) => q.select('starred'), (q) => q.aggregate(count, { groupBy: 'starred' })])
+      expect((await failure(first((s) => work(s.repository(Star).query())))).message).toContain(
+        'starredType and starredId',
+      );
+    expect(await first((s) => s.repository(Star).query().select('starredType', 'starredId'))).toEqual([]);
+    const misspelt = first((s) => s.repository(Note).create({ id: 5, on: { $type: 'Page', code: 'x' } }));
+    expect((await failure(misspelt)).message).toContain('its $type is none of those');
+  });
+
   test("never loads another tenant's row", async () => {
     await t.db.execute(sql`update note set on_id = 'y' where id = 1`);
     await first(async (s) => {

@@ -28,6 +28,15 @@ const OTHER_SPELLINGS = new Map<string, TypeName>([
   ['datetime', 'timestamptz'],
 ]);
 
+const RANGE_ENDS = new Map<string, TypeName>([
+  ['int4range', 'integer'],
+  ['int8range', 'bigint'],
+  ['numrange', 'numeric'],
+  ['daterange', 'date'],
+  ['tsrange', 'timestamp'],
+  ['tstzrange', 'timestamptz'],
+]);
+
 /** The types that each narrowing option is for. */
 const APPLIES_TO: Record<Exclude<keyof TypeOptions, 'databaseType'>, readonly TypeName[]> = {
   length: ['varchar'],
@@ -57,14 +66,18 @@ function inferTypeName(
   return place.report(`the column needs a type, because ${reason}. Name it, as in ${example}.`);
 }
 
+function remedyForType(name: string): string {
+  if (OTHER_SPELLINGS.has(name)) return `Write '${OTHER_SPELLINGS.get(name)}'.`;
+  if (RANGE_ENDS.has(name)) return `Write '${RANGE_ENDS.get(name)}' with { range: true }.`;
+  if (/^(?:geometry|geography)\b/i.test(name))
+    return 'Declare a custom type with this databaseType, and convert it in toDatabaseSql and fromDatabaseSql.';
+  return `${suggest(name, TYPE_NAMES)} For another database type, declare 'text' with { databaseType }.`;
+}
+
 function checkTypeName(place: Place, name: unknown): TypeName | undefined {
   if (TYPE_NAMES.includes(name as TypeName)) return name as TypeName;
   const shown = typeof name === 'string' ? quote(name) : describeValue(name);
-  const meant = OTHER_SPELLINGS.get(String(name));
-  const remedy = meant
-    ? `Write '${meant}'.`
-    : `${suggest(String(name), TYPE_NAMES)} For another database type, declare 'text' with { databaseType }.`;
-  return place.report(`${shown} is not a column type. ${remedy}`);
+  return place.report(`${shown} is not a column type. ${remedyForType(String(name))}`);
 }
 
 function checkNarrowing(place: Place, name: TypeName, options: TypeOptions): void {

@@ -1,9 +1,11 @@
 import { type Grouping, readAggregates } from '../../criteria/aggregates.js';
 import { membersAlong } from '../../criteria/keys.js';
 import type { TableRef } from '../../criteria/table-ref.js';
+import { twoColumnsError } from '../../criteria/typed-keys.js';
 import { CriteriaError, quote } from '../../errors.js';
 import { type Collection, type Member } from '../../mapping/model.js';
 import { putAt } from '../../mapping/plain.js';
+import { isPolymorphic } from '../../mapping/polymorphism.js';
 import { outputsOf } from '../../sql/build.js';
 import type { Stored } from '../../sql/types.js';
 import { decodeAs } from '../../tracking/hydration.js';
@@ -163,7 +165,9 @@ export function selectedItems(spec: QuerySpec, table: TableRef, given: readonly 
     )
     .map((path) => {
       const members = membersAlong(spec.type, path);
-      if (members.at(-1)!.kind === 'field') return members;
+      const last = members.at(-1)!;
+      if (last.kind === 'field') return members;
+      if (isPolymorphic(last)) throw twoColumnsError(last.polymorphism);
       throw new CriteriaError(
         `select() takes paths that end in a column, and ${quote(path as string)} ends in a relation. Go on to one of its properties.`,
       );
