@@ -20,6 +20,7 @@ import { followKeys } from '../read/target-keys.js';
 import { type Rows, withRowCount } from '../rows.js';
 import type { SqlText, UpsertOptions } from '../types.js';
 import { batchesOf, encodeRows, type InsertedData, type InsertRow } from './insert-rows.js';
+import { linkedBy, rereadLinks } from './loaded-links.js';
 import { putReferredValues } from './referred-values.js';
 import { ReturnedValues } from './returning.js';
 import type { ReturnedRow, Returning } from './returning-types.js';
@@ -140,6 +141,7 @@ function run(spec: InsertSpec): Promise<Rows<object>> {
     const objects =
       wanted?.decode(found.sort((a, b) => a.position - b.position).map((each) => each.wanted)) ?? [];
     const rowCount = results.reduce((sum, { count }) => sum + count, 0);
+    if (rowCount > 0 && linkedBy(type).length > 0) await rereadLinks(access, linkedBy(type));
     return withRowCount(objects, rowCount);
   });
 }

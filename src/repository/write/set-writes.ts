@@ -30,6 +30,7 @@ import { rereadCascades } from '../read/reread.js';
 import { followKeys } from '../read/target-keys.js';
 import { type Rows, withRowCount } from '../rows.js';
 import { guardDelete } from './guarded-deletes.js';
+import { linkedBy, rereadLinks, unlinkedWith } from './loaded-links.js';
 import { referredValuesIn } from './referred-values.js';
 import { ReturnedValues } from './returning.js';
 import { cascadeRoute } from './soft-deletes.js';
@@ -172,6 +173,7 @@ export async function updateWhere(
     if (owners.length > 0)
       await loadEager(access, inverse.target, await readCollection(access, owners, inverse));
   }
+  if (count > 0) await rereadLinks(access, linkedBy(type));
   return outcomeOf(result, wanted);
 }
 
@@ -212,6 +214,7 @@ export async function softDeleteWhere(access: Access, spec: QuerySpec, options: 
       access,
       types.flatMap((type) => (type.kind === 'entity' ? [{ type, changed: [] }] : [])),
     );
+  if (results[0].count > 0) await rereadLinks(access, types.flatMap(linkedBy));
   return outcomeOf(results[0], wanted);
 }
 
@@ -239,6 +242,9 @@ export async function deleteWhere(
     const changed = kept.rows.map((values) => rowWith(kept.columns as readonly Column[], values));
     mergeWrittenRows(tracker, type, changed, { raises: 0 });
   }
-  if (count > 0) cascades.accept(survivors);
+  if (count > 0) {
+    cascades.accept(survivors);
+    await rereadLinks(access, unlinkedWith(type));
+  }
   return outcomeOf(result, wanted);
 }
