@@ -156,7 +156,7 @@ describe.each([...DIALECTS, 'pg-mem'] as const)('value objects in JSON on %s', (
     await store('links', `[{"url": "${A}"}, {"clicks": "many"}]`);
     const error = await failure(pages((pages) => pages.get(1)));
     expect(error.name).toBe('ValidationError');
-    expect(error.message).toMatch(/Page\.links at \[1\]\.clicks holds .* which is no integer/);
+    expect(error.message).toMatch(/Page\.links at 1\.clicks holds .* which is no integer/);
   });
 
   test('see edits in place, and keep unmapped keys with their items', async () => {
@@ -203,10 +203,10 @@ describe.each([...DIALECTS, 'pg-mem'] as const)('value objects in JSON on %s', (
     const links = [{ url: A }, { clicks: -1 }, { url: 'no', labels: [{ text: 1 }] }];
     const data = { id: 1, links, facts: { text: 'too long', price: '1.234' } };
     const paths = [
-      'links[1].url',
-      'links[1].clicks',
-      'links[2].url',
-      'links[2].labels[0].text',
+      'links.1.url',
+      'links.1.clicks',
+      'links.2.url',
+      'links.2.labels.0.text',
       'facts.text',
       'facts.price',
     ];
@@ -217,10 +217,10 @@ describe.each([...DIALECTS, 'pg-mem'] as const)('value objects in JSON on %s', (
     for (const write of ['create', 'insert']) {
       const stray = { id: 1, links: [{ url: A, ulr: A }, null] };
       const error = await failure(pages((pages) => pages[write](write === 'insert' ? [stray] : stray)));
-      expect(pathsOf(error)).toEqual(['links[0].ulr', 'links[1]']);
+      expect(pathsOf(error)).toEqual(['links.0.ulr', 'links.1']);
     }
     const create = (logins) => failure(t.db.withSession((s) => s.repository(Blog).create({ id: 1, logins })));
-    expect(pathsOf(await create([{ name: 'a' }, { name: 'root' }]))).toEqual(['logins[1].name']);
+    expect(pathsOf(await create([{ name: 'a' }, { name: 'root' }]))).toEqual(['logins.1.name']);
     expect((await create([{ name: 'a' }, { name: 'b' }, { name: 'c' }])).message).toMatch(/at most 2 items/);
   });
 

@@ -78,17 +78,15 @@ describe.each(DIALECTS)('on %s', (engine) => {
       for (const code of 'abcd') s.repository(Song).create({ code });
       await s.flush();
       const songs = [3, 1, 2];
-      return s
-        .repository(LiveShow)
-        .create({
-          venue: 'Hall',
-          links: [{ url: 'a' }],
-          theme: 2,
-          songs,
-          encores: songs,
-          cued: songs,
-          reviews: [{}],
-        });
+      return s.repository(LiveShow).create({
+        venue: 'Hall',
+        links: [{ url: 'a' }],
+        theme: 2,
+        songs,
+        encores: songs,
+        cued: songs,
+        reviews: [{}],
+      });
     }));
     await t.db.execute(sql`update cue set light = 'red' where song_id = 1`);
   });
@@ -150,7 +148,7 @@ describe.each(DIALECTS)('on %s', (engine) => {
     show.reviews.push(review);
     const cue = session.repository(Cue).create({ show, song: { code: 'e' } });
     expect([await session.validate(review), await session.validate(cue)]).toEqual([[], []]);
-    expect(await session.validate(show)).toMatchObject([{ path: 'links[0].url' }]);
+    expect(await session.validate(show)).toMatchObject([{ path: 'links.0.url' }]);
     session.remove(show);
     expect(session.stateOf(cue)).toBe('removed');
   });

@@ -60,7 +60,7 @@ function read(document: Document, part: unknown, path: string): unknown {
   if (part === null) return null;
   if (!document.isList) return readObject(document, part, path);
   if (!Array.isArray(part)) throw located(path, misfit(part, 'array'));
-  return part.map((item, i) => readObject(document, item, `${path}[${i}]`));
+  return part.map((item, i) => readObject(document, item, `${path}.${i}`));
 }
 
 /** Shows an object the defaults that it is written with. False if one of its fields would not be seen to hold its part. */

@@ -77,7 +77,7 @@ function objectFrom(
       put(made, property, old);
     }
   }
-  const origin = earlier && ORIGINS.get(earlier);
+  const origin = ORIGINS.get(given as object) ?? (earlier && ORIGINS.get(earlier));
   if (origin) ORIGINS.set(made, origin);
   return withDefaults(document, made);
 }
@@ -97,7 +97,7 @@ export function instancesFrom(
   const left = Array.isArray(before) ? before.filter((item) => !kept.has(item)) : [];
   return Array.from(given, (item: unknown, i) => {
     const at = item instanceof document.class ? -1 : left.findIndex((each) => restates(document, item, each));
-    return objectFrom(document, item, at < 0 ? undefined : left.splice(at, 1)[0], `${path}[${i}]`, report);
+    return objectFrom(document, item, at < 0 ? undefined : left.splice(at, 1)[0], `${path}.${i}`, report);
   });
 }
 
@@ -111,7 +111,7 @@ export function* valuesWithin(
     for (const field of document.fields.values()) {
       const own = valueIn(item, field.property);
       if (own === null || own === undefined) continue;
-      const ownPath = `${path}${document.isList ? `[${i}]` : ''}.${field.property}`;
+      const ownPath = `${path}${document.isList ? `.${i}` : ''}.${field.property}`;
       yield { field, value: own, path: ownPath };
       if (field.column.document) yield* valuesWithin(field.column.document, own, ownPath);
     }

@@ -6,7 +6,7 @@ import { put } from '../plain.js';
 import { toPart } from './format.js';
 import { fieldShows, type Holder, omittedPart, ORIGINS, storedIn, valueIn, valuesIn } from './parts.js';
 
-/** `path` goes on from the property that holds the document, as `[2].url` does. */
+/** `path` goes on from the property that holds the document, as `.2.url` does. */
 export type Report = (path: string, message: string) => void;
 
 export function unknownField({ class: { name }, fields }: Document, property: string): string {
@@ -27,7 +27,7 @@ export class DocumentWriter {
   document(document: Document, value: unknown, path = ''): unknown {
     if (!document.isList) return this.#object(document, value, path);
     if (!Array.isArray(value)) return this.#report(path, expected('an array', value).message);
-    return Array.from(value, (item: unknown, i) => this.#object(document, item, `${path}[${i}]`));
+    return Array.from(value, (item: unknown, i) => this.#object(document, item, `${path}.${i}`));
   }
 
   /** Applies the checks on the length of a list too. */
