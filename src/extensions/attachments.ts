@@ -14,6 +14,7 @@ import {
   type Subscriber,
   UuidId,
 } from '../index.js';
+import { tenantOfContent } from './content.js';
 import {
   about,
   AboutRow,
@@ -51,8 +52,9 @@ function isUntracked(action: () => unknown): boolean {
   }
 }
 
-/** Whether an entity is the tenant's, though the session neither tracks it nor could find a row for it. */
+/** Whether an entity is the tenant's, though the session may not be able to find a row for it. */
 function isOwnWithoutRow(session: Session, entity: object, tenantProperty: string): boolean {
+  if (tenantText(tenantOfContent(entity)) === tenantText(session.tenant)) return true;
   if (!isUntracked(() => session.changes(entity))) return false;
   const tenant: unknown = Object.getOwnPropertyDescriptor(entity, tenantProperty)?.value;
   if (tenant !== undefined) return tenantText(tenant) === tenantText(session.tenant);

@@ -19,11 +19,26 @@ const CONTENT_ADDRESSED = Symbol('content-addressed');
 
 const successors = new WeakMap<object, object>();
 
+/** The tenants of the references to queued content, which have no rows to tell them before the flush. */
+const tenants = new WeakMap<object, unknown>();
+
 /** The columns that cannot change are the content, apart from the key and what the database computes. */
 function hashedProperties(entityClass: EntityClass): PropertyDescription[] {
   return describeEntity(entityClass).properties.filter(
     ({ name, immutable, computed }) => immutable && !computed && name !== 'id',
   );
+}
+
+/** Of a value object in JSON, the mapped fields that are not null count, as the columns of a row do. */
+function contentOf({ embedded }: PropertyDescription, json: unknown): unknown {
+  if (!embedded || json === null || json === undefined) return json;
+  const fieldsOf = (object: Plain): Plain =>
+    Object.fromEntries(
+      embedded.properties
+        .filter(({ name }) => Object.hasOwn(object, name) && object[name] !== null)
+        .map((field) => [field.name, contentOf(field, object[field.name])]),
+    );
+  return embedded.array ? (json as Plain[]).map(fieldsOf) : fieldsOf(json as Plain);
 }
 
 /**
@@ -76,7 +91,8 @@ export function contentHash<T extends { id: string }>(
         [columns[1], key],
       ];
     }
-    if (kind !== 'keyArray') return pathsOf(property).map((path, i) => [columns[i], valueAt(plain, path)]);
+    if (kind !== 'keyArray')
+      return pathsOf(property).map((path, i) => [columns[i], contentOf(property, valueAt(plain, path))]);
     const keys = ((plain as Plain)[name] as Plain[] | undefined)?.map((member) =>
       valueAt(member, keyPaths(target!)[0]),
     );
@@ -110,7 +126,19 @@ export function storeContent<T extends { id: string }>(
     if (kind !== 'keyArray') whole[name.split('.')[0]] ??= null;
   const id = contentHash(entityClass, whole as CreateData<T>);
   session.repository(entityClass).upsert({ ...whole, id } as never, { ignore: true });
-  return session.reference(entityClass, id as never);
+  return referenceTo(session, entityClass, { ...whole, id });
+}
+
+function referenceTo<T extends object>(session: Session, entityClass: EntityClass<T>, row: Plain): T {
+  const reference = session.reference(entityClass, row.id as never);
+  const tenant = propertyWithRole(entityClass, 'tenant');
+  if (tenant) tenants.set(reference, row[tenant]);
+  return reference;
+}
+
+/** The tenant for which this content was queued, if it was. */
+export function tenantOfContent(entity: object): unknown {
+  return tenants.get(entity);
 }
 
 export function isContentAddressed({ prototype }: EntityClass): boolean {
@@ -137,7 +165,7 @@ export function restoreContent<T extends object>(
   const row = Object.fromEntries(Object.entries(data).filter(([property]) => !links.includes(property)));
   const handle = session.repository(entityClass).upsert(row as never, { ignore: true });
   for (const link of links) if (data[link]) session.link(handle, link as never, data[link] as never);
-  return session.reference(entityClass, data.id as never);
+  return referenceTo(session, entityClass, data);
 }
 
 /**

@@ -5,8 +5,9 @@ import { unknownField } from '../mapping/documents/writer.js';
 import type { Column, Document, Field } from '../mapping/model.js';
 import { put } from '../mapping/plain.js';
 import type { Stored } from '../sql/types.js';
+import { unmappedToJson } from './unmapped-keys.js';
 
-// Value objects in JSON have a JSON form like any others: by property, and without the keys that no class maps.
+// Value objects in JSON have a JSON form like any others, which goes by property.
 
 export function documentToJson(
   document: Document,
@@ -54,6 +55,8 @@ export interface Chooser<Choice> {
   within(choice: Choice, field: Field): Choice | undefined;
   /** The JSON of the getters that are chosen on this very object. */
   getters(choice: Choice, value: object): Holder;
+  /** Whether this object is written whole, with the keys that its class does not map. */
+  keepsUnmapped(choice: Choice): boolean;
 }
 
 /** `json`, which is the JSON form of `value`, with just what is chosen. */
@@ -80,5 +83,7 @@ export function narrowed<Choice>(
         narrowed(field.column.document, (value as Holder | undefined)?.[name], own, inner, chooser),
       );
   }
-  return value ? { ...plain, ...chooser.getters(choice, value) } : plain;
+  if (!value) return plain;
+  const unmapped = chooser.keepsUnmapped(choice) ? unmappedToJson(document, value) : undefined;
+  return { ...plain, ...chooser.getters(choice, value), ...unmapped };
 }

@@ -148,6 +148,7 @@ class Serializer {
   #chooser(type: EntityType, { property }: Field): Chooser<Choice> {
     return {
       within: (choice, field) => (this.#shows(field) ? within(choice, [field.property]) : undefined),
+      keepsUnmapped: ({ fields }) => this.#withHidden && fields === undefined,
       getters: (choice, value) => {
         const plain: Plain = {};
         for (const [name, ...rest] of choice.getters) {

@@ -2,6 +2,7 @@ import { typedIn } from '../criteria/typed-keys.js';
 import { quote, type ValidationProblem } from '../errors.js';
 import { printedAs, printedMessage } from '../errors/redaction.js';
 import { BadValue, expected } from '../mapping/codecs/codec.js';
+import { isPlainObject } from '../mapping/codecs/json.js';
 import { dataIn } from '../mapping/data.js';
 import { instancesFrom } from '../mapping/documents/instances.js';
 import {
@@ -24,6 +25,7 @@ import { encodeField } from '../writes/row-encoder.js';
 import { groupBy } from '../util/group-by.js';
 import { fromJson, type JsonSchema, jsonSchemaOf, orNull } from './json-values.js';
 import type { Mode } from './types.js';
+import { takeUnmapped, UNMAPPED } from './unmapped-keys.js';
 
 /** One property of an API shape. */
 export interface Slot {
@@ -151,11 +153,20 @@ function documentSlot(type: EntityType, field: Field, purpose: Purpose): Pick<Sl
   const slots = [...fields.values()]
     .filter(({ hidden }) => !hidden || purpose === 'stored')
     .map((inner) => fieldSlot(type, inner, purpose === 'update' ? 'create' : purpose));
-  if (!isList)
-    return {
-      schema: (isOpen) => objectSchema(slots, isOpen),
-      read: (...given) => readObject(slots, ...given),
-    };
+  const readOne: Slot['read'] = (json, path, reading) => {
+    if (purpose !== 'stored' || !isPlainObject(json) || !Object.hasOwn(json, UNMAPPED))
+      return readObject(slots, json, path, reading);
+    const { [UNMAPPED]: unmapped, ...mapped } = json;
+    const data = readObject(slots, mapped, path, reading);
+    try {
+      if (data) takeUnmapped(field.column.document!, data, unmapped);
+      return data;
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      return reading.report([...path, UNMAPPED], error.message);
+    }
+  };
+  if (!isList) return { schema: (isOpen) => objectSchema(slots, isOpen), read: readOne };
   return {
     schema: (isOpen) => ({
       type: 'array',
@@ -167,7 +178,7 @@ function documentSlot(type: EntityType, field: Field, purpose: Purpose): Pick<Sl
       if (!Array.isArray(json)) return reading.report(path, expected('an array', json).message);
       const message = (purpose === 'create' || purpose === 'update') && field.check?.(json);
       if (message) return reading.report(path, message);
-      return Array.from(json, (item, i) => readObject(slots, item, [...path, String(i)], reading));
+      return Array.from(json, (item, i) => readOne(item, [...path, String(i)], reading));
     },
   };
 }
