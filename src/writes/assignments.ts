@@ -18,6 +18,7 @@ import { asFragment, fromFragment, Sql } from '../sql/fragment.js';
 import type { Assignment } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
 import type { Cell, WrittenRow } from './cells.js';
+import { refuseHalfAssigned } from './polymorphic-halves.js';
 import { encodeField, immutableProblem } from './row-encoder.js';
 import { typedCells } from './typed-parents.js';
 
@@ -139,15 +140,20 @@ export function assignedRow(
       `${type.name}.${property} leads to rows of tenants, so here it takes only an entity or a key, in a tenant's session. Otherwise, change loaded entities.`,
     );
   }
+  refuseHalfAssigned(type, assignments, values);
   return { type, values };
 }
 
-/** What an update that runs without entities sets on top of `assigned`: the `onUpdate` values and the version. */
+/**
+ * What an update that runs without entities sets on top of `assigned`: the `onUpdate` values and the version.
+ * The row has the values that were given for `matched` already.
+ */
 export function automaticAssignments(
   type: TableType,
   assigned: readonly Pick<Assignment, 'column'>[],
   source: string,
   context: WriteContext,
+  matched: readonly Column[] = [],
 ): Assignment[] {
   const problems: ValidationProblem[] = [];
   const assignments: Assignment[] = [];
@@ -158,6 +164,7 @@ export function automaticAssignments(
       assignments.push({ column, value: call('increment', columnNode(source, column)) });
     if (!onUpdate || column.sparse) continue;
     if (onUpdate.length > 0 && !field.role) {
+      if (matched.includes(column)) continue;
       const message =
         'has an onUpdate that reads the entity, and this update loads none; give it a value yourself';
       problems.push({ entity: type.name, path: field.property, message });

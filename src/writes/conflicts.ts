@@ -24,13 +24,19 @@ export function mayMeetHidden({ type, on }: UpsertRule): boolean {
   );
 }
 
+/** The columns that an upsert need not update to agree with the rest. After an update function, none is known to. */
+export function matchedBy({ on, expressions }: Pick<UpsertRule, 'on' | 'expressions'>): readonly Column[] {
+  return expressions.length > 0 ? [] : on.columns;
+}
+
 export function conflictOf(rule: UpsertRule, context: SessionContext): Conflict {
   const { type, on, overwrites, expressions } = rule;
   const set: Assignment[] = [
     ...overwrites.map((column) => ({ column, value: columnNode(INCOMING_ROW, column) })),
     ...expressions,
   ];
-  if (set.length > 0) set.push(...automaticAssignments(type, set, STORED_ROW, startWrite(context)));
+  if (set.length > 0)
+    set.push(...automaticAssignments(type, set, STORED_ROW, startWrite(context), matchedBy(rule)));
   const isOwn = mayMeetHidden(rule)
     ? [
         visibleRows(type, context, 'live'),

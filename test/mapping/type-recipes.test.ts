@@ -142,6 +142,19 @@ describe.each(DIALECTS)('an encrypted column on %s', (engine) => {
     );
   });
 
+  test('an upsert updates the row that its blind index finds, unless a function could outdate that', async () => {
+    await patients().insert([{ passport: 'X1' }]);
+    const [before] = await stored();
+    const data = { passport: 'X1', ...withPassport('X1') };
+    const upsert = await t.db.withSession((session) =>
+      session.repository(Patient).upsert(data, { on: 'passportIndex' }),
+    );
+    expect(upsert.entity).toMatchObject(data);
+    expect((await stored()).map((bytes) => bytes.equals(before))).toEqual([false]);
+    const update = () => ({ passport: 'Y2' });
+    expect(() => patients().upsert(data, { on: 'passportIndex', update })).toThrow('passportIndex');
+  });
+
   test('after a rotation the old key can go, and bytes that were altered are an error', async () => {
     await patients().insert([{ passport: 'X1' }, { passport: 'Y2' }]);
     vi.stubEnv('CURRENT_DATA_KEY', '2');

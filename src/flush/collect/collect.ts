@@ -298,7 +298,12 @@ function needingTheirRows({ touched, removed, tracker }: EntityGraph, links: Lin
         refersToOtherKey(each) &&
         edited.flatMap(columnsOf).some((column) => each.referredKey.includes(column)),
     );
-    if (givesUpValue) return true;
+    // The target of a polymorphic relation is checked by both of its columns.
+    const written = edited.flatMap(columnsOf);
+    const tellsHalf = state.type.toOnes.some(
+      (each) => each.polymorphism && columnsOf(each).filter((own) => written.includes(own)).length === 1,
+    );
+    if (givesUpValue || tellsHalf) return true;
     return edited.length === 1 && edited[0] === state.type.version;
   };
   return [...ends, ...references.filter(needsRow)];

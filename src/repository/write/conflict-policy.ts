@@ -13,8 +13,10 @@ import {
   columnsFor,
   storedMemberOf,
 } from '../../writes/assignments.js';
+import { matchedBy } from '../../writes/conflicts.js';
 import { columnsGivenBy } from '../../writes/plain-rows.js';
 import { targetGuards } from '../../writes/polymorphic-guards.js';
+import { refuseHalfOverwritten } from '../../writes/polymorphic-halves.js';
 import { pointersOf } from '../../writes/tenant-checks.js';
 import type { UpsertOptions } from '../types.js';
 import { conflictKey } from './conflict-keys.js';
@@ -112,7 +114,8 @@ export class ConflictPolicy {
       );
     }
     // Refuses an `onUpdate` that needs the entity now, and not in every flush from here on.
-    if (assigned.length > 0) automaticAssignments(type, assigned, STORED_ROW, this.#context);
+    if (assigned.length > 0) automaticAssignments(type, assigned, STORED_ROW, this.#context, matchedBy(this));
+    refuseHalfOverwritten(type, overwrites, on.columns);
     return {
       type,
       on,

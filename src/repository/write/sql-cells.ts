@@ -3,6 +3,7 @@ import { StatementContext } from '../../criteria/statement-context.js';
 import { TableRef } from '../../criteria/table-ref.js';
 import type { SessionContext } from '../../mapping/context.js';
 import { type Column, columnsOf, type TableType } from '../../mapping/model.js';
+import { isGuardedBranch } from '../../mapping/polymorphism.js';
 import { Sql } from '../../sql/fragment.js';
 import type { Expression } from '../../sql/tree.js';
 import type { Properties } from '../../tracking/state.js';
@@ -35,6 +36,8 @@ function refusalFor(type: TableType, column: Column): string | undefined {
   if (column.computed) return 'is computed by the database, and cannot be set';
   if (column === type.tenant?.column || column === type.discriminator?.column)
     return 'says whose row it is, so it takes no sql; give it a value, or leave it out';
+  if (type.toOnes.some((each) => isGuardedBranch(each) && columnsOf(each).includes(column)))
+    return 'is part of a polymorphic relation, so it takes no sql; give it a value';
   const isPointer = type.toOnes.some((each) => each.target.tenant && columnsOf(each).includes(column));
   return isPointer ? 'leads to rows of tenants, so it takes no sql; give it an entity or a key' : undefined;
 }
