@@ -47,6 +47,19 @@ describe.each(DIALECTS)('the type of sql on %s', (engine) => {
       });
   });
 
+  test('a whole number that is past its type is refused', async () => {
+    const as = (text, type) => valuesOf(() => sql`${sql.unsafe(text)}`.as(type));
+    expect((await as('9223372036854775807', 'bigint'))[0]).toBe(2n ** 63n - 1n);
+    expect((await as('-32768', 'smallint'))[0]).toBe(-32768);
+    for (const [text, type] of [
+      ['9223372036854775808', 'bigint'],
+      ['-1e70', 'bigint'],
+      ['2147483648', 'integer'],
+      ['32768', 'smallint'],
+    ])
+      expect((await failure(as(text, type))).name).toBe('QueryError');
+  });
+
   test('text is read as what it spells', async () => {
     for (const [note, type, value] of [
       ['-12', 'integer', -12],

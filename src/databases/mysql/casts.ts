@@ -18,6 +18,8 @@ const TARGETS: Partial<Record<TypeName, string>> = {
   time: 'time(6)',
 };
 
+const BITS = { smallint: 16n, integer: 32n, bigint: 64n };
+
 const NUMBER = '[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)?';
 const DAY = '[0-9]{4}-?[0-9]{1,2}-?[0-9]{1,2}';
 /** The server would drop any other offset. */
@@ -79,7 +81,14 @@ export function checkedCast(value: string, type: SqlType, collation: string): st
     }
     case 'smallint':
     case 'integer':
-    case 'bigint':
+    case 'bigint': {
+      const limit = 2n ** (BITS[type.name] - 1n);
+      return unless(
+        `${isOtherText(value, NUMBER)} or ${cast} not between ${-limit} and ${limit - 1n}`,
+        cast,
+        type,
+      );
+    }
     case 'real':
     case 'double':
       return unless(isOtherText(value, NUMBER), cast, type);
