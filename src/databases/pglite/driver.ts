@@ -18,6 +18,7 @@ import { closedFailure, SingleConnectionDriver } from '../portable/single-connec
 import { PostgresDialect, resultOf } from '../postgres/dialect.js';
 import { rolledBackInstead, type ServerError, serverFailure } from '../postgres/failures.js';
 import { isForeign, readForeignColumn } from '../postgres/foreign-columns.js';
+import { confined } from '../postgres/scripts.js';
 import { readerFor, typeOfOid } from '../postgres/wire.js';
 import { borrow, type Loan } from './borrowing.js';
 import { lockDirectory } from './directory-lock.js';
@@ -96,7 +97,8 @@ class PgliteDriver extends SingleConnectionDriver {
       if (needsOwn) await this.#run(BEGIN);
       for (const statement of statements) {
         if (interruption.signal?.aborted) throw abortedFailure(interruption.signal);
-        results.push(await this.#run(statement));
+        const isInCallersTransaction = !needsOwn && this.#engine.isInTransaction();
+        results.push(await this.#run(isInCallersTransaction ? confined(statement) : statement));
       }
       if (needsOwn) await this.#run(COMMIT);
       return results;

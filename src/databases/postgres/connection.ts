@@ -11,7 +11,7 @@ import { PostgresDialect } from './dialect.js';
 import { HUNG_AFTER, type Pool } from './pool.js';
 import { isOutdatedPlan, isPrepared, needsSavepoint, type Preparing } from './preparing.js';
 import { queryOf, type Rows, toResult } from './queries.js';
-import { asLocalSet } from './scripts.js';
+import { confined } from './scripts.js';
 import type { LocalSettings } from './session-settings.js';
 
 const CONTROL = new PostgresDialect();
@@ -34,13 +34,6 @@ function undoing([{ source }]: readonly Compiled[]): Compiled[] {
     CONTROL.compile({ kind: 'rollbackToSavepoint', name }),
     CONTROL.compile({ kind: 'releaseSavepoint', name }),
   ];
-}
-
-/** Has a raw `SET` end with its transaction, and so not reach the next session on this connection. */
-function confined(statement: Compiled): Compiled {
-  if (statement.kind !== 'raw') return statement;
-  const text = asLocalSet(statement.text);
-  return text === statement.text ? statement : { ...statement, text };
 }
 
 function leavesState({ kind }: Compiled): boolean {

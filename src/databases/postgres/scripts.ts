@@ -1,3 +1,4 @@
+import type { Compiled } from '../../sql/dialect.js';
 import { type Lexicon, type ScriptRules, tokenAt } from '../../sql/script.js';
 
 /** A rollback undoes few of these, and a commit none. */
@@ -21,8 +22,15 @@ const SESSION_SETTING =
   /^((?:\s|--[^\n]*\n|\/\*(?:(?!\*\/)[^])*\*\/)*)set\s+(?:session\s+(?!authorization\b|characteristics\b)|(?!\s|local\b|transaction\b|constraints\b|session\s+characteristics\b))/i;
 
 /** Makes a `SET LOCAL` of a `SET`. Any other statement stays as it is. */
-export function asLocalSet(statement: string): string {
+function asLocalSet(statement: string): string {
   return statement.replace(SESSION_SETTING, '$1set local ');
+}
+
+/** Has a raw `SET` end with its transaction, and so not reach the next session on this connection. */
+export function confined(statement: Compiled): Compiled {
+  if (statement.kind !== 'raw') return statement;
+  const text = asLocalSet(statement.text);
+  return text === statement.text ? statement : { ...statement, text };
 }
 
 /** Has each `set_config(…, false)` that a query calls end with the transaction, as a `SET` does. */

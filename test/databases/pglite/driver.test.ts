@@ -16,6 +16,15 @@ test('a directory has one user at a time, and survives one that is killed', asyn
   const release = await holdOpen(first, sql`select 1`);
   expect(await failure(first.execute(sql`select 1`))).toMatchObject({ code: 'POOL_TIMEOUT' });
   await release();
+  // Here, since opening a PGlite is slow: a SET ends with its transaction, and lasts outside one.
+  const setting = async () =>
+    (await first.execute(sql`select current_setting('work_mem') as value`))[0].value;
+  await first.execute(sql`set work_mem = '5MB'`);
+  await first.transaction(async () => {
+    await first.execute(sql`set work_mem = '6MB'`);
+    expect(await setting()).toBe('6MB');
+  });
+  expect(await setting()).toBe('5MB');
   await first.close();
 
   const other = startChild('./posting-client.ts', `pglite:${directory}`, 'p');
