@@ -1,5 +1,13 @@
 import type { JsonNull } from '../mapping/codecs/json.js';
-import type { Eager, IsHidden, NotLoaded, PropertyOf, Related, Scalar } from '../mapping/markers.js';
+import type {
+  Eager,
+  IsHidden,
+  NotLoaded,
+  OneOfSeveral,
+  PropertyOf,
+  Related,
+  Scalar,
+} from '../mapping/markers.js';
 import type { HeadOf, RestOf } from '../mapping/paths.js';
 import type { CreateData, EntityData } from '../repository/types.js';
 
@@ -20,6 +28,19 @@ export type JsonForm<V> = unknown extends V
             ? JsonForm<Item>[]
             : Serialized<V>;
 
+/** Whether a property leads to one of several entities. JSON may be a union too, but is neither lazy nor likely to have an `id`. */
+type HasTargets<V> = [OneOfSeveral<Exclude<Eager<V>, Scalar | readonly unknown[]>>] extends [never]
+  ? false
+  : [Extract<V, NotLoaded | { id: unknown }>] extends [never]
+    ? false
+    : true;
+
+/** The tag is optional, since no type tells a polymorphic relation from one to several variants. */
+type Tagged<Plain> = Plain extends object ? Plain & { $type?: string } : Plain;
+
+/** `Plain`, which is a form of the property type `V`, with the `$type` that a polymorphic relation has. */
+type WithType<V, Plain> = HasTargets<V> extends true ? Tagged<Plain> : Plain;
+
 type MayBeAbsent<T> = {
   [K in Shown<T>]: [Extract<T[K], NotLoaded>] extends [never]
     ? never
@@ -29,7 +50,7 @@ type MayBeAbsent<T> = {
 }[Shown<T>];
 
 /** An entity as `serialize` gives it. */
-export type Serialized<T> = { [K in Exclude<Shown<T>, MayBeAbsent<T>>]: JsonForm<T[K]> } & {
+export type Serialized<T> = { [K in Exclude<Shown<T>, MayBeAbsent<T>>]: WithType<T[K], JsonForm<T[K]>> } & {
   [K in MayBeAbsent<T>]?: JsonForm<Eager<T[K]>>;
 };
 
@@ -53,7 +74,7 @@ export type SerializedPart<T, F extends string, O extends string> = [F | O] exte
               : never
       ]: [RestOf<F | O, K>] extends [never]
         ? Serialized<T>[K]
-        : Narrowed<Eager<T[K]>, K extends F ? never : RestOf<F, K>, RestOf<O, K>>;
+        : WithType<T[K], Narrowed<Eager<T[K]>, K extends F ? never : RestOf<F, K>, RestOf<O, K>>>;
     };
 
 /** Without an `id`, no type tells which properties are the key. */
@@ -65,6 +86,13 @@ type AsKeys<V> = V extends null | undefined
     ? BareKey<Item>[]
     : BareKey<V>;
 
+/** A polymorphic relation has no bare key. */
+type KeyAlone<V> = V extends null | undefined
+  ? V
+  : V extends { id: infer Id }
+    ? { id: JsonForm<Id> }
+    : Record<string, unknown>;
+
 type KeysWithin<Plain, T, K extends string> = Plain extends null | undefined
   ? Plain
   : Plain extends readonly (infer Item)[]
@@ -74,12 +102,14 @@ type KeysWithin<Plain, T, K extends string> = Plain extends null | undefined
 /** `Plain`, the serialized form of `T`, with bare keys at the paths `K`. What is named is loaded, so it is there. */
 type WithKeys<Plain, T, K extends string> = Omit<Plain, HeadOf<K>> & {
   [P in HeadOf<K> & keyof Plain & keyof T]: P extends K
-    ? AsKeys<Eager<T[P]>>
+    ? HasTargets<T[P]> extends true
+      ? Tagged<KeyAlone<Eager<T[P]>>>
+      : AsKeys<Eager<T[P]>>
     : KeysWithin<Whole<Exclude<Plain[P], undefined>>, Related<T[P]>, RestOf<K, P>>;
 };
 
 /** Leaves out the form that a reference has. */
-type Whole<Plain> = Plain extends null ? Plain : [keyof Plain] extends ['id'] ? never : Plain;
+type Whole<Plain> = Plain extends null ? Plain : [keyof Plain] extends ['id' | '$type'] ? never : Plain;
 
 /** The same, with the getters `G`, which a type cannot tell from columns, and with bare keys at the paths `K`. */
 export type SerializedWith<T, F extends string, O extends string, G extends string, K extends string> = [

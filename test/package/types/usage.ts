@@ -248,6 +248,8 @@ const remarks = session.repository(Remark);
 const remark = await remarks.query().include('subject.author').one();
 is<Book | Clip>(remark.subject);
 if (remark.subject instanceof Clip) is<number>(remark.subject.seconds);
+is<string | undefined>(serialize(remark).subject.$type);
+is<{ $type?: string; id: number }>(serialize(remark, { keys: ['subject'] }).subject);
 remarks.create({ subject: session.reference(Clip, 1) });
 remarks.create({ subject: { $type: 'clip', seconds: 3 } });
 remarks.where({ subject: { $type: 'clip' } }).where({ subject: oneOf([{ $type: 'book', id: 1 }]) });
