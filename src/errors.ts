@@ -218,7 +218,7 @@ export class UniqueViolationError extends ConstraintError {
 
   constructor(place: ConstraintPlace, options?: ErrorOptions, isHidden = false) {
     const remedy = isHidden
-      ? 'That row is hidden from this session or is another variant, so an upsert leaves it alone. Choose another value.'
+      ? 'That row is hidden from this session or is another variant, so it is left alone. Choose another value.'
       : 'Choose another value, or use upsert() to update the existing row.';
     super('UNIQUE_VIOLATION', place, 'must be unique, and another row has this value', remedy, options);
   }

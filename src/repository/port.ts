@@ -9,6 +9,7 @@ import type { Stored } from '../sql/types.js';
 import type { Queued } from '../tracking/queue.js';
 import type { EntityState, Removal } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
+import type { Log } from '../util/log.js';
 
 /** What loading entities takes: somewhere to read rows, and somewhere to put them. */
 export interface Reader {
@@ -68,6 +69,7 @@ export interface Environment {
   readonly model: Model;
   readonly dialect: Dialect;
   readonly maxPageSize: number;
+  readonly log: Log;
   /** Finds the session at the moment it is needed. */
   readonly session: () => SessionPort;
 }

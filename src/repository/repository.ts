@@ -1,6 +1,7 @@
 import { readKey } from '../criteria/keys.js';
 import { NotFoundError } from '../errors.js';
 import type { KeyOf } from '../mapping/markers.js';
+import { keepingReferencesIfDone } from '../tracking/failed-calls.js';
 import { labelRow, rowWith } from '../tracking/keys.js';
 import type { Properties } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
@@ -94,7 +95,9 @@ export class Repository<T extends object> extends Finder<T> {
     const port = environment.session();
     const tracker = port.usableTracker();
     const options = DataOptions.from('create', tracker, type, rest);
-    const { entity } = port.add(buildEntity(tracker, type, entityClass, data, options));
+    const { entity } = keepingReferencesIfDone(tracker, () =>
+      port.add(buildEntity(tracker, type, entityClass, data, options)),
+    );
     options?.commit(port);
     return entity;
   }
@@ -227,12 +230,9 @@ export class Repository<T extends object> extends Finder<T> {
   upsertMany(rows: Iterable<DataWithoutComputed<T>>, options: UpsertOptions<T> = {}): Upsert<T>[] {
     const { type, environment, entityClass } = bindingOf(this);
     const port = environment.session();
-    const upserts = prepareUpserts(
-      port.usableTracker(),
-      type,
-      entityClass,
-      rows,
-      options as UpsertOptions<Properties>,
+    const tracker = port.usableTracker();
+    const upserts = keepingReferencesIfDone(tracker, () =>
+      prepareUpserts(tracker, type, entityClass, rows, options as UpsertOptions<Properties>),
     );
     port.queue(upserts);
     return upserts.map((upsert) => new Upsert<T>(upsert));
@@ -247,7 +247,8 @@ export class Repository<T extends object> extends Finder<T> {
    * const rows = await tags.insert([{ label: 'new' }, { label: 'used' }]).returning('id');
    * ```
    */
-  insert(rows: readonly (CreateData<T> | InsertData<T>)[]): Insert<T> {
-    return startInsert(Finder.bindingOf(this), rows);
+  insert(rows: readonly (CreateData<T> | InsertData<T>)[]): Insert<T>;
+  insert(rows: unknown, ...rest: unknown[]): Insert<T> {
+    return startInsert(Finder.bindingOf(this), rows, rest[0]);
   }
 }

@@ -46,10 +46,10 @@ import type { ForAwaitUsing, ForUsing } from '../util/disposal.js';
 export type Changes<T> = { [K in PropertyOf<T>]?: { from: Eager<T[K]> | undefined; to: Eager<T[K]> } };
 
 export function environmentOf(
-  { model, driver, maxPageSize }: Runtime,
+  { model, driver, maxPageSize, log }: Runtime,
   session: () => UnitOfWork,
 ): Environment {
-  return { model, dialect: driver.dialect, maxPageSize, session };
+  return { model, dialect: driver.dialect, maxPageSize, log, session };
 }
 
 // oxlint-disable-next-line no-unsafe-declaration-merging -- the class has the method

@@ -99,7 +99,11 @@ function build(
 /** The session's instance for the row with this key, made as a reference if there is none. */
 export function reference(map: IdentityMap, type: EntityType, keyRow: Row): EntityState {
   const key = keyOf(type.key, keyRow)!;
-  return map.find(type, key) ?? build(map, type, 'reference', key, keyRow);
+  const known = map.find(type, key);
+  if (known) return known;
+  const made = build(map, type, 'reference', key, keyRow);
+  map.madeReferences?.push(made);
+  return made;
 }
 
 /** Gives nothing if a value cannot be decoded, which `build` then explains. */

@@ -42,6 +42,8 @@ function release(state: EntityState): void {
 /** The entities of one session, with one instance for each row. */
 export class IdentityMap {
   readonly #buckets = new Map<EntityType, Bucket>();
+  /** Set while a call that may yet be refused makes references. */
+  madeReferences: EntityState[] | undefined;
 
   stored(type: EntityType): Pick<StoredEntities, 'size' | 'values'> {
     return this.#bucket(type).stored;

@@ -2,9 +2,10 @@ import { memberOf } from '../../criteria/keys.js';
 import { StatementContext } from '../../criteria/statement-context.js';
 import { TableRef } from '../../criteria/table-ref.js';
 import { CriteriaError, describeValue } from '../../errors.js';
+import { isPlainObject } from '../../mapping/codecs/json.js';
 import type { SessionContext } from '../../mapping/context.js';
 import type { Eager, PropertyOf } from '../../mapping/markers.js';
-import type { Column } from '../../mapping/model.js';
+import type { Column, TableType } from '../../mapping/model.js';
 import type { Result } from '../../sql/driver.js';
 import { expressionOf, type InsertRows, STORED_ROW } from '../../sql/row-writes.js';
 import type { ColumnRef, Stored } from '../../sql/types.js';
@@ -237,7 +238,21 @@ export class Insert<T extends object, Returned = never> implements PromiseLike<R
   }
 }
 
-export function startInsert<T extends object>(binding: Binding, rows: unknown): Insert<T> {
+const warned = new WeakSet<TableType>();
+
+/** Programs that pass options have always run, so they are not refused. As a callback, `insert` is given a position. */
+function warnOfOptions({ type, environment }: Binding, given: unknown): void {
+  if (!isPlainObject(given) || Object.keys(given).length === 0 || warned.has(type)) return;
+  warned.add(type);
+  environment.log({
+    type: 'query',
+    level: 'warn',
+    message: `The options given to insert() of ${type.name} have no effect. Write insert(rows).onConflict(…).returning(…).`,
+  });
+}
+
+export function startInsert<T extends object>(binding: Binding, rows: unknown, extra?: unknown): Insert<T> {
+  warnOfOptions(binding, extra);
   if (!Array.isArray(rows))
     throw new CriteriaError(`insert() takes an array of rows, not ${describeValue(rows)}.`);
   return new Insert({
