@@ -249,7 +249,7 @@ const remark = await remarks.query().include('subject.author').one();
 is<Book | Clip>(remark.subject);
 if (remark.subject instanceof Clip) is<number>(remark.subject.seconds);
 is<string | undefined>(serialize(remark).subject.$type);
-is<{ $type?: string; id: number }>(serialize(remark, { keys: ['subject'] }).subject);
+is<{ $type?: string; id: string | number }>(serialize(remark, { keys: ['subject'] }).subject);
 remarks.create({ subject: session.reference(Clip, 1) });
 remarks.create({ subject: { $type: 'clip', seconds: 3 } });
 remarks.where({ subject: { $type: 'clip' } }).where({ subject: oneOf([{ $type: 'book', id: 1 }]) });
