@@ -1,4 +1,4 @@
-import { sql } from 'sluice-orm';
+import { Column, Entity, IntId, ManyToOne, mixin, OneToMany, sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { engines, failure, useDatabase } from '../support/database.js';
 import { Kit, Maker, Part, seedWorkshop, Step, Tool, WORKSHOP } from '../support/workshop.js';
@@ -322,5 +322,36 @@ describe.each(engines('postgres', 'sqlite'))('on %s', (engine) => {
         /add\(\).*assign\(\)/,
       );
     });
+  });
+});
+
+describe('stateOf a child that has moved to a removed parent', () => {
+  @Entity('crate')
+  class Crate extends mixin(IntId) {
+    @OneToMany(() => Jar, 'crate') jars!: Jar[];
+  }
+
+  @Entity('jar')
+  class Jar extends mixin(IntId) {
+    @Column('integer') crateId!: number;
+    @ManyToOne(() => Crate, { onDelete: 'cascade' }) crate!: Crate;
+  }
+
+  const t = useDatabase([Crate, Jar], { engine: 'sqlite' });
+
+  test.each<[string, (jar: Jar, crate: Crate) => unknown]>([
+    ['its collection', (jar, crate) => crate.jars.push(jar)],
+    ['a field for the key', (jar, crate) => (jar.crateId = crate.id)],
+  ])('is removed, when it went by %s', async (_, move) => {
+    const session = t.db.session();
+    const [home, other] = [{}, {}].map((data) => session.repository(Crate).create(data));
+    const jar = session.repository(Jar).create({ crate: home });
+    await session.flush();
+    move(jar, other);
+    expect(session.stateOf(jar)).toBe('stored');
+    session.remove(other);
+    expect(session.stateOf(jar)).toBe('removed');
+    await session.flush();
+    expect(await t.rows(sql`select id from jar`)).toEqual([]);
   });
 });

@@ -1,7 +1,7 @@
 import { describeValue, SessionError, SluiceError } from '../../errors.js';
 import { collect } from '../../flush/collect/collect.js';
-import type { EntityType, Model } from '../../mapping/model.js';
-import { membersIn, staysDeleted } from '../../tracking/diff.js';
+import { columnsOf, type EntityType, type Model, type ToOne } from '../../mapping/model.js';
+import { isEdited, membersIn, staysDeleted } from '../../tracking/diff.js';
 import { targetKeyOf } from '../../tracking/keys.js';
 import { type EntityState, peek, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
@@ -19,10 +19,27 @@ export function typeOfEntity(model: Model, entity: unknown, call: string): Entit
   );
 }
 
+/** Those that a child may have been given to without its relation showing it, and that could take it along. */
+function adopters({ map, hasOrphanRules }: Tracker, child: EntityState, relation: ToOne): EntityState[] {
+  const { target, inverse } = relation;
+  const hasNewKey = columnsOf(relation).some(({ members }) =>
+    members.some((member) => member.kind === 'field' && isEdited(child, member)),
+  );
+  if (!hasNewKey && !inverse) return [];
+  const hasParent = target.toOnes.some((its) => its.isRemovedWithTarget || (its.inverse && hasOrphanRules));
+  const holdsChild = ({ entity }: EntityState): boolean | undefined =>
+    inverse && membersIn(inverse, peek(entity, inverse.property))?.includes(child.entity);
+  return map
+    .ofType(target)
+    .filter((owner) => (owner.removing || hasParent) && (hasNewKey || holdsChild(owner)));
+}
+
 /** A quick look at an entity's parents, which spares nearly every call the walk over the whole session. */
-function mayGoWithParent({ map, hasOrphanRules }: Tracker, first: EntityState): boolean {
+function mayGoWithParent(tracker: Tracker, first: EntityState): boolean {
+  const { map, hasOrphanRules } = tracker;
   const states = new Set([first]);
-  for (const { type, entity, row, removing } of states) {
+  for (const state of states) {
+    const { type, entity, row, removing } = state;
     if (removing) return true;
     for (const relation of type.toOnes) {
       const { property, target, inverse, isRemovedWithTarget } = relation;
@@ -34,6 +51,7 @@ function mayGoWithParent({ map, hasOrphanRules }: Tracker, first: EntityState): 
         const members = deletesOrphans && membersIn(inverse, peek(parent.entity, inverse.property));
         if (members && !members.includes(entity)) return true;
       }
+      if (isRemovedWithTarget) for (const owner of adopters(tracker, state, relation)) states.add(owner);
     }
   }
   return false;
