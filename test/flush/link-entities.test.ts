@@ -237,6 +237,30 @@ describe.each(DIALECTS)('a many-to-many through an entity on %s', (engine) => {
     ]);
   });
 
+  test.each<[string, string, (opened) => unknown, string]>([
+    ['renames', 'a', ({ a }) => (a.name = 'z'), '1a 1b 1z 2b'],
+    ['removes', 'a', ({ session, a }) => session.remove(a), '1a 1b 2b'],
+    ['gives the name', 'z', ({ a }) => (a.name = 'z'), '1b 1z 2b'],
+    [
+      'inserts',
+      'z',
+      ({ session, one }) => one.tags.push(session.repository(Tag).create({ name: 'z' })),
+      '1a 1b 1z 2b',
+    ],
+  ])('links the row that an upsert meets after the same flush %s a row', async (_, name, change, links) => {
+    const opened = await open();
+    const { session, one } = opened;
+    change(opened);
+    session.link(
+      one,
+      'tags',
+      [1, 2].map(() => session.repository(Tag).upsert({ name }, { on: 'name' })),
+    );
+    await session.flush();
+    expect(await stored()).toBe(links);
+    expect(one.tags.map((tag) => `1${tag.name}`).sort()).toEqual(links.split(' ').slice(0, -1));
+  });
+
   test('leaves no link entity behind after a failed flush, a plan or a rollback', async () => {
     const { session, one, c } = await open();
     one.tags.push(c);

@@ -3,10 +3,11 @@ import { type Column, refersToOtherKey, type ToOne, type UniqueKey } from '../..
 import type { Stored } from '../../sql/types.js';
 import { reference } from '../../tracking/hydration.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
-import { EntityState } from '../../tracking/state.js';
+import { EntityState, type Row } from '../../tracking/state.js';
 import type { QueuedUpsert } from '../../tracking/upsert.js';
 import { editedCell, type EntityGraph, type Target } from '../change-set/entity-graph.js';
 import { type EndId, type KnownLinks, UnreadLinks } from './known-links.js';
+import { MetRows } from './met-rows.js';
 
 export function isStoredEnd(target: Target | undefined): target is EntityState {
   return target instanceof EntityState && target.status !== 'new';
@@ -22,18 +23,22 @@ export class LinkEnds {
   readonly graph: EntityGraph;
   readonly known: KnownLinks;
   readonly unread = new UnreadLinks();
+  readonly #met: MetRows;
 
   constructor(graph: EntityGraph, known: KnownLinks) {
     this.graph = graph;
     this.known = known;
+    this.#met = new MetRows(graph);
   }
 
   /** One target for each row. Until it is read which row an upsert meets, that stands for itself. */
   rowOf(end: Target): Target {
     if (end instanceof EntityState) return end;
-    const met = this.known.met.get(end);
-    if (!met) this.#askFor(end);
-    return met ?? end;
+    const row = this.#findingRow(end);
+    const found = this.known.met.get(end);
+    if (row && found) return this.#met.of(end, row, found);
+    if (row) this.unread.upserts.set(end, row);
+    return end;
   }
 
   idOf(end: Target): EndId {
@@ -74,7 +79,8 @@ export class LinkEnds {
     return found;
   }
 
-  #askFor(upsert: QueuedUpsert): void {
+  /** The values by which an upsert finds its row, unless no stored row can have them. */
+  #findingRow(upsert: QueuedUpsert): Row | undefined {
     const { on } = upsert.rule;
     const columns = findingColumnsOf(on);
     const row = upsert.values.slice();
@@ -84,9 +90,9 @@ export class LinkEnds {
       if (!given || given.type !== relation.target) continue;
       if (relation.polymorphism) row[relation.polymorphism.typeColumn.index] = relation.typeValue;
       const parent = this.rowOf(given);
-      if (!isStoredEnd(parent)) return;
+      if (!isStoredEnd(parent)) return undefined;
       relation.columns.forEach(({ index }, i) => (row[index] = parent.row[relation.referredKey[i].index]));
     }
-    if (on.indexed || keyOf(columns, row) !== undefined) this.unread.upserts.set(upsert, row);
+    return on.indexed || keyOf(columns, row) !== undefined ? row : undefined;
   }
 }
