@@ -1,12 +1,16 @@
 import fc from 'fast-check';
-import { CheckViolationError, type Database, FlushOrderError, type Session, sql } from 'sluice-orm';
+import { CheckViolationError, type Database, FlushOrderError, serialize, type Session } from 'sluice-orm';
 import { describe, expect, test } from 'vitest';
-import { DATABASES, failure, POOLED, useDatabase } from '../support/database.js';
+import { DATABASES, failure, POOLED, supports, useDatabase } from '../support/database.js';
+import { ProjectList, startEdits, WAYS } from '../support/office-lists.js';
 import {
+  canonical,
   copy,
   isFree,
   isReachable,
   type Kind,
+  type List,
+  LISTS,
   PARENTS,
   remove,
   REQUIRED_PARENT,
@@ -14,39 +18,43 @@ import {
   rowsOf,
   type State,
   tablesOf,
+  without,
 } from '../support/office-model.js';
-import { OFFICE } from '../support/office.js';
+import { officeTables } from '../support/office-tables.js';
+import { office, Phone, Site } from '../support/office.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
 
-const COLUMNS = {
-  dept: ['dept', 'id, code, budget, head_id, parent_id, version'],
-  person: ['person', 'id, dept_id, seat, badge'],
-  task: ['task', 'person_id, number, after_person_id, after_number, needs_id'],
-  skill: ['skill', 'id, name, level'],
-  link: ['person_skills', 'person_id, skill_id'],
+const SCALARS = {
+  Dept: ['code', 'budget'],
+  Person: ['seat', 'badge'],
+  Task: [],
+  Skill: ['name', 'level'],
+  Note: [],
+  Project: ['rank'],
 };
-/** Every row in one result, each padded to the same width. */
-const TABLES = sql.unsafe(
-  Object.entries(COLUMNS)
-    .map(
-      ([kind, [table, columns]]) =>
-        `select '${kind}' as kind, ${columns}${', 0'.repeat(6 - columns.split(',').length)} from ${table}`,
-    )
-    .join(' union all '),
-);
-const lineOf = ([kind, ...values]: any[]) =>
-  `${kind}(${values.slice(0, COLUMNS[kind][1].split(',').length).join()})`;
-const SCALARS = { Dept: ['code', 'budget'], Person: ['seat', 'badge'], Task: [], Skill: ['name', 'level'] };
+/** Values that are edited in place. */
+const OBJECTS = ['site', 'hours', 'phones'];
 const TARGETS = { head: 'Person', parent: 'Dept', dept: 'Dept', after: 'Task', needs: 'Skill' } as const;
-const KINDS: Kind[] = ['Dept', 'Person', 'Task', 'Skill'];
+const KINDS: Kind[] = ['Dept', 'Person', 'Task', 'Skill', 'Note', 'Project'];
+/** The relations that are not hidden. */
+const VISIBLE = {
+  Dept: ['head', 'people', 'notes', 'sponsored'],
+  Person: ['dept', 'tasks', 'notes', 'projects'],
+};
+const SUBJECTS: Kind[] = ['Dept', 'Person', 'Skill'];
 /** Few values, so that they are often reused. */
 const VALUES = 5;
 
 class Rollback extends Error {}
 const pick = <T>(items: T[], n: number): T | undefined => items[n % items.length];
-const without = (array: unknown[], item) =>
-  void (array.includes(item) && array.splice(array.indexOf(item), 1));
-const seen = { flushes: 0, refusedOrders: 0, splitWrites: 0, rollbacks: 0 };
+const seen = { flushes: 0, refusedOrders: 0, splitWrites: 0, rollbacks: 0, reorders: 0, createdIfAbsent: 0 };
+const loaded = (row: Row, property: string): any[] | undefined =>
+  Object.hasOwn(row.entity, property) ? row.entity[property] : undefined;
+const newProject = (rank: number) => ({
+  rank,
+  ...Object.fromEntries(LISTS.map(({ property }) => [property, []])),
+});
+const noEdits = () => Object.fromEntries(LISTS.map(({ property }) => [property, startEdits()]));
 
 /** Does each step to a session and to the model, and compares the two. */
 class Run {
@@ -61,15 +69,43 @@ class Run {
     neededBy: Row | undefined;
     heldBy: Row | undefined;
   }[] = [];
+  /** Skills that `createIfAbsent` has put in a list. */
+  wishes: { name: number; project: Row; list: List }[] = [];
   gone = new Set<Row>();
   spare = 100;
 
-  constructor(readonly db: Database) {
+  constructor(
+    readonly db: Database,
+    readonly classes: Record<string, any>,
+    readonly tables: ReturnType<typeof officeTables>,
+    readonly hasRanges: boolean,
+  ) {
     this.session = db.session();
   }
 
   any(kind: Kind, n: number) {
     return pick(rowsOf(this.wanted, kind), n);
+  }
+
+  listOf(project: Row, list: List) {
+    return new ProjectList(this.session, this.classes, this.wanted, project, list);
+  }
+
+  everyList() {
+    return rowsOf(this.wanted, 'Project').flatMap((project) =>
+      LISTS.map((list) => this.listOf(project, list)),
+    );
+  }
+
+  /** A handle could stand for any member, so its list is left alone until the flush. */
+  holdsHandle({ project, list }: ProjectList) {
+    return this.wishes.some((wish) => wish.project === project && wish.list === list);
+  }
+
+  anyList(n: number, list: List) {
+    const project = this.any('Project', n);
+    const found = project && this.listOf(project, list);
+    return found && !this.holdsHandle(found) ? found : undefined;
   }
 
   create([a, b, c, d]) {
@@ -78,10 +114,19 @@ class Run {
       Dept: {
         code: b % VALUES,
         budget: d % 2 ? d : undefined,
+        site: c % 2 ? { floor: c % VALUES, phones: [{ line: d % VALUES }] } : null,
+        ...(this.hasRanges && { hours: b % 2 ? { lower: 0, upper: 1 + (d % 3), bounds: '[]' } : null }),
         head: this.any('Person', c) ?? null,
         parent: d % 3 ? null : (this.any('Dept', c) ?? null),
       },
-      Person: { id: b % (2 * VALUES), dept: this.any('Dept', c), seat: d % VALUES, badge: null, skills: [] },
+      Person: {
+        id: b % (2 * VALUES),
+        dept: this.any('Dept', c),
+        seat: d % VALUES,
+        badge: c % 4 ? null : b % VALUES,
+        phones: b % 2 ? [{ line: c % VALUES }] : [],
+        skills: [],
+      },
       Task: {
         person: this.any('Person', c),
         number: b % VALUES,
@@ -89,15 +134,17 @@ class Run {
         needs: null,
       },
       Skill: { name: b % VALUES, level: c },
+      Note: { subject: this.any(pick(SUBJECTS, b)!, c) },
+      Project: newProject(b % VALUES),
     }[row.kind];
     const parent = REQUIRED_PARENT[row.kind];
     if ((parent && !values[parent]) || !isFree(this.wanted, row, values)) return;
     const data = Object.entries(values).map(([property, value]: [string, any]) => [
       property,
-      Array.isArray(value) ? [] : (value?.entity ?? value),
+      value?.entity ?? copy(value),
     ]);
-    row.entity = this.session.repository<any>(OFFICE[row.kind]).create(Object.fromEntries(data));
-    this.wanted.set(row, values);
+    row.entity = this.session.repository<any>(this.classes[row.kind]).create(Object.fromEntries(data));
+    this.wanted.set(row, row.kind === 'Project' ? { ...values, edits: noEdits() } : values);
   }
 
   set(row: Row, changes) {
@@ -107,10 +154,39 @@ class Run {
   }
 
   edit([a, b, c, d]) {
-    const row = this.any(pick(['Dept', 'Person', 'Skill'] as const satisfies Kind[], a)!, b);
+    const row = this.any(pick(['Dept', 'Person', 'Skill', 'Project'] as const satisfies Kind[], a)!, b);
     const property = row && pick(SCALARS[row.kind], c)!;
     const changes = { [property!]: property === 'badge' && d % 7 === 0 ? null : d % VALUES };
     if (row && this.set(row, changes)) Object.assign(row.entity, changes);
+  }
+
+  /** Edits JSON and ranges in place. Some of the edits change nothing. */
+  editInside([a, b, c, d]) {
+    const row = this.any(a % 3 ? 'Dept' : 'Person', b);
+    if (!row) return;
+    const values = this.wanted.get(row)!;
+    const n = d % 3;
+    if (row.kind === 'Dept' && a % 2 && this.hasRanges) {
+      for (const dept of [values, row.entity]) {
+        if (!dept.hours || c % 5 === 0) dept.hours = n ? { lower: 0, upper: n } : null;
+        else Object.assign(dept.hours, { upper: n + 1, bounds: c % 2 ? '[]' : '[)' });
+      }
+    } else if (row.kind === 'Dept' && (!values.site || c % 7 === 0)) {
+      values.site = n ? { floor: 0, phones: [] } : null;
+      this.session
+        .repository<any>(this.classes.Dept)
+        .assign(row.entity, { site: n ? { ...(row.entity.site && { floor: 0 }), phones: [] } : null });
+    } else {
+      for (const holder of [values, row.entity].map((each) => each.site ?? each)) {
+        const { phones } = holder;
+        if (c % 5 === 0 && row.kind === 'Dept') holder.floor = n;
+        else if (c % 5 < 2 || phones.length === 0)
+          phones.push(Object.assign(holder === (values.site ?? values) ? {} : new Phone(), { line: n }));
+        else if (c % 5 === 2) pick<any>(phones, b).line = n;
+        else if (c % 5 === 3) phones.reverse();
+        else phones.shift();
+      }
+    }
   }
 
   trade([a, b, c]) {
@@ -151,18 +227,114 @@ class Run {
       );
   }
 
-  /** Moves a person through its own side, through the collections, or through both. */
   move([a, b, c]) {
-    const [person, dept] = [this.any('Person', a), this.any('Dept', b)];
-    if (!person || !dept || !this.set(person, { dept })) return;
-    const home = this.stored.get(person)?.dept;
+    this.moveChild(this.any('Person', a), this.any('Dept', b), 'people', c);
+  }
+
+  moveNote([a, b, c, d]) {
+    this.moveChild(this.any('Note', a), this.any(pick(SUBJECTS, d)!, b), 'notes', c);
+  }
+
+  /** Moves a child through its own side, through the collections, or through both. */
+  moveChild(child: Row | undefined, parent: Row | undefined, collection: string, n: number) {
+    const property = child && REQUIRED_PARENT[child.kind];
+    if (!child || !parent || !this.set(child, { [property]: parent })) return;
+    const home = this.stored.get(child)?.[property];
+    const [from, to] = [home && loaded(home, collection), loaded(parent, collection)];
     for (const each of this.everyRow())
-      if (each.kind === 'Dept' && each !== home) without(each.entity.people, person.entity);
-    if (home && !home.entity.people.includes(person.entity)) home.entity.people.push(person.entity);
-    person.entity.dept = c % 3 === 0 && dept !== home ? home?.entity : dept.entity;
-    if (c % 3 === 2 || dept === home) return;
-    if (home && c % 2) without(home.entity.people, person.entity);
-    dept.entity.people.push(person.entity);
+      if (each !== home && (collection === 'notes' || each.kind === 'Dept'))
+        without(loaded(each, collection) ?? [], child.entity);
+    if (from && !from.includes(child.entity)) from.push(child.entity);
+    child.entity[property] = n % 3 === 0 && parent !== home && to ? home?.entity : parent.entity;
+    if (n % 3 === 2 || parent === home || !to) return;
+    if (from && n % 2) without(from, child.entity);
+    to.push(child.entity);
+  }
+
+  toggle([a, b, c, d]) {
+    const list = this.anyList(Math.floor(a / LISTS.length), pick(LISTS, a)!);
+    const member = list && this.any(list.list.target, b);
+    if (member) list.toggle(member, pick([...WAYS], c)!, d);
+  }
+
+  reorder([a, b, c]) {
+    const lists = this.everyList().filter(({ list, members }) => list.ordered && members.length > 1);
+    const list = pick(
+      lists.filter((each) => !this.holdsHandle(each)),
+      a,
+    );
+    list?.reorder(b, c);
+    if (list && this.stored.has(list.project)) seen.reorders++;
+  }
+
+  share([a, b, c, d]) {
+    const list = this.anyList(
+      a,
+      pick(
+        LISTS.filter(({ through }) => through),
+        b,
+      )!,
+    );
+    const member = list && pick(list.members, c);
+    if (member && this.stored.get(list.project)?.[list.list.property].includes(member)) list.share(member, d);
+  }
+
+  /** Leaves a stored child out of an `assign`, or adds a task and keeps the rest. */
+  assign([a, b, c]) {
+    const [kind, collection] = a % 3 ? (['Task', 'tasks'] as const) : (['Person', 'people'] as const);
+    const parent = this.any(kind === 'Task' ? 'Person' : 'Dept', b);
+    if (!parent) return;
+    const assign = (members, orphans) =>
+      this.session
+        .repository<any>(this.classes[parent.kind])
+        .assign(parent.entity, { [collection]: members }, { orphans });
+    const before = [...parent.entity[collection]];
+    if (a % 3 === 1) {
+      const row: Row = { kind, entity: undefined };
+      const values = { person: parent, number: c % VALUES, after: null, needs: null };
+      // Data with the key of a removed task would mean that task.
+      const isTaken = (task: Row) =>
+        task.kind === 'Task' &&
+        task.entity.number === values.number &&
+        task.entity.person.id === parent.entity.id;
+      if (this.everyRow().some(isTaken)) return;
+      assign([{ number: values.number }], 'keep');
+      row.entity = parent.entity.tasks.find((task) => !before.includes(task));
+      return void this.wanted.set(row, values);
+    }
+    const stays = (row: Row) =>
+      [this.stored, this.wanted].every((state) => state.get(row)?.[REQUIRED_PARENT[kind]] === parent);
+    const child = pick(rowsOf(this.wanted, kind).filter(stays), c);
+    if (!child) return;
+    assign(
+      before.filter((entity) => entity !== child.entity),
+      { [collection]: 'delete' },
+    );
+    this.gone.add(child);
+    remove(this.wanted, child);
+  }
+
+  createIfAbsent([a, b, c]) {
+    const list = this.anyList(
+      a,
+      pick(
+        LISTS.filter(({ target }) => target === 'Skill'),
+        b,
+      )!,
+    );
+    const name = c % (VALUES + 2);
+    // A handle would contradict the unlinking of its row.
+    if (!list || [...list.edits.ways.keys()].some((row) => !list.members.includes(row))) return;
+    if (this.upserts.some((upsert) => upsert.name === name)) return;
+    const { property } = list.list;
+    this.session
+      .repository<any>(this.classes.Project)
+      .assign(
+        list.project.entity,
+        { [property]: [{ name, level: name }] },
+        { createIfAbsent: { [property]: 'name' }, orphans: 'keep' },
+      );
+    this.wishes = [...this.wishes, { name, project: list.project, list: list.list }];
   }
 
   link([a, b, c]) {
@@ -198,7 +370,10 @@ class Run {
 
   upsert([a, level, c, d]) {
     const [name, ignore] = [a % VALUES, c % 3 === 0];
-    const handle = this.session.repository(OFFICE.Skill).upsert({ name, level }, { on: 'name', ignore });
+    if (this.wishes.some((wish) => wish.name === name)) return;
+    const handle = this.session
+      .repository<any>(this.classes.Skill)
+      .upsert({ name, level }, { on: 'name', ignore });
     const neededBy = d % 2 ? this.any('Task', c) : undefined;
     if (neededBy) neededBy.entity.needs = handle;
     const heldBy = this.hold(this.any('Person', d), handle, level % 2 === 0);
@@ -226,24 +401,30 @@ class Run {
 
   /** All that a user can see of the entities. */
   picture(rows = this.everyRow()) {
-    const name = (value) =>
-      typeof value === 'object' && value !== null
-        ? `#${rows.findIndex(({ entity }) => entity === value)}`
-        : value;
-    return rows.map(({ entity }) =>
-      Object.fromEntries(
-        Object.entries(entity).map(([property, value]) => [
-          property,
-          Array.isArray(value) ? value.map(name) : name(value),
-        ]),
-      ),
-    );
+    const name = (value) => {
+      if (typeof value !== 'object' || value === null) return value;
+      if (Array.isArray(value)) return value.map(name);
+      const index = rows.findIndex(({ entity }) => entity === value);
+      const { Job, Fund, Lesson } = this.classes;
+      const isPart = [Object, Site, Phone, Job, Fund, Lesson].includes(value.constructor);
+      return isPart ? open(value) : `#${index}`;
+    };
+    const open = (object) =>
+      Object.fromEntries(Object.entries(object).map(([key, value]) => [key, name(value)]));
+    return rows.map(({ entity }) => open(entity));
+  }
+
+  /** To remove a row, a flush reads its notes, and they may stay loaded. */
+  expectPicture(rows: Row[], before: Record<string, unknown>[]) {
+    const now = this.picture(rows);
+    for (const [i, entity] of now.entries()) if (!('notes' in before[i])) delete entity.notes;
+    expect(now).toEqual(before);
   }
 
   async expectFailure(errorClass) {
     const before = this.picture();
     expect(await failure(this.session.flush())).toBeInstanceOf(errorClass);
-    expect(this.picture()).toEqual(before);
+    this.expectPicture(this.everyRow(), before);
     await this.checkDatabase();
   }
 
@@ -292,17 +473,38 @@ class Run {
       const skills = wanted.get(heldBy!)?.skills;
       if (skills && !skills.includes(row)) skills.push(row);
     }
+    for (const { name, project, list } of this.wishes) {
+      const members = wanted.get(project)?.[list.property];
+      if (!members) continue;
+      let row = rowsOf(wanted, 'Skill').find((each) => wanted.get(each)!.name === name);
+      if (!row) {
+        seen.createdIfAbsent++;
+        row = { kind: 'Skill', entity: project.entity[list.property].find((skill) => skill.name === name) };
+        wanted.set(row, { name, level: name });
+      }
+      if (!members.includes(row)) members.push(row);
+    }
+    for (const list of this.everyList()) list.flushed();
+    for (const row of stored.keys())
+      if (!wanted.has(row)) expect(this.session.stateOf(row.entity)).toBe('removed');
     for (const [row, values] of wanted) {
       const before = stored.get(row);
-      if (row.kind === 'Dept' || row.kind === 'Skill') values.id ??= row.entity.id;
+      if (row.kind !== 'Task') values.id ??= row.entity.id;
       if (row.kind !== 'Dept') continue;
       values.budget ??= 0;
+      if (values.hours) values.hours = canonical(values.hours);
+      const differs = (each: string) =>
+        OBJECTS.includes(each)
+          ? JSON.stringify(before![each]) !== JSON.stringify(values[each])
+          : before![each] !== values[each];
+      // Another form of the stored range is not written, and stays as it is.
+      if (!before || differs('hours')) expect(row.entity.hours).toEqual(values.hours);
       values.version = before
-        ? before.version +
-          Number(['code', 'budget', 'head', 'parent'].some((each) => before[each] !== values[each]))
+        ? before.version + Number(['code', 'budget', 'head', 'parent', ...OBJECTS].some(differs))
         : 1;
     }
     this.upserts = [];
+    this.wishes = [];
     this.gone = new Set();
     this.stored = copy(wanted);
     this.checkSession();
@@ -321,6 +523,24 @@ class Run {
       for (const property of PARENTS[kind]) expect(entity[property]).toBe(values[property]?.entity ?? null);
       for (const property of ['id', 'version', ...SCALARS[kind]])
         expect(entity[property]).toBe(values[property]);
+      expect([entity.site, entity.phones, canonical(entity.hours)]).toEqual([
+        values.site,
+        values.phones,
+        values.hours,
+      ]);
+      if (entity.site) expect(entity.site).toBeInstanceOf(Site);
+      for (const phone of (entity.site ?? entity).phones ?? []) expect(phone).toBeInstanceOf(Phone);
+      if (loaded(row, 'notes'))
+        expectMembers(
+          entity.notes,
+          referring('Note', ({ subject }) => subject === row),
+        );
+      for (const { property, inverse } of LISTS)
+        if (loaded(row, inverse))
+          expectMembers(
+            entity[inverse],
+            referring('Project', (project) => project[property].includes(row)),
+          );
       if (kind === 'Dept')
         expectMembers(
           entity.people,
@@ -338,33 +558,79 @@ class Run {
       );
       expectMembers(entity.skills, values.skills);
     }
+    for (const list of this.everyList()) list.check();
+  }
+
+  checkStates() {
+    const wrong = this.everyRow().flatMap((row) => {
+      const [isWanted, isStored] = [this.wanted.has(row), this.stored.has(row)];
+      // One that is removed before it has a row fits both words.
+      const states = isWanted ? [isStored ? 'stored' : 'new'] : isStored ? ['removed'] : ['new', 'removed'];
+      const state = this.session.stateOf(row.entity);
+      return states.includes(state) ? [] : `${row.kind} is ${state}, not ${states}`;
+    });
+    expect(wrong).toEqual([]);
   }
 
   async checkDatabase() {
-    expect((await this.session.execute(TABLES)).map((row) => lineOf(Object.values(row))).sort()).toEqual(
-      tablesOf(this.stored),
-    );
+    expect(await this.tables.read(this.session)).toEqual(tablesOf(this.stored));
   }
 
+  /** What is not included here is eager. */
   async loadAll() {
-    const [depts, skills] = await Promise.all([
-      this.session.repository(OFFICE.Dept).query().include('people.tasks').include('people.skills').all(),
-      this.session.repository(OFFICE.Skill).query().include('people').all(),
+    const load = (kind: Kind, paths: string[]) =>
+      this.session
+        .repository<any>(this.classes[kind])
+        .query()
+        .include(paths as never)
+        .all();
+    await Promise.all([
+      load('Dept', ['people.skills', 'people.projects', 'notes', 'sponsored']),
+      load('Skill', ['people', 'notes', 'stageOf', 'toolOf', 'courseOf']),
+      load('Project', ['members', 'jobs', 'sponsors', 'tools', 'courses', 'lessons']),
     ]);
-    return { depts, skills };
   }
 
-  async reopen() {
+  /** Default orders and hidden relations, in a session that has just read everything. */
+  checkLoaded() {
+    const expectFalling = (numbers: number[]) => expect(numbers).toEqual(numbers.toSorted((a, b) => b - a));
+    for (const { kind, entity } of this.wanted.keys()) {
+      if (kind === 'Dept') expectFalling(entity.people.map(({ seat }) => seat));
+      if (kind === 'Person') expectFalling(entity.projects.map(({ rank }) => rank));
+    }
+    for (const [kind, keys] of Object.entries(VISIBLE)) {
+      const row = this.any(kind as Kind, 0);
+      if (row)
+        expect(
+          Object.keys(serialize(row.entity, { keys } as never)).filter((key) =>
+            ['parent', 'skills'].includes(key),
+          ),
+        ).toEqual([]);
+    }
+  }
+
+  async reopen([a, b] = [1, 0]) {
     await this.flush();
     this.session = this.db.session();
+    for (const { entity } of this.wanted.keys()) expect(this.session.stateOf(entity)).toBe('detached');
+    if (a % 2 === 0) {
+      const id = await this.tables.insertProject(this.session, b % VALUES);
+      expect(id).toMatch(/^[\da-f]{8}-[\da-f]{4}-7/);
+      this.wanted.set(
+        { kind: 'Project', entity: undefined },
+        { id, ...newProject(b % VALUES), edits: noEdits() },
+      );
+      this.stored = copy(this.wanted);
+    }
     await this.loadAll();
     for (const [row, { id, person, number }] of this.wanted) {
       row.entity = this.session.reference<any>(
-        OFFICE[row.kind],
+        this.classes[row.kind],
         person ? { person: this.wanted.get(person)!.id, number } : id,
       );
     }
     this.checkSession();
+    this.checkLoaded();
   }
 
   async transaction({ steps, commits }) {
@@ -373,6 +639,7 @@ class Run {
       wanted: copy(this.wanted),
       stored: copy(this.stored),
       upserts: this.upserts,
+      wishes: this.wishes,
       gone: new Set(this.gone),
     };
     const picture = this.picture(rows);
@@ -386,7 +653,7 @@ class Run {
     if (!(error instanceof Rollback)) throw error;
     seen.rollbacks++;
     Object.assign(this, before);
-    expect(this.picture(rows)).toEqual(picture);
+    this.expectPicture(rows, picture);
   }
 
   async perform(steps, inTransaction = false) {
@@ -399,6 +666,7 @@ class Run {
       )
         continue;
       await this[action](argument);
+      this.checkStates();
       await this.checkDatabase();
     }
   }
@@ -408,13 +676,20 @@ const numbers = fc.array(fc.noBias(fc.nat(59)), { minLength: 4, maxLength: 4 });
 const WEIGHTS = {
   create: 12,
   edit: 6,
+  editInside: 4,
   trade: 3,
   relink: 6,
   move: 4,
+  moveNote: 3,
   link: 3,
-  remove: 4,
+  toggle: 10,
+  reorder: 3,
+  share: 2,
+  assign: 2,
+  createIfAbsent: 2,
+  remove: 6,
   upsert: 2,
-  flush: 4,
+  flush: 6,
   failingFlush: 1,
   reopen: 1,
 };
@@ -428,7 +703,7 @@ const stepsOf = (depth: number, maxLength: number) => {
       ? []
       : [
           {
-            weight: 2,
+            weight: 3,
             arbitrary: fc.tuple(
               fc.constant('transaction'),
               fc.record({ steps: stepsOf(depth - 1, 10), commits: fc.boolean() }),
@@ -438,36 +713,35 @@ const stepsOf = (depth: number, maxLength: number) => {
   return fc.array(fc.oneof(...simple, ...nested), { maxLength, size: 'max' });
 };
 
+/** The kinds of the rows that each case starts with, as places in `KINDS`. */
+const POPULATION = [0, 0, 1, 1, 1, 3, 1, 1, 2, 2, 0, 2, 3, 3, 4, 4, 5, 5];
+
 describe.each([...DATABASES, ...POOLED])('random steps on %s', (engine) => {
-  const t = useDatabase(Object.values(OFFICE), { engine });
+  const naming = engine === 'pglite' || engine === 'mariadb' ? 'camelCase' : 'snake_case';
+  const hasRanges = supports(engine, 'ranges');
+  const classes = office(hasRanges);
+  const tables = officeTables(engine, naming);
+  const t = useDatabase(Object.values(classes), { engine, naming });
 
   test(
     'after each of any steps, the database and the session equal a plain model',
     async () => {
-      const db = t.proxy ? await t.connect({ url: t.url }) : t.db;
+      const db = t.proxy ? await t.connect({ url: t.url, naming }) : t.db;
       for (const name of Object.keys(seen)) seen[name] = 0;
       await fc.assert(
         fc.asyncProperty(
-          fc.array(numbers, { minLength: 12, maxLength: 12 }),
+          fc.array(numbers, { minLength: POPULATION.length, maxLength: POPULATION.length }),
+          fc.array(numbers, { minLength: 10, maxLength: 40, size: 'max' }),
           stepsOf(2, 40),
-          async (population, steps: any) => {
-            await db.transaction(async () => {
-              for (const text of [
-                'update dept set parent_id = null',
-                'delete from task',
-                'delete from skill',
-                'delete from dept',
-              ])
-                await db.execute(sql.unsafe(text));
-            });
-            const run = new Run(db);
-            population.forEach(([, ...rest], i) =>
-              run.create([[0, 0, 1, 1, 1, 3, 1, 1, 2, 2, 0, 2][i], ...rest] as never),
-            );
-            await run.perform([...steps, ['reopen']]);
+          async (population, links, steps: any) => {
+            await db.session().transaction(tables.empty);
+            const run = new Run(db, classes, tables, hasRanges);
+            population.forEach(([, ...rest], i) => run.create([POPULATION[i], ...rest] as never));
+            for (const link of links) run.toggle(link as never);
+            await run.perform([...(links.length % 3 ? [['flush']] : []), ...steps, ['reopen']]);
           },
         ),
-        runs(engine === 'postgres' ? 120 : 40),
+        runs(engine === 'postgres' ? 50 : 18),
       );
       // The sequences must have reached the hard cases.
       expect(Math.min(...Object.values(seen))).toBeGreaterThan(0);
