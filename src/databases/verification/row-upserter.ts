@@ -158,7 +158,7 @@ export class RowUpserter {
 
   /** Gives nothing if the table refuses it. */
   async #upsertNatively(sent: Values, before: Values | undefined): Promise<Written | undefined> {
-    const { rowId } = this.#node.behaviour!;
+    const { rowId, hasPolicies, reactions } = this.#node.behaviour!;
     const { columns } = this.#inserter;
     const returning = rowId ? [...columns, rowId] : columns;
     const upsert = {
@@ -176,6 +176,8 @@ export class RowUpserter {
       return seen(latest ?? values, row.at(-1) ? 'inserted' : 'updated');
     }
     const after = (await this.#findMet(sent)) ?? (await this.#meet(sent));
+    // Without a trigger to skip it, it has met a row that a policy hides. A plain insert has the database name the key.
+    if (!after && this.#node.mustStore && hasPolicies && reactions.insert === 'none') return undefined;
     if (!after) return { outcome: 'untouched', row: undefined };
     return seen(after, before && !agree(this.#columns, before, after) ? 'updated' : 'untouched');
   }
