@@ -9,6 +9,7 @@ import type { Stored } from '../sql/types.js';
 import { keyPart } from '../tracking/keys.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { type Cell, cellAfter, isStored, type WrittenRow } from './cells.js';
+import { acrossTenants } from './shared-rows.js';
 
 // No foreign key guards a polymorphic relation, so these statements do as one would. A write locks the rows that it
 // refers to and fails if one is missing; a delete, which waits for that lock, fails if a row is left referring to it.
@@ -140,17 +141,6 @@ function cascadeGuards(type: TableType, keys: readonly Stored[][]): Statement[] 
     }
   }
   return routes.length > 1 ? statements : [];
-}
-
-/** Row-level security would hide the very rows that are looked for. */
-function acrossTenants({ model, context }: Tracker, statements: Statement[]): Statement[] {
-  if (!model.rowLevelSecurity || context.crossTenant || statements.length === 0) return statements;
-  const tenant = (context.tenant as string | number | undefined)?.toString();
-  return [
-    { kind: 'actAs', tenant, crossTenant: true },
-    ...statements,
-    { kind: 'actAs', tenant, crossTenant: false },
-  ];
 }
 
 /** What has to go, in one transaction, just before and just after the delete of these rows. */

@@ -1,6 +1,6 @@
 import { ForeignKeyViolationError, withRemedy } from '../errors.js';
 import type { SessionContext } from '../mapping/context.js';
-import type { TableType, ToOne } from '../mapping/model.js';
+import type { KeyArray, TableType, ToOne } from '../mapping/model.js';
 import { tenantOf } from '../mapping/tenants.js';
 import { allOf, column, columnsAmong, columnsEqual, equals, negate, TRUE } from '../sql/build.js';
 import type { Statement } from '../sql/dialect.js';
@@ -8,6 +8,7 @@ import type { RequireNone } from '../sql/row-writes.js';
 import type { Expression, Join, Select } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';
 import type { Tracker } from '../tracking/tracker.js';
+import { foreignTenantError } from './tenant-checks.js';
 
 // Rows without a tenant are shared, and deleting one takes along what refers to it, whoever's that is. So a tenant's
 // delete first locks the shared rows that it would take, and then fails if a row of another tenant refers to one.
@@ -19,11 +20,14 @@ type Route = readonly ToOne[];
 const MAX_STEPS = 8;
 const MAX_ROUTES = 64;
 
-/** For a join table's reference to one end: that to the other. */
+/** For the reference to one end in a join table, or in a link entity without a tenant: that to the other. */
 function otherSide(relation: ToOne): ToOne | undefined {
-  return relation.owner.kind === 'joinTable'
-    ? relation.owner.toOnes.find((side) => side !== relation)
-    : undefined;
+  const { owner } = relation;
+  if (owner.kind === 'joinTable') return owner.toOnes.find((side) => side !== relation);
+  if (owner.kind !== 'entity' || owner.tenant) return undefined;
+  return owner.linkOf
+    .flatMap(({ near, far }) => (near === relation ? [far] : far === relation ? [near] : []))
+    .find(({ target }) => target.tenant);
 }
 
 /** Whether rows of any tenant may refer to a shared row by this relation. A link belongs to the tenant of its other end. */
@@ -138,20 +142,35 @@ function requireNone(select: Select, relation: ToOne, remedy: string): RequireNo
   return { kind: 'requireNone', select, onMiss: (cause) => refusal(relation, remedy, cause) };
 }
 
-/** What has to go, in one transaction, just before a tenant's delete of these rows. It looks along `relations`. */
-export function deleteGuard(
-  { model, context }: Tracker,
-  type: TableType,
-  keys: readonly Stored[][],
-  relations = type.referencedBy,
-): Statement[] {
-  const statements = new ConfinementCheck(type, keys, context).statements(relations);
-  if (!model.rowLevelSecurity) return statements;
-  // The policies would hide the very rows that are looked for.
-  const tenant = (context.tenant as string | number).toString();
+/** Row-level security would hide the very rows that these statements look for. */
+export function acrossTenants({ model, context }: Tracker, statements: Statement[]): Statement[] {
+  if (!model.rowLevelSecurity || context.crossTenant || statements.length === 0) return statements;
+  const tenant = (context.tenant as string | number | undefined)?.toString();
   return [
     { kind: 'actAs', tenant, crossTenant: true },
     ...statements,
     { kind: 'actAs', tenant, crossTenant: false },
   ];
+}
+
+/** What has to go, in one transaction, just before a tenant's delete of these rows. It looks along `relations`. */
+export function deleteGuard(
+  tracker: Tracker,
+  type: TableType,
+  keys: readonly Stored[][],
+  relations = type.referencedBy,
+): Statement[] {
+  return acrossTenants(tracker, new ConfinementCheck(type, keys, tracker.context).statements(relations));
+}
+
+/** Fails if one of the keys that a tenant takes out of a shared row's array is another's. That of a row which is gone may leave. */
+export function unlinkGuard(tracker: Tracker, relation: KeyArray, keys: readonly Stored[][]): Statement[] {
+  const { target } = relation;
+  const { column: tenant } = target.tenant!;
+  const isOwn = equals(column('t0', tenant), tenantOf(target, tracker.context)!, tenant.type);
+  const where = allOf([columnsAmong('t0', target.key, keys), negate(isOwn)]);
+  const select: Select = { kind: 'select', outputs: [], source: { from: target.table, alias: 't0' }, where };
+  return acrossTenants(tracker, [
+    { kind: 'requireNone', select, onMiss: (cause) => foreignTenantError(relation, cause) },
+  ]);
 }

@@ -1,15 +1,18 @@
-import type { MappedTable } from '../../mapping/model.js';
+import { isThrough } from '../../mapping/links.js';
+import type { KeyArray, MappedTable } from '../../mapping/model.js';
 import { tenantOf } from '../../mapping/tenants.js';
 import type { Statement } from '../../sql/dialect.js';
 import type { Stored } from '../../sql/types.js';
 import { valuesOf } from '../../tracking/keys.js';
 import { EntityState, type Row } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
+import { groupBy } from '../../util/group-by.js';
 import { danglingGuards, mayLeaveDangling, targetGuards } from '../../writes/polymorphic-guards.js';
 import { clearing, clearingRoutes } from '../../writes/set-nulls.js';
-import { deleteGuard, isOpenToTenants, needsGuard } from '../../writes/shared-rows.js';
+import { deleteGuard, isOpenToTenants, needsGuard, unlinkGuard } from '../../writes/shared-rows.js';
 import { foreignTenantError, type Pointer, pointersOf, tenantChecks } from '../../writes/tenant-checks.js';
 import type { Target } from '../change-set/entity-graph.js';
+import type { Link } from '../change-set/links.js';
 import type { RowWrite } from '../change-set/row-write.js';
 import type { Collected } from '../collect/collect.js';
 import { originOf } from '../diff/foreign-keys.js';
@@ -25,6 +28,49 @@ function stepFor(type: MappedTable, statement: Statement): Step {
     writes: [],
     statement: () => statement,
   };
+}
+
+function isSharedArray(relation: Link['relation']): relation is KeyArray {
+  return relation.kind === 'keyArray' && !relation.owner.tenant && relation.target.tenant !== undefined;
+}
+
+function pointerTo(relation: Link['relation'], { type, row }: EntityState, tenant: Stored): Pointer {
+  return { relation, target: type, referredKey: type.key, key: valuesOf(type.key, row), tenant };
+}
+
+function checkSteps(pointers: readonly Pointer[]): Step[] {
+  return tenantChecks(pointers).map((check) => ({ operation: 'read', writes: [], ...check }));
+}
+
+/**
+ * What a flush writes for a link entity, or into a shared row's array, depends on the links that it has read, which may
+ * be another tenant's. So the ends that the session has not seen are checked first, even if nothing is left to write.
+ * So are those of a join table whose policy would refuse the link with another error.
+ */
+export function unseenEndSteps({ graph, links, upserts }: Collected): Step[] {
+  const { tracker } = graph;
+  if (tracker.context.tenant === undefined || tracker.context.crossTenant) return NO_STEPS;
+  const isUnseen = (end: Target): end is EntityState =>
+    end instanceof EntityState && end.status === 'reference' && end.type.tenant !== undefined;
+  // An upsert may be about to make the row.
+  const upserted = new Set(upserts.map(({ type }) => type));
+  const pointers: Pointer[] = [];
+  const leaving: { relation: KeyArray; key: Stored[] }[] = [];
+  for (const { relation, ends, linked } of links.all) {
+    const meetsPolicy = linked && tracker.model.rowLevelSecurity && relation.kind !== 'keyArray';
+    if (!isThrough(relation) && !isSharedArray(relation) && !meetsPolicy) continue;
+    for (const end of ends.filter(isUnseen)) {
+      if (isSharedArray(relation) && (!linked || graph.isRemoved(end)))
+        leaving.push({ relation, key: valuesOf(end.type.key, end.row) });
+      else if (!upserted.has(end.type) && !ends.some((each) => graph.isRemoved(each)))
+        pointers.push(pointerTo(relation, end, tenantOf(end.type, tracker.context)!));
+    }
+  }
+  const guards = [...groupBy(leaving, ({ relation }) => relation)].flatMap(([relation, own]) => {
+    const keys = own.map(({ key }) => key);
+    return unlinkGuard(tracker, relation, keys).map((statement) => stepFor(relation.target, statement));
+  });
+  return [...checkSteps(pointers), ...guards];
 }
 
 function linkPointers({ graph, links }: Collected, writes: readonly RowWrite[]): Pointer[] {
@@ -48,13 +94,7 @@ function linkPointers({ graph, links }: Collected, writes: readonly RowWrite[]):
     const stored = own.filter((end) => end instanceof EntityState).filter(({ status }) => status !== 'new');
     // The key of a row that is gone must be able to leave an array.
     const checked = linked || relation.kind !== 'keyArray' ? stored : [];
-    return checked.map((end) => ({
-      relation,
-      target: end.type,
-      referredKey: end.type.key,
-      key: valuesOf(end.type.key, end.row),
-      tenant: tenantIn(end),
-    }));
+    return checked.map((end) => pointerTo(relation, end, tenantIn(end)));
   });
 }
 
@@ -62,7 +102,7 @@ function linkPointers({ graph, links }: Collected, writes: readonly RowWrite[]):
 export function tenantSteps(collected: Collected, writes: readonly RowWrite[]): Step[] {
   const rows = writes.filter(({ kind, type }) => kind !== 'delete' && type.kind === 'entity');
   const pointers = [...linkPointers(collected, writes), ...pointersOf(rows, collected.graph.tracker.context)];
-  return tenantChecks(pointers).map((check) => ({ operation: 'read', writes: [], ...check }));
+  return checkSteps(pointers);
 }
 
 /** Keeps a delete from other tenants' rows. A row's links are deleted before it is, so they have a guard of their own. */

@@ -18,6 +18,7 @@ import {
   guardSteps,
   polymorphicSteps,
   tenantSteps,
+  unseenEndSteps,
   withDanglingSteps,
 } from './guard-steps.js';
 import { ImpliedWrites } from './implied-writes.js';
@@ -134,8 +135,11 @@ export function planFlush(
 ): FlushPlan {
   const { model, context } = collected.graph.tracker;
   const lists = collected.settled?.lists.filter(({ reliesOn }) => reliesOn);
-  if (writes.length === 0 && !lists?.length)
-    return { collected, idle, reservations: [], rounds: [], returned: [], doubt: 'none' };
+  const first = model.hasTenants && collected.links.all.length > 0 ? unseenEndSteps(collected) : undefined;
+  if (writes.length === 0 && !lists?.length) {
+    const rounds = first?.length ? [first] : [];
+    return { collected, idle, reservations: [], rounds, returned: [], doubt: 'none' };
+  }
   // Before ordering, which may split a write.
   const checks = model.hasTenants ? tenantSteps(collected, writes) : [];
   if (model.hasOtherKeys) checks.push(...targetSteps(writes));
@@ -170,6 +174,7 @@ export function planFlush(
       ...listSteps(lists, context),
     );
   else rounds[0].unshift(...lockSteps(batches, context));
+  if (first) rounds[0].unshift(...first);
   rounds.at(-1)!.push(...checks);
   const doubt = holders ? 'none' : doubtOf(batches);
   return { collected, idle, reservations: reserveSteps(batches), rounds, returned, doubt };
