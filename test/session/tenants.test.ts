@@ -1,26 +1,10 @@
-import { inspect } from 'node:util';
 import fc from 'fast-check';
-import {
-  Column,
-  connect,
-  Entity,
-  everything,
-  GlobalFilter,
-  gt,
-  has,
-  IntId,
-  mixin,
-  none,
-  not,
-  or,
-  SluiceError,
-  some,
-  sql,
-} from 'sluice-orm';
+import { Column, connect, Entity, GlobalFilter, gt, IntId, mixin, not, sql } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { ids } from '../support/catalogue.js';
 import { DIALECTS, failure, supports, testIf, useDatabase, withParameters } from '../support/database.js';
 import { PROPERTY_TIMEOUT, runs } from '../support/random.js';
+import { SETTINGS, useTenants } from '../support/tenant-property.js';
 import { seedTracker, Task, TRACKER, trackerOn } from '../support/tracker-model.js';
 
 describe.each(DIALECTS)('tenants on %s', (engine) => {
@@ -87,145 +71,73 @@ describe.each(DIALECTS)('tenants on %s', (engine) => {
     );
   });
 
-  const all = async (rows) => {
-    const found: unknown[] = [];
-    for await (const row of rows) found.push(row);
-    return found;
-  };
-  const data = (type, id, other, name) => ({
-    id,
-    name,
-    ...(type === Task && {
-      project: other,
-      ...(supports(engine, 'arrays') && { pinned: other % 2 ? [other] : [] }),
-    }),
-    ...(type === Badge && { origin: other }),
-  });
-  const PARENT = new Map<any, string>([
-    [Task, 'project'],
-    [Badge, 'origin'],
-  ]);
-  const MANY = new Map<any, string[]>([
-    [Project, ['tasks']],
-    [Task, ['badges', 'pinned']],
-    [Badge, ['tasks']],
-  ]);
-  const OPERATIONS: Record<string, (step: any) => unknown> = {
-    get: ({ repo, id }) => repo.get(id),
-    find: ({ repo, id, other }) =>
-      repo
-        .where(or({ id }, { id: other }))
-        .withDeleted()
-        .all(),
-    include: ({ repo, many }) => repo.query().include(many, { limit: 2 }).all(),
-    filter: ({ repo, many, other }) => repo.find({ [many]: or(some({ id: other }), none()) }),
-    parents: ({ s, other }) =>
-      s
-        .repository(Badge)
-        .where({ origin: has({ project: other }) })
-        .include('origin.project')
-        .all(),
-    select: ({ repo, many }) => repo.query().select('name', `${many}.name`),
-    aggregate: ({ repo }) => repo.query().aggregate({ n: { count: '*' } }, { groupBy: 'name' }),
-    pages: ({ repo }) =>
-      Promise.all([repo.query().page({ size: 9 }), repo.query().distinctOn('name').cursorPage({ size: 9 })]),
-    stream: ({ repo, many }) => all(repo.query().include(many).stream()),
-    lock: ({ s, repo, id }) => s.transaction(() => repo.where({ id }).lock('update').all()),
-    load: ({ s, ref, many }) => s.load(ref(), many),
-    refresh: ({ s, ref }) => s.refresh(ref()),
-    create: ({ repo, row }) => repo.create(row),
-    edit: ({ ref, name }) => (ref().name = name),
-    point: ({ repo, ref, parent, other }) => parent && repo.assign(ref(), { [parent]: other }),
-    adopt: async ({ s, repo, ref, many, other }) =>
-      repo.assign(await s.load(ref(), many), { [many]: [other] }),
-    link: ({ s, id, other }) => s.link(s.reference(Task, id), id % 2 ? 'badges' : 'pinned', other),
-    unlink: ({ s, id, other }) => s.unlink(s.reference(Badge, id), 'tasks', other),
-    remove: ({ repo, ref }) => repo.remove(ref()),
-    purge: ({ repo, ref }) => repo.purge(ref()),
-    restore: ({ repo, ref }) => repo.restore(ref()),
-    upsert: ({ repo, row }) => repo.upsert(row),
-    upsertIgnoring: ({ repo, row }) => repo.upsert(row, { ignore: true }),
-    insert: ({ repo, row }) => repo.insert([row]).onConflict({}).returning('name'),
-    update: ({ repo, id, name, parent, other }) =>
-      repo.where({ id: gt(id - 2) }).update({ name: name + id, ...(parent && { [parent]: other }) }),
-    delete: ({ repo, id }) => repo.where({ id }).delete(),
-    purgeAll: ({ repo, id }) => repo.where(id === 1 ? everything() : { id }).purge(),
-  };
-  const steps = fc.record({
-    tenant: fc.constantFrom('a', 'b'),
-    operation: fc.noBias(fc.constantFrom(...Object.keys(OPERATIONS))),
-    type: fc.constantFrom<any>(...TRACKER),
-    id: fc.noBias(fc.integer({ min: 1, max: 5 })),
-    other: fc.noBias(fc.integer({ min: 1, max: 5 })),
-    flushes: fc.noBias(fc.integer({ min: 0, max: 3 })).map(Boolean),
-  });
-  const stateOf = (tenant) =>
-    Promise.all([
-      ...['project', 'task', 'badge'].map((table) =>
-        t.rows(sql`select * from ${sql.identifier(table)} where tenant_id = ${tenant} order by id`),
-      ),
-      t.rows(
-        sql`select l.* from task_badges l join task on id = task_id where tenant_id = ${tenant} order by 1, 2`,
-      ),
-    ]);
-  const crossings = sql`
-    select 1 from task k join project p on p.id = project_id where p.tenant_id <> k.tenant_id
-    union all select 1 from badge b join task k on k.id = origin_id where b.tenant_id <> k.tenant_id
-    union all select 1 from task_badges join task k on k.id = task_id join badge b on b.id = badge_id where b.tenant_id <> k.tenant_id`;
-
-  test('never see or change a row of another, whatever they do', { timeout: PROPERTY_TIMEOUT }, async () => {
-    const succeeded = new Set<string>();
-    await fc.assert(
-      fc.asyncProperty(fc.array(steps, { minLength: 10, maxLength: 25, size: 'max' }), async (sequence) => {
-        await t.db.execute(sql`delete from project`);
-        await t.db.execute(sql`delete from badge`);
-        await seedTracker(t.db);
-        const sessions = { a: t.db.session({ tenant: 'a' }), b: t.db.session({ tenant: 'b' }) };
-        for (const [i, { tenant, operation, type, id, other, flushes }] of sequence.entries()) {
-          const [s, stranger, name] = [sessions[tenant], tenant === 'a' ? 'b' : 'a', `${tenant}${i + 10}`];
-          const before = await stateOf(stranger);
-          let result;
-          try {
-            result = await OPERATIONS[operation]({
-              s,
-              repo: s.repository(type),
-              id,
-              other,
-              name,
-              row: data(type, id, other, name),
-              ref: () => s.reference(type, id),
-              parent: PARENT.get(type),
-              many: MANY.get(type)!.at(other % 2 ? 0 : -1),
-            });
-            if (flushes) await s.flush();
-            if (flushes && operation.startsWith('upsert')) result = result.entity;
-            succeeded.add(operation);
-          } catch (error) {
-            if (
-              !(error instanceof SluiceError) ||
-              error.code === 'QUERY_FAILED' ||
-              error.code === 'SESSION_IN_DOUBT'
-            )
-              throw error;
-            s.clear();
-          }
-          expect(inspect(result, { depth: 6 })).not.toMatch(new RegExp(`'${stranger}\\d*'`));
-          expect(await stateOf(stranger)).toEqual(before);
-        }
-        expect(await t.rows(crossings)).toEqual([]);
-      }),
-      runs(30),
-    );
-    expect([...succeeded].sort()).toEqual(Object.keys(OPERATIONS).sort());
-  });
-
-  testIf(supports(engine, 'arrays'))("cannot put another's key into an array", async () => {
+  test("cannot put another's key into an array", async () => {
     for (const work of [
       (s) => s.link(s.reference(Task, 1), 'pinned', 3),
       (s) => s.repository(Task).upsert({ id: 1, name: '', project: 1, pinned: [3] }),
       (s) => s.repository(Task).insert([{ id: 9, name: '', project: 1, pinned: [3] }]),
     ])
       expect(await failure(as('a', work))).toMatchObject({ code: 'FOREIGN_KEY_VIOLATION' });
+  });
+});
+
+describe.each(SETTINGS)('tenants with every mapping on %s', (_, engine, options?) => {
+  const { t, model, check, steps, inTurn, seed, as, stored } = useTenants(engine, options);
+
+  test(
+    'never see, change or learn of a row of another, whatever they do',
+    { timeout: PROPERTY_TIMEOUT },
+    () => fc.assert(fc.asyncProperty(steps, check), runs(5)),
+  );
+
+  test("cannot tell which of another's rows are linked", () =>
+    check(
+      inTurn(['link Task.awarded', 'link Task.wished', 'unlink Task.wished', 'link Board.starred'], [[2, 4]]),
+    ));
+
+  test("cannot take another's key out of a shared array, but that of a row which is gone", async () => {
+    await seed(['a', 'b']);
+    await t.db.execute(sql`delete from badge where id = 3`);
+    const unlink = (key) => as('a', (s) => s.unlink(s.reference(model.Board, 1), 'starred', key));
+    expect(await failure(unlink(2))).toMatchObject({ code: 'FOREIGN_KEY_VIOLATION' });
+    await unlink(3);
+    const { a, b } = await stored();
+    expect([a, b]).toEqual([
+      expect.arrayContaining(['board | 1 | 1,5']),
+      expect.arrayContaining(['board | 1 | 2,4,6']),
+    ]);
+  });
+
+  test("keep another's keys when they reorder the array of a reference", async () => {
+    await seed(['a', 'b']);
+    await as('a', async (s) => (await s.load(s.reference(model.Board, 1), 'starred')).starred.reverse());
+    const [keys] = await t.column(sql`select concat(starred_ids, '') from board where id = 1`);
+    expect(String(keys).match(/\d/g)!.join()).toBe('5,3,1,2,4,6');
+  });
+
+  test.each([
+    ['a link entity without a tenant', sql`insert into offer (board_id, badge_id, place) values (3, 2, 0)`],
+    ['a polymorphic relation', sql`update remark set subject_id = 3 where id = 2`],
+  ])('cannot delete a shared row that another holds by %s', async (_, holding) => {
+    await seed(['a', 'b']);
+    await t.db.execute(sql`delete from shortcut`);
+    await t.db.execute(holding);
+    await t.db.execute(sql`insert into offer (board_id, badge_id, place) values (4, 1, 0)`);
+    for (const work of [
+      (s) => s.remove(s.reference(model.Board, 3)),
+      (s) => s.repository(model.Board).where({ id: 3 }).delete(),
+    ])
+      expect(await failure(as('a', work))).toMatchObject({ code: 'FOREIGN_KEY_VIOLATION' });
+    await as('a', (s) => s.remove(s.reference(model.Board, 4)));
+    expect(await t.column(sql`select id from board where id in (3, 4)`)).toEqual([3]);
+  });
+
+  test("get the documented errors for another's key", async () => {
+    await seed(['a', 'b']);
+    const link = as('a', (s) => s.link(s.reference(model.Task, 1), 'badges', 2));
+    expect(await failure(link)).toMatchObject({ code: 'FOREIGN_KEY_VIOLATION' });
+    const upsert = as('a', (s) => s.repository(model.Badge).upsert({ id: 2, name: '' }, { ignore: true }));
+    expect(await failure(upsert)).toMatchObject({ code: 'UNIQUE_VIOLATION' });
   });
 });
 

@@ -28,7 +28,7 @@ export function trackerOn(engine) {
     @Column('text') name!: string;
     @ManyToOne(() => Project, { onDelete: 'cascade' }) project!: Lazy<Project>;
     @ManyToMany(() => Badge) badges!: Badge[];
-    @ManyToMany(() => Badge, supports(engine, 'arrays') ? { keyArray: 'pinned_ids' } : {}) pinned!: Badge[];
+    @ManyToMany(() => Badge, { keyArray: 'pinned_ids' }) pinned!: Badge[];
   }
 
   @Entity('badge')
