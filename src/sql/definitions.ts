@@ -25,6 +25,8 @@ export interface ColumnDefinition extends ColumnRef, Extensible {
   readonly collation?: string | undefined;
   readonly comment?: string | undefined;
   readonly renamedFrom?: string | undefined;
+  /** The tables whose primary keys it holds without a foreign key, as a `keyArray` or a polymorphic relation does. */
+  readonly holdsKeysOf?: readonly QualifiedName[] | undefined;
   /** What existing rows get, and later ones do not, when the column is added. */
   readonly backfill?: Expression | undefined;
   /** From the catalogue: what its type does for it. A mapping may say the same, or be silent. */
@@ -76,6 +78,8 @@ export interface ForeignKeyDefinition extends Named, Pick<KeyDefinition, 'column
 export interface CheckDefinition extends Named {
   readonly kind: 'check';
   readonly condition: Expression;
+  /** From the catalogue: it is what makes its column an enum. */
+  readonly makesEnum?: boolean;
 }
 
 export interface IndexDefinition extends Named, IndexFeatures {

@@ -35,7 +35,11 @@ export class Constraints {
     this.#dialect = dialect;
     // An invalid index is declared too: the drift that it then shows is real, and a migration rebuilds it.
     this.#declared = blueprint.table.constraints.filter(
-      (each) => each !== blueprint.key.constraint && each.kind !== 'foreignKey' && each.kind !== 'policy',
+      (each) =>
+        each !== blueprint.key.constraint &&
+        each.kind !== 'foreignKey' &&
+        each.kind !== 'policy' &&
+        !(each.kind === 'check' && each.makesEnum),
     );
     this.#unsaid = new Set(this.#declared);
   }

@@ -176,7 +176,9 @@ export async function readSqliteTable(run: Run, name: string): Promise<TableDefi
     }),
     constraints: [
       ...(key.length > 0 ? [primaryKeyOf(name, text, key)] : []),
-      ...checks,
+      ...checks.map((check) =>
+        rows.some(([own]) => enumOf(own, [check])) ? { ...check, makesEnum: true } : check,
+      ),
       ...(await readIndexes(run, name, text)),
       ...(await readForeignKeys(run, name, text)),
     ],
