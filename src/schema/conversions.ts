@@ -7,6 +7,9 @@ import { type SqlType, type Stored, TEXT, type TypeName } from '../sql/types.js'
 
 const DIGITS: Partial<Record<TypeName, number>> = { smallint: 5, integer: 10, bigint: 19 };
 
+/** From narrow to wide. */
+const NUMBER_RANGES = [RANGE_TYPES.integer, RANGE_TYPES.bigint, RANGE_TYPES.numeric];
+
 function isText({ name }: SqlType): boolean {
   return name === 'text' || name === 'varchar';
 }
@@ -22,6 +25,8 @@ export function isWidening(from: SqlType, to: SqlType, dialect?: Pick<SchemaDial
   if (from.array && !to.array) return false;
   // A value that the enum lacks fails the change, and so is not lost.
   if (to.enum) return isText(from) || from.name === 'enum';
+  const [fromRank, toRank] = [from, to].map(({ databaseType }) => NUMBER_RANGES.indexOf(databaseType));
+  if (fromRank >= 0 && toRank >= 0) return fromRank <= toRank;
   if (to.databaseType !== undefined) return false;
   if (isText(to))
     return (
