@@ -1,3 +1,4 @@
+import { snakeCase } from '../mapping/naming.js';
 import {
   type ColumnDefinition,
   constraintsOf,
@@ -7,6 +8,7 @@ import {
 import { type EnumType, isSameDottedName, isSameName } from '../sql/types.js';
 import { ConstraintComparison } from './constraint-comparison.js';
 import { Dependents, unmappedPair } from './dependents.js';
+import { refuseStrandedKeys } from './loose-keys.js';
 import {
   type ColumnPair,
   isSameExpression,
@@ -67,6 +69,7 @@ export class SchemaComparison {
         });
     }
     findRepointings(this.pairs);
+    refuseStrandedKeys(this.pairs);
     for (const pair of this.pairs) if (pair.wanted.isJoin) this.#spareJoinColumns(pair);
     const accounted = new Set([...this.pairs.map(({ stored }) => stored), ...this.#dropped]);
     for (const table of [...catalogue.tables, ...dependents])
@@ -80,7 +83,7 @@ export class SchemaComparison {
     return this.#remadeEnums.some((each) => type.enum && isSameName(each, type.enum));
   }
 
-  async #pairColumns(table: TableDefinition, { columns }: TableDefinition): Promise<ColumnPair[]> {
+  async #pairColumns(table: TableDefinition, { columns, isJoin }: TableDefinition): Promise<ColumnPair[]> {
     const pairs: ColumnPair[] = [];
     for (const wanted of columns) {
       const stored = counterpart(
@@ -88,6 +91,9 @@ export class SchemaComparison {
         ({ name }) => name === wanted.name,
         ({ name }) =>
           name === wanted.renamedFrom ||
+          // No mapping can give the earlier names of a join table's columns, which another naming changes.
+          (isJoin === true &&
+            [wanted.name, wanted.renamedFrom].some((each) => each && snakeCase(each) === snakeCase(name))) ||
           (this.#judge.ignoresColumnCase === true && name.toLowerCase() === wanted.name.toLowerCase()),
         ({ name }) => columns.some((other) => other.name === name),
       );

@@ -21,7 +21,7 @@ import {
   TENANT_POLICY,
   termColumns,
 } from '../sql/definitions.js';
-import type { ColumnRef } from '../sql/types.js';
+import type { ColumnRef, QualifiedName } from '../sql/types.js';
 
 function namesOf(columns: readonly ColumnRef[]): string[] {
   return columns.map(({ name }) => name);
@@ -100,6 +100,16 @@ function columnOf(each: Column): ColumnDefinition {
   };
 }
 
+function looseTargets(type: MappedTable, own: Column): QualifiedName[] | undefined {
+  const relations = [
+    ...type.toOnes.filter((each) => each.polymorphism && each.columns.includes(own)),
+    ...(type.kind === 'entity' ? type.collections : []).filter(
+      (each) => each.kind === 'keyArray' && !each.inverseOf && each.column === own,
+    ),
+  ];
+  return relations.length > 0 ? relations.map(({ target }) => target.table) : undefined;
+}
+
 /** By itself, a GiST index cannot compare numbers, text and the like. */
 function needsBtreeGist({ exclusions, columns }: MappedTable): boolean {
   const plain = namesOf(columns.filter(({ type }) => !type.databaseType && !type.array));
@@ -118,7 +128,7 @@ export function schemaOf(model: Model, extensions: readonly string[]): SchemaMod
     .filter(({ view }) => !view)
     .map((type): TableDefinition => ({
       table: type.table,
-      columns: type.columns.map(columnOf),
+      columns: type.columns.map((each) => ({ ...columnOf(each), holdsKeysOf: looseTargets(type, each) })),
       constraints: [
         ...type.uniques.map(keyOf),
         ...type.checks,

@@ -11,9 +11,11 @@ function respelledTable(definition: TableDefinition, table: Respell, type: Respe
     table: table(definition.table),
     renamedFrom: definition.renamedFrom && table(definition.renamedFrom),
     parents: definition.parents?.map(table),
-    columns: definition.columns.map((each) =>
-      each.type.enum ? { ...each, type: { ...each.type, enum: type(each.type.enum) } } : each,
-    ),
+    columns: definition.columns
+      .map((each) =>
+        each.type.enum ? { ...each, type: { ...each.type, enum: type(each.type.enum) } } : each,
+      )
+      .map((each) => (each.holdsKeysOf ? { ...each, holdsKeysOf: each.holdsKeysOf.map(table) } : each)),
     constraints: definition.constraints.map((each) =>
       each.kind === 'foreignKey' ? { ...each, target: table(each.target) } : each,
     ),
