@@ -2,6 +2,7 @@ import {
   checkOptionNames,
   describeValue,
   invalidOptions,
+  SessionError,
   TransactionConflictError,
   UniqueViolationError,
 } from '../errors.js';
@@ -113,6 +114,11 @@ class FindOrCreate {
         found = await work.accessAlone((access) => this.#winner(access, attempted, error));
       }
     }
+    if (stateOf(found)?.removing)
+      throw new SessionError(
+        'NOT_FLUSHED',
+        `findOrCreate() found a ${this.#type.name} that this session is removing. Flush first to get a new row, or add() the entity back to keep it.`,
+      );
     return { entity: found, created: false };
   }
 

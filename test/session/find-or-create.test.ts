@@ -109,6 +109,15 @@ describe.each(DIALECTS)('findOrCreate on %s', (engine) => {
     beforeInsert = () => {};
   });
 
+  test('does not give a row that the session is removing', async () => {
+    const session = t.db.session();
+    session.remove((await club(session)).entity);
+    expect((await failure(club(session))).code).toBe('NOT_FLUSHED');
+    await session.flush();
+    expect((await club(session)).created).toBe(true);
+    expect(await t.column(sql`select code from club`)).toEqual(['a']);
+  });
+
   test('creates with defaults, then finds in one read that draws no key', async () => {
     const first = t.db.session();
     const made = await club(first);
