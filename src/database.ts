@@ -247,6 +247,7 @@ export class Database {
     return openTable(
       environmentOf(this.#runtime, () => this.#currentOrNew()),
       tableNamed('table()', name, options, { tablePrefix, maxNameBytes: capabilities.maxNameBytes }),
+      !options.prefixed && !name.startsWith(tablePrefix),
     );
   }
 

@@ -50,6 +50,7 @@ function guardingTenants(environment: Environment, table: QualifiedName): Enviro
 export async function openTable<Row extends object>(
   environment: Environment,
   name: QualifiedName,
+  lacksPrefix: boolean,
 ): Promise<Table<Row>> {
   const shape = await environment
     .session()
@@ -59,8 +60,9 @@ export async function openTable<Row extends object>(
       environment: guardingTenants(environment, name),
       type: typeOfTable(name, shape),
     });
+  const hint = lacksPrefix ? ' To put the tablePrefix before it, pass { prefixed: true }.' : '';
   throw new NotFoundError(
     displayName(name),
-    `There is no table or view ${quote(displayName(name))}. Check its name, its case and its schema.`,
+    `There is no table or view ${quote(displayName(name))}. Check its name, its case and its schema.${hint}`,
   );
 }

@@ -32,7 +32,7 @@ export function wrongSession(state: EntityState): SessionError {
     'WRONG_SESSION',
     state.map
       ? `${label(state)} belongs to another session. Use this session's own: get() it, or take session.reference().`
-      : `${label(state)} is detached. Use this session's own: get() it, or take session.reference(). To store a copy, use create().`,
+      : `${label(state)} is detached. Use this session's own: get() it, or take session.reference(). To store its changes, use session.merge(); for a new row like it, session.copy().`,
   );
 }
 

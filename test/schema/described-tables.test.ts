@@ -20,6 +20,7 @@ describe.each(DIALECTS)('tables without entities on %s', (engine) => {
       expect(await schema.hasTable(name)).toBe(false);
     await expect(schema.hasTable(Owner, { prefixed: true })).rejects.toThrow('Leave out prefixed');
     await expect(schema.hasTable(class Other {})).rejects.toThrow(MappingError);
+    await expect(t.db.table('owner')).rejects.toThrow('pass { prefixed: true }');
     await expect(t.db.table('owner', { prefixed: 'yes' as never })).rejects.toThrow('true or false');
 
     await (await t.db.table('owner', { prefixed: true })).insert([{ id: 1, name: 'Ada' }]);

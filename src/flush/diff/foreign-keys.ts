@@ -170,9 +170,14 @@ function put(write: RowWrite, relation: ToOne, column: Column, cell: Cell): void
   const earlier = write.values[column.index];
   if (earlier !== undefined && !sameCell(earlier, cell)) {
     const other = column.members.find((member) => member !== relation)!;
+    // Without a stored value, nothing tells which of the two was changed.
+    const remedy =
+      write.kind === 'update'
+        ? 'Change one of them only, or both alike.'
+        : 'Set both alike, or leave one of them undefined.';
     throw relationConflict(
       `${write.type.name}.${relation.property} and ${other.property} share the column ${column.name}, and give it different values ` +
-        `for ${write.label()}. Change one of them only, or both alike.`,
+        `for ${write.label()}. ${remedy}`,
     );
   }
   if (!sameCell(write.before[column.index], cell)) write.values[column.index] = cell;

@@ -47,7 +47,7 @@ function keyOn(type: TableType, properties: readonly string[]): UniqueKey {
     ...type.uniqueIndexes.map(spelling),
   ];
   throw new CriteriaError(
-    `An upsert needs a unique key, and ${named} is none. Use one of ${keys.join(', ')}, or declare it with @Unique.`,
+    `Finding an existing row needs a unique key, and ${named} is none. Use one of ${keys.join(', ')}, or declare it with @Unique.`,
   );
 }
 

@@ -49,7 +49,7 @@ function conflictTargets(tracker: Tracker, type: EntityType, given: unknown): Ma
 function choiceIn(given: unknown): OrphanChoice {
   if (CHOICES.includes(given)) return given as OrphanChoice;
   throw invalidOptions(
-    `orphans must be 'delete', 'nullify', 'refuse' or 'keep', or an object of those by path, not ${describeSetting(given)}.`,
+    `orphans must be 'delete', 'nullify', 'refuse' or 'keep', or an object of those by path, not ${typeof given === 'string' ? quote(given) : describeSetting(given)}.`,
   );
 }
 
