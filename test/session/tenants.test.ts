@@ -136,6 +136,13 @@ describe.each(SETTINGS)('tenants with every mapping on %s', (_, engine, options?
     await seed(['a', 'b']);
     const link = as('a', (s) => s.link(s.reference(model.Task, 1), 'badges', 2));
     expect(await failure(link)).toMatchObject({ code: 'FOREIGN_KEY_VIOLATION' });
+    const linkBeside = (key) =>
+      as('a', (s) => {
+        s.repository(model.Badge).upsert({ id: 7, name: 'a7' });
+        s.link(s.reference(model.Task, 1), 'badges', key);
+      });
+    expect(await failure(linkBeside(2))).toMatchObject({ code: 'FOREIGN_KEY_VIOLATION' });
+    await linkBeside(7);
     const upsert = as('a', (s) => s.repository(model.Badge).upsert({ id: 2, name: '' }, { ignore: true }));
     expect(await failure(upsert)).toMatchObject({ code: 'UNIQUE_VIOLATION' });
   });

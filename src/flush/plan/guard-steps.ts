@@ -3,7 +3,7 @@ import type { KeyArray, MappedTable } from '../../mapping/model.js';
 import { tenantOf } from '../../mapping/tenants.js';
 import type { Statement } from '../../sql/dialect.js';
 import type { Stored } from '../../sql/types.js';
-import { valuesOf } from '../../tracking/keys.js';
+import { keyOf, valuesOf } from '../../tracking/keys.js';
 import { EntityState, type Row } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { groupBy } from '../../util/group-by.js';
@@ -42,6 +42,23 @@ function checkSteps(pointers: readonly Pointer[]): Step[] {
   return tenantChecks(pointers).map((check) => ({ operation: 'read', writes: [], ...check }));
 }
 
+/** Tells whether one of these upserts may be about to make an entity's row. */
+function upsertedAmong(upserts: Collected['upserts']): (state: EntityState) => boolean {
+  const keys = new Map(
+    [...groupBy(upserts, ({ type }) => type)].map(([type, own]) => [
+      type,
+      new Set(own.map(({ values }) => keyOf(type.key, values))),
+    ]),
+  );
+  // A key that comes from a related row is not among an upsert's values yet.
+  const hasRelationInKey = ({ toOnes }: MappedTable): boolean =>
+    toOnes.some(({ columns }) => columns.some(({ inKey }) => inKey));
+  return ({ type, key }) => {
+    const own = keys.get(type);
+    return own !== undefined && (own.has(key) || (own.has(undefined) && hasRelationInKey(type)));
+  };
+}
+
 /**
  * What a flush writes for a link entity, or into a shared row's array, depends on the links that it has read, which may
  * be another tenant's. So the ends that the session has not seen are checked first, even if nothing is left to write.
@@ -52,8 +69,7 @@ export function unseenEndSteps({ graph, links, upserts }: Collected): Step[] {
   if (tracker.context.tenant === undefined || tracker.context.crossTenant) return NO_STEPS;
   const isUnseen = (end: Target): end is EntityState =>
     end instanceof EntityState && end.status === 'reference' && end.type.tenant !== undefined;
-  // An upsert may be about to make the row.
-  const upserted = new Set(upserts.map(({ type }) => type));
+  const mayBeMade = upsertedAmong(upserts);
   const pointers: Pointer[] = [];
   const leaving: { relation: KeyArray; key: Stored[] }[] = [];
   for (const { relation, ends, linked } of links.all) {
@@ -62,7 +78,7 @@ export function unseenEndSteps({ graph, links, upserts }: Collected): Step[] {
     for (const end of ends.filter(isUnseen)) {
       if (isSharedArray(relation) && (!linked || graph.isRemoved(end)))
         leaving.push({ relation, key: valuesOf(end.type.key, end.row) });
-      else if (!upserted.has(end.type) && !ends.some((each) => graph.isRemoved(each)))
+      else if (!mayBeMade(end) && !ends.some((each) => graph.isRemoved(each)))
         pointers.push(pointerTo(relation, end, tenantOf(end.type, tracker.context)!));
     }
   }
