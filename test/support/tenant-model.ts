@@ -20,6 +20,7 @@ import { isPostgres, supports } from './engines.js';
 /** A key tells whose row it is, or would be: the odd ones are a's. The last two have no rows at first. */
 export const KEYS = [1, 2, 3, 4, 5, 6, 7, 8];
 export const ownerOf = (key: number) => (key % 2 ? 'a' : 'b');
+const stranger = (id) => (id % 2 ? id + 1 : id - 1);
 
 class Named {
   @PrimaryKey('integer') id!: number;
@@ -152,7 +153,6 @@ function seedRows(engine, tenants: string[]) {
         .slice(0, id < 3 ? 3 : 1)
         .map((other) => [id, other]),
     );
-  const stranger = (id) => (id % 2 ? id + 1 : id - 1);
   return {
     board: KEYS.map((id) => ({ id, starred_ids: array(id < 3 ? ids : []) })),
     project: ids.map((id) => ({ ...named(id), version: 1 })),
@@ -214,7 +214,7 @@ const TABLES = {
   task: [
     'tenant_id',
     ['id', 'project_id'],
-    ['name', 'code', 'span', 'summary', 'notes', 'pinned_ids', DELETED],
+    ['name', 'code', 'span', 'summary', 'notes', DELETED, 'pinned_ids'],
   ],
   badge: ['tenant_id', ['id', 'origin_id'], ['name']],
   remark: [
@@ -254,7 +254,12 @@ export async function storedByTenant(db) {
       continue;
     }
     stored[tenant].push(source + own + rest);
-    if (numbers(own).some((key) => ownerOf(key) !== tenant)) stored.crossings.push(source + own + rest);
+    // These end in keys without a foreign key, of which the seed gave one to the other tenant.
+    const loose = source === 'task' || source === 'trace' ? numbers(rest.split(' | ').at(-1)) : [];
+    const [id] = numbers(own);
+    const seeded = source === 'task' || id > 2 ? stranger(id) : undefined;
+    const keys = [...numbers(own), ...loose.filter((key) => key !== seeded)];
+    if (keys.some((key) => ownerOf(key) !== tenant)) stored.crossings.push(source + own + rest);
   }
   for (const lines of Object.values(stored)) lines.sort();
   return stored;

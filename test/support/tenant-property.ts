@@ -46,6 +46,7 @@ export function useTenants(engine: Engine, { rowLevelSecurity = false } = {}) {
   });
 
   const succeeded = new Set<string>();
+  const unflushed = new WeakSet<object>();
 
   async function seed(tenants) {
     await seedTenants(t.db, engine, tenants);
@@ -62,14 +63,18 @@ export function useTenants(engine: Engine, { rowLevelSecurity = false } = {}) {
     try {
       const given = { db, s, tenant, id, other, mine, unused, name: `${tenant}${i + 100}` };
       const result = await run({ ...given, repo: s.repository(type), ref: () => s.reference(type, id) });
-      if (!flushes && isKept) return shown(result);
+      if (!flushes && isKept) return (unflushed.add(s), shown(result));
       const counts = await s.flush();
+      unflushed.delete(s);
       succeeded.add(operation);
       return shown([operation.startsWith('upsert') ? (result as any)?.entity : result, counts]);
     } catch (error) {
       if (!(error instanceof SluiceError) || ['QUERY_FAILED', 'SESSION_IN_DOUBT'].includes(error.code))
         throw error;
       s.clear();
+      // Of two missing rows in one flush, the database finds first the one whose key nobody has.
+      if (unflushed.delete(s) && ['STALE_ENTITY', 'FOREIGN_KEY_VIOLATION'].includes(error.code))
+        return 'A missing row';
       // The database words a missing row in its own way. That tells only that a key is taken.
       return error.code === 'FOREIGN_KEY_VIOLATION' ? error.code : `${error.code}: ${error.message}`;
     }
