@@ -2,12 +2,10 @@ import type { Collection } from '../../mapping/model.js';
 import type { Stored } from '../../sql/types.js';
 import { groupBy } from '../../util/group-by.js';
 import type { MemberChoice } from './member-tree.js';
+import type { SortRows } from './stack.js';
 
 // A database that sorts the rows of a stack holds all of them back until it is done. Where the order of children is that
 // of their keys, and those compare the same everywhere, it costs less to let the rows come and to put them right here.
-
-/** Gives the rows of a collection so that those of each owner are in order. It may change the array. */
-export type SortRows = (rows: Stored[][]) => Stored[][];
 
 const COUNTED = ['smallint', 'integer', 'bigint'];
 
@@ -30,7 +28,7 @@ function sortedByOwner(rows: Stored[][], at: number, ownerAt: number): Stored[][
   return rows;
 }
 
-/** Gives nothing where only the database can sort the members. */
+/** What puts the rows of each owner in order. Gives nothing where only the database can sort the members. */
 export function sortingOf(relation: Collection, { orderBy, limit }: MemberChoice): SortRows | undefined {
   const { key } = relation.target;
   if (relation.kind !== 'children' || (orderBy ?? relation.orderBy) !== undefined || limit !== undefined)

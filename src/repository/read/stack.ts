@@ -4,7 +4,6 @@ import type { Capabilities } from '../../sql/dialect.js';
 import type { Expression, Select } from '../../sql/tree.js';
 import { type ColumnRef, INTEGER, type Stored } from '../../sql/types.js';
 import type { Reader } from '../port.js';
-import type { SortRows } from './member-sorting.js';
 
 // Selects that travel as one statement, and so see one snapshot. Each is a common table, and may look its rows up by
 // the keys in an earlier one. None is joined to another, so no row comes twice.
@@ -25,6 +24,9 @@ export function listedKeys(values: readonly Stored[][]): Keys {
     values: () => values,
   };
 }
+
+/** It may change the array. */
+export type SortRows = (rows: Stored[][]) => Stored[][];
 
 export interface PartOptions {
   /** What it looks its rows up by. */
