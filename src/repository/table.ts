@@ -19,8 +19,9 @@ export class Table<Row extends object> extends Finder<Row> {
    * await log.insert([{ level: 'warn' }]);
    * ```
    */
-  insert(rows: readonly (EntityData<Row> | Assignments<Row>)[]): Insert<Row> {
-    return startInsert(Finder.bindingOf(this), rows);
+  insert(rows: readonly (EntityData<Row> | Assignments<Row>)[]): Insert<Row>;
+  insert(rows: unknown, ...rest: unknown[]): Insert<Row> {
+    return startInsert(Finder.bindingOf(this), rows, rest[0]);
   }
 }
 

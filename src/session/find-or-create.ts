@@ -18,6 +18,7 @@ import type { UpsertOptions } from '../repository/types.js';
 import { buildEntity, type Nesting } from '../repository/write/assign.js';
 import { conflictKey } from '../repository/write/conflict-keys.js';
 import { keyRowOf, refuseComputedKey, type Values, valuesNow } from '../repository/write/unique-values.js';
+import { keepingReferencesIfDone } from '../tracking/failed-calls.js';
 import { type EntityState, peek, type Properties, stateOf } from '../tracking/state.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { settledMember, Upsert } from '../tracking/upsert.js';
@@ -166,9 +167,12 @@ export function findOrCreate(
     );
   checkOptionNames('findOrCreate()', options, ['on']);
   refuseViewWrite(type, 'created');
-  const key = conflictKey(type, (options as UpsertOptions<Properties>).on);
+  const key = conflictKey(type, (options as UpsertOptions<Properties>).on, 'findOrCreate()');
   refuseComputedKey(type, key);
-  const entity = buildEntity(work.tracker, type, entityClass, data, WITHOUT_EDITS);
-  refusePendingParents(type, entity);
+  const entity = keepingReferencesIfDone(work.tracker, () => {
+    const built = buildEntity(work.tracker, type, entityClass, data, WITHOUT_EDITS);
+    refusePendingParents(type, built);
+    return built;
+  });
   return new FindOrCreate(work, type, key, new UniqueLookup(environment, type, entityClass, key)).run(entity);
 }

@@ -25,6 +25,7 @@ import {
 import type { EntityClass } from '../../mapping/options.js';
 import { put } from '../../mapping/plain.js';
 import { isEdited, isRearranged, membersIn } from '../../tracking/diff.js';
+import { keepingReferencesIfDone } from '../../tracking/failed-calls.js';
 import { define, peek, type Properties, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { settledMember, Upsert } from '../../tracking/upsert.js';
@@ -154,9 +155,11 @@ class Assigner implements Edits {
 
   run(root: Omit<Level, 'path' | 'depth' | 'outer'>): void {
     const { type, entity, isNew, given, data } = root;
-    this.#fill({ type, entity, isNew, given, data, path: '', depth: 0, outer: undefined });
-    if (!this.#problems) this.#nesting?.check(entity, this);
-    if (this.#problems) throw new ValidationError(this.#problems);
+    keepingReferencesIfDone(this.#tracker, () => {
+      this.#fill({ type, entity, isNew, given, data, path: '', depth: 0, outer: undefined });
+      if (!this.#problems) this.#nesting?.check(entity, this);
+      if (this.#problems) throw new ValidationError(this.#problems);
+    });
     if (!this.#deferred) return;
     // Where the data shows an entity twice, what is nearest to the root has the last word.
     this.#deferred.sort((a, b) => b.level.depth - a.level.depth);

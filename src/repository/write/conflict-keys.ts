@@ -15,8 +15,8 @@ function spelling({ name }: UniqueKey): string {
   return `{ index: ${quote(name)} }`;
 }
 
-function keyNamed(type: TableType, on: object): UniqueKey {
-  checkOptionNames('The on of an upsert', on, ['index']);
+function keyNamed(type: TableType, on: object, user: string): UniqueKey {
+  checkOptionNames(`The on of ${user}`, on, ['index']);
   const { index } = on as { index: unknown };
   const keys = everyUniqueKey(type);
   const key = keys.find(({ name }) => name === index);
@@ -51,20 +51,24 @@ function keyOn(type: TableType, properties: readonly string[]): UniqueKey {
   );
 }
 
-/** The unique key that the `on` of an upsert names. */
-export function conflictKey(type: TableType, on: UpsertOptions<Properties>['on']): UniqueKey {
+/** The unique key that an `on` names. Errors speak of `user`. */
+export function conflictKey(
+  type: TableType,
+  on: UpsertOptions<Properties>['on'],
+  user = 'an upsert',
+): UniqueKey {
   if (type.uniques.length === 0)
     throw new CriteriaError(`${type.name} has no unique key, so no row can conflict.`);
   if (on === undefined) return type.uniques[0];
-  const key = isPlainObject(on) ? keyNamed(type, on) : keyOn(type, [on as string | string[]].flat());
+  const key = isPlainObject(on) ? keyNamed(type, on, user) : keyOn(type, [on as string | string[]].flat());
   // Rows are told apart by the values that are sent, of which the conversion may make one.
   if ([...key.columns, ...(key.indexed?.reads ?? [])].some((column) => column.type.conversion))
     throw new CriteriaError(
-      `${type.name} (${key.properties.join(', ')}) has a type that converts in SQL, so an upsert cannot find its rows by it. Use another unique key, or convert in toDatabase() alone.`,
+      `${type.name} (${key.properties.join(', ')}) has a type that converts in SQL, so ${user} cannot find its rows by it. Use another unique key, or convert in toDatabase() alone.`,
     );
   if (!key.deferrable) return key;
   throw new CriteriaError(
-    `${type.name} (${key.properties.join(', ')}) is deferrable, so the database cannot upsert on it. Use another unique key.`,
+    `${type.name} (${key.properties.join(', ')}) is deferrable, so ${user === 'an upsert' ? 'the database cannot upsert on it' : `${user} cannot rely on it`}. Use another unique key.`,
   );
 }
 
