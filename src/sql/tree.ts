@@ -166,6 +166,8 @@ export interface Output {
   readonly alias?: string | undefined;
   /** Whether it is there to be tested for equality, and not to be read. */
   readonly isCompared?: boolean;
+  /** The type of what it is compared with, where a dialect needs to know. */
+  readonly comparedWith?: SqlType | undefined;
 }
 
 export interface OrderTerm {

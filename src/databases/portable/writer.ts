@@ -58,6 +58,12 @@ export const VOLATILE = /\b(?:rand(?:om(?:blob|_bytes)?)?|uuid(?:_\w+)?|sys_guid
 function typeOfExpression(node: Expression): SqlType | undefined {
   if ('type' in node) return comparedAs(node.type);
   if (node.kind === 'subquery') return comparedAs(node.select.outputs[0]?.type);
+  // A subquery that stands for a value comes as `sql` with nothing else in it.
+  if (node.kind === 'fragment' && node.parts.length === 1) {
+    const [part] = node.parts;
+    if (part.kind === 'expression' && part.expression.kind === 'subquery')
+      return typeOfExpression(part.expression);
+  }
   // The mean of bigints is a decimal.
   if (node.kind === 'call' && node.name === 'avg' && typeOfExpression(node.operands[0])?.name === 'bigint')
     return { name: 'numeric' };
@@ -148,6 +154,16 @@ export abstract class PlainWriter {
     return `(case ${type.enum.values.map((value, i) => `when ${text} = ${this.literal(value)} then ${i}`).join(' ')} end)`;
   }
 
+  /** The same, for a comparison in which a value of the type `other` takes part. */
+  protected comparableWith(
+    text: string,
+    type: SqlType | undefined,
+    _other: SqlType | undefined,
+    purpose: Purpose,
+  ): string {
+    return this.comparable(text, type, purpose);
+  }
+
   /** `over` is the clause of a window, or empty. */
   protected aggregate(name: Aggregation, operand: string, type: SqlType | undefined, over: string): string {
     if (type?.enum && (name === 'min' || name === 'max'))
@@ -223,7 +239,10 @@ export abstract class PlainWriter {
   }
 
   protected inSelect(operands: readonly Expression[], select: Select): string {
-    return `(${this.#groups(operands)}) in (${this.select(select)})`;
+    const { outputs } = select;
+    const left = operands.map((each, i) => this.#equatable(each, typeOfExpression(outputs[i].expression)));
+    const right = outputs.map((output, i) => ({ ...output, comparedWith: typeOfExpression(operands[i]) }));
+    return `(${left.join(', ')}) in (${this.select({ ...select, outputs: right })})`;
   }
 
   expression(node: Expression): string {
@@ -239,10 +258,11 @@ export abstract class PlainWriter {
       case 'constant':
         return String(node.value);
       case 'compare': {
-        const type = typeOfExpression(node.left) ?? typeOfExpression(node.right);
+        const other = typeOfExpression(node.right);
+        const type = typeOfExpression(node.left) ?? other;
         const purpose = node.operator === '=' ? 'equality' : 'order';
         return [node.left, node.right]
-          .map((side) => this.comparable(this.operand(side), type, purpose))
+          .map((side) => this.comparableWith(this.operand(side), type, other, purpose))
           .join(` ${node.operator} `);
       }
       case 'isNull':
@@ -319,8 +339,8 @@ export abstract class PlainWriter {
   select(node: Select): string {
     if (node.distinctOn) return this.select(withoutDistinctOn(node));
     const outputs = node.outputs.map(
-      ({ expression, alias, isCompared }, i) =>
-        `${isCompared ? this.#groups([expression]) : this.operand(expression)} as ${this.identifier(alias ?? `c${i}`)}`,
+      ({ expression, alias, isCompared, comparedWith }, i) =>
+        `${isCompared ? this.#equatable(expression, comparedWith) : this.operand(expression)} as ${this.identifier(alias ?? `c${i}`)}`,
     );
     let text = `${spellCommonTables(this, node.with)}select ${outputs.join(', ') || '1'} from ${this.#source(node.source)}`;
     for (const join of node.joins ?? [])
@@ -387,10 +407,12 @@ export abstract class PlainWriter {
     }
   }
 
+  #equatable(node: Expression, other?: SqlType): string {
+    return this.comparableWith(this.operand(node), typeOfExpression(node), other, 'equality');
+  }
+
   #groups(nodes: readonly Expression[]): string {
-    return nodes
-      .map((node) => this.comparable(this.operand(node), typeOfExpression(node), 'equality'))
-      .join(', ');
+    return nodes.map((node) => this.#equatable(node)).join(', ');
   }
 
   #source({ from, alias }: Source): string {

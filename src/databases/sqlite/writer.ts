@@ -154,6 +154,19 @@ export class SqliteWriter extends PlainWriter {
       : super.comparable(this.#respelt(text, type), type, purpose);
   }
 
+  /** A long decimal is text, which equals no number. So both sides become doubles, or else keys of decimals. */
+  protected override comparableWith(
+    text: string,
+    type: SqlType | undefined,
+    other: SqlType | undefined,
+    purpose: Purpose,
+  ): string {
+    const long = [type, other].find(isLongDecimal);
+    if (!long) return this.comparable(text, type, purpose);
+    const isFloat = [type?.name, other?.name].some((name) => name === 'real' || name === 'double');
+    return isFloat ? this.asNumber(text) : this.comparable(text, long, purpose);
+  }
+
   protected override aggregate(
     name: Aggregation,
     operand: string,
