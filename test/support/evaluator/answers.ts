@@ -1,5 +1,5 @@
-import { operandOf, outline } from './questions.js';
-import { TO_ONE } from './world.js';
+import { eagerOutline, operandOf, outline, type Reader } from './questions.js';
+import { COLLECTIONS, TO_ONE } from './world.js';
 
 // Evaluates a question over arrays. It shares no code with Sluice, and sends no SQL.
 
@@ -12,6 +12,56 @@ const SIZES = {
   note: { through: ['author'], relation: 'reports', name: 'count' },
   club: { through: [], relation: 'people', name: 'max', path: 'score' },
 };
+
+/** The other side of each many-to-many. */
+const OWNERS = {
+  people: 'clubs',
+  fans: 'favourites',
+  readers: 'readings',
+  followers: 'following',
+  pinners: 'pins',
+  meetings: 'agenda',
+};
+const ORDERS = {
+  'person.reports': [['price', 'desc']],
+  'person.remarks': [['home.score', 'desc']],
+  'person.followers': [['size', 'desc']],
+  'note.readers': [['code', 'asc']],
+  'note.pinners': [['name', 'desc']],
+  'club.people': [
+    ['boss.name', 'asc'],
+    ['score', 'desc'],
+  ],
+};
+const KEY_ARRAYS = ['favourites', 'pins'];
+
+const numberOf = (stored) => (stored === null ? null : Number(stored));
+const partOf = ({ name = null, score = null, price = null, size = 1 }, id = 0) => ({
+  type: 'part',
+  id,
+  name,
+  score: numberOf(score),
+  price: numberOf(price),
+  size,
+});
+const label = ({ type, id, code, home }) => `${type} ${id} ${code} ${home && home.size}`;
+
+/** The whole numbers in a range. The first and the last of these lie beyond all ends. */
+function numbersIn(span) {
+  if (typeof span === 'number') return [span];
+  const { lower, upper, bounds } = span;
+  return [-1, 0, 1, 2, 3, 4, 5].filter(
+    (n) =>
+      bounds !== 'empty' &&
+      (lower === null || n > lower || (n === lower && bounds[0] === '[')) &&
+      (upper === null || n < upper || (n === upper && bounds[1] === ']')),
+  );
+}
+
+function rangeHolds(name: string, a: number[], b: number[]) {
+  if (name === 'rangeOverlaps') return a.some((n) => b.includes(n));
+  return name === 'rangeContains' ? b.every((n) => a.includes(n)) : a.every((n) => b.includes(n));
+}
 
 function holds(operator: string, a, b) {
   const areKnown = a !== null && b !== null;
@@ -34,25 +84,54 @@ class View {
     readonly withDeleted: boolean,
   ) {}
 
+  sees({ isForeign, isDeleted }) {
+    return !isForeign && (this.withDeleted || !isDeleted);
+  }
+
   rows(type: string) {
-    return this.tables[type].filter((row) => !row.isForeign && (this.withDeleted || !row.isDeleted));
+    return this.tables[type].filter((row) => this.sees(row));
   }
 
-  target(row) {
-    return this.rows('person').find(({ id }) => id === row[TO_ONE[row.type]]);
+  target(row, relation = TO_ONE[row.type]) {
+    if (relation === 'home') return row.home ?? undefined;
+    const key = relation === 'subject' ? row.subject : { type: 'person', id: row[relation] };
+    return key ? this.rows(key.type).find(({ id }) => id === key.id) : undefined;
   }
 
+  link(owner, relation: string, member) {
+    return owner[relation].find((link) => link.to === member.id && this.sees(link));
+  }
+
+  /** In the order of their keys. */
   members(row, relation: string) {
-    if (relation === 'clubs') return this.rows('club').filter(({ id }) => row.clubs.includes(id));
-    if (relation === 'people') return this.rows('person').filter(({ clubs }) => clubs.includes(row.id));
-    return this.rows(relation === 'notes' ? 'note' : 'person').filter(
-      (each) => each[TO_ONE[each.type]] === row.id,
+    if (relation === 'parts') return row.parts ?? [];
+    return this.rows(COLLECTIONS[row.type][relation]).filter((each) => {
+      if (relation === 'remarks') return each.subject?.type === row.type && each.subject.id === row.id;
+      if (relation in OWNERS) return this.link(each, OWNERS[relation], row);
+      return relation in row ? this.link(row, relation, each) : each[TO_ONE[each.type]] === row.id;
+    });
+  }
+
+  /** The members that pass a filter, in the given order or the default one. Their places settle ties. */
+  listed(row, relation: string, { where, order = ORDERS[`${row.type}.${relation}`] }: any = {}) {
+    const members = this.matching(this.members(row, relation), where);
+    const place = (member) => {
+      if (relation === 'parts' || !(relation in row)) return 0;
+      const link = this.link(row, relation, member);
+      return KEY_ARRAYS.includes(relation) ? row[relation].indexOf(link) : (link.position ?? 0);
+    };
+    return this.sorted(
+      members.toSorted((a, b) => place(a) - place(b)),
+      order ?? [],
     );
   }
 
   at(row, path: string) {
-    if (path.includes('.')) return this.target(row) ? this.at(this.target(row), path.split('.')[1]) : null;
-    return path === 'size'
+    const [first, ...rest] = path.split('.');
+    if (rest.length > 0)
+      return this.target(row, first) ? this.at(this.target(row, first), rest.join('.')) : null;
+    if (path === 'subject') return row.subject && `${row.subject.type} ${row.subject.id}`;
+    return path === 'size' && row.type !== 'part'
       ? new View(this.tables, this.caller, false).compute(row, SIZES[row.type])
       : row[path];
   }
@@ -101,8 +180,30 @@ class View {
         return !this.passes(row, filter.filter);
       case 'logic':
         return filter.filters[name === 'and' ? 'every' : 'some']((each) => this.passes(row, each));
-      case 'has':
-        return this.target(row) !== undefined && this.passes(this.target(row), filter.filter);
+      case 'null':
+        return own === null;
+      case 'range':
+        return (
+          row.span !== null && rangeHolds(name, numbersIn(row.span), numbersIn(filter.values[this.caller]))
+        );
+      case 'subjects': {
+        const isSubject = ({ type, id = row.subject?.id }) =>
+          row.subject?.type === type && row.subject.id === id;
+        return filter.lists[this.caller].some(isSubject) === (name === 'eq' || name === 'oneOf');
+      }
+      case 'subjectAmong':
+        return (
+          rows.some(({ type, id }) => row.subject?.type === type && row.subject.id === id) !==
+          filter.isNegated
+        );
+      case 'has': {
+        const target = this.target(row, filter.relation);
+        return (
+          target !== undefined &&
+          target.type === (filter.type ?? target.type) &&
+          this.passes(target, filter.filter)
+        );
+      }
       case 'members': {
         const members = this.members(row, filter.relation);
         const { length } = this.matching(members, filter.filter);
@@ -123,7 +224,7 @@ class View {
           own,
           total(
             name,
-            rows.map((each) => view.at(each, field)),
+            rows.map((each) => view.at(each, filter.path)),
           ),
         );
       default:
@@ -148,7 +249,7 @@ class View {
 
   compute(row, value) {
     const { kind, path, name } = value;
-    if (kind === 'column') return this.at(row, path);
+    if (kind === 'column' || kind === 'coded') return this.at(row, path);
     if (kind === 'plus')
       return this.at(row, path) === null ? null : this.at(row, path) + value.values[this.caller];
     if (kind === 'namesakes') {
@@ -159,14 +260,14 @@ class View {
       );
     }
     const owner = value.through.length > 0 ? this.target(row) : row;
-    const members = owner ? this.matching(this.members(owner, value.relation), value.where) : [];
+    const members = owner ? this.listed(owner, value.relation, value) : [];
     if (name === 'count') return members.length;
     if (name === 'exists') return members.length > 0;
-    const values = this.sorted(members, value.order ?? []).map((each) => this.at(each, path));
+    const values = members.map((each) => this.at(each, path));
     return name === 'first' ? (values[0] ?? null) : total(name, values);
   }
 
-  window(row, rows, { name, partition, order, path, distance }) {
+  window(row, rows, { name, partition, order, path, distance = name === 'lag' ? 1 : 0 }) {
     const isBeside = (other) => partition.every((each) => this.at(other, each) === this.at(row, each));
     const peers = this.sorted(rows.filter(isBeside), order);
     const compare = this.comparator(order);
@@ -210,21 +311,41 @@ class View {
     return { view, rows: rows.filter((_, i) => !keys || keys.indexOf(keys[i]) === i) };
   }
 
-  included(row, include) {
-    const { where, order, limit } = include;
-    return outline(row, include, (each, relation) =>
-      relation === TO_ONE[each.type]
-        ? [this.target(each) ?? []].flat()
-        : this.sorted(this.matching(this.members(each, relation), where), order).slice(0, limit),
-    );
+  reader(options: any = {}): Reader {
+    return {
+      typeOf: ({ type }) => type,
+      label,
+      follow: (row, relation) =>
+        relation in COLLECTIONS[row.type]
+          ? this.listed(row, relation, options).slice(0, options.limit)
+          : [this.target(row, relation) ?? []].flat(),
+    };
+  }
+
+  /** What a query gives beside a row's key and computed values. */
+  loaded(row, { end, listed, include }) {
+    if (end === 'select') return [row.code, this.listed(row, listed).map(({ id, code }) => [id, code])];
+    const included = this.reader(include);
+    return [
+      label(row),
+      eagerOutline(row, include, this.reader(), included),
+      include && outline(row, include, included),
+    ];
   }
 }
 
 export function answer(world, question, caller: number) {
+  const rowOf = (type: string, row, id: number) => ({
+    ...row,
+    id,
+    type,
+    home: row.home && partOf(row.home),
+    parts: row.parts && row.parts.map(partOf),
+  });
   const tables = Object.fromEntries(
-    Object.entries<any>(world).map(([type, rows]) => [type, rows.map((row, id) => ({ ...row, id, type }))]),
+    Object.entries<any>(world).map(([type, rows]) => [type, rows.map((row, id) => rowOf(type, row, id))]),
   );
-  const { include, end, groupBy, offset } = question;
+  const { end, groupBy, offset } = question;
   const { view, rows } = new View(tables, caller, false).staged(question);
   if (end === 'aggregate')
     return [...new Set(view.sorted(rows, [[groupBy, 'asc']]).map((row) => row[groupBy]))].map((key) => {
@@ -246,13 +367,12 @@ export function answer(world, question, caller: number) {
       row.value,
       row.whole,
       row.window,
-      include && view.included(row, include),
+      view.loaded(row, question),
     ])
     .map((item) => item.filter((part) => part !== undefined));
   if (end === 'page') return { items: items.slice(offset * 3, offset * 3 + 3), total: items.length };
   if (end === 'cursorPage') return items;
   const kept = items.slice(offset).slice(0, question.limit?.[caller]);
-  return { all: kept, select: kept, first: kept[0] ?? null, count: kept.length, exists: kept.length > 0 }[
-    end
-  ];
+  if (end === 'first') return kept[0] ?? null;
+  return { count: kept.length, exists: kept.length > 0 }[end] ?? kept;
 }

@@ -1,21 +1,41 @@
 import * as sluice from 'sluice-orm';
-import { natureOf, operandOf, outline } from './questions.js';
-import { CLASSES, COLLECTIONS, TO_ONE } from './world.js';
+import { CODE } from './entities.js';
+import { eagerOutline, natureOf, operandOf, outline, type Reader } from './questions.js';
+import { indexOf, keyOf, listsOf } from './world.js';
 
 const s: any = { ...sluice };
 const at = (row, path: string) => path.split('.').reduce((each, name) => each[name], row);
 const nested = (path: string, leaf) =>
   path.split('.').reduceRight((inner, name) => ({ [name]: inner }), leaf);
 const orderBy = (terms) => terms.map(([path, direction]) => nested(path, direction));
-const given = (field: string, value) => (field === 'price' ? String(value) : value);
+const given = (field: string, value, type = '') =>
+  field === 'id'
+    ? keyOf(type, value)
+    : field === 'price'
+      ? String(value)
+      : field === 'code'
+        ? `c${value / -2}`
+        : value;
+const storedCode = (code) => code && Number(/^c(\d)$/.exec(code)![1]) * -2;
 const compared = (operator: string, operand) => (operator === 'eq' ? operand : s[operator](operand));
 
+const typeOf = (entity) => entity.constructor.name.toLowerCase();
+const reader: Reader = {
+  typeOf,
+  label: (entity) =>
+    `${typeOf(entity)} ${indexOf(entity.id)} ${storedCode(entity.code)} ${entity.home && entity.home.size}`,
+  // A row that the query may not see stays a reference.
+  follow: (entity, relation) => [entity[relation] ?? []].flat().filter((each) => 'name' in { ...each }),
+};
+
 /** Puts one caller's form of a question to a session, and gives the result as plain data. */
-export async function ask(session, question, caller: number) {
+export async function ask(session, classes, question, caller: number) {
   function queryOf({ type, without, where, withDeleted }: any) {
-    const repository = session.repository(CLASSES[type]);
+    const repository = session.repository(classes[type]);
     let query = without
-      ? repository.from(s.sql`select * from ${s.sql.identifier(type)} where id <> ${without[caller]}`)
+      ? repository.from(
+          s.sql`select * from ${s.sql.identifier(type)} where id <> ${keyOf(type, without[caller])} order by id`,
+        )
       : repository.query();
     if (where) query = query.where(criteriaOf(type, where));
     return withDeleted ? query.withDeleted() : query;
@@ -25,17 +45,30 @@ export async function ask(session, question, caller: number) {
     const { kind, field, name, operator, query } = filter;
     switch (kind) {
       case 'compare':
-        return { [field]: compared(operator, given(field, filter.values[caller])) };
+        return { [field]: compared(operator, given(field, filter.values[caller], type)) };
       case 'list':
-        return { [field]: s.oneOf(filter.lists[caller].map((value) => given(field, value))) };
+        return { [field]: s.oneOf(filter.lists[caller].map((value) => given(field, value, type))) };
       case 'not':
         return s.not(criteriaOf(type, filter.filter));
       case 'logic':
         return s[name](...filter.filters.map((each) => criteriaOf(type, each)));
-      case 'has':
-        return { [TO_ONE[type]]: s.has(criteriaOf('person', filter.filter)) };
+      case 'null':
+        return { [field]: null };
+      case 'range':
+        return { span: s[name](filter.values[caller]) };
+      case 'subjects': {
+        const keys = filter.lists[caller].map(({ type, ...key }) => ({ $type: type, ...key }));
+        return { subject: compared(name, name.endsWith('Of') ? keys : keys[0]) };
+      }
+      case 'subjectAmong':
+        return { subject: s[filter.isNegated ? 'noneOf' : 'oneOf'](queryOf(query)) };
+      case 'has': {
+        const criteria = criteriaOf(filter.type ?? 'part', filter.filter);
+        const isTyped = filter.relation === 'subject' && filter.type;
+        return { [filter.relation]: s.has(isTyped ? s.and({ $type: filter.type }, criteria) : criteria) };
+      }
       case 'members':
-        return { [filter.relation]: s[name](criteriaOf(COLLECTIONS[type][filter.relation], filter.filter)) };
+        return { [filter.relation]: s[name](criteriaOf(listsOf(type)[filter.relation], filter.filter)) };
       case 'among': {
         const { cut, path, isNegated } = filter;
         const rows = cut ? queryOf(query).orderBy(orderBy(cut.order)).limit(cut.limit) : queryOf(query);
@@ -48,7 +81,7 @@ export async function ask(session, question, caller: number) {
           queryOf(query).where({ [field]: compared(operator, at(row, filter.outer)) }),
         );
       case 'total':
-        return { [field]: compared(operator, queryOf(query).subquery({ [name]: field })) };
+        return { [field]: compared(operator, queryOf(query).subquery({ [name]: filter.path })) };
       default: {
         const { start, relation, depth } = filter;
         return s[name](Array.isArray(start) ? start[caller] : queryOf(start), relation, { depth });
@@ -59,12 +92,13 @@ export async function ask(session, question, caller: number) {
   function valueOf(type: string, row, value) {
     const { kind, path, name, relation, through, where, order } = value;
     if (kind === 'column') return at(row, path);
+    if (kind === 'coded') return s.sql`${at(row, path)}`.as(CODE);
     if (kind === 'plus') return s.sql`${at(row, path)} + ${value.values[caller]}`.as('integer');
     if (kind === 'namesakes')
       return s.sql`${queryOf(value).where({ name: row.name }).subquery({ sum: 'score' })}`.as('integer');
     let members = at(row, [...through, relation].join('.'));
     if (where)
-      members = members.where(criteriaOf(COLLECTIONS[through.length > 0 ? 'person' : type][relation], where));
+      members = members.where(criteriaOf(listsOf(through.length > 0 ? 'person' : type)[relation], where));
     if (order) members = members.orderBy(orderBy(order));
     return path ? members[name](path) : members[name]();
   }
@@ -106,19 +140,25 @@ export async function ask(session, question, caller: number) {
     return query.include([...through, relation].join('.'), options).untracked();
   }
 
-  const { names, include, end, groupBy } = question;
+  const { names, include, end, groupBy, listed } = question;
   const shown = (name: string, value) => {
     const { field, isMean } = natureOf(question, name);
+    if (field === 'code') return storedCode(value);
     if (value === null || (field !== 'price' && !isMean)) return value;
     if (field === 'price' && typeof value !== 'string') throw new Error(`The decimal ${name} is no string.`);
     return isMean ? Number(Number(value).toFixed(9)) + 0 : Number(value);
   };
-  // A hidden row stays a reference.
-  const loaded = (value) => [value ?? []].flat().filter((entity) => 'name' in { ...entity });
+  const loaded = (entity) =>
+    end === 'select'
+      ? [storedCode(entity.code), entity[listed].map(({ id, code }) => [indexOf(id), storedCode(code)])]
+      : [
+          reader.label(entity),
+          eagerOutline(entity, include, reader, reader),
+          include && outline(entity, include, reader),
+        ];
   const plain = (item) => {
     const entity = item.entity ?? item;
-    const included = include ? [outline(entity, include, (each, relation) => loaded(each[relation]))] : [];
-    return [entity.id, entity.size, ...names.map((name) => shown(name, item[name])), ...included];
+    return [indexOf(entity.id), entity.size, ...names.map((name) => shown(name, item[name])), loaded(entity)];
   };
 
   let query = staged(question);
@@ -131,7 +171,7 @@ export async function ask(session, question, caller: number) {
   }
 
   if (!question.distinctOn) query = query.orderBy(orderBy([...question.order, ['id', 'asc']]));
-  if (include) query = including(query, include);
+  if (include && end !== 'load') query = including(query, include);
   if (end === 'page') {
     const { items, total } = await query.page({ page: 1 + question.offset, size: 3 });
     return { items: items.map(plain), total };
@@ -144,7 +184,9 @@ export async function ask(session, question, caller: number) {
   }
   query = query.offset(question.offset);
   if (question.limit) query = query.limit(question.limit[caller]);
-  if (end === 'select') return (await query.select('id', 'size', ...names)).map(plain);
+  if (end === 'select')
+    return (await query.select('id', 'size', 'code', `${listed}.id`, `${listed}.code`, ...names)).map(plain);
+  if (end === 'load') return (await session.load(await query.all(), include.relation)).map(plain);
   const result = await query[end]();
   return end === 'all' ? result.map(plain) : end === 'first' ? result && plain(result) : result;
 }

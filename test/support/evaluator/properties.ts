@@ -1,10 +1,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import type { Engine } from '../database.js';
+import { type Engine, supports } from '../database.js';
 import { answer } from './answers.js';
 import { ask } from './asking.js';
 import { CALLERS, questions } from './questions.js';
-import { useWorlds, worlds } from './world.js';
+import { useWorlds } from './tables.js';
+import { worlds } from './world.js';
 import { PROPERTY_TIMEOUT, runs } from '../random.js';
 
 const callers = Array.from({ length: CALLERS }, (_, i) => i);
@@ -17,7 +18,7 @@ export function checkRandomQueries(engine: Engine, worldCount: number) {
   async function forAll(times: number, check: (world, question) => Promise<void>) {
     let count = 0;
     const property = fc.asyncProperty(
-      fc.array(questions, { minLength: 1, maxLength: 19, size: 'max' }),
+      fc.array(questions(supports(engine, 'ranges')), { minLength: 1, maxLength: 19, size: 'max' }),
       worlds,
       async (some, world) => {
         await t.store(world);
@@ -33,7 +34,7 @@ export function checkRandomQueries(engine: Engine, worldCount: number) {
     let telling = 0;
     const count = await forAll(worldCount, async (world, question) => {
       const expected = answer(world, question, 0);
-      expect(await ask(t.session(), question, 0)).toEqual(expected);
+      expect(await ask(t.session(), t.classes, question, 0)).toEqual(expected);
       if (distinct([expected, answer({ person: [], note: [], club: [] }, question, 0)]) > 1) telling++;
     });
     // Queries that find nothing would prove little.
@@ -43,12 +44,16 @@ export function checkRandomQueries(engine: Engine, worldCount: number) {
   test('give in one tick what each gives alone', { timeout: PROPERTY_TIMEOUT }, async () => {
     let [telling, shared] = [0, 0];
     const count = await forAll(Math.ceil(worldCount / 3), async (_, question) => {
-      const [apart, together] = [t.session(), t.session()];
+      // A session of its own for each, or the first would load the eager relations for all.
+      const [apart, together] = [callers.map(() => t.session()), t.session()];
       const alone: unknown[] = [];
-      for (const caller of callers) alone.push(await ask(apart, question, caller));
-      expect(await Promise.all(callers.map((caller) => ask(together, question, caller)))).toEqual(alone);
+      for (const caller of callers) alone.push(await ask(apart[caller], t.classes, question, caller));
+      expect(await Promise.all(callers.map((caller) => ask(together, t.classes, question, caller)))).toEqual(
+        alone,
+      );
       if (distinct(alone) > 1) telling++;
-      if (together.statistics().statements * 2 <= apart.statistics().statements) shared++;
+      const statements = apart.reduce((sum, session) => sum + session.statistics().statements, 0);
+      if (together.statistics().statements * 2 <= statements) shared++;
     });
     expect(telling / count).toBeGreaterThan(0.25);
     expect(shared / count).toBeGreaterThan(0.85);
