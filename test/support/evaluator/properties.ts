@@ -42,7 +42,7 @@ export function checkRandomQueries(engine: Engine, worldCount: number) {
   });
 
   test('give in one tick what each gives alone', { timeout: PROPERTY_TIMEOUT }, async () => {
-    let [telling, shared] = [0, 0];
+    let [telling, sharable, shared] = [0, 0, 0];
     const count = await forAll(Math.ceil(worldCount / 3), async (_, question) => {
       // A session of its own for each, or the first would load the eager relations for all.
       const [apart, together] = [callers.map(() => t.session()), t.session()];
@@ -52,10 +52,15 @@ export function checkRandomQueries(engine: Engine, worldCount: number) {
         alone,
       );
       if (distinct(alone) > 1) telling++;
-      const statements = apart.reduce((sum, session) => sum + session.statistics().statements, 0);
-      if (together.statistics().statements * 2 <= statements) shared++;
+      // A `load` starts when its query has ended, which need not be in one tick for all.
+      if (question.end === 'load') return;
+      sharable++;
+      // One caller may have more pages or eager levels than the others, and has those to itself.
+      const counts = apart.map((session) => session.statistics().statements);
+      const half = counts.reduce((a, b) => a + b) / 2;
+      if (together.statistics().statements <= Math.max(half, ...counts)) shared++;
     });
     expect(telling / count).toBeGreaterThan(0.25);
-    expect(shared / count).toBeGreaterThan(0.85);
+    expect(shared / sharable).toBeGreaterThan(0.85);
   });
 }
