@@ -404,6 +404,8 @@ class Run {
     const name = (value) => {
       if (typeof value !== 'object' || value === null) return value;
       if (Array.isArray(value)) return value.map(name);
+      // Another form of a range is no edit, so a rollback has nothing to undo.
+      if ('lower' in value) return canonical(value);
       const index = rows.findIndex(({ entity }) => entity === value);
       const { Job, Fund, Lesson } = this.classes;
       const isPart = [Object, Site, Phone, Job, Fund, Lesson].includes(value.constructor);
