@@ -88,7 +88,7 @@ export function failureOf(cause: unknown): DriverFailure {
       kind: 'other',
       message: misfit.startsWith('json_')
         ? `a value object in JSON holds a value that is no ${misfit.slice('json_'.length)} that MariaDB can compute with`
-        : `sql gave a value that is no ${misfit}, or too large`,
+        : `sql gave a value that is no ${misfit}, or out of range`,
       sqlState,
       isBadValue: true,
     });
