@@ -436,6 +436,16 @@ test.each([
   [(link) => ({ through: () => link, via: ['a', 'b'], table: 'x' }), /no option "table"/],
   [(link) => ({ through: () => link, via: ['a', 'b'], positionColumn: 'id' }), /cannot hold positions/],
   [(link) => ({ through: () => link, via: ['a', 'b'], positionColumn: 'rank' }), /has no column "rank"/],
+  [
+    (link) => ({ through: () => link, via: ['a', 'b'], positionColumn: true }),
+    /Write positionColumn: 'position'/,
+  ],
+  [
+    (link) => ({ through: () => link, via: ['a', 'b'], positionColumn: 'place' }),
+    /Tie\.place .* Remove its default/,
+  ],
+  [() => ({ positionColumn: true }), /takes the name of a column\. Write positionColumn: 'position'/],
+  [() => ({ keyArray: true }), /takes the name of a column\. Write keyArray: 'person_ids'/],
   [() => ({ via: ['a', 'b'] }), /Add through/],
   [() => ({ positionColumn: 'person_id' }), /column of one of its ends/],
   [() => ({ positionColumn: 'rank', orderBy: { id: 'asc' } }), /Remove orderBy/],
@@ -445,6 +455,7 @@ test.each([
   class Tie extends mixin(IntId) {
     @ManyToOne(() => Person) a!: object;
     @ManyToOne(() => Person) b!: object;
+    @Column('integer', { default: 0 }) place!: number;
   }
   @Entity('person')
   class Person extends mixin(IntId) {

@@ -12,9 +12,19 @@ import type { Place } from './place.js';
 
 const POSITION: SqlType = { name: 'integer' };
 
+/** Whether an option that is easily taken for a flag has the name of a column. */
+export function namesColumn(place: Place, option: string, given: unknown, example: string): given is string {
+  if (typeof given === 'string') return true;
+  place.report(`${option} takes the name of a column. Write ${option}: '${example}', or leave it out.`);
+  return false;
+}
+
 /** Rows that were there before the column, or that SQL adds without it, tie at 0 and follow their targets' keys. */
 export function addPositionColumn(place: Place, join: Draft<JoinTable>, given: unknown): Column {
-  const name = place.name(given, 'position');
+  const name = place.name(
+    namesColumn(place, 'positionColumn', given, 'position') ? given : undefined,
+    'position',
+  );
   if (join.columns.some((column) => column.name === name))
     place.report(`${quote(name)} is a column of one of its ends. Give positionColumn another name.`);
   const column = draftColumn({ name, type: POSITION, codec: codecFor(POSITION), nullable: false });
@@ -24,20 +34,33 @@ export function addPositionColumn(place: Place, join: Draft<JoinTable>, given: u
   return column;
 }
 
-export function positionColumnOf(place: Place, link: DraftType, name: string): Column | undefined {
+export function positionColumnOf(place: Place, link: DraftType, name: unknown): Column | undefined {
+  if (!namesColumn(place, 'positionColumn', name, 'position')) return undefined;
   const named = place.columnNamed(link.columns, name);
   const field = link.fields.find(({ column }) => column === named);
   if (!field) {
     // Only the real naming can tell whether the name is wrong.
     if (place.build.options.assumesNames) return undefined;
     const names = link.fields.map(({ column }) => column.name);
-    return place.report(`${link.name} has no column ${quote(String(name))}. ${suggest(String(name), names)}`);
+    return place.report(`${link.name} has no column ${quote(name)}. ${suggest(name, names)}`);
   }
   const { column, lazy, within } = field;
   const isNumber = ['smallint', 'integer'].includes(column.type.name) && !column.type.array;
   const isFixed = column.inKey || column.computed || column.identity || field === link.version;
-  if (isNumber && !isFixed && !column.nullable && !lazy && within.length === 0 && column.members.length === 1)
+  if (
+    isNumber &&
+    !isFixed &&
+    !column.nullable &&
+    !lazy &&
+    within.length === 0 &&
+    column.members.length === 1
+  ) {
+    if (field.options.default !== undefined)
+      place.report(
+        `${link.name}.${field.property} holds positions, and with a default a new link would not be appended. Remove its default.`,
+      );
     return column;
+  }
   return place.report(
     `${link.name}.${field.property} cannot hold positions. Declare it as a plain @Column('integer'), neither nullable nor part of a key.`,
   );

@@ -24,7 +24,8 @@ import {
   type DraftTable,
   type DraftType,
 } from './draft.js';
-import { addPositionColumn, endsOf, positionColumnOf } from './links.js';
+import { snakeCase } from '../naming.js';
+import { addPositionColumn, endsOf, namesColumn, positionColumnOf } from './links.js';
 import { CHILDREN, COLLECTION, MANY_TO_MANY, THROUGH, TO_ONE } from './option-rules.js';
 import type { Place } from './place.js';
 import { keyReferredTo, targetKeyCells } from './referred-keys.js';
@@ -209,7 +210,9 @@ export function buildChildren(
 export function buildKeyArray(side: Side, declaration: ManyToManyDeclaration): KeyArray | undefined {
   const { place, owner, target } = side;
   place.checkOptions('ManyToMany', declaration.options, { ...COLLECTION, keyArray: undefined });
-  const name = place.name(declaration.options.keyArray, '');
+  const { keyArray } = declaration.options;
+  const example = `${snakeCase(target.name)}_ids`;
+  const name = place.name(namesColumn(place, 'keyArray', keyArray, example) ? keyArray : undefined, example);
   const referredKey = target.key;
   if (referredKey.length > 1)
     place.report(`an array cannot hold the composite key of ${target.name}. Use a join table.`);
