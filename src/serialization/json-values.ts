@@ -90,6 +90,18 @@ function builtInFromJson(column: Column, json: unknown): unknown {
   return name === 'bigint' && codec.parse ? codec.parse(json) : json;
 }
 
+/** What a custom type throws at a value in another form seldom says which form it wants. */
+function decodeGiven({ codec }: Column, stored: Stored): unknown {
+  try {
+    return decodeWith(codec, stored);
+  } catch (error) {
+    if (!(error instanceof BadValue) || !(codec.element ?? codec.end ?? codec).base) throw error;
+    throw new BadValue(
+      `is not in a form that its custom type reads; send what the type's toDatabase() gives, as serialize() writes it. It ${error.message}`,
+    );
+  }
+}
+
 /** A property's value from its JSON form. Throws a `BadValue` for what is not of the column's type. */
 export function fromJson(column: Column, json: unknown): unknown {
   if (column.document) return json === null ? null : documentFromJson(column.document, json, fromJson);
@@ -97,9 +109,9 @@ export function fromJson(column: Column, json: unknown): unknown {
   if (json === null) return !nullable && !type.array && type.name.startsWith('json') ? jsonNull : null;
   const itemOf = (item: unknown): Stored =>
     item === null ? null : builtIn(column).encode(builtInFromJson(column, item));
-  if (type.range) return decodeWith(codec, codec.encode(decodeWith(codec, mapEnds(json, itemOf))));
+  if (type.range) return decodeWith(codec, codec.encode(decodeGiven(column, mapEnds(json, itemOf))));
   if (type.array && !Array.isArray(json)) throw expected('an array', json);
-  return decodeWith(codec, type.array ? Array.from(json as unknown[], itemOf) : itemOf(json));
+  return decodeGiven(column, type.array ? Array.from(json as unknown[], itemOf) : itemOf(json));
 }
 
 function itemSchema(column: Column): JsonSchema {

@@ -1,7 +1,7 @@
 import { sValidator } from '@hono/standard-validator';
 import Fastify from 'fastify';
 import { Hono } from 'hono';
-import { schemaFor, serialize } from 'sluice-orm';
+import { Column, Entity, PrimaryKey, schemaFor, serialize } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { failure, useDatabase } from '../support/database.js';
 import { Club, Member } from '../support/club.js';
@@ -17,6 +17,27 @@ const BODY = {
 beforeEach(() => inSession((session) => session.repository(Club).create({ name: 'Chess' })));
 
 describe('schemaFor', () => {
+  test('says which form a custom type reads', async () => {
+    const point = {
+      type: 'jsonb' as const,
+      toDatabase: ({ lng, lat }) => ({ coordinates: [lng, lat] }),
+      fromDatabase: ({ coordinates: [lng, lat] }) => ({ lng, lat }),
+    };
+    @Entity('cafe')
+    class Cafe {
+      @PrimaryKey('integer') id!: number;
+      @Column(point as any) location!: any;
+    }
+    const schema = schemaFor(Cafe, 'update');
+    const { message } = await failure(schema.parse({ location: { lng: 1, lat: 2 } }));
+    expect(message).toMatch(
+      /location is not in a form .* send what the type's toDatabase\(\) gives.*fromDatabase/,
+    );
+    expect(await schema.parse({ location: { coordinates: [1, 2] } })).toEqual({
+      location: { lng: 1, lat: 2 },
+    });
+  });
+
   test('turns JSON forms into values', async () => {
     expect(
       await schemaFor(Member, 'create').parse({ ...BODY, photo: 'AQI=', settings: { dark: true, extra: 1 } }),
