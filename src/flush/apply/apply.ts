@@ -16,6 +16,7 @@ import type { RowWrite } from '../change-set/row-write.js';
 import type { SettledLinks } from '../links/settle.js';
 import type { FlushPlan } from '../plan/plan.js';
 import type { Returned } from '../plan/steps.js';
+import { showDocuments } from './documents.js';
 import { dropRepeats, showOrder } from './lists.js';
 import { withTargetKeys } from './target-keys.js';
 
@@ -64,8 +65,10 @@ class Applier {
     for (const returned of entities) {
       const { kind, writes } = returned.batch;
       if (kind === 'upsert') writes.forEach((write, at) => this.#upserted(write, returned, at));
-      else if (kind !== 'delete' && !writes[0].partOf)
+      else if (kind !== 'delete' && !writes[0].partOf) {
         writes.forEach((write, at) => this.#written(write, returned, at));
+        showDocuments(returned.batch);
+      }
     }
     for (const link of collected.queuedLinks) this.#tracker.queue.delete(link);
     if (collected.queuedOrphans) for (const rule of collected.queuedOrphans) this.#tracker.queue.delete(rule);
