@@ -2,6 +2,7 @@ import { describeValue } from '../../errors.js';
 import { holds } from '../codecs/codec.js';
 import type { Document, Field } from '../model.js';
 import { put, setOwn } from '../plain.js';
+import { refuseLossInItem } from './hidden-fields.js';
 import { type Holder, omittedPart, ORIGINS, valueIn, valueOfPart, valuesIn } from './parts.js';
 import { type Report, unknownField } from './writer.js';
 
@@ -95,9 +96,18 @@ export function instancesFrom(
   if (!Array.isArray(given)) return report(path, `must be an array, not ${describeValue(given)}`);
   const kept = new Set<unknown>(given);
   const left = Array.isArray(before) ? before.filter((item) => !kept.has(item)) : [];
-  return Array.from(given, (item: unknown, i) => {
+  const restated = Array.from(given, (item: unknown): unknown => {
     const at = item instanceof document.class ? -1 : left.findIndex((each) => restates(document, item, each));
-    return objectFrom(document, item, at < 0 ? undefined : left.splice(at, 1)[0], `${path}.${i}`, report);
+    return at < 0 ? undefined : left.splice(at, 1)[0];
+  });
+  // Of items that look alike, it cannot be told which one was dropped.
+  const alike = restated.filter((old, i) => old && left.some((each) => restates(document, given[i], each)));
+  const dropped = [...left, ...alike];
+  const olds = new Set<unknown>(dropped.length > 0 ? (before as unknown[]) : []);
+  return Array.from(given, (item: unknown, i) => {
+    const mayReplace = dropped.length > 0 && !restated[i] && !olds.has(item);
+    if (mayReplace && refuseLossInItem(document, item, dropped, `${path}.${i}`, report)) return undefined;
+    return objectFrom(document, item, restated[i], `${path}.${i}`, report);
   });
 }
 

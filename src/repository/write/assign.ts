@@ -9,6 +9,7 @@ import {
   type ValidationProblem,
 } from '../../errors.js';
 import { dataFor } from '../../mapping/data.js';
+import { refuseLossInUnloaded } from '../../mapping/documents/hidden-fields.js';
 import { instancesFrom } from '../../mapping/documents/instances.js';
 import { isDocument } from '../../mapping/documents/paths.js';
 import { canSetPath, readPath } from '../../mapping/embedded.js';
@@ -218,7 +219,12 @@ class Assigner implements Edits {
     if (isDocument(member)) {
       const report = (inner: string, message: string): undefined =>
         this.report(path + property + inner, message);
-      return instancesFrom(member.column.document, value, readPath(owner, property), report);
+      const { document, index } = member.column;
+      const [state, before] = [stateOf(owner), readPath(owner, property)];
+      const isUnloaded =
+        before === undefined && state && state.status !== 'new' && state.row[index] === undefined;
+      if (isUnloaded && refuseLossInUnloaded(document, value, report)) return undefined;
+      return instancesFrom(document, value, before, report);
     }
     const embedding = type.embeddings.get(property);
     if (!embedding)
