@@ -5,6 +5,7 @@ import {
   Entity,
   every,
   GlobalFilter,
+  Index,
   IntId,
   ManyToMany,
   ManyToOne,
@@ -20,6 +21,7 @@ import {
 } from 'sluice-orm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { DIALECTS, failure, supports, testIf, useDatabase } from '../support/database.js';
+import { entity } from '../support/entities.js';
 
 const calls: string[] = [];
 let duringInsert: (() => Promise<unknown>) | undefined;
@@ -323,7 +325,7 @@ describe.each(DIALECTS)('a many-to-many through an entity on %s', (engine) => {
       .session()
       .repository(Vote)
       .insert([{ poll: 1, tag: c.id, isSpam: true }]);
-    expect(await t.column(sql`select tag_name from vote order by 1`)).toEqual([...'aaabc']);
+    expect(await t.column(sql`select tag_name from vote order by 1`)).toEqual('aaabc'.split(''));
     const query = (options?) => t.db.session(options).repository(Poll).where({ id: 1 }).include('votes');
     expect(names((await query().first())!.votes)).toBe('a');
     expect(names((await query().withDeleted().first())!.votes)).toBe('ab');
@@ -464,4 +466,54 @@ test.each([
   expect((await failure(connect({ url: 'sqlite::memory:', entities: [Tie, Person] }))).message).toMatch(
     message,
   );
+});
+
+describe('an upsert on an index with an expression, linked through an entity', () => {
+  const Word = entity(
+    'word',
+    {
+      id: PrimaryKey('integer', { generated: 'identity' }),
+      text: Column('text'),
+      uses: Column('integer', { default: 0 }),
+    },
+    {},
+    Index([sql`lower(text)`], { unique: true, name: 'one_word' }),
+  );
+  const Page = entity('page', {
+    id: PrimaryKey('integer'),
+    words: ManyToMany(() => Word, { through: () => Use }),
+  });
+  const Use = entity('word_use', {
+    page: ManyToOne(() => Page, { primaryKey: true }),
+    word: ManyToOne(() => Word, { primaryKey: true }),
+  });
+  const t = useDatabase([Word, Page, Use]);
+
+  test('is refused beside an edit of the indexed value, and works once that is flushed', async () => {
+    await t.db.executeScript(
+      "insert into page values (1); insert into word (text) values ('a'); insert into word_use values (1, 1)",
+    );
+    const session = t.db.session();
+    const words = session.repository<any>(Word);
+    const word = await words.getOrThrow(1);
+    const link = () => {
+      const handle = words.upsert({ text: 'A' }, { on: { index: 'one_word' }, ignore: true });
+      session.link(session.reference<any>(Page, 1), 'words', handle);
+      return handle;
+    };
+    word.uses = 1;
+    link();
+    await session.flush();
+    word.text = 'z';
+    const refused = link();
+    expect((await failure(session.flush())).message).toMatch(/Flush those changes before the upsert/);
+    session.detach(refused);
+    await session.flush();
+    link();
+    await session.flush();
+    expect(await t.column(sql`select text from word_use join word on id = word_id order by id`)).toEqual([
+      'z',
+      'A',
+    ]);
+  });
 });
