@@ -47,6 +47,7 @@ export interface RequestSession {
 export interface Database extends ForAwaitUsing {}
 
 /** A pool of connections with the entities that live there. Made by `connect`. */
+// oxlint-disable-next-line no-unsafe-declaration-merging -- as above
 export class Database {
   readonly schema: Schema;
   readonly migrations: Migrations;

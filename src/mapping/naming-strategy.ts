@@ -40,17 +40,17 @@ export interface Referred {
 
 /** Every default name of a model. Tables are given and made without the `tablePrefix`. */
 export interface Names {
-  table(className: string): string;
-  column(property: string): string;
+  readonly table: (className: string) => string;
+  readonly column: (property: string) => string;
   /** A further column of a property, such as `subject_type` for `('subject', 'type')`. */
-  compound(property: string, suffix: string): string;
-  foreignKey(property: string, referred: Referred): string;
+  readonly compound: (property: string, suffix: string) => string;
+  readonly foreignKey: (property: string, referred: Referred) => string;
   /** What goes before the columns of a value object that lies under the prefix `outer`. */
-  prefix(outer: string, property: string, given: string | undefined): string;
-  embedded(prefix: string, property: string, given: string | undefined): string;
-  joinTable(table: string, property: string, targetTable: string): string;
-  joinColumn(table: string, referred: Referred, otherTable: string): string;
-  enum(table: string, column: string): string;
+  readonly prefix: (outer: string, property: string, given: string | undefined) => string;
+  readonly embedded: (prefix: string, property: string, given: string | undefined) => string;
+  readonly joinTable: (table: string, property: string, targetTable: string) => string;
+  readonly joinColumn: (table: string, referred: Referred, otherTable: string) => string;
+  readonly enum: (table: string, column: string) => string;
 }
 
 function suffixOf({ name, isSoleKey }: Referred): string {

@@ -56,6 +56,7 @@ export function environmentOf(
 export interface Session extends ForAwaitUsing, ForUsing {}
 
 /** A unit of work: one instance for each row that it has read, and the changes to them until they are flushed. */
+// oxlint-disable-next-line no-unsafe-declaration-merging -- as above
 export class Session {
   readonly #model: Model;
   readonly #environment: Environment;

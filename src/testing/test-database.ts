@@ -94,6 +94,7 @@ function siteFor(name: string, login: LoginOptions): Site {
 export interface TestDatabase extends ForAwaitUsing {}
 
 /** A database with the entities' tables, empty, and what tests need around it. */
+// oxlint-disable-next-line no-unsafe-declaration-merging -- as above
 export class TestDatabase {
   readonly db: Database;
   readonly #site: Site;

@@ -192,7 +192,7 @@ describe.each([...DIALECTS, 'pg-mem' as const])('links on %s', (engine) => {
         t.db.withSession((session) => session.link(session.reference(Shelf, KEY), property, [id, 8]));
       await Promise.all(upTo(7).map(append));
       const order = await stored(property);
-      expect([order.toSorted(), order[1]]).toEqual([upTo(8), 8]);
+      expect([order.toSorted((a, b) => Number(a) - Number(b)), order[1]]).toEqual([upTo(8), 8]);
       const session = t.db.session();
       const read = async (from) =>
         (await from.repository(Shelf).where(KEY).include(property).cache({ ttl: 60_000 }).first())[property];

@@ -77,9 +77,9 @@ describe.each(DIALECTS)('an ordered many-to-many on %s', (engine) => {
     const session = t.db.session();
     const list = await session.load(session.reference(Playlist, 1), property, options);
     const song = (id) => session.reference(Song, id);
-    const set = (order: string) => void (list[property] = [...order].map(song));
+    const set = (order: string) => void (list[property] = order.split('').map(song));
     const writes = async () => {
-      const { statements, ...counts } = await session.flush();
+      const { statements: _, ...counts } = await session.flush();
       return Object.values(counts).reduce((a, b) => a + b);
     };
     return { session, list, song, set, writes };
@@ -87,7 +87,7 @@ describe.each(DIALECTS)('an ordered many-to-many on %s', (engine) => {
   beforeEach(() =>
     t.db.withSession((session) => {
       for (const id of 'abcdefgh') session.repository(Song).create({ id });
-      session.repository(Playlist).create({ id: 1, songs: [...'dbca'], album: [...'dbca'] });
+      session.repository(Playlist).create({ id: 1, songs: 'dbca'.split(''), album: 'dbca'.split('') });
     }),
   );
 
@@ -126,7 +126,7 @@ describe.each(DIALECTS)('an ordered many-to-many on %s', (engine) => {
     });
 
     test('makes room where there is none', async () => {
-      for (const [i, id] of [...'dbca'].entries())
+      for (const [i, id] of 'dbca'.split('').entries())
         await t.db.execute(sql`update ${table} set position = ${i} where song_id = ${id}`);
       const { list, set, session } = await open();
       set('edfbca');
@@ -219,7 +219,7 @@ describe.each(DIALECTS)('an ordered many-to-many on %s', (engine) => {
     test('gives each of several simultaneous additions a place of its own', async () => {
       await Promise.all(
         ['ef', 'gh'].map((two) =>
-          t.db.withSession((s) => s.link(s.reference(Playlist, 1), property as 'songs', [...two])),
+          t.db.withSession((s) => s.link(s.reference(Playlist, 1), property as 'songs', two.split(''))),
         ),
       );
       expect(await stored()).toMatch(/^dbca(efgh|ghef)$/);
@@ -249,7 +249,7 @@ describe.each(DIALECTS)('an ordered many-to-many on %s', (engine) => {
   });
 
   test('keeps the place of a link entity that a filter hides', async () => {
-    for (const [i, id] of [...'dbca'].entries())
+    for (const [i, id] of 'dbca'.split('').entries())
       await t.db.execute(
         sql`update playlist_album set position = ${i + 1}, is_secret = ${id === 'b'} where song_id = ${id}`,
       );

@@ -569,7 +569,7 @@ class Run {
       // One that is removed before it has a row fits both words.
       const states = isWanted ? [isStored ? 'stored' : 'new'] : isStored ? ['removed'] : ['new', 'removed'];
       const state = this.session.stateOf(row.entity);
-      return states.includes(state) ? [] : `${row.kind} is ${state}, not ${states}`;
+      return states.includes(state) ? [] : `${row.kind} is ${state}, not ${states.join()}`;
     });
     expect(wrong).toEqual([]);
   }
@@ -736,7 +736,7 @@ describe.each([...DATABASES, ...POOLED])('random steps on %s', (engine) => {
           fc.array(numbers, { minLength: 10, maxLength: 40, size: 'max' }),
           stepsOf(2, 40),
           async (population, links, steps: any) => {
-            await db.session().transaction(tables.empty);
+            await db.session().transaction((session) => tables.empty(session));
             const run = new Run(db, classes, tables, hasRanges);
             population.forEach(([, ...rest], i) => run.create([POPULATION[i], ...rest] as never));
             for (const link of links) run.toggle(link as never);

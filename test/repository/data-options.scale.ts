@@ -419,9 +419,11 @@ describe.each(DIALECTS)('on %s', (engine) => {
   test('create and assign still serve as callbacks', async () => {
     const session = t.db.session();
     const tags = session.repository(Tag);
+    /* oxlint-disable typescript/unbound-method -- each call binds it */
     const [tag] = [{ label: 'a' }].map(tags.create, tags);
     Array.from([{ label: 'b' }], tags.create, tags);
     new Set([{ label: 'c' }]).forEach(tags.create, tags);
+    /* oxlint-enable typescript/unbound-method */
     [{ label: 'd' }, { note: 'n' }].reduce(tags.assign.bind(tags), tag);
     await session.flush();
     expect(await t.column(sql`select label from tag order by 1`)).toEqual(['b', 'c', 'd']);

@@ -121,11 +121,11 @@ describe.each(engines('postgres', 'sqlite'))('on %s', (engine) => {
 
     test('takes one that was not added, with its hooks and defaults, and changes nothing', async () => {
       const kit = Object.assign(new Kit(), { name: 'draft', maker: new Maker() });
-      const before = { ...kit };
+      const before = Object.entries(kit);
       expect(await session.validate(kit)).toEqual([
         { entity: 'Kit', path: 'name', message: 'must not be its status' },
       ]);
-      expect({ ...kit }).toStrictEqual(before);
+      expect(Object.entries(kit)).toStrictEqual(before);
       expect(await paths(new Step())).toEqual(['Step.part', 'Step.number']);
       expect((await session.flush()).statements).toBe(0);
       expect(await failure(session.validate(await detached()))).toMatchObject({ code: 'WRONG_SESSION' });

@@ -197,8 +197,10 @@ export function seedTenants(db, engine, tenants: string[]) {
     for (const table of ['remark', 'trace', 'badge', 'project', 'board'])
       await session.execute(sql.unsafe(`delete from ${table}`));
     for (const [table, rows] of tables) {
-      const values = rows.map((row) => `(${Object.values(row).map(literal)})`);
-      await session.execute(sql.unsafe(`insert into ${table} (${Object.keys(rows[0])}) values ${values}`));
+      const values = rows.map((row) => `(${Object.values(row).map(literal).join()})`);
+      await session.execute(
+        sql.unsafe(`insert into ${table} (${Object.keys(rows[0]).join()}) values ${values.join()}`),
+      );
     }
   });
 }

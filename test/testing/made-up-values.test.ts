@@ -157,7 +157,7 @@ describe.each(DIALECTS)('a factory without defaults on %s', (engine) => {
     expect(first.links).toHaveLength(2);
     await kit.reset();
     const { createdAt, updatedAt } = first;
-    expect({ ...(await kit.factory(Sample).create()), createdAt, updatedAt }).toEqual({ ...first });
+    expect(Object.assign({}, await kit.factory(Sample).create(), { createdAt, updatedAt })).toEqual(first);
   });
 
   test('completes value objects, and keeps what is given, be it undefined', async () => {

@@ -145,7 +145,7 @@ export class ListPlanner {
     };
     const edited = (link: EntityState): unknown =>
       link.status === 'new' || isEdited(link, field) ? peek(link.entity, field.property) : undefined;
-    for (const slot of [...slots.values()]) {
+    for (const slot of Array.from(slots.values())) {
       const link = graph.tracker.map.find(type, keyOf(type.key, slot.place!.row));
       if (!link || !(graph.touched.has(link) || graph.removed.has(link))) continue;
       const hasLeft = slot.place!.isDeleted

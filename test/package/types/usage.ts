@@ -210,7 +210,7 @@ is<string | null>(serialize(portfolio).sites[0].checkedAt);
 portfolios.where({ home: has({ clicks: gt(1) }), sites: some({ checkedAt: gt(new Date()) }) });
 portfolios.where({ sites: [] }).orderBy({ home: { clicks: 'desc' } });
 is<{ sites: { url: string }[] }[]>(await portfolios.query().select('sites.url'));
-portfolios.query().aggregate({ clicks: { sum: 'home.clicks' } }, { groupBy: 'home.url' });
+await portfolios.query().aggregate({ clicks: { sum: 'home.clicks' } }, { groupBy: 'home.url' });
 portfolios.query().compute((row) => ({ clicks: row.sites.sum('clicks'), url: row.home.url }));
 parseCriteria(Portfolio, {}, { allow: ['sites.url', 'home.clicks'] });
 void serialize(portfolio).sites[0].token; // error: token
@@ -268,7 +268,7 @@ class Review extends mixin(UuidId) {
 }
 const reviews = session.repository(Review);
 let review = reviews.create({ body: '', authorId: 1, book });
-review = await reviews.getOrThrow('key');
+review = await reviews.getOrThrow(review.id);
 reviews.create({ body: '', author: ada, book }, { createIfAbsent: { book: true, 'book.author': 'email' } });
 is<string>(reviews.create({ body: '', author: ada, book }, { loaded: 'author' }).author.email);
 is<string>(books.create({ title: '', author: ada }, { loaded: ['author.books'] }).author.books[0].title);
@@ -278,6 +278,7 @@ authors
 is<boolean>(
   (await session.findOrCreate(Review, { body: '', authorId: 1, book }, { on: ['author', 'book'] })).created,
 );
+// oxlint-disable-next-line typescript/unbound-method -- map binds it
 is<Book[]>([{ title: '', author: 1 }].map(books.create, books));
 is<Pick<Repository<Book>, 'create'>>({ create: (data) => books.create(data) });
 is<number>(({} as CreateData<Review>).authorId);

@@ -363,8 +363,8 @@ export function operandOf(question, { name, values }, caller: number) {
 export interface Reader {
   typeOf(row): string;
   /** Tells a row from all others, and shows some of its values. */
-  label(row): string;
-  follow(row, relation: string): any[];
+  label: (row) => string;
+  follow: (row, relation: string) => any[];
 }
 
 /** What the relations that `relationOf` names lead to from some rows, level by level. */

@@ -39,7 +39,12 @@ function tuplesOn(engine: Engine, world) {
     world[type].map((row, id) => [
       keyOf(type, id),
       ...scope(row),
-      ...[row.name, row.score, row.price, row.code, json(row.home), json(row.parts)],
+      row.name,
+      row.score,
+      row.price,
+      row.code,
+      json(row.home),
+      json(row.parts),
       row.span && rangeText(row.span),
       ...more(row),
     ]);
