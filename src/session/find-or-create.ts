@@ -23,6 +23,7 @@ import { type EntityState, peek, type Properties, stateOf } from '../tracking/st
 import type { Tracker } from '../tracking/tracker.js';
 import { settledMember, Upsert } from '../tracking/upsert.js';
 import type { SessionAccess } from './context/access.js';
+import { isDueForRemoval } from './entities/lifecycle.js';
 import type { PartialFlush } from './flusher/flusher.js';
 import type { UnitOfWork } from './unit-of-work.js';
 
@@ -115,11 +116,14 @@ class FindOrCreate {
         found = await work.accessAlone((access) => this.#winner(access, attempted, error));
       }
     }
-    if (stateOf(found)?.removing)
+    const state = stateOf(found);
+    if (state && isDueForRemoval(work.tracker, state)) {
+      const toKeep = state.removing ? 'add() the entity back' : 'give it a parent that stays';
       throw new SessionError(
         'NOT_FLUSHED',
-        `findOrCreate() found a ${this.#type.name} that this session is removing. Flush first to get a new row, or add() the entity back to keep it.`,
+        `findOrCreate() found a ${this.#type.name} that this session is removing. Flush first to get a new row, or ${toKeep} to keep it.`,
       );
+    }
     return { entity: found, created: false };
   }
 

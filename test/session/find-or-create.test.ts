@@ -34,7 +34,7 @@ class Entry extends mixin(IntId) {
 class Club extends mixin(IntId) {
   @Column('varchar', { length: 20, unique: true }) code!: string;
   @Column('text', { default: 'open' }) state?: string;
-  @OneToMany(() => Seat, 'club') seats!: Seat[];
+  @OneToMany(() => Seat, 'club', { orphans: 'delete' }) seats!: Seat[];
 }
 @Entity('seat')
 @Unique(['club', 'place'])
@@ -116,6 +116,20 @@ describe.each(DIALECTS)('findOrCreate on %s', (engine) => {
     await session.flush();
     expect((await club(session)).created).toBe(true);
     expect(await t.column(sql`select code from club`)).toEqual(['a']);
+  });
+
+  test.each(['cascade', 'orphan rule'])('does not give a row that a pending %s removes', async (cause) => {
+    const session = t.db.session();
+    const { entity: owner } = await club(session);
+    const seat = () => session.findOrCreate(Seat, { club: owner, place: 1 }, { on: ['club', 'place'] });
+    await seat();
+    await session.load(owner, ['seats']);
+    if (cause === 'cascade') session.remove(owner);
+    else owner.seats = [];
+    expect(await failure(seat())).toMatchObject({
+      code: 'NOT_FLUSHED',
+      message: expect.stringContaining('parent'),
+    });
   });
 
   test('creates with defaults, then finds in one read that draws no key', async () => {
