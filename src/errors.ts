@@ -1,5 +1,5 @@
 import { defineUnprinted, printedMessage } from './errors/redaction.js';
-import { describeValue, listing, printable, quote, shortened, suggest } from './errors/wording.js';
+import { describeValue, listing, printable, quote, sentence, shortened, suggest } from './errors/wording.js';
 
 export { describeSetting, describeValue, quote, suggest } from './errors/wording.js';
 
@@ -101,7 +101,7 @@ export class ValidationError extends SluiceError {
     const lines = problems.map((problem) => {
       const place =
         problem.path === '*' ? problem.entity : `${problem.entity}.${shortened(problem.path, 200)}`;
-      return printable(`${place} ${printedMessage(problem)}.`);
+      return printable(sentence(`${place} ${printedMessage(problem)}`));
     });
     super('INVALID_VALUE', listing('The data has', 'problem', lines));
     this.problems = problems;

@@ -1,4 +1,5 @@
 import { CriteriaError } from '../errors.js';
+import { sentence } from '../errors/wording.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { omittedPart, valueIn, valueOfPart, valuesIn } from '../mapping/documents/parts.js';
 import { fieldsIn, itemOf, itemTypeOf, partOn } from '../mapping/documents/paths.js';
@@ -97,7 +98,7 @@ function equalTo(table: TableRef, field: Field, given: unknown): Expression {
       ? undefined
       : Object.keys(values).find((name) => !document.fields.has(name));
   if (stray !== undefined)
-    throw new CriteriaError(`${place}.${stray.slice(0, 80)} ${unknownField(document, stray)}.`);
+    throw new CriteriaError(sentence(`${place}.${stray.slice(0, 80)} ${unknownField(document, stray)}`));
   const tests = Array.from(fieldsIn(field), ([name, inner]) => {
     const [own, declared] = [valueIn(values, name), document.fields.get(name)!];
     return equalTo(

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { CriteriaError, describeValue, quote, suggest } from '../errors.js';
+import { sentence } from '../errors/wording.js';
 import { BadValue, type Codec, decodeWith } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { dataFor } from '../mapping/data.js';
@@ -38,13 +39,18 @@ export function encodeFromText(place: string, codec: Codec, value: unknown): Sto
   try {
     return codec.encode(typeof value === 'string' && codec.parse ? codec.parse(value) : value);
   } catch (error) {
+    // Here a string is welcome, so the fault is in what it says.
+    if (error instanceof BadValue && typeof value === 'string' && codec.parse)
+      throw new CriteriaError(
+        `${place} ${error.message.replace(/, not a string$/, ', which this text is not')}.`,
+      );
     throw blame(place, error);
   }
 }
 
 /** Turns a codec's refusal into an error that names the place. */
 export function blame(place: string, error: unknown): unknown {
-  return error instanceof BadValue ? new CriteriaError(`${place} ${error.message}.`) : error;
+  return error instanceof BadValue ? new CriteriaError(sentence(`${place} ${error.message}`)) : error;
 }
 
 export function isInstance(type: EntityType, value: unknown): value is Record<string, unknown> {

@@ -50,6 +50,11 @@ export function describeSetting(value: unknown): string {
   return typeof value === 'number' ? `the number ${value}` : describeValue(value);
 }
 
+/** Ends a text with a full stop, unless it ends in a question, as one from `suggest` may. */
+export function sentence(text: string): string {
+  return text.endsWith('?') ? text : `${text}.`;
+}
+
 /** The remedy for a name that is not among `known`. */
 export function suggest(name: string, known: Iterable<string>): string {
   const names = [...new Set(known)];

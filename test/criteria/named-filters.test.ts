@@ -83,6 +83,7 @@ test.each([
   [{ popular: 'very' }, 'The value for "popular"'],
   [{ popular: null }, 'The value for "popular"'],
   [{ soldAtLeast: '1.5' }, 'The value for "soldAtLeast"'],
+  [{ soldAtLeast: 'x' }, 'must be a whole number, which this text is not.'],
   [{ soldAtLeast: { $gt: 1 } }, 'must be text, a number or a boolean'],
   [{ onShelf: null }, 'must be text, a number or a boolean'],
   [{ onShelf: 'x'.repeat(1001) }, 'more than 1000 characters'],

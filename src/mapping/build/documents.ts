@@ -1,4 +1,5 @@
 import { quote } from '../../errors.js';
+import { sentence } from '../../errors/wording.js';
 import { Sql } from '../../sql/fragment.js';
 import { spellExactly } from '../../util/exact-json.js';
 import { decodeWith } from '../codecs/codec.js';
@@ -121,7 +122,8 @@ function buildDocument(
 
 function buildDefault(place: Place, field: Draft<Field>, given: unknown): void {
   const column = field.column as DraftColumn;
-  const report = (path: string, message: string): void => place.report(`its default${path} ${message}.`);
+  const report = (path: string, message: string): void =>
+    place.report(sentence(`its default${path} ${message}`));
   field.omittedPart = new DocumentWriter(report, { checks: true }).document(column.document!, given);
   if (field.omittedPart === undefined) return;
   const stored = spellExactly(field.omittedPart);
