@@ -77,6 +77,12 @@ describe.each(DIALECTS)('members added to a collection that is not loaded, on %s
     expect(await t.column(sql`select label from tag order by 1`)).toEqual(['a', 'b']);
   });
 
+  test('are refused with a question that ends the message, if a name is misspelt', async () => {
+    const { bills, bill } = await added();
+    const data = { lines: [{ amuont: 3 }] } as never;
+    expect(() => bills.assign(bill, data, { orphans: 'keep' })).toThrow(/Did you mean "amount"\?$/);
+  });
+
   test('are copied', async () => {
     const { session, bill } = await added();
     const copy = await session.copy(bill);
@@ -120,6 +126,24 @@ describe.each(DIALECTS)('members added to a collection that is not loaded, on %s
     session.detach(twin);
     await session.flush();
     expect(await stored()).toEqual(ALL);
+  });
+
+  test.each(['before', 'between'])('are found again if it is loaded %s two calls', async (when) => {
+    const { session, bills, bill } = await added();
+    for (const amount of [1, 2]) {
+      if (when === 'before' || amount === 2) await session.load(bill, ['fees']);
+      bills.assign(bill, { fees: [{ tag: 1, amount }] }, { orphans: 'keep' });
+    }
+    await session.flush();
+    expect(await t.column(sql`select amount from fee`)).toEqual([2]);
+  });
+
+  test('are found again in a new owner', async () => {
+    const { session, bills } = await added();
+    const bill = bills.create({});
+    for (const amount of [1, 2]) bills.assign(bill, { fees: [{ tag: 1, amount }] }, { orphans: 'keep' });
+    await session.flush();
+    expect(await t.column(sql`select amount from fee`)).toEqual([2]);
   });
 
   test('are found again by a key that includes the owner', async () => {

@@ -32,6 +32,7 @@ import type { Tracker } from '../../tracking/tracker.js';
 import { settledMember, Upsert } from '../../tracking/upsert.js';
 import { typedParent } from '../../writes/typed-parents.js';
 import { nestedKeyError } from './data-paths.js';
+import { KeptMembers } from './kept-members.js';
 import { entityAt, existingFor, findLevel, type Level, levelOf, nestedData } from './references.js';
 
 export const MAX_DEPTH = 100;
@@ -147,6 +148,7 @@ class Assigner implements Edits {
   /** The first `#indexed` of those, for calls that ask. */
   #deferredByEntity: Map<object, Deferred[]> | undefined;
   #indexed = 0;
+  #kept: KeptMembers | undefined;
 
   constructor(tracker: Tracker, root: EntityType, nesting: Nesting | undefined) {
     this.#nesting = nesting;
@@ -289,7 +291,11 @@ class Assigner implements Edits {
       const data = nestedData(relation, given);
       if (!data) return entityAt(this.#tracker, type, given, outer);
       const via = relation.kind === 'children' ? relation.via.property : undefined;
-      const existing = existingFor(this.#tracker, relation, data, outer);
+      const kept =
+        relation.kind === 'children' && this.#nesting?.onlyAdds(relation, outer.path + relation.property)
+          ? (this.#kept ??= new KeptMembers(this.#tracker)).find(relation, data, outer)
+          : undefined;
+      const existing = kept ?? existingFor(this.#tracker, relation, data, outer);
       const entity = existing ?? instantiate(type, relation.targetClass!, data);
       if (!existing && via) entity[via] = outer.entity;
       const depth = outer.depth + 1;

@@ -66,11 +66,11 @@ function joinKey({ keyMembers }: EntityType, parts: readonly unknown[]): unknown
   return Object.fromEntries(keyMembers.map(({ property }, i) => [property, parts[i]]));
 }
 
-function keyFrom(type: EntityType, key: unknown): Key {
+export function keyFrom(type: EntityType, key: unknown): Key {
   return keyOf(type.key, rowWith(type.key, readKey(type, key)))!;
 }
 
-function hasGeneratedKey({ keyMembers }: EntityType): boolean {
+export function hasGeneratedKey({ keyMembers }: EntityType): boolean {
   return keyMembers.every(
     (member) =>
       member.kind === 'field' && (member.initial ?? member.onCreate ?? member.column.filledWhenOmitted),
@@ -157,7 +157,7 @@ export function existingFor(
 }
 
 /** The entity or key for a relation that is part of a key. Gives nothing if that parent has no row yet. */
-function storedParent(tracker: Tracker, relation: ToOne, given: unknown, outer: Level): unknown {
+export function storedParent(tracker: Tracker, relation: ToOne, given: unknown, outer: Level): unknown {
   const { target } = relation;
   const upsert = Upsert.queuedIn(given);
   if (upsert) return upsert.result?.state.entity;
