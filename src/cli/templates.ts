@@ -9,6 +9,14 @@ export class Note extends mixin(UuidId, Timestamps) {
 export const entities = [Note];
 `;
 
+const MYSQL = {
+  url: 'mysql://root@localhost/',
+  hint: 'Your server: mysql://user:password@host/name',
+  isServer: true,
+  files: '',
+  dependencies: { mysql2: '^3.14.0' },
+};
+
 /** Of each database: where a new project finds it, its files for `.gitignore`, and the driver that Sluice does not bring. */
 export const DATABASES = {
   pglite: {
@@ -32,13 +40,8 @@ export const DATABASES = {
     files: '',
     dependencies: {},
   },
-  mysql: {
-    url: 'mysql://root@localhost/',
-    hint: 'Your server: mysql://user:password@host/name',
-    isServer: true,
-    files: '',
-    dependencies: { mysql2: '^3.14.0' },
-  },
+  mysql: MYSQL,
+  mariadb: MYSQL,
 };
 export const DATABASE_NAMES = Object.keys(DATABASES);
 

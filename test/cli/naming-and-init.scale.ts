@@ -55,7 +55,10 @@ test('init --database writes a project for that database', async () => {
       url: /^DATABASE_URL=(.*)/m.exec(environment)![1],
     };
   };
-  const [sqlite, mysql, postgres] = await Promise.all(['sqlite', 'mysql', 'postgres'].map(started));
+  const [sqlite, mysql, mariadb, postgres] = await Promise.all(
+    ['sqlite', 'mysql', 'mariadb', 'postgres'].map(started),
+  );
+  expect(mariadb).toMatchObject({ packages: mysql.packages, url: 'mysql://root@localhost/on_mariadb' });
   expect(mysql).toMatchObject({
     packages: ['mysql2', 'sluice-orm', 'tsx'],
     url: 'mysql://root@localhost/on_mysql',
