@@ -1,11 +1,12 @@
 import { tablesNamed } from '../cache/tables.js';
 import { statementParts } from '../criteria/subqueries.js';
-import { checkOptionNames, CriteriaError, describeValue, UnsupportedError } from '../errors.js';
+import { checkOptionNames, CriteriaError, describeValue, QueryError, UnsupportedError } from '../errors.js';
 import { codecFor } from '../mapping/codecs/index.js';
 import type { EntityClass } from '../mapping/options.js';
 import { contextOf } from '../repository/port.js';
 import { type Rows, withRowCount } from '../repository/rows.js';
 import { raw, Sql } from '../sql/fragment.js';
+import { statementsIn } from '../sql/script.js';
 import { decodeAs } from '../tracking/hydration.js';
 import type { SessionAccess } from './context/access.js';
 import type { UnitOfWork } from './unit-of-work.js';
@@ -42,6 +43,17 @@ function checkContained(access: SessionAccess, statement: Sql): void {
     );
 }
 
+/** Each database refuses several statements in its own words, which name no remedy. */
+function withScriptRemedy(access: SessionAccess, statement: Sql, error: unknown): unknown {
+  if (!(error instanceof QueryError)) return error;
+  const { lexicon } = access.runtime.driver.dialect.schema.scripts;
+  if (statementsIn(access.compile(raw(statement)).text, lexicon).length < 2) return error;
+  const { message, stack } = error;
+  error.message = `${message} execute() runs one statement. For several, use executeScript().`;
+  if (stack !== undefined) error.stack = stack.replace(message, () => error.message);
+  return error;
+}
+
 export async function executeRaw<Row>(
   session: UnitOfWork,
   statement: Sql,
@@ -53,12 +65,15 @@ export async function executeRaw<Row>(
       `execute() needs the sql tag, as in execute(sql\`select …\`), not ${describeValue(statement)}. That keeps values out of the text.`,
     );
   }
-  const [{ rows, count, columns = [] }] = await session.accessAlone((access) => {
+  const [{ rows, count, columns = [] }] = await session.accessAlone(async (access) => {
     const resolved = new Sql(statementParts(contextOf(access), statement));
     checkContained(access, resolved);
-    return access.write([
-      { ...raw(resolved), touches: options.touches && tablesNamed(access.tracker.model, options.touches) },
-    ]);
+    const touches = options.touches && tablesNamed(access.tracker.model, options.touches);
+    try {
+      return await access.write([{ ...raw(resolved), touches }]);
+    } catch (error) {
+      throw withScriptRemedy(access, resolved, error);
+    }
   });
   const codecs = columns.map(({ type }) => codecFor(type));
   const names = distinctNames(columns.map(({ name }) => name));

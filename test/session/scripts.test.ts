@@ -19,6 +19,13 @@ describe.each([...DIALECTS, 'pg-mem' as const])('a script on %s', (engine) => {
     expect(await bodies()).toEqual(['a;b', "it's -- $1 ?"]);
   });
 
+  testIf(hasSchema)('is what execute() points to when it is given two statements', async () => {
+    expect((await failure(t.db.execute(sql`select 1; select 2`))).message).toContain('executeScript()');
+    expect((await failure(t.db.execute(sql`select ';' from missing;`))).message).not.toContain(
+      'executeScript',
+    );
+  });
+
   test('stores nothing after a failure, whose error names the statement and none of its values', async () => {
     const error = await failure(
       t.db.executeScript(
