@@ -1,5 +1,5 @@
 import { isEntity, membersAlong } from '../criteria/keys.js';
-import { describeValue, invalidOptions, quote, suggest } from '../errors.js';
+import { describeValue, invalidOptions, quote, SluiceError, suggest } from '../errors.js';
 import { isPlainObject, jsonNull } from '../mapping/codecs/json.js';
 import { declarationsOf } from '../mapping/declarations.js';
 import { isDocument } from '../mapping/documents/paths.js';
@@ -44,6 +44,17 @@ export function readGetterPath(root: EntityType, path: string): string[] {
   if (getters.includes(name)) return steps;
   const remedy = isMapped(name) ? 'It is mapped, so name it in { fields }.' : suggest(name, getters);
   throw invalidOptions(`${classes[0].name} has no getter ${quote(name)}. ${remedy}`.trimEnd());
+}
+
+export function isGetterPath(root: EntityType, path: unknown): boolean {
+  if (typeof path !== 'string') return false;
+  try {
+    readGetterPath(root, path);
+    return true;
+  } catch (error) {
+    if (error instanceof SluiceError) return false;
+    throw error;
+  }
 }
 
 export interface GetterContext {

@@ -1,6 +1,13 @@
 import { isInstance, routesAlong } from '../criteria/keys.js';
 import { requireTyped } from '../criteria/typed-keys.js';
-import { checkOptionNames, describeValue, invalidOptions, quote, ValidationError } from '../errors.js';
+import {
+  checkOptionNames,
+  CriteriaError,
+  describeValue,
+  invalidOptions,
+  quote,
+  ValidationError,
+} from '../errors.js';
 import { typeOfClass } from '../mapping/build/entities.js';
 import { BadValue } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
@@ -14,7 +21,7 @@ import { peek, stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
 import { bareKey, readKeyPath } from './bare-keys.js';
 import { type Chooser, narrowed } from './documents.js';
-import { getterToJson, readGetterPath } from './getters.js';
+import { getterToJson, isGetterPath, readGetterPath } from './getters.js';
 import { toJson } from './json-values.js';
 import type { SerializedWith } from './types.js';
 
@@ -240,11 +247,18 @@ function typeOfEntity(entity: object): EntityType {
   return stateOf(entity)?.type ?? typeOfClass(entity.constructor as EntityClass);
 }
 
-function readPaths(type: EntityType, paths: readonly string[]): string[][] {
+function readPaths(type: EntityType, paths: readonly string[], option: 'fields' | 'omit'): string[][] {
   return paths.map((path) => {
     // A path may end in a value object, where others must go on to a field.
     const [leaf] = [...(type.embeddings.get(path)?.fields ?? [])];
-    routesAlong(type, leaf?.property ?? path);
+    try {
+      routesAlong(type, leaf?.property ?? path);
+    } catch (error) {
+      if (option === 'omit' || !isGetterPath(type, path)) throw error;
+      throw new CriteriaError(
+        `${type.name}.${path} is a getter, so name it in { getters }, not in { fields }.`,
+      );
+    }
     return path.split('.');
   });
 }
@@ -297,8 +311,8 @@ export function serialize(
   const type = typeOfEntity(subject);
   const getters = (options.getters ?? []).map((path) => readGetterPath(type, path));
   const keys = (options.keys ?? []).map((path) => readKeyPath(type, path));
-  const fields = options.fields && [...readPaths(type, options.fields), ...getters, ...keys];
-  const omit = readPaths(type, options.omit ?? []);
+  const fields = options.fields && [...readPaths(type, options.fields, 'fields'), ...getters, ...keys];
+  const omit = readPaths(type, options.omit ?? [], 'omit');
   for (const key of keys) {
     const inside = [...(fields ?? [...getters, ...keys]), ...omit].find(
       (path) => path.length > key.length && key.every((step, i) => step === path[i]),

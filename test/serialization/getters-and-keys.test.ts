@@ -116,6 +116,9 @@ describe('serialize', () => {
     const writer: any = (await seed()).writer;
     expect(() => serialize(writer, { getters: ['intial'] })).toThrow(/Choose from: initial, mixed, later/);
     expect(() => serialize(writer, { getters: ['password'] })).toThrow(/no getter "password". It is mapped/);
+    expect(() => serialize(writer, { fields: ['initial'] })).toThrow(
+      /is a getter, so name it in { getters }/,
+    );
     expect(() => serialize(writer, { getters: ['works'] })).toThrow(/no getter "works"/);
     expect(() => serialize(writer, { getters: ['__proto__'] })).toThrow(/no getter/);
     expect(() => serialize(writer, { getters: ['later'] })).toThrow(/Writer.later gives a Promise/);
