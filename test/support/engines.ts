@@ -11,8 +11,10 @@ import { isMissing, startPgBouncer } from './services.js';
 
 export type Engine = 'postgres' | 'pgbouncer' | 'pglite' | 'sqlite' | 'mariadb' | 'pg-mem';
 
-const isThere = (engine: Engine) =>
-  !(engine === 'mariadb' ? isMissing('mariadbd') : engine === 'pgbouncer' && isMissing('pgbouncer'));
+function isThere(engine: Engine) {
+  if (engine === 'pglite') return !process.env.WITHOUT_PGLITE;
+  return !(engine === 'mariadb' ? isMissing('mariadbd') : engine === 'pgbouncer' && isMissing('pgbouncer'));
+}
 export const engines = (...wanted: Engine[]) => wanted.filter(isThere);
 
 /** A suite that loops over these is part of the conformance suite. */
