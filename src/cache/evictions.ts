@@ -1,4 +1,5 @@
-import type { EntityType, Model } from '../mapping/model.js';
+import type { EntityType } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import { type Statement, tableOf } from '../sql/dialect.js';
 import type { ColumnValues } from '../sql/row-writes.js';
 import { type ColumnRef, isSameName, type Stored } from '../sql/types.js';

@@ -1,5 +1,5 @@
 import { describeValue, invalidOptions } from '../errors.js';
-import type { Model } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import { splitName } from '../mapping/naming.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Source } from '../sql/tree.js';

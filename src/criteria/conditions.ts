@@ -1,7 +1,8 @@
 import { CriteriaError, describeValue } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { flatten } from '../mapping/embedded.js';
-import { type Embedding, mayBeNull, type Member, type Relation } from '../mapping/model.js';
+import type { Embedding, Member, Relation } from '../mapping/model.js';
+import { mayBeNull } from '../mapping/model-facts.js';
 import { isPolymorphic } from '../mapping/polymorphism.js';
 import { allOf, anyOf, columnsAmong, FALSE, isNull, negate, TRUE } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';

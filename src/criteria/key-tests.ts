@@ -1,6 +1,7 @@
 import { CriteriaError } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import { type EntityType, refersToOtherKey, type ToOne } from '../mapping/model.js';
+import type { EntityType, ToOne } from '../mapping/model.js';
+import { refersToOtherKey } from '../mapping/model-facts.js';
 import { isOfType } from '../mapping/polymorphism.js';
 import { allOf, among, compare, outputsOf } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';

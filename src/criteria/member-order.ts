@@ -1,6 +1,7 @@
 import { MappingError, SluiceError } from '../errors.js';
 import { NO_CONTEXT } from '../mapping/context.js';
-import type { Collection, Model } from '../mapping/model.js';
+import type { Collection } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { Expression, OrderTerm } from '../sql/tree.js';
 import { NoSession } from './no-session.js';
 import { sortKeys, withKeyOrder } from './ordering.js';

@@ -1,5 +1,6 @@
 import { CriteriaError, describeValue, quote } from '../errors.js';
-import { type Column, type Field, mayBeNull, refersToOtherKey, type Relation } from '../mapping/model.js';
+import type { Column, Field, Relation } from '../mapping/model.js';
+import { mayBeNull, refersToOtherKey } from '../mapping/model-facts.js';
 import { isPolymorphic } from '../mapping/polymorphism.js';
 import { call } from '../sql/build.js';
 import { Sql } from '../sql/fragment.js';

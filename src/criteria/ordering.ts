@@ -1,7 +1,7 @@
 import { CriteriaError, describeValue, quote } from '../errors.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { documentAt } from '../mapping/documents/paths.js';
-import { mayBeNull } from '../mapping/model.js';
+import { mayBeNull } from '../mapping/model-facts.js';
 import { Sql } from '../sql/fragment.js';
 import type { Expression, OrderTerm } from '../sql/tree.js';
 import { DOUBLE, type SqlType } from '../sql/types.js';

@@ -1,6 +1,7 @@
 import type { SessionContext } from '../mapping/context.js';
 import type { FilterDeclaration } from '../mapping/declarations.js';
-import { hasRowFilters, type Model } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
+import { hasRowFilters } from '../mapping/model-facts.js';
 import { tenantOf } from '../mapping/tenants.js';
 import { allOf, equals, isNull, TRUE } from '../sql/build.js';
 import type { Expression } from '../sql/tree.js';

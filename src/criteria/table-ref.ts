@@ -2,20 +2,18 @@ import { CriteriaError } from '../errors.js';
 import type { Codec } from '../mapping/codecs/codec.js';
 import type { SessionContext } from '../mapping/context.js';
 import { isKeyedByPair } from '../mapping/links.js';
-import {
-  type Children,
-  type Collection,
-  type Column,
-  columnsOf,
-  type ManyToMany,
-  type Model,
-  refersToOtherKey,
-  type Relation,
-  sourceColumns,
-  type StoredMember,
-  type TableType,
-  type ToOne,
+import type {
+  Children,
+  Collection,
+  Column,
+  ManyToMany,
+  Relation,
+  StoredMember,
+  TableType,
+  ToOne,
 } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
+import { columnsOf, refersToOtherKey, sourceColumns } from '../mapping/model-facts.js';
 import { isOfType } from '../mapping/polymorphism.js';
 import { allOf, call, column, columnsAmong, columnsEqual, compare, outputsOf } from '../sql/build.js';
 import type { Expression, Join, Output, Select, Source } from '../sql/tree.js';

@@ -1,4 +1,5 @@
-import type { MappedTable, Model } from '../mapping/model.js';
+import type { MappedTable } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { QualifiedName } from '../sql/types.js';
 
 /** The entities and join tables that may be this table. A name without a schema may be in any. */

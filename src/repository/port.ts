@@ -1,7 +1,8 @@
 import type DataLoader from 'dataloader';
 import type { CacheUse } from '../cache/result-cache.js';
 import { StatementContext } from '../criteria/statement-context.js';
-import type { EntityType, Member, Model } from '../mapping/model.js';
+import type { EntityType, Member } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { Capabilities, Dialect, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';

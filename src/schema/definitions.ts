@@ -1,15 +1,12 @@
+import type { Column, MappedTable, ToOne, UniqueKey } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import {
   clearsSomeColumns,
-  type Column,
   conditionOf,
   hasForeignKey,
-  type MappedTable,
   mayBeNull,
-  type Model,
   ownColumns,
-  type ToOne,
-  type UniqueKey,
-} from '../mapping/model.js';
+} from '../mapping/model-facts.js';
 import { column } from '../sql/build.js';
 import {
   type ColumnDefinition,

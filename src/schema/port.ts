@@ -1,5 +1,5 @@
 import { ALL_TABLES } from '../cache/tables.js';
-import type { Model } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { Names } from '../mapping/naming-strategy.js';
 import type { Capabilities, SchemaDialect, SchemaReader, Statement } from '../sql/dialect.js';
 import type { Result } from '../sql/driver.js';

@@ -1,4 +1,5 @@
-import type { Column, MappedTable, Model } from '../mapping/model.js';
+import type { Column, MappedTable } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import { type IndexDefinition, termColumns } from '../sql/definitions.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../sql/dialect.js';
 import type { TypeName } from '../sql/types.js';

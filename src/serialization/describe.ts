@@ -1,15 +1,8 @@
 import { checkOptionNames } from '../errors.js';
 import { typeOfClass, typeOfClassUnder } from '../mapping/build/entities.js';
 import { isThrough } from '../mapping/links.js';
-import {
-  type Document,
-  type EntityType,
-  everyUniqueKey,
-  type Member,
-  type Relation,
-  type UniqueKey,
-  variantOfClass,
-} from '../mapping/model.js';
+import type { Document, EntityType, Member, Relation, UniqueKey } from '../mapping/model.js';
+import { everyUniqueKey, variantOfClass } from '../mapping/model-facts.js';
 import type { NamingOption } from '../mapping/naming-strategy.js';
 import type { EntityClass, Role } from '../mapping/options.js';
 import { isPolymorphic } from '../mapping/polymorphism.js';

@@ -3,7 +3,8 @@ import { describeValue, invalidOptions, quote, SluiceError, suggest } from '../e
 import { isPlainObject, jsonNull } from '../mapping/codecs/json.js';
 import { declarationsOf } from '../mapping/declarations.js';
 import { isDocument } from '../mapping/documents/paths.js';
-import { type Document, type EntityType, everyVariant } from '../mapping/model.js';
+import type { Document, EntityType } from '../mapping/model.js';
+import { everyVariant } from '../mapping/model-facts.js';
 import type { EntityClass } from '../mapping/options.js';
 
 function gettersOf({ prototype }: EntityClass): string[] {

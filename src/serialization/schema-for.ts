@@ -2,7 +2,8 @@ import { checkOptionNames, invalidOptions, quote, suggest, ValidationError } fro
 import { printedAs, printedMessage } from '../errors/redaction.js';
 import { typeOfClass } from '../mapping/build/entities.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import { type EntityType, variantOfClass } from '../mapping/model.js';
+import type { EntityType } from '../mapping/model.js';
+import { variantOfClass } from '../mapping/model-facts.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { SchemaIssue, SchemaResult, StandardSchema } from '../mapping/standard-schema.js';
 import type { CreateData } from '../repository/types.js';

@@ -5,18 +5,18 @@ import { BadValue, expected } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { dataIn } from '../mapping/data.js';
 import { instancesFrom } from '../mapping/documents/instances.js';
-import {
-  type Column,
-  columnsOf,
-  type EntityType,
-  type EntityVariant,
-  type Field,
-  type Member,
-  type Polymorphism,
-  type Relation,
-  type StoredMember,
-  type ToOne,
+import type {
+  Column,
+  EntityType,
+  EntityVariant,
+  Field,
+  Member,
+  Polymorphism,
+  Relation,
+  StoredMember,
+  ToOne,
 } from '../mapping/model.js';
+import { columnsOf } from '../mapping/model-facts.js';
 import { put } from '../mapping/plain.js';
 import { isPolymorphic, TYPE, typeValuesOf } from '../mapping/polymorphism.js';
 import type { SchemaIssue, SchemaResult } from '../mapping/standard-schema.js';

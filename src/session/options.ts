@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { checkOptionNames, describeSetting, describeValue, invalidOptions, SessionError } from '../errors.js';
 import { NO_CONTEXT, type SessionContext } from '../mapping/context.js';
-import type { Model } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { IsolationLevel } from '../sql/dialect.js';
 import type { Interruption } from '../sql/driver.js';
 import { LONGEST_TIMER } from '../util/drain.js';

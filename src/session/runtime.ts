@@ -1,6 +1,6 @@
 import type { ResultCache } from '../cache/result-cache.js';
 import type { KeyAssumptions } from '../flush/change-set/key-assumptions.js';
-import type { Model } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { Driver } from '../sql/driver.js';
 import type { Log } from '../util/log.js';
 import type { HeldReads } from './context/held-reads.js';

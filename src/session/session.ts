@@ -1,6 +1,6 @@
 import { checkFunction, SessionError, type ValidationProblem } from '../errors.js';
 import type { Eager, KeyOf, PropertyOf } from '../mapping/markers.js';
-import type { Model } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { linksOf } from '../repository/write/links.js';

@@ -1,7 +1,8 @@
 import type { Database } from '../database.js';
 import { checkFunction, invalidOptions } from '../errors.js';
 import type { Eager, PropertyOf, Related } from '../mapping/markers.js';
-import type { Column, EntityType, Model, Relation, ToOne } from '../mapping/model.js';
+import type { Column, EntityType, Relation, ToOne } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { EntityClass } from '../mapping/options.js';
 import { branchesOf } from '../mapping/polymorphism.js';
 import type { Created } from '../repository/result-types.js';

@@ -1,19 +1,16 @@
 import { invalidOptions } from '../errors.js';
 import { BadValue, encodeToFit } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import {
-  type Column,
-  columnsOf,
-  type Document,
-  type Embedding,
-  type EntityType,
-  type EntityVariant,
-  everyUniqueKey,
-  type Field,
-  type ToOne,
-  variantForData,
-  variantsUnder,
+import type {
+  Column,
+  Document,
+  Embedding,
+  EntityType,
+  EntityVariant,
+  Field,
+  ToOne,
 } from '../mapping/model.js';
+import { columnsOf, everyUniqueKey, variantForData, variantsUnder } from '../mapping/model-facts.js';
 import type { EntityClass } from '../mapping/options.js';
 import { TEXTS } from '../sql/types.js';
 import { peek, type Properties } from '../tracking/state.js';

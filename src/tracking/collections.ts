@@ -1,6 +1,7 @@
 import { canSetPath } from '../mapping/embedded.js';
 import { isOrdered } from '../mapping/links.js';
-import { type Collection, isSoftDeleted, type Linked } from '../mapping/model.js';
+import type { Collection, Linked } from '../mapping/model.js';
+import { isSoftDeleted } from '../mapping/model-facts.js';
 import { groupBy } from '../util/group-by.js';
 import { difference, hasMembers, isReordered, membersIn, snapshotOf } from './diff.js';
 import type { IdentityMap } from './identity-map.js';

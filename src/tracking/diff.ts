@@ -1,14 +1,6 @@
 import { holds } from '../mapping/codecs/codec.js';
-import {
-  cellsOf,
-  type Collection,
-  type Field,
-  isSoftDeleted,
-  type Member,
-  type Polymorphism,
-  type StoredMember,
-  type ToOne,
-} from '../mapping/model.js';
+import type { Collection, Field, Member, Polymorphism, StoredMember, ToOne } from '../mapping/model.js';
+import { cellsOf, isSoftDeleted } from '../mapping/model-facts.js';
 import { branchOfRow } from '../mapping/polymorphism.js';
 import { keyOf, targetKeyOf } from './keys.js';
 import { type EntityState, peek, type Row, stateOf } from './state.js';

@@ -1,14 +1,8 @@
 import { quote, ValidationError } from '../errors.js';
 import { HIDDEN, storedValueProblem } from '../errors/redaction.js';
 import { BadValue, type Codec, decodeWith, sameStored } from '../mapping/codecs/codec.js';
-import {
-  cellsOf,
-  type EntityType,
-  type Polymorphism,
-  refersToOtherKey,
-  type StoredMember,
-  type ToOne,
-} from '../mapping/model.js';
+import type { EntityType, Polymorphism, StoredMember, ToOne } from '../mapping/model.js';
+import { cellsOf, refersToOtherKey } from '../mapping/model-facts.js';
 import { branchOfRow, typeValuesOf } from '../mapping/polymorphism.js';
 import type { Stored } from '../sql/types.js';
 import { hasEditedColumns, shows } from './diff.js';

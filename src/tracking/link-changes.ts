@@ -1,5 +1,5 @@
 import type { Through } from '../mapping/links.js';
-import { isSoftDeleted } from '../mapping/model.js';
+import { isSoftDeleted } from '../mapping/model-facts.js';
 import type { IdentityMap } from './identity-map.js';
 import { keyOf } from './keys.js';
 import { type EntityState, NO_ROW, type Row } from './state.js';

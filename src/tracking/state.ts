@@ -1,5 +1,6 @@
 import { readPath } from '../mapping/embedded.js';
-import { type EntityType, type EntityVariant, variantOfClass } from '../mapping/model.js';
+import type { EntityType, EntityVariant } from '../mapping/model.js';
+import { variantOfClass } from '../mapping/model-facts.js';
 import { setOwn } from '../mapping/plain.js';
 import { PrivateFieldHost } from '../util/private-field-host.js';
 import type { Stored } from '../sql/types.js';

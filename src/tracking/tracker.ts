@@ -1,7 +1,8 @@
 import { describeValue, NotFoundError, SessionError } from '../errors.js';
 import type { SessionContext } from '../mapping/context.js';
 import { canSetPath } from '../mapping/embedded.js';
-import type { EntityType, Model } from '../mapping/model.js';
+import type { EntityType } from '../mapping/model.js';
+import type { Model } from '../mapping/model-class.js';
 import type { EntityClass } from '../mapping/options.js';
 import { tenantOf } from '../mapping/tenants.js';
 import { refuseViewWrite } from '../mapping/views.js';

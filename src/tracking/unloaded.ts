@@ -1,13 +1,8 @@
 import { MappingError, NotLoadedError, quote, ValidationError } from '../errors.js';
 import { HIDDEN } from '../errors/redaction.js';
 import { readPath, writePath } from '../mapping/embedded.js';
-import {
-  cellsOf,
-  type EntityType,
-  type EntityVariant,
-  type Member,
-  refersToOtherKey,
-} from '../mapping/model.js';
+import type { EntityType, EntityVariant, Member } from '../mapping/model.js';
+import { cellsOf, refersToOtherKey } from '../mapping/model-facts.js';
 import { beforeFirstAssignment } from './edit-watch.js';
 import { label } from './keys.js';
 import { define, type EntityState, type Row, stateOf } from './state.js';

@@ -1,6 +1,7 @@
 import { MappingError } from '../errors.js';
 import { sameStored } from '../mapping/codecs/codec.js';
-import { type EntityType, propertiesOf } from '../mapping/model.js';
+import type { EntityType } from '../mapping/model.js';
+import { propertiesOf } from '../mapping/model-facts.js';
 import { CollectionSync } from './collections.js';
 import { hydrate, hydrateUnderKey, mergeRow } from './hydration.js';
 import { keyOf } from './keys.js';

@@ -3,15 +3,8 @@ import { CriteriaError, describeValue, ValidationError, type ValidationProblem }
 import type { SessionContext, WriteContext } from '../mapping/context.js';
 import { dataFor } from '../mapping/data.js';
 import { flatten } from '../mapping/embedded.js';
-import {
-  type Column,
-  columnsOf,
-  ownColumns,
-  refersToOtherKey,
-  type StoredMember,
-  type TableType,
-  type ToOne,
-} from '../mapping/model.js';
+import type { Column, StoredMember, TableType, ToOne } from '../mapping/model.js';
+import { columnsOf, ownColumns, refersToOtherKey } from '../mapping/model-facts.js';
 import { isOfOtherType } from '../mapping/polymorphism.js';
 import { assignment, call, column as columnNode } from '../sql/build.js';
 import { asFragment, fromFragment, Sql } from '../sql/fragment.js';

@@ -1,5 +1,6 @@
 import { type SessionContext, startWrite } from '../mapping/context.js';
-import { type Column, conditionOf, type TableType } from '../mapping/model.js';
+import type { Column, TableType } from '../mapping/model.js';
+import { conditionOf } from '../mapping/model-facts.js';
 import { allOf, column as columnNode, columnsEqual, TRUE } from '../sql/build.js';
 import { type Conflict, INCOMING_ROW, STORED_ROW } from '../sql/row-writes.js';
 import type { Assignment } from '../sql/tree.js';

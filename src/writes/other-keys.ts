@@ -1,5 +1,6 @@
 import { ValidationError } from '../errors.js';
-import { propertiesOf, type ToOne } from '../mapping/model.js';
+import type { ToOne } from '../mapping/model.js';
+import { propertiesOf } from '../mapping/model-facts.js';
 
 /** Storing the NULL would drop the relation without a word. */
 export function nullTargetError({ owner, property, target, referredKey }: ToOne): ValidationError {

@@ -1,5 +1,6 @@
 import { CriteriaError } from '../errors.js';
-import { type Column, columnsOf, type TableType, type ToOne } from '../mapping/model.js';
+import type { Column, TableType, ToOne } from '../mapping/model.js';
+import { columnsOf } from '../mapping/model-facts.js';
 import { isGuardedBranch } from '../mapping/polymorphism.js';
 import type { Stored } from '../sql/types.js';
 

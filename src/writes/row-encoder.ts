@@ -2,14 +2,8 @@ import { quote, SessionError, ValidationError, type ValidationProblem } from '..
 import { BadValue, encodeToFit } from '../mapping/codecs/codec.js';
 import { type SessionContext, startWrite, type WriteContext } from '../mapping/context.js';
 import { isInNullObject } from '../mapping/embedded.js';
-import {
-  type Column,
-  type EntityType,
-  type EntityVariant,
-  type Field,
-  propertiesOf,
-  type TableType,
-} from '../mapping/model.js';
+import type { Column, EntityType, EntityVariant, Field, TableType } from '../mapping/model.js';
+import { propertiesOf } from '../mapping/model-facts.js';
 import { tenantOf } from '../mapping/tenants.js';
 import type { Stored } from '../sql/types.js';
 import type { Cell } from './cells.js';

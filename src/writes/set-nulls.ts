@@ -1,10 +1,5 @@
-import {
-  clearsSomeColumns,
-  ownColumns,
-  refersToOtherKey,
-  type TableType,
-  type ToOne,
-} from '../mapping/model.js';
+import type { TableType, ToOne } from '../mapping/model.js';
+import { clearsSomeColumns, ownColumns, refersToOtherKey } from '../mapping/model-facts.js';
 import { allOf, assignment, columnsAmong, columnsEqual } from '../sql/build.js';
 import type { Expression, SetWrite } from '../sql/tree.js';
 import type { Stored } from '../sql/types.js';

@@ -1,7 +1,8 @@
 import { StatementContext } from '../criteria/statement-context.js';
 import { TableRef } from '../criteria/table-ref.js';
 import type { SessionContext } from '../mapping/context.js';
-import { type Column, hasRowFilters, type TableType } from '../mapping/model.js';
+import type { Column, TableType } from '../mapping/model.js';
+import { hasRowFilters } from '../mapping/model-facts.js';
 import { TRUE } from '../sql/build.js';
 import { type ColumnValues, type InsertRows, STORED_ROW } from '../sql/row-writes.js';
 import type { Expression } from '../sql/tree.js';

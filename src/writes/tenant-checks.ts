@@ -1,13 +1,7 @@
 import { ForeignKeyViolationError } from '../errors.js';
 import type { SessionContext } from '../mapping/context.js';
-import {
-  type Column,
-  columnsOf,
-  type EntityType,
-  type KeyArray,
-  type Relation,
-  type ToOne,
-} from '../mapping/model.js';
+import type { Column, EntityType, KeyArray, Relation, ToOne } from '../mapping/model.js';
+import { columnsOf } from '../mapping/model-facts.js';
 import { tenantOf } from '../mapping/tenants.js';
 import { listsOf, type ReadRows } from '../sql/row-writes.js';
 import type { Stored } from '../sql/types.js';

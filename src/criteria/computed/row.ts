@@ -1,7 +1,8 @@
 import { checkOptionNames, CriteriaError } from '../../errors.js';
 import { doubleCodec } from '../../mapping/codecs/numbers.js';
 import { documentAt } from '../../mapping/documents/paths.js';
-import { refersToOtherKey, type Relation, type TableType } from '../../mapping/model.js';
+import type { Relation, TableType } from '../../mapping/model.js';
+import { refersToOtherKey } from '../../mapping/model-facts.js';
 import { call, value } from '../../sql/build.js';
 import { NESTED } from '../../sql/fragment.js';
 import type { Expression } from '../../sql/tree.js';

@@ -1,4 +1,4 @@
-import type { Model } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
 import { type Compiled, type Dialect, type Statement, tableOf } from '../../sql/dialect.js';
 import {
   type Address,

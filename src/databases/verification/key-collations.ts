@@ -1,4 +1,6 @@
-import { type Column, everyUniqueKey, type MappedTable, type Model } from '../../mapping/model.js';
+import type { Column, MappedTable } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
+import { everyUniqueKey } from '../../mapping/model-facts.js';
 import { type ColumnCollation, collationOf, setCollation } from '../../sql/collations.js';
 import type { Inspector, Run } from '../../sql/dialect.js';
 import type { TableBehaviour } from '../../sql/table-behaviour.js';

@@ -1,4 +1,4 @@
-import type { Model } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
 import type { Inspector, Run } from '../../sql/dialect.js';
 import { isFailure } from '../../sql/driver.js';
 import { PLAIN_TABLE, type TableBehaviour } from '../../sql/table-behaviour.js';

@@ -1,14 +1,7 @@
 import { isInstance } from '../../criteria/keys.js';
 import { describeValue, SessionError, ValidationError } from '../../errors.js';
-import {
-  type Column,
-  columnsOf,
-  type EntityType,
-  type Field,
-  refersToOtherKey,
-  type Relation,
-  type ToOne,
-} from '../../mapping/model.js';
+import type { Column, EntityType, Field, Relation, ToOne } from '../../mapping/model.js';
+import { columnsOf, refersToOtherKey } from '../../mapping/model-facts.js';
 import { isPolymorphic, wholeOf } from '../../mapping/polymorphism.js';
 import type { Stored } from '../../sql/types.js';
 import { isEdited } from '../../tracking/diff.js';

@@ -1,10 +1,5 @@
-import {
-  type Children,
-  type Collection,
-  columnsOf,
-  type Linked,
-  refersToOtherKey,
-} from '../../mapping/model.js';
+import type { Children, Collection, Linked } from '../../mapping/model.js';
+import { columnsOf, refersToOtherKey } from '../../mapping/model-facts.js';
 import { standingLinks } from '../../tracking/additions.js';
 import {
   difference,

@@ -1,5 +1,6 @@
 import { SessionError, StaleEntityError } from '../../errors.js';
-import { type Children, columnsOf, type EntityType, type ToOne } from '../../mapping/model.js';
+import type { Children, EntityType, ToOne } from '../../mapping/model.js';
+import { columnsOf } from '../../mapping/model-facts.js';
 import { groupBy } from '../../util/group-by.js';
 import { isFullyLoaded } from '../../tracking/collections.js';
 import { isEdited, staysDeleted } from '../../tracking/diff.js';

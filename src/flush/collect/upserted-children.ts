@@ -1,4 +1,5 @@
-import { type Children, type Collection, type Column, columnsOf } from '../../mapping/model.js';
+import type { Children, Collection, Column } from '../../mapping/model.js';
+import { columnsOf } from '../../mapping/model-facts.js';
 import { columnsEqual, negate } from '../../sql/build.js';
 import { INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';

@@ -1,5 +1,5 @@
 import { StaleEntityError, type ValidationProblem } from '../../errors.js';
-import { columnsOf } from '../../mapping/model.js';
+import { columnsOf } from '../../mapping/model-facts.js';
 import { isEdited } from '../../tracking/diff.js';
 import { identify } from '../../tracking/keys.js';
 import type { EntityState } from '../../tracking/state.js';

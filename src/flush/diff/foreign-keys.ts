@@ -1,12 +1,6 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
-import {
-  type Column,
-  type KeyArray,
-  ownColumns,
-  type Polymorphism,
-  refersToOtherKey,
-  type ToOne,
-} from '../../mapping/model.js';
+import type { Column, KeyArray, Polymorphism, ToOne } from '../../mapping/model.js';
+import { ownColumns, refersToOtherKey } from '../../mapping/model-facts.js';
 import { wholeOf } from '../../mapping/polymorphism.js';
 import { label } from '../../tracking/keys.js';
 import { EntityState, NO_ROW, peek } from '../../tracking/state.js';

@@ -1,4 +1,5 @@
-import { type Column, ownColumns, refersToOtherKey, type ToOne } from '../../mapping/model.js';
+import type { Column, ToOne } from '../../mapping/model.js';
+import { ownColumns, refersToOtherKey } from '../../mapping/model-facts.js';
 import { EntityState } from '../../tracking/state.js';
 import type { Cell } from '../../writes/cells.js';
 import { nullTargetError } from '../../writes/other-keys.js';

@@ -1,5 +1,6 @@
 import type { Through } from '../../mapping/links.js';
-import { type Column, refersToOtherKey, type ToOne, type UniqueKey } from '../../mapping/model.js';
+import type { Column, ToOne, UniqueKey } from '../../mapping/model.js';
+import { refersToOtherKey } from '../../mapping/model-facts.js';
 import type { Stored } from '../../sql/types.js';
 import { reference } from '../../tracking/hydration.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';

@@ -1,6 +1,6 @@
 import { decodeWith } from '../../mapping/codecs/codec.js';
 import { isKeyedByPair, type Through } from '../../mapping/links.js';
-import { isSoftDeleted } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import { refuseViewWrite } from '../../mapping/views.js';
 import { staysDeleted } from '../../tracking/diff.js';
 import { keyOf } from '../../tracking/keys.js';

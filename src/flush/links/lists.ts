@@ -1,6 +1,7 @@
 import { StaleEntityError } from '../../errors.js';
 import { isThrough, type Ordered, type Through } from '../../mapping/links.js';
-import { type Field, isSoftDeleted } from '../../mapping/model.js';
+import type { Field } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import { isEdited, snapshotOf } from '../../tracking/diff.js';
 import { reference } from '../../tracking/hydration.js';
 import { identify, keyOf } from '../../tracking/keys.js';

@@ -1,6 +1,6 @@
 import { ValidationError } from '../../errors.js';
 import type { Ordered } from '../../mapping/links.js';
-import { everyUniqueKey } from '../../mapping/model.js';
+import { everyUniqueKey } from '../../mapping/model-facts.js';
 
 /** The least distance that renumbering leaves, so that the next insertions there need none. */
 const ROOMY = 16;

@@ -1,4 +1,5 @@
-import type { Column, MappedTable, Model } from '../../mapping/model.js';
+import type { Column, MappedTable } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
 import type { Cell } from '../../writes/cells.js';
 import { RowWrite } from '../change-set/row-write.js';
 

@@ -1,13 +1,6 @@
 import { sameStored } from '../../mapping/codecs/codec.js';
-import {
-  type Column,
-  columnsOf,
-  everyUniqueKey,
-  type KeyArray,
-  type MappedTable,
-  type ToOne,
-  type UniqueKey,
-} from '../../mapping/model.js';
+import type { Column, KeyArray, MappedTable, ToOne, UniqueKey } from '../../mapping/model.js';
+import { columnsOf, everyUniqueKey } from '../../mapping/model-facts.js';
 import { isOfOtherType } from '../../mapping/polymorphism.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import { type Key, NO_ROW } from '../../tracking/state.js';

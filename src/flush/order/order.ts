@@ -1,4 +1,4 @@
-import type { Model } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import { groupByComponent } from '../../util/components.js';
 import { type Cell, isStored } from '../../writes/cells.js';

@@ -1,4 +1,5 @@
-import { everyUniqueKey, type MappedTable } from '../../mapping/model.js';
+import type { MappedTable } from '../../mapping/model.js';
+import { everyUniqueKey } from '../../mapping/model-facts.js';
 import { columnsBehind } from './dependencies.js';
 import type { Batch } from './batches.js';
 import { mayHandOver } from './opaque-keys.js';

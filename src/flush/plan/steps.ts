@@ -1,5 +1,6 @@
 import type { SessionContext } from '../../mapping/context.js';
-import { type Column, hasRowFilters, type MappedTable } from '../../mapping/model.js';
+import type { Column, MappedTable } from '../../mapping/model.js';
+import { hasRowFilters } from '../../mapping/model-facts.js';
 import { column as columnNode, isNull, negate, TRUE } from '../../sql/build.js';
 import type { Statement } from '../../sql/dialect.js';
 import type { Result, RowOutcome } from '../../sql/driver.js';

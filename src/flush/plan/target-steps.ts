@@ -1,5 +1,6 @@
 import { StaleEntityError } from '../../errors.js';
-import { propertiesOf, type ToOne } from '../../mapping/model.js';
+import type { ToOne } from '../../mapping/model.js';
+import { propertiesOf } from '../../mapping/model-facts.js';
 import { listsOf } from '../../sql/row-writes.js';
 import type { Stored } from '../../sql/types.js';
 import { identify, valuesOf } from '../../tracking/keys.js';

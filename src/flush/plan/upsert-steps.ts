@@ -1,5 +1,6 @@
 import { UniqueViolationError } from '../../errors.js';
-import { type Column, conditionOf } from '../../mapping/model.js';
+import type { Column } from '../../mapping/model.js';
+import { conditionOf } from '../../mapping/model-facts.js';
 import { allOf, TRUE } from '../../sql/build.js';
 import type { Result, RowOutcome } from '../../sql/driver.js';
 import { type ColumnValues, STORED_ROW } from '../../sql/row-writes.js';

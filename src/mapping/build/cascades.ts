@@ -1,4 +1,5 @@
-import { type Cascades, isOfEntity, type MappedTable, refersToOtherKey, type ToOne } from '../model.js';
+import type { Cascades, MappedTable, ToOne } from '../model.js';
+import { isOfEntity, refersToOtherKey } from '../model-facts.js';
 
 /** A rule that the mapping leaves out may be any. */
 function rewrittenFrom({ referencedBy }: MappedTable): ToOne[] {

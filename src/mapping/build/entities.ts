@@ -9,18 +9,9 @@ import {
   rootOf,
 } from '../declarations.js';
 import type { Through } from '../links.js';
-import {
-  type Collection,
-  type Column,
-  columnsOf,
-  type EntityType,
-  type Field,
-  type MappedTable,
-  Model,
-  refersToOtherKey,
-  type Relation,
-  type ToOne,
-} from '../model.js';
+import type { Collection, Column, EntityType, Field, MappedTable, Relation, ToOne } from '../model.js';
+import { Model } from '../model-class.js';
+import { columnsOf, refersToOtherKey } from '../model-facts.js';
 import { type NamingOption, namesFor } from '../naming-strategy.js';
 import type { EntityClass } from '../options.js';
 import { isPolymorphic } from '../polymorphism.js';

@@ -1,7 +1,8 @@
 import { quote } from '../../errors.js';
 import { column as columnNode } from '../../sql/build.js';
 import { fromFragment, sql, Sql } from '../../sql/fragment.js';
-import { type Column, type Exclusion, propertiesOf } from '../model.js';
+import type { Column, Exclusion } from '../model.js';
+import { propertiesOf } from '../model-facts.js';
 import type { ExclusionOptions, ExclusionTerm } from '../options.js';
 import type { DraftTable } from './draft.js';
 import { EXCLUSION } from './option-rules.js';

@@ -1,6 +1,7 @@
 import { quote, suggest } from '../../errors.js';
 import { termColumns } from '../../sql/definitions.js';
-import { type Column, columnsOf, type EntityType, propertiesOf, type ToOne } from '../model.js';
+import type { Column, EntityType, ToOne } from '../model.js';
+import { columnsOf, propertiesOf } from '../model-facts.js';
 import type { ToOneOptions } from '../options.js';
 import { type DraftColumn, draftColumn } from './draft.js';
 import type { Place } from './place.js';

@@ -3,14 +3,8 @@ import type { IndexDefinition } from '../../sql/definitions.js';
 import { indexTermOf } from '../../sql/index-terms.js';
 import type { IndexTarget } from '../../sql/row-writes.js';
 import type { Expression } from '../../sql/tree.js';
-import {
-  type Column,
-  conditionOf,
-  type Exclusion,
-  type IndexedValue,
-  propertiesOf,
-  type UniqueKey,
-} from '../model.js';
+import type { Column, Exclusion, IndexedValue, UniqueKey } from '../model.js';
+import { conditionOf, propertiesOf } from '../model-facts.js';
 import type { DraftTable } from './draft.js';
 
 /** A string, a comment, a cast and a function's name are passed over. Any other name may be a column's. */

@@ -9,14 +9,8 @@ import {
   type TraitDeclaration,
 } from '../declarations.js';
 import { lastStep } from '../embedded.js';
-import {
-  columnsOf,
-  type Embedding,
-  type EntityVariant,
-  everyVariant,
-  type Field,
-  type Member,
-} from '../model.js';
+import type { Embedding, EntityVariant, Field, Member } from '../model.js';
+import { columnsOf, everyVariant } from '../model-facts.js';
 import type { EntityClass } from '../options.js';
 import type { DraftColumn, DraftType, Unfolded } from './draft.js';
 import { EMBEDDED } from './option-rules.js';

@@ -1,4 +1,5 @@
-import { type Column, type EntityType, isSoftDeleted, type UniqueKey } from '../../mapping/model.js';
+import type { Column, EntityType, UniqueKey } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { allOf, column as columnNode, equals } from '../../sql/build.js';
 import { listsOf } from '../../sql/row-writes.js';

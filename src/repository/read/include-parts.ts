@@ -1,16 +1,7 @@
 import type { StatementContext } from '../../criteria/statement-context.js';
 import { TableRef } from '../../criteria/table-ref.js';
-import {
-  type Collection,
-  type Column,
-  type EntityType,
-  type Field,
-  hasRowFilters,
-  type Member,
-  refersToOtherKey,
-  type Relation,
-  type ToOne,
-} from '../../mapping/model.js';
+import type { Collection, Column, EntityType, Field, Member, Relation, ToOne } from '../../mapping/model.js';
+import { hasRowFilters, refersToOtherKey } from '../../mapping/model-facts.js';
 import { outputsOf } from '../../sql/build.js';
 import type { Output, Select } from '../../sql/tree.js';
 import { isRowDue } from '../../tracking/computed.js';

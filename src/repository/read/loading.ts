@@ -1,15 +1,7 @@
 import { NotFoundError } from '../../errors.js';
 import { isOrdered, isThrough } from '../../mapping/links.js';
-import {
-  type Collection,
-  type Column,
-  type EntityType,
-  type Field,
-  isSoftDeleted,
-  type Member,
-  refersToOtherKey,
-  type ToOne,
-} from '../../mapping/model.js';
+import type { Collection, Column, EntityType, Field, Member, ToOne } from '../../mapping/model.js';
+import { isSoftDeleted, refersToOtherKey } from '../../mapping/model-facts.js';
 import { wholeOf } from '../../mapping/polymorphism.js';
 import type { Stored } from '../../sql/types.js';
 import { additionsTo } from '../../tracking/additions.js';

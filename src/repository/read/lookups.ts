@@ -1,6 +1,7 @@
 import DataLoader from 'dataloader';
 import { readKey } from '../../criteria/keys.js';
-import { type EntityType, isSoftDeleted, type Member } from '../../mapping/model.js';
+import type { EntityType, Member } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { isRowDue } from '../../tracking/computed.js';
 import { keyOf, rowWith, valuesOf } from '../../tracking/keys.js';

@@ -1,5 +1,6 @@
 import { UnsupportedError } from '../../errors.js';
-import { type Column, type EntityType, propertiesOf } from '../../mapping/model.js';
+import type { Column, EntityType } from '../../mapping/model.js';
+import { propertiesOf } from '../../mapping/model-facts.js';
 import type { Select } from '../../sql/tree.js';
 import { type Stored, TEXTS } from '../../sql/types.js';
 import { keyOf, keyPart, rowWith } from '../../tracking/keys.js';

@@ -3,7 +3,7 @@ import { membersAlong } from '../../criteria/keys.js';
 import type { TableRef } from '../../criteria/table-ref.js';
 import { twoColumnsError } from '../../criteria/typed-keys.js';
 import { CriteriaError, quote } from '../../errors.js';
-import { type Collection, type Member } from '../../mapping/model.js';
+import type { Collection, Member } from '../../mapping/model.js';
 import { putAt } from '../../mapping/plain.js';
 import { isPolymorphic } from '../../mapping/polymorphism.js';
 import { outputsOf } from '../../sql/build.js';

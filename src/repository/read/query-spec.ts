@@ -7,7 +7,8 @@ import { type SortKey, sortKeys, withKeyOrder } from '../../criteria/ordering.js
 import { StatementContext } from '../../criteria/statement-context.js';
 import { type AliasScope, TableRef } from '../../criteria/table-ref.js';
 import { CriteriaError, describeSetting, SessionError } from '../../errors.js';
-import { type TableType, variantsUnder } from '../../mapping/model.js';
+import type { TableType } from '../../mapping/model.js';
+import { variantsUnder } from '../../mapping/model-facts.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { isKeylessView } from '../../mapping/views.js';
 import { outputsOf } from '../../sql/build.js';

@@ -1,11 +1,6 @@
 import { NotFoundError, StaleEntityError } from '../../errors.js';
-import {
-  type Children,
-  type EntityType,
-  isSoftDeleted,
-  type TableType,
-  type ToOne,
-} from '../../mapping/model.js';
+import type { Children, EntityType, TableType, ToOne } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import type { Result } from '../../sql/driver.js';
 import type { Select } from '../../sql/tree.js';
 import { dropAdditions } from '../../tracking/additions.js';

@@ -1,5 +1,6 @@
 import { TableRef } from '../../criteria/table-ref.js';
-import { type Column, type EntityType, refersToOtherKey, type ToOne } from '../../mapping/model.js';
+import type { Column, EntityType, ToOne } from '../../mapping/model.js';
+import { refersToOtherKey } from '../../mapping/model-facts.js';
 import { allOf, columnsAmong, outputsOf } from '../../sql/build.js';
 import type { Stored } from '../../sql/types.js';
 import { CollectionSync } from '../../tracking/collections.js';

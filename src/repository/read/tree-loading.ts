@@ -1,7 +1,8 @@
 import { conditionFor } from '../../criteria/conditions.js';
 import { TableRef } from '../../criteria/table-ref.js';
 import { parentRelation, reachedBy } from '../../criteria/trees.js';
-import { type Collection, refersToOtherKey, type ToOne } from '../../mapping/model.js';
+import type { Collection, ToOne } from '../../mapping/model.js';
+import { refersToOtherKey } from '../../mapping/model-facts.js';
 import type { Expression, Select } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
 import { isRowDue } from '../../tracking/computed.js';

@@ -13,16 +13,15 @@ import { refuseLossInUnloaded } from '../../mapping/documents/hidden-fields.js';
 import { instancesFrom } from '../../mapping/documents/instances.js';
 import { isDocument } from '../../mapping/documents/paths.js';
 import { canSetPath, readPath } from '../../mapping/embedded.js';
-import {
-  type Collection,
-  type EntityType,
-  type Member,
-  type Polymorphism,
-  type Relation,
-  type TableType,
-  variantForData,
-  variantOfClass,
+import type {
+  Collection,
+  EntityType,
+  Member,
+  Polymorphism,
+  Relation,
+  TableType,
 } from '../../mapping/model.js';
+import { variantForData, variantOfClass } from '../../mapping/model-facts.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { put } from '../../mapping/plain.js';
 import { isEdited, isRearranged, membersIn } from '../../tracking/diff.js';

@@ -1,12 +1,7 @@
 import { checkOptionNames, CriteriaError, quote, suggest } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
-import {
-  type Column,
-  columnsOf,
-  everyUniqueKey,
-  type TableType,
-  type UniqueKey,
-} from '../../mapping/model.js';
+import type { Column, TableType, UniqueKey } from '../../mapping/model.js';
+import { columnsOf, everyUniqueKey } from '../../mapping/model-facts.js';
 import type { Properties } from '../../tracking/state.js';
 import { storedMemberOf } from '../../writes/assignments.js';
 import type { UpsertOptions } from '../types.js';

@@ -1,6 +1,7 @@
 import { checkOptionNames, CriteriaError } from '../../errors.js';
 import type { WriteContext } from '../../mapping/context.js';
-import { type Column, columnsOf, type TableType, type UniqueKey } from '../../mapping/model.js';
+import type { Column, TableType, UniqueKey } from '../../mapping/model.js';
+import { columnsOf } from '../../mapping/model-facts.js';
 import { fromFragment, Sql } from '../../sql/fragment.js';
 import { INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
 import type { Assignment, Expression } from '../../sql/tree.js';

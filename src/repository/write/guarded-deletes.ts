@@ -1,5 +1,6 @@
 import type { TableRef } from '../../criteria/table-ref.js';
-import type { Model, TableType } from '../../mapping/model.js';
+import type { TableType } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
 import { allOf, columnsAmong, outputsOf } from '../../sql/build.js';
 import type { Statement } from '../../sql/dialect.js';
 import { type FindRows, listsOf } from '../../sql/row-writes.js';

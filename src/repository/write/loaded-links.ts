@@ -1,5 +1,6 @@
 import { isThrough, type Through } from '../../mapping/links.js';
-import { type Collection, isSoftDeleted, type TableType } from '../../mapping/model.js';
+import type { Collection, TableType } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import { allOf, columnsAmong, TRUE } from '../../sql/build.js';
 import type { Select } from '../../sql/tree.js';
 import { followsWrites, loadCollection, setSnapshot, showMembers } from '../../tracking/collections.js';

@@ -1,5 +1,6 @@
 import { invalidOptions } from '../../errors.js';
-import { type Collection, ownColumns } from '../../mapping/model.js';
+import type { Collection } from '../../mapping/model.js';
+import { ownColumns } from '../../mapping/model-facts.js';
 import { difference, membersIn, snapshotOf } from '../../tracking/diff.js';
 import type { OrphanRule, Queued } from '../../tracking/queue.js';
 import { type EntityState, peek, stateOf } from '../../tracking/state.js';

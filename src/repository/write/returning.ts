@@ -5,16 +5,16 @@ import { CriteriaError, describeValue, ValidationError } from '../../errors.js';
 import { type Codec, decodeWith } from '../../mapping/codecs/codec.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import { lastStep } from '../../mapping/embedded.js';
-import {
-  type Column,
-  type Embedding,
-  type EntityType,
-  type Field,
-  type Polymorphism,
-  refersToOtherKey,
-  type StoredMember,
-  type ToOne,
+import type {
+  Column,
+  Embedding,
+  EntityType,
+  Field,
+  Polymorphism,
+  StoredMember,
+  ToOne,
 } from '../../mapping/model.js';
+import { refersToOtherKey } from '../../mapping/model-facts.js';
 import { put } from '../../mapping/plain.js';
 import { isPolymorphic, TYPE } from '../../mapping/polymorphism.js';
 import { columnsEqual, outputsOf } from '../../sql/build.js';

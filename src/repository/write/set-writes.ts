@@ -3,13 +3,8 @@ import { fragmentOn } from '../../criteria/operands.js';
 import { TableRef } from '../../criteria/table-ref.js';
 import { checkOptionNames, CriteriaError, describeValue } from '../../errors.js';
 import { startWrite, timeFor } from '../../mapping/context.js';
-import {
-  type Column,
-  columnsOf,
-  type EntityType,
-  type StoredMember,
-  type TableType,
-} from '../../mapping/model.js';
+import type { Column, EntityType, StoredMember, TableType } from '../../mapping/model.js';
+import { columnsOf } from '../../mapping/model-facts.js';
 import { refuseViewWrite } from '../../mapping/views.js';
 import { allOf, assignment, columnsAmong, compare, isNull, TRUE } from '../../sql/build.js';
 import type { Result } from '../../sql/driver.js';

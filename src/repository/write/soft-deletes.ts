@@ -1,5 +1,6 @@
 import { CriteriaError } from '../../errors.js';
-import { isSoftDeleted, type TableType, type ToOne } from '../../mapping/model.js';
+import type { TableType, ToOne } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import { refuseViewWrite } from '../../mapping/views.js';
 import { define, type EntityState } from '../../tracking/state.js';
 import { groupBy } from '../../util/group-by.js';

@@ -1,14 +1,8 @@
 import { CriteriaError, ValidationError, type ValidationProblem } from '../../errors.js';
 import { wrongValue } from '../../flush/change-set/entity-graph.js';
 import { notFlushedError } from '../../flush/collect/scope.js';
-import {
-  type Column,
-  type EntityType,
-  type StoredMember,
-  type ToOne,
-  type UniqueKey,
-  variantOfClass,
-} from '../../mapping/model.js';
+import type { Column, EntityType, StoredMember, ToOne, UniqueKey } from '../../mapping/model.js';
+import { variantOfClass } from '../../mapping/model-facts.js';
 import { tenantOf } from '../../mapping/tenants.js';
 import type { Stored } from '../../sql/types.js';
 import { type EntityState, peek, type Row, stateOf } from '../../tracking/state.js';

@@ -1,5 +1,6 @@
 import { describeValue, invalidOptions, quote } from '../../errors.js';
-import { conditionOf, type MappedTable } from '../../mapping/model.js';
+import type { MappedTable } from '../../mapping/model.js';
+import { conditionOf } from '../../mapping/model-facts.js';
 import { column } from '../../sql/build.js';
 import type { IndexDefinition, TableDefinition } from '../../sql/definitions.js';
 import { type Dialect, type SchemaDialect, unsupported } from '../../sql/dialect.js';

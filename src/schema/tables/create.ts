@@ -1,6 +1,6 @@
 import { invalidOptions, MappingError, UnsupportedError } from '../../errors.js';
 import { Place } from '../../mapping/build/place.js';
-import { Model } from '../../mapping/model.js';
+import { Model } from '../../mapping/model-class.js';
 import type { TableNameOptions } from '../../mapping/table-names.js';
 import type { SchemaModel } from '../../sql/definitions.js';
 import { displayName, isSameName, type QualifiedName } from '../../sql/types.js';

@@ -1,5 +1,5 @@
 import { CommitUnknownError, SessionError } from '../../errors.js';
-import type { Model } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
 import { ReadWriteLock } from '../../util/read-write-lock.js';
 import { publicError } from '../errors/failures.js';
 

@@ -2,16 +2,8 @@ import { checkOptionNames, NotLoadedError, ValidationError } from '../../errors.
 import { decodeWith, holds } from '../../mapping/codecs/codec.js';
 import { dataFor } from '../../mapping/data.js';
 import { isThrough } from '../../mapping/links.js';
-import {
-  type Collection,
-  type Column,
-  columnsOf,
-  type EntityType,
-  type Field,
-  type Member,
-  ownColumns,
-  type ToOne,
-} from '../../mapping/model.js';
+import type { Collection, Column, EntityType, Field, Member, ToOne } from '../../mapping/model.js';
+import { columnsOf, ownColumns } from '../../mapping/model-facts.js';
 import { refuseViewWrite } from '../../mapping/views.js';
 import type { Reader, SessionPort } from '../../repository/port.js';
 import { readReferring, requireLoaded } from '../../repository/read/loading.js';

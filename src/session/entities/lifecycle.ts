@@ -1,6 +1,8 @@
 import { describeValue, SessionError, SluiceError } from '../../errors.js';
 import { collect } from '../../flush/collect/collect.js';
-import { columnsOf, type EntityType, type Model, type ToOne } from '../../mapping/model.js';
+import type { EntityType, ToOne } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
+import { columnsOf } from '../../mapping/model-facts.js';
 import { isEdited, membersIn, staysDeleted } from '../../tracking/diff.js';
 import { targetKeyOf } from '../../tracking/keys.js';
 import { type EntityState, peek, stateOf } from '../../tracking/state.js';

@@ -1,6 +1,7 @@
 import { SessionError, StaleEntityError, ValidationError } from '../../errors.js';
 import { canSetPath } from '../../mapping/embedded.js';
-import { isSoftDeleted, type Member } from '../../mapping/model.js';
+import type { Member } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import { tenantOf } from '../../mapping/tenants.js';
 import { identify, label } from '../../tracking/keys.js';
 import { type EntityState, peek } from '../../tracking/state.js';

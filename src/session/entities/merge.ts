@@ -1,6 +1,7 @@
 import { SessionError } from '../../errors.js';
 import { holds } from '../../mapping/codecs/codec.js';
-import { type Field, isSoftDeleted, type ToOne } from '../../mapping/model.js';
+import type { Field, ToOne } from '../../mapping/model.js';
+import { isSoftDeleted } from '../../mapping/model-facts.js';
 import { refuseViewWrite } from '../../mapping/views.js';
 import type { Reader, SessionPort } from '../../repository/port.js';
 import { hydrateRows } from '../../repository/read/hydrating.js';

@@ -20,7 +20,9 @@ import {
 } from '../../errors.js';
 import { storedValueProblem } from '../../errors/redaction.js';
 import { blameValue } from '../../errors/refusals.js';
-import { type Model, propertiesOf, type TableType, type UniqueKey } from '../../mapping/model.js';
+import type { TableType, UniqueKey } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
+import { propertiesOf } from '../../mapping/model-facts.js';
 import { DriverFailure, type FailureDetails, PRIMARY_KEY } from '../../sql/driver.js';
 import { shownText } from '../../sql/literals.js';
 import type { ReadRows } from '../../sql/row-writes.js';

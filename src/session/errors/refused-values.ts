@@ -1,4 +1,6 @@
-import { type Column, type Model, propertiesOf, type TableType } from '../../mapping/model.js';
+import type { Column, TableType } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
+import { propertiesOf } from '../../mapping/model-facts.js';
 import type { Statement } from '../../sql/dialect.js';
 import type { FailureDetails } from '../../sql/driver.js';
 import type { ValueList } from '../../sql/tree.js';

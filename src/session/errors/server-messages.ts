@@ -1,6 +1,6 @@
 import { defineUnprinted, HIDDEN, wordsOf } from '../../errors/redaction.js';
 import { printable } from '../../errors/wording.js';
-import type { Model } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
 import type { FailureDetails } from '../../sql/driver.js';
 import { withoutLiterals } from '../../sql/literals.js';
 

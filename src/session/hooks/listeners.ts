@@ -1,5 +1,6 @@
 import { type HookName, lineage } from '../../mapping/declarations.js';
-import type { EntityType, EntityVariant, Model } from '../../mapping/model.js';
+import type { EntityType, EntityVariant } from '../../mapping/model.js';
+import type { Model } from '../../mapping/model-class.js';
 import type { EntityClass } from '../../mapping/options.js';
 import type { SessionOptions } from '../options.js';
 
