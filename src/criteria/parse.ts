@@ -1,5 +1,5 @@
 import { checkOptionNames, CriteriaError, describeValue, invalidOptions, quote } from '../errors.js';
-import { typeOfClass } from '../mapping/build/entities.js';
+import { typeOfClass } from '../mapping/build/standalone.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { documentAt, itemTypeOf } from '../mapping/documents/paths.js';
 import { takeStep } from '../mapping/embedded.js';

@@ -1,5 +1,5 @@
 import { checkOptionNames } from '../errors.js';
-import { typeOfClass, typeOfClassUnder } from '../mapping/build/entities.js';
+import { typeOfClass, typeOfClassUnder } from '../mapping/build/standalone.js';
 import { isThrough } from '../mapping/links.js';
 import type { Document, EntityType, Member, Relation, UniqueKey } from '../mapping/model.js';
 import { everyUniqueKey, variantOfClass } from '../mapping/model-facts.js';

@@ -1,6 +1,6 @@
 import { checkOptionNames, invalidOptions, quote, suggest, ValidationError } from '../errors.js';
 import { printedAs, printedMessage } from '../errors/redaction.js';
-import { typeOfClass } from '../mapping/build/entities.js';
+import { typeOfClass } from '../mapping/build/standalone.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import type { EntityType } from '../mapping/model.js';
 import { variantOfClass } from '../mapping/model-facts.js';

@@ -8,7 +8,7 @@ import {
   quote,
   ValidationError,
 } from '../errors.js';
-import { typeOfClass } from '../mapping/build/entities.js';
+import { typeOfClass } from '../mapping/build/standalone.js';
 import { BadValue } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { readPath } from '../mapping/embedded.js';

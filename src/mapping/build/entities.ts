@@ -9,7 +9,7 @@ import {
   rootOf,
 } from '../declarations.js';
 import type { Through } from '../links.js';
-import type { Collection, Column, EntityType, Field, MappedTable, Relation, ToOne } from '../model.js';
+import type { Collection, Column, Field, MappedTable, Relation, ToOne } from '../model.js';
 import { Model } from '../model-class.js';
 import { columnsOf, refersToOtherKey } from '../model-facts.js';
 import { type NamingOption, namesFor } from '../naming-strategy.js';
@@ -360,7 +360,7 @@ function addCollection(type: DraftType, relation: Collection | undefined): void 
   type.members.set(relation.property, relation);
 }
 
-function linkClass(through: unknown): EntityClass | undefined {
+export function linkClass(through: unknown): EntityClass | undefined {
   const isClass =
     typeof through === 'function' && declarationsOf(through as EntityClass).entity !== undefined;
   const named: unknown = typeof through === 'function' && !isClass ? through() : undefined;
@@ -410,58 +410,4 @@ export function withoutDatabase(naming?: NamingOption): ModelOptions {
 /** Reads the decorators of `classes`, or throws a `MappingError` that lists every mistake in them. */
 export function buildModel(classes: readonly EntityClass[], options = withoutDatabase()): Model {
   return new Model(new ModelBuilder(options).build(classes), options);
-}
-
-/** A class, and all that its relations lead to. */
-function classesReachedFrom(entityClass: EntityClass): EntityClass[] {
-  if (typeof entityClass !== 'function') return [entityClass];
-  const classes = new Set([entityClass]);
-  for (const each of classes) {
-    const root = rootOf(each);
-    const family = [root, ...declarationsOf(root).variants.keys()];
-    for (const { declaration } of family.flatMap((one) => declarationsOf(one).members)) {
-      if (!('decorator' in declaration)) continue;
-      const link = declaration.kind === 'manyToMany' && linkClass(declaration.options.through);
-      if (link) classes.add(link);
-      const target = targetClass(declaration);
-      for (const named of isPlainObject(target) ? Object.values(target) : [target])
-        if (typeof named === 'function') classes.add(named as EntityClass);
-    }
-  }
-  return [...classes];
-}
-
-/** Names in a mapping are those of its database, whose naming is not known here. So a mistake is only what fits none. */
-function modelUnderAnyNaming(classes: readonly EntityClass[]): Model {
-  const candidates = [
-    { ...withoutDatabase(), assumesNames: true },
-    withoutDatabase(),
-    withoutDatabase('camelCase'),
-  ];
-  let mistakes: MappingError | undefined;
-  for (const options of candidates) {
-    try {
-      return buildModel(classes, options);
-    } catch (error) {
-      if (!(error instanceof MappingError)) throw error;
-      mistakes ??= error;
-    }
-  }
-  throw mistakes;
-}
-
-const standalone = new WeakMap<EntityClass, EntityType>();
-
-/** As `typeOfClass`, with the names that it has under a naming strategy. */
-export function typeOfClassUnder(naming: NamingOption, entityClass: EntityClass): EntityType {
-  return buildModel(classesReachedFrom(entityClass), withoutDatabase(naming)).typeOf(entityClass);
-}
-
-/** An entity's mapping apart from any database, for what needs its properties and types but no table. */
-export function typeOfClass(entityClass: EntityClass): EntityType {
-  let type = standalone.get(entityClass);
-  if (type) return type;
-  type = modelUnderAnyNaming(classesReachedFrom(entityClass)).typeOf(entityClass);
-  standalone.set(entityClass, type);
-  return type;
 }
