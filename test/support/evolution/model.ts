@@ -120,7 +120,7 @@ export const changes = (engine: Engine) =>
       for (const [i, table] of b.tables.entries()) {
         if (!table?.subject || !a.tables[i]?.subject || strandsKeys(a, b)) continue;
         const [old, next] = [subjectKey(a, a.tables[i]), subjectKey(b, table)];
-        if (`${keyColumns({ key: old })}` !== `${keyColumns({ key: next })}`) table.subject = undefined;
+        if (keyColumns({ key: old }).join() !== keyColumns({ key: next }).join()) table.subject = undefined;
       }
       return { a, b };
     });
@@ -141,7 +141,7 @@ export function strandsKeys(a, b) {
   const isRekeyed = (i) =>
     a.tables[i] &&
     a.tables[i].key !== 'both' &&
-    `${keyColumns(a.tables[i])}` !== `${keyColumns(b.tables[i])}`;
+    keyColumns(a.tables[i]).join() !== keyColumns(b.tables[i]).join();
   return b.tables.some(
     (table, i) =>
       (table?.links?.kind === 'array' && a.tables[i]?.links?.kind === 'array' && isRekeyed(0)) ||

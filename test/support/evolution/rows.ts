@@ -98,7 +98,7 @@ export async function checkRows(db, engine: Engine, { a, b }, now, classes) {
       for (const n of NUMBERS) {
         const target = subjectOf(first, n);
         if (!second.subject.targets.includes(target)) continue;
-        const join = `left join ${tableAt(target)} far on far.${keyColumns(now.tables[target])} = own.${column('id')}`;
+        const join = `left join ${tableAt(target)} far on far.${keyColumns(now.tables[target]).join()} = own.${column('id')}`;
         expect((await values('far.code', join))[n - 1]).toBe(`k${3 - n}`);
       }
     }
@@ -106,7 +106,9 @@ export async function checkRows(db, engine: Engine, { a, b }, now, classes) {
     if (keepsLinks(first, second)) {
       const keepsOrder = isOrdered(first) && isOrdered(second);
       const expected = NUMBERS.map((n) =>
-        (keepsOrder ? linksOf(n) : linksOf(n).sort()).map((to) => `k${to}`),
+        (keepsOrder ? linksOf(n) : linksOf(n).sort((a, b) => String(a).localeCompare(String(b)))).map(
+          (to) => `k${to}`,
+        ),
       );
       if (hasJoinTable(table)) {
         const stem = (end) => (table.links.kind === 'join' ? tableOf(now, end) : `t${end}`);
@@ -118,7 +120,7 @@ export async function checkRows(db, engine: Engine, { a, b }, now, classes) {
         ).toEqual(expected.flatMap((codes, at) => codes.map((code) => [`k${at + 1}`, code])));
       } else {
         const keys = (
-          await read(`select ${keyColumns(now.tables[0])} from ${tableAt(0)} order by code`)
+          await read(`select ${keyColumns(now.tables[0]).join()} from ${tableAt(0)} order by code`)
         ).flat();
         const arrays = await values(engine === 'postgres' ? 'to_json(link_keys)' : 'link_keys');
         expect(arrays.map((text) => JSON.parse(text).map(String))).toEqual(
@@ -132,7 +134,7 @@ export async function checkRows(db, engine: Engine, { a, b }, now, classes) {
     if (table.uuid?.databaseDefault) {
       const columns = table.columns.flatMap((each, j) => (each ? [quoted(nameOf(now, `c${j}`, each))] : []));
       const given = ['3', "'k3'", ...columns.map(() => "'1'")];
-      await read(`insert into ${tableAt(i)} (${['id', 'code', ...columns]}) values (${given})`);
+      await read(`insert into ${tableAt(i)} (${['id', 'code', ...columns].join()}) values (${given.join()})`);
       expect((await values('uuid'))[2][14]).toBe(String(table.uuid.version));
       await read(`delete from ${tableAt(i)} where code = 'k3'`);
     }
