@@ -43,6 +43,7 @@ export interface RequestSession {
   readonly end: (label: string | undefined) => void;
 }
 
+/** `await using` closes it at the end of its block. */
 // oxlint-disable-next-line no-unsafe-declaration-merging -- the class has the method
 export interface Database extends ForAwaitUsing {}
 

@@ -52,6 +52,7 @@ export function environmentOf(
   return { model, dialect: driver.dialect, maxPageSize, log, session };
 }
 
+/** `await using` closes it at the end of its block. */
 // oxlint-disable-next-line no-unsafe-declaration-merging -- the class has the method
 export interface Session extends ForAwaitUsing, ForUsing {}
 

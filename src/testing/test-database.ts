@@ -90,6 +90,7 @@ function siteFor(name: string, login: LoginOptions): Site {
   return engine.beside ? serverSite(engine.beside) : embeddedSite(engine);
 }
 
+/** `await using` closes it at the end of its block. */
 // oxlint-disable-next-line no-unsafe-declaration-merging -- the class has the method
 export interface TestDatabase extends ForAwaitUsing {}
 

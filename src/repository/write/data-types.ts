@@ -16,6 +16,7 @@ type CreateIfAbsent<T> = { readonly [K in RelationOf<T>]?: KeyChoice<Related<Eag
 
 type OrphanChoice = 'delete' | 'nullify' | 'refuse' | 'keep';
 
+/** What `create` takes beside its data. */
 export interface CreateOptions<T, P extends string = never> {
   /** By relation path: the unique key by which nested data finds its row. A row that is absent is created. */
   createIfAbsent?: CreateIfAbsent<T>;
@@ -23,6 +24,7 @@ export interface CreateOptions<T, P extends string = never> {
   loaded?: Path<T, P> | readonly Path<T, P>[];
 }
 
+/** What `assign` takes beside its data. */
 export interface AssignOptions<T> {
   /** By relation path: the unique key by which nested data finds its row. A row that is absent is created. */
   createIfAbsent?: CreateIfAbsent<T>;
