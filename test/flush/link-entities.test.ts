@@ -446,6 +446,10 @@ test.each([
     (link) => ({ through: () => link, via: ['a', 'b'], positionColumn: 'place' }),
     /Tie\.place .* Remove its default/,
   ],
+  [
+    (link) => ({ through: () => link, via: ['a', 'b'], positionColumn: 'turn' }),
+    /Tie\.turn .* Remove its onCreate/,
+  ],
   [() => ({ positionColumn: true }), /takes the name of a column\. Write positionColumn: 'position'/],
   [() => ({ keyArray: true }), /takes the name of a column\. Write keyArray: 'person_ids'/],
   [() => ({ via: ['a', 'b'] }), /Add through/],
@@ -458,6 +462,7 @@ test.each([
     @ManyToOne(() => Person) a!: object;
     @ManyToOne(() => Person) b!: object;
     @Column('integer', { default: 0 }) place!: number;
+    @Column('integer', { onCreate: () => 1 }) turn!: number;
   }
   @Entity('person')
   class Person extends mixin(IntId) {

@@ -56,10 +56,11 @@ export function positionColumnOf(place: Place, link: DraftType, name: unknown): 
     within.length === 0 &&
     column.members.length === 1
   ) {
-    if (field.options.default !== undefined)
-      place.report(
-        `${link.name}.${field.property} holds positions, and with a default a new link would not be appended. Remove its default.`,
-      );
+    for (const option of ['default', 'onCreate', 'onUpdate'] as const)
+      if (field.options[option] !== undefined)
+        place.report(
+          `${link.name}.${field.property} holds positions, which the order of the list decides. Remove its ${option}.`,
+        );
     return column;
   }
   return place.report(
