@@ -8,7 +8,8 @@ import type { EntityClass } from '../mapping/options.js';
 import type { SchemaIssue, SchemaResult, StandardSchema } from '../mapping/standard-schema.js';
 import type { CreateData } from '../repository/types.js';
 import type { JsonSchema } from './json-values.js';
-import { describedBy, objectSchema, Reading, readObject, slotsOf } from './shapes.js';
+import { slotsOf } from './shapes.js';
+import { describedBy, objectSchema, Reading, readObject } from './slots.js';
 import type { DataFor, Mode } from './types.js';
 
 export interface JsonSchemaOptions {
