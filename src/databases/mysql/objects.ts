@@ -10,6 +10,7 @@ import {
 import { queryRows } from '../portable/catalogue.js';
 import { CreateStatement, declaredBy } from '../portable/object-text.js';
 import { rowTrigger, sourcesOf, usesIn } from '../portable/object-uses.js';
+import { identifier } from './dump/literals.js';
 import { accountOf, headOf, isSameObject, triggerBodyOf } from './objects-comparison.js';
 import { LEXICON } from './statements.js';
 
@@ -33,10 +34,6 @@ const TRIGGERS = sql`
 const ROUTINES = sql`
   select lower(routine_type), routine_name from information_schema.routines
   where routine_schema = database() and routine_type in ('FUNCTION', 'PROCEDURE') and routine_definition is not null order by 2`;
-
-function identifier(name: string): string {
-  return `\`${name.replaceAll('`', '``')}\``;
-}
 
 function idOf(kind: string, name: string): string {
   return `${kind} ${name.toLowerCase()}`;

@@ -10,16 +10,13 @@ import { queryRows } from '../portable/catalogue.js';
 import { CreateStatement, declaredBy, essenceOf } from '../portable/object-text.js';
 import { rowTrigger, sourcesOf, usesIn } from '../portable/object-uses.js';
 import { LEXICON } from './schema.js';
+import { quoted } from './spellings.js';
 
 interface Entry {
   readonly kind: string;
   readonly name: string;
   readonly table: string;
   readonly statement: CreateStatement;
-}
-
-function identifier(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
 }
 
 function idOf(kind: string, name: string): string {
@@ -40,10 +37,10 @@ async function readEntries(run: Run): Promise<Entry[]> {
 }
 
 function statementsFor(kind: string, name: string, text: string): Pick<ObjectComparison, 'create' | 'drop'> {
-  const drop = `drop ${kind} if exists ${identifier(name)}`;
+  const drop = `drop ${kind} if exists ${quoted(name)}`;
   return {
     // The rebuild of a table brings back its triggers. A view is not checked until it is read.
-    create: kind === 'trigger' ? [drop, text] : [text, `select * from ${identifier(name)} limit 0`],
+    create: kind === 'trigger' ? [drop, text] : [text, `select * from ${quoted(name)} limit 0`],
     drop: [drop],
   };
 }
@@ -64,7 +61,7 @@ export const SQLITE_OBJECTS: ObjectDialect = {
     return declared;
   },
 
-  viewText: ({ name }, query) => `create view ${identifier(name)} as ${query}`,
+  viewText: ({ name }, query) => `create view ${quoted(name)} as ${query}`,
 
   async read({ probe }, tables) {
     const entries = await readEntries(probe);

@@ -53,7 +53,7 @@ interface Facts {
   settledRow?: bigint | undefined;
 }
 
-function quoted(name: string): string {
+export function quoted(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
