@@ -20,7 +20,7 @@ import {
 } from '../sql/definitions.js';
 import type { ColumnRef, QualifiedName } from '../sql/types.js';
 
-function namesOf(columns: readonly ColumnRef[]): string[] {
+export function namesOf(columns: readonly Pick<ColumnRef, 'name'>[]): string[] {
   return columns.map(({ name }) => name);
 }
 

@@ -5,6 +5,7 @@ import { column } from '../../sql/build.js';
 import { type Constraint, isSameSet, termColumns } from '../../sql/definitions.js';
 import { FEATURES, unsupported } from '../../sql/dialect.js';
 import { displayName, isSameName, type QualifiedName } from '../../sql/types.js';
+import { namesOf } from '../definitions.js';
 import type { SchemaPort } from '../port.js';
 import type { ForeignKeySpec, TableSpec } from './description.js';
 import { checkColumns, type DescribedTable, itemsOf } from './draft.js';
@@ -26,10 +27,6 @@ const OPTIONS: Record<keyof ForeignKeySpec, true> = {
 interface Keys {
   readonly primary: readonly string[] | undefined;
   readonly all: readonly (readonly string[])[];
-}
-
-function namesOf(columns: readonly { readonly name: string }[]): string[] {
-  return columns.map(({ name }) => name);
 }
 
 function ownKeys({ key, uniques }: DescribedTable): Keys {
