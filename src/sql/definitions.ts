@@ -247,7 +247,7 @@ export function takesNull({ nullable, domain }: ColumnDefinition): boolean {
   return nullable && !domain?.isRequired;
 }
 
-/** SQL as the catalogue gave it. */
+/** SQL that is spelt already, as by the catalogue or a writer. */
 export function verbatim(text: string): Expression {
   return { kind: 'fragment', parts: [{ kind: 'text', text }] };
 }

@@ -23,10 +23,6 @@ export function filledUnlessNull(template: Template, operand: Expression): Expre
   return { kind: 'fragment', parts };
 }
 
-export function spelt(text: string): Expression {
-  return { kind: 'fragment', parts: [{ kind: 'text', text }] };
-}
-
 /** A value as it leaves the database. */
 export function outgoing(expression: Expression, { conversion }: SqlType): Expression {
   return conversion?.read ? filledUnlessNull(conversion.read, expression) : expression;

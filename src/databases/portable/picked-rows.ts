@@ -1,11 +1,12 @@
 import { UnsupportedError } from '../../errors.js';
 import { TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
+import { verbatim } from '../../sql/definitions.js';
 import { type ColumnValues, expressionOf, INCOMING_ROW, STORED_ROW } from '../../sql/row-writes.js';
 import { runsOf, sizeOf } from '../../sql/sizes.js';
 import type { Expression, Lock, ValueList } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
-import { isConvertedOut, outgoing, parametersFor, spelt } from './conversions.js';
+import { isConvertedOut, outgoing, parametersFor } from './conversions.js';
 import { decoded, type Program, type Traits } from './programs.js';
 import type { PlainWriter } from './writer.js';
 
@@ -59,7 +60,7 @@ export function pickable(
 /** Gives nothing for a column that comes back as it is. */
 function returnedExpression(column: ColumnRef, spell: () => string): Expression | undefined {
   const expression = expressionOf(column);
-  return isConvertedOut(column) ? outgoing(expression ?? spelt(spell()), column.type) : expression;
+  return isConvertedOut(column) ? outgoing(expression ?? verbatim(spell()), column.type) : expression;
 }
 
 /** Columns of a row, or values that are computed from it. The writer must know what `STORED_ROW` stands for. */

@@ -1,4 +1,5 @@
 import { column, equals, rowNumber, TRUE } from '../../sql/build.js';
+import { verbatim } from '../../sql/definitions.js';
 import { type Capabilities, type Feature, FEATURES, unsupported } from '../../sql/dialect.js';
 import { spellFragment } from '../../sql/fragment.js';
 import { sizeOf, statementTooLarge } from '../../sql/sizes.js';
@@ -24,7 +25,7 @@ import {
   type Stored,
   unconverted,
 } from '../../sql/types.js';
-import { comparedAs, filled, parametersFor, spelt } from './conversions.js';
+import { comparedAs, filled, parametersFor } from './conversions.js';
 import { type Native, toNative, typed } from './values.js';
 
 /** One statement as a driver takes it. */
@@ -138,7 +139,7 @@ export abstract class PlainWriter {
 
   value(stored: Stored, type: SqlType): string {
     if (stored !== null && type.conversion?.write)
-      return this.operand(filled(type.conversion.write, spelt(this.value(stored, unconverted(type)))));
+      return this.operand(filled(type.conversion.write, verbatim(this.value(stored, unconverted(type)))));
     const native = this.native(stored, type);
     return this.inlines || native === null ? this.literal(native) : `\0${this.#values.push(native) - 1}\0`;
   }

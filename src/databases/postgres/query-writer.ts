@@ -1,6 +1,7 @@
 import { allOf, column, TRUE } from '../../sql/build.js';
 import { collationOf } from '../../sql/collations.js';
 import { isCut } from '../../sql/correlation.js';
+import { verbatim } from '../../sql/definitions.js';
 import { unsupported } from '../../sql/dialect.js';
 import { fromFragment, spellFragment, sql } from '../../sql/fragment.js';
 import { isByDistance } from '../../sql/likeness.js';
@@ -17,7 +18,7 @@ import type {
   ValueList,
 } from '../../sql/tree.js';
 import { type SqlType, type Stored, unconverted } from '../../sql/types.js';
-import { filled, filledUnlessNull, outgoing, spelt } from '../portable/conversions.js';
+import { filled, filledUnlessNull, outgoing } from '../portable/conversions.js';
 import { inDeclaredOrder, spellItems, spellJsonValue, textEnumOf } from './documents.js';
 import { FUNCTIONS, spellSearch } from './functions.js';
 import { castType, declaredType, identifier, literal, nameList, qualified } from './spelling.js';
@@ -90,7 +91,7 @@ export class QueryWriter {
   /** What the column is to hold for a value that was sent. */
   incoming(cell: string, type: SqlType, fill = filledUnlessNull): string {
     const write = type.conversion?.write;
-    return write ? this.operand(fill(write, spelt(`${cell}::${castType(unconverted(type))}`))) : cell;
+    return write ? this.operand(fill(write, verbatim(`${cell}::${castType(unconverted(type))}`))) : cell;
   }
 
   bindFrom(list: ValueList, write: Origin['write']): string {

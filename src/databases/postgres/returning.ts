@@ -1,8 +1,9 @@
+import { verbatim } from '../../sql/definitions.js';
 import type { Result } from '../../sql/driver.js';
 import { expressionOf } from '../../sql/row-writes.js';
 import type { SetWrite } from '../../sql/tree.js';
 import { BOOLEAN, type ColumnRef, type SqlType, type Stored } from '../../sql/types.js';
-import { isConvertedOut, outgoing, spelt } from '../portable/conversions.js';
+import { isConvertedOut, outgoing } from '../portable/conversions.js';
 import type { QueryWriter } from './query-writer.js';
 import { nameList } from './spelling.js';
 
@@ -10,7 +11,7 @@ import { nameList } from './spelling.js';
 export function returnedCell(writer: QueryWriter, column: ColumnRef, source = ''): string {
   const expression = expressionOf(column);
   if (isConvertedOut(column))
-    return writer.operand(outgoing(expression ?? spelt(nameList([column], source)), column.type));
+    return writer.operand(outgoing(expression ?? verbatim(nameList([column], source)), column.type));
   return expression ? writer.operand(expression) : nameList([column], source);
 }
 
