@@ -1,13 +1,10 @@
-import { execFile } from 'node:child_process';
-import { cp, mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { cp, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { promisify } from 'node:util';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, inject, test } from 'vitest';
 import { folderIn, ROOT } from '../support/project.js';
-import { startServer } from '../support/server.js';
+import { databaseUrl, emptyProject, npmInstall, run } from './support/projects.js';
 
 // The package as users get it, in empty folders outside the checkout.
 
@@ -31,44 +28,19 @@ const TOOLS = [
   'tsx',
 ];
 
-let home: string, project: string, tarball: string;
-let server: Awaited<ReturnType<typeof startServer>>;
+let project: string;
+const [home, tarball] = [inject('packageHome'), inject('tarball')];
 const installed = (path) => join(project, 'node_modules', path);
 
-async function run(program: string, args: string[], cwd: string, env = {}) {
-  const own = Object.entries(process.env).filter(
-    ([name]) => !/^(?:npm_config_local_prefix|VITEST|NODE_PATH)/.test(name),
-  );
-  const running = promisify(execFile)(program, args, {
-    cwd,
-    env: { ...Object.fromEntries(own), NO_COLOR: '1', ...env },
-  });
-  return (await running.catch((error) => Promise.reject(new Error(`${error.message}\n${error.stdout}`))))
-    .stdout;
-}
-
 async function install(name: string, packages: string[]) {
-  const folder = join(home, name);
-  await mkdir(folder);
-  await writeFile(join(folder, 'package.json'), '{ "type": "module" }');
-  // A git URL also installs the development packages, of which one may have to be compiled.
-  await run('npm', ['install', '--no-audit', '--no-fund', '--prefer-offline', ...packages], folder, {
-    CFLAGS: '-O0',
-    CXXFLAGS: '-O0',
-  });
+  const folder = await emptyProject(name);
+  await npmInstall(folder, packages);
   return folder;
 }
 
 beforeAll(async () => {
-  home = await mkdtemp(join(tmpdir(), 'sluice-install-'));
-  await run('npm', ['pack', '--pack-destination', home], ROOT);
-  tarball = join(home, `${manifest.name}-${manifest.version}.tgz`);
-  [project, server] = await Promise.all([
-    install('packed', [tarball, ...TOOLS, '--no-bin-links']),
-    startServer(),
-  ]);
+  project = await install('packed', [tarball, ...TOOLS, '--no-bin-links']);
 });
-afterAll(() => Promise.all([server?.dispose(), rm(home, { recursive: true, force: true })]));
 
 type Build = (cwd: string) => Promise<(file: string) => string[]>;
 const tool = (path, cwd, ...args) => run(process.execPath, [installed(path), ...args], cwd);
@@ -159,7 +131,7 @@ describe.concurrent('the package', () => {
     for (const version of NODES) {
       const start = (file) =>
         run(installed(`${version}/bin/node`), argsFor(file), cwd, {
-          DATABASE_URL: server.url.replace(/postgres$/, schema),
+          DATABASE_URL: databaseUrl(schema),
         });
       expect(await start('start')).toContain('updated: 1');
       expect(await start('main')).toContain('{"bio":"Wrote Notes","version":2,"titles":["Notes"]}');
@@ -196,7 +168,7 @@ describe.concurrent('the package', () => {
         await each().catch((error) => console.log(error.message));`;
     const [atImport, atUse] = (
       await run(process.execPath, ['--input-type=module', '-e', script], project, {
-        DATABASE_URL: server.url,
+        DATABASE_URL: databaseUrl('postgres'),
       })
     ).split('Used:');
     expect(atImport).toContain('node_modules/dataloader/');
@@ -213,7 +185,7 @@ describe.concurrent('the package', () => {
 
   test('starts a project with sluice init, which installs and runs', async () => {
     await tool('sluice-orm/dist/cli/main.js', project, 'init', join(home, 'started'));
-    await run('npm', ['install', '--no-audit', '--no-fund', '--prefer-offline'], join(home, 'started'));
+    await npmInstall(join(home, 'started'));
     expect(await run('npm', ['start'], join(home, 'started'))).toContain('Try Sluice');
   });
 

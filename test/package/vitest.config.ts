@@ -6,6 +6,8 @@ export default defineConfig({
   root: fileURLToPath(new URL('../..', import.meta.url)),
   test: {
     include: ['test/package/*.check.ts'],
+    globalSetup: ['test/package/support/global-setup.ts'],
+    maxWorkers: 2,
     maxConcurrency: 2,
     testTimeout: 900_000,
     hookTimeout: 900_000,
