@@ -6,7 +6,7 @@ import { supports } from '../support/database.js';
 import { ROOT } from '../support/project.js';
 
 test('the table of capabilities in the docs is what the databases declare', async () => {
-  const rows = (await readFile(join(ROOT, 'docs/databases.md'), 'utf8')).matchAll(
+  const rows = (await readFile(join(ROOT, 'docs/reference/databases.md'), 'utf8')).matchAll(
     /^\| `(\w+)` .*?((?:\| (?:yes|no) +){3})\|$/gm,
   );
   expect([...rows].map(([, feature, cells]) => [feature, ...cells.match(/\w+/g)!])).toEqual(

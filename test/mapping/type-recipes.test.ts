@@ -13,7 +13,7 @@ test.each(['postgis', 'temporal', 'encrypted'])(
   async (name) => {
     const read = (path) => readFile(new URL(`../../docs/${path}`, import.meta.url), 'utf8');
     const code = (await read(`examples/types/${name}.ts`)).replace(/\nexport \{[^}]*\};\n$/, '');
-    expect(await read('custom-types.md')).toContain(`\`\`\`ts\n${code}\`\`\``);
+    expect(await read('reference/custom-types.md')).toContain(`\`\`\`ts\n${code}\`\`\``);
   },
 );
 

@@ -150,7 +150,7 @@ const TYPES: Record<string, [type: any, options: object, values: fc.Arbitrary<un
 const zone = process.env.TZ;
 afterEach(() => void (zone === undefined ? delete process.env.TZ : (process.env.TZ = zone)));
 
-/** What docs/databases.md says that SQLite and MySQL hold. */
+/** What docs/reference/databases.md says that SQLite and MySQL hold. */
 function isPortable(engine, name, value) {
   if (value instanceof Date) return value.getUTCFullYear() >= 1 && value.getUTCFullYear() <= 9999;
   if (typeof value === 'number' && (name === 'real' || name === 'double'))

@@ -1,6 +1,7 @@
-import { readdir, readFile, writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
+import { PAGES } from '../support/pages.js';
 import { folderIn, node, ROOT, TSC } from '../support/project.js';
 
 test('every code sample in the docs compiles', async () => {
@@ -18,12 +19,7 @@ test('every code sample in the docs compiles', async () => {
   ].flatMap(([, one, list]) => one ?? list.match(/\w+/g));
   const own = (await readFile(join(ROOT, 'src/index.ts'), 'utf8')).match(/(?<=\{[^}]*)\b(?!type\b)\w+/g)!;
   let count = 0;
-  for (const page of [
-    'README.md',
-    ...(await readdir(join(ROOT, 'docs')))
-      .filter((name) => name.endsWith('.md'))
-      .map((name) => `docs/${name}`),
-  ]) {
+  for (const page of PAGES) {
     for (const [, sample] of (await readFile(join(ROOT, page), 'utf8')).matchAll(/```ts\n([^]*?)```/g)) {
       const imports = sample.match(/^import [^;]*;/gm)?.join('\n') ?? '';
       // The README's has to stand alone. The others are given what they take for granted.
@@ -33,7 +29,7 @@ test('every code sample in the docs compiles', async () => {
           : `import { ${names.filter((name) => !new RegExp(`\\b${name}\\b[^;]* from`).test(imports)).join()} } from '${from}';`;
       const body = sample.replace(/^import [^;]*;/gm, '').replace(/^export default/m, 'const config =');
       await writeFile(
-        join(cwd, `${page.replace('docs/', '')}-${++count}.ts`),
+        join(cwd, `${page.replaceAll('/', '-')}-${++count}.ts`),
         `${given(own, 'sluice-orm')}${given(exported, './context.js')}${imports}\n{\n${body}}\n`,
       );
     }
