@@ -34,6 +34,7 @@ export default defineConfig(({ mode }) => ({
       { find: 'sluice-orm/tsyringe', replacement: at('../src/integrations/tsyringe.ts') },
       { find: 'sluice-orm/http', replacement: at('../src/integrations/http/index.ts') },
       { find: 'sluice-orm/redis', replacement: at('../src/integrations/redis.ts') },
+      { find: 'sluice-orm/strict', replacement: at('../src/strict.ts') },
       { find: 'sluice-orm/testing', replacement: at('../src/testing/index.ts') },
       { find: 'sluice-orm/extensions', replacement: at('../src/extensions/index.ts') },
       { find: 'sluice-orm', replacement: at('../src/index.ts') },

@@ -21,6 +21,7 @@ const LAYERS = [
   'database',
   'connect',
   'index',
+  'strict',
   'integrations',
   'extensions',
   'testing',

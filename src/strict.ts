@@ -1,0 +1,9 @@
+import { switchToStrict } from './util/strict.js';
+
+declare global {
+  interface SluiceSwitches {
+    strict: true;
+  }
+}
+
+switchToStrict();
