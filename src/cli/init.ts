@@ -4,7 +4,15 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { invalidOptions } from '../errors.js';
 import { type GlobalOptions, print } from './context.js';
-import { type Choices, DATABASES, filesOf, TEMPLATES, urlOf } from './templates.js';
+import { type DatabaseName, urlOf } from './templates/databases.js';
+import { TEMPLATES } from './templates/index.js';
+import { editsFor, filesOf, installsFor } from './templates/setup.js';
+import type { Project } from './templates/template.js';
+
+export interface Choices {
+  readonly template: keyof typeof TEMPLATES;
+  readonly database: DatabaseName;
+}
 
 /** Where the running copy came from: as the project that installed it says, or the checkout itself. */
 function ownSource(version: string): string {
@@ -19,49 +27,55 @@ function ownSource(version: string): string {
   return source.startsWith('file:') ? `file:${resolve(project, source.slice('file:'.length))}` : source;
 }
 
-export async function init(
-  directory: string,
-  choices: Choices,
-  version: string,
-  options: GlobalOptions,
-): Promise<void> {
+function projectIn(directory: string, database: DatabaseName): Project {
   const name = basename(resolve(directory))
     .toLowerCase()
     .replace(/[^a-z\d-]+/g, '-');
-  const files = filesOf(choices, name, ownSource(version));
-  const kept = Object.keys(files).filter((file) => existsSync(join(directory, file)));
-  const clash = kept.find((file) => file.endsWith('.ts'));
+  const has = (path: string): boolean => existsSync(join(directory, path));
+  return {
+    name,
+    database,
+    url: urlOf(database, name),
+    isNew: !has('package.json'),
+    has,
+    read: (path) => (has(path) ? readFileSync(join(directory, path), 'utf8') : undefined),
+  };
+}
+
+export async function init(
+  directory: string,
+  { template, database }: Choices,
+  version: string,
+  options: GlobalOptions,
+): Promise<void> {
+  const project = projectIn(directory, database);
+  const plan = TEMPLATES[template](project);
+  const source = ownSource(version);
+  const files = filesOf(project, plan, source);
+  const kept = Object.keys(files).filter(project.has);
+  const clash = kept.find((file) => /\.tsx?$/.test(file));
   if (clash)
     throw invalidOptions(
-      `${join(directory, clash)} exists already, so nothing was written. Choose another folder.`,
+      `${join(directory, clash)} exists already, so nothing was written. Move that file, or choose another folder.`,
     );
+  const edits = editsFor(project, plan);
+  const commands = [
+    ...(directory === '.' ? [] : [`cd ${directory}`]),
+    ...installsFor(project, plan, source),
+    ...plan.commands,
+  ];
   const written = Object.keys(files).filter((file) => !kept.includes(file));
   for (const file of written) {
     await mkdir(dirname(join(directory, file)), { recursive: true });
     await writeFile(join(directory, file), files[file], { flag: 'wx' });
   }
-  const { isServer, dependencies: driver } = DATABASES[choices.database];
-  const packages = [
-    ...Object.keys(TEMPLATES[choices.template].dependencies),
-    ...Object.entries(driver).map(([each, range]) => `${each}@${/\d+/.exec(range)![0]}`),
-  ];
-  const needsUrl = isServer || (kept.includes('.env') && choices.database !== 'pglite');
-  const steps = kept.includes('package.json')
-    ? [
-        'npm pkg set type=module',
-        `npm install ${['tsx', ...packages].join(' ')}`,
-        `npm install --save-dev ${['typescript', '@types/node', ...Object.keys(TEMPLATES[choices.template].types)].join(' ')}`,
-        'npx tsx --env-file=.env src/main.ts',
-      ]
-    : ['npm install', 'npm start'];
-  print(options, { written, kept }, [
+  const indented = (lines: readonly string[]): string[] => lines.map((line) => `  ${line}`.trimEnd());
+  print(options, { written, kept, edits, commands }, [
     `Wrote ${written.join(', ')}.`,
     ...(kept.length > 0 ? [`Left as they were: ${kept.join(', ')}.`] : []),
-    ...(needsUrl
-      ? [`Check that DATABASE_URL in .env names your database, as in ${urlOf(choices, name)}`]
-      : []),
+    ...edits.flatMap(({ file, action, lines }) => ['', `In ${file}, ${action}:`, ...indented(lines)]),
     '',
     'Next:',
-    ...[...(directory === '.' ? [] : [`cd ${directory}`]), ...steps].map((step) => `  ${step}`),
+    ...indented(commands),
   ]);
 }

@@ -13,12 +13,13 @@ import {
 } from './context.js';
 import { drawDiagram } from './diagram.js';
 import { generate, generateOnChange } from './generate.js';
-import { init } from './init.js';
+import { type Choices, init } from './init.js';
 import { introspect, type IntrospectOptions } from './introspect/introspect.js';
 import { NAMINGS } from './introspect/naming.js';
 import { addMigrateCommands, addSchemaCommands } from './schema-commands.js';
 import { seed, type SeedOptions } from './seed/seed.js';
-import { type Choices, DATABASE_NAMES, TEMPLATE_NAMES } from './templates.js';
+import { DATABASE_NAMES } from './templates/databases.js';
+import { TEMPLATE_NAMES } from './templates/index.js';
 
 const FAILED = 1;
 const BAD_USAGE = 2;

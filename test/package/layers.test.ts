@@ -41,8 +41,9 @@ const files = readdirSync(SOURCE, { recursive: true, encoding: 'utf8' })
 
 /** Those of types too. */
 function importsOf(file: string) {
-  // Without doc comments, and the template literals in which `sluice init` keeps its users' code.
-  const code = readFileSync(file, 'utf8').replace(/= `import [^]*?`;$|^\s*\/\*\*[^]*?\*\//gm, '');
+  let code = readFileSync(file, 'utf8').replace(/^\s*\/\*\*[^]*?\*\//gm, '');
+  // The templates of `sluice init` hold their users' code, so only the imports at their top are their own.
+  if (dirname(file) === join(SOURCE, 'cli/templates')) code = /^(?:import [^;]*;\s*)*/.exec(code)![0];
   return Array.from(code.matchAll(/(?:from |import ?\(?)'(\.[^'$]+)\.js'/g), ([, target]) =>
     join(dirname(file), `${target}.ts`),
   );

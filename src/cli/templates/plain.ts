@@ -1,3 +1,6 @@
+import { locationCode } from './databases.js';
+import type { Template } from './template.js';
+
 const ENTITIES = `import { Column, Entity, type Generated, mixin, Timestamps, UuidId } from 'sluice-orm';
 
 @Entity('note')
@@ -8,42 +11,6 @@ export class Note extends mixin(UuidId, Timestamps) {
 
 export const entities = [Note];
 `;
-
-const MYSQL = {
-  url: 'mysql://root@localhost/',
-  hint: 'Your server: mysql://user:password@host/name',
-  isServer: true,
-  files: '',
-  dependencies: { mysql2: '^3.14.0' },
-};
-
-/** Of each database: where a new project finds it, its files for `.gitignore`, and the driver that Sluice does not bring. */
-export const DATABASES = {
-  pglite: {
-    url: 'pglite:./data',
-    hint: 'Embedded PostgreSQL. For a server: postgres://user:password@localhost/name',
-    isServer: false,
-    files: 'data\n',
-    dependencies: {},
-  },
-  sqlite: {
-    url: 'sqlite:./data.sqlite',
-    hint: 'A file of SQLite.',
-    isServer: false,
-    files: 'data.sqlite*\n',
-    dependencies: { 'better-sqlite3': '^12.0.0' },
-  },
-  postgres: {
-    url: 'postgres://postgres@localhost/',
-    hint: 'Your server: postgres://user:password@host/name',
-    isServer: true,
-    files: '',
-    dependencies: {},
-  },
-  mysql: MYSQL,
-  mariadb: MYSQL,
-};
-export const DATABASE_NAMES = Object.keys(DATABASES);
 
 const CONFIG = `import type { ConnectOptions } from 'sluice-orm';
 import { entities } from './src/entities.js';
@@ -126,45 +93,15 @@ app.post('/notes', async (request, reply) => {
 console.log(\`\${await app.listen({ port: Number(process.env.PORT ?? 3000) })}/notes\`);
 ${STOP}`;
 
-export const TEMPLATES = {
-  basic: { main: BASIC, dependencies: {}, types: {} },
-  express: { main: EXPRESS, dependencies: { express: '^5.1.0' }, types: { '@types/express': '^5.0.0' } },
-  fastify: { main: FASTIFY, dependencies: { fastify: '^5.0.0' }, types: {} },
-};
-export const TEMPLATE_NAMES = Object.keys(TEMPLATES);
-
-export interface Choices {
-  readonly template: keyof typeof TEMPLATES;
-  readonly database: keyof typeof DATABASES;
-}
-
-function dependenciesOf({ template, database }: Choices): Record<string, string> {
-  return { ...TEMPLATES[template].dependencies, ...DATABASES[database].dependencies };
-}
-
-/** On a server, the database is named after the project. */
-export function urlOf({ database }: Choices, name: string): string {
-  const { url, isServer } = DATABASES[database];
-  return isServer ? url + (name.replaceAll('-', '_').slice(0, 63) || 'app') : url;
-}
-
-export function filesOf(choices: Choices, name: string, sluiceSource: string): Record<string, string> {
-  const { main, types } = TEMPLATES[choices.template];
-  const { hint, isServer, files } = DATABASES[choices.database];
-  const [url, dependencies] = [urlOf(choices, name), dependenciesOf(choices)];
-  const json = (value: object): string => `${JSON.stringify(value, null, 2)}\n`;
-  return {
-    'package.json': json({
-      name,
-      private: true,
+function plain(main: string, dependencies = {}, types = {}): Template {
+  return ({ database, isNew }) => ({
+    manifest: {
       type: 'module',
       scripts: { start: 'tsx --env-file=.env src/main.ts', typecheck: 'tsc' },
-      dependencies: { ...dependencies, 'sluice-orm': sluiceSource, tsx: '^4.20.0' },
+      dependencies: { ...dependencies, tsx: '^4.20.0' },
       devDependencies: { ...types, '@types/node': '^20.19.0', typescript: '>=5.9.0' },
-      // Its install script fetches or builds the native part.
-      ...('better-sqlite3' in dependencies && { allowScripts: { 'better-sqlite3': true } }),
-    }),
-    'tsconfig.json': json({
+    },
+    tsconfig: {
       compilerOptions: {
         target: 'es2023',
         module: 'nodenext',
@@ -174,16 +111,17 @@ export function filesOf(choices: Choices, name: string, sluiceSource: string): R
         skipLibCheck: true,
         noEmit: true,
       },
-    }),
-    '.env': `# ${hint}\nDATABASE_URL=${url}\n`,
-    '.gitignore': `node_modules\n${files}.env\n`,
-    'sluice.config.ts': CONFIG.replace(
-      'LOCATION',
-      isServer
-        ? 'url: process.env.DATABASE_URL, createDatabase: true'
-        : `url: process.env.DATABASE_URL ?? '${url}'`,
-    ),
-    'src/entities.ts': ENTITIES,
-    'src/main.ts': main,
-  };
+    },
+    requiredOptions: ['experimentalDecorators'],
+    files: {
+      'sluice.config.ts': CONFIG.replace('LOCATION', locationCode(database)),
+      'src/entities.ts': ENTITIES,
+      'src/main.ts': main,
+    },
+    commands: [isNew ? 'npm start' : 'npx tsx --env-file=.env src/main.ts'],
+  });
 }
+
+export const basic = plain(BASIC);
+export const express = plain(EXPRESS, { express: '^5.1.0' }, { '@types/express': '^5.0.0' });
+export const fastify = plain(FASTIFY, { fastify: '^5.0.0' });
