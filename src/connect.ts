@@ -15,6 +15,7 @@ import {
 } from './errors.js';
 import { KeyAssumptions } from './flush/change-set/key-assumptions.js';
 import { buildModel } from './mapping/build/entities.js';
+import { KEY_GENERATORS } from './mapping/key-generators.js';
 import { type NamingOption, namesFor } from './mapping/naming-strategy.js';
 import type { EntityClass } from './mapping/options.js';
 import { checkSchemaObjects } from './schema/objects/declared.js';
@@ -214,6 +215,7 @@ export async function connectTo(
     boundsOf: engine.capabilities.boundsOf,
     rowLevelSecurity,
     showsValues: options.logParameters,
+    keyGenerators: KEY_GENERATORS,
   });
   checkDefaultOrders(model);
   checkSupported(model, engine.capabilities);

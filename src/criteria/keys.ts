@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import { CriteriaError, describeValue, quote, suggest } from '../errors.js';
 import { sentence } from '../errors/wording.js';
 import { BadValue, type Codec, decodeWith } from '../mapping/codecs/codec.js';
@@ -12,6 +11,7 @@ import type { Column, EntityType, Field, Member, Relation, TableType, ToOne } fr
 import { branchesOf } from '../mapping/polymorphism.js';
 import { refuseKeylessView } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
+import { deepEqual } from '../util/deep-equal.js';
 
 export function memberOf(type: TableType, property: string): Member {
   const member = type.members.get(property) ?? type.computed.get(property) ?? fieldInDocument(type, property);
@@ -113,7 +113,7 @@ function isCustomKey(type: EntityType, { codec }: Column, value: unknown, data: 
   } catch {
     return false;
   }
-  if (isPlainObject(value)) return isDeepStrictEqual(value, readBack);
+  if (isPlainObject(value)) return deepEqual(value, readBack);
   return (
     readBack instanceof (value as object).constructor ||
     !Object.keys(data).some((property) => type.members.has(property))

@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { spellingsOf } from './spellings.js';
 
 /** Stands in a message where a value would. */
 export const HIDDEN = '[hidden]';
@@ -27,15 +27,7 @@ export function defineUnprinted(target: object, name: string, initial: unknown):
 
 /** What another's code said about `value`, without the words that it took from it, whole or cut short. */
 export function withoutValue(message: string, value: unknown): string {
-  const unlimited = { depth: null, maxArrayLength: null, maxStringLength: null };
-  const isText = typeof value === 'string';
-  const spellings = [isText ? value : inspect(value, unlimited)];
-  if (typeof value === 'bigint') spellings.push(String(value));
-  if (value instanceof Date) spellings.push(String(value));
-  if (value instanceof Uint8Array) spellings.push(value.join(), Buffer.from(value).toString());
-  // Inside quotes, a line break is spelt with a letter that joins the next word.
-  if (isText) spellings.push(JSON.stringify(value));
-  const text = spellings.join(' ').toLowerCase();
+  const text = spellingsOf(value).join(' ').toLowerCase();
   const words = new Set(wordsOf(text));
   const isOfValue = (word: string): boolean =>
     words.has(word) ||

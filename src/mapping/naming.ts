@@ -1,5 +1,6 @@
-import { createHash } from 'node:crypto';
+import { sha256 } from '@noble/hashes/sha2.js';
 import type { QualifiedName } from '../sql/types.js';
+import { bytesToHex, utf8Length, utf8ToBytes } from '../util/bytes.js';
 
 export function snakeCase(name: string): string {
   return name
@@ -10,10 +11,10 @@ export function snakeCase(name: string): string {
 
 /** Ends a name with a hash of `identity`, cutting it as needed to stay within the limit. */
 export function withHash(name: string, identity: string, maxBytes: number): string {
-  const suffix = `_${createHash('sha256').update(identity).digest('hex').slice(0, 8)}`;
+  const suffix = `_${bytesToHex(sha256(utf8ToBytes(identity))).slice(0, 8)}`;
   let kept = '';
   for (const character of name) {
-    if (Buffer.byteLength(kept + character) + suffix.length > maxBytes) break;
+    if (utf8Length(kept + character) + suffix.length > maxBytes) break;
     kept += character;
   }
   return kept + suffix;
@@ -21,7 +22,7 @@ export function withHash(name: string, identity: string, maxBytes: number): stri
 
 /** The database would cut a long name, and so could make two into one. */
 export function fitName(name: string, maxBytes: number): string {
-  return Buffer.byteLength(name) <= maxBytes ? name : withHash(name, name, maxBytes);
+  return utf8Length(name) <= maxBytes ? name : withHash(name, name, maxBytes);
 }
 
 /** Reads `schema.name`. Once a schema is given apart, dots belong to the name. */

@@ -7,11 +7,11 @@ import type { CheckOptions } from '../mapping/options.js';
 import { type Instant, microsecondsOf, millisecondsOf, toDate } from '../sql/instant.js';
 import { BOUNDS, type StoredRange } from '../sql/ranges.js';
 import type { Stored } from '../sql/types.js';
+import { base64ToHex, hexToBase64, hexToBytes } from '../util/bytes.js';
 import { documentFromJson, documentToJson } from './documents.js';
 
 export type JsonSchema = Record<string, unknown>;
 
-const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 const NOT_FINITE = ['NaN', 'Infinity', '-Infinity'];
 
 function builtIn({ codec }: Column): Codec {
@@ -45,7 +45,7 @@ function itemToJson(column: Column, stored: Stored): unknown {
     case 'jsonb':
       return JSON.parse(stored as string);
     case 'bytea':
-      return Buffer.from(stored as string, 'hex').toString('base64');
+      return hexToBase64(stored as string);
     case 'vector':
       return [...(stored as number[])];
     default:
@@ -83,8 +83,9 @@ function builtInFromJson(column: Column, json: unknown): unknown {
         : codec.parse!(typeof json === 'string' ? json : '');
   if (typeof json !== 'string') return json;
   if (name === 'bytea') {
-    if (json.length % 4 === 0 && BASE64.test(json)) return Buffer.from(json, 'base64');
-    throw new BadValue('must be base64');
+    const hex = base64ToHex(json);
+    if (hex === undefined) throw new BadValue('must be base64');
+    return hexToBytes(hex);
   }
   if (name === 'real' || name === 'double') return NOT_FINITE.includes(json) ? Number(json) : json;
   return name === 'bigint' && codec.parse ? codec.parse(json) : json;

@@ -1,7 +1,17 @@
-import { randomBytes } from 'node:crypto';
-
 /** Starts a JSON number that was made a string, because a double might change it. No other string starts so. */
-export const EXACT_NUMBER = `\0${randomBytes(6).toString('base64url')}`;
+interface Mark {
+  readonly text: string;
+  /** Finds such strings in JSON. */
+  readonly pattern: RegExp;
+}
+
+/** Drawn when it is first needed, since Cloudflare Workers give no random values while a module loads. */
+let mark: Mark | undefined;
+
+function drawMark(): Mark {
+  const secret = `${crypto.getRandomValues(new Uint32Array(2)).join('_')}_`;
+  return { text: `\0${secret}`, pattern: new RegExp(`"\\\\u0000${secret}([^"]+)"`, 'g') };
+}
 
 /** The start of a string, or a number with many digits or a large exponent. */
 const QUOTE_OR_LONG_NUMBER = /"|-?\d(?:[\d.]{15}[\d.]*(?:e[+-]?\d+)?|[\d.]*e[+-]?\d\d\d+)/gi;
@@ -25,14 +35,15 @@ function markLongNumbers(json: string): string {
     if (match[0] === '"') {
       pattern.lastIndex = endOfString(json, match.index);
     } else {
-      marked += json.slice(copied, match.index) + JSON.stringify(EXACT_NUMBER + match[0]);
+      mark ??= drawMark();
+      marked += json.slice(copied, match.index) + JSON.stringify(mark.text + match[0]);
       copied = pattern.lastIndex;
     }
   }
   return marked + json.slice(copied);
 }
 
-/** As `JSON.parse`, but long numbers are kept as text, after `EXACT_NUMBER`. */
+/** As `JSON.parse`, but long numbers are kept as text, after a mark. */
 export function parseExactly(json: string): unknown {
   try {
     return JSON.parse(markLongNumbers(json));
@@ -45,16 +56,15 @@ export function parseExactly(json: string): unknown {
 
 /** The digits of a value that `parseExactly` kept as text. */
 export function exactNumberOf(value: unknown): string | undefined {
-  return typeof value === 'string' && value.startsWith(EXACT_NUMBER)
-    ? value.slice(EXACT_NUMBER.length)
+  return mark && typeof value === 'string' && value.startsWith(mark.text)
+    ? value.slice(mark.text.length)
     : undefined;
 }
 
-const MARKED = new RegExp(`${JSON.stringify(EXACT_NUMBER).slice(0, -1).replace('\\', '\\\\')}([^"]+)"`, 'g');
-
 /** The way back from `parseExactly`. */
 export function spellExactly(json: unknown): string {
-  return JSON.stringify(json).replace(MARKED, '$1');
+  const text = JSON.stringify(json);
+  return mark ? text.replace(mark.pattern, '$1') : text;
 }
 
 /** `1.5e3` as `1500`, exactly. */

@@ -3,7 +3,7 @@ import { mapEnds } from '../../mapping/codecs/range.js';
 import type { Column } from '../../mapping/model.js';
 import { fromJson } from '../../serialization/json-values.js';
 import { NUMBERS, TEXTS, type TypeName } from '../../sql/types.js';
-import { EXACT_NUMBER, exactNumberOf, parseExactly, withoutExponent } from '../../util/exact-json.js';
+import { exactNumberOf, parseExactly, withoutExponent } from '../../util/exact-json.js';
 import type { Conventions } from './conventions.js';
 import { asDoubles } from './exact-json.js';
 import { type DecimalMark, markShownBy, readNumber } from './numbers.js';
@@ -38,7 +38,7 @@ export class CellReader {
     const isCompound = isJson || array || range || name === 'vector';
     if (!this.#isCsv && isCompound) return this.#compound(column, cell);
     if (typeof cell !== 'string') return fromJson(column, cell);
-    if (TEXTS.includes(name) && !array && !cell.startsWith(EXACT_NUMBER))
+    if (TEXTS.includes(name) && !array && exactNumberOf(cell) === undefined)
       return cell === '' && this.#isCsv && (column.nullable || column.filledWhenOmitted) ? undefined : cell;
     const text = cell.trim();
     if (text === '') return undefined;
@@ -72,7 +72,7 @@ export class CellReader {
   #item({ type: { name } }: Column, given: unknown): unknown {
     if (typeof given !== 'string') return given;
     if (NUMBERS.includes(name)) return this.#number(name, given);
-    if (given.startsWith(EXACT_NUMBER)) throw new BadValue('must not be a number');
+    if (exactNumberOf(given) !== undefined) throw new BadValue('must not be a number');
     if (name === 'boolean')
       return /^(?:true|t|yes|y|1)$/i.test(given) ? true : /^(?:false|f|no|n|0)$/i.test(given) ? false : given;
     if (name === 'time') return readClock(given)[1] === undefined ? readClock(given)[0] : given;

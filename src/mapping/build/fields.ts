@@ -1,5 +1,3 @@
-import { createId } from '@paralleldrive/cuid2';
-import { v4, v7 } from 'uuid';
 import { call, value } from '../../sql/build.js';
 import { asFragment, fromFragment, Sql } from '../../sql/fragment.js';
 import type { TypeName } from '../../sql/types.js';
@@ -17,11 +15,12 @@ import { checkRole, stampersFor } from './roles.js';
 
 export const NO_KEY_TYPES: readonly TypeName[] = ['json', 'jsonb', 'interval', 'real', 'vector'];
 
-const GENERATORS: Record<string, { types: readonly TypeName[]; make?: () => string }> = {
-  identity: { types: ['integer', 'bigint', 'smallint'] },
-  uuid: { types: ['uuid', 'text', 'varchar'], make: () => v4() },
-  uuid7: { types: ['uuid', 'text', 'varchar'], make: () => v7() },
-  cuid2: { types: ['text', 'varchar'], make: () => createId() },
+/** The types that each generator can fill. */
+const GENERATORS: Record<string, readonly TypeName[]> = {
+  identity: ['integer', 'bigint', 'smallint'],
+  uuid: ['uuid', 'text', 'varchar'],
+  uuid7: ['uuid', 'text', 'varchar'],
+  cuid2: ['text', 'varchar'],
 };
 
 /** Sets up whatever gives the column a value when the user does not. Returns how Sluice itself makes one. */
@@ -47,17 +46,18 @@ function buildGeneration(place: Place, column: DraftColumn, options: ColumnOptio
       `generated must be one of ${Object.keys(GENERATORS).join(', ')}, or sql for a computed column.`,
     );
   }
-  const { types, make } = GENERATORS[generated];
+  const types = GENERATORS[generated];
   if (!types.includes(column.type.name) || column.type.array) {
     place.report(`generated: '${generated}' cannot fill ${column.type.name}. Use ${types.join(' or ')}.`);
   }
-  if (!make) {
+  if (generated === 'identity') {
     column.identity = column.filledWhenOmitted = true;
     return undefined;
   }
   if (databaseDefault) column.default = call(generated === 'uuid7' ? 'uuid7' : 'uuid4');
   column.backfill = column.default ?? call('randomUuid');
-  return () => decodeWith(column.codec, make());
+  const make = place.build.options.keyGenerators?.[generated];
+  return () => decodeWith(column.codec, make!());
 }
 
 function buildDefault(place: Place, column: DraftColumn, given: unknown): Field['initial'] {

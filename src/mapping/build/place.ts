@@ -1,6 +1,7 @@
 import { quote, suggest } from '../../errors.js';
 import type { Capabilities, NamingRules } from '../../sql/dialect.js';
 import { displayName, type EnumType, type QualifiedName } from '../../sql/types.js';
+import { utf8Length } from '../../util/bytes.js';
 import type { Column, MappedTable } from '../model.js';
 import { fitName, snakeCase, splitName, withHash } from '../naming.js';
 import type { Names } from '../naming-strategy.js';
@@ -15,6 +16,8 @@ export interface ModelOptions extends Pick<Capabilities, 'naming' | 'boundsOf'> 
   readonly maxNameBytes: number;
   readonly rowLevelSecurity?: boolean;
   readonly showsValues?: boolean;
+  /** What makes each kind of `generated` key. A model without a database writes no row, and has none. */
+  readonly keyGenerators?: Readonly<Record<string, () => string>>;
 }
 
 /** What the places of one model share while it is built. */
@@ -85,7 +88,7 @@ export class Place {
   /** Names that Sluice makes are cut at `maxNameBytes` on every database, even one that allows more. */
   #fits(name: string): boolean {
     const { maxNameBytes, naming } = this.build.options;
-    return naming ? name.length <= naming.maxCharacters : Buffer.byteLength(name) <= maxNameBytes;
+    return naming ? name.length <= naming.maxCharacters : utf8Length(name) <= maxNameBytes;
   }
 
   qualifiedName(

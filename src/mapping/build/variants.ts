@@ -1,5 +1,5 @@
-import { isDeepStrictEqual } from 'node:util';
 import { quote, suggest } from '../../errors.js';
+import { deepEqual } from '../../util/deep-equal.js';
 import {
   type ClassDeclarations,
   declarationsOf,
@@ -49,7 +49,7 @@ export function gatherMembers(place: Place, type: DraftType, own: ClassDeclarati
 }
 
 function isDeclaredAlike(a: Declared, b: Declared): boolean {
-  return a === b || (b.declaration.kind === 'field' && isDeepStrictEqual(a.declaration, b.declaration));
+  return a === b || (b.declaration.kind === 'field' && deepEqual(a.declaration, b.declaration));
 }
 
 function isPlainColumn(member: MemberDeclaration): boolean {

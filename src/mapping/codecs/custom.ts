@@ -1,6 +1,6 @@
-import { isDeepStrictEqual } from 'node:util';
 import { withoutValue } from '../../errors/redaction.js';
 import type { Stored } from '../../sql/types.js';
+import { deepEqual } from '../../util/deep-equal.js';
 import type { CustomType } from '../options.js';
 import { BadValue, type Codec, decodeWith, sameStored } from './codec.js';
 import { isObject, samePlainData } from './plain-data.js';
@@ -119,7 +119,7 @@ class CustomCodec implements Codec {
       const loaded = this.decode(stored);
       if (this.#refusalOf(value) !== this.#refusalOf(loaded)) return false;
       if (samePlainData(value, loaded)) return true;
-      return isObject(value) && Object.keys(value).length > 0 && isDeepStrictEqual(value, loaded);
+      return isObject(value) && Object.keys(value).length > 0 && deepEqual(value, loaded);
     } catch {
       return false;
     }

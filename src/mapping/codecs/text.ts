@@ -1,4 +1,5 @@
 import { quote } from '../../errors.js';
+import { bytesToHex, hexToBytes } from '../../util/bytes.js';
 import { BadValue, type Codec, expected, sameInAnySpelling, sameOnceEncoded, strictlySame } from './codec.js';
 
 export function checkText(text: string): string {
@@ -74,13 +75,12 @@ function encodeBytes(value: unknown): string {
   if (!(value instanceof Uint8Array)) throw expected('a Uint8Array', value);
   if (value.byteLength > MAX_BYTES)
     throw new BadValue('is larger than the 256 MB that a value can have; store it in parts');
-  return Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('hex');
+  return bytesToHex(value);
 }
 
 export const bytesCodec: Codec = {
   encode: encodeBytes,
-  // A copy, because a small Buffer is a view of memory that others share.
-  decode: (stored) => new Uint8Array(Buffer.from(stored as string, 'hex')),
+  decode: (stored) => hexToBytes(stored as string),
   same: sameOnceEncoded(encodeBytes),
   mutable: true,
 };

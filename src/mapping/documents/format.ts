@@ -1,6 +1,7 @@
 import { quote } from '../../errors.js';
 import { type Instant, instantOf, microsecondsOf, millisecondsOf } from '../../sql/instant.js';
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
+import { base64ToHex, hexToBase64 } from '../../util/bytes.js';
 import { exactNumberOf, parseExactly, spellExactly, withoutExponent } from '../../util/exact-json.js';
 import { badStored, BadValue } from '../codecs/codec.js';
 import { numericCodec } from '../codecs/numbers.js';
@@ -14,7 +15,6 @@ const NOT_FINITE = /^(?:NaN|-?Infinity)$/;
 const INSTANT =
   /^(\d{4,6})(-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?)(?:\.(\d+))? ?(?:Z|([+-]\d\d)(?::?(\d\d))?)?)?( BC)?$/;
 const MIDNIGHT = /[T ]00:00(?::00(?:\.0+)?)?Z?$/;
-const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 const TRUTHS = new Map([
   ['true', true],
   ['false', false],
@@ -78,8 +78,7 @@ const READERS: Partial<Record<TypeName, (text: string, type: SqlType) => Stored 
   date: (text) => dateCodec.encode(text.replace(MIDNIGHT, '')),
   time: (text) => TIME.encode(text),
   uuid: (text) => uuidCodec.encode(text),
-  bytea: (text) =>
-    text.length % 4 === 0 && BASE64.test(text) ? Buffer.from(text, 'base64').toString('hex') : undefined,
+  bytea: base64ToHex,
 };
 
 export function isJsonType({ name }: SqlType): boolean {
@@ -130,7 +129,7 @@ function writeItem({ name }: SqlType, stored: Stored): unknown {
     case 'jsonb':
       return parseExactly(stored as string);
     case 'bytea':
-      return Buffer.from(stored as string, 'hex').toString('base64');
+      return hexToBase64(stored as string);
     default:
       return stored;
   }

@@ -1,5 +1,5 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { Stored } from '../../sql/types.js';
+import { deepEqual } from '../../util/deep-equal.js';
 import { decodeWith, holds } from '../codecs/codec.js';
 import { isPlainObject, jsonNull } from '../codecs/json.js';
 import { dataIn } from '../data.js';
@@ -50,7 +50,7 @@ export function unmappedKeys({ keys }: Document, object: Holder): string[] {
 
 /** Whether writing `value` would change nothing. It throws for a part that cannot be read. */
 export function fieldShows(field: Field, value: unknown, part: unknown): boolean {
-  if (value === undefined) return isDeepStrictEqual(part, omittedPart(field));
+  if (value === undefined) return deepEqual(part, omittedPart(field));
   if (part === undefined) return false;
   const { document, codec } = field.column;
   if (document) return documentShows(document, value, part);
@@ -65,9 +65,7 @@ export function objectShows(document: Document, value: unknown, object: unknown)
   if (!(value instanceof document.class) && Object.keys(values).some((name) => !document.fields.has(name)))
     return false;
   const origin = ORIGINS.get(value as object);
-  return (
-    !origin || unmappedKeys(document, origin).every((key) => isDeepStrictEqual(origin[key], object[key]))
-  );
+  return !origin || unmappedKeys(document, origin).every((key) => deepEqual(origin[key], object[key]));
 }
 
 export function documentShows(document: Document, value: unknown, part: unknown): boolean {

@@ -1,0 +1,89 @@
+type Properties = Record<PropertyKey, unknown>;
+/** The pairs that are being compared further out. A circle that comes back to one has shown no difference. */
+type Outer = readonly (readonly [object, object])[];
+
+function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
+}
+
+function tagOf(value: object): string {
+  return Object.prototype.toString.call(value).slice('[object '.length, -1);
+}
+
+function builtInName(prototype: unknown): string | undefined {
+  const maker: unknown = prototype && Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+  const isNative = typeof maker === 'function' && /\{\s*\[native code\]\s*\}$/.test(String(maker));
+  return isNative ? maker.name : undefined;
+}
+
+/** Each realm has its own `Object`, `Array`, `Date` and so on. */
+function isSameClass(a: object, b: object): boolean {
+  const [left, right] = [Object.getPrototypeOf(a) as unknown, Object.getPrototypeOf(b) as unknown];
+  if (left === right) return true;
+  const name = builtInName(left);
+  return name !== undefined && name === builtInName(right);
+}
+
+/** What a built-in object holds apart from its enumerable properties. */
+function contentOf(value: object, tag: string): unknown {
+  switch (tag) {
+    case 'Array':
+      return (value as unknown[]).length;
+    case 'Date':
+    case 'Number':
+    case 'String':
+    case 'Boolean':
+    case 'BigInt':
+    case 'Symbol':
+      return value.valueOf();
+    case 'RegExp':
+    case 'URL':
+      return (value as RegExp | URL).toString();
+    case 'Error':
+      return [(value as Error).name, (value as Error).message, (value as Error).cause];
+    case 'ArrayBuffer':
+    case 'SharedArrayBuffer':
+      return new Uint8Array(value as ArrayBuffer);
+    case 'DataView': {
+      const { buffer, byteOffset, byteLength } = value as DataView;
+      return new Uint8Array(buffer, byteOffset, byteLength);
+    }
+    default:
+      return undefined;
+  }
+}
+
+function keysOf(value: object): PropertyKey[] {
+  return Reflect.ownKeys(value).filter((key) => Object.prototype.propertyIsEnumerable.call(value, key));
+}
+
+function equalInAnyOrder(left: unknown[], right: unknown[], outer: Outer): boolean {
+  if (left.length !== right.length) return false;
+  return left.every((item) => {
+    const at = right.findIndex((other) => equal(item, other, outer));
+    return at >= 0 && right.splice(at, 1).length === 1;
+  });
+}
+
+function equal(a: unknown, b: unknown, outer: Outer): boolean {
+  if (Object.is(a, b)) return true;
+  if (!isObject(a) || !isObject(b)) return false;
+  const tag = tagOf(a);
+  if (tag !== tagOf(b) || !isSameClass(a, b)) return false;
+  if (outer.some(([left, right]) => left === a && right === b)) return true;
+  const inner: Outer = [...outer, [a, b]];
+  if (!equal(contentOf(a, tag), contentOf(b, tag), inner)) return false;
+  const isCollection = tag === 'Map' || tag === 'Set';
+  if (isCollection && !equalInAnyOrder([...(a as Set<unknown>)], [...(b as Set<unknown>)], inner))
+    return false;
+  const keys = keysOf(a);
+  return (
+    keys.length === keysOf(b).length &&
+    keys.every((key) => Object.hasOwn(b, key) && equal((a as Properties)[key], (b as Properties)[key], inner))
+  );
+}
+
+/** As Node's `isDeepStrictEqual`, but it runs anywhere, and takes built-in objects of any realm for what they are. */
+export function deepEqual(a: unknown, b: unknown): boolean {
+  return equal(a, b, []);
+}
