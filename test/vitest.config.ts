@@ -3,6 +3,7 @@ import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
+import { ENTRIES, specifierOf } from '../.build/entries.js';
 import { SlowestFirst } from './support/sequencer.js';
 import { failOnSkip } from './support/skips.js';
 
@@ -30,15 +31,10 @@ const MODES = {
 export default defineConfig(({ mode }) => ({
   root: at('..'),
   resolve: {
-    alias: [
-      { find: 'sluice-orm/tsyringe', replacement: at('../src/integrations/tsyringe.ts') },
-      { find: 'sluice-orm/http', replacement: at('../src/integrations/http/index.ts') },
-      { find: 'sluice-orm/redis', replacement: at('../src/integrations/redis.ts') },
-      { find: 'sluice-orm/strict', replacement: at('../src/strict.ts') },
-      { find: 'sluice-orm/testing', replacement: at('../src/testing/index.ts') },
-      { find: 'sluice-orm/extensions', replacement: at('../src/extensions/index.ts') },
-      { find: 'sluice-orm', replacement: at('../src/index.ts') },
-    ],
+    alias: Object.entries(ENTRIES).map(([entry, source]) => ({
+      find: new RegExp(`^${specifierOf(entry)}$`),
+      replacement: at(`../src/${source}.ts`),
+    })),
   },
   test: {
     globalSetup: ['test/support/global-setup.ts'],

@@ -3,16 +3,17 @@ import { join } from 'node:path';
 import { getJSDocTags, isModuleDeclaration } from 'typescript/ast';
 import { API, SignatureKind, SymbolFlags } from 'typescript/sync';
 import { afterAll, beforeAll, expect, inject, test } from 'vitest';
+import { ENTRIES, specifierOf } from '../../.build/entries.js';
 import { folderIn, node, ROOT, TSC } from '../support/project.js';
 
 /** Users write the methods of these types, or JavaScript calls them. Nobody calls them by hand. */
 const CALLBACK_TYPES = ['ColumnOptions', 'CustomType', 'JsonNull'];
 
 const installed = join(inject('projectDirectory'), 'node_modules/sluice-orm');
-const manifest = JSON.parse(await readFile(join(installed, 'package.json'), 'utf8'));
-const entryPoints = Object.entries<any>(manifest.exports)
-  .filter(([, { types }]) => types)
-  .map(([path, { types }]) => ({ specifier: `sluice-orm${path.slice(1)}`, file: join(installed, types) }));
+const entryPoints = Object.keys(ENTRIES).map((entry) => ({
+  specifier: specifierOf(entry),
+  file: join(installed, `dist/${entry}.d.ts`),
+}));
 
 let cwd, context, compiler, checker;
 

@@ -26,7 +26,7 @@ export async function createProject() {
       await symlink(join(ROOT, 'node_modules', name), join(modules, name), 'junction');
   }
   await cp(join(ROOT, 'package.json'), join(modules, 'sluice-orm/package.json'));
-  await node([TSC, '-p', ROOT, '--outDir', join(modules, 'sluice-orm/dist')]);
+  await node(['--import', 'tsx', '.build/main.ts', join(modules, 'sluice-orm/dist')]);
   return directory;
 }
 

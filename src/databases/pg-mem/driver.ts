@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { v7 } from 'uuid';
 import type { DataType, IBackup, IMemoryDb } from 'pg-mem';
-import { missingPackage } from '../../errors.js';
 import { unsupported } from '../../sql/dialect.js';
 import { DriverFailure, type DriverOptions } from '../../sql/driver.js';
 import { BOOLEAN, DOUBLE, type SqlType, TEXT } from '../../sql/types.js';
@@ -157,6 +156,6 @@ export class PgMemDriver extends EmbeddedDriver {
 }
 
 export async function openPgMem(options: DriverOptions): Promise<PgMemDriver> {
-  const { newDb } = await import('pg-mem').catch(missingPackage("The engine 'pg-mem'", '--save-dev pg-mem'));
+  const { newDb } = await import('pg-mem');
   return new PgMemDriver(newDb({ noAstCoverageCheck: true }), options);
 }

@@ -1,0 +1,28 @@
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { bundleModules, bundleVendors, filesOf, toCommonJs } from './bundles.js';
+import { writeDeclarations } from './declarations.js';
+import { writeFiles } from './files.js';
+import { ROOT, updateManifest } from './manifest.js';
+import { noticesFor } from './notices.js';
+import { shareBetweenCopies } from './sharing.js';
+
+// Builds into dist/, or into the folder that is named. docs/architecture.md describes the result.
+
+async function writeCode(folder: string): Promise<void> {
+  const [chunks, vendors] = await Promise.all([bundleModules(), bundleVendors()]);
+  const { 'cli/main.js': command, ...library } = filesOf(chunks);
+  const modules = shareBetweenCopies(library);
+  await writeFiles(folder, {
+    'cli/main.js': command,
+    ...modules,
+    ...(await toCommonJs(modules)),
+    ...filesOf(vendors),
+    'THIRD-PARTY-NOTICES.txt': noticesFor([...chunks, ...vendors]),
+  });
+}
+
+const folder = process.argv[2] ?? join(ROOT, 'dist');
+if (process.argv[2] === undefined) await rm(folder, { recursive: true, force: true });
+await updateManifest();
+await Promise.all([writeDeclarations(folder), writeCode(folder)]);
