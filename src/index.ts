@@ -44,6 +44,7 @@ export {
 } from './serialization/describe.js';
 export type { Serialized } from './serialization/types.js';
 export type { Generated, Hidden, KeyOf, Lazy } from './mapping/markers.js';
+export type { Json, Key, Linked, Summable } from './mapping/strict-markers.js';
 export { type JsonNull, jsonNull } from './mapping/codecs/json.js';
 
 export { type Changes, Session } from './session/session.js';
@@ -148,4 +149,5 @@ export type {
   Reference,
   UnloadedList,
 } from './mapping/markers.js';
+export type { ComputedMark, JsonMark, KeyMark, LinkedMark, SummableMark } from './mapping/strict-markers.js';
 export type { Aggregated, Created, Group, Selected } from './repository/result-types.js';

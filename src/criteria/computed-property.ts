@@ -4,6 +4,7 @@ import { NO_CONTEXT } from '../mapping/context.js';
 import { member } from '../mapping/decorators.js';
 import type { EntityType, Field } from '../mapping/model.js';
 import type { ComputedOptions } from '../mapping/options.js';
+import type { ComputedMark, Marked } from '../mapping/strict-markers.js';
 import { allOf, columnsAmong, columnsEqual, TRUE } from '../sql/build.js';
 import type { TypedSql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
@@ -67,6 +68,9 @@ class DeclaredFormula implements Formula {
     return computedOperand(table, this.#compute(rowOf(table)), 'its value');
   }
 }
+
+/** Marks the type of a `@Computed` property, so that strict mode refuses a value for it. */
+export type Computed<T> = Marked<T, ComputedMark>;
 
 /** Unless the property `K` can hold every `V`, what the compiler is to say. */
 type Holding<T, K, V> = unknown extends V
