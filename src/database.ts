@@ -31,6 +31,7 @@ import { frames, type SessionStart, UnitOfWork } from './session/unit-of-work.js
 import type { Sql } from './sql/fragment.js';
 import { Drain } from './util/drain.js';
 import type { ForAwaitUsing } from './util/disposal.js';
+import { performance } from './util/timers.js';
 
 /** @internal */
 export interface RequestSession {

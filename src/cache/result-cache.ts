@@ -1,8 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { checkOptionNames, invalidOptions } from '../errors.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Log } from '../util/log.js';
 import type { Stored } from '../sql/types.js';
+import { clearTimeout, performance, setTimeout, sleep } from '../util/timers.js';
 import type { Evictions } from './evictions.js';
 import { entryKey } from './keys.js';
 import { type Lookup, Tokens } from './tokens.js';

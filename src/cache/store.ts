@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { performance } from '../util/timers.js';
 
 /** Where cache entries are kept. Any call may fail, and any entry may vanish. The message of a failure is safe to log. */
 export interface Store {
@@ -24,6 +25,7 @@ export function memoryStore(maxBytes: number): Store {
     maxSize: maxBytes,
     sizeCalculation: (value, key) => 2 * (value.length + key.length) + 100,
     ttlResolution: 0,
+    perf: performance,
   });
   return {
     get: async (keys) => keys.map((key) => kept.get(key)),

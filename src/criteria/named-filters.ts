@@ -5,6 +5,7 @@ import { codecFor } from '../mapping/codecs/index.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { booleanCodec } from '../mapping/codecs/numbers.js';
 import type { StandardSchema } from '../mapping/standard-schema.js';
+import { isPromise } from '../util/built-ins.js';
 import { blame, encodeFromText } from './keys.js';
 import { not } from './operators.js';
 import type { Criteria } from './types.js';
@@ -84,7 +85,7 @@ function readTyped(place: string, name: ArgumentType, input: unknown): unknown {
 
 function readBySchema(place: string, schema: StandardSchema, input: unknown): unknown {
   const result = schema['~standard'].validate(input);
-  if (result instanceof Promise) {
+  if (isPromise(result)) {
     result.catch(() => {});
     throw invalidOptions(
       `${place} has an asynchronous schema, which parseCriteria() cannot await. Use another.`,
@@ -98,12 +99,7 @@ function readBySchema(place: string, schema: StandardSchema, input: unknown): un
 
 /** A mistake in the program must not pass for one in the request. */
 function checked(name: string, criteria: unknown): unknown {
-  if (
-    typeof criteria === 'object' &&
-    criteria !== null &&
-    !Array.isArray(criteria) &&
-    !(criteria instanceof Promise)
-  )
+  if (typeof criteria === 'object' && criteria !== null && !Array.isArray(criteria) && !isPromise(criteria))
     return criteria;
   throw invalidOptions(`In filters: ${quote(name)} must give criteria, not ${describeValue(criteria)}.`);
 }

@@ -1,4 +1,5 @@
 import type { Comparison, Expression } from '../sql/tree.js';
+import { isSet } from '../util/built-ins.js';
 import type { Operand } from './operands.js';
 import type { TableRef } from './table-ref.js';
 
@@ -56,5 +57,5 @@ export function valueOperator(name: string, test: ValueTest): never {
 
 /** A list as it is now, so that changing it later does not change the criteria. */
 export function copied(values: unknown): unknown {
-  return Array.isArray(values) || values instanceof Set ? [...(values as Iterable<unknown>)] : values;
+  return Array.isArray(values) || isSet(values) ? [...(values as Iterable<unknown>)] : values;
 }

@@ -6,6 +6,7 @@ import { allOf, anyOf, compare, equals, FALSE, isNull, negate, TRUE, value } fro
 import { instantOf, type Instant, microsecondsOf, millisecondsOf } from '../sql/instant.js';
 import type { Comparison, Expression } from '../sql/tree.js';
 import type { SqlType, Stored } from '../sql/types.js';
+import { isErrorOf } from '../util/built-ins.js';
 import type { SortKey } from './ordering.js';
 
 // A page token holds a place in an order. Users know it as the cursor of cursorPage().
@@ -92,7 +93,7 @@ export function decodePageToken(keys: readonly SortKey[], token: unknown): Store
     return values;
   } catch (error) {
     const isMalformed =
-      error instanceof SyntaxError || error instanceof TypeError || error instanceof BadValue;
+      isErrorOf(error, SyntaxError) || isErrorOf(error, TypeError) || error instanceof BadValue;
     throw isMalformed ? refuse('is malformed') : error;
   }
 }

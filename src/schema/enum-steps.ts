@@ -1,11 +1,11 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { EnumDefinition, SchemaStatement, TableDefinition } from '../sql/definitions.js';
 import { displayName, type EnumType, isSameName } from '../sql/types.js';
+import { deepEqual } from '../util/deep-equal.js';
 import type { Steps } from './steps.js';
 
 /** Whether adding values is enough. */
 export function onlyGains(stored: EnumType, wanted: EnumType): boolean {
-  return isDeepStrictEqual(
+  return deepEqual(
     wanted.values.filter((value) => stored.values.includes(value)),
     stored.values,
   );
@@ -27,7 +27,7 @@ export function changeEnums(
     const name = displayName(to);
     if (!from)
       steps.add(`Create enum ${name}`, { kind: 'createEnum', type: to }, { kind: 'dropEnum', type: to });
-    if (!from || isDeepStrictEqual(from.values, to.values)) continue;
+    if (!from || deepEqual(from.values, to.values)) continue;
     const users = tables.filter((table) => uses(table, to));
     const undo: SchemaStatement = { kind: 'replaceEnum', from: to, to: from, users };
     const replace: SchemaStatement = { ...undo, from, to: { ...from, ...to } };

@@ -1,7 +1,7 @@
-import { isDeepStrictEqual } from 'node:util';
 import { MappingError, quote } from '../errors.js';
 import { type Catalogue, constraintsOf, type SchemaModel, type TableDefinition } from '../sql/definitions.js';
 import { isSameName, type QualifiedName } from '../sql/types.js';
+import { deepEqual } from '../util/deep-equal.js';
 
 type Respell = <N extends QualifiedName>(name: N) => N;
 
@@ -59,7 +59,7 @@ function spellings(
 function withEachEnumOnce(model: SchemaModel): SchemaModel {
   const enums = model.enums.filter((type) => {
     const first = model.enums.find((each) => isSameName(each, type))!;
-    if (!isDeepStrictEqual(first.values, type.values))
+    if (!deepEqual(first.values, type.values))
       throw new MappingError([
         `The enum ${quote(type.name)} is mapped with and without its schema, and with other values in each. Share one list.`,
       ]);

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import {
   type ColumnDefinition,
   type Constraint,
@@ -10,6 +9,7 @@ import {
   uniqueColumns,
   withColumnNames,
 } from '../sql/definitions.js';
+import { deepEqual } from '../util/deep-equal.js';
 import { asIndex, keyColumns, nameAfter, pairFor, refusesAlike, type TablePair } from './pairs.js';
 
 /** A name that is as long as this may have been cut, and so no longer shows what it was made of. */
@@ -82,11 +82,7 @@ function indexAfter(
     return { ...asIndex(wanted)!, ...features };
   if (old.kind === 'unique' && wanted.kind === 'index' && columns)
     return { kind: 'unique', name: wanted.name, columns, deferrable: false, ...features };
-  if (
-    old.kind === 'index' &&
-    wanted.kind === 'index' &&
-    isDeepStrictEqual(termColumns(old), termColumns(wanted))
-  )
+  if (old.kind === 'index' && wanted.kind === 'index' && deepEqual(termColumns(old), termColumns(wanted)))
     return { ...wanted, ...features, descending: wanted.descending ?? old.descending };
   return { ...wanted, ...features };
 }

@@ -6,11 +6,12 @@ import { isDocument } from '../mapping/documents/paths.js';
 import type { Document, EntityType } from '../mapping/model.js';
 import { everyVariant } from '../mapping/model-facts.js';
 import type { EntityClass } from '../mapping/options.js';
+import { isBytes, isRootPrototype } from '../util/built-ins.js';
 import { bytesToHex, hexToBase64 } from '../util/bytes.js';
 
 function gettersOf({ prototype }: EntityClass): string[] {
   const names: string[] = [];
-  for (let at = prototype as object; at !== Object.prototype; at = Object.getPrototypeOf(at) as object)
+  for (let at = prototype as object; !isRootPrototype(at); at = Object.getPrototypeOf(at) as object)
     for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(at)))
       if ('get' in member) names.push(name);
   return names;
@@ -88,7 +89,7 @@ export function getterToJson(value: unknown, context: GetterContext, outer: read
   if (typeof value !== 'object') throw refusal(describeValue(value));
   if (outer.includes(value)) throw refusal('an object that contains itself');
   const inner = (each: unknown): unknown => getterToJson(each, context, [...outer, value]);
-  if (value instanceof Uint8Array) return hexToBase64(bytesToHex(value));
+  if (isBytes(value)) return hexToBase64(bytesToHex(value));
   if (Array.isArray(value)) return value.map((item) => inner(item) ?? null);
   if (isEntity(value)) return entityToJson(value);
   if ('toJSON' in value && typeof value.toJSON === 'function') return inner(value.toJSON());

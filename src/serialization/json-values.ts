@@ -7,6 +7,7 @@ import type { CheckOptions } from '../mapping/options.js';
 import { type Instant, microsecondsOf, millisecondsOf, toDate } from '../sql/instant.js';
 import { BOUNDS, type StoredRange } from '../sql/ranges.js';
 import type { Stored } from '../sql/types.js';
+import { isDate } from '../util/built-ins.js';
 import { base64ToHex, hexToBase64, hexToBytes } from '../util/bytes.js';
 import { documentFromJson, documentToJson } from './documents.js';
 
@@ -78,7 +79,7 @@ function builtInFromJson(column: Column, json: unknown): unknown {
   if (name.startsWith('timestamp'))
     return json === 'Infinity' || json === '-Infinity'
       ? toDate(Number(json))
-      : json instanceof Date
+      : isDate(json)
         ? json
         : codec.parse!(typeof json === 'string' ? json : '');
   if (typeof json !== 'string') return json;

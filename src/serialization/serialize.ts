@@ -19,6 +19,7 @@ import { put, putAt } from '../mapping/plain.js';
 import { branchesOf, isPolymorphic, TYPE } from '../mapping/polymorphism.js';
 import { peek, stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
+import { isPromise } from '../util/built-ins.js';
 import { bareKey, readKeyPath } from './bare-keys.js';
 import { type Chooser, narrowed } from './documents.js';
 import { getterToJson, isGetterPath, readGetterPath } from './getters.js';
@@ -304,7 +305,7 @@ export function serialize(
 ): unknown {
   checkOptionNames('serialize()', options, ['fields', 'omit', 'getters', 'keys', 'withHidden']);
   if (Array.isArray(subject)) return subject.map((each: object) => serialize(each, options as never));
-  if (typeof subject !== 'object' || subject === null || isPlainObject(subject) || subject instanceof Promise)
+  if (typeof subject !== 'object' || subject === null || isPlainObject(subject) || isPromise(subject))
     throw invalidOptions(
       `serialize() needs an entity or an array of them, such as a page's items, not ${describeValue(subject)}.`,
     );

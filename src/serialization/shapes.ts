@@ -18,6 +18,7 @@ import type {
 import { columnsOf } from '../mapping/model-facts.js';
 import { isPolymorphic, TYPE, typeValuesOf } from '../mapping/polymorphism.js';
 import type { SchemaIssue, SchemaResult } from '../mapping/standard-schema.js';
+import { isPromise } from '../util/built-ins.js';
 import { problemsFrom } from '../writes/checks.js';
 import { encodeField } from '../writes/row-encoder.js';
 import { groupBy } from '../util/group-by.js';
@@ -128,7 +129,7 @@ function askWhole(
     const settle = ({ issues = [] }: SchemaResult<unknown>): void =>
       reportIssues(issues, value, path, reading);
     const result = schema!['~standard'].validate(value);
-    return result instanceof Promise ? result.then(settle) : settle(result);
+    return isPromise(result) ? result.then(settle) : settle(result);
   };
   const answer = reading.pending.length > 0 ? Promise.all(reading.pending).then(ask) : ask();
   if (answer) reading.pending.push(answer);
@@ -178,7 +179,7 @@ function fieldSlot(type: EntityType, field: Field, purpose: Purpose): Slot {
         return reportIssues(result.issues, value, path, reading);
       };
       const result = schema['~standard'].validate(value);
-      return result instanceof Promise ? result.then(settle) : settle(result);
+      return isPromise(result) ? result.then(settle) : settle(result);
     },
   };
 }

@@ -3,6 +3,7 @@ import { printedAs } from '../errors/redaction.js';
 import { expected } from '../mapping/codecs/codec.js';
 import { dataIn } from '../mapping/data.js';
 import { put } from '../mapping/plain.js';
+import { isPromise } from '../util/built-ins.js';
 import { type JsonSchema, orNull } from './json-values.js';
 
 /** One property of an API shape. */
@@ -59,7 +60,7 @@ export function readObject(
     if (given === undefined && isRequired) reading.report([...path, name], 'is required');
     if (given === undefined) continue;
     const value = read(given, [...path, name], reading);
-    if (value instanceof Promise) reading.pending.push(value.then((late) => put(data, name, late)));
+    if (isPromise(value)) reading.pending.push(value.then((late) => put(data, name, late)));
     else if (value !== LEFT_OUT) put(data, name, value);
   }
   return data;

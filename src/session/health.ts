@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { type SluiceError, TimeoutError } from '../errors.js';
 import type { Features } from '../sql/dialect.js';
 import type { DatabaseKind, PoolState } from '../sql/driver.js';
+import { performance } from '../util/timers.js';
 import { publicError } from './errors/failures.js';
 import type { Runtime } from './runtime.js';
 

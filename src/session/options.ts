@@ -1,9 +1,9 @@
-import { isDeepStrictEqual } from 'node:util';
 import { checkOptionNames, describeSetting, describeValue, invalidOptions, SessionError } from '../errors.js';
 import { NO_CONTEXT, type SessionContext } from '../mapping/context.js';
 import type { Model } from '../mapping/model-class.js';
 import type { IsolationLevel } from '../sql/dialect.js';
 import type { Interruption } from '../sql/driver.js';
+import { deepEqual } from '../util/deep-equal.js';
 import { LONGEST_TIMER } from '../util/drain.js';
 
 /** What holds for the whole of a session. */
@@ -116,7 +116,7 @@ export function settingsFrom(
 
 export function checkSameSettings(settings: SessionSettings, options: SessionOptions): void {
   const other = SETTINGS.find(
-    (name) => options[name] !== undefined && !isDeepStrictEqual(options[name], settings[name]),
+    (name) => options[name] !== undefined && !deepEqual(options[name], settings[name]),
   );
   if (other)
     throw new SessionError(

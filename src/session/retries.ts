@@ -1,10 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { AbortError, SessionError, StaleEntityError, TransactionConflictError } from '../errors.js';
 import { Checkpoint } from '../tracking/checkpoint.js';
 import { followKeys } from '../repository/read/target-keys.js';
 import { label } from '../tracking/keys.js';
 import type { EntityState } from '../tracking/state.js';
 import { mergeCommitted } from '../tracking/written.js';
+import { sleep } from '../util/timers.js';
 import { checkSameSettings, checkTransactionOptions, type TransactionOptions, within } from './options.js';
 import { runOnce, type Work } from './transactions.js';
 import { frames, type UnitOfWork } from './unit-of-work.js';
@@ -72,7 +72,7 @@ export async function runInFreshSessions<T>(
       session.close();
     }
     // A random wait, so that those who collided do not meet again.
-    await sleep(Math.random() * Math.min(FIRST_BACKOFF * 2 ** attempt, LONGEST_BACKOFF), undefined, {
+    await sleep(Math.random() * Math.min(FIRST_BACKOFF * 2 ** attempt, LONGEST_BACKOFF), {
       signal,
     }).catch(() => {
       throw new AbortError(signal!.reason);

@@ -1,4 +1,5 @@
 import { CriteriaError } from '../errors.js';
+import { isErrorOf } from '../util/built-ins.js';
 
 /**
  * How much of a write travels in one round trip. Escaped and in UTF-8 it may grow several times over, and must still fit
@@ -47,7 +48,7 @@ export function runsOf<T>(
 
 /** Whether the error is Node's refusal to make a string of more than 512 MB. */
 export function isStringTooLong(error: unknown): boolean {
-  if (error instanceof RangeError && error.message === 'Invalid string length') return true;
+  if (isErrorOf(error, RangeError) && error.message === 'Invalid string length') return true;
   return (error as { code?: unknown } | undefined)?.code === 'ERR_STRING_TOO_LONG';
 }
 

@@ -132,7 +132,7 @@ export class EditWatch {
     if (this.#isLooking || !running.has(this)) return;
     if (this.#listener.isInHook()) return this.settle();
     if (this.#visits.has(place)) return;
-    if (this.#visits.size === 0) queueMicrotask(() => this.settle());
+    if (this.#visits.size === 0) void Promise.resolve().then(() => this.settle());
     const { state, members } = place;
     const saveAll = (): (SavedValue | undefined)[] => members.map((member) => saveValue(state, member));
     this.#looking(() => this.#visits.set(place, saveAll()));

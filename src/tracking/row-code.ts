@@ -1,5 +1,6 @@
 import { strictlySame } from '../mapping/codecs/codec.js';
 import type { EntityType, EntityVariant, StoredMember } from '../mapping/model.js';
+import { isErrorOf } from '../util/built-ins.js';
 import { isBlanked, isEdited, toOneShows } from './diff.js';
 import { type EntityState, peek, type Properties, type Row } from './state.js';
 import { loadsApart } from './unloaded.js';
@@ -29,7 +30,7 @@ function generate<F>(scope: Record<string, unknown>, body: string): F | undefine
     // oxlint-disable-next-line typescript/no-implied-eval
     return new Function(...Object.keys(scope), `'use strict';\n${body}`)(...Object.values(scope)) as F;
   } catch (error) {
-    if (error instanceof EvalError) return undefined;
+    if (isErrorOf(error, EvalError)) return undefined;
     throw error;
   }
 }

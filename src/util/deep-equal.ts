@@ -1,3 +1,5 @@
+import { areOfOneClass } from './built-ins.js';
+
 type Properties = Record<PropertyKey, unknown>;
 /** The pairs that are being compared further out. A circle that comes back to one has shown no difference. */
 type Outer = readonly (readonly [object, object])[];
@@ -8,20 +10,6 @@ function isObject(value: unknown): value is object {
 
 function tagOf(value: object): string {
   return Object.prototype.toString.call(value).slice('[object '.length, -1);
-}
-
-function builtInName(prototype: unknown): string | undefined {
-  const maker: unknown = prototype && Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
-  const isNative = typeof maker === 'function' && /\{\s*\[native code\]\s*\}$/.test(String(maker));
-  return isNative ? maker.name : undefined;
-}
-
-/** Each realm has its own `Object`, `Array`, `Date` and so on. */
-function isSameClass(a: object, b: object): boolean {
-  const [left, right] = [Object.getPrototypeOf(a) as unknown, Object.getPrototypeOf(b) as unknown];
-  if (left === right) return true;
-  const name = builtInName(left);
-  return name !== undefined && name === builtInName(right);
 }
 
 /** What a built-in object holds apart from its enumerable properties. */
@@ -69,7 +57,7 @@ function equal(a: unknown, b: unknown, outer: Outer): boolean {
   if (Object.is(a, b)) return true;
   if (!isObject(a) || !isObject(b)) return false;
   const tag = tagOf(a);
-  if (tag !== tagOf(b) || !isSameClass(a, b)) return false;
+  if (tag !== tagOf(b) || !areOfOneClass(a, b)) return false;
   if (outer.some(([left, right]) => left === a && right === b)) return true;
   const inner: Outer = [...outer, [a, b]];
   if (!equal(contentOf(a, tag), contentOf(b, tag), inner)) return false;

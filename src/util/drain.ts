@@ -1,3 +1,5 @@
+import { clearTimeout, setTimeout } from './timers.js';
+
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** Lets a pool that is closing wait for its last caller. */

@@ -1,3 +1,5 @@
+import { isPromise } from './built-ins.js';
+
 /** What a logger is told. */
 export interface LogEvent {
   readonly type: 'query' | 'slowQuery' | 'repeatedQuery' | 'unflushed' | 'cacheDown' | 'replicaDown';
@@ -21,7 +23,7 @@ export function logTo(logger: Log | undefined): Log {
   return (event) => {
     try {
       const result: unknown = logger?.(event);
-      if (result instanceof Promise) result.catch(warn);
+      if (isPromise(result)) result.catch(warn);
       if (!logger && event.level === 'warn') console.warn(`sluice: ${event.message}`);
     } catch (error) {
       warn(error);

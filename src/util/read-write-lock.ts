@@ -1,3 +1,5 @@
+import { clearTimeout, setTimeout } from './timers.js';
+
 export type LockMode = 'shared' | 'exclusive';
 
 interface Waiter {

@@ -1,4 +1,5 @@
 import type { Redis } from 'ioredis';
+import { performance, setTimeout } from '../../util/timers.js';
 import { KEY_PREFIX, tokenKey } from '../keys.js';
 import { ALL_TABLES } from '../tables.js';
 import { RECONNECT_AFTER } from './clients.js';

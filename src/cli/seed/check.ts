@@ -1,7 +1,7 @@
-import { isDeepStrictEqual } from 'node:util';
 import { quote, type ValidationProblem } from '../../errors.js';
 import { BadValue } from '../../mapping/codecs/codec.js';
 import type { Field, TableType } from '../../mapping/model.js';
+import { deepEqual } from '../../util/deep-equal.js';
 import { encodeField } from '../../writes/row-encoder.js';
 import type { Stored } from '../../sql/types.js';
 import { counted } from '../context.js';
@@ -103,7 +103,7 @@ export async function checkFile(
     if (records.length === 0) continue;
     survey.add(records);
     check ??= startCheck();
-    isSettled &&= isDeepStrictEqual(check.conventions, survey.conventions);
+    isSettled &&= deepEqual(check.conventions, survey.conventions);
     if (isSettled) check.add(records);
   }
   if (check && isSettled) return check.finish();

@@ -1,6 +1,7 @@
 import { describeValue, quote } from '../../errors.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import type { TableType } from '../../mapping/model.js';
+import { isErrorOf } from '../../util/built-ins.js';
 import { exactNumberOf, parseExactly } from '../../util/exact-json.js';
 import { itemsOf, malformedJson } from './json-rows.js';
 import {
@@ -18,7 +19,7 @@ function parseRow({ number, text }: Line, place: string): unknown {
   try {
     return parseExactly(text);
   } catch (error) {
-    if (!(error instanceof SyntaxError)) throw error;
+    if (!isErrorOf(error, SyntaxError)) throw error;
     // The parser counts from the start of the row, and does not always tell a position.
     const [told, position] = error.message.split(/(?: in JSON)? at position (\d+)/);
     // It may quote the text around the fault.

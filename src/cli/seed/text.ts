@@ -3,6 +3,7 @@ import { StringDecoder } from 'node:string_decoder';
 import iconv from 'iconv-lite';
 import { invalidOptions, quote } from '../../errors.js';
 import { unicodeEncodingOf, withLineFeeds } from '../../schema/text-files.js';
+import { isErrorOf } from '../../util/built-ins.js';
 import type { Input } from './input.js';
 import { MAX_HELD, rowTooLarge } from './limits.js';
 import { badFile } from './records.js';
@@ -25,7 +26,7 @@ async function isValidIn(encoding: string, input: Input): Promise<boolean> {
     decoder.decode();
     return true;
   } catch (error) {
-    if (error instanceof TypeError) return false;
+    if (isErrorOf(error, TypeError)) return false;
     throw error;
   }
 }

@@ -3,6 +3,7 @@ import { mapEnds } from '../../mapping/codecs/range.js';
 import type { Column } from '../../mapping/model.js';
 import { fromJson } from '../../serialization/json-values.js';
 import { NUMBERS, TEXTS, type TypeName } from '../../sql/types.js';
+import { isErrorOf } from '../../util/built-ins.js';
 import { exactNumberOf, parseExactly, withoutExponent } from '../../util/exact-json.js';
 import type { Conventions } from './conventions.js';
 import { asDoubles } from './exact-json.js';
@@ -47,7 +48,7 @@ export class CellReader {
     try {
       return this.#compound(column, parseExactly(text));
     } catch (error) {
-      throw error instanceof SyntaxError
+      throw isErrorOf(error, SyntaxError)
         ? new BadValue(
             `must be JSON${isJson ? '' : `, such as ${range ? '{"lower": 1, "upper": 5}' : '[1, 2]'}`}`,
           )

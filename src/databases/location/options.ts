@@ -1,4 +1,5 @@
 import { checkOptionNames, invalidOptions } from '../../errors.js';
+import { isBytes } from '../../util/built-ins.js';
 import { TLS_MODES } from '../server.js';
 import { isHost, isPort } from './server-url.js';
 
@@ -76,7 +77,7 @@ function checkSsl(ssl: LoginOptions['ssl']): void {
     throw invalidOptions('ssl.mode must be require, verify-ca or verify-full.');
   for (const name of ['ca', 'cert', 'key'] as const) {
     const pem = ssl[name];
-    const text = pem instanceof Uint8Array ? Buffer.from(pem).toString() : pem;
+    const text = isBytes(pem) ? Buffer.from(pem).toString() : pem;
     if (text !== undefined && !(typeof text === 'string' && text.includes('-----BEGIN ')))
       throw invalidOptions(`ssl.${name} must be the contents of a PEM file. Read it with readFileSync().`);
   }

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { abortedFailure, DriverFailure, type Interruption } from '../../sql/driver.js';
+import { clearTimeout, setTimeout, sleep } from '../../util/timers.js';
 import { ANSWER_TIMEOUT, type MysqlConnection } from './connection.js';
 import type { Control } from './control.js';
 
@@ -67,7 +67,7 @@ export class Cancellation {
         );
       // One that went astray may still arrive, so the connection must not outlive this call.
       if (!(await isConfirmed) && this.#sent === isConfirmed) return;
-      await sleep(KILL_AGAIN_AFTER, undefined, { ref: false });
+      await sleep(KILL_AGAIN_AFTER, { ref: false });
     }
   }
 }

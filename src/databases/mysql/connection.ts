@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { LRUCache } from 'lru-cache';
 import type { Connection, FieldPacket, Query } from 'mysql2';
 import { CLOSED, connectionFailure, DriverFailure } from '../../sql/driver.js';
+import { clearTimeout, performance, setTimeout } from '../../util/timers.js';
 import type { Step } from '../portable/programs.js';
 import type { Native } from '../portable/reading.js';
 import type { NativeQuery } from '../portable/writer.js';

@@ -1,5 +1,4 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { ConnectionOptions, Pool as ClientPool } from 'mysql2';
 import { invalidOptions, missingPackage } from '../../errors.js';
 import { type Compiled, FEATURES, unsupported } from '../../sql/dialect.js';
@@ -15,6 +14,7 @@ import {
   type Result,
 } from '../../sql/driver.js';
 import type { Dump, DumpRequest } from '../../sql/dump.js';
+import { sleep } from '../../util/timers.js';
 import { CLOSE_TIMEOUT, PlainConnection } from '../portable/connection.js';
 import type { Server } from '../server.js';
 import { loginFor } from './config.js';
@@ -135,7 +135,7 @@ class MysqlDriver implements Driver {
     const running = late.filter(({ isRunning }) => isRunning);
     for (const connection of late) connection.destroy();
     const kills = running.map((connection) => this.#control.kill(connection, 'connection'));
-    await Promise.race([Promise.allSettled(kills), sleep(KILL_TIMEOUT, undefined, { ref: false })]);
+    await Promise.race([Promise.allSettled(kills), sleep(KILL_TIMEOUT, { ref: false })]);
     await this.#control.close();
   }
 }

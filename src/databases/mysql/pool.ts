@@ -7,6 +7,7 @@ import {
   poolTimeoutFailure,
 } from '../../sql/driver.js';
 import { Drain, LONGEST_TIMER } from '../../util/drain.js';
+import { clearTimeout, performance, setTimeout } from '../../util/timers.js';
 import type { MysqlConnection } from './connection.js';
 
 /** A connection that has been idle for longer, in milliseconds, is tried before it is handed out. */

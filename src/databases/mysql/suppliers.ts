@@ -1,6 +1,7 @@
 import type { Connection, ConnectionOptions, Pool as ClientPool, PoolConnection } from 'mysql2';
 import { invalidOptions, quote } from '../../errors.js';
 import { connectionFailure, DriverFailure } from '../../sql/driver.js';
+import { clearTimeout, setTimeout } from '../../util/timers.js';
 import { ANSWER_TIMEOUT, type Facts, MAX_PREPARED, MysqlConnection } from './connection.js';
 import { failureOf } from './failures.js';
 import type { Supplier } from './pool.js';

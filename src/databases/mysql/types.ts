@@ -1,6 +1,6 @@
-import { isDeepStrictEqual } from 'node:util';
 import { type ColumnDefinition, listedColumns, type TableDefinition } from '../../sql/definitions.js';
 import { DOUBLE, type SqlType, TEXT, type TypeName } from '../../sql/types.js';
+import { deepEqual } from '../../util/deep-equal.js';
 import { normalized } from '../portable/definitions.js';
 import { holdsAllOf, partsOf } from './capacities.js';
 import { WIDEST } from './casts.js';
@@ -124,7 +124,7 @@ export function isSameMysqlType(stored: SqlType, wanted: SqlType): boolean {
   const [has, wants] = [mysqlType(stored), mysqlType(wanted)];
   const [a, b] = [partsOf(has), partsOf(wants)];
   if (a.word === 'enum' || a.word === 'set')
-    return a.word === b.word && isDeepStrictEqual(membersOf(has), membersOf(wants));
+    return a.word === b.word && deepEqual(membersOf(has), membersOf(wants));
   if (/^(?:date)?time/.test(a.word)) return a.word === b.word && (a.size ?? 0) === (b.size ?? 0);
   const isWidthOpen =
     b.size === undefined ? !/zerofill/i.test(wants) : a.size === undefined && !stored.databaseType;

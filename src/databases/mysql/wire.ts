@@ -1,5 +1,6 @@
 import type { ResultSetHeader } from 'mysql2';
 import { DriverFailure, type Interruption, isFailure } from '../../sql/driver.js';
+import { isBytes } from '../../util/built-ins.js';
 import type { Wire } from '../portable/connection.js';
 import type { NativeResult, Step } from '../portable/programs.js';
 import type { Native } from '../portable/reading.js';
@@ -20,7 +21,7 @@ const OVERHEAD = 32;
 
 function lengthOf(value: Native): number {
   if (typeof value === 'string') return Buffer.byteLength(value);
-  return value instanceof Uint8Array ? value.length : 0;
+  return isBytes(value) ? value.length : 0;
 }
 
 /** The least that the larger packet of a query takes. Its text and its parameters travel apart. */

@@ -2,6 +2,7 @@ import { CriteriaError } from '../../errors.js';
 import type { Capabilities } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Lock, ValueList } from '../../sql/tree.js';
 import { bitLength, type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import { isBytes } from '../../util/built-ins.js';
 import { arrayTypeIn, isItemCall, spellItemCall } from '../portable/json-arrays.js';
 import { isJson } from '../portable/json.js';
 import { spellSearch, type TextMatcher } from '../portable/search.js';
@@ -53,7 +54,7 @@ export class MysqlWriter extends PlainWriter {
 
   /** The connection's `sql_mode` is ours, so a backslash escapes. */
   protected literal(native: Native): string {
-    if (native instanceof Uint8Array) return `x'${Buffer.from(native).toString('hex')}'`;
+    if (isBytes(native)) return `x'${Buffer.from(native).toString('hex')}'`;
     return typeof native === 'string' ? `'${native.replace(/['\\]/g, '$&$&')}'` : String(native);
   }
 

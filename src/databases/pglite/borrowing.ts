@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { PGlite, Transaction } from '@electric-sql/pglite';
 import { abortedFailure, poolTimeoutFailure } from '../../sql/driver.js';
+import { performance, sleep } from '../../util/timers.js';
 
 const POLL_INTERVAL = 5;
 

@@ -3,6 +3,7 @@ import { mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { ConnectionError } from '../../errors.js';
+import { performance } from '../../util/timers.js';
 
 // A lock that expires by age will not do: PGlite blocks the event loop, so its holder cannot renew one in time.
 
@@ -11,7 +12,7 @@ const CLAIM = /^sluice-(\d+)@(.*)\.[\da-f-]{36}\.lock$/;
 function isAlive(path: string, pid: number): boolean {
   if (pid === process.pid) {
     // In a restarted container, the process before this one had the same id.
-    const started = Date.now() - process.uptime() * 1000;
+    const started = performance.timeOrigin + performance.now() - process.uptime() * 1000;
     return (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0) >= started;
   }
   try {

@@ -12,6 +12,7 @@ import {
   type Interruption,
   type Result,
 } from '../../sql/driver.js';
+import { isError } from '../../util/built-ins.js';
 import { ReadWriteLock } from '../../util/read-write-lock.js';
 import type { Stored } from '../../sql/types.js';
 import { closedFailure, SingleConnectionDriver } from '../portable/single-connection.js';
@@ -195,7 +196,7 @@ export async function openPglite(directory: string, options: DriverOptions): Pro
   } catch (cause) {
     unlock?.();
     if (cause instanceof SluiceError) throw cause;
-    const reason = cause instanceof Error ? cause.message : String(cause);
+    const reason = isError(cause) ? cause.message : String(cause);
     throw new ConnectionError(
       `PGlite cannot open ${path ?? 'a database in memory'}: ${reason}. Check that the directory can be written and holds nothing else.`,
       { cause },

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Compiled, type Dialect, tableOf } from '../../sql/dialect.js';
 import {
   abortedFailure,
@@ -8,6 +7,7 @@ import {
   isFailure,
   type Result,
 } from '../../sql/driver.js';
+import { sleep } from '../../util/timers.js';
 import { Cursors } from './cursors.js';
 import type { Programmed } from './dialect.js';
 import type { NativeResult, Step } from './programs.js';

@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { unsupported } from '../../sql/dialect.js';
 import { abortedFailure, type Connection, type Interruption, isFailure } from '../../sql/driver.js';
+import { performance, sleep } from '../../util/timers.js';
 import { PlainConnection, type Wire } from './connection.js';
 import { Cursors } from './cursors.js';
 import type { NativeResult, Step } from './programs.js';

@@ -4,6 +4,7 @@ import { isCalendarDate } from '../../mapping/codecs/time.js';
 import { DriverFailure } from '../../sql/driver.js';
 import { type Instant, instantOf } from '../../sql/instant.js';
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
+import { isBytes } from '../../util/built-ins.js';
 import { formatDecimal, parseDecimal, readDecimal, sortKeyOf } from './decimals.js';
 import { jsonArrayItems } from './json-arrays.js';
 
@@ -38,7 +39,7 @@ function hexOf(bytes: Uint8Array): string {
 
 function show(native: Scalar | Uint8Array): string {
   if (typeof native === 'string') return quote(native);
-  if (!(native instanceof Uint8Array)) return `the number ${native}`;
+  if (!isBytes(native)) return `the number ${native}`;
   const start = hexOf(native.subarray(0, SHOWN_BYTES)) + (native.length > SHOWN_BYTES ? '…' : '');
   return `the ${native instanceof Bits ? 'BIT value' : 'bytes'} 0x${start}`;
 }
@@ -188,16 +189,15 @@ function readKeys(value: Scalar, type: SqlType): Stored {
 /** Throws an `unreadable` failure for a value that the type cannot show. */
 export function fromNative(native: Native, type: SqlType): Stored {
   if (native === null) return null;
-  if (type.name === 'bytea') return native instanceof Uint8Array ? hexOf(native) : String(native);
-  const value = native instanceof Uint8Array ? scalarOf(native, type) : native;
+  if (type.name === 'bytea') return isBytes(native) ? hexOf(native) : String(native);
+  const value = isBytes(native) ? scalarOf(native, type) : native;
   const read = type.array ? readKeys : READERS[type.name];
   return read ? read(value, type) : String(value);
 }
 
 /** For a database that has a type for bytes, where text or a number is not their hex digits. */
 export function fromTypedNative(native: Native, type: SqlType): Stored {
-  if (type.name === 'bytea' && native !== null && !(native instanceof Uint8Array))
-    throw notBytes(native, type);
+  if (type.name === 'bytea' && native !== null && !isBytes(native)) throw notBytes(native, type);
   return fromNative(native, type);
 }
 
@@ -207,5 +207,5 @@ export function evidentType(values: readonly Native[]): SqlType {
   if (present.every((value) => typeof value === 'bigint')) return { name: 'bigint' };
   if (present.every((value) => typeof value === 'number' || typeof value === 'bigint'))
     return { name: 'double' };
-  return { name: present[0] instanceof Uint8Array ? 'bytea' : 'text' };
+  return { name: isBytes(present[0]) ? 'bytea' : 'text' };
 }

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Compiled, Dialect } from '../../sql/dialect.js';
 import {
   abortedFailure,
@@ -17,6 +16,7 @@ import {
 } from '../../sql/driver.js';
 import { Drain } from '../../util/drain.js';
 import { ReadWriteLock } from '../../util/read-write-lock.js';
+import { sleep } from '../../util/timers.js';
 import { CLOSE_TIMEOUT } from './connection.js';
 
 /** One caller's use of the connection. */

@@ -1,6 +1,7 @@
 import { closeSync, readSync, writeFileSync } from 'node:fs';
 import { deserialize, serialize } from 'node:v8';
 import { DriverFailure } from '../../sql/driver.js';
+import { isBytes } from '../../util/built-ins.js';
 import { openTemporaryFile } from '../../util/temporary-file.js';
 import { Bits, type Native } from './reading.js';
 
@@ -41,8 +42,7 @@ export class RowSpool {
     if (this.#failure) return;
     row.forEach((value, i) => {
       if (value instanceof Bits) this.#bitColumns.add(i);
-      this.#size +=
-        VALUE_SIZE + (typeof value === 'string' || value instanceof Uint8Array ? value.length : 0);
+      this.#size += VALUE_SIZE + (typeof value === 'string' || isBytes(value) ? value.length : 0);
     });
     this.#filling.push(row);
     if (this.#size >= PAGE_SIZE) this.#writePage();

@@ -6,6 +6,7 @@ import { unsupported } from '../../sql/dialect.js';
 import { DriverFailure } from '../../sql/driver.js';
 import { type Instant, microsecondsOf, millisecondsOf } from '../../sql/instant.js';
 import type { SqlType, Stored, TypeName } from '../../sql/types.js';
+import { isBytes, isDate } from '../../util/built-ins.js';
 import { roundDecimal } from './decimals.js';
 import { jsonArrayText } from './json-arrays.js';
 import { fromNative, type Native } from './reading.js';
@@ -66,8 +67,8 @@ function evidentTypeName(value: unknown): TypeName {
   if (typeof value === 'number' || typeof value === 'bigint') return 'bigint';
   if (Array.isArray(value)) throw new BadValue('is an array, which only PostgreSQL takes; use sql.join()');
   if (typeof value === 'boolean') return 'boolean';
-  if (value instanceof Date) return 'timestamptz';
-  return value instanceof Uint8Array ? 'bytea' : 'json';
+  if (isDate(value)) return 'timestamptz';
+  return isBytes(value) ? 'bytea' : 'json';
 }
 
 /** A value from an `sql` template, with the type that it evidently has. */

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Driver, hasSqlState } from '../../sql/driver.js';
+import { sleep } from '../../util/timers.js';
 import { probe } from './dialect.js';
 import { NAMED_SCHEMAS } from './search-path.js';
 import { identifier } from './spelling.js';

@@ -1,5 +1,6 @@
 import type postgres from 'postgres';
 import { abortedFailure, DriverFailure, type Interruption } from '../../sql/driver.js';
+import { clearTimeout, setTimeout } from '../../util/timers.js';
 import { requestCancel } from './cancel-request.js';
 import type { Pending } from './queries.js';
 

@@ -14,6 +14,7 @@ import {
   type Reservation,
 } from '../../sql/driver.js';
 import type { Dump, DumpRequest } from '../../sql/dump.js';
+import { clearTimeout, setTimeout } from '../../util/timers.js';
 import { holdingSchemaLock } from './administration.js';
 import type { ClientOptions } from './client.js';
 import { type ConnectionContext, PostgresConnection } from './connection.js';

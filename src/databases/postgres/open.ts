@@ -1,6 +1,14 @@
 import postgres from 'postgres';
 import { invalidOptions } from '../../errors.js';
 import { type Driver, type DriverOptions, hasSqlState } from '../../sql/driver.js';
+import {
+  clearImmediate,
+  clearTimeout,
+  nextTick,
+  performance,
+  setImmediate,
+  setTimeout,
+} from '../../util/timers.js';
 import type { Server } from '../server.js';
 import { createDatabase } from './administration.js';
 import { type ClientOptions, createClient } from './client.js';
@@ -17,12 +25,18 @@ import {
 const NO_SUCH_DATABASE = '3D000';
 const PROTOCOL_VIOLATION = '08P01';
 
+/** postgres.js would take whichever timers are global when a client is made, and writes nothing under fake ones. */
+const REAL_TIME: object = {
+  timers: { setTimeout, clearTimeout, setImmediate, clearImmediate, nextTick, now: () => performance.now() },
+};
+
 const REQUIRED: ClientOptions = {
   // Or a slow statement would hold up those of other sessions behind it, and its cancel could hit them.
   max_pipeline: 1,
   scheduler: false,
   fetch_types: false,
   onnotice: false,
+  ...REAL_TIME,
 };
 
 /** What undoes an app's own ways in a copy of its client's parsed options. */

@@ -12,6 +12,7 @@ import {
   poolTimeoutFailure,
 } from '../../sql/driver.js';
 import { Drain } from '../../util/drain.js';
+import { performance } from '../../util/timers.js';
 import { requestCancel } from './cancel-request.js';
 import { cancellable, Cancelled, CANCELLED } from './cancelling.js';
 import { failureOf } from './client-failures.js';

@@ -6,6 +6,7 @@ import { timestampCodec } from '../../mapping/codecs/time.js';
 import type { Instant } from '../../sql/instant.js';
 import type { StoredRange } from '../../sql/ranges.js';
 import { bitLength, type SqlType, type Stored, TEXT, type TypeName } from '../../sql/types.js';
+import { isBytes, isDate } from '../../util/built-ins.js';
 import { formatArray, formatIntegers, formatTexts, parseArray, quoteItem } from './array-text.js';
 import { formatRange, parseRange } from './range-text.js';
 import { formatTimestamp, formatTimestamps, parseTimestamp } from './timestamps.js';
@@ -130,8 +131,8 @@ function writeUntyped(value: unknown): string {
   if (typeof value === 'string') return checkText(value);
   if (typeof value === 'number') return NUMBER.write(value);
   if (typeof value === 'bigint' || typeof value === 'boolean') return String(value);
-  if (value instanceof Date) return FORMATS.timestamptz.write(anyTimestamp.encode(value));
-  if (value instanceof Uint8Array) return FORMATS.bytea.write(bytesCodec.encode(value));
+  if (isDate(value)) return FORMATS.timestamptz.write(anyTimestamp.encode(value));
+  if (isBytes(value)) return FORMATS.bytea.write(bytesCodec.encode(value));
   if (Array.isArray(value)) {
     return formatArray<unknown>(value, (item) =>
       Array.isArray(item) ? writeUntyped(item) : quoteItem(writeUntyped(item)),

@@ -1,5 +1,4 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type BetterSqlite from 'better-sqlite3';
 import { LRUCache } from 'lru-cache';
 import { ConnectionError, missingPackage, quote } from '../../errors.js';
@@ -17,6 +16,7 @@ import { raw, sql } from '../../sql/fragment.js';
 import { outlinesOf } from '../../sql/script.js';
 import { ReadWriteLock } from '../../util/read-write-lock.js';
 import type { SqlType } from '../../sql/types.js';
+import { sleep } from '../../util/timers.js';
 import { EmbeddedDriver, retryDelay } from '../portable/embedded.js';
 import type { NativeResult, Step } from '../portable/programs.js';
 import { evidentType, type Native } from '../portable/reading.js';

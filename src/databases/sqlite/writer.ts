@@ -2,6 +2,7 @@ import { collationOf } from '../../sql/collations.js';
 import { type Capabilities, unsupported } from '../../sql/dialect.js';
 import type { Aggregation, Expression, FragmentPart, Select } from '../../sql/tree.js';
 import { type QualifiedName, type SqlType, type Stored, TEXT } from '../../sql/types.js';
+import { isBytes } from '../../util/built-ins.js';
 import { fitsDouble } from '../portable/decimals.js';
 import { arrayTypeIn, isItemCall, spellItemCall } from '../portable/json-arrays.js';
 import { isJson, stepsIn } from '../portable/json.js';
@@ -82,7 +83,7 @@ export class SqliteWriter extends PlainWriter {
   }
 
   protected literal(native: Native): string {
-    if (native instanceof Uint8Array) return `x'${Buffer.from(native).toString('hex')}'`;
+    if (isBytes(native)) return `x'${Buffer.from(native).toString('hex')}'`;
     return typeof native === 'string' ? `'${native.replaceAll("'", "''")}'` : String(native);
   }
 

@@ -1,4 +1,5 @@
 import type { Inspector } from '../../sql/dialect.js';
+import { performance } from '../../util/timers.js';
 
 const CHECKS_PER_SECOND = 10;
 /** A check inside a write costs about a tenth of that write. Any other costs a round trip. */

@@ -11,6 +11,7 @@ import {
   type Reservation,
 } from '../../sql/driver.js';
 import type { Dump, DumpRequest } from '../../sql/dump.js';
+import { performance } from '../../util/timers.js';
 import { readsUnknown, type Verification, VerifiedConnection } from './connection.js';
 import { KnownTables } from './known-tables.js';
 import { isWrite } from './routes.js';

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import { sameStored } from '../../mapping/codecs/codec.js';
 import { allOf, column, equals } from '../../sql/build.js';
 import {
@@ -11,6 +10,7 @@ import {
 import { readableOf, type TableBehaviour } from '../../sql/table-behaviour.js';
 import type { Expression } from '../../sql/tree.js';
 import type { ColumnRef, QualifiedName, Stored } from '../../sql/types.js';
+import { deepEqual } from '../../util/deep-equal.js';
 import { groupBy } from '../../util/group-by.js';
 import type { Runner } from './runner.js';
 
@@ -52,7 +52,7 @@ export function agree(columns: readonly ColumnRef[], a: Values, b: Values): bool
     const [left, right] = [a.get(name), b.get(name)];
     if (left === undefined || right === undefined || sameStored(left, right)) return true;
     const isJson = type.name.startsWith('json') && typeof left === 'string' && typeof right === 'string';
-    return isJson && isDeepStrictEqual(JSON.parse(left), JSON.parse(right));
+    return isJson && deepEqual(JSON.parse(left), JSON.parse(right));
   });
 }
 

@@ -1,4 +1,5 @@
 import { type SqlType, type Stored, TEXTS, type TypeName } from '../../sql/types.js';
+import { isDate, isRegExp } from '../../util/built-ins.js';
 import { BadValue } from '../codecs/codec.js';
 import { characterCount } from '../codecs/text.js';
 import type { Column, Field } from '../model.js';
@@ -61,7 +62,7 @@ function valueChecks(place: Place, { type, codec }: Column, options: CheckOption
     try {
       const value = type.name === 'numeric' && typeof given === 'number' ? String(given) : given;
       const bound = (codec.element ?? codec).encode(value);
-      const shown = given instanceof Date ? given.toISOString() : String(bound);
+      const shown = isDate(given) ? given.toISOString() : String(bound);
       if (side === 'min')
         checks.push((stored) => !isAtMost(type, bound, stored) && `must be at least ${shown}`);
       else checks.push((stored) => !isAtMost(type, stored, bound) && `must be at most ${shown}`);
@@ -88,7 +89,7 @@ export function buildCheck(place: Place, column: Column, options: CheckOptions):
     maxLength: (isText || array === true) && Number.isInteger(options.maxLength),
     min: BOUNDED.includes(name) && !range,
     max: BOUNDED.includes(name) && !range,
-    pattern: isText && options.pattern instanceof RegExp,
+    pattern: isText && isRegExp(options.pattern),
     format: isText,
     schema: typeof options.schema?.['~standard']?.validate === 'function',
   };

@@ -1,5 +1,6 @@
 import { describeValue, quote, suggest } from '../../errors.js';
 import { displayName, type EnumType, type SqlType, type TypeName } from '../../sql/types.js';
+import { builtInName } from '../../util/built-ins.js';
 import type { Codec } from '../codecs/codec.js';
 import { codecFor, TYPE_NAMES } from '../codecs/index.js';
 import type { Declared, FieldDeclaration } from '../declarations.js';
@@ -9,11 +10,11 @@ import type { Place } from './place.js';
 import { specialType } from './special-types.js';
 
 const INFERRED = new Map<unknown, TypeName>([
-  [String, 'text'],
-  [Boolean, 'boolean'],
-  [BigInt, 'bigint'],
-  [Date, 'timestamptz'],
-  [Uint8Array, 'bytea'],
+  ['String', 'text'],
+  ['Boolean', 'boolean'],
+  ['BigInt', 'bigint'],
+  ['Date', 'timestamptz'],
+  ['Uint8Array', 'bytea'],
 ]);
 
 const OTHER_SPELLINGS = new Map<string, TypeName>([
@@ -53,16 +54,17 @@ function inferTypeName(
   { declaration, designType }: Declared<FieldDeclaration>,
 ): TypeName | undefined {
   const { generated, length, values } = declaration.options;
+  const declared = builtInName(designType);
   if (generated === 'uuid' || generated === 'uuid7') return 'uuid';
-  if (generated === 'identity' && designType === Number) return 'integer';
-  if (designType === String && length !== undefined) return 'varchar';
+  if (generated === 'identity' && declared === 'Number') return 'integer';
+  if (declared === 'String' && length !== undefined) return 'varchar';
   if (values !== undefined) return 'enum';
-  const inferred = INFERRED.get(designType);
+  const inferred = INFERRED.get(declared);
   if (inferred) return inferred;
   let reason = 'its TypeScript type does not tell which';
-  if (designType === Number) reason = 'a number may be an integer or a double';
+  if (declared === 'Number') reason = 'a number may be an integer or a double';
   if (designType === undefined) reason = 'the compiler emitted no type for it';
-  const example = `@${declaration.role}('${designType === Number ? 'integer' : 'text'}')`;
+  const example = `@${declaration.role}('${declared === 'Number' ? 'integer' : 'text'}')`;
   return place.report(`the column needs a type, because ${reason}. Name it, as in ${example}.`);
 }
 

@@ -1,5 +1,6 @@
 import { withoutValue } from '../../errors/redaction.js';
 import type { Stored } from '../../sql/types.js';
+import { isError } from '../../util/built-ins.js';
 import { deepEqual } from '../../util/deep-equal.js';
 import type { CustomType } from '../options.js';
 import { BadValue, type Codec, decodeWith, sameStored } from './codec.js';
@@ -15,7 +16,7 @@ function convert(step: string, value: unknown, run: () => unknown): unknown {
   try {
     return run();
   } catch (cause) {
-    const reason = cause instanceof Error ? cause.message : String(cause);
+    const reason = isError(cause) ? cause.message : String(cause);
     throw new BadValue(`failed in its type's ${step}(): ${withoutValue(reason, value)}`);
   }
 }

@@ -1,4 +1,5 @@
 import { bitLength, type SqlType } from '../../sql/types.js';
+import { isFloat32Array } from '../../util/built-ins.js';
 import {
   badStored,
   BadValue,
@@ -187,7 +188,7 @@ export function vectorCodec(dimensions: number | undefined): Codec {
   return {
     encode(value) {
       const items: unknown[] | undefined =
-        Array.isArray(value) || value instanceof Float32Array ? Array.from<unknown>(value) : undefined;
+        Array.isArray(value) || isFloat32Array(value) ? Array.from<unknown>(value) : undefined;
       if (!items) throw expected('an array of numbers', value);
       if (items.length === 0 || !items.every(isFloat))
         throw new BadValue('must hold finite numbers, and at least one');

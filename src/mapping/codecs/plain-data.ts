@@ -1,23 +1,22 @@
+import { areOfOneClass, builtInClassOf, isDate } from '../../util/built-ins.js';
 import { isPlainObject } from './json.js';
 
 /** Dates and bytes are all content, unless a subclass adds state of its own. */
-const CONTENT_CLASSES = new Set<unknown>([Date.prototype, Uint8Array.prototype, Buffer.prototype]);
+const CONTENT_CLASSES = new Set<unknown>(['Date', 'Uint8Array', 'Buffer']);
+const COLLECTION_CLASSES = new Set<unknown>(['Array', 'Set', 'Map']);
 
 export function isObject(value: unknown): value is object {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);
 }
 
 export function isDateOrBytes(value: object): value is Date | Uint8Array {
-  return CONTENT_CLASSES.has(Object.getPrototypeOf(value));
+  return CONTENT_CLASSES.has(builtInClassOf(value));
 }
 
 /** All that an object holds, in order. Gives nothing for one that may hold more than it shows. */
-function partsOf(value: object): readonly unknown[] | undefined {
-  const prototype: unknown = Object.getPrototypeOf(value);
-  if (prototype === Date.prototype) return [(value as Date).getTime()];
-  if (isDateOrBytes(value)) return [Buffer.from(value as Uint8Array).toString('latin1')];
-  if (prototype === Array.prototype || prototype === Set.prototype || prototype === Map.prototype)
-    return [...(value as Iterable<unknown>)];
+function partsOf(value: object): ArrayLike<unknown> | undefined {
+  if (isDateOrBytes(value)) return isDate(value) ? [value.getTime()] : value;
+  if (COLLECTION_CLASSES.has(builtInClassOf(value))) return [...(value as Iterable<unknown>)];
   if (!isPlainObject(value)) return undefined;
   return Reflect.ownKeys(value).flatMap((key) => [key, Reflect.get(value, key) as unknown]);
 }
@@ -28,10 +27,11 @@ const MAX_DEPTH = 500;
 /** Whether both are the same plain data: primitives, Dates and bytes, in plain objects, arrays, Maps and Sets. */
 export function samePlainData(a: unknown, b: unknown, depth = 0): boolean {
   if (!isObject(a) || !isObject(b)) return Object.is(a, b);
-  if (depth > MAX_DEPTH || Object.getPrototypeOf(a) !== Object.getPrototypeOf(b)) return false;
+  if (depth > MAX_DEPTH || !areOfOneClass(a, b)) return false;
   const [left, right] = [partsOf(a), partsOf(b)];
   if (!left || left.length !== right?.length) return false;
-  return left.every((part, i) => samePlainData(part, right[i], depth + 1));
+  for (let i = 0; i < left.length; i++) if (!samePlainData(left[i], right[i], depth + 1)) return false;
+  return true;
 }
 
 export function isPlainData(value: unknown): boolean {

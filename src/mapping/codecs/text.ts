@@ -1,4 +1,5 @@
 import { quote } from '../../errors.js';
+import { isBytes } from '../../util/built-ins.js';
 import { bytesToHex, hexToBytes } from '../../util/bytes.js';
 import { BadValue, type Codec, expected, sameInAnySpelling, sameOnceEncoded, strictlySame } from './codec.js';
 
@@ -72,7 +73,7 @@ export function enumCodec(values: readonly string[]): Codec {
 const MAX_BYTES = 2 ** 28 - 16;
 
 function encodeBytes(value: unknown): string {
-  if (!(value instanceof Uint8Array)) throw expected('a Uint8Array', value);
+  if (!isBytes(value)) throw expected('a Uint8Array', value);
   if (value.byteLength > MAX_BYTES)
     throw new BadValue('is larger than the 256 MB that a value can have; store it in parts');
   return bytesToHex(value);

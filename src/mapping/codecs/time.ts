@@ -7,6 +7,7 @@ import {
   millisecondsOf,
   toDate,
 } from '../../sql/instant.js';
+import { isDate } from '../../util/built-ins.js';
 import { badStored, BadValue, type Codec, expected, sameInAnySpelling, strictlySame } from './codec.js';
 import { encodeText } from './text.js';
 
@@ -32,7 +33,7 @@ function checkDecimals(microseconds: number, precision: number): void {
 export function timestampCodec(precision: number | undefined): Codec {
   const codec: Codec = {
     encode(value) {
-      if (!(value instanceof Date)) throw expected('a Date', value);
+      if (!isDate(value)) throw expected('a Date', value);
       const instant = fromDate(value);
       if (Number.isNaN(instant)) throw new BadValue('is an invalid Date');
       if (instant < FIRST_TIMESTAMP && typeof instant === 'number' && instant !== -Infinity) {
@@ -52,7 +53,7 @@ export function timestampCodec(precision: number | undefined): Codec {
       return date;
     },
     same(value, stored) {
-      if (!(value instanceof Date)) return false;
+      if (!isDate(value)) return false;
       // A copy that lost the microseconds, say through JSON, is no reason to drop them from the row.
       const instant = fromDate(value);
       return instant === stored || instant === millisecondsOf(stored as Instant);

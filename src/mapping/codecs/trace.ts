@@ -1,3 +1,4 @@
+import { builtInName, builtInWithPrototype } from '../../util/built-ins.js';
 import { isDateOrBytes, isObject, isPlainData, samePlainData } from './plain-data.js';
 
 // An instance may keep its state where no comparison reaches: in #private fields or closures. But a function can
@@ -10,7 +11,7 @@ type Method = (...args: unknown[]) => unknown;
 export interface Trace {
   /** Each question that the function asked, and its answer. */
   readonly events: readonly unknown[];
-  /** Prototypes and classes that it was shown, which compare by identity. */
+  /** Prototypes and classes that it was shown, which compare by identity, or by name if they are built in. */
   readonly classes: readonly unknown[];
   /** Objects that it got and asked nothing of. It may know them by identity, as a WeakMap does. */
   readonly unread: readonly object[];
@@ -61,8 +62,7 @@ class Tracer {
       if (key === 'constructor' && typeof value === 'function') return this.#showClass(value);
       ask('get', key);
       // The methods of arrays work on a proxy, which then sees each item that they read.
-      const isArrayMethod = typeof value === 'function' && value === Reflect.get(Array.prototype, key);
-      return isArrayMethod && Array.isArray(original) ? value : this.#watch(value);
+      return Array.isArray(original) && isArrayMethod(value, key) ? value : this.#watch(value);
     };
     // A proxy of the original itself could not replace the values of a frozen one.
     const blank = Array.isArray(original) ? [] : typeof original === 'function' ? () => {} : {};
@@ -97,7 +97,7 @@ class Tracer {
   }
 
   #showClass<T>(shown: T): T {
-    this.#classes.push(shown);
+    this.#classes.push(builtInName(shown) ?? builtInWithPrototype(shown) ?? shown);
     return shown;
   }
 
@@ -134,10 +134,20 @@ class Tracer {
   }
 }
 
+function isNative(method: Method): boolean {
+  return Function.prototype.toString.call(method).includes('[native code]');
+}
+
+/** Each realm has its own. */
+function isArrayMethod(value: unknown, key: string | symbol): boolean {
+  const own: unknown = Reflect.get(Array.prototype, key);
+  if (typeof value !== 'function' || typeof own !== 'function') return false;
+  return value === own || (value.name === own.name && isNative(value as Method));
+}
+
 /** Unlike a function of the instance's own, such a method has no closure that could hold the instance's state. */
 function isMethodOfClass(method: Method, instance: object): boolean {
-  const isBuiltIn = Function.prototype.toString.call(method).includes('[native code]');
-  if (isBuiltIn || Object.hasOwn(instance, method.name)) return false;
+  if (isNative(method) || Object.hasOwn(instance, method.name)) return false;
   return Reflect.get(instance, method.name) === method;
 }
 

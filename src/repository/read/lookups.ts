@@ -6,6 +6,8 @@ import type { EntityClass } from '../../mapping/options.js';
 import { isRowDue } from '../../tracking/computed.js';
 import { keyOf, rowWith, valuesOf } from '../../tracking/keys.js';
 import { type EntityState, type Row } from '../../tracking/state.js';
+import { isPromise } from '../../util/built-ins.js';
+import { afterTick } from '../../util/timers.js';
 import type { Access, SessionPort } from '../port.js';
 import { loadEager, readEagerly } from './eager-loading.js';
 import { hydrateRows } from './hydrating.js';
@@ -17,7 +19,8 @@ export function loaderFor<K, V>(
 ): DataLoader<K, V> {
   const own = (access.loaders ??= new Map());
   // The identity map is the cache.
-  if (!own.has(subject)) own.set(subject, new DataLoader(batch, { cache: false }));
+  if (!own.has(subject))
+    own.set(subject, new DataLoader(batch, { cache: false, batchScheduleFn: afterTick }));
   return own.get(subject) as DataLoader<K, V>;
 }
 
@@ -32,7 +35,7 @@ async function readRows(
     type.eagerRelations.length > 0
       ? readEagerly(access, type, keys)
       : hydrateRows(access, type, await access.readByKeys(type, keys, access.withDeleted));
-  const read = hydrated instanceof Promise ? await hydrated : hydrated;
+  const read = isPromise(hydrated) ? await hydrated : hydrated;
   const found = keyRows.map((row) => map.find(type, keyOf(type.key, row)));
   if (type.view) {
     // The session may hold a row that the view has lost since.

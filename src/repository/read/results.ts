@@ -4,6 +4,7 @@ import type { Stored } from '../../sql/types.js';
 import type { EntityState } from '../../tracking/state.js';
 import { Tracker } from '../../tracking/tracker.js';
 import { checkViewKeys } from '../../tracking/view-rows.js';
+import { isPromise } from '../../util/built-ins.js';
 import { type Reader, readerLike } from '../port.js';
 import { plainRow } from '../rows.js';
 import { loadDeferred } from './eager-loading.js';
@@ -75,7 +76,7 @@ export function resultReader(
       const rows = pick ? pick(found) : found;
       if (type.kind === 'entity') {
         const hydrated = hydrateRows(reader, type, rows, tree, lock && mergeLocked);
-        if (hydrated instanceof Promise) return hydrated.then((loaded) => (states = loaded));
+        if (isPromise(hydrated)) return hydrated.then((loaded) => (states = loaded));
         states = hydrated;
       } else plainRows = rows.map((row) => plainRow(type, row));
     };

@@ -29,6 +29,7 @@ import { keepingReferencesIfDone } from '../../tracking/failed-calls.js';
 import { define, peek, type Properties, stateOf } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { settledMember, Upsert } from '../../tracking/upsert.js';
+import { isPromise, isRootPrototype } from '../../util/built-ins.js';
 import { typedParent } from '../../writes/typed-parents.js';
 import { nestedKeyError } from './data-paths.js';
 import { KeptMembers } from './kept-members.js';
@@ -99,7 +100,7 @@ function memberFor(type: EntityType, entity: object, property: string): Member |
 
 /** A property that is not mapped may be given if the class visibly has it. */
 function takesUnmapped(entity: object, property: string): boolean {
-  for (let holder = entity; holder !== Object.prototype; holder = Object.getPrototypeOf(holder) as object) {
+  for (let holder = entity; !isRootPrototype(holder); holder = Object.getPrototypeOf(holder) as object) {
     const descriptor = Object.getOwnPropertyDescriptor(holder, property);
     if (descriptor) return holder === entity || descriptor.set !== undefined;
   }
@@ -336,7 +337,7 @@ class Assigner implements Edits {
 }
 
 export function checkData(type: TableType, data: unknown): asserts data is Properties {
-  if (typeof data === 'object' && data !== null && !Array.isArray(data) && !(data instanceof Promise)) return;
+  if (typeof data === 'object' && data !== null && !Array.isArray(data) && !isPromise(data)) return;
   throw new ValidationError([
     { entity: type.name, path: '*', message: `needs an object of values, not ${describeValue(data)}` },
   ]);

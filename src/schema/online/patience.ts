@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { SluiceError, TimeoutError, TransactionConflictError } from '../../errors.js';
 import type { Blocker, Predecessor } from '../../sql/online.js';
+import { performance, sleep } from '../../util/timers.js';
 import { runTexts, type SchemaPort } from '../port.js';
 import { asking, onlineDialect } from './progress.js';
 import type { OnlineScript } from './script.js';

@@ -1,5 +1,4 @@
 import { AsyncResource } from 'node:async_hooks';
-import { nextTick } from 'node:process';
 import DataLoader from 'dataloader';
 import type { Dialect } from '../../sql/dialect.js';
 import type { Result } from '../../sql/driver.js';
@@ -7,6 +6,7 @@ import { likenessOf } from '../../sql/likeness.js';
 import type { Select } from '../../sql/tree.js';
 import type { Stored } from '../../sql/types.js';
 import { groupBy } from '../../util/group-by.js';
+import { afterTick } from '../../util/timers.js';
 
 /** Reads one select in the place of a shared statement that has failed. */
 export type ReadApart = (select: Select) => Promise<Result>;
@@ -24,8 +24,6 @@ interface Held {
   /** That of the caller, whose span and logging context the statement belongs to. */
   readonly scope: AsyncResource;
 }
-
-const NOW = Promise.resolve();
 
 function sendAlone({ sender, select, scope }: Held): Promise<Result> {
   return scope.runInAsyncScope(() => sender.sendAlone(select));
@@ -76,7 +74,7 @@ export class HeldReads {
       cache: false,
       batchScheduleFn: (dispatch) => {
         this.#dispatch = dispatch;
-        void NOW.then(() => nextTick(() => this.send()));
+        afterTick(() => this.send());
       },
     });
   }

@@ -3,6 +3,7 @@ import { printable } from '../../errors/wording.js';
 import type { Model } from '../../mapping/model-class.js';
 import type { FailureDetails } from '../../sql/driver.js';
 import { withoutLiterals } from '../../sql/literals.js';
+import { isError } from '../../util/built-ins.js';
 
 // A server quotes values and names alike, in any language. So a piece of its message is shown only if the statement
 // or the mapping shows its words anyway.
@@ -84,7 +85,7 @@ function isOfStatement({ kind, statement, mayHaveFinished }: FailureDetails): bo
 export function redactFailure(model: Model, details: FailureDetails): string {
   const { cause } = details;
   const message = (model.showsValues && details.messageWithValue) || details.message;
-  if (!(cause instanceof Error) || !isOfStatement(details)) return printable(message);
+  if (!isError(cause) || !isOfStatement(details)) return printable(message);
   const original = ORIGINAL_MESSAGES.get(cause) ?? cause.message;
   defineUnprinted(cause, 'originalMessage', original);
   if (model.showsValues) return printable(message);

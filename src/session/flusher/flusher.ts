@@ -6,6 +6,7 @@ import { DoubtfulOrder, OutdatedLinks, WrongPlan } from '../../flush/plan/wrong-
 import { followKeys } from '../../repository/read/target-keys.js';
 import type { Result } from '../../sql/driver.js';
 import type { Tracker } from '../../tracking/tracker.js';
+import { isPromise } from '../../util/built-ins.js';
 import type { SessionAccess } from '../context/access.js';
 import { publicError } from '../errors/failures.js';
 import type { AfterCallbacks } from '../hooks/flush-hooks.js';
@@ -80,7 +81,7 @@ export async function flushThrough(
   for (let isRepeatable = true; ; isRepeatable = false) {
     try {
       const preparing = preparation.run();
-      const prepared = preparing instanceof Promise ? await preparing : preparing;
+      const prepared = isPromise(preparing) ? await preparing : preparing;
       const holders = doubted && (await findHolders(access, prepared.diffed.writes));
       if (doubted?.failure && holders!.size === 0) throw publicError(access.runtime.model, doubted.failure);
       const run = new FlushRun(access, prepared, holders);

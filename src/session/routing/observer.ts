@@ -2,6 +2,7 @@ import type { Compiled } from '../../sql/dialect.js';
 import type { Driver } from '../../sql/driver.js';
 import { shownText, withoutLiterals } from '../../sql/literals.js';
 import type { Log, LogEvent } from '../../util/log.js';
+import { performance } from '../../util/timers.js';
 import { endSpan, recordFailure, startSpan, type Tracer } from './spans.js';
 
 export interface ObserverOptions {

@@ -1,6 +1,14 @@
 import { quote } from '../../errors.js';
 import { type Driver, DriverFailure, isFailure } from '../../sql/driver.js';
 import type { Log } from '../../util/log.js';
+import {
+  clearInterval,
+  clearTimeout,
+  performance,
+  setImmediate,
+  setInterval,
+  setTimeout,
+} from '../../util/timers.js';
 
 const CHECK_EVERY = 500;
 const PATIENCE = 2000;

@@ -2,6 +2,7 @@ import { type Compiled, isHousekeeping, tableOf } from '../../sql/dialect.js';
 import { type Address, DriverFailure } from '../../sql/driver.js';
 import { withoutLiterals } from '../../sql/literals.js';
 import { displayName } from '../../sql/types.js';
+import { isError } from '../../util/built-ins.js';
 
 /** The part of an OpenTelemetry tracer that Sluice uses. */
 export interface Tracer {
@@ -96,7 +97,7 @@ export function recordFailure(span: Span, error: unknown): void {
   const details = error instanceof DriverFailure ? error.details : undefined;
   const code = details?.nativeCode ?? details?.sqlState;
   if (code !== undefined) span.setAttribute('db.response.status_code', code);
-  span.setAttribute('error.type', code ?? details?.kind ?? (error instanceof Error ? error.name : '_OTHER'));
+  span.setAttribute('error.type', code ?? details?.kind ?? (isError(error) ? error.name : '_OTHER'));
   span.setStatus({ code: ERROR_STATUS });
 }
 

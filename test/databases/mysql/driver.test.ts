@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Connection, createConnection } from 'mysql2/promise';
 import { Column, Entity, IntId, ManyToOne, mixin, oneOf, sql, type Lazy } from 'sluice-orm';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import * as timers from '../../../src/util/timers.js';
 import { engines, failure, holdOpen, until, useDatabase } from '../../support/database.js';
 import { startRelay } from '../../support/relay.js';
 
@@ -9,6 +10,23 @@ import { startRelay } from '../../support/relay.js';
 class Tag extends mixin(IntId) {
   @Column('text', { unique: true }) label!: string;
   @ManyToOne(() => Tag, { nullable: true }) parent!: Lazy<Tag | null>;
+}
+
+/** Sluice keeps to the real timers under fake ones, unless it is handed them. */
+function useFakeTimeouts() {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  const { clearTimeout: clearReal } = timers;
+  const clearFake = clearTimeout;
+  vi.spyOn(timers, 'setTimeout').mockImplementation(setTimeout);
+  vi.spyOn(timers, 'clearTimeout').mockImplementation((timer) => {
+    clearReal(timer);
+    clearFake(timer);
+  });
+}
+
+function useRealTimeouts() {
+  vi.useRealTimers();
+  vi.restoreAllMocks();
 }
 
 describe.each(engines('mariadb'))('the MySQL driver on %s', (engine) => {
@@ -26,7 +44,7 @@ describe.each(engines('mariadb'))('the MySQL driver on %s', (engine) => {
   };
   /** Lets real answers arrive, while seconds pass for the timers. */
   const hurried = async <T>(work: () => Promise<T>, isWaiting: () => boolean) => {
-    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    useFakeTimeouts();
     let [isOver, passed] = [false, 0];
     const outcome = failure(work()).finally(() => (isOver = true));
     for (; !isOver && passed < 20_000; await sleep(0)) {
@@ -34,13 +52,13 @@ describe.each(engines('mariadb'))('the MySQL driver on %s', (engine) => {
       vi.advanceTimersByTime(100);
       passed += 100;
     }
-    vi.useRealTimers();
+    useRealTimeouts();
     expect(isOver).toBe(true);
     return { error: await outcome, passed };
   };
   beforeAll(async () => void (plain = await createConnection(t.url)));
   afterAll(() => plain.end());
-  afterEach(() => void vi.useRealTimers());
+  afterEach(useRealTimeouts);
 
   describe('the pool', () => {
     test('replaces a connection that was killed, idle or at work', async () => {
@@ -61,7 +79,7 @@ describe.each(engines('mariadb'))('the MySQL driver on %s', (engine) => {
       const thread = await threadOf(db);
       relay.forgetConnections();
       const later = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 60_000);
-      vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+      useFakeTimeouts();
       const next = threadOf(db);
       await sleep(10);
       later.mockRestore();
