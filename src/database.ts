@@ -22,6 +22,7 @@ import {
   within,
 } from './session/options.js';
 import { type ExecuteOptions, executeRaw } from './session/raw.js';
+import { RequestSession, type Unflushed } from './session/request.js';
 import type { Runtime } from './session/runtime.js';
 import { schemaPortOf, type SchemaSettings } from './session/schema-port.js';
 import { executeScript } from './session/script.js';
@@ -32,17 +33,6 @@ import type { Sql } from './sql/fragment.js';
 import { Drain } from './util/drain.js';
 import type { ForAwaitUsing } from './util/disposal.js';
 import { performance } from './util/timers.js';
-
-/** @internal */
-export interface RequestSession {
-  readonly session: Session;
-  readonly run: <T>(work: () => T) => T;
-  /** `close` no longer waits for it. */
-  readonly abandon: () => void;
-  readonly isInTransaction: () => boolean;
-  /** With a label, changes that are left are worth a warning. */
-  readonly end: (label: string | undefined) => void;
-}
 
 /** `await using` closes it at the end of its block. */
 // oxlint-disable-next-line no-unsafe-declaration-merging -- the class has the method
@@ -173,36 +163,18 @@ export class Database {
     }
   }
 
-  /** @internal A session that is current within `run`, that only its user flushes, and that lasts until `end`. */
+  /** @internal The session of an HTTP request. */
   openRequest(
     options: SessionOptions,
-    { readSignal, mayWrite }: { readSignal: AbortSignal; mayWrite: boolean },
+    { readSignal, mayWrite, unflushed }: { readSignal: AbortSignal; mayWrite: boolean; unflushed: Unflushed },
   ): RequestSession {
     checkSessionOptions(options);
     const session = this.#open(options, { primary: mayWrite, readSignal });
-    this.#enter();
-    let isCounted = true;
-    const abandon = (): void => {
-      if (isCounted) this.#leave();
-      isCounted = false;
-    };
-    return {
-      session: sessionOf(session),
-      run: (work) => session.runAs(session.root, work),
-      abandon,
-      isInTransaction: () => !session.isClosed && session.tracker.checkpoints.length > 0,
-
-      end: (label) => {
-        if (!session.isClosed && label !== undefined && session.hasUnsaved)
-          this.#runtime.log({
-            type: 'unflushed',
-            level: 'warn',
-            message: `${label} was answered with changes that were not flushed. They are discarded, unless a flush was under way. Await flush(), or the transaction, before the response.`,
-          });
-        session.close();
-        abandon();
-      },
-    };
+    this.#checkNotClosing();
+    return new RequestSession(session, unflushed, () => {
+      this.#busy++;
+      return () => this.#leave();
+    });
   }
 
   /**
@@ -347,9 +319,13 @@ export class Database {
     await cache.close(deadline);
   }
 
-  #enter(): void {
+  #checkNotClosing(): void {
     if (this.#closing && !this.#joinable())
       throw new ConnectionError('No new work is taken, because the database was closed.');
+  }
+
+  #enter(): void {
+    this.#checkNotClosing();
     this.#busy++;
   }
 

@@ -24,6 +24,7 @@ import { bareKey, readKeyPath } from './bare-keys.js';
 import { type Chooser, narrowed } from './documents.js';
 import { getterToJson, isGetterPath, readGetterPath } from './getters.js';
 import { toJson } from './json-values.js';
+import { sightingsIn } from './sightings.js';
 import type { SerializedWith } from './types.js';
 
 type Plain = Record<string, unknown>;
@@ -133,7 +134,12 @@ class Serializer {
         `serialize() met entities more than ${MAX_DEPTH} relations deep. Choose { fields }, or omit that relation.`,
       );
     const isRepeat = !hasNames(choice) && (this.#depths.get(entity) ?? depth) < depth;
-    const isReference = stateOf(entity)?.status === 'reference';
+    const state = stateOf(entity);
+    const isReference = state?.status === 'reference';
+    if (state?.map && !isRepeat)
+      sightingsIn
+        .get(state.map)
+        ?.set(state, (field) => this.#shows(field) && within(choice, field.property.split('.')) !== undefined);
     const plain: Plain = {};
     for (const member of isRepeat ? type.keyMembers : shownMembers(type)) {
       if (member.kind !== 'field' && !this.#shows(member)) continue;

@@ -2,7 +2,7 @@ import { SessionError } from '../errors.js';
 import type { StreamCursor, SessionPort } from '../repository/port.js';
 import type { Interruption } from '../sql/driver.js';
 import type { Select } from '../sql/tree.js';
-import { changedIn } from '../tracking/changes.js';
+import { hasChanges } from '../tracking/changes.js';
 import type { Checkpoint } from '../tracking/checkpoint.js';
 import type { Queued } from '../tracking/queue.js';
 import type { EntityState, Removal } from '../tracking/state.js';
@@ -227,7 +227,7 @@ export class UnitOfWork implements SessionPort, AccessHost, HookHost {
   /** Whether closing it now would discard anything. */
   get hasUnsaved(): boolean {
     const { tracker } = this;
-    return tracker.queue.size > 0 || tracker.checkpoints.length > 0 || changedIn(tracker.map).length > 0;
+    return tracker.queue.size > 0 || tracker.checkpoints.length > 0 || hasChanges(tracker.map);
   }
 
   close(): void {

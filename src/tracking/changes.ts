@@ -47,3 +47,11 @@ export function changedIn(map: IdentityMap): EntityState[] {
     return rowCodeOf(state.type, state.variant).deviating(state).length > 0 || hasRearranged(state);
   });
 }
+
+/** Sorting a collection that has no order, or unsetting a property, is no change. Nor is a new entity that was removed. */
+export function hasChanges(map: IdentityMap): boolean {
+  return changedIn(map).some((state) => {
+    if (state.status === 'new') return !state.removing;
+    return state.removing !== undefined || Object.keys(changesOf(map, state)).length > 0;
+  });
+}

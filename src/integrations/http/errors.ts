@@ -1,163 +1,141 @@
 import type { ServerResponse } from 'node:http';
-import { AbortError, SluiceError, type UniqueViolationError, type ValidationError } from '../../errors.js';
-import { messageForClient } from '../../errors/redaction.js';
-import { type Refusal, refusalIn } from '../../errors/refusals.js';
+import { checkOptionNames, describeValue, invalidOptions } from '../../errors.js';
+import { answerTo, answerWith, anyErrorResponse, type ErrorResponse, JSON_TYPE } from './answers.js';
 
-/** An answer that is safe to send: it holds no SQL, no stored value, and no name of a table or a constraint. */
-export interface ErrorResponse {
-  readonly status: 400 | 404 | 409 | 422 | 500 | 503;
-  readonly body: {
-    readonly code: string;
-    readonly message: string;
-    readonly problems?: readonly { readonly path: string; readonly message: string }[];
-  };
+/** What the error handlers take. */
+export interface ErrorHandlerOptions {
+  /** Answers every error in JSON, as `anyErrorResponse` says. By default only Sluice's errors are answered. */
+  all?: boolean;
 }
 
-export const INTERNAL: ErrorResponse = {
-  status: 500,
-  body: { code: 'INTERNAL', message: 'The request failed.' },
-};
+/** Of the body that the handler had in mind. */
+const BODY_HEADER = /^(?:content-(?:type|length|encoding|disposition|range)|etag|last-modified)$/;
 
-/** The client gets the same answer whether Sluice or the database has refused its value. */
-function answerToRefusal({ isWrite, properties }: Refusal): ErrorResponse {
-  if (!isWrite)
-    return {
-      status: 400,
-      body: { code: 'INVALID_CRITERIA', message: 'A value in the query does not fit its type.' },
-    };
-  const problems = properties.map((path) => ({ path, message: 'does not fit its type' }));
-  return {
-    status: 422,
-    body: {
-      code: 'INVALID_VALUE',
-      message: 'The data is invalid.',
-      ...(problems.length > 0 && { problems }),
-    },
-  };
+function answererFor(
+  handler: string,
+  options: ErrorHandlerOptions,
+): (error: unknown) => ErrorResponse<number> | undefined {
+  checkOptionNames(handler, options, ['all']);
+  const { all = false } = options;
+  if (typeof all !== 'boolean')
+    throw invalidOptions(`The option all of ${handler} must be true or false, not ${describeValue(all)}.`);
+  return all ? anyErrorResponse : answerTo;
 }
 
-/**
- * The HTTP status and body that answer an error of Sluice's. For any other error it gives `undefined`.
- *
- * @example
- * ```ts
- * hono.onError((error, c) => {
- *   const answer = errorResponse(error);
- *   if (!answer) throw error;
- *   return c.json(answer.body, answer.status);
- * });
- * ```
- */
-export function errorResponse(error: unknown): ErrorResponse | undefined {
-  if (!(error instanceof SluiceError)) return undefined;
-  const refusal = refusalIn(error);
-  if (refusal) return answerToRefusal(refusal);
-  const { code } = error;
-  const answer = (
-    status: ErrorResponse['status'],
-    message: string,
-    problems?: ErrorResponse['body']['problems'],
-  ): ErrorResponse => ({ status, body: { code, message, ...(problems?.length && { problems }) } });
-  const at = (message: string): ErrorResponse['body']['problems'] =>
-    (error as UniqueViolationError).properties.map((path) => ({ path, message }));
-  switch (code) {
-    case 'INVALID_CRITERIA':
-      return answer(400, error.message);
-    case 'KEY_CHANGED':
-      return answer(422, 'A key cannot be changed.');
-    case 'NOT_FOUND':
-      return answer(404, 'Not found.');
-    case 'STALE_ENTITY':
-      return answer(409, 'It was changed or deleted meanwhile. Read it again.');
-    case 'TRANSACTION_CONFLICT':
-    case 'LOCK_TIMEOUT':
-      return answer(409, 'Another request was in the way. Try again.');
-    case 'UNIQUE_VIOLATION':
-      return answer(409, 'It exists already.', at('is taken'));
-    case 'FOREIGN_KEY_VIOLATION':
-      return answer(
-        409,
-        'It refers to what does not exist, or is still referred to.',
-        at('refers to what does not exist'),
-      );
-    case 'INVALID_VALUE':
-      return answer(
-        422,
-        'The data is invalid.',
-        (error as ValidationError).problems.slice(0, 100).map((problem) => ({
-          path: problem.path,
-          message: messageForClient(problem).replace(/; give it .*/, ''),
-        })),
-      );
-    case 'NOT_NULL_VIOLATION':
-      return answer(422, 'The data is invalid.', at('is required'));
-    case 'CHECK_VIOLATION':
-      return answer(422, 'The data is invalid.');
-    case 'CONNECTION_FAILED':
-    case 'POOL_TIMEOUT':
-    case 'STATEMENT_TIMEOUT':
-    case 'ABORTED':
-      return answer(503, 'Try again later.');
-    case 'COMMIT_UNKNOWN':
-      return answer(500, 'It may or may not have been stored.');
-    case 'AFTER_COMMIT_FAILED':
-      return answer(500, 'It was stored, and what was to follow failed.');
-    default:
-      return INTERNAL;
-  }
+/** Those that http-errors lets an error carry, such as WWW-Authenticate. An HTTP client's error has the other server's. */
+function headersOf(error: unknown): [string, string][] {
+  const { headers, expose } = Object(error) as { headers?: Record<string, string>; expose?: unknown };
+  return typeof expose === 'boolean' ? Object.entries(headers ?? {}) : [];
 }
 
-/** The client is not told what went wrong on the server, so the console is. */
-export function answerTo(error: unknown): ErrorResponse | undefined {
-  const answer = errorResponse(error);
-  if (answer && answer.status >= 500 && !(error instanceof AbortError))
-    console.error(`${(error as Error).stack}`);
-  return answer;
-}
-
-export function sendError(response: ServerResponse, { status, body }: ErrorResponse): void {
+export function sendError(
+  response: ServerResponse,
+  { status, body }: ErrorResponse<number>,
+  headers: readonly [string, string][] = [],
+): void {
   if (response.writableEnded) return;
   if (response.headersSent) return void response.destroy();
-  response.writeHead(status, { 'content-type': 'application/json; charset=utf-8' }).end(JSON.stringify(body));
+  for (const name of response.getHeaderNames()) if (BODY_HEADER.test(name)) response.removeHeader(name);
+  for (const [name, value] of headers) response.setHeader(name, value);
+  response.writeHead(status, { 'content-type': JSON_TYPE }).end(JSON.stringify(body));
 }
 
 /**
- * Error middleware for Express. It passes on errors that are not Sluice's.
+ * Error middleware for Express. It passes on errors that are not Sluice's, unless `all` is set.
  *
  * @example
  * ```ts
- * app.use(expressErrors()); // after the routes
+ * app.use(expressErrors({ all: true })); // after the routes
  * ```
  */
-export function expressErrors(): (
-  error: unknown,
-  request: unknown,
-  response: ServerResponse,
-  next: (error: unknown) => void,
-) => void {
+export function expressErrors(
+  options: ErrorHandlerOptions = {},
+): (error: unknown, request: unknown, response: ServerResponse, next: (error: unknown) => void) => void {
+  const answerer = answererFor('expressErrors()', options);
   return (error, _request, response, next) => {
-    const answer = answerTo(error);
-    if (answer) sendError(response, answer);
+    const answer = answerer(error);
+    if (answer) sendError(response, answer, headersOf(error));
     else next(error);
   };
 }
 
 /**
- * For Fastify's `setErrorHandler`. It passes on errors that are not Sluice's.
+ * For Fastify's `setErrorHandler`. It passes on errors that are not Sluice's, unless `all` is set.
  *
  * @example
  * ```ts
- * fastify.setErrorHandler(fastifyErrors());
+ * fastify.setErrorHandler(fastifyErrors({ all: true }));
  * ```
  */
-export function fastifyErrors(): (
-  error: unknown,
-  request: unknown,
-  reply: { status(code: number): { send(body: unknown): unknown } },
-) => void {
+export function fastifyErrors(
+  options: ErrorHandlerOptions = {},
+): (error: unknown, request: unknown, reply: { status(code: number): { send(body: unknown): unknown } }) => void {
+  const answerer = answererFor('fastifyErrors()', options);
   return (error, _request, reply) => {
-    const answer = answerTo(error);
+    const answer = answerer(error);
     if (!answer) throw error;
+    for (const [name, value] of headersOf(error))
+      (reply as { header?: (name: string, value: string) => unknown }).header?.(name, value);
     reply.status(answer.status).send(answer.body);
   };
+}
+
+/** What `honoErrors` uses of Hono's context. */
+interface HonoContext {
+  readonly req: { readonly raw: Request; json(): Promise<unknown> };
+  newResponse(body: never, init: Response): Response;
+}
+
+/** `c.req.json()` throws a bare SyntaxError, as a bug might. Hono keeps the body, so parsing it again tells which. */
+async function isMalformedBody(error: unknown, { req }: HonoContext): Promise<boolean> {
+  const { name, message } = Object(error) as Error;
+  if (name !== 'SyntaxError' || !req.raw.bodyUsed) return false;
+  return req.json().then(
+    () => false,
+    (again: Error) => again.message === message,
+  );
+}
+
+/**
+ * For Hono's `onError`. Unless `all` is set, errors that are not Sluice's are answered as Hono would, in plain text.
+ *
+ * @example
+ * ```ts
+ * hono.onError(honoErrors({ all: true }));
+ * ```
+ */
+export function honoErrors(
+  options: ErrorHandlerOptions = {},
+): (error: unknown, context: HonoContext) => Promise<Response> {
+  const answerer = answererFor('honoErrors()', options);
+  return async (error, context) => {
+    // The context adds the headers that middleware has set.
+    const send = (response: Response): Response => context.newResponse(response.body as never, response);
+    const own = (Object(error) as { getResponse?: () => Response }).getResponse?.();
+    if (own && (!options.all || own.status < 400)) return send(own);
+    const isMalformed = options.all && (await isMalformedBody(error, context));
+    const answer = isMalformed ? answerWith(400, 'The body is not valid JSON.') : answerer(error);
+    if (!answer) {
+      console.error(error);
+      return send(new Response('Internal Server Error', { status: 500 }));
+    }
+    const headers = [...(own?.headers ?? [])].filter(([name]) => !BODY_HEADER.test(name));
+    headers.push(['content-type', JSON_TYPE]);
+    return send(new Response(JSON.stringify(answer.body), { status: answer.status, headers }));
+  };
+}
+
+/**
+ * The handler for requests that match no route, in Express, Fastify or Hono. It throws an error with the status
+ * 404, which an error handler with `{ all: true }` answers in JSON.
+ *
+ * @example
+ * ```ts
+ * app.use(routeNotFound, expressErrors({ all: true }));
+ * fastify.setNotFoundHandler(routeNotFound);
+ * hono.notFound(routeNotFound);
+ * ```
+ */
+export function routeNotFound(): never {
+  throw Object.assign(new Error('There is no such route.'), { status: 404, expose: true });
 }

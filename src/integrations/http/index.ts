@@ -1,4 +1,5 @@
-export { errorResponse, type ErrorResponse, expressErrors, fastifyErrors } from './errors.js';
+export { anyErrorResponse, errorResponse, type ErrorResponse } from './answers.js';
+export { type ErrorHandlerOptions, expressErrors, fastifyErrors, honoErrors, routeNotFound } from './errors.js';
 export {
   expressSession,
   fastifySession,

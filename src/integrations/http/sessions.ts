@@ -1,18 +1,23 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DependencyContainer } from 'tsyringe';
-import { Database, type RequestSession } from '../../database.js';
+import { Database } from '../../database.js';
 import {
   checkFunction,
   checkOptionNames,
+  describeValue,
   invalidOptions,
   quote,
   SessionError,
   SluiceError,
 } from '../../errors.js';
 import type { SessionOptions } from '../../session/options.js';
+import { type RequestSession, UNFLUSHED } from '../../session/request.js';
 import { Session } from '../../session/session.js';
-import { answerTo, INTERNAL, sendError } from './errors.js';
+import { isStrict } from '../../util/strict.js';
+import { answerTo, anyErrorResponse, INTERNAL, JSON_TYPE, outlivesSuccess } from './answers.js';
+import { sendError } from './errors.js';
+import { ResponseGate } from './gate.js';
 
 /** What the middleware takes. */
 export interface RequestSessionOptions<Request> {
@@ -20,6 +25,12 @@ export interface RequestSessionOptions<Request> {
   session?: (request: Request) => SessionOptions | Promise<SessionOptions>;
   /** Gives each request a child of this tsyringe container, which `requestContainer()` finds. */
   container?: DependencyContainer;
+  /**
+   * What becomes of changes that are not flushed when a request answers with a status under 400. `'discard'` drops
+   * them with a warning, `'flush'` stores them before the response leaves, and `'fail'` drops them and answers
+   * with a 500. The default is `'discard'`, or `'fail'` in a program that imports `sluice-orm/strict`.
+   */
+  unflushed?: 'discard' | 'flush' | 'fail';
 }
 
 const containers = new AsyncLocalStorage<DependencyContainer>();
@@ -45,26 +56,49 @@ export function requestContainer(): DependencyContainer {
   );
 }
 
+/** Opens the request's session. `run` makes it, and the request's container, the current ones. */
 async function open<Request>(
   db: Database,
   options: RequestSessionOptions<Request>,
   request: Request,
   method: string | undefined,
   gone: AbortSignal,
-): Promise<RequestSession> {
-  const given = (await options.session?.(request)) ?? {};
-  const opened = db.openRequest(given, { readSignal: gone, mayWrite: method !== 'GET' && method !== 'HEAD' });
+): Promise<{ opened: RequestSession; run: RequestSession['run'] }> {
+  const opened = db.openRequest((await options.session?.(request)) ?? {}, {
+    readSignal: gone,
+    mayWrite: method !== 'GET' && method !== 'HEAD',
+    unflushed: options.unflushed ?? (isStrict() ? 'fail' : 'discard'),
+  });
   const child = options.container?.createChildContainer().registerInstance(Session, opened.session);
-  if (!child) return opened;
-  return { ...opened, run: (work) => containers.run(child, () => opened.run(work)) };
+  return { opened, run: (work) => (child ? containers.run(child, () => opened.run(work)) : opened.run(work)) };
 }
 
-/** A failed request is expected to leave changes behind. The query is left out, since it may hold secrets. */
-function labelOf(method: string | undefined, path: string | undefined, status: number): string | undefined {
-  return status < 400 ? `${method} ${quote(path?.split('?')[0] ?? '')}` : undefined;
+/** The query is left out, since it may hold secrets. */
+function labelOf(method: string | undefined, path: string | undefined): string {
+  return `${method} ${quote(path?.split('?')[0] ?? '')}`;
 }
 
-/** Runs `next` in a session that ends with Node's response, before its last bytes are sent. */
+/** Where changes are discarded, nothing has to wait, and the session simply ends with the response. */
+function endAlong(response: ServerResponse, opened: RequestSession, label: () => string): void {
+  const finish = response.end.bind(response) as (...given: unknown[]) => ServerResponse;
+  response.end = ((...given: unknown[]) => {
+    const isSuccess = response.statusCode < 400;
+    // Closing the session rolls it back, so the client must not hear of success.
+    const isPremature = isSuccess && opened.isInTransaction;
+    // A failed request is expected to leave changes behind.
+    opened.end(isSuccess ? label() : undefined);
+    if (!isPremature) return finish(...given);
+    for (const name of response.headersSent ? [] : response.getHeaderNames())
+      if (!outlivesSuccess(name)) response.removeHeader(name);
+    sendError(response, INTERNAL);
+    return response;
+  }) as ServerResponse['end'];
+}
+
+/**
+ * Runs `next` in a session that ends with Node's response, before its last bytes are sent. `serializer` is the
+ * framework's method that turns a value into a body.
+ */
 async function alongResponse<Request, T>(
   db: Database,
   options: RequestSessionOptions<Request>,
@@ -72,55 +106,56 @@ async function alongResponse<Request, T>(
   message: IncomingMessage,
   response: ServerResponse,
   next: (session: Session) => T,
+  serializer?: [owner: object, method: string],
 ): Promise<T> {
   const gone = new AbortController();
-  const { session, run, end, abandon, isInTransaction } = await open(
-    db,
-    options,
-    request,
-    message.method,
-    gone.signal,
-  );
+  const { opened, run } = await open(db, options, request, message.method, gone.signal);
   // The handler of a client that has left may still flush, so its session stays open until it answers.
   const onClose = (): void => {
     if (!response.writableEnded) gone.abort(new Error('The client went away.'));
-    abandon();
+    opened.abandon();
   };
   if (response.closed || response.destroyed) onClose();
   else response.once('close', onClose);
-  const finish = response.end.bind(response) as (...given: unknown[]) => ServerResponse;
-  response.end = ((...given: unknown[]) => {
-    // Closing the session rolls it back, so the client must not hear of success.
-    const isPremature = response.statusCode < 400 && isInTransaction();
-
-    end(
-      labelOf(
-        message.method,
-        (message as { originalUrl?: string }).originalUrl ?? message.url,
-        response.statusCode,
-      ),
-    );
-    if (!isPremature) return finish(...given);
-    for (const name of response.headersSent ? [] : response.getHeaderNames()) response.removeHeader(name);
-    sendError(response, INTERNAL);
-    return response;
-  }) as ServerResponse['end'];
+  const label = (): string =>
+    labelOf(message.method, (message as { originalUrl?: string }).originalUrl ?? message.url);
+  if (opened.unflushed === 'discard') endAlong(response, opened, label);
+  else {
+    const gate = new ResponseGate(response, opened, label);
+    if (serializer && opened.unflushed === 'flush') gate.settleBefore(...serializer);
+  }
   return run(() => {
     // A body's events come from the socket, which knows nothing of this request's session.
     message.emit = AsyncResource.bind(message.emit.bind(message));
-    return next(session);
+    return next(opened.session);
   });
 }
 
-function check(db: Database, options: object): void {
+/** Puts an error in the place of Hono's response. */
+function replaceResponse(context: { res: Response }, error: unknown): void {
+  const { status, body } = anyErrorResponse(error);
+  const headers = [...context.res.headers].filter(([name]) => outlivesSuccess(name));
+  headers.push(['content-type', JSON_TYPE]);
+  context.res.body?.cancel().catch(() => {});
+  // Hono would copy the headers of the response that it has into the new one.
+  (context as { res: Response | undefined }).res = undefined;
+  context.res = new Response(JSON.stringify(body), { status, headers });
+}
+
+function check(db: Database, options: RequestSessionOptions<never>): void {
   if (!(db instanceof Database))
     throw invalidOptions('The middleware needs the database that connect() resolves to. Await it first.');
-  checkOptionNames('The middleware', options, ['session', 'container']);
+  checkOptionNames('The middleware', options, ['session', 'container', 'unflushed']);
+  const { unflushed = 'discard' } = options;
+  if (!UNFLUSHED.includes(unflushed))
+    throw invalidOptions(
+      `The option unflushed must be 'discard', 'flush' or 'fail', not ${typeof unflushed === 'string' ? quote(unflushed) : describeValue(unflushed)}.`,
+    );
 }
 
 /**
  * Middleware for Express, and for NestJS on it, that gives each request a current session. Flush before you
- * answer: what is left is discarded.
+ * answer, or see the option `unflushed`.
  *
  * @example
  * ```ts
@@ -133,12 +168,12 @@ export function expressSession<Request extends IncomingMessage>(
 ): (request: Request, response: ServerResponse, next: (error?: unknown) => void) => void {
   check(db, options);
   return (request, response, next) =>
-    void alongResponse(db, options, request, request, response, () => next()).catch(next);
+    void alongResponse(db, options, request, request, response, () => next(), [response, 'json']).catch(next);
 }
 
 /**
- * A hook for Fastify that gives each request a current session. Flush before you answer: what is left is
- * discarded.
+ * A hook for Fastify that gives each request a current session. Flush before you answer, or see the
+ * option `unflushed`.
  *
  * @example
  * ```ts
@@ -151,12 +186,12 @@ export function fastifySession<Request extends { raw: IncomingMessage }>(
 ): (request: Request, reply: { raw: ServerResponse }, done: (error?: Error) => void) => void {
   check(db, options);
   return (request, reply, done) =>
-    void alongResponse(db, options, request, request.raw, reply.raw, () => done()).catch(done);
+    void alongResponse(db, options, request, request.raw, reply.raw, () => done(), [reply, 'send']).catch(done);
 }
 
 /**
  * Middleware for Hono that gives each request a current session, until the handler returns. Flush before
- * then: what is left is discarded.
+ * then, or see the option `unflushed`.
  *
  * @example
  * ```ts
@@ -170,12 +205,18 @@ export function honoSession<Context extends { req: { raw: Request; path: string 
   check(db, options);
   return async (context, next) => {
     const { raw: request, path } = context.req;
-    const { run, end } = await open(db, options, context, request.method, request.signal);
+    const { opened, run } = await open(db, options, context, request.method, request.signal);
     try {
       await run(next);
-      end(labelOf(request.method, path, context.res.status));
+      // Without a response Hono throws later, and after an error its handler may have chosen any status.
+      const { finalized, error } = context as { finalized?: boolean; error?: unknown };
+      if (context.res.status >= 400) return;
+      const label = labelOf(request.method, path);
+      if (finalized !== false && error === undefined)
+        await run(() => opened.settle(label))?.catch((failure: unknown) => replaceResponse(context, failure));
+      opened.end(label);
     } finally {
-      end(undefined);
+      opened.end(undefined);
     }
   };
 }
