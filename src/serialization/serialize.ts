@@ -139,7 +139,10 @@ class Serializer {
     if (state?.map && !isRepeat)
       sightingsIn
         .get(state.map)
-        ?.set(state, (field) => this.#shows(field) && within(choice, field.property.split('.')) !== undefined);
+        ?.set(
+          state,
+          (field) => this.#shows(field) && within(choice, field.property.split('.')) !== undefined,
+        );
     const plain: Plain = {};
     for (const member of isRepeat ? type.keyMembers : shownMembers(type)) {
       if (member.kind !== 'field' && !this.#shows(member)) continue;

@@ -143,7 +143,10 @@ const PHRASES: Readonly<Record<number, string | undefined>> = {
 export function answerWith(status: number, message?: string): ErrorResponse<number> {
   const phrase = PHRASES[status] ?? (status < 500 ? 'Refused' : undefined);
   if (phrase === undefined) return { status, body: INTERNAL.body };
-  return { status, body: { code: phrase.toUpperCase().replaceAll(' ', '_'), message: message || `${phrase}.` } };
+  return {
+    status,
+    body: { code: phrase.toUpperCase().replaceAll(' ', '_'), message: message || `${phrase}.` },
+  };
 }
 
 /** By the marks of http-errors, Fastify, Hono and NestJS. Another library's message may hold anything. */

@@ -69,7 +69,11 @@ export function expressErrors(
  */
 export function fastifyErrors(
   options: ErrorHandlerOptions = {},
-): (error: unknown, request: unknown, reply: { status(code: number): { send(body: unknown): unknown } }) => void {
+): (
+  error: unknown,
+  request: unknown,
+  reply: { status(code: number): { send(body: unknown): unknown } },
+) => void {
   const answerer = answererFor('fastifyErrors()', options);
   return (error, _request, reply) => {
     const answer = answerer(error);

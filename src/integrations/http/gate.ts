@@ -30,7 +30,8 @@ function headersIn(head: unknown[] | undefined): [string, string][] {
 /** Whoever awaits a call that is dropped must not wait for good. */
 function drop({ method, given }: Call): void {
   const callback = given.findLast((each) => typeof each === 'function') as Method | undefined;
-  if (callback) process.nextTick(callback, method === 'write' ? new Error('The response has ended.') : undefined);
+  if (callback)
+    process.nextTick(callback, method === 'write' ? new Error('The response has ended.') : undefined);
 }
 
 /**
@@ -96,7 +97,8 @@ export class ResponseGate {
 
   #writeHead(given: unknown[]): unknown {
     const response = this.#response;
-    if (this.#isPassing || (this.#hasBegun && !this.#held)) return this.#below.writeHead.apply(response, given);
+    if (this.#isPassing || (this.#hasBegun && !this.#held))
+      return this.#below.writeHead.apply(response, given);
     // Middleware that looks past `headersSent` may ask for a head again.
     if (this.#held || this.#head) return response;
     this.#head = given;
@@ -216,7 +218,9 @@ export class ResponseGate {
   #refuse(): void {
     const response = this.#response;
     const { status, body } = anyErrorResponse(this.#failure!.error);
-    const kept = headersIn(this.#head).filter(([name, value]) => outlivesSuccess(name) && value !== undefined);
+    const kept = headersIn(this.#head).filter(
+      ([name, value]) => outlivesSuccess(name) && value !== undefined,
+    );
     this.#head = undefined;
     this.#hasEnded = true;
     this.#stopPretending();

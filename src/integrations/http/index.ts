@@ -1,5 +1,11 @@
 export { anyErrorResponse, errorResponse, type ErrorResponse } from './answers.js';
-export { type ErrorHandlerOptions, expressErrors, fastifyErrors, honoErrors, routeNotFound } from './errors.js';
+export {
+  type ErrorHandlerOptions,
+  expressErrors,
+  fastifyErrors,
+  honoErrors,
+  routeNotFound,
+} from './errors.js';
 export {
   expressSession,
   fastifySession,

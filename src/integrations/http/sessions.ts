@@ -70,7 +70,10 @@ async function open<Request>(
     unflushed: options.unflushed ?? (isStrict() ? 'fail' : 'discard'),
   });
   const child = options.container?.createChildContainer().registerInstance(Session, opened.session);
-  return { opened, run: (work) => (child ? containers.run(child, () => opened.run(work)) : opened.run(work)) };
+  return {
+    opened,
+    run: (work) => (child ? containers.run(child, () => opened.run(work)) : opened.run(work)),
+  };
 }
 
 /** The query is left out, since it may hold secrets. */
@@ -186,7 +189,9 @@ export function fastifySession<Request extends { raw: IncomingMessage }>(
 ): (request: Request, reply: { raw: ServerResponse }, done: (error?: Error) => void) => void {
   check(db, options);
   return (request, reply, done) =>
-    void alongResponse(db, options, request, request.raw, reply.raw, () => done(), [reply, 'send']).catch(done);
+    void alongResponse(db, options, request, request.raw, reply.raw, () => done(), [reply, 'send']).catch(
+      done,
+    );
 }
 
 /**
