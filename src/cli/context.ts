@@ -5,10 +5,12 @@ import * as sluice from '../index.js';
 import { LOCATION_OPTIONS, type LocationOptions } from '../databases/location/options.js';
 import { invalidOptions, quote } from '../errors.js';
 import type { ConnectOptions, Database } from '../index.js';
-import { loadModule, shareWithCommonJs } from '../schema/load-module.js';
+import { loadModule } from '../schema/load-module.js';
 import { decodeUnicode } from '../schema/text-files.js';
 
-const CONFIG_FILES = ['ts', 'mts', 'js', 'mjs'].map((extension) => `sluice.config.${extension}`);
+const CONFIG_FILES = ['ts', 'mts', 'js', 'mjs', 'cts', 'cjs'].map(
+  (extension) => `sluice.config.${extension}`,
+);
 /** Unquoted, it would be cut at the # in its password, and the part before taken for a host. */
 const URL_WITH_HASH = /^(\s*(?:export\s+)?\w+[ \t]*=[ \t]*)([\w+:]+:\/\/[^\s`]*#[^\s`]*@[^\s`]*)/gm;
 
@@ -44,7 +46,6 @@ export async function loadConfig(options: GlobalOptions): Promise<ConnectOptions
     throw invalidOptions(
       'There is no sluice.config.ts here. Make one with `sluice init`, or name one with --config.',
     );
-  shareWithCommonJs(new URL('../index.js', import.meta.url), sluice);
   const config = (await loadModule(path)).default as ConnectOptions | undefined;
   if (!Array.isArray(config?.entities))
     throw invalidOptions(

@@ -1,28 +1,34 @@
-import { createRequire } from 'node:module';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { pathToFileURL } from 'node:url';
+import { missingPackage } from '../errors.js';
+import { importOnHost, importUnbundled, isSandboxed } from '../util/host.js';
+import { canImportInSandbox, loadInSandbox } from './sandboxed-module.js';
+
+type Exports = Record<string, unknown>;
 
 let hasLoader: Promise<void> | undefined;
 
 async function registerLoader(): Promise<void> {
-  (await import('tsx/esm/api')).register();
-  (await import('tsx/cjs/api')).register();
+  const { bun, deno } = process.versions;
+  if (bun ?? deno) return;
+  for (const name of ['tsx/esm/api', 'tsx/cjs/api']) {
+    const loader = await importOnHost<{ register(): unknown }>(name).catch(
+      missingPackage('A migration in TypeScript', 'tsx'),
+    );
+    loader.register();
+  }
 }
 
-/** The loader would give CommonJS files a second copy of a module, whose classes and decorators are not ours. */
-export function shareWithCommonJs(url: URL, exports: object): void {
-  const filename = fileURLToPath(url);
-  createRequire(import.meta.url).cache[filename] = {
-    id: filename,
-    filename,
-    loaded: true,
-    exports,
-  } as NodeJS.Module;
+async function importFile(path: string): Promise<Exports> {
+  if (isSandboxed()) {
+    if (!canImportInSandbox()) return loadInSandbox(path);
+  } else if (/\.[cm]?ts$/i.test(path)) await (hasLoader ??= registerLoader());
+  return (await importUnbundled(pathToFileURL(path).href)) as Exports;
 }
 
 /** Imports a file of the user's, TypeScript too, without a build step. */
-export async function loadModule(path: string): Promise<Record<string, unknown>> {
-  if (/\.[cm]?ts$/.test(path)) await (hasLoader ??= registerLoader());
-  const loaded = (await import(pathToFileURL(path).href)) as { default?: { __esModule?: boolean } };
-  // What was compiled to CommonJS comes wrapped.
-  return loaded.default?.__esModule ? loaded.default : loaded;
+export async function loadModule(path: string): Promise<Exports> {
+  const loaded = await importFile(path);
+  const main = loaded.default as Exports | undefined;
+  // What was compiled to CommonJS comes wrapped, and Node finds only some names in `module.exports = { … }`.
+  return main?.__esModule ? main : { ...main, ...loaded };
 }

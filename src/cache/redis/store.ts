@@ -1,4 +1,5 @@
 import { missingPackage } from '../../errors.js';
+import { importOutsideSandbox } from '../../util/host.js';
 import { KEY_PREFIX } from '../keys.js';
 import type { Store } from '../store.js';
 import { withTimeLimit } from '../time-limit.js';
@@ -102,7 +103,9 @@ class RedisStore implements Store {
 }
 
 export async function openRedisStore(target: RedisTarget, timeout: number): Promise<Store> {
-  const ioredis = await import('ioredis').catch(missingPackage('redisCache()', 'ioredis'));
+  const ioredis = await importOutsideSandbox('ioredis', () => import('ioredis')).catch(
+    missingPackage('redisCache()', 'ioredis'),
+  );
   const store = new RedisStore(new RedisConnection(ioredis, target, timeout), target.prefix, timeout);
   await store.open();
   return store;

@@ -14,6 +14,7 @@ import {
   type Result,
 } from '../../sql/driver.js';
 import type { Dump, DumpRequest } from '../../sql/dump.js';
+import { importOutsideSandbox } from '../../util/host.js';
 import { sleep } from '../../util/timers.js';
 import { CLOSE_TIMEOUT, PlainConnection } from '../portable/connection.js';
 import type { Server } from '../server.js';
@@ -141,7 +142,8 @@ class MysqlDriver implements Driver {
 }
 
 async function loadMysql2(): Promise<Mysql2> {
-  return (await import('mysql2').catch(missingPackage('A mysql: URL', 'mysql2'))).default;
+  const loading = importOutsideSandbox('mysql2', () => import('mysql2'));
+  return (await loading.catch(missingPackage('A mysql: URL', 'mysql2'))).default;
 }
 
 function askServer(dial: Dial): Promise<ServerInfo> {

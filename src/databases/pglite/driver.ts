@@ -13,6 +13,7 @@ import {
   type Result,
 } from '../../sql/driver.js';
 import { isError } from '../../util/built-ins.js';
+import { importOnHost } from '../../util/host.js';
 import { ReadWriteLock } from '../../util/read-write-lock.js';
 import type { Stored } from '../../sql/types.js';
 import { closedFailure, SingleConnectionDriver } from '../portable/single-connection.js';
@@ -176,13 +177,13 @@ export async function adoptPglite(client: object, options: DriverOptions): Promi
 /** Opens a database in `directory`, or in memory if that is empty. */
 export async function openPglite(directory: string, options: DriverOptions): Promise<Driver> {
   if (options.statementTimeout !== undefined) throw statementTimeoutUnsupported();
-  const { PGlite } = await import('@electric-sql/pglite').catch(
+  const { PGlite } = await importOnHost<typeof import('@electric-sql/pglite')>('@electric-sql/pglite').catch(
     missingPackage('A pglite: URL', '@electric-sql/pglite'),
   );
   const pgvector = options.usesVectors
-    ? await import('@electric-sql/pglite-pgvector').catch(
-        missingPackage('A vector column on PGlite', '@electric-sql/pglite-pgvector'),
-      )
+    ? await importOnHost<typeof import('@electric-sql/pglite-pgvector')>(
+        '@electric-sql/pglite-pgvector',
+      ).catch(missingPackage('A vector column on PGlite', '@electric-sql/pglite-pgvector'))
     : undefined;
   const path = directory === '' ? undefined : resolve(directory);
   let unlock: (() => void) | undefined;

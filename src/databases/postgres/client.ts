@@ -1,8 +1,13 @@
-import postgres from 'postgres';
+import type postgres from 'postgres';
 import { invalidOptions } from '../../errors.js';
+import { importOutsideSandbox } from '../../util/host.js';
 import type { Server, Tls } from '../server.js';
 
 export type ClientOptions = postgres.Options<Record<string, postgres.PostgresType>>;
+
+export async function loadPostgres(): Promise<typeof postgres> {
+  return (await importOutsideSandbox('postgres', () => import('postgres'))).default;
+}
 
 function sslOf({ mode, options }: Tls): ClientOptions['ssl'] {
   switch (mode) {
@@ -27,6 +32,7 @@ function urlOf({ endpoints, clientOptions }: Server): string {
 
 /** A client of postgres.js for a server. Of several hosts it takes one in this role, unless the URL says otherwise. */
 export function createClient(
+  makeClient: typeof postgres,
   server: Server,
   role: 'primary' | 'replica',
   options: ClientOptions,
@@ -34,7 +40,7 @@ export function createClient(
   const { endpoints, user, password, database, tls, clientOptions, settings } = server;
   const choosesHost = endpoints.length > 1 && clientOptions.target_session_attrs === undefined;
   try {
-    return postgres(urlOf(server), {
+    return makeClient(urlOf(server), {
       user,
       password,
       database,

@@ -1,4 +1,4 @@
-import postgres from 'postgres';
+import type postgres from 'postgres';
 import { invalidOptions } from '../../errors.js';
 import { type Driver, type DriverOptions, hasSqlState } from '../../sql/driver.js';
 import {
@@ -11,7 +11,7 @@ import {
 } from '../../util/timers.js';
 import type { Server } from '../server.js';
 import { createDatabase } from './administration.js';
-import { type ClientOptions, createClient } from './client.js';
+import { type ClientOptions, createClient, loadPostgres } from './client.js';
 import { PostgresDriver } from './driver.js';
 import {
   droppedSettings,
@@ -92,9 +92,10 @@ function completed({ driver, given, unfit }: Opened): Promise<Driver> {
 
 /** Connects, and asks for other output settings only where it must: a pooler refuses most of them at start-up. */
 export async function openPostgres(server: Server, options: DriverOptions): Promise<Driver> {
+  const makeClient = await loadPostgres();
   const make = (own: ClientOptions): [PostgresDriver, postgres.Sql] => {
     const another = (overrides: ClientOptions): postgres.Sql =>
-      createClient(server, options.role, { ...clientOptions(options), ...own, ...overrides });
+      createClient(makeClient, server, options.role, { ...clientOptions(options), ...own, ...overrides });
     const main = another({});
     return [new PostgresDriver({ main, owner: 'sluice', another }, options), main];
   };
@@ -130,8 +131,9 @@ export async function adoptPostgres(client: object, options: DriverOptions): Pro
     throw invalidOptions(
       'The client comes from a version of postgres before 4.3. Upgrade that, or pass a url instead.',
     );
+  const makeClient = await loadPostgres();
   const another = (overrides: ClientOptions): postgres.Sql =>
-    postgres({ ...main.options, ...REQUIRED, ...UNCUSTOMIZED, ...overrides } as unknown as ClientOptions);
+    makeClient({ ...main.options, ...REQUIRED, ...UNCUSTOMIZED, ...overrides } as unknown as ClientOptions);
   const driver = new PostgresDriver({ main, owner: 'app', another }, options);
   const unfit = await closingOnFailure(driver, () => unfitSettings(driver));
   return completed({ driver, given: startupSettings(main.options.connection), unfit });

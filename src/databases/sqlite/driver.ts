@@ -14,6 +14,7 @@ import {
 } from '../../sql/driver.js';
 import { raw, sql } from '../../sql/fragment.js';
 import { outlinesOf } from '../../sql/script.js';
+import { importOnHost } from '../../util/host.js';
 import { ReadWriteLock } from '../../util/read-write-lock.js';
 import type { SqlType } from '../../sql/types.js';
 import { sleep } from '../../util/timers.js';
@@ -258,7 +259,7 @@ async function checked(path: string, open: () => SqliteDriver): Promise<Driver> 
 
 export async function openSqlite(path: string, options: DriverOptions): Promise<Driver> {
   if (options.statementTimeout !== undefined) throw unsupported('SQLite', 'statementTimeout');
-  const { default: Sqlite } = await import('better-sqlite3').catch(
+  const { default: Sqlite } = await importOnHost<{ default: typeof BetterSqlite }>('better-sqlite3').catch(
     missingPackage('A sqlite: URL', 'better-sqlite3@12'),
   );
   return checked(path, () => {
