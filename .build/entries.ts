@@ -9,6 +9,9 @@ export const ENTRIES: Record<string, string> = {
   tsyringe: 'integrations/tsyringe',
 };
 
+/** Those that also have a build for browsers. */
+export const BROWSER_ENTRIES = ['index', 'strict'];
+
 /** What users import an entry point by. */
 export const specifierOf = (entry: string): string =>
   entry === 'index' ? 'sluice-orm' : `sluice-orm/${entry}`;

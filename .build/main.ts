@@ -1,5 +1,6 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { BROWSER_MANIFEST, bundleForBrowsers } from './browser.js';
 import { bundleModules, bundleVendors, filesOf, toCommonJs } from './bundles.js';
 import { writeDeclarations } from './declarations.js';
 import { writeFiles } from './files.js';
@@ -10,7 +11,11 @@ import { shareBetweenCopies } from './sharing.js';
 // Builds into dist/, or into the folder that is named. docs/architecture.md describes the result.
 
 async function writeCode(folder: string): Promise<void> {
-  const [chunks, vendors] = await Promise.all([bundleModules(), bundleVendors()]);
+  const [chunks, vendors, browser] = await Promise.all([
+    bundleModules(),
+    bundleVendors(),
+    bundleForBrowsers(),
+  ]);
   const { 'cli/main.js': command, ...library } = filesOf(chunks);
   const modules = shareBetweenCopies(library);
   await writeFiles(folder, {
@@ -18,6 +23,8 @@ async function writeCode(folder: string): Promise<void> {
     ...modules,
     ...(await toCommonJs(modules)),
     ...filesOf(vendors),
+    ...filesOf(browser),
+    ...BROWSER_MANIFEST,
     'THIRD-PARTY-NOTICES.txt': noticesFor([...chunks, ...vendors]),
   });
 }

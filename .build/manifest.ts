@@ -1,7 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ENTRIES } from './entries.js';
+import { BROWSER_ENTRIES, ENTRIES } from './entries.js';
 
 export const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const PATH = join(ROOT, 'package.json');
@@ -16,7 +16,11 @@ export const manifest = JSON.parse(await readFile(PATH, 'utf8')) as {
 /** Node and bundlers get the ES module for `require` too. CommonJS is for loaders that cannot take one, such as Jest. */
 function conditionsOf(entry: string): object {
   const module = `./dist/${entry}.js`;
-  return { 'module-sync': module, module, import: module, default: `./dist/${entry}.cjs` };
+  // Test runners with jsdom ask for `browser` too, and must be able to connect. Only bundlers ask for `module`.
+  const bundled = BROWSER_ENTRIES.includes(entry)
+    ? { workerd: module, node: module, browser: `./dist/browser/${entry}.js`, default: module }
+    : module;
+  return { module: bundled, 'module-sync': module, import: module, default: `./dist/${entry}.cjs` };
 }
 
 /** The fields of package.json that follow from the list of entry points. */

@@ -21,6 +21,7 @@ const LAYERS = [
   'database',
   'connect',
   'index',
+  'browser',
   'strict',
   'integrations',
   'extensions',
