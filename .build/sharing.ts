@@ -7,7 +7,6 @@ import { manifest } from './manifest.js';
 // both formats. So the body of each chunk runs only in the first copy that loads it, and is kept on `globalThis` for the
 // others. All copies of one build thus have the same classes, symbols and state, and the source need not know of it.
 
-/** `src/errors/copies.ts` reads the same key. */
 const PRELUDE = `function evaluateOnce(build, chunk, evaluate) {
 	const builds = globalThis[Symbol.for("sluice-orm.builds")] ??= new Map();
 	const chunks = builds.get(build) ?? builds.set(build, new Map()).get(build);

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
-import { checkFunction, checkOptionNames, ConnectionError, SessionError } from './errors.js';
+import {checkFunction, checkOptionNames, ConnectionError, describeValue, invalidOptions, SessionError} from './errors.js';
+import { claim, isOfOtherCopy } from './errors/copies.js';
 import type { EntityClass } from './mapping/options.js';
 import { type TableNameOptions, tableNamed } from './mapping/table-names.js';
 import type { Repository } from './repository/repository.js';
@@ -41,6 +42,10 @@ export interface Database extends ForAwaitUsing {}
 /** A pool of connections with the entities that live there. Made by `connect`. */
 // oxlint-disable-next-line no-unsafe-declaration-merging -- as above
 export class Database {
+  static {
+    claim(this.prototype);
+  }
+
   readonly schema: Schema;
   readonly migrations: Migrations;
   readonly cache: Cache;
@@ -365,4 +370,11 @@ export class Database {
   #currentOrNew(): UnitOfWork {
     return this.#joinable() ?? this.#open({});
   }
+}
+
+/** @internal For what is handed a database. `caller` begins the sentence. */
+export function checkDatabase(caller: string, db: unknown): void {
+  if (db instanceof Database) return;
+  const problem = isOfOtherCopy(db) ? `, not ${describeValue(db)}.` : '. Await it first.';
+  throw invalidOptions(`${caller} needs the database that connect() resolves to${problem}`);
 }

@@ -1,3 +1,4 @@
+import { claim } from '../errors/copies.js';
 import type { Comparison, Expression } from '../sql/tree.js';
 import { isSet } from '../util/built-ins.js';
 import type { Operand } from './operands.js';
@@ -32,6 +33,10 @@ export type Meaning =
 
 /** Every operator at run time. The private field is what data from a request cannot imitate. */
 export class OperatorNode {
+  static {
+    claim(this.prototype);
+  }
+
   readonly #meaning: Meaning;
   readonly name: string;
 

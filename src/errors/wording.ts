@@ -1,3 +1,5 @@
+import { isOfOtherCopy, OTHER_COPY } from './copies.js';
+
 const QUOTED_LENGTH = 80;
 const LISTED_LINES = 100;
 
@@ -40,6 +42,7 @@ export function describeValue(value: unknown): string {
   if (typeof value === 'number') return describeNumber(value);
   if (Array.isArray(value)) return 'an array';
   if (typeof value !== 'object') return `a ${typeof value}`;
+  if (isOfOtherCopy(value)) return `an object from ${OTHER_COPY}`;
   const name: unknown = (Object.getPrototypeOf(value) as object | null)?.constructor?.name;
   if (typeof name !== 'string' || name === 'Object') return 'a plain object';
   return `an instance of ${printable(shortened(name))}`;

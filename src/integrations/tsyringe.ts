@@ -7,7 +7,7 @@ import {
   injectable,
   type InjectionToken,
 } from 'tsyringe';
-import { Database } from '../database.js';
+import { checkDatabase, Database } from '../database.js';
 import { invalidOptions, MappingError } from '../errors.js';
 import type { EntityClass } from '../mapping/options.js';
 import { Repository } from '../repository/repository.js';
@@ -123,10 +123,7 @@ export function RepositoryFor<T extends object>(
  * ```
  */
 export function registerSluice(container: DependencyContainer, db: Database): void {
-  if (!(db instanceof Database))
-    throw invalidOptions(
-      'registerSluice(container, db) needs the database that connect() resolves to. Await it first.',
-    );
+  checkDatabase('registerSluice(container, db)', db);
   container.registerInstance(Database, db);
   container.registerInstance(Session, db.ambientSession);
   for (const entityClass of db.entityClasses) {

@@ -1,3 +1,4 @@
+import { isOfOtherCopy } from '../errors/copies.js';
 import { isPlainObject } from './codecs/json.js';
 import { isEntityClass } from './declarations.js';
 import type { TableType } from './model.js';
@@ -22,7 +23,7 @@ export function dataIn(value: unknown, isMapped: (property: string) => boolean):
   if (isPlainObject(value)) return value;
   if (Object.prototype.toString.call(value) !== '[object Object]') return undefined;
   const instance = value as Data;
-  if (isEntityClass(instance.constructor)) return undefined;
+  if (isEntityClass(instance.constructor) || isOfOtherCopy(instance)) return undefined;
   const inherited = inheritedBy(instance);
   const getters = inherited.filter(
     ([name, member]) => 'get' in member && !name.includes('.') && isMapped(name),

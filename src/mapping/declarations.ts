@@ -1,4 +1,6 @@
 import 'reflect-metadata';
+import { MappingError } from '../errors.js';
+import { claim, holdsOtherCopy, isClaimedByOtherCopy, OTHER_COPY } from '../errors/copies.js';
 import type { Sql } from '../sql/fragment.js';
 import type { SessionContext } from './context.js';
 import type {
@@ -147,9 +149,19 @@ export function declarationsOn(holder: object): ClassDeclarations {
       mixins: [],
       variants: new Map(),
     };
-    registry.set(holder, declarations);
+    registry.set(claim(holder), declarations);
   }
   return declarations;
+}
+
+/** From a class's declarations down to the `sql` in a term of an exclusion, or in an option. */
+const DECLARATION_DEPTH = 5;
+
+/** What another copy's decorators said is out of sight here, and would be left out in silence. */
+function ownDeclarations(entityClass: EntityClass, holder: object): ClassDeclarations | undefined {
+  const own = registry.get(holder);
+  if (!isClaimedByOtherCopy(holder) && !holdsOtherCopy(own, DECLARATION_DEPTH)) return own;
+  throw new MappingError([`${entityClass.name} is mapped with a decorator, mixin or sql from ${OTHER_COPY}.`]);
 }
 
 /** The declarations of a class together with those it inherits. A subclass may declare a property anew. */
@@ -161,7 +173,8 @@ export function declarationsOf(entityClass: EntityClass): ClassDeclarations {
   for (const ancestor of new Set(lineage(entityClass))) {
     const metadata = Object.hasOwn(ancestor, Symbol.metadata) ? ancestor[Symbol.metadata] : null;
     const seen = new Set<string>();
-    for (const own of [registry.get(ancestor), metadata && registry.get(metadata)]) {
+    for (const holder of [ancestor, metadata]) {
+      const own = holder && ownDeclarations(entityClass, holder);
       if (!own) continue;
       for (const member of own.members) {
         if (seen.has(member.property)) {

@@ -1,4 +1,5 @@
 import { describeValue, MappingError } from '../errors.js';
+import { isClaimedByOtherCopy, OTHER_COPY } from '../errors/copies.js';
 import type { EntityClass } from './options.js';
 import type { EntityType, MappedTable } from './model.js';
 import { everyVariant } from './model-facts.js';
@@ -64,6 +65,7 @@ export class Model {
     const type = this.#byPrototype.get((entityClass as EntityClass | undefined)?.prototype);
     if (type) return type;
     const name = typeof entityClass === 'function' ? entityClass.name : describeValue(entityClass);
+    if (isClaimedByOtherCopy(entityClass)) throw new MappingError([`${name} is an entity of ${OTHER_COPY}.`]);
     throw new MappingError([
       `${name} is not an entity of this database. Pass a class that is in connect({ entities }).`,
     ]);

@@ -3,6 +3,7 @@ import type { Grouping } from '../criteria/aggregates.js';
 import type { Computations, ComputedRow, ComputedValues, WindowOf } from '../criteria/computed/types.js';
 import type { Criteria, OrderBy, Subquery, WholeRow, yields } from '../criteria/types.js';
 import { checkOptionNames, CriteriaError, NotFoundError, SluiceError } from '../errors.js';
+import { claim } from '../errors/copies.js';
 import type { Path } from '../mapping/paths.js';
 import { NESTED } from '../sql/fragment.js';
 import { NestedSpec, subqueryOf } from './read/nested.js';
@@ -41,6 +42,10 @@ import type { Assignments, Columns, LockOptions, SqlText } from './types.js';
 
 /** A question about the entities of type `T`, with the paths `P` included and the values `C` computed. Each step returns a new query. */
 export class Query<T extends object, P extends string = never, C = unknown> {
+  static {
+    claim(this.prototype);
+  }
+
   declare readonly [yields]: T;
   readonly #spec: QuerySpec;
 

@@ -1,4 +1,5 @@
 import { CriteriaError, describeValue } from '../errors.js';
+import { claim } from '../errors/copies.js';
 import type { RawStatement } from './dialect.js';
 import type { Expression, FragmentPart } from './tree.js';
 import type { TypeName } from './types.js';
@@ -15,6 +16,10 @@ export const NESTED = Symbol('nested query');
 
 /** A piece of SQL with its parameters, made by the `sql` tag. */
 export class Sql {
+  static {
+    claim(this.prototype);
+  }
+
   readonly #parts: readonly FragmentPart[] | (() => readonly FragmentPart[]);
 
   /** @internal */

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DependencyContainer } from 'tsyringe';
-import { Database } from '../../database.js';
+import { checkDatabase, type Database } from '../../database.js';
 import {
   checkFunction,
   checkOptionNames,
@@ -146,8 +146,7 @@ function replaceResponse(context: { res: Response }, error: unknown): void {
 }
 
 function check(db: Database, options: RequestSessionOptions<never>): void {
-  if (!(db instanceof Database))
-    throw invalidOptions('The middleware needs the database that connect() resolves to. Await it first.');
+  checkDatabase('The middleware', db);
   checkOptionNames('The middleware', options, ['session', 'container', 'unflushed']);
   const { unflushed = 'discard' } = options;
   if (!UNFLUSHED.includes(unflushed))

@@ -1,3 +1,5 @@
+import { describeValue } from '../../errors.js';
+import { isOfOtherCopy } from '../../errors/copies.js';
 import { withoutValue } from '../../errors/redaction.js';
 import type { Stored } from '../../sql/types.js';
 import { isError } from '../../util/built-ins.js';
@@ -41,6 +43,8 @@ class CustomCodec implements Codec {
   }
 
   encode(value: unknown): Stored {
+    // `toDatabase` may make a text of anything, and so would take an operator or `sql` for a value.
+    if (isOfOtherCopy(value)) throw new BadValue(`is ${describeValue(value)}`);
     return this.base.encode(convert('toDatabase', value, () => this.#toDatabase(value)));
   }
 

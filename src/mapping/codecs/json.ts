@@ -1,4 +1,5 @@
 import { describeValue, quote } from '../../errors.js';
+import { claim } from '../../errors/copies.js';
 import { isStringTooLong } from '../../sql/sizes.js';
 import { badStored, BadValue, type Codec } from './codec.js';
 import { checkText } from './text.js';
@@ -11,7 +12,7 @@ export interface JsonNull {
 
 /** JSON's `null` as the whole value of a JSON column, where a plain `null` means SQL NULL. */
 export const jsonNull: JsonNull = Object.freeze(
-  Object.create({ [Symbol.toStringTag]: 'jsonNull', toJSON: () => null }) as JsonNull,
+  Object.create(claim({ [Symbol.toStringTag]: 'jsonNull', toJSON: () => null })) as JsonNull,
 );
 
 const MAX_DEPTH = 500;
