@@ -103,7 +103,7 @@ const requireForImport: Plugin = {
   name: 'require-for-import',
   renderChunk: (code) =>
     code.replace(
-      /\bimport\(("[\w@./:-]+")\)/g,
+      /\bimport\(\s*(?:\/\*.*?\*\/\s*)*("[\w@./:-]+")\s*\)/g,
       'Promise.resolve().then(() => require($1)).then((loaded) => ({ default: loaded, ...loaded }))',
     ),
 };

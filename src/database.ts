@@ -1,5 +1,12 @@
 import { resolve } from 'node:path';
-import {checkFunction, checkOptionNames, ConnectionError, describeValue, invalidOptions, SessionError} from './errors.js';
+import {
+  checkFunction,
+  checkOptionNames,
+  ConnectionError,
+  describeValue,
+  invalidOptions,
+  SessionError,
+} from './errors.js';
 import { claim, isOfOtherCopy } from './errors/copies.js';
 import type { EntityClass } from './mapping/options.js';
 import { type TableNameOptions, tableNamed } from './mapping/table-names.js';

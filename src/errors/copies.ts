@@ -40,7 +40,11 @@ export function isOfOtherCopy(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false;
   let looksReleased = false;
   let prototype = Object.getPrototypeOf(value) as object | null;
-  for (; prototype && prototype !== Object.prototype; prototype = Object.getPrototypeOf(prototype) as object | null) {
+  for (
+    ;
+    prototype && prototype !== Object.prototype;
+    prototype = Object.getPrototypeOf(prototype) as object | null
+  ) {
     if (owners.has(prototype)) return isClaimedByOtherCopy(prototype);
     looksReleased ||= isOfFirstRelease(prototype);
   }

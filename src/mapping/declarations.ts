@@ -161,7 +161,9 @@ const DECLARATION_DEPTH = 5;
 function ownDeclarations(entityClass: EntityClass, holder: object): ClassDeclarations | undefined {
   const own = registry.get(holder);
   if (!isClaimedByOtherCopy(holder) && !holdsOtherCopy(own, DECLARATION_DEPTH)) return own;
-  throw new MappingError([`${entityClass.name} is mapped with a decorator, mixin or sql from ${OTHER_COPY}.`]);
+  throw new MappingError([
+    `${entityClass.name} is mapped with a decorator, mixin or sql from ${OTHER_COPY}.`,
+  ]);
 }
 
 /** The declarations of a class together with those it inherits. A subclass may declare a property anew. */

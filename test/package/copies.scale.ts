@@ -125,7 +125,11 @@ describe('a copy of another version', () => {
     'an operator inside ours': (notes) => notes.find({ id: ours.not(other.oneOf([1])) }),
     'whole criteria': (notes) => notes.find(other.or({ id: 1 }, { id: 2 })),
     'sql as criteria': (notes) => notes.find(other.sql`id > 1`),
-    'sql as an order': (notes) => notes.query().orderBy(other.sql`id`).all(),
+    'sql as an order': (notes) =>
+      notes
+        .query()
+        .orderBy(other.sql`id`)
+        .all(),
     'sql inside ours': (notes) => notes.find(ours.sql`id > ${other.sql`1`}`),
     'sql in an update': (notes) => notes.where({ id: 1 }).update({ custom: other.sql`'a'` }),
     'sql in an update of JSON': (notes) => notes.where({ id: 1 }).update({ data: other.sql`'1'` }),
@@ -165,7 +169,12 @@ describe('a copy of another version', () => {
     ])
       expect((await failure(use)).message).toMatch(NAMED);
     await db.withSession((session) => session.repository(Note).create({ id: 2 }));
-    expect(await db.session().repository(Note).count({ id: other.gt(1) })).toBe(1);
+    expect(
+      await db
+        .session()
+        .repository(Note)
+        .count({ id: other.gt(1) }),
+    ).toBe(1);
     expect(other.serialize(Object.assign(new Note(), { id: 3 }))).toEqual({ id: 3 });
   });
 });

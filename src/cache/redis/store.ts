@@ -1,9 +1,9 @@
 import { missingPackage } from '../../errors.js';
-import { importOutsideSandbox } from '../../util/host.js';
+import { importPeer } from '../../util/optional-peers.js';
 import { KEY_PREFIX } from '../keys.js';
 import type { Store } from '../store.js';
 import { withTimeLimit } from '../time-limit.js';
-import { CONNECTION_PATIENCE } from './clients.js';
+import { CONNECTION_PATIENCE, type Ioredis } from './clients.js';
 import { deleteKeys, getKeys } from './commands.js';
 import { RedisConnection } from './connection.js';
 import { FailoverGuard } from './failover-guard.js';
@@ -102,10 +102,18 @@ class RedisStore implements Store {
   }
 }
 
+function loadIoredis(): Promise<Ioredis> {
+  return importPeer('ioredis', async () => {
+    try {
+      return await import(/* turbopackOptional: true */ 'ioredis');
+    } catch {
+      return undefined;
+    }
+  }).catch(missingPackage('redisCache()', 'ioredis'));
+}
+
 export async function openRedisStore(target: RedisTarget, timeout: number): Promise<Store> {
-  const ioredis = await importOutsideSandbox('ioredis', () => import('ioredis')).catch(
-    missingPackage('redisCache()', 'ioredis'),
-  );
+  const ioredis = await loadIoredis();
   const store = new RedisStore(new RedisConnection(ioredis, target, timeout), target.prefix, timeout);
   await store.open();
   return store;

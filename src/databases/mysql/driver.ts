@@ -14,7 +14,7 @@ import {
   type Result,
 } from '../../sql/driver.js';
 import type { Dump, DumpRequest } from '../../sql/dump.js';
-import { importOutsideSandbox } from '../../util/host.js';
+import { importPeer } from '../../util/optional-peers.js';
 import { sleep } from '../../util/timers.js';
 import { CLOSE_TIMEOUT, PlainConnection } from '../portable/connection.js';
 import type { Server } from '../server.js';
@@ -142,7 +142,13 @@ class MysqlDriver implements Driver {
 }
 
 async function loadMysql2(): Promise<Mysql2> {
-  const loading = importOutsideSandbox('mysql2', () => import('mysql2'));
+  const loading = importPeer('mysql2', async () => {
+    try {
+      return await import(/* turbopackOptional: true */ 'mysql2');
+    } catch {
+      return undefined;
+    }
+  });
   return (await loading.catch(missingPackage('A mysql: URL', 'mysql2'))).default;
 }
 

@@ -123,7 +123,9 @@ class ModelBuilder {
     const place = this.#root.at({ name });
     const declarations = declarationsOf(entityClass);
     if (!declarations.entity) {
-      return place.report("it is not an entity. Decorate the class with @Entity('table_name'). If it is decorated, look for two copies of the package with `npm ls sluice-orm`.");
+      return place.report(
+        "it is not an entity. Decorate the class with @Entity('table_name'). If it is decorated, look for two copies of the package with `npm ls sluice-orm`.",
+      );
     }
     const { table, options, isView } = declarations.entity;
     place.checkOptions(isView ? 'View' : 'Entity', options, isView ? VIEW : ENTITY);
