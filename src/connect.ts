@@ -2,6 +2,7 @@ import { ResultCache } from './cache/result-cache.js';
 import type { SharedCache } from './cache/store.js';
 import { checkDefaultOrders } from './criteria/member-order.js';
 import { Database } from './database.js';
+import { type Findings, RecentFindings } from './databases/findings.js';
 import { checkLocationOptions, type LocationOptions, refuseOptions } from './databases/location/options.js';
 import { NO_LIMIT, type PoolParameters } from './databases/location/pool-parameters.js';
 import { type Engine, locate, replicaEngineFor } from './databases/open.js';
@@ -13,9 +14,11 @@ import {
   invalidOptions,
   UnsupportedError,
 } from './errors.js';
+import { IN_WORKER, refuseInWorker, requireRequest } from './errors/workers.js';
 import { KeyAssumptions } from './flush/change-set/key-assumptions.js';
 import { buildModel } from './mapping/build/entities.js';
 import { KEY_GENERATORS } from './mapping/key-generators.js';
+import type { Model } from './mapping/model-class.js';
 import { type NamingOption, namesFor } from './mapping/naming-strategy.js';
 import type { EntityClass } from './mapping/options.js';
 import { checkSchemaObjects } from './schema/objects/declared.js';
@@ -35,7 +38,7 @@ import { installGuards } from './tracking/unloaded.js';
 export interface ConnectOptions extends LocationOptions, ObserverOptions {
   entities: readonly EntityClass[];
   pool?: {
-    /** The most connections at a time. The default is 10. */
+    /** The most connections at a time. The default is 10, and 5 in a Cloudflare Worker. */
     max?: number;
     /** The most milliseconds to wait for one of them. The default is 30,000. */
     waitTimeout?: number;
@@ -163,6 +166,9 @@ export function checkConnectOptions(options: ConnectOptions): void {
   }
 }
 
+/** A Worker's request may have six connections, and a cancel needs one of its own. */
+const DEFAULT_POOL_SIZE = IN_WORKER ? 5 : 10;
+
 /** An option counts before the URL's parameter for the same thing. What of a URL has no effect is told. */
 function poolOptionsFor(
   { pool: fromUrl = {}, warnings = [] }: Engine,
@@ -182,7 +188,7 @@ function poolOptionsFor(
   };
   warnings.forEach(warn);
   return {
-    poolSize: choose('pool.max', pool.max, fromUrl.poolSize) ?? 10,
+    poolSize: choose('pool.max', pool.max, fromUrl.poolSize) ?? DEFAULT_POOL_SIZE,
     poolWaitTimeout: choose('pool.waitTimeout', pool.waitTimeout, fromUrl.poolWaitTimeout) ?? 30_000,
     connectTimeout: duration('connectTimeout'),
     idleTimeout: duration('idleTimeout'),
@@ -191,36 +197,57 @@ function poolOptionsFor(
   };
 }
 
+/** The options that the model depends on. */
+type MappingOptions = Pick<
+  ConnectOptions,
+  'entities' | 'naming' | 'tablePrefix' | 'rowLevelSecurity' | 'logParameters'
+>;
+
+function modelFor({ capabilities }: Engine, options: MappingOptions): Model {
+  const model = buildModel(options.entities, {
+    tablePrefix: options.tablePrefix ?? '',
+    names: namesFor(options.naming),
+    maxNameBytes: capabilities.maxNameBytes,
+    naming: capabilities.naming,
+    boundsOf: capabilities.boundsOf,
+    rowLevelSecurity: options.rowLevelSecurity,
+    showsValues: options.logParameters,
+    keyGenerators: KEY_GENERATORS,
+  });
+  checkDefaultOrders(model);
+  checkSupported(model, capabilities);
+  model.entities.forEach(installGuards);
+  return model;
+}
+
+function checkForWorker({ cache, replicas = [] }: ConnectOptions): void {
+  requireRequest();
+  // Their lag is watched over time, which a database of one request does not have.
+  if (replicas.length > 0)
+    refuseInWorker('The option replicas', 'Leave it out, or connect to a replica by its url');
+  // Entries are kept under the database's URL, and Hyperdrive gives each instance of a Worker another.
+  if (cache && 'kind' in cache) refuseInWorker('redisCache()', 'Leave the option cache out');
+}
+
+const recentFindings = IN_WORKER ? new RecentFindings() : undefined;
+
 /** As `connect`, on an engine that the caller has chosen. `listener` is told all that sessions send. */
 export async function connectTo(
   engine: Engine,
   options: ConnectOptions,
   listener?: Listener,
 ): Promise<Database> {
-  const {
-    entities,
-    statementTimeout,
-    tablePrefix = '',
-    rowLevelSecurity,
-    cache,
-    replicas = [],
-    logger,
-    tracer,
-  } = options;
-  const model = buildModel(entities, {
-    tablePrefix,
-    names: namesFor(options.naming),
-    maxNameBytes: engine.capabilities.maxNameBytes,
-    naming: engine.capabilities.naming,
-    boundsOf: engine.capabilities.boundsOf,
-    rowLevelSecurity,
-    showsValues: options.logParameters,
-    keyGenerators: KEY_GENERATORS,
-  });
-  checkDefaultOrders(model);
-  checkSupported(model, engine.capabilities);
+  const { entities, naming, tablePrefix, rowLevelSecurity, logParameters } = options;
+  const { statementTimeout, cache, replicas = [], logger, tracer } = options;
+  checkForWorker(options);
+  const mapping = { entities: [...entities], naming, tablePrefix, rowLevelSecurity, logParameters };
+  const key = [engine.identity, mapping];
+  const findings: Findings = recentFindings?.get(key) ?? {
+    model: modelFor(engine, mapping),
+    answers: new Map(),
+  };
+  const { model } = findings;
   const replicaEngines = replicas.map((url) => replicaEngineFor(url, options));
-  model.entities.forEach(installGuards);
   const log = logTo(logger);
   const driverOptions = {
     ...poolOptionsFor(engine, options, log),
@@ -230,9 +257,10 @@ export async function connectTo(
     createsDatabase: options.createDatabase === true,
   };
   const driver = await engine
-    .open(driverOptions)
-    .then((opened) => verifying(opened, model))
+    .open({ ...driverOptions, answers: recentFindings && findings.answers })
+    .then((opened) => verifying(opened, findings))
     .catch((error: unknown) => Promise.reject(publicError(model, error)));
+  recentFindings?.set(key, findings);
   try {
     if (replicas.length > 0 && (!driver.dialect.positions || driver.hasOneConnection))
       throw new UnsupportedError('Only a PostgreSQL server has replicas. Leave that option out.');

@@ -1,4 +1,5 @@
 import { invalidOptions, SluiceError } from '../errors.js';
+import { refuseInWorker } from '../errors/workers.js';
 import { type Driver, DriverFailure, type DriverOptions, hasSqlState, readOn } from '../sql/driver.js';
 import { probe } from './postgres/dialect.js';
 import { identifier } from './postgres/spelling.js';
@@ -25,6 +26,12 @@ async function checkSchema(
 }
 
 async function openPostgresServer(server: Server, options: DriverOptions): Promise<Driver> {
+  // A Worker's sockets would ignore them.
+  if (server.tls.mode !== 'disable' && Object.keys(server.tls.options).length > 0)
+    refuseInWorker(
+      'A certificate or other TLS setting of your own',
+      'Leave it out, and give it to Hyperdrive',
+    );
   const { openPostgres } = await import('./postgres/open.js');
   if (server.schema === undefined) return openPostgres(server, options);
   const driver = await openPostgres(server, options).catch((error: unknown) => {

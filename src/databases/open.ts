@@ -1,4 +1,5 @@
 import { invalidOptions, quote } from '../errors.js';
+import { refuseInWorker } from '../errors/workers.js';
 import type { Capabilities } from '../sql/dialect.js';
 import type { Driver, DriverOptions } from '../sql/driver.js';
 import { type KnownClient, recognizeClient } from './location/client.js';
@@ -43,7 +44,16 @@ type Adopt = (client: object, options: DriverOptions) => Promise<Driver>;
 const FORMS =
   "'postgres://user:password@host/database', 'pglite:./directory', 'pglite:' for one in memory, 'sqlite:./file', 'sqlite::memory:' or 'mysql://user:password@host/database'";
 
+const NAMES = { pglite: 'PGlite', sqlite: 'SQLite', mysql: 'MySQL' };
+
+/** The other drivers need files, native code or code made from text. */
+function checkRunsHere(kind: KnownClient['kind']): void {
+  if (kind !== 'postgres')
+    refuseInWorker(NAMES[kind], "Connect to a PostgreSQL server, as with url: 'postgres://…'");
+}
+
 function serverEngine(url: ServerUrl, login: LoginOptions, place: string): Engine {
+  checkRunsHere(url.kind);
   const { server, pool } = readServer(url, login);
   const identity = login.user === undefined ? place : `${place}\0${login.user}`;
   const engine: Engine = {
@@ -69,9 +79,11 @@ function serverEngine(url: ServerUrl, login: LoginOptions, place: string): Engin
 }
 
 function fileEngine(scheme: string, rest: string, identity: string): Engine {
+  const kind = scheme.toLowerCase() === 'pglite' ? 'pglite' : 'sqlite';
+  checkRunsHere(kind);
   const { path, pool, warnings } = parseFileUrl(rest);
   const shared = { identity, pool, warnings };
-  if (scheme.toLowerCase() === 'pglite') {
+  if (kind === 'pglite') {
     return {
       ...shared,
       capabilities: POSTGRES_CAPABILITIES,
@@ -137,6 +149,7 @@ const ADOPTERS: Record<KnownClient['kind'], [Capabilities, () => Promise<Adopt>]
 
 function clientEngine(client: object): Engine {
   const { kind, identity, poolSize } = recognizeClient(client);
+  checkRunsHere(kind);
   const [capabilities, load] = ADOPTERS[kind];
   return {
     capabilities,

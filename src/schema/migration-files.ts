@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { MigrationError, quote } from '../errors.js';
+import { refuseInWorker } from '../errors/workers.js';
 import type { QualifiedName } from '../sql/types.js';
 import { ONLINE_DIRECTIVES, ONLINE_LINE, type OnlineScript, parseOnline } from './online/script.js';
 import type { SchemaPort } from './port.js';
@@ -110,6 +111,8 @@ async function readMigration(directory: string, file: string): Promise<Migration
 
 /** In the order in which they run. */
 export async function readMigrationFiles(directory: string): Promise<MigrationFile[]> {
+  // A Worker has a file system without the project's files, so it would find nothing to run.
+  refuseInWorker('Migration files', 'Run sluice migrate up from your machine or from CI, before you deploy');
   const names = await readdir(directory).catch((error: NodeJS.ErrnoException) =>
     error.code === 'ENOENT' ? [] : Promise.reject(error),
   );

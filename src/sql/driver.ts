@@ -109,6 +109,8 @@ export interface DriverOptions {
   readonly createsDatabase: boolean;
   /** The default for its calls, given here so that a driver which cannot keep it can say so at once. */
   readonly statementTimeout: number | undefined;
+  /** Keeps what the server says of its settings, so that the next driver with the same map need not ask. */
+  readonly answers?: Map<string, Result> | undefined;
 }
 
 export type FailureKind =

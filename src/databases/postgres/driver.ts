@@ -59,6 +59,23 @@ export class PostgresDriver implements Driver {
     return this.#pool.address;
   }
 
+  /** Reads settings, unless a client with the same start-up parameters has left the answer in the options. */
+  get settingsReader(): Pick<Driver, 'read'> {
+    const { answers } = this.#options;
+    if (!answers) return this;
+    return {
+      read: async (statement, interruption) => {
+        const question = JSON.stringify([
+          this.#clients.main.options.connection,
+          statement.text,
+          statement.parameters,
+        ]);
+        if (!answers.has(question)) answers.set(question, await this.read(statement, interruption));
+        return answers.get(question)!;
+      },
+    };
+  }
+
   poolState(): PoolState {
     return this.#pool.state();
   }

@@ -1,5 +1,6 @@
 import type postgres from 'postgres';
 import { invalidOptions } from '../../errors.js';
+import { bindToRequest } from '../../errors/workers.js';
 import { type Driver, type DriverOptions, hasSqlState } from '../../sql/driver.js';
 import {
   clearImmediate,
@@ -84,7 +85,7 @@ async function closingOnFailure<T>(driver: Driver, work: () => T | Promise<T>): 
 /** Has each transaction set what the connections lack. */
 function completed({ driver, given, unfit }: Opened): Promise<Driver> {
   return closingOnFailure(driver, async () => {
-    const lacking = { ...(await droppedSettings(driver, given)), ...unfit };
+    const lacking = { ...(await droppedSettings(driver.settingsReader, given)), ...unfit };
     if (!isEmpty(lacking)) driver.sendAlong(new LocalSettings(lacking));
     return driver;
   });
@@ -102,7 +103,7 @@ export async function openPostgres(server: Server, options: DriverOptions): Prom
   const [driver, client] = make({});
   let unfit: Settings;
   try {
-    unfit = await closingOnFailure(driver, () => unfitSettings(driver));
+    unfit = await closingOnFailure(driver, () => unfitSettings(driver.settingsReader));
   } catch (error) {
     if (!options.createsDatabase || !hasSqlState(error, NO_SUCH_DATABASE)) throw error;
     await createDatabase(driver.address.database!, make({ database: 'postgres' })[0]);
@@ -114,7 +115,7 @@ export async function openPostgres(server: Server, options: DriverOptions): Prom
   await closingOnFailure(driver, () => refuseUnfit(client.options.connection));
   const [adjusted] = make({ connection: unfit });
   try {
-    const stillUnfit = await closingOnFailure(adjusted, () => unfitSettings(adjusted));
+    const stillUnfit = await closingOnFailure(adjusted, () => unfitSettings(adjusted.settingsReader));
     await driver.close();
     return await completed({ driver: adjusted, given, unfit: stillUnfit });
   } catch (error) {
@@ -124,6 +125,18 @@ export async function openPostgres(server: Server, options: DriverOptions): Prom
   }
 }
 
+/** In a Worker, a client's connections belong to the first request that used it. */
+const requestChecks = new WeakMap<object, (() => void) | undefined>();
+
+function checkRequestOf(client: object): void {
+  if (!requestChecks.has(client))
+    requestChecks.set(
+      client,
+      bindToRequest('The client', 'Call postgres() in each request, or pass a url instead.'),
+    );
+  requestChecks.get(client)?.();
+}
+
 /** A driver on a client of the app's, which keeps its own options and stays open. */
 export async function adoptPostgres(client: object, options: DriverOptions): Promise<Driver> {
   const main = client as postgres.Sql;
@@ -131,10 +144,11 @@ export async function adoptPostgres(client: object, options: DriverOptions): Pro
     throw invalidOptions(
       'The client comes from a version of postgres before 4.3. Upgrade that, or pass a url instead.',
     );
+  checkRequestOf(client);
   const makeClient = await loadPostgres();
   const another = (overrides: ClientOptions): postgres.Sql =>
     makeClient({ ...main.options, ...REQUIRED, ...UNCUSTOMIZED, ...overrides } as unknown as ClientOptions);
   const driver = new PostgresDriver({ main, owner: 'app', another }, options);
-  const unfit = await closingOnFailure(driver, () => unfitSettings(driver));
+  const unfit = await closingOnFailure(driver, () => unfitSettings(driver.settingsReader));
   return completed({ driver, given: startupSettings(main.options.connection), unfit });
 }

@@ -1,4 +1,5 @@
 import type postgres from 'postgres';
+import { bindToRequest } from '../../errors/workers.js';
 import type { Compiled } from '../../sql/dialect.js';
 import {
   abortedFailure,
@@ -39,6 +40,7 @@ export class Pool {
   readonly #running = new Set<Pending<unknown>>();
   readonly #reserved = new Set<postgres.ReservedSql>();
   readonly #drain = new Drain();
+  readonly #checkRequest = bindToRequest('This Database');
   /** The callers that have a connection, or are about to ask for one. */
   #users = 0;
   #state: 'open' | 'closing' | 'closed' = 'open';
@@ -71,6 +73,7 @@ export class Pool {
   }
 
   enter(): void {
+    this.#checkRequest?.();
     if (this.#state !== 'open') throw connectionFailure(CLOSED);
     this.#users++;
   }

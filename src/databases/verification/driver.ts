@@ -1,4 +1,3 @@
-import type { Model } from '../../mapping/model-class.js';
 import { type Compiled, type Dialect, type Statement, tableOf } from '../../sql/dialect.js';
 import {
   type Address,
@@ -12,6 +11,7 @@ import {
 } from '../../sql/driver.js';
 import type { Dump, DumpRequest } from '../../sql/dump.js';
 import { performance } from '../../util/timers.js';
+import type { Findings } from '../findings.js';
 import { readsUnknown, type Verification, VerifiedConnection } from './connection.js';
 import { KnownTables } from './known-tables.js';
 import { isWrite } from './routes.js';
@@ -105,16 +105,18 @@ function runOn(driver: Driver): (statement: Statement) => Promise<Result> {
   return (statement) => driver.read(driver.dialect.compile(statement), {});
 }
 
-/** Inspects the model's tables, and gives a driver that verifies writes to them. */
-export async function verifying(driver: Driver, model: Model): Promise<Driver> {
+/** Inspects the model's tables unless they are known, and gives a driver that verifies writes to them. */
+export async function verifying(driver: Driver, findings: Findings): Promise<Driver> {
   const { inspector } = driver.dialect;
   if (!inspector) return driver;
-  const tables = new KnownTables(inspector, model);
+  if (findings.tables) return new VerifiedDriver(driver, findings.tables);
+  const tables = new KnownTables(inspector, findings.model);
   try {
     await tables.start(runOn(driver));
   } catch (error) {
     await driver.close();
     throw error;
   }
+  findings.tables = tables;
   return new VerifiedDriver(driver, tables);
 }
