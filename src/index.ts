@@ -43,7 +43,8 @@ export {
   type PropertyDescription,
 } from './serialization/describe.js';
 export type { Serialized } from './serialization/types.js';
-export type { Generated, Hidden, KeyOf, Lazy } from './mapping/markers.js';
+export type { KeyOf } from './mapping/key-types.js';
+export type { Generated, Hidden, Lazy } from './mapping/markers.js';
 export type { Json, Key, Linked, Summable } from './mapping/strict-markers.js';
 export { type JsonNull, jsonNull } from './mapping/codecs/json.js';
 

@@ -4,10 +4,11 @@ import { NO_CONTEXT } from '../mapping/context.js';
 import { member } from '../mapping/decorators.js';
 import type { EntityType, Field } from '../mapping/model.js';
 import type { ComputedOptions } from '../mapping/options.js';
-import type { ComputedMark, Marked } from '../mapping/strict-markers.js';
+import type { ComputedMark, IsComputed, Marked } from '../mapping/strict-markers.js';
 import { allOf, columnsAmong, columnsEqual, TRUE } from '../sql/build.js';
 import type { TypedSql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
+import type { IsStrict } from '../util/strict.js';
 import { holdsWindow } from './computed/nodes.js';
 import { valueFrom } from './computed/reach.js';
 import { computedOperand, rowOf } from './computed/row.js';
@@ -73,20 +74,32 @@ class DeclaredFormula implements Formula {
 export type Computed<T> = Marked<T, ComputedMark>;
 
 /** Unless the property `K` can hold every `V`, what the compiler is to say. */
-type Holding<T, K, V> = unknown extends V
-  ? unknown
-  : K extends keyof T
-    ? [V] extends [T[K]]
-      ? unknown
+type Holding<T, K, V> = K extends keyof T
+  ? unknown extends V
+    ? MarkedAsComputed<T[K]>
+    : [V] extends [T[K]]
+      ? MarkedAsComputed<T[K]>
       : { 'the type of the property must take': V }
-    : unknown;
+  : unknown;
+
+type MarkedAsComputed<V> = IsStrict extends true
+  ? unknown extends V
+    ? unknown
+    : IsComputed<V> extends true
+      ? unknown
+      : Remedy
+  : unknown;
+
+type Remedy = IsStrict extends true
+  ? { 'type the property as Computed<V>, where V takes all that the function gives': never }
+  : unknown;
 
 type ComputedDecorator<T, V> = (<K extends string>(
   target: T | undefined,
   property: (K | (ClassFieldDecoratorContext<T> & { name: K })) & Holding<T, K, V>,
 ) => void) &
   // No call fits this one. The compiler infers the class from it, which it cannot from a generic signature.
-  ((target: T, context: ClassFieldDecoratorContext<T>) => void);
+  ((target: T, context: Remedy & ClassFieldDecoratorContext<T>) => void);
 
 /**
  * A read-only property that the database computes for each row, as `compute` does. It has no column, and is loaded

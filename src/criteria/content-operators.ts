@@ -1,5 +1,6 @@
 import { CriteriaError } from '../errors.js';
 import { jsonCodec } from '../mapping/codecs/json.js';
+import type { AnyFilter } from '../mapping/criteria-shape.js';
 import { allOf, call, compare, FALSE, isNull, negate, value as valueNode } from '../sql/build.js';
 import type { Expression } from '../sql/tree.js';
 import { DOUBLE, JSONB, type Metric } from '../sql/types.js';
@@ -116,7 +117,7 @@ function holdsUndefined(value: unknown): boolean {
  * await trips.find({ booking: jsonAt('seats', gte(2)) });
  * ```
  */
-export function jsonAt(path: JsonPath, filter: unknown): JsonFilter {
+export function jsonAt(path: JsonPath, filter: AnyFilter): JsonFilter {
   const steps = copied(path);
   return jsonOperator('jsonAt', (operand) => testValue(jsonPart(operand, steps), filter));
 }
@@ -129,7 +130,7 @@ export function jsonAt(path: JsonPath, filter: unknown): JsonFilter {
  * await trips.find({ booking: jsonContains({ seats: 2 }) });
  * ```
  */
-export function jsonContains(value: unknown): JsonFilter {
+export function jsonContains(value: AnyFilter): JsonFilter {
   return jsonOperator('jsonContains', (operand) => {
     const part = encodeFor({ ...operand, codec: jsonCodec }, value);
     if (holdsUndefined(value)) throw undefinedError(`A part of ${operand.place}`);

@@ -5,6 +5,7 @@ import type {
   Combination,
   Criteria,
   Operator,
+  OptionalCriteria,
   QueryOf,
   Subquery,
   ToManyFilter,
@@ -176,7 +177,7 @@ export function everything(): Combination<never> {
  * ```
  */
 export function has<T>(
-  ...criteria: [criteria?: NoInfer<Criteria<T> | TypedWhere<OneOfSeveral<T>>>]
+  ...criteria: OptionalCriteria<NoInfer<Criteria<T> | TypedWhere<OneOfSeveral<T>>>>
 ): ToOneFilter<T> {
   return operator('has', { kind: 'related', quantifier: 'has', criteria: and(...criteria) });
 }
@@ -189,7 +190,7 @@ export function has<T>(
  * await authors.find({ books: some({ inPrint: true }) });
  * ```
  */
-export function some<T>(...criteria: [criteria?: NoInfer<Criteria<T>>]): ToManyFilter<T> {
+export function some<T>(...criteria: OptionalCriteria<NoInfer<Criteria<T>>>): ToManyFilter<T> {
   return operator('some', { kind: 'related', quantifier: 'some', criteria: and(...criteria) });
 }
 
@@ -201,7 +202,7 @@ export function some<T>(...criteria: [criteria?: NoInfer<Criteria<T>>]): ToManyF
  * await authors.find({ books: none({ inPrint: true }) });
  * ```
  */
-export function none<T>(...criteria: [criteria?: NoInfer<Criteria<T>>]): ToManyFilter<T> {
+export function none<T>(...criteria: OptionalCriteria<NoInfer<Criteria<T>>>): ToManyFilter<T> {
   return operator('none', { kind: 'related', quantifier: 'none', criteria: and(...criteria) });
 }
 

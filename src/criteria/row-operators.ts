@@ -1,5 +1,6 @@
 import { checkOptionNames, CriteriaError, describeValue } from '../errors.js';
-import type { KeyOf, Lazy, PropertyOf } from '../mapping/markers.js';
+import type { KeyOf, KeyProperty } from '../mapping/key-types.js';
+import type { Lazy, PropertyOf } from '../mapping/markers.js';
 import { rowOf } from './computed/row.js';
 import type { ComputedRow } from './computed/types.js';
 import { keyTestFor, testKey } from './key-tests.js';
@@ -11,11 +12,15 @@ import { checkDepth, parentRelation, reachedBy, type Walk } from './trees.js';
 import type { Combination, Criteria, QueryOf, WholeRow } from './types.js';
 import type { Sql } from '../sql/fragment.js';
 import type { Expression } from '../sql/tree.js';
+import type { IsStrict } from '../util/strict.js';
 
 type OneOrMore<V> = V | readonly V[] | ReadonlySet<V>;
 
+type WithKey<T> = IsStrict extends true ? Pick<T, KeyProperty<T>> : unknown;
+
 /** Where in a tree to start: at entities, at keys, at the outer row, or at what a query gives. */
-type Start<T> = OneOrMore<Lazy<Partial<T>> | KeyOf<T>> | QueryOf<Partial<T>> | ComputedRow<T> | Sql;
+type Start<T> =
+  OneOrMore<Lazy<Partial<T> & WithKey<T>> | KeyOf<T>> | QueryOf<Partial<T>> | ComputedRow<T> | Sql;
 
 function walking(
   name: string,

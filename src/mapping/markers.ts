@@ -72,13 +72,3 @@ export type OneOfSeveral<T, All = T> = T extends object
 export interface TypeTag {
   readonly $type: string;
 }
-
-/** A key with its `$type`, for each of several entities. */
-export type TypedKey<T> = T extends unknown ? CompositeKey<T> & TypeTag : never;
-
-type KeyValue = string | number | bigint | Date | Uint8Array;
-
-/** A primary key: its value, its text as in a URL, or for a composite key an object of its properties. */
-export type KeyOf<T> = (T extends { id: infer Id } ? Id | string : KeyValue) | CompositeKey<T>;
-
-type CompositeKey<T> = { readonly [K in keyof T]?: T[K] extends Scalar ? T[K] | string : object | KeyValue };

@@ -1,9 +1,15 @@
+import type { IsStrict } from '../util/strict.js';
 import type { Eager, PropertyOf, Related, Scalar } from './markers.js';
+import type { IsJson } from './strict-markers.js';
 
 // Paths are checked one step at a time, against the path that was written. Listing all that exist would grow with
 // every relation in the model.
 
-type Leading<T> = { [K in PropertyOf<T>]: [NonNullable<T[K]>] extends [Scalar] ? never : K }[PropertyOf<T>];
+type Leading<T> = {
+  [K in PropertyOf<T>]: [NonNullable<T[K]>] extends [Scalar] ? never : UnlessJson<T[K], K>;
+}[PropertyOf<T>];
+
+type UnlessJson<V, K> = IsStrict extends true ? (IsJson<V> extends true ? never : K) : K;
 
 /** `P` itself if it is a path of properties from `T`, such as `'books.tags'`; otherwise the paths that were possible. */
 export type Path<T, P extends string, Before extends string = ''> = string extends keyof T

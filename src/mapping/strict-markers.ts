@@ -1,3 +1,4 @@
+import type { summable, SummableMark } from '../sql/summable.js';
 import type { Eager, PropertyOf, Scalar } from './markers.js';
 
 // Type-only markers for the facts that strict mode needs, and that a property's type does not show by itself.
@@ -5,7 +6,6 @@ import type { Eager, PropertyOf, Scalar } from './markers.js';
 declare const key: unique symbol;
 declare const json: unique symbol;
 declare const computed: unique symbol;
-declare const summable: unique symbol;
 declare const linked: unique symbol;
 
 /** `T` with a mark. Any value of `T` still fits, since a mark's one member is optional. */
@@ -76,10 +76,7 @@ export interface ComputedMark {
 
 export type IsComputed<V> = HasMark<V, typeof computed>;
 
-/** What `Summable` adds to a type. */
-export interface SummableMark {
-  readonly [summable]?: true;
-}
+export type { SummableMark };
 
 /** Marks a string that holds a decimal, a bigint or an interval, so that strict mode allows its `sum` and `avg`. */
 export type Summable<T> = Marked<T, SummableMark>;

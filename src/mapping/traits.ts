@@ -1,5 +1,6 @@
 import { quote, suggest } from '../errors.js';
 import type { SessionContext } from './context.js';
+import type { AnyCriteria } from './criteria-shape.js';
 import { declarationsOn, HOOK_NAMES, type HookName, type TraitDeclaration } from './declarations.js';
 import { type EntityDecorator, onClass } from './decorators.js';
 
@@ -95,7 +96,7 @@ export function Rule<T extends object>(
  */
 export function GlobalFilter<Value = unknown>(
   name: string,
-  criteria: (context: SessionContext, value: Value | undefined) => object,
+  criteria: (context: SessionContext, value: Value | undefined) => AnyCriteria,
 ): EntityDecorator {
   return trait({ kind: 'GlobalFilter', name, criteria });
 }

@@ -1,4 +1,4 @@
-import type { Criteria } from '../criteria/types.js';
+import type { Criteria, OptionalCriteria } from '../criteria/types.js';
 import { CriteriaError, SessionError } from '../errors.js';
 import type { EntityType, TableType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
@@ -49,7 +49,7 @@ export abstract class Finder<T extends object> {
    * const recent = await books.find({ inPrint: true, year: gte(2020) });
    * ```
    */
-  find(...criteria: [criteria?: Criteria<T>]): Promise<T[]> {
+  find(...criteria: OptionalCriteria<Criteria<T>>): Promise<T[]> {
     return this.#matching(criteria).all();
   }
 
@@ -73,7 +73,7 @@ export abstract class Finder<T extends object> {
    * const inPrint = await books.count({ inPrint: true });
    * ```
    */
-  count(...criteria: [criteria?: Criteria<T>]): Promise<number> {
+  count(...criteria: OptionalCriteria<Criteria<T>>): Promise<number> {
     return this.#matching(criteria).count();
   }
 
@@ -85,7 +85,7 @@ export abstract class Finder<T extends object> {
    * const isTaken = await authors.exists({ email: 'ada@example.com' });
    * ```
    */
-  exists(...criteria: [criteria?: Criteria<T>]): Promise<boolean> {
+  exists(...criteria: OptionalCriteria<Criteria<T>>): Promise<boolean> {
     return this.#matching(criteria).exists();
   }
 

@@ -1,6 +1,6 @@
 import { readKey } from '../criteria/keys.js';
 import { NotFoundError } from '../errors.js';
-import type { KeyOf } from '../mapping/markers.js';
+import type { KeyOf } from '../mapping/key-types.js';
 import { keepingReferencesIfDone } from '../tracking/failed-calls.js';
 import { labelRow, rowWith } from '../tracking/keys.js';
 import type { Properties } from '../tracking/state.js';

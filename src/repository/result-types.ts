@@ -1,8 +1,13 @@
+import type { NullIfDeleted } from '../criteria/computed/types.js';
+import type { PathToAdd } from '../criteria/sum-types.js';
 import type { Combination, Criteria, Direction, Filter, OrderBy } from '../criteria/types.js';
+import type { WithoutUndefined } from '../mapping/criteria-shape.js';
 import type { Eager, IsLoaded, NotLoaded, Related } from '../mapping/markers.js';
 import type { HeadOf, Path, RestOf, ValueAt } from '../mapping/paths.js';
 import type { Sql } from '../sql/fragment.js';
+import type { SummableText } from '../sql/summable.js';
 import type { Aggregation } from '../sql/tree.js';
+import type { IsStrict } from '../util/strict.js';
 
 type LoadedValue<V, P extends string> = V extends null | undefined
   ? V
@@ -41,7 +46,9 @@ type EntityAt<T, P extends string> = P extends `${infer Head}.${infer Rest}`
     : never;
 
 /** Which members of an included collection to load, for each of its owners. */
-export interface IncludeOptions<T, P extends string> {
+export type IncludeOptions<T, P extends string> = MemberChoice<T, P> & WithoutUndefined<'where'>;
+
+interface MemberChoice<T, P extends string> {
   where?: Criteria<EntityAt<T, P>>;
   orderBy?: OrderBy<EntityAt<T, P>>;
   limit?: number;
@@ -49,11 +56,13 @@ export interface IncludeOptions<T, P extends string> {
   depth?: number;
 }
 
+type NullIfHidden<T> = IsStrict extends true ? NullIfDeleted<T> : never;
+
 type SelectedValue<V, P extends string> = V extends null | undefined
   ? V
   : V extends readonly (infer Item)[]
     ? Selected<Item, P>[]
-    : Selected<V, P>;
+    : Selected<V, P> | NullIfHidden<V>;
 
 /** A plain row with the paths `P` of `T`, nested as they are in the entity. */
 export type Selected<T, P extends string> = {
@@ -68,7 +77,9 @@ export type CheckedAggregates<T, A extends Aggregates> = {
     readonly [K in keyof A[Name]]: K extends Aggregation
       ? [K, A[Name][K]] extends ['count', '*']
         ? '*'
-        : Path<T, A[Name][K] & string>
+        : K extends 'sum' | 'avg'
+          ? PathToAdd<T, A[Name][K] & string>
+          : Path<T, A[Name][K] & string>
       : never;
   };
 };
@@ -76,7 +87,7 @@ export type CheckedAggregates<T, A extends Aggregates> = {
 export type AggregateValue<T, Spec> = Spec extends { count: string } | { countDistinct: string }
   ? number
   : Spec extends { avg: infer P extends string }
-    ? (NonNullable<ValueAt<T, P>> extends number ? number : string) | null
+    ? (NonNullable<ValueAt<T, P>> extends number ? number : SummableText) | null
     : ValueAt<T, Spec[keyof Spec] & string> | null;
 
 /** The results of `aggregate`, by the names that were given. */
@@ -86,7 +97,7 @@ export type Aggregated<T, A> = { -readonly [Name in keyof A]: AggregateValue<T, 
 export type Group<T, P extends string, Absent = never> = {
   [K in HeadOf<P> & keyof T]: K extends P
     ? GroupValue<NonNullable<Eager<T[K]>>> | Extract<T[K], null> | Absent
-    : Group<Related<T[K]>, RestOf<P, K>, Absent | Extract<T[K], null>>;
+    : Group<Related<T[K]>, RestOf<P, K>, Absent | Extract<T[K], null> | NullIfHidden<Related<T[K]>>>;
 } & {};
 
 /** What `subquery` gives for a path. A relation fits where its entity does, and where its id does. */
@@ -101,7 +112,7 @@ type GroupValue<V> = V extends { id: infer Id } ? Id : V;
 type Having<T, A, G extends string> =
   | ({ readonly [Name in keyof A]?: Filter<AggregateValue<T, A[Name]>> } & {
       readonly [P in G]?: Filter<ValueAt<T, P>>;
-    })
+    } & WithoutUndefined<(keyof A & string) | G>)
   | Combination<Having<T, A, G>>
   | Sql;
 

@@ -7,7 +7,7 @@ import { everything } from '../criteria/operators.js';
 import { TableRef } from '../criteria/table-ref.js';
 import type { Criteria } from '../criteria/types.js';
 import { describeValue, invalidOptions } from '../errors.js';
-import type { KeyOf } from '../mapping/markers.js';
+import type { KeyOf } from '../mapping/key-types.js';
 import type { EntityClass } from '../mapping/options.js';
 import { contextOf } from '../repository/port.js';
 import { outputsOf } from '../sql/build.js';

@@ -1,5 +1,6 @@
 import { checkFunction, SessionError, type ValidationProblem } from '../errors.js';
-import type { Eager, KeyOf, PropertyOf } from '../mapping/markers.js';
+import type { KeyOf } from '../mapping/key-types.js';
+import type { Eager, PropertyOf } from '../mapping/markers.js';
 import type { Model } from '../mapping/model-class.js';
 import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
@@ -16,6 +17,7 @@ import type {
   DataWithoutComputed,
   EntityData,
   Linkable,
+  LinkedProperty,
   UpsertOptions,
 } from '../repository/types.js';
 import type { Sql } from '../sql/fragment.js';
@@ -215,7 +217,7 @@ export class Session {
    */
   link<T extends object, K extends PropertyOf<T>>(
     entity: T | Upsert<T>,
-    relation: K,
+    relation: LinkedProperty<T, K>,
     others: Linkable<T[K]> | readonly Linkable<T[K]>[],
   ): void {
     const work = this.#work();
@@ -234,7 +236,7 @@ export class Session {
    */
   unlink<T extends object, K extends PropertyOf<T>>(
     entity: T | Upsert<T>,
-    relation: K,
+    relation: LinkedProperty<T, K>,
     others: Linkable<T[K]> | readonly Linkable<T[K]>[],
   ): void {
     const work = this.#work();

@@ -1,4 +1,5 @@
 import { checkOptionNames, CriteriaError, describeValue, quote, suggest } from '../errors.js';
+import type { SummableText } from './summable.js';
 import type { SqlType, TypeName } from './types.js';
 
 /** What narrows the type of a value that `sql` computes. */
@@ -34,7 +35,7 @@ type PlainValue<Name, Options> = Name extends 'smallint' | 'integer' | 'real' | 
       ? Options extends { as: 'number' }
         ? number
         : Options extends { as: 'string' }
-          ? string
+          ? SummableText
           : bigint
       : Name extends keyof OtherValues
         ? OtherValues[Name]
@@ -44,6 +45,8 @@ type PlainValue<Name, Options> = Name extends 'smallint' | 'integer' | 'real' | 
 
 interface OtherValues {
   boolean: boolean;
+  numeric: SummableText;
+  interval: SummableText;
   bytea: Uint8Array;
   vector: number[];
   json: unknown;

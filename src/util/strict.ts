@@ -21,6 +21,9 @@ export type IsStrict = 'ofSource' extends keyof Compilation
     ? true
     : false;
 
+/** No value fits this type, so the compiler prints `Why`. */
+export type Refused<Why extends string> = { readonly [Reason in Why]: never };
+
 const FLAG = Symbol.for('sluice-orm.strict');
 
 /** Whether `sluice-orm/strict` has been imported. Ask at each use, since the import may come late. */

@@ -1,13 +1,30 @@
 import type { Eager, PropertyOf, Scalar } from '../../mapping/markers.js';
 import type { Path, ValueAt } from '../../mapping/paths.js';
+import type { IsJson, IsSummable } from '../../mapping/strict-markers.js';
 import type { TypedSql } from '../../sql/fragment.js';
+import type { SummableText } from '../../sql/summable.js';
+import type { IsStrict } from '../../util/strict.js';
 import type { SearchOptions, VectorOptions } from '../content-operators.js';
+import type { Addable, PathToAdd } from '../sum-types.js';
 import type { Criteria, OrderBy } from '../types.js';
 
 /** A row as `compute` sees it. Its properties stand for columns and relations, and hold no values. */
 export type ComputedRow<T, Absent = never> = { readonly [K in PropertyOf<T>]: RowPart<Eager<T[K]>, Absent> };
 
-type RowPart<V, Absent, Present = NonNullable<V>> = unknown extends V
+type RowPart<V, Absent> = IsStrict extends true
+  ? IsSummable<V> extends true
+    ? TypedSql<Defined<V> | Absent>
+    : [IsJson<V>, IsScalarOrList<V>] extends [true, false]
+      ? JsonColumn<Defined<V> | Absent>
+      : PartByType<V, Absent>
+  : PartByType<V, Absent>;
+
+type IsScalarOrList<V> = [V] extends [Scalar | readonly (Scalar | null)[] | null | undefined] ? true : false;
+
+/** A JSON column, whole. To reach a part of it, use `sql`. */
+interface JsonColumn<V> extends TypedSql<V> {}
+
+type PartByType<V, Absent, Present = NonNullable<V>> = unknown extends V
   ? TypedSql<V>
   : [Present] extends [string]
     ? TextColumn<Defined<V> | Absent>
@@ -22,7 +39,7 @@ type RowPart<V, Absent, Present = NonNullable<V>> = unknown extends V
 
 type NullIn<V> = V extends null | undefined ? null : never;
 /** Even a required relation may lead to a soft-deleted row. */
-type NullIfDeleted<T> = 'deletedAt' extends keyof T ? null : never;
+export type NullIfDeleted<T> = 'deletedAt' extends keyof T ? null : never;
 type Defined<V> = V extends undefined ? null : V;
 type KeyIn<V> = V extends { id: infer Id } ? Id : V;
 
@@ -51,7 +68,7 @@ interface ArrayColumn<V> extends TypedSql<V> {
 }
 
 type ValueOn<T, P extends string> = KeyIn<Defined<ValueAt<T, P>>>;
-type MeanOf<V> = NonNullable<V> extends number ? number : string;
+type MeanOf<V> = NonNullable<V> extends number ? number : SummableText;
 
 /** Takes one value from several rows: by a callback over each row, or by a path through to-one relations. */
 interface Reduction<T, More extends unknown[] = []> {
@@ -59,15 +76,22 @@ interface Reduction<T, More extends unknown[] = []> {
   <const P extends string>(path: Path<T, P>, ...more: More): TypedSql<ValueOn<T, P> | null>;
 }
 
+type Term<V> = IsStrict extends true ? TypedSql<V> & Addable<V> : TypedSql<V>;
+
+interface Sum<T> {
+  <V>(value: (row: ComputedRow<T>) => Term<V>): TypedSql<V | null>;
+  <const P extends string>(path: PathToAdd<T, P>): TypedSql<ValueOn<T, P> | null>;
+}
+
 interface Mean<T> {
-  <V>(value: (row: ComputedRow<T>) => TypedSql<V>): TypedSql<MeanOf<V> | null>;
-  <const P extends string>(path: Path<T, P>): TypedSql<MeanOf<ValueOn<T, P>> | null>;
+  <V>(value: (row: ComputedRow<T>) => Term<V>): TypedSql<MeanOf<V> | null>;
+  <const P extends string>(path: PathToAdd<T, P>): TypedSql<MeanOf<ValueOn<T, P>> | null>;
 }
 
 /** What a collection and a window can both compute. Over no rows, all but the count are null. */
 interface Totals<T> {
   readonly count: () => TypedSql<number>;
-  readonly sum: Reduction<T>;
+  readonly sum: Sum<T>;
   readonly min: Reduction<T>;
   readonly max: Reduction<T>;
   /** A number for numbers, and a decimal in a string for decimals and bigints. */
