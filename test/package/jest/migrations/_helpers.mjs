@@ -1,0 +1,1 @@
+export const extensionOf = (path) => path.split('.').at(-1);
