@@ -1,3 +1,5 @@
+import { isRootPrototype } from '../util/built-ins.js';
+
 // Copies of one build share all their state, which the build sees to. Copies of different versions cannot, so each notes
 // what is its own in a place that all can read, and recognizes what another has made.
 
@@ -42,7 +44,7 @@ export function isOfOtherCopy(value: unknown): boolean {
   let prototype = Object.getPrototypeOf(value) as object | null;
   for (
     ;
-    prototype && prototype !== Object.prototype;
+    prototype && !isRootPrototype(prototype);
     prototype = Object.getPrototypeOf(prototype) as object | null
   ) {
     if (owners.has(prototype)) return isClaimedByOtherCopy(prototype);
@@ -54,6 +56,7 @@ export function isOfOtherCopy(value: unknown): boolean {
 /** The same for all that is in nested arrays and objects, down to a depth. */
 export function holdsOtherCopy(value: unknown, depth: number): boolean {
   if (typeof value !== 'object' || value === null) return false;
-  if (!Array.isArray(value) && Object.getPrototypeOf(value) !== Object.prototype) return isOfOtherCopy(value);
+  if (!Array.isArray(value) && !isRootPrototype(Object.getPrototypeOf(value) as object | null))
+    return isOfOtherCopy(value);
   return depth > 0 && Object.values(value).some((each) => holdsOtherCopy(each, depth - 1));
 }

@@ -63,7 +63,8 @@ function inferTypeName(
   if (inferred) return inferred;
   let reason = 'its TypeScript type does not tell which';
   if (declared === 'Number') reason = 'a number may be an integer or a double';
-  if (designType === undefined) reason = 'the compiler emitted no type for it, as tsx, esbuild and the sluice command never do';
+  if (designType === undefined)
+    reason = 'the compiler emitted no type for it, as tsx, esbuild and the sluice command never do';
   const example = `@${declaration.role}('${declared === 'Number' ? 'integer' : 'text'}')`;
   return place.report(`the column needs a type, because ${reason}. Name it, as in ${example}.`);
 }

@@ -39,7 +39,9 @@ describe.each(Object.keys(ENGINES))('on %s', (name) => {
     test('lookups and loads of one tick share a statement', async () => {
       const ids = (await kit.factory(Book).createMany(3)).map(({ id }) => id);
       const session = kit.db.session();
-      const books = await kit.assertStatements(1, () => Promise.all(ids.map((id) => session.repository(Book).get(id))));
+      const books = await kit.assertStatements(1, () =>
+        Promise.all(ids.map((id) => session.repository(Book).get(id))),
+      );
       await kit.assertStatements(1, () => Promise.all(books.map((book) => session.load(book!, 'author'))));
       expect(books.map((book) => book!.author.name).sort()).toEqual(['name 1', 'name 2', 'name 3']);
     });
@@ -49,7 +51,8 @@ describe.each(Object.keys(ENGINES))('on %s', (name) => {
       await kit.db.transaction(
         async (session) => {
           await authors(session).insert([{ name: `try ${++attempts}` }]);
-          if (attempts < 3) throw new StaleEntityError({ entity: 'Author', key: 1, label: 'Author 1' }, 'has changed');
+          if (attempts < 3)
+            throw new StaleEntityError({ entity: 'Author', key: 1, label: 'Author 1' }, 'has changed');
         },
         { retries: 2 },
       );

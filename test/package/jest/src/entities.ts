@@ -1,4 +1,14 @@
-import { Column, Entity, IntId, type Lazy, ManyToOne, mixin, OneToMany, PrimaryKey, Timestamps } from 'sluice-orm';
+import {
+  Column,
+  Entity,
+  IntId,
+  type Lazy,
+  ManyToOne,
+  mixin,
+  OneToMany,
+  PrimaryKey,
+  Timestamps,
+} from 'sluice-orm';
 
 @Entity('author')
 export class Author extends mixin(IntId, Timestamps) {
