@@ -15,16 +15,14 @@ export {
   Entity,
   Exclusion,
   Index,
-  ManyToMany,
-  ManyToOne,
-  OneToMany,
-  OneToOne,
   PrimaryKey,
   Unique,
   Variant,
   Version,
   View,
 } from './mapping/decorators.js';
+export { ManyToMany, ManyToOne, OneToMany, OneToOne } from './mapping/relation-decorators.js';
+export { defineEntity } from './mapping/define-entity.js';
 export type { ValueRange } from './mapping/codecs/range.js';
 export type { ColumnOptions, ColumnType, CustomType, EntityClass } from './mapping/options.js';
 export { Computed } from './criteria/computed-property.js';
@@ -141,7 +139,8 @@ export type {
   ToManyFilter,
   ToOneFilter,
 } from './criteria/types.js';
-export type { EntityDecorator, FieldDecorator } from './mapping/decorators.js';
+export type { EntityDecorator } from './mapping/decorators.js';
+export type { FieldDecorator, StrictFieldDecorator } from './mapping/field-decorator.js';
 export type {
   GeneratedMark,
   HiddenMark,

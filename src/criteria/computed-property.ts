@@ -1,9 +1,10 @@
 import { CriteriaError } from '../errors.js';
 import type { Formula } from '../mapping/build/computed.js';
 import { NO_CONTEXT } from '../mapping/context.js';
-import { member } from '../mapping/decorators.js';
+import { type FieldDecorator, member } from '../mapping/field-decorator.js';
 import type { EntityType, Field } from '../mapping/model.js';
 import type { ComputedOptions } from '../mapping/options.js';
+import type { ComputedFacts, Inferring, OnlyIfDefined } from '../mapping/property-facts.js';
 import type { ComputedMark, IsComputed, Marked } from '../mapping/strict-markers.js';
 import { allOf, columnsAmong, columnsEqual, TRUE } from '../sql/build.js';
 import type { TypedSql } from '../sql/fragment.js';
@@ -102,6 +103,23 @@ type ComputedDecorator<T, V> = (<K extends string>(
   ((target: T, context: Remedy & ClassFieldDecoratorContext<T>) => void);
 
 /**
+ * A read-only property of `defineEntity` that the database computes. The function reads the class that is being defined, so write the types of its
+ * parameter and of its result.
+ *
+ * @example
+ * ```ts
+ * class Shelf extends defineEntity('shelf', {
+ *   id: PrimaryKey('integer', { generated: 'identity' }),
+ *   books: ManyToMany(() => Book),
+ *   size: Computed((shelf: ComputedRow<Shelf>): TypedSql<number> => shelf.books.count()),
+ * }) {}
+ * ```
+ */
+export function Computed<Compute extends Function, Defined, const Options extends ComputedOptions = {}>(
+  compute: Compute & OnlyIfDefined<Defined>,
+  options?: Inferring<Options, ComputedOptions>,
+): FieldDecorator<ComputedFacts<Compute, Options, Defined>>;
+/**
  * A read-only property that the database computes for each row, as `compute` does. It has no column, and is loaded
  * by `include` and `load`, or with `{ lazy: false }` by every read of the entity.
  *
@@ -116,7 +134,8 @@ type ComputedDecorator<T, V> = (<K extends string>(
  */
 export function Computed<T extends object, V = unknown>(
   compute: (row: ComputedRow<T>) => TypedSql<V>,
-  options: ComputedOptions = {},
-): ComputedDecorator<T, V> {
-  return member({ kind: 'computed', formula: new DeclaredFormula(compute), options }) as never;
+  options?: ComputedOptions,
+): ComputedDecorator<T, V>;
+export function Computed(compute: unknown, options: ComputedOptions = {}): unknown {
+  return member({ kind: 'computed', formula: new DeclaredFormula(compute), options });
 }

@@ -132,6 +132,8 @@ export interface ClassDeclarations {
   readonly mixins: EntityClass[];
   /** It and the classes below it that have a `@Variant`, with their values. */
   readonly variants: Map<EntityClass, string>;
+  /** Whether `defineEntity` made the class. */
+  isDefinition: boolean;
 }
 
 /** Keyed by the class, or for standard field decorators, which never see it, by its metadata object. */
@@ -148,10 +150,34 @@ export function declarationsOn(holder: object): ClassDeclarations {
       misuses: [],
       mixins: [],
       variants: new Map(),
+      isDefinition: false,
     };
     registry.set(claim(holder), declarations);
   }
   return declarations;
+}
+
+/**
+ * What a class itself declares. One that extends a definition, and is no entity or variant by a decorator, is the entity or
+ * the variant of that definition. Nothing tells when a class is extended, so it takes that place when it is first asked about.
+ */
+function declaredBy(entityClass: EntityClass): ClassDeclarations | undefined {
+  const own = registry.get(entityClass);
+  if (typeof entityClass !== 'function' || own?.isDefinition || own?.entity || own?.variants.has(entityClass))
+    return own;
+  const parent = Object.getPrototypeOf(entityClass) as EntityClass;
+  const definition = registry.get(parent);
+  if (!definition?.isDefinition) return own;
+  const value = definition.variants.get(parent);
+  if (value !== undefined) {
+    for (const each of lineage(entityClass)) {
+      const { variants } = declarationsOn(each);
+      // The definition keeps its own entry, for any further class that extends it.
+      if (each !== parent) variants.delete(parent);
+      variants.set(entityClass, value);
+    }
+  }
+  return Object.assign(declarationsOn(entityClass), { entity: definition.entity });
 }
 
 /** From a class's declarations down to the `sql` in a term of an exclusion, or in an option. */
@@ -159,7 +185,7 @@ const DECLARATION_DEPTH = 5;
 
 /** What another copy's decorators said is out of sight here, and would be left out in silence. */
 function ownDeclarations(entityClass: EntityClass, holder: object): ClassDeclarations | undefined {
-  const own = registry.get(holder);
+  const own = declaredBy(holder as EntityClass);
   if (!isClaimedByOtherCopy(holder) && !holdsOtherCopy(own, DECLARATION_DEPTH)) return own;
   throw new MappingError([
     `${entityClass.name} is mapped with a decorator, mixin or sql from ${OTHER_COPY}.`,
@@ -190,9 +216,21 @@ export function declarationsOf(entityClass: EntityClass): ClassDeclarations {
       constraints.push(...own.constraints);
       traits.push(...own.traits);
       misuses.push(...own.misuses);
+      if (own.isDefinition) misuses.push(...missingHooks(entityClass, own));
     }
   }
   return { ...declarationsOn(entityClass), members: [...members.values()], constraints, traits, misuses };
+}
+
+/** A definition names its hooks before the class that has their methods exists. */
+function missingHooks({ prototype }: EntityClass, { traits }: ClassDeclarations): string[] {
+  const methods = new Set(traits.flatMap((trait) => (trait.kind === 'On' ? [trait.method] : [])));
+  return [...methods]
+    .filter((method) => typeof (prototype as Record<PropertyKey, unknown>)[method] !== 'function')
+    .map(
+      (method) =>
+        `the hook ${String(method)} has no method. Write a method of that name in the class that extends defineEntity(), and list that class.`,
+    );
 }
 
 /** A class, after those that it inherits from or has mixed in. */
@@ -207,12 +245,12 @@ export function lineage(entityClass: EntityClass): EntityClass[] {
 
 /** Whether a class itself is declared as an entity or a variant. */
 export function isEntityClass(candidate: unknown): boolean {
-  const own = registry.get(candidate as object);
+  const own = declaredBy(candidate as EntityClass);
   return own !== undefined && (own.entity !== undefined || own.variants.has(candidate as EntityClass));
 }
 
 /** The class that names the table: for a variant, the entity above it. */
 export function rootOf(entityClass: EntityClass): EntityClass {
-  if (!registry.get(entityClass)?.variants.has(entityClass)) return entityClass;
-  return lineage(entityClass).findLast((each) => registry.get(each)?.entity) ?? entityClass;
+  if (!declaredBy(entityClass)?.variants.has(entityClass)) return entityClass;
+  return lineage(entityClass).findLast((each) => declaredBy(each)?.entity) ?? entityClass;
 }

@@ -1,4 +1,3 @@
-import { MappingError } from '../errors.js';
 import type { Sql } from '../sql/fragment.js';
 import {
   type ClassDeclarations,
@@ -6,10 +5,9 @@ import {
   declarationsOn,
   type FieldDeclaration,
   lineage,
-  type MemberDeclaration,
 } from './declarations.js';
+import { type DecoratorFor, type FieldDecorator, member } from './field-decorator.js';
 import type {
-  ChildrenOptions,
   ColumnOptions,
   ColumnType,
   EmbeddedOptions,
@@ -18,55 +16,14 @@ import type {
   ExclusionOptions,
   ExclusionTerm,
   IndexOptions,
-  ManyToManyOptions,
   PrimaryKeyOptions,
-  ToOneOptions,
   UniqueOptions,
   ViewOptions,
 } from './options.js';
-import type { CollectionOptions } from './relation-options.js';
-
-/** Decorates a property, as a legacy or as a standard decorator. */
-export interface FieldDecorator {
-  (prototype: object, property: string): void;
-  (value: undefined, context: ClassFieldDecoratorContext): void;
-}
+import type { ColumnFacts, EmbeddedFacts, Inferring } from './property-facts.js';
 
 /** Decorates a class, as a legacy or as a standard decorator. */
 export type EntityDecorator = (entityClass: EntityClass, context?: ClassDecoratorContext) => void;
-
-const NOT_A_FIELD = 'cannot be mapped. Decorate a public instance field with a string name.';
-
-export function member(declaration: MemberDeclaration): FieldDecorator {
-  return (
-    target: object | undefined,
-    context: string | symbol | ClassFieldDecoratorContext,
-    descriptor?: unknown,
-  ) => {
-    if (typeof context !== 'object') {
-      const isStatic = typeof target === 'function';
-      const { members, misuses } = declarationsOn(isStatic ? target : target!.constructor);
-      if (isStatic || typeof context === 'symbol' || descriptor !== undefined) {
-        misuses.push(`${String(context)} ${NOT_A_FIELD}`);
-      } else {
-        const designType: unknown = Reflect.getMetadata('design:type', target!, context);
-        members.push({ property: context, declaration, designType });
-      }
-      return;
-    }
-    if (!context.metadata) {
-      throw new MappingError([
-        'This compiler gives decorators no metadata. Use TypeScript 5.2 or later, or set experimentalDecorators.',
-      ]);
-    }
-    const { members, misuses } = declarationsOn(context.metadata);
-    if (context.kind !== 'field' || context.static || context.private || typeof context.name === 'symbol') {
-      misuses.push(`${String(context.name)} ${NOT_A_FIELD}`);
-    } else {
-      members.push({ property: context.name, declaration, designType: undefined });
-    }
-  };
-}
 
 function field(
   role: FieldDeclaration['role'],
@@ -188,6 +145,10 @@ export function Variant(value: string): EntityDecorator {
  * }
  * ```
  */
+export function Embedded<Target extends () => EntityClass, const Options extends EmbeddedOptions = {}>(
+  target: Target,
+  options?: Inferring<Options, EmbeddedOptions>,
+): DecoratorFor<EmbeddedFacts<Target, Options>>;
 export function Embedded(target: () => EntityClass, options: EmbeddedOptions = {}): FieldDecorator {
   return member({ kind: 'embedded', target, options });
 }
@@ -202,7 +163,13 @@ export function Embedded(target: () => EntityClass, options: EmbeddedOptions = {
  * }
  * ```
  */
-export function PrimaryKey(type?: ColumnType, options?: PrimaryKeyOptions): FieldDecorator;
+export function PrimaryKey<
+  const Type extends ColumnType | undefined = undefined,
+  const Options extends PrimaryKeyOptions = {},
+>(
+  type?: Inferring<Type, ColumnType>,
+  options?: Inferring<Options, PrimaryKeyOptions>,
+): DecoratorFor<ColumnFacts<Type, Options, true>>;
 /**
  * Maps a property to the primary key, and takes its type from `emitDecoratorMetadata`.
  *
@@ -213,7 +180,9 @@ export function PrimaryKey(type?: ColumnType, options?: PrimaryKeyOptions): Fiel
  * }
  * ```
  */
-export function PrimaryKey(options: PrimaryKeyOptions): FieldDecorator;
+export function PrimaryKey<const Options extends PrimaryKeyOptions>(
+  options: Inferring<Options, PrimaryKeyOptions>,
+): DecoratorFor<ColumnFacts<undefined, Options, true>>;
 export function PrimaryKey(
   first?: ColumnType | PrimaryKeyOptions,
   options?: PrimaryKeyOptions,
@@ -233,7 +202,13 @@ export function PrimaryKey(
  * }
  * ```
  */
-export function Column(type?: ColumnType, options?: ColumnOptions): FieldDecorator;
+export function Column<
+  const Type extends ColumnType | undefined = undefined,
+  const Options extends ColumnOptions = {},
+>(
+  type?: Inferring<Type, ColumnType>,
+  options?: Inferring<Options, ColumnOptions>,
+): DecoratorFor<ColumnFacts<Type, Options>>;
 /**
  * Maps a property to a column, and takes its type from `emitDecoratorMetadata`. That works for `string`,
  * `boolean`, `bigint`, `Date` and `Uint8Array`.
@@ -245,7 +220,9 @@ export function Column(type?: ColumnType, options?: ColumnOptions): FieldDecorat
  * }
  * ```
  */
-export function Column(options: ColumnOptions): FieldDecorator;
+export function Column<const Options extends ColumnOptions>(
+  options: Inferring<Options, ColumnOptions>,
+): DecoratorFor<ColumnFacts<undefined, Options>>;
 export function Column(first?: ColumnType | ColumnOptions, options?: ColumnOptions): FieldDecorator {
   return field('Column', first, options);
 }
@@ -261,124 +238,10 @@ export function Column(first?: ColumnType | ColumnOptions, options?: ColumnOptio
  * }
  * ```
  */
-export function Version(options: { name?: string } = {}): FieldDecorator {
+export function Version(
+  options: { name?: string } = {},
+): DecoratorFor<ColumnFacts<'integer', { default: 1 }>> {
   return field('Version', 'integer', options);
-}
-
-/**
- * Refers to one row of another entity, through a foreign key in this table. Given several entities by name, it is
- * polymorphic: each row refers to one of them, and stores that name beside the key.
- *
- * @example
- * ```ts
- * class Book {
- *   @ManyToOne(() => Author, { onDelete: 'cascade' }) author!: Lazy<Author>; // the column author_id
- * }
- * class Comment {
- *   @ManyToOne(() => ({ book: Book, author: Author })) subject!: Lazy<Book | Author>; // subject_type, subject_id
- * }
- * ```
- */
-export function ManyToOne(
-  target: () => EntityClass | Readonly<Record<string, EntityClass>>,
-  options: ToOneOptions = {},
-): FieldDecorator {
-  return member({ kind: 'toOne', decorator: 'ManyToOne', target, inverseOf: undefined, options });
-}
-
-/**
- * Refers to one row through a unique foreign key.
- *
- * @example
- * ```ts
- * class Profile {
- *   @OneToOne(() => Author) author!: Lazy<Author>;
- * }
- * ```
- */
-export function OneToOne(
-  target: () => EntityClass | Readonly<Record<string, EntityClass>>,
-  options?: ToOneOptions,
-): FieldDecorator;
-/**
- * The other side of a one-to-one, given the property that holds the key.
- *
- * @example
- * ```ts
- * class Author {
- *   @OneToOne(() => Profile, 'author') profile!: Lazy<Profile> | null;
- * }
- * ```
- */
-export function OneToOne<T extends object>(
-  target: () => EntityClass<T>,
-  inverseOf: keyof T & string,
-  options?: ChildrenOptions,
-): FieldDecorator;
-export function OneToOne(
-  target: () => EntityClass | Readonly<Record<string, EntityClass>>,
-  second: string | ToOneOptions = {},
-  options: ChildrenOptions = {},
-): FieldDecorator {
-  return typeof second === 'string'
-    ? member({ kind: 'children', decorator: 'OneToOne', target, inverseOf: second, options })
-    : member({ kind: 'toOne', decorator: 'OneToOne', target, inverseOf: undefined, options: second });
-}
-
-/**
- * The rows of another entity whose `@ManyToOne` property `inverseOf` refers to this one.
- *
- * @example
- * ```ts
- * class Author {
- *   @OneToMany(() => Book, 'author', { orphans: 'delete' }) books!: Lazy<Book[]>;
- * }
- * ```
- */
-export function OneToMany<T extends object>(
-  target: () => EntityClass<T>,
-  inverseOf: keyof T & string,
-  options: ChildrenOptions & CollectionOptions<T> = {},
-): FieldDecorator {
-  return member({ kind: 'children', decorator: 'OneToMany', target, inverseOf, options });
-}
-
-/**
- * Links rows through a join table.
- *
- * @example
- * ```ts
- * class Book {
- *   @ManyToMany(() => Tag) tags!: Lazy<Tag[]>; // the table book_tags
- * }
- * ```
- */
-export function ManyToMany<T extends object>(
-  target: () => EntityClass<T>,
-  options?: ManyToManyOptions & CollectionOptions<T>,
-): FieldDecorator;
-/**
- * The other side of a many-to-many, given the property that declares it.
- *
- * @example
- * ```ts
- * class Tag {
- *   @ManyToMany(() => Book, 'tags') books!: Lazy<Book[]>;
- * }
- * ```
- */
-export function ManyToMany<T extends object>(
-  target: () => EntityClass<T>,
-  inverseOf: keyof T & string,
-  options?: CollectionOptions<T>,
-): FieldDecorator;
-export function ManyToMany(
-  target: () => EntityClass,
-  second: string | ManyToManyOptions = {},
-  third: CollectionOptions = {},
-): FieldDecorator {
-  const [inverseOf, options] = typeof second === 'string' ? [second, third] : [undefined, second];
-  return member({ kind: 'manyToMany', decorator: 'ManyToMany', target, inverseOf, options });
 }
 
 /**

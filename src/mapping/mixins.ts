@@ -1,7 +1,8 @@
 import { describeValue, MappingError } from '../errors.js';
 import { sql } from '../sql/fragment.js';
 import { declarationsOn, lineage } from './declarations.js';
-import { Column, type FieldDecorator, PrimaryKey } from './decorators.js';
+import { Column, PrimaryKey } from './decorators.js';
+import type { FieldDecorator } from './field-decorator.js';
 import type { Generated } from './markers.js';
 
 type Part = (abstract new () => object) | false | null | undefined;

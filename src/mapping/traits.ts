@@ -1,8 +1,15 @@
 import { quote, suggest } from '../errors.js';
 import type { SessionContext } from './context.js';
 import type { AnyCriteria } from './criteria-shape.js';
-import { declarationsOn, HOOK_NAMES, type HookName, type TraitDeclaration } from './declarations.js';
+import {
+  declarationsOn,
+  HOOK_NAMES,
+  type HookName,
+  type RuleDeclaration,
+  type TraitDeclaration,
+} from './declarations.js';
 import { type EntityDecorator, onClass } from './decorators.js';
+import type { OnlyIfDefined } from './property-facts.js';
 
 // Decorators that give an entity behaviour, where those in decorators.ts give it a table.
 
@@ -48,8 +55,8 @@ function trait(declaration: TraitDeclaration): EntityDecorator {
 export function On(...names: [HookName, ...HookName[]]): HookDecorator {
   return (target: unknown, context: string | symbol | ClassMethodDecoratorContext) => {
     const { holder, method, isPublicMethod } = decoratedMethod(target, context);
-    const { traits, misuses } = declarationsOn(holder);
-    if (!isPublicMethod)
+    const { traits, misuses, isDefinition } = declarationsOn(holder);
+    if (!isPublicMethod && !isDefinition)
       misuses.push(`${String(method)} cannot be a hook. Put @On on a public instance method.`);
     for (const name of names) {
       if (HOOK_NAMES.includes(name)) traits.push({ kind: 'On', name, method });
@@ -60,6 +67,25 @@ export function On(...names: [HookName, ...HookName[]]): HookDecorator {
 
 type Verdict = boolean | string | undefined;
 
+/** A class decorator that can learn from its place whether it is in `defineEntity`. */
+export type InDefinition<Defined> = EntityDecorator & { readonly '~facts'?: { defined: Defined } };
+
+/**
+ * A condition across an entity's fields, among the `decorators` of `defineEntity`. A message or false is a problem at `path`.
+ *
+ * @example
+ * ```ts
+ * class Trip extends defineEntity(
+ *   'trip',
+ *   { start: Column('date'), end: Column('date') },
+ *   { extends: IntId, decorators: [Rule('end', (trip: Trip) => trip.end > trip.start || 'must be after the start')] },
+ * ) {}
+ * ```
+ */
+export function Rule<Test extends Function, Defined>(
+  path: string,
+  test: Test & OnlyIfDefined<Defined>,
+): InDefinition<Defined>;
 /**
  * A condition across an entity's fields, checked before it is written. A message or false is a problem at
  * `path`.
@@ -76,8 +102,9 @@ type Verdict = boolean | string | undefined;
 export function Rule<T extends object>(
   path: string,
   test: (entity: T) => Verdict | Promise<Verdict>,
-): EntityDecorator {
-  return trait({ kind: 'Rule', path, test });
+): EntityDecorator;
+export function Rule(path: string, test: Function): EntityDecorator {
+  return trait({ kind: 'Rule', path, test: test as RuleDeclaration['test'] });
 }
 
 /**

@@ -3,6 +3,7 @@ import { ConnectionError, MappingError, SluiceError } from '../../errors.js';
 import * as decorators from '../../mapping/decorators.js';
 import type { NamingOption } from '../../mapping/naming-strategy.js';
 import type { EntityClass } from '../../mapping/options.js';
+import * as relationDecorators from '../../mapping/relation-decorators.js';
 import { stepsFor } from '../../schema/schema.js';
 import type { SchemaStep } from '../../schema/steps.js';
 import { sql } from '../../sql/fragment.js';
@@ -20,7 +21,7 @@ export interface Misfit {
 /** What the user will connect with, apart from the entities. */
 export type Setup = LocationOptions & { readonly naming: NamingOption | undefined };
 
-const DECORATORS = { ...decorators };
+const DECORATORS = { ...decorators, ...relationDecorators };
 
 /** The classes that the files would declare. */
 function classesOf(plans: readonly ClassPlan[]): EntityClass[] {

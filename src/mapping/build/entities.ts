@@ -36,7 +36,7 @@ import {
   buildToOne,
   type Side,
 } from './relations.js';
-import { completeEntity, gatherMembers, targetClass } from './variants.js';
+import { checkVariantsListed, completeEntity, gatherMembers, targetClass } from './variants.js';
 import { buildViewSource, detachViews, viewKeyParts } from './views.js';
 
 type Kind = Exclude<MemberDeclaration['kind'], 'embedded'>;
@@ -87,6 +87,7 @@ class ModelBuilder {
       const { members } = declarations;
       arrange(type, members);
       completeEntity(this.#root.at(type), type, declarations);
+      checkVariantsListed(this.#root, type, classes);
       this.#noteTargetClasses(type, members);
       applyRelationOptions(this.#root, type, members);
       buildConstraints(this.#root.at(type), type, declarations);

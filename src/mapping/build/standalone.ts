@@ -15,6 +15,7 @@ function classesReachedFrom(entityClass: EntityClass): EntityClass[] {
   for (const each of classes) {
     const root = rootOf(each);
     const family = [root, ...declarationsOf(root).variants.keys()];
+    for (const one of family) classes.add(one);
     for (const { declaration } of family.flatMap((one) => declarationsOf(one).members)) {
       if (!('decorator' in declaration)) continue;
       const link = declaration.kind === 'manyToMany' && linkClass(declaration.options.through);

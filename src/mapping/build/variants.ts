@@ -3,6 +3,7 @@ import { deepEqual } from '../../util/deep-equal.js';
 import {
   type ClassDeclarations,
   declarationsOf,
+  declarationsOn,
   type Declared,
   type MemberDeclaration,
   rootOf,
@@ -187,6 +188,18 @@ function buildVariants(place: Place, type: DraftType, own: ClassDeclarations): v
     (field.column as DraftColumn).sparse = !computedOfClass(type, type.class).includes(field);
   for (const column of type.columns as DraftColumn[])
     column.sparse ||= column.members.length > 0 && !column.members.some((member) => common.includes(member));
+}
+
+/** Unlisted, the class that extends a variant's definition is unknown, and its rows would be loaded without its methods. */
+export function checkVariantsListed(root: Place, type: DraftType, listed: readonly EntityClass[]): void {
+  for (const { class: variant, value } of type.variants) {
+    if (declarationsOn(variant).isDefinition && !listed.includes(variant))
+      root
+        .at(type)
+        .report(
+          `its variant ${quote(value!)} is made by defineEntity(), and so must be listed. Add its class to connect({ entities }).`,
+        );
+  }
 }
 
 function applyImmutable(place: Place, type: DraftType, except: readonly string[]): void {
