@@ -2,7 +2,8 @@ import Module from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type * as Esbuild from 'esbuild';
-import { hostRequire, resolveOnHost } from '../util/host.js';
+import { MigrationError } from '../errors.js';
+import { hostGlobal, hostRequire, resolveOnHost } from '../util/host.js';
 
 // Jest has no `import()` without a flag, and its `require` takes no ES module. Loading a migration outside the sandbox
 // would give it second copies of Sluice and of the entities, and leave a loader in place for all later test files.
@@ -20,7 +21,7 @@ const leaveToSandbox: Esbuild.Plugin = {
   name: 'leave-to-sandbox',
   setup(build) {
     // esbuild takes only a regular expression of its own realm.
-    const filter = process.getBuiltinModule('node:vm').runInThisContext('/./') as RegExp;
+    const filter = new (hostGlobal().RegExp)('.');
     build.onResolve({ filter }, async ({ path, kind, resolveDir, pluginData }) => {
       if (kind === 'entry-point' || pluginData) return undefined;
       if (!path.startsWith('.')) return { path, external: true };
@@ -55,7 +56,10 @@ async function compile(path: string): Promise<string> {
 
 /** Runs a file of the user's as the test runner would, whatever its format. */
 export async function loadInSandbox(path: string): Promise<Record<string, unknown>> {
-  const code = await compile(path);
+  const code = await compile(path).catch((cause: Error) => {
+    const remedy = /top-level await/i.test(cause.message) ? 'Move the await into up() or down()' : 'Correct it';
+    throw new MigrationError('MIGRATION_FAILED', `${path} does not compile for Jest. ${remedy}. ${cause.message}`, { cause });
+  });
   // Spelt so that bundlers do not try to follow it.
   const createRequire = Reflect.get(Module, 'createRequire');
   const loaded = { exports: {} };

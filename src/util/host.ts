@@ -6,18 +6,19 @@ type Modules = typeof NodeModule;
 
 /** Not by an import, since bundlers follow what `createRequire` is used for. */
 function modules(): Modules | undefined {
-  return (process as Partial<NodeJS.Process>).getBuiltinModule?.('node:module');
+  return (globalThis.process as Partial<NodeJS.Process> | undefined)?.getBuiltinModule?.('node:module');
 }
 
 /** Whether Sluice runs in another realm than Node's own modules, as it does under Jest. */
 export function isSandboxed(): boolean {
   const own: unknown = modules()?.isBuiltin;
-  return typeof own === 'function' && Object.getPrototypeOf(own) !== Function.prototype && isNode();
+  return typeof own === 'function' && Object.getPrototypeOf(own) !== Function.prototype;
 }
 
-function isNode(): boolean {
-  const { bun, deno } = process.versions;
-  return bun === undefined && deno === undefined;
+/** The global object outside any sandbox. */
+export function hostGlobal(): typeof globalThis {
+  if (!isSandboxed()) return globalThis;
+  return process.getBuiltinModule('node:vm').runInThisContext('globalThis') as typeof globalThis;
 }
 
 /** Node's own `require`, as the given file would have it. Jest hands out a subclass of `Module` with its own. */

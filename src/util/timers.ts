@@ -1,8 +1,13 @@
+import { hostGlobal } from './host.js';
+
 // Sluice waits for databases, which keep real time whatever a test does to its clock. Under fake timers a batch would
 // never be sent and a time limit never reached, or reached at once. So every wait and every duration uses these.
 // Only the time that is written into rows comes from the global `Date`.
 
-/** The fake timers of Jest, vitest and Sinon keep what they replace, in case they were on before this file loaded. */
+/** Jest fakes only the timers of its sandbox. */
+const HOST = hostGlobal();
+
+/** The fake timers of vitest and Sinon keep what they replace, in case they were on before this file loaded. */
 function real<Owner extends object, Name extends keyof Owner & string>(
   owner: Owner,
   name: Name,
@@ -13,15 +18,15 @@ function real<Owner extends object, Name extends keyof Owner & string>(
   return (typeof original === 'function' ? original.bind(owner) : original) as Owner[Name];
 }
 
-export const setTimeout = real(globalThis, 'setTimeout');
-export const clearTimeout = real(globalThis, 'clearTimeout');
-export const setInterval = real(globalThis, 'setInterval');
-export const clearInterval = real(globalThis, 'clearInterval');
-export const setImmediate = real(globalThis, 'setImmediate');
-export const clearImmediate = real(globalThis, 'clearImmediate');
-export const performance = real(globalThis, 'performance');
-export const nextTick: (callback: () => void) => void = globalThis.process
-  ? real(globalThis.process, 'nextTick')
+export const setTimeout = real(HOST, 'setTimeout');
+export const clearTimeout = real(HOST, 'clearTimeout');
+export const setInterval = real(HOST, 'setInterval');
+export const clearInterval = real(HOST, 'clearInterval');
+export const setImmediate = real(HOST, 'setImmediate');
+export const clearImmediate = real(HOST, 'clearImmediate');
+export const performance = real(HOST, 'performance');
+export const nextTick: (callback: () => void) => void = HOST.process
+  ? real(HOST.process, 'nextTick')
   : (callback) => setTimeout(callback);
 
 const NOW = Promise.resolve();

@@ -45,13 +45,13 @@ async function jest(folder: string, args: string[] = [], env = {}) {
 
 describe('Jest with ts-jest in CommonJS', () => {
   test('version 30 needs no settings', async () => {
-    expect(await jest(await projectWith(30))).toEqual({ passed: 62, total: 62 });
+    expect(await jest(await projectWith(30))).toEqual({ passed: 63, total: 63 });
   });
 
   test('version 30 may fake the timers before Sluice is loaded', async () => {
     const args = ['--fakeTimers={"enableGlobally":true}', 'engines', 'waits', 'migrations'];
     const folder = join(inject('packageHome'), 'jest-30');
-    expect(await jest(folder, args, { FAKE_GLOBALLY: '1' })).toEqual({ passed: 58, total: 58 });
+    expect(await jest(folder, args, { FAKE_GLOBALLY: '1' })).toEqual({ passed: 59, total: 59 });
   });
 
   test('version 29 needs none either, and ts-jest checks the types as in NestJS 10', async () => {
@@ -61,6 +61,6 @@ describe('Jest with ts-jest in CommonJS', () => {
     await writeFiles(folder, {
       'tsconfig.json': JSON.stringify({ compilerOptions: { ...compilerOptions, ...older } }),
     });
-    expect(await jest(folder, ['engines', 'waits', 'migrations'])).toEqual({ passed: 58, total: 58 });
+    expect(await jest(folder, ['engines', 'waits', 'migrations'])).toEqual({ passed: 59, total: 59 });
   });
 });

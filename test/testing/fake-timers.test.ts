@@ -28,7 +28,8 @@ describe.each([...DATABASES, 'pg-mem' as const])('under fake timers on %s', (eng
     const notes = t.db.session().repository(Note);
     const [note, none] = await Promise.all([notes.get(Number(id)), notes.get(99)]);
     expect([note?.text, note?.createdAt, none]).toEqual(['try 2', DAY, null]);
-    expect(vi.getTimerCount()).toBe(0);
+    // PGlite sets a timer of its own, which nothing waits for.
+    if (engine !== 'pglite') expect(vi.getTimerCount()).toBe(0);
   });
 
   testIf(engine !== 'pg-mem' && engine !== 'pglite')('time limits are reached', async () => {

@@ -1,3 +1,4 @@
+import { mkdtempSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect, sql } from 'sluice-orm';
 import { Author, entities } from './entities';
@@ -17,5 +18,13 @@ test("migrations of every kind run with the test's own Sluice and entities", asy
   expect(seen.classesInMigrations[0]).toBe(Author);
   await db.migrations.down();
   expect(await names()).toEqual(['sql', 'ts', 'js', 'mjs']);
+  await db.close();
+});
+
+test('an await outside any function is named as the cause', async () => {
+  const migrations = mkdtempSync(join(__dirname, '../awaiting-'));
+  writeFileSync(join(migrations, '1_early.mjs'), 'await 1; export function up() {}');
+  const db = await connect({ url: 'sqlite::memory:', entities, migrations });
+  await expect(db.migrations.up()).rejects.toThrow(/1_early.mjs.*Move the await into up/);
   await db.close();
 });
