@@ -57,8 +57,14 @@ async function compile(path: string): Promise<string> {
 /** Runs a file of the user's as the test runner would, whatever its format. */
 export async function loadInSandbox(path: string): Promise<Record<string, unknown>> {
   const code = await compile(path).catch((cause: Error) => {
-    const remedy = /top-level await/i.test(cause.message) ? 'Move the await into up() or down()' : 'Correct it';
-    throw new MigrationError('MIGRATION_FAILED', `${path} does not compile for Jest. ${remedy}. ${cause.message}`, { cause });
+    const remedy = /top-level await/i.test(cause.message)
+      ? 'Move the await into up() or down()'
+      : 'Correct it';
+    throw new MigrationError(
+      'MIGRATION_FAILED',
+      `${path} does not compile for Jest. ${remedy}. ${cause.message}`,
+      { cause },
+    );
   });
   // Spelt so that bundlers do not try to follow it.
   const createRequire = Reflect.get(Module, 'createRequire');
