@@ -66,7 +66,7 @@ test('the RealWorld example serves, and stops cleanly', async () => {
 
 test('the examples compile', () => node([TSC, '-p', 'docs/examples']));
 
-test.each(['basic', 'express', 'fastify'])(
+test.each(['basic', 'express', 'fastify', 'hono'])(
   'the %s template of sluice init compiles and runs',
   async (template) => {
     const cwd = join(inject('projectDirectory'), `init-${template}`);

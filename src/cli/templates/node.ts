@@ -75,6 +75,21 @@ function buildEdits(project: Project): Edit[] {
   return [{ file: 'tsconfig.json', action: 'add beside "compilerOptions"', lines: ['"include": ["src"],'] }];
 }
 
+/** A project may have files of these common names already. Sluice's then get a prefix, wherever they are named. */
+function aroundOwnFiles(project: Project, plan: Plan): Plan {
+  const taken = ['app', 'db', 'notes', 'notes.test'].filter(
+    (name) => `src/${name}.ts` in plan.files && project.has(`src/${name}.ts`),
+  );
+  const renamed = (text: string): string =>
+    text.replace(/(?<=\/)[\w.]+(?=\.[jt]s\b)/g, (name) => (taken.includes(name) ? `sluice-${name}` : name));
+  return {
+    ...plan,
+    files: Object.fromEntries(Object.entries(plan.files).map((file) => file.map(renamed))),
+    edits: plan.edits?.map((edit) => ({ ...edit, lines: edit.lines.map(renamed) })),
+    commands: plan.commands.map(renamed),
+  };
+}
+
 export interface NodeParts {
   readonly dependencies?: Readonly<Record<string, string>>;
   readonly types?: Readonly<Record<string, string>>;
@@ -85,7 +100,7 @@ export interface NodeParts {
 }
 
 export function nodePlan(project: Project, { dependencies, types, files, joining }: NodeParts): Plan {
-  return {
+  return aroundOwnFiles(project, {
     manifest: {
       ...(!joining && { type: 'module' }),
       scripts: { start: 'tsx src/main.ts', test: 'tsx --test src/*.test.ts', typecheck: 'tsc' },
@@ -109,5 +124,5 @@ export function nodePlan(project: Project, { dependencies, types, files, joining
     commands: project.isNew
       ? ['npm test', 'npm start']
       : [...(joining?.installs ?? []), 'npx tsx --test src/notes.test.ts', joining?.start ?? 'npx tsx src/main.ts'],
-  };
+  });
 }

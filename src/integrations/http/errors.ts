@@ -59,6 +59,11 @@ export function expressErrors(
   };
 }
 
+/** What `fastifyErrors` uses of Fastify's reply. That of `frameworkErrors` is too generic to be seen to have it. */
+interface Reply {
+  status(code: number): { send(body: unknown): unknown };
+}
+
 /**
  * For Fastify's `setErrorHandler`. It passes on errors that are not Sluice's, unless `all` is set.
  *
@@ -72,7 +77,7 @@ export function fastifyErrors(
 ): (
   error: unknown,
   request: unknown,
-  reply: { status(code: number): { send(body: unknown): unknown } },
+  reply: Reply | { raw: unknown; status: unknown },
 ) => void {
   const answerer = answererFor('fastifyErrors()', options);
   return (error, _request, reply) => {
@@ -80,7 +85,7 @@ export function fastifyErrors(
     if (!answer) throw error;
     for (const [name, value] of headersOf(error))
       (reply as { header?: (name: string, value: string) => unknown }).header?.(name, value);
-    reply.status(answer.status).send(answer.body);
+    (reply as Reply).status(answer.status).send(answer.body);
   };
 }
 
