@@ -75,7 +75,10 @@ function serverEngine(url: ServerUrl, login: LoginOptions, place: string): Engin
       // The named one may be yet to be made. MySQL can drop the database that it is in, and PostgreSQL cannot.
       open: (options) =>
         openServer({ ...server, schema: undefined }, options).catch(() =>
-          openServer({ ...server, schema: undefined, database: server.kind === 'postgres' ? 'postgres' : database }, options),
+          openServer(
+            { ...server, schema: undefined, database: server.kind === 'postgres' ? 'postgres' : database },
+            options,
+          ),
         ),
     },
   });

@@ -14,15 +14,21 @@ async function projectWith(name: string, files: Record<string, string>) {
 
 async function expectPassing(cwd: string, env = {}) {
   await node([TSC, '-p', cwd]);
-  const output = await node(['--import', 'tsx', 'src/notes.test.ts'], { cwd, env: { DATABASE_URL: undefined, ...env } });
+  const output = await node(['--import', 'tsx', 'src/notes.test.ts'], {
+    cwd,
+    env: { DATABASE_URL: undefined, ...env },
+  });
   expect(output).toMatch(/pass 2\b/);
 }
 
-testIf(Boolean(inject('mariadbUrl')))("a template's test passes before its database on a server is made", async () => {
-  const cwd = await projectWith('mariadb', {});
-  await sluice(['init', '--template', 'fastify', '--database', 'mariadb'], { cwd });
-  await expectPassing(cwd, { DATABASE_URL: `${inject('mariadbUrl')}_to_come` });
-});
+testIf(Boolean(inject('mariadbUrl')))(
+  "a template's test passes before its database on a server is made",
+  async () => {
+    const cwd = await projectWith('mariadb', {});
+    await sluice(['init', '--template', 'fastify', '--database', 'mariadb'], { cwd });
+    await expectPassing(cwd, { DATABASE_URL: `${inject('mariadbUrl')}_to_come` });
+  },
+);
 
 test('init keeps the files of a project, and prints what they lack', async () => {
   const own = {

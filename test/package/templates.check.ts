@@ -1,5 +1,8 @@
+import { once } from 'node:events';
 import { readFile, writeFile } from 'node:fs/promises';
+import { request } from 'node:http';
 import { join } from 'node:path';
+import { json } from 'node:stream/consumers';
 import postgres from 'postgres';
 import { beforeAll, expect, inject, onTestFinished, test } from 'vitest';
 import { databaseUrl, emptyProject, npmInstall, run, serve, writeFiles } from './support/projects.js';
@@ -63,7 +66,12 @@ async function expectNotesApi(url: string, sql: postgres.Sql) {
 
 test('the basic template runs as it is written, on the embedded database', async () => {
   const cwd = join(home, 'basic');
-  expect((await init('basic', 'basic', 'pglite')).commands).toEqual(['cd basic', 'npm install', 'npm test', 'npm start']);
+  expect((await init('basic', 'basic', 'pglite')).commands).toEqual([
+    'cd basic',
+    'npm install',
+    'npm test',
+    'npm start',
+  ]);
   await npmInstall(cwd);
   await run('npm', ['run', 'typecheck'], cwd);
   expect(await run('npm', ['test'], cwd)).toMatch(/pass 1\b/);
@@ -75,6 +83,16 @@ test('the basic template runs as it is written, on the embedded database', async
   expect([...(await sql`select title from note`)]).toEqual([{ title: 'Try Sluice' }]);
 });
 
+/** Express reads such a body before it answers. The others hang up at once, which could break off its sending. */
+async function postTooMuch(url: string, template: string) {
+  const body = JSON.stringify('.'.repeat(2 ** 20));
+  const headers = { 'content-type': 'application/json', 'content-length': body.length };
+  const posting = request(`${url}/notes`, { method: 'POST', headers });
+  posting.write(template === 'express' ? body : body[0]);
+  const [response] = await once(posting, 'response');
+  return [response.statusCode, await json(response).finally(() => posting.destroy())];
+}
+
 /** A user's own mistakes, in each framework's words. */
 const MISTAKES = {
   express: `routes.post('/forgotten', (_, response) => void response.json(notes.create({ title: 'Lost' })));`,
@@ -82,29 +100,34 @@ const MISTAKES = {
   hono: `routes.post('/forgotten', (c) => c.json(notes.create({ title: 'Lost' })));`,
 };
 
-test.each(Object.keys(MISTAKES))('the %s template serves, and answers every error in JSON', async (template) => {
-  const cwd = join(home, template);
-  await init(template, template);
-  await npmInstall(cwd);
-  await run('npm', ['run', 'typecheck'], cwd);
-  expect(await run('npm', ['test'], cwd)).toMatch(/pass 2\b/);
+test.each(Object.keys(MISTAKES))(
+  'the %s template serves, and answers every error in JSON',
+  async (template) => {
+    const cwd = join(home, template);
+    await init(template, template);
+    await npmInstall(cwd);
+    await run('npm', ['run', 'typecheck'], cwd);
+    expect(await run('npm', ['test'], cwd)).toMatch(/pass 2\b/);
 
-  const sql = await useServer(template);
-  const bug = `routes.post('/bug', () => { throw new TypeError('a bug'); });`;
-  await edit(join(cwd, 'src/notes.ts'), (text) => text.replace('routes.post(', `${MISTAKES[template]}\n${bug}\n$&`));
-  await using server = await serve('npm', ['start'], cwd);
-  const { call, error } = await expectNotesApi(server.url, sql);
-  const internal = [500, { code: 'INTERNAL', message: 'The request failed.' }];
-  expect((await call('/notes/%zz'))[0]).toBe(400);
-  expect(await call('/notes/bug', '{}')).toEqual(internal);
-  expect(await call('/notes/forgotten', '{}')).toEqual(internal);
-  expect(await call('/notes', JSON.stringify('.'.repeat(2 ** 20)))).toEqual([413, error('CONTENT_TOO_LARGE')]);
-  expect([...(await sql`select title from note`)]).toEqual([{ title: 'First' }]);
-  await sql`drop table note`;
-  expect(await call('/notes')).toEqual(internal);
-  await server.stop();
-  expect(server.output()).toMatch(/TypeError: a bug[^]*POST "\/notes\/forgotten" answered with changes/);
-});
+    const sql = await useServer(template);
+    const bug = `routes.post('/bug', () => { throw new TypeError('a bug'); });`;
+    await edit(join(cwd, 'src/notes.ts'), (text) =>
+      text.replace('routes.post(', `${MISTAKES[template]}\n${bug}\n$&`),
+    );
+    await using server = await serve('npm', ['start'], cwd);
+    const { call, error } = await expectNotesApi(server.url, sql);
+    const internal = [500, { code: 'INTERNAL', message: 'The request failed.' }];
+    expect((await call('/notes/%zz'))[0]).toBe(400);
+    expect(await call('/notes/bug', '{}')).toEqual(internal);
+    expect(await call('/notes/forgotten', '{}')).toEqual(internal);
+    expect(await postTooMuch(server.url, template)).toEqual([413, error('CONTENT_TOO_LARGE')]);
+    expect([...(await sql`select title from note`)]).toEqual([{ title: 'First' }]);
+    await sql`drop table note`;
+    expect(await call('/notes')).toEqual(internal);
+    await server.stop();
+    expect(server.output()).toMatch(/TypeError: a bug[^]*POST "\/notes\/forgotten" answered with changes/);
+  },
+);
 
 /** create-hono downloads its starters, so this project is laid out by hand as its starter for Node.js is. */
 const HONO_STARTER = {
@@ -142,7 +165,13 @@ const GENERATED = {
     places: ["app.use('/', indexRouter)", 'module.exports'],
   },
   fastify: {
-    generate: (folder) => tool('fastify', home, 'generate', folder, '--lang=ts'),
+    async generate(folder) {
+      await tool('fastify', home, 'generate', folder, '--lang=ts');
+      // The project does not compile as it is generated, since TypeScript 6 asks for this.
+      await edit(join(home, folder, 'tsconfig.json'), (text) =>
+        text.includes('rootDir') ? text : text.replace('"outDir"', '"rootDir": "src", $&'),
+      );
+    },
     places: ['// Do not touch'],
   },
   hono: {
@@ -151,34 +180,40 @@ const GENERATED = {
   },
 };
 
-test.each(Object.keys(GENERATED))('init adds Sluice to a generated %s project, by the steps that it prints', async (template) => {
-  const [folder, { generate, places }] = [`own-${template}`, GENERATED[template]];
-  const cwd = join(home, folder);
-  await generate(folder);
-  const manifest = await readFile(join(cwd, 'package.json'), 'utf8');
-  const { written, edits, commands } = await init(folder, template);
-  expect([written.includes('src/main.ts'), await readFile(join(cwd, 'package.json'), 'utf8')]).toEqual([false, manifest]);
+test.each(Object.keys(GENERATED))(
+  'init adds Sluice to a generated %s project, by the steps that it prints',
+  async (template) => {
+    const [folder, { generate, places }] = [`own-${template}`, GENERATED[template]];
+    const cwd = join(home, folder);
+    await generate(folder);
+    const manifest = await readFile(join(cwd, 'package.json'), 'utf8');
+    const { written, edits, commands } = await init(folder, template);
+    expect([written.includes('src/main.ts'), await readFile(join(cwd, 'package.json'), 'utf8')]).toEqual([
+      false,
+      manifest,
+    ]);
 
-  const anchors = ['', ...places];
-  for (const { file, action, lines } of edits.filter((each) => each.file !== '.env')) {
-    const added = `${lines.join('\n')}\n`;
-    await edit(join(cwd, file), (text) => {
-      if (file === '.gitignore') return `${text}\n${added}`;
-      if (file !== 'tsconfig.json') return text.replace(anchors.shift(), (anchor) => added + anchor);
-      return text.replace(action.includes('beside') ? '{' : /"compilerOptions": ?\{/, `$&${added}`);
-    });
-  }
-  const sql = await useServer(folder);
-  const [testing, start] = commands.slice(-2).map((command) => command.split(' '));
-  for (const [program, verb, ...args] of commands.slice(1, -2).map((command) => command.split(' ')))
-    await (verb === 'install' ? npmInstall(cwd, args) : run(program, [verb, ...args], cwd));
-  expect(await run(testing[0], testing.slice(1), cwd)).toMatch(/pass 2\b/);
-  await run('npx', ['tsc'], cwd);
+    const anchors = ['', ...places];
+    for (const { file, action, lines } of edits.filter((each) => each.file !== '.env')) {
+      const added = `${lines.join('\n')}\n`;
+      await edit(join(cwd, file), (text) => {
+        if (file === '.gitignore') return `${text}\n${added}`;
+        if (file !== 'tsconfig.json') return text.replace(anchors.shift(), (anchor) => added + anchor);
+        return text.replace(action.includes('beside') ? '{' : /"compilerOptions": ?\{/, `$&${added}`);
+      });
+    }
+    const sql = await useServer(folder);
+    const [testing, start] = commands.slice(-2).map((command) => command.split(' '));
+    for (const [program, verb, ...args] of commands.slice(1, -2).map((command) => command.split(' ')))
+      await (verb === 'install' ? npmInstall(cwd, args) : run(program, [verb, ...args], cwd));
+    expect(await run(testing[0], testing.slice(1), cwd)).toMatch(/pass 2\b/);
+    await run('npx', ['tsc'], cwd);
 
-  for (const [program, ...args] of template === 'hono' ? [start, ['npm', 'start']] : [start]) {
-    await using server = await serve(program, args, cwd);
-    await expectNotesApi(server.url, sql);
-    expect((await fetch(server.url)).status).toBe(200);
-    await sql`delete from note`;
-  }
-});
+    for (const [program, ...args] of template === 'hono' ? [start, ['npm', 'start']] : [start]) {
+      await using server = await serve(program, args, cwd);
+      await expectNotesApi(server.url, sql);
+      expect((await fetch(server.url)).status).toBe(200);
+      await sql`delete from note`;
+    }
+  },
+);

@@ -101,17 +101,20 @@ describe.each(engines('pg-mem', 'pglite', 'postgres', 'sqlite', 'mariadb'))(
 describe("a database that is somebody's", () => {
   const t = useDatabase([]);
 
-  test.each(['', '_to_come'])('on a server, postgres%s, is not touched, and the one beside it goes away', async (suffix) => {
-    const engine = new URL(inject('postgresUrl'));
-    engine.pathname += suffix;
-    const kit = await createTestDatabase({ entities: LIBRARY, engine: engine.href });
-    const [{ name }] = await kit.db.execute(sql`select current_database()::text as name`);
-    const exists = async () =>
-      (await t.rows(sql`select 1 from pg_database where datname = ${name}`)).length === 1;
-    expect([name, await exists()]).toEqual([expect.stringMatching(/^sluice_test_/), true]);
-    await kit.close();
-    expect(await exists()).toBe(false);
-  });
+  test.each(['', '_to_come'])(
+    'on a server, postgres%s, is not touched, and the one beside it goes away',
+    async (suffix) => {
+      const engine = new URL(inject('postgresUrl'));
+      engine.pathname += suffix;
+      const kit = await createTestDatabase({ entities: LIBRARY, engine: engine.href });
+      const [{ name }] = await kit.db.execute(sql`select current_database()::text as name`);
+      const exists = async () =>
+        (await t.rows(sql`select 1 from pg_database where datname = ${name}`)).length === 1;
+      expect([name, await exists()]).toEqual([expect.stringMatching(/^sluice_test_/), true]);
+      await kit.close();
+      expect(await exists()).toBe(false);
+    },
+  );
 
   test('in a file is refused, and keeps its rows', async () => {
     const cleanups: any[] = [];

@@ -46,4 +46,6 @@ test('a note is stored by the flush', async () => {
 `;
 
 export const basic: Template = (project) =>
-  nodePlan(project, { files: { 'src/notes.ts': NOTES, 'src/main.ts': MAIN, 'src/notes.test.ts': test(project) } });
+  nodePlan(project, {
+    files: { 'src/notes.ts': NOTES, 'src/main.ts': MAIN, 'src/notes.test.ts': test(project) },
+  });

@@ -68,7 +68,10 @@ export const express = serverTemplate({
   routes: ROUTES,
   app: APP,
   listen: { code: LISTEN },
-  post: { imports: ["import { once } from 'node:events';", "import type { AddressInfo } from 'node:net';"], code: POST },
+  post: {
+    imports: ["import { once } from 'node:events';", "import type { AddressInfo } from 'node:net';"],
+    code: POST,
+  },
   middleware: 'expressErrors, expressSession, routeNotFound',
   edits: ({ app, isCommonJs }) => [
     {

@@ -55,7 +55,10 @@ export function testHead({ database }: Project, imports: readonly string[]): str
   ];
   // Node's modules, then packages, then the project's files.
   const order = (line: string): string =>
-    /'(.*)'/.exec(line)![1].replace(/^node:/, '0').replace(/^\./, 'zz');
+    /'(.*)'/
+      .exec(line)![1]
+      .replace(/^node:/, '0')
+      .replace(/^\./, 'zz');
   return `${lines.sort((a, b) => (order(a) < order(b) ? -1 : 1)).join('\n')}
 
 // The tests get a database of their own, ${place}.
@@ -96,7 +99,11 @@ export interface NodeParts {
   /** Beside the config, the entities and the connection. The test is `src/notes.test.ts`. */
   readonly files: Plan['files'];
   /** For a project that has a program of its own, in place of `src/main.ts`. */
-  readonly joining?: { readonly edits: readonly Edit[]; readonly installs: readonly string[]; readonly start: string };
+  readonly joining?: {
+    readonly edits: readonly Edit[];
+    readonly installs: readonly string[];
+    readonly start: string;
+  };
 }
 
 export function nodePlan(project: Project, { dependencies, types, files, joining }: NodeParts): Plan {
@@ -119,10 +126,19 @@ export function nodePlan(project: Project, { dependencies, types, files, joining
       },
     },
     requiredOptions: ['experimentalDecorators'],
-    files: { 'sluice.config.ts': CONFIG, 'src/entities.ts': ENTITIES, 'src/db.ts': dbFile(project), ...files },
+    files: {
+      'sluice.config.ts': CONFIG,
+      'src/entities.ts': ENTITIES,
+      'src/db.ts': dbFile(project),
+      ...files,
+    },
     edits: [...buildEdits(project), ...(joining?.edits ?? [])],
     commands: project.isNew
       ? ['npm test', 'npm start']
-      : [...(joining?.installs ?? []), 'npx tsx --test src/notes.test.ts', joining?.start ?? 'npx tsx src/main.ts'],
+      : [
+          ...(joining?.installs ?? []),
+          'npx tsx --test src/notes.test.ts',
+          joining?.start ?? 'npx tsx src/main.ts',
+        ],
   });
 }

@@ -45,7 +45,11 @@ ${listen.code}
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => db.close().then(() => process.exit()));
 `;
 
-const test = (project: Project, imports: readonly string[], helpers: string): string => `${testHead(project, imports)}
+const test = (
+  project: Project,
+  imports: readonly string[],
+  helpers: string,
+): string => `${testHead(project, imports)}
 ${helpers}
 
 test('a note is stored', async () => {
@@ -92,9 +96,11 @@ function joining(project: Project, framework: Framework, file: string): NodePart
   const run = script === 'start' ? 'npm start' : 'npm run dev';
   return {
     edits: edits.map((edit) => ({ file, ...edit })),
-    installs: Number(/\d+/.exec(dependencies[name] ?? '')?.[0]) < major ? [`npm install ${name}@${major}`] : [],
+    installs:
+      Number(/\d+/.exec(dependencies[name] ?? '')?.[0]) < major ? [`npm install ${name}@${major}`] : [],
     // The new files are TypeScript, which a program in JavaScript loads through tsx.
-    start: script in scripts ? `${run}${isJavaScript ? ' --node-options=--import=tsx' : ''}` : `npx tsx ${file}`,
+    start:
+      script in scripts ? `${run}${isJavaScript ? ' --node-options=--import=tsx' : ''}` : `npx tsx ${file}`,
   };
 }
 
@@ -104,7 +110,9 @@ export function serverTemplate(framework: Framework): Template {
   // A plugin that fastify-cli starts may import nothing but plugins.
   const usesFramework = new RegExp(`['"]@?${name}['"/]`);
   return (project) => {
-    const entry = project.isNew ? undefined : ENTRIES.find((file) => usesFramework.test(project.read(file) ?? ''));
+    const entry = project.isNew
+      ? undefined
+      : ENTRIES.find((file) => usesFramework.test(project.read(file) ?? ''));
     const imports = [...(post.imports ?? []), "import { createApp } from './app.js';"];
     const files: NodeParts['files'] = entry
       ? { 'src/notes.test.ts': testWithApp(project, framework) }

@@ -74,11 +74,7 @@ interface Reply {
  */
 export function fastifyErrors(
   options: ErrorHandlerOptions = {},
-): (
-  error: unknown,
-  request: unknown,
-  reply: Reply | { raw: unknown; status: unknown },
-) => void {
+): (error: unknown, request: unknown, reply: Reply | { raw: unknown; status: unknown }) => void {
   const answerer = answererFor('fastifyErrors()', options);
   return (error, _request, reply) => {
     const answer = answerer(error);
