@@ -204,6 +204,21 @@ export class Database {
   }
 
   /**
+   * Your subclass of `Repository` for an entity, which uses the current session at each call. If its constructor
+   * takes arguments, pass a new instance.
+   *
+   * @example
+   * ```ts
+   * class Authors extends Repository<Author> {
+   *   byEmail(email: string) {
+   *     return this.where({ email }).one();
+   *   }
+   * }
+   * const authors = db.repository(Author, Authors);
+   * ```
+   */
+  repository<T extends object, R extends Repository<T>>(entityClass: EntityClass<T>, subclass: (new () => R) | R): R;
+  /**
    * A repository that uses the current session at each call, and so can be kept for good.
    *
    * @example
@@ -212,8 +227,9 @@ export class Database {
    * const inPrint = await db.withSession(() => books.find({ inPrint: true }));
    * ```
    */
-  repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
-    return this.ambientSession.repository(entityClass);
+  repository<T extends object>(entityClass: EntityClass<T>): Repository<T>;
+  repository(entityClass: EntityClass, ...rest: unknown[]): object {
+    return this.ambientSession.repository(entityClass, ...(rest as []));
   }
 
   /**

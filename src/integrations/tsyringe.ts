@@ -8,22 +8,14 @@ import {
   type InjectionToken,
 } from 'tsyringe';
 import { checkDatabase, Database } from '../database.js';
-import { invalidOptions, MappingError } from '../errors.js';
+import { invalidOptions } from '../errors.js';
 import type { EntityClass } from '../mapping/options.js';
-import { Repository } from '../repository/repository.js';
+import type { Repository } from '../repository/repository.js';
+import { checkDefined, type RepositoryClass } from '../repository/subclasses.js';
 import { Session } from '../session/session.js';
-
-type RepositoryClass<T extends object = object> = new (...args: never[]) => Repository<T>;
 
 const tokens = new WeakMap<EntityClass, symbol>();
 const subclasses = new Map<RepositoryClass, EntityClass>();
-
-function checkDefined(caller: string, entityClass: unknown): void {
-  if (typeof entityClass === 'function') return;
-  throw new MappingError([
-    `${caller} was given no class. If two files import each other, move the entity into a file of its own.`,
-  ]);
-}
 
 /**
  * The token under which `registerSluice` provides an entity's repository. Standard decorators cannot decorate
@@ -79,8 +71,7 @@ function provideSubclass(
     useFactory(resolving) {
       if (!resolving.isRegistered(Database, true))
         throw invalidOptions(`${subclass.name} needs a database. Call registerSluice(container, db) first.`);
-      const binding = Repository.bindingOf(resolving.resolve(Database).repository(entityClass));
-      return Repository.bind(resolving.resolve<Repository<object>>(unbound), binding);
+      return resolving.resolve(Database).repository(entityClass, resolving.resolve<Repository<object>>(unbound));
     },
   });
 }

@@ -31,12 +31,17 @@ export abstract class Finder<T extends object> {
   }
 
   /** @internal */
+  static isBound(finder: object): boolean {
+    return (finder as Finder<object>).#binding !== undefined;
+  }
+
+  /** @internal */
   static bindingOf(finder: object): Binding {
     const binding = (finder as Finder<object>).#binding;
     if (binding) return binding;
     throw new SessionError(
       'NO_SESSION',
-      'This repository belongs to no database. Take it from session.repository() or from the container, and do not use it in its own constructor.',
+      `This repository belongs to no database. Take it from db.repository(Entity, ${finder.constructor.name}) or from the container, and do not use it in its own constructor.`,
     );
   }
 

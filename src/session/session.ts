@@ -11,6 +11,7 @@ import { entityWithKey } from '../repository/write/references.js';
 import { Repository } from '../repository/repository.js';
 import { refresh } from '../repository/read/reread.js';
 import type { IncludeOptions, Loaded } from '../repository/result-types.js';
+import { unboundRepository } from '../repository/subclasses.js';
 import type { Rows } from '../repository/rows.js';
 import type {
   DataWithKeyFields,
@@ -83,6 +84,21 @@ export class Session {
   }
 
   /**
+   * Your subclass of `Repository` for an entity, working in this session. If its constructor takes arguments, pass
+   * a new instance.
+   *
+   * @example
+   * ```ts
+   * class Authors extends Repository<Author> {
+   *   byEmail(email: string) {
+   *     return this.where({ email }).one();
+   *   }
+   * }
+   * const ada = await session.repository(Author, Authors).byEmail('ada@example.com');
+   * ```
+   */
+  repository<T extends object, R extends Repository<T>>(entityClass: EntityClass<T>, subclass: (new () => R) | R): R;
+  /**
    * The repository of an entity, working in this session.
    *
    * @example
@@ -90,12 +106,10 @@ export class Session {
    * const ada = await session.repository(Author).getOrThrow(7);
    * ```
    */
-  repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
-    return Repository.bind(new Repository<T>(), {
-      type: this.#model.typeOf(entityClass),
-      entityClass,
-      environment: this.#environment,
-    });
+  repository<T extends object>(entityClass: EntityClass<T>): Repository<T>;
+  repository(entityClass: EntityClass, ...rest: unknown[]): object {
+    const type = this.#model.typeOf(entityClass);
+    return Repository.bind(unboundRepository(rest), { type, entityClass, environment: this.#environment });
   }
 
   /**
