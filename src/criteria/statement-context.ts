@@ -62,6 +62,7 @@ export class StatementContext implements AliasScope {
         : [equals(table.column(type.tenant!.column), tenant, type.tenant!.column.type)];
     const outer = this.#applying;
     for (const filter of type.filters) {
+      session.filtersMet?.add(filter);
       const value = Object.hasOwn(session.filters, filter.name) ? session.filters[filter.name] : undefined;
       if (value === false || outer.includes(filter)) continue;
       this.#applying = [...outer, filter];

@@ -8,6 +8,8 @@ export interface SessionContext {
   readonly crossTenant: boolean;
   /** By the name of a `@GlobalFilter`: false to turn it off, or the value to pass it. */
   readonly filters: Readonly<Record<string, unknown>>;
+  /** @internal Where the options may yet change: gathers the global filters of the tables that statements name. */
+  readonly filtersMet?: Set<object>;
 }
 
 export const NO_CONTEXT: SessionContext = {

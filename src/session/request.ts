@@ -1,15 +1,23 @@
-import { SessionError } from '../errors.js';
+import { describeValue, invalidOptions, quote, SessionError } from '../errors.js';
 import type { Field } from '../mapping/model.js';
 import { sightingsIn } from '../serialization/sightings.js';
 import { changedIn } from '../tracking/changes.js';
 import { type EntityState, peek } from '../tracking/state.js';
 import { deepEqual } from '../util/deep-equal.js';
+import { Amendments } from './amendments.js';
 import { type Session, sessionOf } from './session.js';
 import { frames, type UnitOfWork } from './unit-of-work.js';
 
-export const UNFLUSHED = ['discard', 'flush', 'fail'] as const;
+const UNFLUSHED = ['discard', 'flush', 'fail'] as const;
 /** What becomes of changes that a request has not flushed when it answers with success. */
 export type Unflushed = (typeof UNFLUSHED)[number];
+
+export function checkUnflushed(unflushed: Unflushed | undefined): void {
+  if (unflushed === undefined || UNFLUSHED.includes(unflushed)) return;
+  throw invalidOptions(
+    `The option unflushed must be 'discard', 'flush' or 'fail', not ${typeof unflushed === 'string' ? quote(unflushed) : describeValue(unflushed)}.`,
+  );
+}
 
 /** An answer of success was withheld. The logger has been told why. */
 export class WithheldAnswer extends SessionError {}
@@ -44,6 +52,30 @@ export class RequestSession {
 
   get isInTransaction(): boolean {
     return !this.#work.isClosed && this.#work.tracker.checkpoints.length > 0;
+  }
+
+  /** Whether the running code is within `run`, however many transactions and other sessions lie between. */
+  get surroundsCaller(): boolean {
+    return frames.about(this.#work) !== undefined;
+  }
+
+  /** Whether the running code is in a transaction, or in another session of the same database. */
+  get hasInnerCaller(): boolean {
+    const frame = frames.of(this.#work.runtime);
+    return frame !== undefined && frame.access !== this.#work.root.access;
+  }
+
+  /** To be called before the session is used. */
+  allowAmendments(): Amendments {
+    return new Amendments(this.#work);
+  }
+
+  /** Forgets what is not flushed, and stays open. */
+  discard(): void {
+    const work = this.#work;
+    if (work.isClosed || !work.hasUnsaved) return;
+    work.root.access.context.afterCommit.length = 0;
+    work.tracker.clear();
   }
 
   run<T>(work: () => T): T {

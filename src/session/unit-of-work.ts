@@ -65,7 +65,7 @@ export class UnitOfWork implements SessionPort, AccessHost, HookHost {
     this.tracker = new Tracker(runtime.model, settings);
     this.gateway = gateway;
     this.writes = new WriteQueue(runtime.model);
-    this.hooks = new HookRunner(this, new Listeners(runtime, settings.withoutHooks));
+    this.hooks = new HookRunner(this, new Listeners(runtime, settings));
     const channel = new PoolChannel(gateway, runtime.driver.dialect);
     this.root = {
       access: new SessionAccess(this, new TransactionContext({ depth: 0, channel, interruption })),

@@ -110,10 +110,10 @@ export function errorResponse(error: unknown): ErrorResponse | undefined {
 }
 
 /** The client is not told what went wrong on the server, so the console is. */
-export function answerTo(error: unknown): ErrorResponse | undefined {
+export function answerTo(error: unknown, print: (stack: string) => void = console.error): ErrorResponse | undefined {
   const answer = errorResponse(error);
   if (answer && answer.status >= 500 && !(error instanceof AbortError || error instanceof WithheldAnswer))
-    console.error(`${(error as Error).stack}`);
+    print(`${(error as Error).stack}`);
   return answer;
 }
 

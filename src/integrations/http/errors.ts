@@ -9,7 +9,7 @@ export interface ErrorHandlerOptions {
 }
 
 /** Of the body that the handler had in mind. */
-const BODY_HEADER = /^(?:content-(?:type|length|encoding|disposition|range)|etag|last-modified)$/;
+export const BODY_HEADER = /^(?:content-(?:type|length|encoding|disposition|range)|etag|last-modified)$/;
 
 function answererFor(
   handler: string,

@@ -1,23 +1,20 @@
-import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DependencyContainer } from 'tsyringe';
 import { checkDatabase, type Database } from '../../database.js';
 import {
   checkFunction,
   checkOptionNames,
-  describeValue,
-  invalidOptions,
-  quote,
   SessionError,
   SluiceError,
 } from '../../errors.js';
 import type { SessionOptions } from '../../session/options.js';
-import { type RequestSession, UNFLUSHED } from '../../session/request.js';
+import { checkUnflushed, type RequestSession } from '../../session/request.js';
 import { Session } from '../../session/session.js';
 import { isStrict } from '../../util/strict.js';
 import { answerTo, anyErrorResponse, INTERNAL, JSON_TYPE, outlivesSuccess } from './answers.js';
 import { sendError } from './errors.js';
-import { ResponseGate } from './gate.js';
+import { bindEvents, endWithResponse, labelOf, openRequest } from './lifetime.js';
 
 /** What the middleware takes. */
 export interface RequestSessionOptions<Request> {
@@ -64,38 +61,13 @@ async function open<Request>(
   method: string | undefined,
   gone: AbortSignal,
 ): Promise<{ opened: RequestSession; run: RequestSession['run'] }> {
-  const opened = db.openRequest((await options.session?.(request)) ?? {}, {
-    readSignal: gone,
-    mayWrite: method !== 'GET' && method !== 'HEAD',
-    unflushed: options.unflushed ?? (isStrict() ? 'fail' : 'discard'),
-  });
+  const given = (await options.session?.(request)) ?? {};
+  const opened = openRequest(db, given, method, gone, options.unflushed ?? (isStrict() ? 'fail' : 'discard'));
   const child = options.container?.createChildContainer().registerInstance(Session, opened.session);
   return {
     opened,
     run: (work) => (child ? containers.run(child, () => opened.run(work)) : opened.run(work)),
   };
-}
-
-/** The query is left out, since it may hold secrets. */
-function labelOf(method: string | undefined, path: string | undefined): string {
-  return `${method} ${quote(path?.split('?')[0] ?? '')}`;
-}
-
-/** Where changes are discarded, nothing has to wait, and the session simply ends with the response. */
-function endAlong(response: ServerResponse, opened: RequestSession, label: () => string): void {
-  const finish = response.end.bind(response) as (...given: unknown[]) => ServerResponse;
-  response.end = ((...given: unknown[]) => {
-    const isSuccess = response.statusCode < 400;
-    // Closing the session rolls it back, so the client must not hear of success.
-    const isPremature = isSuccess && opened.isInTransaction;
-    // A failed request is expected to leave changes behind.
-    opened.end(isSuccess ? label() : undefined);
-    if (!isPremature) return finish(...given);
-    for (const name of response.headersSent ? [] : response.getHeaderNames())
-      if (!outlivesSuccess(name)) response.removeHeader(name);
-    sendError(response, INTERNAL);
-    return response;
-  }) as ServerResponse['end'];
 }
 
 /**
@@ -113,23 +85,10 @@ async function alongResponse<Request, T>(
 ): Promise<T> {
   const gone = new AbortController();
   const { opened, run } = await open(db, options, request, message.method, gone.signal);
-  // The handler of a client that has left may still flush, so its session stays open until it answers.
-  const onClose = (): void => {
-    if (!response.writableEnded) gone.abort(new Error('The client went away.'));
-    opened.abandon();
-  };
-  if (response.closed || response.destroyed) onClose();
-  else response.once('close', onClose);
-  const label = (): string =>
-    labelOf(message.method, (message as { originalUrl?: string }).originalUrl ?? message.url);
-  if (opened.unflushed === 'discard') endAlong(response, opened, label);
-  else {
-    const gate = new ResponseGate(response, opened, label);
-    if (serializer && opened.unflushed === 'flush') gate.settleBefore(...serializer);
-  }
+  const gate = endWithResponse(opened, message, response, gone);
+  if (serializer && opened.unflushed === 'flush') gate!.settleBefore(...serializer);
   return run(() => {
-    // A body's events come from the socket, which knows nothing of this request's session.
-    message.emit = AsyncResource.bind(message.emit.bind(message));
+    bindEvents(message);
     return next(opened.session);
   });
 }
@@ -148,11 +107,7 @@ function replaceResponse(context: { res: Response }, error: unknown): void {
 function check(db: Database, options: RequestSessionOptions<never>): void {
   checkDatabase('The middleware', db);
   checkOptionNames('The middleware', options, ['session', 'container', 'unflushed']);
-  const { unflushed = 'discard' } = options;
-  if (!UNFLUSHED.includes(unflushed))
-    throw invalidOptions(
-      `The option unflushed must be 'discard', 'flush' or 'fail', not ${typeof unflushed === 'string' ? quote(unflushed) : describeValue(unflushed)}.`,
-    );
+  checkUnflushed(options.unflushed);
 }
 
 /**

@@ -32,11 +32,15 @@ export const AFTER = { insert: 'afterInsert', update: 'afterUpdate', delete: 'af
 /** Who listens to one session. */
 export class Listeners {
   readonly #sources: Sources;
-  readonly #suppressed: SessionOptions['withoutHooks'];
+  readonly #settings: Pick<SessionOptions, 'withoutHooks'>;
 
-  constructor(sources: Sources, suppressed: SessionOptions['withoutHooks']) {
+  constructor(sources: Sources, settings: Pick<SessionOptions, 'withoutHooks'>) {
     this.#sources = sources;
-    this.#suppressed = suppressed;
+    this.#settings = settings;
+  }
+
+  get #suppressed(): SessionOptions['withoutHooks'] {
+    return this.#settings.withoutHooks;
   }
 
   /** All that a flush without hooks ever asks. */

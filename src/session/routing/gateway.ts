@@ -72,7 +72,7 @@ export class SessionGateway implements Gateway {
   hasWritten = false;
   readonly #runtime: Runtime;
   readonly #settings: SessionSettings;
-  readonly #primary: Gateway;
+  #primary: Gateway;
   /** It stays with one server, so that no read is older than the one before it. */
   #replica: Promise<Replica | undefined> | undefined;
   #repeats: Map<string, number> | undefined;
@@ -81,6 +81,12 @@ export class SessionGateway implements Gateway {
     this.#runtime = runtime;
     this.#settings = settings;
     this.#primary = this.#actingOn(runtime.driver);
+  }
+
+  /** To be called when the session's settings have changed. The replica that was chosen may be behind a new token. */
+  followSettings(hasNewToken: boolean): void {
+    this.#primary = this.#actingOn(this.#runtime.driver);
+    if (hasNewToken) this.#replica = undefined;
   }
 
   get insistsOnPrimary(): boolean {
