@@ -3,6 +3,7 @@ export const ENTRIES: Record<string, string> = {
   index: 'index',
   extensions: 'extensions/index',
   http: 'integrations/http/index',
+  nest: 'integrations/nest/index',
   redis: 'integrations/redis',
   strict: 'strict',
   testing: 'testing/index',

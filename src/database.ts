@@ -217,7 +217,10 @@ export class Database {
    * const authors = db.repository(Author, Authors);
    * ```
    */
-  repository<T extends object, R extends Repository<T>>(entityClass: EntityClass<T>, subclass: (new () => R) | R): R;
+  repository<T extends object, R extends Repository<T>>(
+    entityClass: EntityClass<T>,
+    subclass: (new () => R) | R,
+  ): R;
   /**
    * A repository that uses the current session at each call, and so can be kept for good.
    *

@@ -71,7 +71,9 @@ function provideSubclass(
     useFactory(resolving) {
       if (!resolving.isRegistered(Database, true))
         throw invalidOptions(`${subclass.name} needs a database. Call registerSluice(container, db) first.`);
-      return resolving.resolve(Database).repository(entityClass, resolving.resolve<Repository<object>>(unbound));
+      return resolving
+        .resolve(Database)
+        .repository(entityClass, resolving.resolve<Repository<object>>(unbound));
     },
   });
 }

@@ -4,7 +4,13 @@ import type { FilterDeclaration } from '../mapping/declarations.js';
 import type { Model } from '../mapping/model-class.js';
 import { storedKey } from '../mapping/tenants.js';
 import { deepEqual } from '../util/deep-equal.js';
-import { checkSessionOptions, type SessionOptions, type SessionSettings, settingsFrom, within } from './options.js';
+import {
+  checkSessionOptions,
+  type SessionOptions,
+  type SessionSettings,
+  settingsFrom,
+  within,
+} from './options.js';
 import type { UnitOfWork } from './unit-of-work.js';
 
 const OWN_SESSION = 'Before then, read in a session of its own, with db.withSession(work, options).';
@@ -22,7 +28,11 @@ function isSameTenant({ types }: Model, a: unknown, b: unknown): boolean {
 }
 
 /** Whether a filter asks for anything that is about to change. */
-function isAffected({ name, criteria }: FilterDeclaration, before: SessionContext, after: SessionContext): boolean {
+function isAffected(
+  { name, criteria }: FilterDeclaration,
+  before: SessionContext,
+  after: SessionContext,
+): boolean {
   const value = before.filters[name];
   if (!deepEqual(value, after.filters[name])) return true;
   if (value === false) return false;
@@ -60,7 +70,9 @@ export class Amendments {
     checkSessionOptions(options);
     const { settings, tracker, gateway, root } = this.#work;
     const next = this.#merged(options);
-    const isChanged = Object.entries(next).some(([name, value]) => !deepEqual(value, settings[name as 'actor']));
+    const isChanged = Object.entries(next).some(
+      ([name, value]) => !deepEqual(value, settings[name as 'actor']),
+    );
     if (isChanged && tracker.checkpoints.length > 0)
       throw new SessionError(
         'TRANSACTION_OPTIONS',

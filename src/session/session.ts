@@ -97,7 +97,10 @@ export class Session {
    * const ada = await session.repository(Author, Authors).byEmail('ada@example.com');
    * ```
    */
-  repository<T extends object, R extends Repository<T>>(entityClass: EntityClass<T>, subclass: (new () => R) | R): R;
+  repository<T extends object, R extends Repository<T>>(
+    entityClass: EntityClass<T>,
+    subclass: (new () => R) | R,
+  ): R;
   /**
    * The repository of an entity, working in this session.
    *

@@ -36,10 +36,11 @@ function exportsOf(file) {
   return checker.getExportsOfModule(checker.getSymbolOfSourceFile(file));
 }
 
-/** Imports of all that an example may take for granted: every entry point, and the context. */
-function preamble() {
+/** Imports of all that an example may take for granted: every entry point, and the context. Of a name that two entry points export, it gets the one of `own`. */
+function preamble(own?: string) {
   const imports = new Map();
-  for (const { specifier, file } of [context, ...entryPoints]) {
+  const last = entryPoints.filter(({ specifier }) => specifier === own);
+  for (const { specifier, file } of [context, ...entryPoints, ...last]) {
     for (const { name } of exportsOf(file)) imports.set(name, `import { ${name} } from '${specifier}';`);
   }
   return [...imports.values()].join('');
@@ -103,8 +104,9 @@ test('every example in a doc comment is a fenced block that compiles', async () 
   const examples = await examplesInSource();
   expect(examples.length).toBeGreaterThan(150);
   expect(examples.filter(({ code }) => !code).map(({ path, line }) => `${path}:${line}`)).toEqual([]);
-  const imports = preamble();
+  const [usual, ofNest] = [preamble(), preamble(specifierOf('nest'))];
   for (const { path, line, code } of examples) {
+    const imports = path.startsWith(join('integrations', 'nest')) ? ofNest : usual;
     // The block lets an example declare a name that is imported too.
     await writeFile(join(cwd, `${path.replace(/[\\/]/g, '-')}-${line}.ts`), `${imports}{\n${code}}\n`);
   }

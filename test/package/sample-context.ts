@@ -8,8 +8,9 @@ import type { Factory, TestDatabase } from 'sluice-orm/testing';
 export type { ArgumentsHost, ExceptionFilter } from '@nestjs/common';
 export type { Request, Response } from 'express';
 export { sValidator } from '@hono/standard-validator';
-export { Catch } from '@nestjs/common';
+export { Catch, Inject, Injectable, Module } from '@nestjs/common';
 export { NestFactory } from '@nestjs/core';
+export { Test } from '@nestjs/testing';
 export { trace } from '@opentelemetry/api';
 export { createServer } from 'node:http';
 export { contentAddressed, storeContent } from 'sluice-orm/extensions';
@@ -105,6 +106,11 @@ export declare class Publishing {
   constructor(authors: Authors, books: Repository<Book>, session: Session);
 }
 export declare class AppModule {}
+export declare class BooksModule {}
+export declare class SettingsModule {}
+export declare class Settings {
+  databaseUrl: string;
+}
 
 export declare const db: Database;
 export declare const session: Session;

@@ -32,7 +32,11 @@ test("a database's subclass uses the current session, and a session's subclass t
   const own = await session.repository(Tag, Tags).called('maths');
   await t.db.withSession(async (current) => {
     const tag = await tags.called('maths');
-    expect([current.stateOf(tag), current.stateOf(own), session.stateOf(own)]).toEqual(['stored', 'detached', 'stored']);
+    expect([current.stateOf(tag), current.stateOf(own), session.stateOf(own)]).toEqual([
+      'stored',
+      'detached',
+      'stored',
+    ]);
     tag.label = 'algebra';
   });
   expect(await t.column(sql`select label from tag`)).toEqual(['algebra']);
@@ -53,5 +57,8 @@ test('what is no subclass is refused, and an unbound subclass names the remedy',
 });
 
 test('repository() still serves as the callback of map', () => {
-  expect([Tag, Tag].map(t.db.repository.bind(t.db))).toEqual([expect.any(Repository), expect.any(Repository)]);
+  expect([Tag, Tag].map(t.db.repository.bind(t.db))).toEqual([
+    expect.any(Repository),
+    expect.any(Repository),
+  ]);
 });

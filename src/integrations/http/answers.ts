@@ -110,7 +110,10 @@ export function errorResponse(error: unknown): ErrorResponse | undefined {
 }
 
 /** The client is not told what went wrong on the server, so the console is. */
-export function answerTo(error: unknown, print: (stack: string) => void = console.error): ErrorResponse | undefined {
+export function answerTo(
+  error: unknown,
+  print: (stack: string) => void = console.error,
+): ErrorResponse | undefined {
   const answer = errorResponse(error);
   if (answer && answer.status >= 500 && !(error instanceof AbortError || error instanceof WithheldAnswer))
     print(`${(error as Error).stack}`);

@@ -16,7 +16,11 @@ export function openRequest(
   gone: AbortSignal,
   unflushed: Unflushed,
 ): RequestSession {
-  return db.openRequest(options, { readSignal: gone, mayWrite: method !== 'GET' && method !== 'HEAD', unflushed });
+  return db.openRequest(options, {
+    readSignal: gone,
+    mayWrite: method !== 'GET' && method !== 'HEAD',
+    unflushed,
+  });
 }
 
 /** The query is left out, since it may hold secrets. */

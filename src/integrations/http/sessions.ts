@@ -2,12 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DependencyContainer } from 'tsyringe';
 import { checkDatabase, type Database } from '../../database.js';
-import {
-  checkFunction,
-  checkOptionNames,
-  SessionError,
-  SluiceError,
-} from '../../errors.js';
+import { checkFunction, checkOptionNames, SessionError, SluiceError } from '../../errors.js';
 import type { SessionOptions } from '../../session/options.js';
 import { checkUnflushed, type RequestSession } from '../../session/request.js';
 import { Session } from '../../session/session.js';
