@@ -1,7 +1,7 @@
 import { invalidOptions, SluiceError } from '../errors.js';
 import { refuseInWorker } from '../errors/workers.js';
 import { type Driver, DriverFailure, type DriverOptions, hasSqlState, readOn } from '../sql/driver.js';
-import { probe } from './postgres/dialect.js';
+import { probe } from './postgres/probe.js';
 import { identifier } from './postgres/spelling.js';
 import type { Server } from './server.js';
 

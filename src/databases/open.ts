@@ -17,7 +17,7 @@ import { readServer } from './location/read-server.js';
 import { parseServerUrl, PASSWORD_KEYS, type ServerUrl } from './location/server-url.js';
 import { MYSQL_CAPABILITIES } from './mysql/capabilities.js';
 import { openServer } from './open-server.js';
-import { POSTGRES_CAPABILITIES } from './postgres/dialect.js';
+import { POSTGRES_CAPABILITIES } from './postgres/capabilities.js';
 import { SQLITE_CAPABILITIES } from './sqlite/capabilities.js';
 
 /** A database that can be opened. Its driver's code is loaded only then. */

@@ -13,7 +13,7 @@ import {
   sql,
   Variant,
 } from 'sluice-orm';
-import { POSTGRES_CAPABILITIES } from '../../src/databases/postgres/dialect.js';
+import { POSTGRES_CAPABILITIES } from '../../src/databases/postgres/capabilities.js';
 
 @Entity('writer')
 export class Writer extends mixin(SoftDeletes) {

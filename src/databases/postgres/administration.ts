@@ -1,6 +1,6 @@
 import { type Driver, hasSqlState } from '../../sql/driver.js';
 import { sleep } from '../../util/timers.js';
-import { probe } from './dialect.js';
+import { probe } from './probe.js';
 import { NAMED_SCHEMAS } from './search-path.js';
 import { identifier } from './spelling.js';
 

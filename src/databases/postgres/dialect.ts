@@ -1,9 +1,7 @@
 import { CriteriaError, UnsupportedError } from '../../errors.js';
 import {
-  type Capabilities,
   type Compiled,
   type Dialect,
-  featuresOf,
   type Inspector,
   type RawStatement,
   type Statement,
@@ -22,9 +20,11 @@ import {
   type Stored,
   TEXT,
 } from '../../sql/types.js';
+import { POSTGRES_CAPABILITIES } from './capabilities.js';
 import { resultSelect } from './conversions.js';
 import { insertRows, isCountGuarded, meetRow, rereadRows } from './insert-statements.js';
 import { POSTGRES_INSPECTOR } from './inspector.js';
+import { probe } from './probe.js';
 import { QueryWriter } from './query-writer.js';
 import { returningResult, setWriteReturning } from './returning.js';
 import { actAs } from './row-security.js';
@@ -42,7 +42,6 @@ import { POSTGRES_OBJECTS } from './objects.js';
 import { LEXICON, POSTGRES_SCHEMA } from './schema-dialect.js';
 import { sharedSelect, sharingRuns } from './shared-selects.js';
 import { identifier } from './spelling.js';
-import { MAX_STACKED_OUTPUTS } from './stacks.js';
 import { Templates } from './templates.js';
 
 const MAX_PARAMETERS = 32_767;
@@ -140,15 +139,6 @@ function spell(writer: QueryWriter, node: Statement): [text: string, resultTypes
   }
 }
 
-export const POSTGRES_CAPABILITIES: Capabilities = {
-  name: 'PostgreSQL',
-  features: featuresOf(() => true),
-  maxNameBytes: 63,
-  reservesKeys: true,
-  checksKeysPerStatement: true,
-  maxStackedOutputs: MAX_STACKED_OUTPUTS,
-};
-
 export class PostgresDialect implements Dialect {
   readonly capabilities = POSTGRES_CAPABILITIES;
   readonly inspector: Inspector = {
@@ -191,11 +181,6 @@ export class PostgresDialect implements Dialect {
     if (shape) this.#templates.keep(shape, compiled, writer.origins);
     return compiled;
   }
-}
-
-/** A statement of a driver's own. */
-export function probe(text: string): Compiled {
-  return { kind: 'raw', text, parameters: [], resultTypes: undefined };
 }
 
 /** A guard has seen to the count of these, and the server's is that of the guard's own select. */

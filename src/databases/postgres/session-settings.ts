@@ -3,7 +3,7 @@ import type { Compiled } from '../../sql/dialect.js';
 import { type Driver, isFailure } from '../../sql/driver.js';
 import { outlinesOf } from '../../sql/script.js';
 import { formatTexts } from './array-text.js';
-import { probe } from './dialect.js';
+import { probe } from './probe.js';
 import { LEXICON } from './schema-dialect.js';
 import { identifier, literal } from './spelling.js';
 
