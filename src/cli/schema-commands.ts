@@ -3,7 +3,7 @@ import { relative } from 'node:path';
 import type { Database } from '../database.js';
 import { quote } from '../errors.js';
 import { Ledger } from '../schema/ledger.js';
-import { hasTables, type SchemaChange } from '../schema/schema.js';
+import { hasTables, type SchemaChange } from '../schema/changes.js';
 import { counted, type GlobalOptions, loadConfig, loadConfigIfAny, print, withDatabase } from './context.js';
 
 interface Options extends GlobalOptions {

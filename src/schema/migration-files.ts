@@ -6,7 +6,7 @@ import { refuseInWorker } from '../errors/workers.js';
 import type { QualifiedName } from '../sql/types.js';
 import { ONLINE_DIRECTIVES, ONLINE_LINE, type OnlineScript, parseOnline } from './online/script.js';
 import type { SchemaPort } from './port.js';
-import { changeOf } from './schema.js';
+import { changeOf } from './changes.js';
 import type { SchemaStep } from './steps.js';
 import { written } from './statement-text.js';
 import { decodeUnicode } from './text-files.js';

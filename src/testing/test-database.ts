@@ -13,7 +13,7 @@ import { PG_MEM_CAPABILITIES } from '../databases/pg-mem/dialect.js';
 import { openPgMem, type PgMemDriver } from '../databases/pg-mem/driver.js';
 import { checkFunction, invalidOptions } from '../errors.js';
 import type { EntityClass } from '../mapping/options.js';
-import { emptyTables } from '../schema/schema.js';
+import { emptyTables } from '../schema/changes.js';
 import { checkWholeNumber } from '../session/options.js';
 import { type Compiled, isHousekeeping } from '../sql/dialect.js';
 import { sql } from '../sql/fragment.js';

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { connect, type ConnectOptions, type Database, type EntityClass, sql, type Sql } from 'sluice-orm';
 import { createTestDatabase } from 'sluice-orm/testing';
 import { afterAll, beforeAll, beforeEach } from 'vitest';
-import { emptyTables } from '../../src/schema/schema.js';
+import { emptyTables } from '../../src/schema/changes.js';
 import { raw } from '../../src/sql/fragment.js';
 import { type Engine, isPostgres, makeRoom } from './engines.js';
 import { type Proxy, startProxy } from './proxy.js';

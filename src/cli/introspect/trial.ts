@@ -4,7 +4,7 @@ import * as decorators from '../../mapping/decorators.js';
 import type { NamingOption } from '../../mapping/naming-strategy.js';
 import type { EntityClass } from '../../mapping/options.js';
 import * as relationDecorators from '../../mapping/relation-decorators.js';
-import { stepsFor } from '../../schema/schema.js';
+import { stepsFor } from '../../schema/changes.js';
 import type { SchemaStep } from '../../schema/steps.js';
 import { sql } from '../../sql/fragment.js';
 import type { QualifiedName } from '../../sql/types.js';

@@ -1,7 +1,7 @@
 import { UnsupportedError } from '../../errors.js';
 import { comment, LOSES_DATA, tablesLine } from '../migration-files.js';
 import type { SchemaPort } from '../port.js';
-import { changeOf } from '../schema.js';
+import { changeOf } from '../changes.js';
 import { written } from '../statement-text.js';
 import type { SchemaStep } from '../steps.js';
 import { type Change, type PlannedStep, unchanged } from './changes.js';
