@@ -5,11 +5,14 @@ import { ENTRIES } from './entries.js';
 import type { Files } from './files.js';
 import { manifest, ROOT } from './manifest.js';
 
+/** Loading these from node_modules would add a third to a cold import. They are dependencies for their types. */
+const INLINED = ['dataloader', 'lru-cache', 'reflect-metadata'];
+
 const INSTALLED = Object.keys({
   ...manifest.dependencies,
   ...manifest.optionalDependencies,
   ...manifest.peerDependencies,
-});
+}).filter((name) => !INLINED.includes(name));
 
 /** What users have in node_modules. Any other package is inlined. */
 const isInstalled = (id: string): boolean =>
@@ -22,7 +25,8 @@ export async function bundle({ output, ...options }: BuildOptions): Promise<Outp
     cwd: ROOT,
     // For 'node', every chunk would import node:module, which Workers and browsers lack.
     platform: 'neutral',
-    resolve: { mainFields: ['module', 'main'] },
+    // The `browser` forms of inlined packages run everywhere.
+    resolve: { mainFields: ['module', 'main'], conditionNames: ['browser', 'import', 'default'] },
     external: isInstalled,
     transform: { target: 'node20' },
     experimental: { attachDebugInfo: 'none' },
@@ -30,7 +34,8 @@ export async function bundle({ output, ...options }: BuildOptions): Promise<Outp
     onLog: (level, log, handle) => handle(level === 'warn' ? 'error' : level, log),
     ...options,
     write: false,
-    output: { comments: { jsdoc: false }, minifyInternalExports: false, ...output },
+    // One character beyond ASCII makes V8 hold the whole text at two bytes each.
+    output: { charset: 'ascii', comments: { jsdoc: false }, minifyInternalExports: false, ...output },
   });
   return built.output.filter((each) => each.type === 'chunk');
 }
@@ -62,6 +67,7 @@ export async function bundleVendors(): Promise<OutputChunk[]> {
     bundle({
       input: { [name]: 'vendor' },
       platform: 'node',
+      resolve: {},
       external: isBuiltin,
       plugins: [virtual('vendor', `export { ${binding} } from '${name}';`)],
       output: { format: 'cjs', entryFileNames: 'vendor/[name].cjs' },
@@ -76,7 +82,11 @@ export function bundleModules(): Promise<OutputChunk[]> {
   return bundle({
     input: Object.fromEntries(entries.map(([entry, source]) => [entry, sourceOf(source)])),
     preserveEntrySignatures: 'strict',
-    external: (id) => id === 'pg-mem' || isInstalled(id),
+    // tsyringe needs reflect-metadata before it loads, and only the order of two imports makes sure of that.
+    external: (id, importer) =>
+      id === 'pg-mem' ||
+      isInstalled(id) ||
+      (id === 'reflect-metadata' && importer === sourceOf(ENTRIES.tsyringe)),
     plugins: [
       {
         name: 'pg-mem',

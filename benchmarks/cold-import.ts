@@ -60,4 +60,6 @@ try {
   await server.dispose();
 }
 for (const { name, elapsed, processor } of PROGRAMS)
-  console.log(`${name}: ${rounded(quantile(elapsed))} ms, and ${rounded(quantile(processor))} ms of processor time`);
+  console.log(
+    `${name}: ${rounded(quantile(elapsed))} ms, and ${rounded(quantile(processor))} ms of processor time`,
+  );
