@@ -50,7 +50,9 @@ beforeAll(async () => {
   admin = postgres(server.url);
   await admin`create role worker login password 'secret'`;
   await cp(join(ROOT, 'test/package/workers'), join(project, 'src'), { recursive: true });
-  generatedDate = /"compatibility_date": "(.+)"/.exec(await readFile(join(project, 'wrangler.jsonc'), 'utf8'))![1];
+  generatedDate = /"compatibility_date": "(.+)"/.exec(
+    await readFile(join(project, 'wrangler.jsonc'), 'utf8'),
+  )![1];
 });
 
 afterAll(async () => {
@@ -106,14 +108,17 @@ describe.for([
 ] as const)('a Worker %s', ([, name, settings]) => {
   let worker: Awaited<ReturnType<typeof startWorker>>;
   const backends = async (query = '%') =>
-    (await admin`select from pg_stat_activity where datname = ${name} and usename = 'worker' and query like ${query}`).length;
+    (
+      await admin`select from pg_stat_activity where datname = ${name} and usename = 'worker' and query like ${query}`
+    ).length;
   const until = { timeout: 30_000 };
   const emails = ['ada@example.com', 'bob@example.com', 'cy@example.com'];
 
   beforeAll(async () => {
     worker = await startWorker(name, settings);
     expect(await worker.call('/db/schema', 'POST')).toEqual([]);
-    for (const email of emails) expect((await worker.send('/db/sessions', 'POST', { email })).status).toBe(201);
+    for (const email of emails)
+      expect((await worker.send('/db/sessions', 'POST', { email })).status).toBe(201);
   });
   afterAll(() => worker?.stop());
 
@@ -123,7 +128,12 @@ describe.for([
       from notes n join session s on s.id = session_id where email = ${emails[0]}`;
     const stored = { body: 'né 😀', address: { city: 'Oslo' } };
     const due = '2030-01-02T03:04:05.678Z';
-    expect(row).toMatchObject({ ...stored, seal: '00ff', due: new Date(due), slug: expect.stringMatching(/^\w{24}$/) });
+    expect(row).toMatchObject({
+      ...stored,
+      seal: '00ff',
+      due: new Date(due),
+      slug: expect.stringMatching(/^\w{24}$/),
+    });
     expect(await worker.call(`/db/sessions/${emails[0]}`)).toMatchObject({
       email: emails[0],
       notes: [{ ...stored, id: row.id, slug: row.slug, seal: 'AP8=', due }],
@@ -146,7 +156,8 @@ describe.for([
   });
 
   test('answers errors with their status', async () => {
-    const status = async (...request: Parameters<typeof worker.send>) => (await worker.send(...request)).status;
+    const status = async (...request: Parameters<typeof worker.send>) =>
+      (await worker.send(...request)).status;
     expect(await status('/db/sessions', 'POST', { email: emails[0] })).toBe(409);
     expect(await status('/db/sessions', 'POST', { email: 'no address' })).toBe(422);
     expect(await status('/db/sessions/nobody')).toBe(404);
@@ -155,12 +166,18 @@ describe.for([
   test('keeps concurrent requests and their transactions apart', async () => {
     const fails = (i: number) => i % 4 === 0;
     const answers = await Promise.all(
-      Array.from({ length: 20 }, (_, i) => worker.call(`/db/visits/${emails[2]}?fail=${fails(i) ? 1 : ''}`, 'POST')),
+      Array.from({ length: 20 }, (_, i) =>
+        worker.call(`/db/visits/${emails[2]}?fail=${fails(i) ? 1 : ''}`, 'POST'),
+      ),
     );
     const counts = answers.flatMap(({ value }) => value ?? []).sort((a, b) => a - b);
     expect(counts).toEqual(Array.from({ length: 15 }, (_, i) => i + 1));
-    expect(answers.filter((_, i) => fails(i))).toEqual(Array(5).fill({ name: 'Error', message: 'Changed my mind.' }));
-    expect(await worker.oracle`select visits from session where email = ${emails[2]}`).toEqual([{ visits: 15 }]);
+    expect(answers.filter((_, i) => fails(i))).toEqual(
+      Array(5).fill({ name: 'Error', message: 'Changed my mind.' }),
+    );
+    expect(await worker.oracle`select visits from session where email = ${emails[2]}`).toEqual([
+      { visits: 15 },
+    ]);
   });
 
   test('streams rows after the handler has returned', async () => {
@@ -168,14 +185,17 @@ describe.for([
     expect(await (await worker.send('/stream')).text()).toBe(rows.map(({ email }) => `${email}\n`).join(''));
   });
 
-  test.for(['directly', 'hyperdrive'])('cancels on the server at a time limit or a signal: %s', async (way) => {
-    expect(await worker.call(`/db/timeout?through=${way}`)).toMatchObject({
-      limited: { code: 'STATEMENT_TIMEOUT' },
-      aborted: { code: 'ABORTED' },
-      after: [{ one: 1 }],
-    });
-    await expect.poll(() => backends('%pg_sleep%'), until).toBe(0);
-  });
+  test.for(['directly', 'hyperdrive'])(
+    'cancels on the server at a time limit or a signal: %s',
+    async (way) => {
+      expect(await worker.call(`/db/timeout?through=${way}`)).toMatchObject({
+        limited: { code: 'STATEMENT_TIMEOUT' },
+        aborted: { code: 'ABORTED' },
+        after: [{ one: 1 }],
+      });
+      await expect.poll(() => backends('%pg_sleep%'), until).toBe(0);
+    },
+  );
 
   test('notices a trigger that was added since an earlier request looked at the tables', async () => {
     await worker.oracle.unsafe(`
@@ -190,7 +210,10 @@ describe.for([
   test('reads exact values each time from a server whose settings would round them', async () => {
     await admin`alter role worker set extra_float_digits = 0`;
     const url = `${worker.url}?application_name=rounding`;
-    const answers = [await worker.call('/connect', 'POST', { url }), await worker.call('/connect', 'POST', { url })];
+    const answers = [
+      await worker.call('/connect', 'POST', { url }),
+      await worker.call('/connect', 'POST', { url }),
+    ];
     await admin`alter role worker reset extra_float_digits`;
     expect(answers).toEqual(Array(2).fill({ value: [{ sum: 0.1 + 0.2 }] }));
   });
@@ -206,7 +229,11 @@ describe.for([
   });
 
   test('names what cannot work in a Worker', async () => {
-    const refusal = (words: RegExp) => ({ name: 'UnsupportedError', code: 'UNSUPPORTED', message: expect.stringMatching(words) });
+    const refusal = (words: RegExp) => ({
+      name: 'UnsupportedError',
+      code: 'UNSUPPORTED',
+      message: expect.stringMatching(words),
+    });
     const cases: [object, RegExp][] = [
       [{ url: 'pglite:' }, /^PGlite cannot be used in a Cloudflare Worker/],
       [{ url: 'sqlite::memory:' }, /^SQLite cannot/],
@@ -215,7 +242,8 @@ describe.for([
       [{ redis: 'redis://127.0.0.1:1' }, /^redisCache\(\) cannot/],
       [{ ssl: { ca: '-----BEGIN CERTIFICATE-----' } }, /^A certificate/],
     ];
-    for (const [options, words] of cases) expect(await worker.call('/connect', 'POST', options)).toEqual(refusal(words));
+    for (const [options, words] of cases)
+      expect(await worker.call('/connect', 'POST', options)).toEqual(refusal(words));
     expect(await worker.call('/db/migrations')).toEqual(refusal(/^Migration files .* sluice migrate up/));
     expect(await worker.call('/top-level')).toEqual(refusal(/outside a request.* in each request/));
   });
@@ -223,14 +251,19 @@ describe.for([
   test('refuses a database, a session or a client that is kept from another request', async () => {
     const [{ count }] = await worker.oracle`select count(*)::int from session`;
     expect(await worker.call('/kept')).toEqual(Array(4).fill({ value: count }));
-    const refusal = { code: 'UNSUPPORTED', message: expect.stringMatching(/belongs to another request.* in each request/) };
+    const refusal = {
+      code: 'UNSUPPORTED',
+      message: expect.stringMatching(/belongs to another request.* in each request/),
+    };
     expect(await worker.call('/kept')).toMatchObject(Array(4).fill(refusal));
     expect(await worker.call('/kept', 'DELETE')).toEqual({});
   });
 
   test('lets a Durable Object keep its connection', async () => {
     const first = await worker.call('/object');
-    expect(await admin`select datname from pg_stat_activity where pid = ${first.pid}`).toEqual([{ datname: name }]);
+    expect(await admin`select datname from pg_stat_activity where pid = ${first.pid}`).toEqual([
+      { datname: name },
+    ]);
     expect(await worker.call('/object')).toEqual(first);
   });
 
@@ -242,7 +275,9 @@ describe.for([
 test('a Worker with an earlier compatibility date is told which one to set', async () => {
   const worker = await startWorker('early', { ...OLDEST, compatibility_date: '2024-09-23' });
   try {
-    expect((await worker.call('/connect', 'POST', {})).message).toContain(`compatibility_date to ${OLDEST.compatibility_date}`);
+    expect((await worker.call('/connect', 'POST', {})).message).toContain(
+      `compatibility_date to ${OLDEST.compatibility_date}`,
+    );
   } finally {
     await worker.stop();
   }
@@ -253,7 +288,9 @@ test('the project type-checks, and bundles for a deployment without PGlite or a 
   const args = ['deploy', '--dry-run', '--outdir', 'out', '--metafile', 'meta.json'];
   const output = await run('node', [WRANGLER, ...args], project, env);
   const { inputs } = JSON.parse(await readFile(join(project, 'meta.json'), 'utf8'));
-  const packages = new Set(Object.keys(inputs).flatMap((path) => /node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path)?.[1] ?? []));
+  const packages = new Set(
+    Object.keys(inputs).flatMap((path) => /node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path)?.[1] ?? []),
+  );
   expect(packages).toContain('postgres');
   for (const name of ['@electric-sql/pglite', 'tsx', 'esbuild']) expect(packages).not.toContain(name);
   expect(Number(/gzip: ([\d.]+) KiB/.exec(output)![1])).toBeLessThan(1024);

@@ -130,7 +130,11 @@ class ModelBuilder {
     }
     const { table, options, isView } = declarations.entity;
     place.checkOptions(isView ? 'View' : 'Entity', options, isView ? VIEW : ENTITY);
-    if (table === undefined && LOOKS_MINIFIED.test(entityClass.name)) {
+    const isNameless = table === undefined && LOOKS_MINIFIED.test(entityClass.name);
+    // A form in a minified bundle needs no table, so there any name will do that no other class has.
+    const standIn =
+      isNameless && place.build.options.assumesNames ? `Unnamed${this.#byClass.size}` : undefined;
+    if (isNameless && !standIn) {
       place.report(
         "the class's name looks minified, so it cannot name a table. Write @Entity('table_name').",
       );
@@ -141,7 +145,7 @@ class ModelBuilder {
       if (typeof (options.cache?.[flag] ?? false) !== 'boolean')
         place.report(`cache.${flag} must be true or false.`);
     for (const misuse of declarations.misuses) place.report(misuse);
-    const usual = table === undefined ? place.names.table(name) : name;
+    const usual = table === undefined ? place.names.table(standIn ?? name) : name;
     const tableName = place.qualifiedName(table, usual, { given: options.schema });
     const type = draftTable('entity', name, place.prefixed(tableName), {
       class: entityClass,

@@ -1,4 +1,16 @@
-import { Column, Embedded, Entity, type Generated, type Lazy, ManyToOne, OneToMany, PrimaryKey, schemaFor, Unique, Version } from 'sluice-orm';
+import {
+  Column,
+  Embedded,
+  Entity,
+  type Generated,
+  type Lazy,
+  ManyToOne,
+  OneToMany,
+  PrimaryKey,
+  schemaFor,
+  Unique,
+  Version,
+} from 'sluice-orm';
 
 export class Address {
   @Column('text') city!: string;

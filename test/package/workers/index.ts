@@ -27,7 +27,8 @@ const app = new Hono<{ Bindings: Bindings; Variables: { db: Database } }>();
 app.onError(honoErrors());
 
 app.use('/db/*', async (c, next) => {
-  const url = c.req.query('through') === 'hyperdrive' ? c.env.HYPERDRIVE.connectionString : c.env.DATABASE_URL;
+  const url =
+    c.req.query('through') === 'hyperdrive' ? c.env.HYPERDRIVE.connectionString : c.env.DATABASE_URL;
   const db = await connect({ url, entities });
   c.set('db', db);
   try {
@@ -60,7 +61,14 @@ app.post('/db/notes', async (c) => {
 
 app.get('/db/sessions/:email', async (c) => {
   const sessions = c.var.db.repository(Session);
-  return c.json(serialize(await sessions.where({ email: c.req.param('email') }).include('notes').one()));
+  return c.json(
+    serialize(
+      await sessions
+        .where({ email: c.req.param('email') })
+        .include('notes')
+        .one(),
+    ),
+  );
 });
 
 app.get('/db/batch/:ids', async (c) => {
@@ -71,7 +79,11 @@ app.get('/db/batch/:ids', async (c) => {
 
 app.post('/db/visits/:email', async ({ var: { db }, req, json }) => {
   const visit = async () => {
-    const session = await db.repository(Session).where({ email: req.param('email') }).lock('update').one();
+    const session = await db
+      .repository(Session)
+      .where({ email: req.param('email') })
+      .lock('update')
+      .one();
     await new Promise((resolve) => setTimeout(resolve, 5));
     session.visits++;
     await db.currentSession().flush();
@@ -85,7 +97,9 @@ const SLEEP = sql`select pg_sleep(600)`;
 
 app.get('/db/timeout', async ({ var: { db }, json }) => {
   const limited = await outcome(() => db.withSession(() => db.execute(SLEEP), { statementTimeout: 200 }));
-  const aborted = await outcome(() => db.withSession(() => db.execute(SLEEP), { signal: AbortSignal.timeout(200) }));
+  const aborted = await outcome(() =>
+    db.withSession(() => db.execute(SLEEP), { signal: AbortSignal.timeout(200) }),
+  );
   return json({ limited, aborted, after: [...(await db.execute(sql`select 1 as one`))] });
 });
 
@@ -101,7 +115,14 @@ app.get('/stream', async (c) => {
     for await (const chunk of db.repository(Session).query().orderBy({ id: 'asc' }).stream({ chunkSize: 2 }))
       await writer.write(chunk.map(({ email }) => `${email}\n`).join(''));
   });
-  c.executionCtx.waitUntil(writing.then(() => writer.close(), (error) => writer.abort(error)).finally(() => db.close()));
+  c.executionCtx.waitUntil(
+    writing
+      .then(
+        () => writer.close(),
+        (error) => writer.abort(error),
+      )
+      .finally(() => db.close()),
+  );
   return new Response(readable);
 });
 
@@ -125,7 +146,12 @@ app.get('/top-level', async (c) => c.json(await atTopLevel));
 
 app.post('/connect', async (c) => {
   const { redis, ...given } = await c.req.json<Partial<ConnectOptions> & { redis?: string }>();
-  const options = { url: c.env.DATABASE_URL, entities, ...given, cache: redis ? redisCache(redis) : undefined };
+  const options = {
+    url: c.env.DATABASE_URL,
+    entities,
+    ...given,
+    cache: redis ? redisCache(redis) : undefined,
+  };
   return c.json(
     await outcome(async () => {
       const db = await connect(options);
