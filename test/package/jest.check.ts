@@ -44,14 +44,16 @@ async function jest(folder: string, args: string[] = [], env = {}) {
 }
 
 describe('Jest with ts-jest in CommonJS', () => {
+  let latest: string;
+  beforeAll(async () => void (latest = await projectWith(30)));
+
   test('version 30 needs no settings', async () => {
-    expect(await jest(await projectWith(30))).toEqual({ passed: 63, total: 63 });
+    expect(await jest(latest)).toEqual({ passed: 63, total: 63 });
   });
 
   test('version 30 may fake the timers before Sluice is loaded', async () => {
     const args = ['--fakeTimers={"enableGlobally":true}', 'engines', 'waits', 'migrations'];
-    const folder = join(inject('packageHome'), 'jest-30');
-    expect(await jest(folder, args, { FAKE_GLOBALLY: '1' })).toEqual({ passed: 59, total: 59 });
+    expect(await jest(latest, args, { FAKE_GLOBALLY: '1' })).toEqual({ passed: 59, total: 59 });
   });
 
   test('version 29 needs none either, and ts-jest checks the types as in NestJS 10', async () => {

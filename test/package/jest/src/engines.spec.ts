@@ -43,7 +43,11 @@ describe.each(Object.keys(ENGINES))('on %s', (name) => {
         Promise.all(ids.map((id) => session.repository(Book).get(id))),
       );
       await kit.assertStatements(1, () => Promise.all(books.map((book) => session.load(book!, 'author'))));
-      expect(books.map((book) => (book!.author as Author).name).sort()).toEqual(['name 1', 'name 2', 'name 3']);
+      expect(books.map((book) => (book!.author as Author).name).sort()).toEqual([
+        'name 1',
+        'name 2',
+        'name 3',
+      ]);
     });
 
     test('a transaction is tried again after a conflict', async () => {
