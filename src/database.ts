@@ -91,7 +91,7 @@ export class Database {
 
   /** @internal */
   get entityClasses(): EntityClass[] {
-    return this.#runtime.model.classes;
+    return [...this.#runtime.model.classes];
   }
 
   /**
@@ -298,8 +298,9 @@ export class Database {
    * ```
    */
   subscribe<T extends object = object>(subscriber: Subscriber<T>): () => void {
-    const { subscribers } = this.#runtime;
+    const { subscribers, model } = this.#runtime;
     checkSubscriber(subscriber as unknown as Subscriber);
+    model.noticeTwins(subscriber.entities ?? []);
     const general = subscriber as AnySubscriber;
     subscribers.add(general);
     return () => void subscribers.delete(general);

@@ -9,6 +9,7 @@ import { takeStep } from '../mapping/embedded.js';
 import { Handle } from '../mapping/handles.js';
 import type { Column, EntityType, Field, Member, Relation, TableType, ToOne } from '../mapping/model.js';
 import { branchesOf } from '../mapping/polymorphism.js';
+import { isInstance } from '../mapping/twins/recognition.js';
 import { refuseKeylessView } from '../mapping/views.js';
 import type { Stored } from '../sql/types.js';
 import { deepEqual } from '../util/deep-equal.js';
@@ -51,10 +52,6 @@ export function encodeFromText(place: string, codec: Codec, value: unknown): Sto
 /** Turns a codec's refusal into an error that names the place. */
 export function blame(place: string, error: unknown): unknown {
   return error instanceof BadValue ? new CriteriaError(sentence(`${place} ${error.message}`)) : error;
-}
-
-export function isInstance(type: EntityType, value: unknown): value is Record<string, unknown> {
-  return value instanceof type.class;
 }
 
 function readPart(type: EntityType, member: Field | ToOne, value: unknown, into: Stored[]): void {

@@ -1,4 +1,5 @@
 import { CriteriaError, describeValue } from '../errors.js';
+import { nameOf } from '../mapping/class-names.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { dataIn } from '../mapping/data.js';
 import { Handle } from '../mapping/handles.js';
@@ -26,7 +27,7 @@ export function twoColumnsError(polymorphism: Polymorphism): CriteriaError {
 
 /** For a value that does not tell its type. It follows the relation's name. */
 export function refusalOf(polymorphism: Polymorphism, given: unknown): string {
-  const names = polymorphism.branches.map(({ targetClass }) => targetClass.name).join(' or ');
+  const names = polymorphism.branches.map(({ targetClass }) => nameOf(targetClass)).join(' or ');
   const hasType = isPlainObject(given) && given[TYPE] !== undefined;
   return `must be an entity of ${names}, or name its type as in ${keyExample(polymorphism)}, with one of ${typeValuesOf(polymorphism)}; ${hasType ? `its ${TYPE} is none of those` : `this is ${describeValue(given)}`}`;
 }

@@ -117,6 +117,8 @@ export interface Declared<D extends MemberDeclaration = MemberDeclaration> {
 
 /** What the decorators of a class said, unchecked: mistakes are gathered later, to be reported together. */
 export interface ClassDeclarations {
+  /** Higher for a class that was defined later. */
+  readonly order: number;
   entity:
     | {
         readonly table: string | undefined;
@@ -139,10 +141,23 @@ export interface ClassDeclarations {
 /** Keyed by the class, or for standard field decorators, which never see it, by its metadata object. */
 const registry = new WeakMap<object, ClassDeclarations>();
 
+let classCount = 0;
+let redefinitions = 0;
+
+/** Rises whenever a model may have to take another class for one of its own. */
+export function redefinitionCount(): number {
+  return redefinitions;
+}
+
+export function countRedefinition(): void {
+  redefinitions++;
+}
+
 export function declarationsOn(holder: object): ClassDeclarations {
   let declarations = registry.get(holder);
   if (!declarations) {
     declarations = {
+      order: classCount++,
       entity: undefined,
       members: [],
       constraints: [],
@@ -161,7 +176,7 @@ export function declarationsOn(holder: object): ClassDeclarations {
  * What a class itself declares. One that extends a definition, and is no entity or variant by a decorator, is the entity or
  * the variant of that definition. Nothing tells when a class is extended, so it takes that place when it is first asked about.
  */
-function declaredBy(entityClass: EntityClass): ClassDeclarations | undefined {
+export function declaredBy(entityClass: EntityClass): ClassDeclarations | undefined {
   const own = registry.get(entityClass);
   if (typeof entityClass !== 'function' || own?.isDefinition || own?.entity || own?.variants.has(entityClass))
     return own;
@@ -170,14 +185,11 @@ function declaredBy(entityClass: EntityClass): ClassDeclarations | undefined {
   if (!definition?.isDefinition) return own;
   const value = definition.variants.get(parent);
   if (value !== undefined) {
-    for (const each of lineage(entityClass)) {
-      const { variants } = declarationsOn(each);
-      // The definition keeps its own entry, for any further class that extends it.
-      if (each !== parent) variants.delete(parent);
-      variants.set(entityClass, value);
-    }
+    // The definition keeps its own entry, for any further class that extends it.
+    for (const base of lineage(parent).slice(0, -1)) declarationsOn(base).variants.delete(parent);
+    declareVariant(entityClass, value);
   }
-  return Object.assign(declarationsOn(entityClass), { entity: definition.entity });
+  return Object.assign(declarationsOn(entityClass), { entity: definition.entity, order: definition.order });
 }
 
 /** From a class's declarations down to the `sql` in a term of an exclusion, or in an option. */
@@ -253,4 +265,48 @@ export function isEntityClass(candidate: unknown): boolean {
 export function rootOf(entityClass: EntityClass): EntityClass {
   if (!declaredBy(entityClass)?.variants.has(entityClass)) return entityClass;
   return lineage(entityClass).findLast((each) => declaredBy(each)?.entity) ?? entityClass;
+}
+
+/** The variants in the table of an entity, with their values. */
+export function variantsOf(root: EntityClass): Map<EntityClass, string> {
+  return new Map([...(registry.get(root)?.variants ?? [])].filter(([variant]) => rootOf(variant) === root));
+}
+
+/** A variant whose file is reloaded takes the place of its earlier self in the classes above it, which were not. */
+export function declareVariant(variant: EntityClass, value: string): void {
+  declarationsOn(variant).variants.set(variant, value);
+  for (const base of lineage(variant).slice(0, -1)) {
+    const { variants } = declarationsOn(base);
+    // Only an entity's list is read. That of a mixin must merely not grow.
+    const isReplaced = (earlier: EntityClass): boolean =>
+      !declaredBy(base)?.entity ||
+      (variant.name !== '' && earlier.name === variant.name && rootOf(earlier) === rootOf(variant));
+    for (const [earlier, its] of variants)
+      if (its === value && earlier !== base && isReplaced(earlier)) variants.delete(earlier);
+    variants.set(variant, value);
+  }
+  countRedefinition();
+}
+
+export function targetClass({ target }: { readonly target: () => unknown }): unknown {
+  try {
+    return target();
+  } catch {
+    // A class was passed in place of the function, or the function ran before its import finished.
+    return undefined;
+  }
+}
+
+export function traitsOf<K extends TraitDeclaration['kind']>(
+  { traits }: ClassDeclarations,
+  kind: K,
+): Extract<TraitDeclaration, { kind: K }>[] {
+  return traits.filter((trait): trait is Extract<TraitDeclaration, { kind: K }> => trait.kind === kind);
+}
+
+/** A method that a subclass overrides and decorates anew is still one hook. */
+export function hooksOf(declarations: ClassDeclarations): HookDeclaration[] {
+  return traitsOf(declarations, 'On').filter(
+    (hook, i, all) => all.findIndex(({ name, method }) => name === hook.name && method === hook.method) === i,
+  );
 }

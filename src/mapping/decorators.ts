@@ -3,8 +3,8 @@ import {
   type ClassDeclarations,
   type ConstraintDeclaration,
   declarationsOn,
+  declareVariant,
   type FieldDeclaration,
-  lineage,
 } from './declarations.js';
 import { type DecoratorFor, type FieldDecorator, member } from './field-decorator.js';
 import type {
@@ -124,9 +124,7 @@ export function View(name: string, options: ViewOptions = {}): EntityDecorator {
  * ```
  */
 export function Variant(value: string): EntityDecorator {
-  return onClass('Variant', (_, entityClass) => {
-    for (const each of lineage(entityClass)) declarationsOn(each).variants.set(entityClass, value);
-  });
+  return onClass('Variant', (_, entityClass) => declareVariant(entityClass, value));
 }
 
 /**

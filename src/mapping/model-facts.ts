@@ -12,6 +12,7 @@ import type {
   ToOne,
   UniqueKey,
 } from './model.js';
+import { isSameClass } from './twins/definitions.js';
 
 // What follows from the model, and is asked in many places.
 
@@ -88,13 +89,18 @@ export function isOfEntity(relation: ToOne): relation is ToOne<EntityType> {
 }
 
 export function variantOfClass(type: EntityType, entityClass: unknown): EntityVariant {
-  return type.variants.find((variant) => variant.class === entityClass) ?? type.fullVariant;
+  const { variants, fullVariant } = type;
+  return (
+    variants.find((variant) => variant.class === entityClass) ??
+    variants.find((variant) => isSameClass(variant.class, entityClass)) ??
+    fullVariant
+  );
 }
 
 /** The variants that an instance of a class may be. */
 export function variantsUnder(type: EntityType, entityClass: EntityClass): EntityVariant[] {
   return type.variants.filter(
-    (variant) => variant.class === entityClass || variant.class.prototype instanceof entityClass,
+    (variant) => isSameClass(variant.class, entityClass) || variant.class.prototype instanceof entityClass,
   );
 }
 

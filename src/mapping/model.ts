@@ -28,6 +28,8 @@ export interface KeyEquality {
 /** Stands in for the column of a `@Computed` property. Only criteria know what `table` is. */
 export interface Derivation {
   expressionOn(table: object): Expression;
+  /** For a `@Computed` property: takes the formula that a twin of its class declares. */
+  useFormula?(formula: object): void;
   /** Set for what lies in a document. `steps` are the field that holds the document, and then those within it. */
   readonly inDocument?: { readonly steps: readonly Field[]; partOn(table: object): Expression };
 }

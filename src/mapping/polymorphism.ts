@@ -2,6 +2,7 @@ import { quote } from '../errors.js';
 import { column, equals, TRUE } from '../sql/build.js';
 import type { Expression } from '../sql/tree.js';
 import type { Member, Polymorphism, Relation, ToOne } from './model.js';
+import { isInstance } from './twins/recognition.js';
 
 // A polymorphic relation is one member, with a branch for each type. A branch is an ordinary to-one that holds only
 // for the rows with its type value. What reads or sets the property meets the member; what follows a foreign key, the branches.
@@ -33,7 +34,10 @@ export function branchOfRow(polymorphism: Polymorphism, row: readonly unknown[])
 }
 
 export function branchOfEntity({ branches }: Polymorphism, entity: unknown): ToOne | undefined {
-  return branches.find(({ target }) => entity instanceof target.class);
+  return (
+    branches.find(({ target }) => entity instanceof target.class) ??
+    branches.find(({ target }) => isInstance(target, entity))
+  );
 }
 
 /** Whether a row's key is that of another branch's target. */

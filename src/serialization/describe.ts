@@ -1,5 +1,6 @@
 import { checkOptionNames } from '../errors.js';
 import { typeOfClass, typeOfClassUnder } from '../mapping/build/standalone.js';
+import { nameOf } from '../mapping/class-names.js';
 import { isThrough } from '../mapping/links.js';
 import type { Document, EntityType, Member, Relation, UniqueKey } from '../mapping/model.js';
 import { everyUniqueKey, variantOfClass } from '../mapping/model-facts.js';
@@ -160,7 +161,7 @@ export function describeEntity(
   const type = naming === undefined ? typeOfClass(entityClass) : typeOfClassUnder(naming, entityClass);
   const { members, computed } = variantOfClass(type, entityClass);
   return {
-    name: entityClass.name,
+    name: nameOf(entityClass),
     table: displayName(type.table),
     key: type.keyMembers.map(({ property }) => property),
     properties: [...members, ...computed].map((member) => describeMember(type, member)),

@@ -1,5 +1,6 @@
 import { isEntity, membersAlong } from '../criteria/keys.js';
 import { describeValue, invalidOptions, quote, SluiceError, suggest } from '../errors.js';
+import { nameOf } from '../mapping/class-names.js';
 import { isPlainObject, jsonNull } from '../mapping/codecs/json.js';
 import { declarationsOf } from '../mapping/declarations.js';
 import { isDocument } from '../mapping/documents/paths.js';
@@ -46,7 +47,7 @@ export function readGetterPath(root: EntityType, path: string): string[] {
   const name = steps.at(-1)!;
   if (getters.includes(name)) return steps;
   const remedy = isMapped(name) ? 'It is mapped, so name it in { fields }.' : suggest(name, getters);
-  throw invalidOptions(`${classes[0].name} has no getter ${quote(name)}. ${remedy}`.trimEnd());
+  throw invalidOptions(`${nameOf(classes[0])} has no getter ${quote(name)}. ${remedy}`.trimEnd());
 }
 
 export function isGetterPath(root: EntityType, path: unknown): boolean {

@@ -1,4 +1,4 @@
-import { isInstance, routesAlong } from '../criteria/keys.js';
+import { routesAlong } from '../criteria/keys.js';
 import { requireTyped } from '../criteria/typed-keys.js';
 import {
   checkOptionNames,
@@ -17,6 +17,7 @@ import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { put, putAt } from '../mapping/plain.js';
 import { branchesOf, isPolymorphic, TYPE } from '../mapping/polymorphism.js';
+import { isInstance } from '../mapping/twins/recognition.js';
 import { peek, stateOf } from '../tracking/state.js';
 import { Upsert } from '../tracking/upsert.js';
 import { isPromise } from '../util/built-ins.js';
@@ -149,7 +150,7 @@ class Serializer {
       // What is named has to be loaded, so it is read as users would.
       const isNamed = names(choice, member.property);
       if (!isNamed && isReference && isOtherKey(type, member)) continue;
-      const value = isNamed ? (entity as Plain)[member.property] : peek(entity, member.property);
+      const value = isNamed && member.property in entity ? (entity as Plain)[member.property] : peek(entity, member.property);
       const steps =
         member.kind === 'field' && member.within.length > 0 ? member.property.split('.') : [member.property];
       const inner = value === undefined ? undefined : within(choice, steps);

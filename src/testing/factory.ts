@@ -28,7 +28,8 @@ type Overrides<T> = WithFactories<T, EntityData<T>>;
 export interface BuildContext {
   readonly db: Database;
   readonly model: Model;
-  readonly sequences: Map<EntityClass, number>;
+  /** By the id of an entity's type. */
+  readonly sequences: Map<number, number>;
 }
 
 const MAX_DEPTH = 20;
@@ -144,8 +145,8 @@ export class Factory<T extends object> {
       throw invalidOptions(
         `The factory for ${type.name} leads back to itself without end. Override one of its relations, as with null or [].`,
       );
-    const sequence = (sequences.get(type.class) ?? 0) + 1;
-    sequences.set(type.class, sequence);
+    const sequence = (sequences.get(type.id) ?? 0) + 1;
+    sequences.set(type.id, sequence);
     const data = { ...this.#defaults(sequence) } as Properties;
     if (owner !== undefined) delete data[owner];
     if (this.#makesUp) {

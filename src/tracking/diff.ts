@@ -2,6 +2,7 @@ import { holds } from '../mapping/codecs/codec.js';
 import type { Collection, Field, Member, Polymorphism, StoredMember, ToOne } from '../mapping/model.js';
 import { cellsOf, isSoftDeleted } from '../mapping/model-facts.js';
 import { branchOfRow } from '../mapping/polymorphism.js';
+import { isSameClass } from '../mapping/twins/definitions.js';
 import { keyOf, targetKeyOf } from './keys.js';
 import { type EntityState, peek, type Row, stateOf } from './state.js';
 import { hasNull } from './target-keys.js';
@@ -17,7 +18,7 @@ function polymorphicShows(polymorphism: Polymorphism, value: unknown, row: Row):
   if (value === null) return hasNull(polymorphism.member.columns, row);
   const branch = branchOfRow(polymorphism, row);
   const target = stateOf(value);
-  if (!branch || !target || target.status === 'new' || target.type.class !== branch.target.class)
+  if (!branch || !target || target.status === 'new' || !isSameClass(target.type.class, branch.target.class))
     return false;
   return target.key === targetKeyOf(branch, row);
 }
@@ -32,7 +33,7 @@ export function toOneShows(relation: ToOne, value: unknown, row: Row): boolean {
     key !== undefined &&
     target?.key === key &&
     target.status !== 'new' &&
-    target.type.class === relation.target.class
+    isSameClass(target.type.class, relation.target.class)
   );
 }
 

@@ -1,3 +1,4 @@
+import { isInstance } from '../mapping/twins/recognition.js';
 import type { IdentityMap } from './identity-map.js';
 import { EntityState, NO_ROW, peek, stateOf } from './state.js';
 
@@ -8,7 +9,7 @@ export function reachableNew(map: IdentityMap): EntityState[] {
     for (const member of [...type.toOnes, ...type.collections]) {
       const value = peek(entity, member.property);
       for (const each of Array.isArray(value) ? (value as unknown[]) : [value]) {
-        if (!(each instanceof member.target.class) || stateOf(each) || found.has(each)) continue;
+        if (!isInstance(member.target, each) || stateOf(each) || found.has(each)) continue;
         found.set(each, new EntityState(each, member.target, 'new', undefined, NO_ROW));
       }
     }
@@ -24,7 +25,7 @@ export function connectedTo(states: readonly EntityState[]): Map<object, EntityS
   for (const { entity, type } of found.values()) {
     for (const { property, target } of [...type.toOnes, ...type.collections]) {
       for (const each of [peek(entity, property)].flat()) {
-        if (!(each instanceof target.class) || found.has(each)) continue;
+        if (!isInstance(target, each) || found.has(each)) continue;
         found.set(each, stateOf(each) ?? new EntityState(each, target, 'new', undefined, NO_ROW));
       }
     }

@@ -9,6 +9,8 @@ import { loadsApart } from './unloaded.js';
 // place, where the engine can cache no property access. Names enter the code only as JSON strings.
 
 export interface RowCode {
+  /** The class that it was made for. After a reload, the type has another. */
+  readonly class: EntityType['class'];
   /** Makes an instance with its fields set from a row that has every eager column, and its to-ones `undefined`. */
   readonly construct: ((row: Row) => Properties) | undefined;
   /** The members that do not show what the row has: edited ones, and those set to `undefined`. */
@@ -120,8 +122,9 @@ const cache = new WeakMap<EntityVariant, RowCode>();
 
 export function rowCodeOf(type: EntityType, variant: EntityVariant): RowCode {
   const known = cache.get(variant);
-  if (known) return known;
+  if (known?.class === type.class) return known;
   const code = {
+    class: type.class,
     construct: compileConstruct(type),
     deviating: compileDeviating(variant),
     unset: compileUnset(variant),

@@ -94,7 +94,8 @@ function isPath(entity: object, property: string): boolean {
 /** Reads a property without tripping the guard of one that is not loaded. */
 export function peek(entity: object, property: string): unknown {
   if (Object.hasOwn(entity, property)) return (entity as Properties)[property];
-  return isPath(entity, property) ? readPath(entity, property) : undefined;
+  // A class that no database has met has no accessors for its paths.
+  return property.includes('.') ? readPath(entity, property) : undefined;
 }
 
 /** Writes a property past its guard. */

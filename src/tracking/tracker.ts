@@ -1,4 +1,5 @@
 import { describeValue, NotFoundError, SessionError } from '../errors.js';
+import { nameOf } from '../mapping/class-names.js';
 import type { SessionContext } from '../mapping/context.js';
 import { canSetPath } from '../mapping/embedded.js';
 import type { EntityType } from '../mapping/model.js';
@@ -169,8 +170,8 @@ export class Tracker {
     else if (state.entity instanceof entityClass) this.claims?.delete(state);
     else
       throw new NotFoundError(
-        entityClass.name,
-        `${label(state)} is a ${state.variant.class.name}, not a ${entityClass.name}. Check its key with get().`,
+        nameOf(entityClass),
+        `${label(state)} is a ${nameOf(state.variant.class)}, not a ${nameOf(entityClass)}. Check its key with get().`,
       );
   }
 

@@ -3,6 +3,8 @@ import { HIDDEN } from '../errors/redaction.js';
 import { readPath, writePath } from '../mapping/embedded.js';
 import type { EntityType, EntityVariant, Member } from '../mapping/model.js';
 import { cellsOf, refersToOtherKey } from '../mapping/model-facts.js';
+import type { EntityClass } from '../mapping/options.js';
+import { prepareEveryTwin } from '../mapping/twins/definitions.js';
 import { beforeFirstAssignment } from './edit-watch.js';
 import { label } from './keys.js';
 import { define, type EntityState, type Row, stateOf } from './state.js';
@@ -51,10 +53,18 @@ export function loadsApart(member: Member): boolean {
   return member.kind === 'field' ? member.lazy : member.kind !== 'toOne' || refersToOtherKey(member);
 }
 
-const referencePrototypes = new WeakMap<EntityType, object>();
+const referencePrototypes = new WeakMap<EntityClass, object>();
 
 export function installGuards(type: EntityType): void {
-  const prototype = type.class.prototype as object;
+  const guarded = new WeakSet<EntityClass>();
+  prepareEveryTwin(type.class, (twin) => {
+    if (!guarded.has(twin)) guardClass(type, twin);
+    guarded.add(twin);
+  });
+}
+
+function guardClass(type: EntityType, entityClass: EntityClass): void {
+  const prototype = entityClass.prototype as object;
   const forReferences = Object.create(prototype) as object;
   for (const member of type.members.values()) {
     if (member.kind === 'field' && member.within.length > 0) {
@@ -72,11 +82,11 @@ export function installGuards(type: EntityType): void {
     else if (!isKnownFromKey(member)) guard(forReferences, member);
   }
   for (const field of type.computed.values()) guard(prototype, field);
-  referencePrototypes.set(type, forReferences);
+  referencePrototypes.set(entityClass, forReferences);
 }
 
 function prototypeFor(type: EntityType, variant: EntityVariant | 'reference'): object {
-  return variant === 'reference' ? referencePrototypes.get(type)! : (variant.class.prototype as object);
+  return variant === 'reference' ? referencePrototypes.get(type.class)! : (variant.class.prototype as object);
 }
 
 export function variantOfRow(type: EntityType, row: Row): EntityVariant {
@@ -120,6 +130,10 @@ export function matchPrototype(state: EntityState): void {
   const { entity, type, status, row } = state;
   if (status === 'reference' || status === 'loaded')
     state.variant = status === 'loaded' ? variantOfRow(type, row) : type.fullVariant;
-  const prototype = prototypeFor(type, status === 'reference' ? status : state.variant);
+  let prototype = prototypeFor(type, status === 'reference' ? status : state.variant);
+  // It has the private fields of the class that constructed it, which the methods of a newer twin cannot read.
+  const own = entity.constructor as EntityClass;
+  if (type.construct && own !== type.class && referencePrototypes.has(own))
+    prototype = status === 'reference' ? referencePrototypes.get(own)! : (own.prototype as object);
   if (Object.getPrototypeOf(entity) !== prototype) Object.setPrototypeOf(entity, prototype);
 }

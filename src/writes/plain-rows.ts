@@ -1,5 +1,6 @@
-import { isInstance, readKey, spellsKey } from '../criteria/keys.js';
+import { readKey, spellsKey } from '../criteria/keys.js';
 import { ValidationError } from '../errors.js';
+import { nameOf } from '../mapping/class-names.js';
 import { expected } from '../mapping/codecs/codec.js';
 import { dataFor } from '../mapping/data.js';
 import { flatten } from '../mapping/embedded.js';
@@ -7,6 +8,7 @@ import type { Column, EntityType, TableType } from '../mapping/model.js';
 import { columnsOf, variantForData } from '../mapping/model-facts.js';
 import type { EntityClass } from '../mapping/options.js';
 import { tenantOf } from '../mapping/tenants.js';
+import { isInstance } from '../mapping/twins/recognition.js';
 import { Sql } from '../sql/fragment.js';
 import type { Stored } from '../sql/types.js';
 import type { Properties } from '../tracking/state.js';
@@ -100,7 +102,7 @@ export function encodePlainRow(
   if (variant && type.discriminator) {
     for (const member of type.stored)
       if (!variant.members.has(member) && data[member.property] !== undefined)
-        encoder.report(type, member.property, `is not a property of ${variant.class.name}`);
+        encoder.report(type, member.property, `is not a property of ${nameOf(variant.class)}`);
   }
   // A relation may share the tenant's column. The row has the session's all the same, which its parent must agree with.
   if (type.tenant && parents.length > 0 && row.values[type.tenant.column.index] === undefined)

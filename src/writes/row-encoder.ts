@@ -1,4 +1,5 @@
 import { quote, SessionError, ValidationError, type ValidationProblem } from '../errors.js';
+import { nameOf } from '../mapping/class-names.js';
 import { BadValue, encodeToFit } from '../mapping/codecs/codec.js';
 import { type SessionContext, startWrite, type WriteContext } from '../mapping/context.js';
 import { isInNullObject } from '../mapping/embedded.js';
@@ -139,7 +140,7 @@ export class RowEncoder {
     const message =
       variant.value === undefined
         ? `must name a variant: one of ${type.variants.map(({ value }) => quote(value!)).join(', ')}`
-        : `must be ${quote(variant.value)} for a ${variant.class.name}`;
+        : `must be ${quote(variant.value)} for a ${nameOf(variant.class)}`;
     this.report(type, property, message);
   }
 }

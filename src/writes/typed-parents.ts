@@ -1,8 +1,10 @@
 import { readKey } from '../criteria/keys.js';
 import { entityOrKey, refusalOf, type Typed, typedIn } from '../criteria/typed-keys.js';
 import { describeValue, ValidationError } from '../errors.js';
+import { nameOf } from '../mapping/class-names.js';
 import type { Polymorphism, ToOne } from '../mapping/model.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
+import { isSameClass } from '../mapping/twins/definitions.js';
 import type { Stored } from '../sql/types.js';
 import { Upsert } from '../tracking/upsert.js';
 
@@ -16,7 +18,7 @@ function problem({ member }: Polymorphism, message: string): ValidationError {
 export function typedParent(polymorphism: Polymorphism, given: unknown): Typed | undefined {
   const upsert = Upsert.queuedIn(given);
   if (!upsert) return typedIn(polymorphism, given);
-  const branch = polymorphism.branches.find(({ target }) => target.class === upsert.type.class);
+  const branch = polymorphism.branches.find(({ target }) => isSameClass(target.class, upsert.type.class));
   return branch && { branch, value: given };
 }
 
@@ -30,7 +32,7 @@ function requireParent(polymorphism: Polymorphism, given: unknown): Typed {
 export function branchHolding(polymorphism: Polymorphism, value: unknown): ToOne {
   const typed = typedParent(polymorphism, value);
   if (typed && !isPlainObject(typed.value)) return typed.branch;
-  const names = polymorphism.branches.map(({ targetClass }) => targetClass.name);
+  const names = polymorphism.branches.map(({ targetClass }) => nameOf(targetClass));
   throw problem(
     polymorphism,
     `must be an entity of ${names.join(' or ')}, but has ${describeValue(value)}; for a key, use session.reference(${names[0]}, key)`,

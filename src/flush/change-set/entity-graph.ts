@@ -1,8 +1,10 @@
-import { isInstance } from '../../criteria/keys.js';
 import { describeValue, SessionError, ValidationError } from '../../errors.js';
+import { nameOf } from '../../mapping/class-names.js';
 import type { Column, EntityType, Field, Relation, ToOne } from '../../mapping/model.js';
 import { columnsOf, refersToOtherKey } from '../../mapping/model-facts.js';
 import { isPolymorphic, wholeOf } from '../../mapping/polymorphism.js';
+import { isSameClass } from '../../mapping/twins/definitions.js';
+import { isInstance } from '../../mapping/twins/recognition.js';
 import type { Stored } from '../../sql/types.js';
 import { isEdited } from '../../tracking/diff.js';
 import { reference } from '../../tracking/hydration.js';
@@ -76,7 +78,7 @@ export class EntityGraph {
 
     const upsert = Upsert.queuedIn(value);
     const type = upsert?.type ?? state?.type ?? model.typeOfInstance(value);
-    if (!type || type.class !== relation.target.class) throw wrongValue(relation, value, type);
+    if (!type || !isSameClass(type.class, relation.target.class)) throw wrongValue(relation, value, type);
     if (upsert) return this.#resolveUpsert(relation, upsert);
     if (!state || (state.status === 'new' && !state.map)) return this.reach(value as object, relation.target);
     if (state.status === 'deleted') {
@@ -199,8 +201,8 @@ export class EntityGraph {
     const { target, targetClass } = relation;
     if (target.discriminator) {
       const made = variantOfRow(target, upsert.values).class;
-      if (made !== targetClass && !(made.prototype instanceof targetClass!))
-        throw wrongValue(relation, undefined, made);
+      if (!isSameClass(made, targetClass) && !(made.prototype instanceof targetClass!))
+        throw wrongValue(relation, undefined, { name: nameOf(made) });
     }
     if (upsert.nested) (this.nestedUpserts ??= new Set()).add(upsert);
     if (this.tracker.awaits(upsert)) return upsert;
@@ -251,7 +253,7 @@ export function wrongValue(
   type?: { readonly name: string },
 ): ValidationError {
   const { owner, property, target } = relation;
-  const name = relation.targetClass?.name ?? target.name;
+  const name = relation.targetClass ? nameOf(relation.targetClass) : target.name;
   const one = relation.kind === 'toOne' || relation.single;
   const message =
     `must be ${one ? `an entity of ${name}` : `an array of ${name} entities`}, ` +

@@ -1,4 +1,4 @@
-import { SluiceError } from '../../errors.js';
+import { MappingError, SluiceError } from '../../errors.js';
 import type { Expression } from '../../sql/tree.js';
 import { TEXT } from '../../sql/types.js';
 import { textCodec } from '../codecs/text.js';
@@ -19,7 +19,7 @@ export interface Formula {
 const UNKNOWN: Description = { type: TEXT, codec: textCodec(undefined), nullable: true };
 
 /** Gives up a property because of another that it uses, whose mistake has been reported. */
-class Reported extends Error {}
+class Reported extends MappingError {}
 
 /** Builds the computed properties of one model. Each may use others, so its type is found when first asked for. */
 export class ComputedBuilder {
@@ -29,7 +29,7 @@ export class ComputedBuilder {
 
   add(place: Place, type: EntityType, { property, declaration }: Declared<ComputedDeclaration>): Field {
     const { options } = declaration;
-    const formula = declaration.formula as Formula;
+    let formula = declaration.formula as Formula;
     place.checkOptions('Computed', options, COMPUTED);
     const column = draftColumn({ name: property, ...UNKNOWN });
     const field = draftField(property, column, {
@@ -44,6 +44,12 @@ export class ComputedBuilder {
         // In a circle, this is what ends the recursion.
         described();
         return formula.expressionOn(table, field);
+      },
+      useFormula: (newer) => {
+        formula = newer as Formula;
+        // Its type may be another now, and so may the types of those that use it.
+        this.#described.clear();
+        place.build.problems.length = 0;
       },
     };
     this.#fields.push(field);
@@ -67,11 +73,11 @@ export class ComputedBuilder {
       place.report(
         `it is computed from itself: ${circle.map(({ label }) => label).join(' uses ')}. Compute one of them from columns.`,
       );
-      throw new Reported();
+      throw new Reported([...place.build.problems]);
     }
     if (!this.#described.has(place)) this.#described.set(place, this.#attempt(place, describe));
     const description = this.#described.get(place);
-    if (!description) throw new Reported();
+    if (!description) throw new Reported([...place.build.problems]);
     return description;
   }
 

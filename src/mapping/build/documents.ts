@@ -8,6 +8,7 @@ import {
   type Declared,
   type EmbeddedDeclaration,
   type FieldDeclaration,
+  targetClass,
 } from '../declarations.js';
 import { documentCodec } from '../documents/codec.js';
 import { toPart } from '../documents/format.js';
@@ -20,7 +21,6 @@ import type { Draft, DraftColumn, Unfolded } from './draft.js';
 import { buildField } from './fields.js';
 import { EMBEDDED } from './option-rules.js';
 import { Place } from './place.js';
-import { targetClass } from './variants.js';
 
 /** The options that only a column of its own can honour. */
 const NEED_A_COLUMN = [

@@ -1,5 +1,6 @@
 import { describeValue, MappingError, quote } from '../../errors.js';
 import { displayName } from '../../sql/types.js';
+import { nameOf } from '../class-names.js';
 import { isPlainObject } from '../codecs/json.js';
 import {
   type ClassDeclarations,
@@ -7,6 +8,7 @@ import {
   type Declared,
   type MemberDeclaration,
   rootOf,
+  targetClass,
 } from '../declarations.js';
 import type { Through } from '../links.js';
 import type { Collection, Column, Field, MappedTable, Relation, ToOne } from '../model.js';
@@ -15,6 +17,9 @@ import { columnsOf, refersToOtherKey } from '../model-facts.js';
 import { type NamingOption, namesFor } from '../naming-strategy.js';
 import type { EntityClass } from '../options.js';
 import { isPolymorphic } from '../polymorphism.js';
+import { areNamedApart, matchTwins } from '../twins/comparison.js';
+import { isSameClass } from '../twins/definitions.js';
+import { declaredTableOf } from '../twins/outline.js';
 import { cascadesFrom } from './cascades.js';
 import { ComputedBuilder } from './computed.js';
 import { buildConstraints } from './constraints.js';
@@ -36,7 +41,7 @@ import {
   buildToOne,
   type Side,
 } from './relations.js';
-import { checkVariantsListed, completeEntity, gatherMembers, targetClass } from './variants.js';
+import { checkVariantsListed, completeEntity, gatherMembers } from './variants.js';
 import { buildViewSource, detachViews, viewKeyParts } from './views.js';
 
 type Kind = Exclude<MemberDeclaration['kind'], 'embedded'>;
@@ -54,7 +59,10 @@ class ModelBuilder {
   /** The list of entities, from which every other place is reached. */
   readonly #root: Place;
   readonly #declarations = new Map<DraftType, ClassDeclarations>();
-  readonly #byClass = new Map<unknown, DraftType>();
+  readonly #byClass = new Map<EntityClass, DraftType>();
+  readonly #byTable = new Map<string, DraftType>();
+  /** For a class that has the table of a listed one: why it is no twin of that. */
+  readonly #differences = new Map<EntityClass, string>();
   readonly #keyStates = new Map<DraftType, 'building' | 'built'>();
   readonly #startedToOnes = new Set<Declared>();
   readonly #oneToOnes = new Set<ToOne>();
@@ -71,7 +79,8 @@ class ModelBuilder {
   }
 
   build(classes: readonly EntityClass[]): MappedTable[] {
-    for (const entityClass of new Set(classes.map(rootOf))) this.#addClass(entityClass);
+    for (const entityClass of new Set(classes.map(rootOf)))
+      if (!this.#typeOf(entityClass)) this.#addClass(entityClass);
     const entities = [...this.#declarations.keys()];
     for (const type of entities) this.#addFields(type);
     for (const type of entities) this.#addKey(type);
@@ -114,13 +123,35 @@ class ModelBuilder {
     return parentsFirst(types);
   }
 
+  /** The type of a listed class, or of the listed one that it is a twin of. */
+  #typeOf(entityClass: EntityClass): DraftType | undefined {
+    const root = rootOf(entityClass);
+    if (this.#byClass.has(root)) return this.#byClass.get(root);
+    const table = declaredTableOf(root);
+    const type = table === undefined ? undefined : this.#byTable.get(table);
+    // Under two names, it is rather a copy of a class that was to get a table of its own.
+    if (!type || areNamedApart(type.class, root)) return undefined;
+    const difference = matchTwins(type.class, root);
+    if (!difference) return type;
+    this.#differences.set(root, difference);
+    return undefined;
+  }
+
+  #whyNoEntity(named: EntityClass): string {
+    const difference = this.#differences.get(rootOf(named));
+    const remedy = difference
+      ? `Its mapping differs from that of the class in connect({ entities }): ${difference}. Use one definition of it.`
+      : 'Add it to connect({ entities }).';
+    return `${nameOf(named)} is not an entity of this database. ${remedy}`;
+  }
+
   #addClass(entityClass: EntityClass): void {
     if (typeof entityClass !== 'function') {
       return this.#root.report(
         `it holds ${describeValue(entityClass)}. List classes, and check that each is imported before connect() runs.`,
       );
     }
-    const name = entityClass.name || 'An unnamed class';
+    const name = nameOf(entityClass) || 'An unnamed class';
     const place = this.#root.at({ name });
     const declarations = declarationsOf(entityClass);
     if (!declarations.entity) {
@@ -158,6 +189,7 @@ class ModelBuilder {
     });
     this.#declarations.set(type, gatherMembers(place, type, declarations));
     this.#byClass.set(entityClass, type);
+    this.#byTable.set(declaredTableOf(entityClass)!, type);
   }
 
   #addFields(type: DraftType): void {
@@ -280,12 +312,7 @@ class ModelBuilder {
       return place.report(
         'through must be a function that gives the class, as in through: () => ArticleTag.',
       );
-    return (
-      this.#byClass.get(rootOf(named)) ??
-      place.report(
-        `its link entity ${named.name} is not an entity of this database. Add it to connect({ entities }).`,
-      )
-    );
+    return this.#typeOf(named) ?? place.report(`its link entity ${this.#whyNoEntity(named)}`);
   }
 
   #addInverseManyToManys(type: DraftType): void {
@@ -315,7 +342,7 @@ class ModelBuilder {
   ): Side | undefined {
     const place = this.#root.at(owner, property);
     const named = targetClass(declaration);
-    const target = this.#byClass.get(rootOf(named as EntityClass));
+    const target = this.#typeOf(named as EntityClass);
     if (target) return { place, owner, property, target };
     if (Array.isArray(named) && declaration.kind === 'toOne')
       return place.report(
@@ -323,7 +350,7 @@ class ModelBuilder {
       );
     return place.report(
       typeof named === 'function'
-        ? `its target ${named.name} is not an entity of this database. Add it to connect({ entities }).`
+        ? `its target ${this.#whyNoEntity(named as EntityClass)}`
         : `its target must be a function that gives the class, as in @${declaration.decorator}(() => Author).`,
     );
   }
@@ -335,7 +362,7 @@ class ModelBuilder {
       relation.targetClass = targetClass(declaration) as EntityClass;
       const other = 'inverseOf' in declaration ? declaration.inverseOf : undefined;
       const { class: root, name } = relation.target;
-      if (relation.targetClass === root) continue;
+      if (isSameClass(root, relation.targetClass)) continue;
       const place = this.#root.at(type, property);
       if (declarationsOf(root).members.some((each) => each.property === other))
         place.report(
@@ -350,9 +377,10 @@ class ModelBuilder {
       const table = displayName(type.table);
       const earlier = owners.get(table);
       if (earlier) {
+        const difference = type.kind === 'entity' && this.#differences.get(type.class);
         const remedy =
           type.kind === 'entity'
-            ? 'Give each a table of its own.'
+            ? `${difference ? `Their mappings differ: ${difference}. List only one, or give` : 'Give'} each a table of its own.`
             : 'Declare a join table once; the other side of a @ManyToMany names that property.';
         this.#root.at(type).report(`${earlier.name} has the same table, ${quote(table)}. ${remedy}`);
       }
@@ -393,7 +421,9 @@ function arrange(type: DraftTable, declared: readonly Declared[]): void {
 }
 
 function freeze(type: MappedTable): void {
-  for (const part of [...type.columns, ...type.members.values(), ...type.uniques, type]) Object.freeze(part);
+  for (const part of [...type.columns, ...type.uniques]) Object.freeze(part);
+  // These may yet take the class and the functions of a twin.
+  for (const part of [...type.members.values(), type]) Object.seal(part);
 }
 
 function parentsFirst(types: readonly MappedTable[]): MappedTable[] {

@@ -1,12 +1,11 @@
 import { MappingError } from '../../errors.js';
 import { isPlainObject } from '../codecs/json.js';
-import { declarationsOf, rootOf } from '../declarations.js';
+import { declarationsOf, rootOf, targetClass } from '../declarations.js';
 import type { Model } from '../model-class.js';
 import type { EntityType } from '../model.js';
 import type { NamingOption } from '../naming-strategy.js';
 import type { EntityClass } from '../options.js';
 import { buildModel, linkClass, withoutDatabase } from './entities.js';
-import { targetClass } from './variants.js';
 
 /** A class, and all that its relations lead to. */
 function classesReachedFrom(entityClass: EntityClass): EntityClass[] {

@@ -5,9 +5,11 @@ import {
   declarationsOf,
   declarationsOn,
   type Declared,
+  hooksOf,
   type MemberDeclaration,
-  rootOf,
-  type TraitDeclaration,
+  targetClass,
+  traitsOf,
+  variantsOf,
 } from '../declarations.js';
 import { lastStep } from '../embedded.js';
 import type { Embedding, EntityVariant, Field, Member } from '../model.js';
@@ -21,7 +23,7 @@ import type { Place } from './place.js';
 export function gatherMembers(place: Place, type: DraftType, own: ClassDeclarations): ClassDeclarations {
   const members = new Map(own.members.map((member) => [member.property, member]));
   const constraints = new Set(own.constraints);
-  for (const variantClass of variantClasses(type, own).keys()) {
+  for (const variantClass of variantsOf(type.class).keys()) {
     const variant = declarationsOf(variantClass);
     for (const constraint of variant.constraints) constraints.add(constraint);
     for (const misuse of variant.misuses)
@@ -55,10 +57,6 @@ function isDeclaredAlike(a: Declared, b: Declared): boolean {
 
 function isPlainColumn(member: MemberDeclaration): boolean {
   return member.kind === 'field' && member.role === 'Column' && !member.options.lazy && !member.options.role;
-}
-
-function variantClasses(type: DraftType, own: ClassDeclarations): Map<EntityClass, string> {
-  return new Map([...own.variants].filter(([variantClass]) => rootOf(variantClass) === type.class));
 }
 
 function unfold(place: Place, type: DraftType, declared: Unfolded): Unfolded[] {
@@ -111,22 +109,6 @@ function unfold(place: Place, type: DraftType, declared: Unfolded): Unfolded[] {
   });
 }
 
-export function targetClass({ target }: Exclude<MemberDeclaration, { kind: 'field' | 'computed' }>): unknown {
-  try {
-    return target();
-  } catch {
-    // A class was passed in place of the function, or the function ran before its import finished.
-    return undefined;
-  }
-}
-
-function traitsOf<K extends TraitDeclaration['kind']>(
-  { traits }: ClassDeclarations,
-  kind: K,
-): Extract<TraitDeclaration, { kind: K }>[] {
-  return traits.filter((trait): trait is Extract<TraitDeclaration, { kind: K }> => trait.kind === kind);
-}
-
 function variantFor(
   entityClass: EntityClass,
   members: readonly Member[],
@@ -134,10 +116,6 @@ function variantFor(
   value?: string,
 ): EntityVariant {
   const declarations = declarationsOf(entityClass);
-  // A method that a subclass overrides and decorates anew is still one hook.
-  const hooks = traitsOf(declarations, 'On').filter(
-    (hook, i, all) => all.findIndex(({ name, method }) => name === hook.name && method === hook.method) === i,
-  );
   return {
     class: entityClass,
     value,
@@ -146,7 +124,7 @@ function variantFor(
     fields: members.filter((member) => member.kind === 'field'),
     computed,
     collections: members.filter((member) => 'slot' in member),
-    hooks,
+    hooks: hooksOf(declarations),
     rules: traitsOf(declarations, 'Rule'),
   };
 }
@@ -167,7 +145,7 @@ function canDiscriminate({ column, lazy }: Field): boolean {
 }
 
 function buildVariants(place: Place, type: DraftType, own: ClassDeclarations): void {
-  const classes = variantClasses(type, own);
+  const classes = variantsOf(type.class);
   const property = own.entity!.options.discriminator;
   if (property === undefined && classes.size === 0) return;
   const common = membersOfClass(type, type.class);

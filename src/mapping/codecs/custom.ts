@@ -29,8 +29,8 @@ class CustomCodec implements Codec {
   readonly checkFit: Codec['checkFit'];
   readonly canonical: Codec['canonical'];
   readonly mutable = true;
-  readonly #custom: CustomType;
-  readonly #toDatabase = (value: unknown): unknown => this.#custom.toDatabase(value);
+  custom: CustomType;
+  readonly #toDatabase = (value: unknown): unknown => this.custom.toDatabase(value);
   /** For objects that `fromDatabase` would not give back as they are: what they were when they were encoded. */
   readonly #encodings = new WeakMap<object, Map<Stored, Traces>>();
   #isKnownToVary = false;
@@ -39,7 +39,7 @@ class CustomCodec implements Codec {
     this.base = base;
     this.checkFit = base.checkFit;
     this.canonical = base.canonical;
-    this.#custom = custom;
+    this.custom = custom;
   }
 
   encode(value: unknown): Stored {
@@ -50,7 +50,7 @@ class CustomCodec implements Codec {
 
   decode(stored: Stored): unknown {
     const value = decodeWith(this.base, stored);
-    return convert('fromDatabase', value, () => this.#custom.fromDatabase(value));
+    return convert('fromDatabase', value, () => this.custom.fromDatabase(value));
   }
 
   same(value: unknown, stored: Stored): boolean {
@@ -142,4 +142,10 @@ class CustomCodec implements Codec {
 
 export function customCodec(base: Codec, custom: CustomType): Codec {
   return new CustomCodec(base, custom);
+}
+
+/** Has a column's codec call the functions of a newer definition of its type. */
+export function useCustomType(codec: Codec, custom: CustomType): void {
+  const single = codec.element ?? codec.end ?? codec;
+  if (single instanceof CustomCodec) single.custom = custom;
 }

@@ -10,6 +10,7 @@ import { CriteriaError, describeSetting, SessionError } from '../../errors.js';
 import type { TableType } from '../../mapping/model.js';
 import { variantsUnder } from '../../mapping/model-facts.js';
 import type { EntityClass } from '../../mapping/options.js';
+import { isSameClass } from '../../mapping/twins/definitions.js';
 import { isKeylessView } from '../../mapping/views.js';
 import { outputsOf } from '../../sql/build.js';
 import type { Sql } from '../../sql/fragment.js';
@@ -45,7 +46,7 @@ export interface QuerySpec {
 const NONE: readonly never[] = [];
 
 export function emptySpec(environment: Environment, type: TableType, entityClass?: EntityClass): QuerySpec {
-  const isForVariant = type.kind === 'entity' && entityClass !== undefined && entityClass !== type.class;
+  const isForVariant = type.kind === 'entity' && entityClass !== undefined && !isSameClass(entityClass, type.class);
   const variant = isForVariant
     ? { [type.discriminator!.property]: oneOf(variantsUnder(type, entityClass).map(({ value }) => value)) }
     : undefined;

@@ -1,4 +1,4 @@
-import { isEntity, isInstance } from '../../criteria/keys.js';
+import { isEntity } from '../../criteria/keys.js';
 import { refusalOf } from '../../criteria/typed-keys.js';
 import {
   CriteriaError,
@@ -8,6 +8,7 @@ import {
   ValidationError,
   type ValidationProblem,
 } from '../../errors.js';
+import { nameOf } from '../../mapping/class-names.js';
 import { dataFor } from '../../mapping/data.js';
 import { refuseLossInUnloaded } from '../../mapping/documents/hidden-fields.js';
 import { instancesFrom } from '../../mapping/documents/instances.js';
@@ -24,6 +25,8 @@ import type {
 import { variantForData, variantOfClass } from '../../mapping/model-facts.js';
 import type { EntityClass } from '../../mapping/options.js';
 import { put } from '../../mapping/plain.js';
+import { isSameClass } from '../../mapping/twins/definitions.js';
+import { isInstance } from '../../mapping/twins/recognition.js';
 import { isEdited, isRearranged, membersIn } from '../../tracking/diff.js';
 import { keepingReferencesIfDone } from '../../tracking/failed-calls.js';
 import { define, peek, type Properties, stateOf } from '../../tracking/state.js';
@@ -186,7 +189,7 @@ class Assigner implements Edits {
           const hint = suggest(property, others).replace(/\.$/, '');
           this.report(
             path + property.slice(0, 80),
-            `is not a property of ${entity.constructor.name}. ${hint}`,
+            `is not a property of ${nameOf(entity.constructor as EntityClass)}. ${hint}`,
           );
           continue;
         }
@@ -279,7 +282,7 @@ class Assigner implements Edits {
     const { target: type } = relation;
     if (isInstance(type, given) && isEntity(given)) return given;
     const upsert = Upsert.queuedIn(given);
-    if (upsert && (relation.kind === 'toOne' || upsert.type.class === type.class))
+    if (upsert && (relation.kind === 'toOne' || isSameClass(upsert.type.class, type.class)))
       return relation.kind === 'toOne' ? given : settledMember(given);
     if (upsert) return this.report(path, `must be a ${type.name}, not an upsert of ${upsert.type.name}`);
     const circle = levelOf(type, given, outer);

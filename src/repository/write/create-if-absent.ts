@@ -1,7 +1,8 @@
-import { isEntity, isInstance, spellsKey } from '../../criteria/keys.js';
+import { isEntity, spellsKey } from '../../criteria/keys.js';
 import { describeValue, quote, ValidationError } from '../../errors.js';
 import { dataFor } from '../../mapping/data.js';
 import type { Collection, EntityType, Relation } from '../../mapping/model.js';
+import { isInstance } from '../../mapping/twins/recognition.js';
 import { membersIn } from '../../tracking/diff.js';
 import type { Properties } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';

@@ -1,6 +1,7 @@
 import { encodeFromText } from '../../criteria/keys.js';
 import { CriteriaError } from '../../errors.js';
 import type { Children, Field, ToOne } from '../../mapping/model.js';
+import { isInstance } from '../../mapping/twins/recognition.js';
 import { membersIn } from '../../tracking/diff.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
 import { peek, type Properties, stateOf } from '../../tracking/state.js';
@@ -30,8 +31,8 @@ export class KeptMembers {
       for (const member of membersIn(relation, shown) ?? []) {
         const state = stateOf(member);
         const isNew = !state || (state.status === 'new' && !state.removing);
-        if (isNew && member instanceof relation.target.class)
-          index.set(this.#nameOf(relation, member, owner), member as Properties);
+        if (isNew && isInstance(relation.target, member))
+          index.set(this.#nameOf(relation, member, owner), member);
       }
       index.delete(undefined);
     }
@@ -58,7 +59,7 @@ export class KeptMembers {
       return String(keyOf([column], rowWith([column], [encodeFromText(property, column.codec, value)])));
     }
     const { target: type } = member;
-    if (!(value instanceof type.class)) {
+    if (!isInstance(type, value)) {
       const parent = storedParent(this.#tracker, member, value, owner);
       return parent === undefined ? undefined : String(keyFrom(type, parent));
     }

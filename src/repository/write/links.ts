@@ -1,5 +1,6 @@
-import { isInstance, memberOf } from '../../criteria/keys.js';
+import { memberOf } from '../../criteria/keys.js';
 import { CriteriaError, SessionError } from '../../errors.js';
+import { isInstance } from '../../mapping/twins/recognition.js';
 import type { QueuedLink } from '../../tracking/queue.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { type QueuedUpsert, settledMember, Upsert } from '../../tracking/upsert.js';

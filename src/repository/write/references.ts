@@ -3,6 +3,8 @@ import { CriteriaError } from '../../errors.js';
 import { dataFor } from '../../mapping/data.js';
 import type { EntityType, Relation, ToOne } from '../../mapping/model.js';
 import { tenantOf } from '../../mapping/tenants.js';
+import { isSameClass } from '../../mapping/twins/definitions.js';
+import { isInstance } from '../../mapping/twins/recognition.js';
 import { additionsTo } from '../../tracking/additions.js';
 import { reference } from '../../tracking/hydration.js';
 import { keyOf, rowWith } from '../../tracking/keys.js';
@@ -22,7 +24,7 @@ export function entityWithKey(
   if (type.tenant) tenantOf(type, tracker.context);
   const row = rowWith(type.key, readKey(type, key));
   const state = tracker.lookUp(type, keyOf(type.key, row)!) ?? reference(tracker.map, type, row);
-  if (entityClass !== type.class) tracker.claim(state, entityClass);
+  if (!isSameClass(entityClass, type.class)) tracker.claim(state, entityClass);
   return state.entity;
 }
 
@@ -122,7 +124,7 @@ function addedEarlier(
   const wanted = keyFrom(type, key);
   return additionsTo(queue, relation)
     ?.get(owner)
-    ?.find((entity) => entity instanceof type.class && assignedKeyOf({ type, entity }) === wanted) as
+    ?.find((entity) => isInstance(type, entity) && assignedKeyOf({ type, entity }) === wanted) as
     Properties | undefined;
 }
 

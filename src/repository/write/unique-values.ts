@@ -4,6 +4,7 @@ import { notFlushedError } from '../../flush/collect/scope.js';
 import type { Column, EntityType, StoredMember, ToOne, UniqueKey } from '../../mapping/model.js';
 import { variantOfClass } from '../../mapping/model-facts.js';
 import { tenantOf } from '../../mapping/tenants.js';
+import { isSameClass } from '../../mapping/twins/definitions.js';
 import type { Stored } from '../../sql/types.js';
 import { type EntityState, peek, type Row, stateOf } from '../../tracking/state.js';
 import { settledMember } from '../../tracking/upsert.js';
@@ -34,7 +35,7 @@ export function refuseComputedKey(type: EntityType, { columns }: UniqueKey): voi
 
 function storedParent(relation: ToOne, value: unknown): EntityState {
   const state = stateOf(settledMember(value));
-  if (state && state.type.class !== relation.target.class) throw wrongValue(relation as never, value);
+  if (state && !isSameClass(state.type.class, relation.target.class)) throw wrongValue(relation as never, value);
   if (state && state.status !== 'new') return state;
   throw notFlushedError(`the new ${relation.target.name} in ${relation.owner.name}.${relation.property}`);
 }

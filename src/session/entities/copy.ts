@@ -14,6 +14,7 @@ import { define, EntityState, NO_ROW, peek, type Properties, stateOf } from '../
 import type { Tracker } from '../../tracking/tracker.js';
 import { settledMember } from '../../tracking/upsert.js';
 import { wrongValue } from '../../flush/change-set/entity-graph.js';
+import { isInstance } from '../../mapping/twins/recognition.js';
 import { groupBy } from '../../util/group-by.js';
 import {
   type ChildTree,
@@ -153,7 +154,7 @@ class Copier {
       if (relation.kind !== 'children') continue;
       for (const entity of membersOf(parent.state, relation)) {
         // The handle of an upsert stands for one row, which the copy would take from the original.
-        if (!(entity instanceof relation.target.class)) throw wrongValue(relation, entity);
+        if (!isInstance(relation.target, entity)) throw wrongValue(relation, entity);
         found.push(...this.#take(entity, relation.via, parent, parent.children?.get(relation.property)));
       }
     }

@@ -1,4 +1,5 @@
 import { SessionError, StaleEntityError, ValidationError } from '../../errors.js';
+import { nameOf } from '../../mapping/class-names.js';
 import { canSetPath } from '../../mapping/embedded.js';
 import type { Member } from '../../mapping/model.js';
 import { isSoftDeleted } from '../../mapping/model-facts.js';
@@ -44,7 +45,7 @@ export function checkRow(source: EntityState, own: EntityState): void {
   if (conflict) throw staleSource(source, `has unflushed changes, and ${conflict} since they were made`);
   if (isGone(source, own)) throw staleSource(source, 'has no row any more that this session can see');
   if (source.status === 'loaded' && source.variant !== own.variant)
-    throw staleSource(source, `has become a ${own.variant.class.name}`);
+    throw staleSource(source, `has become a ${nameOf(own.variant.class)}`);
   if (!type.version) return;
   const { column, property } = type.version;
   const current = own.row[column.index] as number;

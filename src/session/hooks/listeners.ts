@@ -2,6 +2,7 @@ import { type HookName, lineage } from '../../mapping/declarations.js';
 import type { EntityType, EntityVariant } from '../../mapping/model.js';
 import type { Model } from '../../mapping/model-class.js';
 import type { EntityClass } from '../../mapping/options.js';
+import { isSameClass } from '../../mapping/twins/definitions.js';
 import type { SessionOptions } from '../options.js';
 
 /** A `HookEvent`, without the types that only users need. */
@@ -28,6 +29,10 @@ interface Sources {
 
 export const BEFORE = { insert: 'beforeInsert', update: 'beforeUpdate', delete: 'beforeDelete' } as const;
 export const AFTER = { insert: 'afterInsert', update: 'afterUpdate', delete: 'afterDelete' } as const;
+
+function isAmong(entityClass: EntityClass, classes: readonly EntityClass[]): boolean {
+  return lineage(entityClass).some((base) => classes.some((each) => isSameClass(base, each)));
+}
 
 /** Who listens to one session. */
 export class Listeners {
@@ -62,8 +67,7 @@ export class Listeners {
       );
     for (const subscriber of this.#sources.subscribers) {
       if (!subscriber[name] || (this.#suppressed && this.#suppressed.includes(subscriber))) continue;
-      if (subscriber.entities && !lineage(variant.class).some((each) => subscriber.entities!.includes(each)))
-        continue;
+      if (subscriber.entities && !isAmong(variant.class, subscriber.entities)) continue;
       found.push((call) => subscriber[name]!(call));
     }
     return found;
