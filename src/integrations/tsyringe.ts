@@ -9,13 +9,53 @@ import {
 } from 'tsyringe';
 import { checkDatabase, Database } from '../database.js';
 import { invalidOptions } from '../errors.js';
+import { nameOf, sourceNameOf } from '../mapping/class-names.js';
 import type { EntityClass } from '../mapping/options.js';
+import { isSameClass } from '../mapping/twins/definitions.js';
+import { placeOf } from '../mapping/twins/outline.js';
 import type { Repository } from '../repository/repository.js';
 import { checkDefined, type RepositoryClass } from '../repository/subclasses.js';
 import { Session } from '../session/session.js';
 
 const tokens = new WeakMap<EntityClass, symbol>();
 const subclasses = new Map<RepositoryClass, EntityClass>();
+const firstInPlace = new Map<string, EntityClass>();
+
+function subclassesOf(entityClass: EntityClass): RepositoryClass[] {
+  const all = [...subclasses].filter(([, each]) => isSameClass(entityClass, each));
+  const exact = all.filter(([, each]) => each === entityClass);
+  // Each twin may come with its own subclasses. One that has none takes those of the latest that has.
+  const chosen = exact.length > 0 ? exact : all.filter(([, each]) => each === all.at(-1)![1]);
+  return chosen.map(([subclass]) => subclass);
+}
+
+function repositoryIn(
+  resolving: DependencyContainer,
+  db: Database,
+  entityClass: EntityClass,
+): Repository<object> {
+  // First, since this is where the database meets a twin.
+  const plain = db.repository(entityClass);
+  const [subclass, ...others] = subclassesOf(entityClass);
+  return subclass && others.length === 0
+    ? resolving.resolve(subclass as new () => Repository<object>)
+    : plain;
+}
+
+function databaseIn(resolving: DependencyContainer, user: string): Database {
+  if (resolving.isRegistered(Database, true)) return resolving.resolve(Database);
+  throw invalidOptions(`${user} needs a database. Call registerSluice(container, db) first.`);
+}
+
+/** `registerSluice` knows only the classes that were connected. Whether another is a twin, the database will say. */
+function provideForTwin(entityClass: EntityClass): void {
+  const token = tokens.get(entityClass)!;
+  if (rootContainer.isRegistered(token)) return;
+  rootContainer.register(token, {
+    useFactory: (resolving) =>
+      repositoryIn(resolving, databaseIn(resolving, `The repository of ${nameOf(entityClass)}`), entityClass),
+  });
+}
 
 /**
  * The token under which `registerSluice` provides an entity's repository. Standard decorators cannot decorate
@@ -34,14 +74,17 @@ export function repositoryToken<T extends object>(
 ): InjectionToken<Repository<T>> {
   checkDefined('repositoryToken() or @InjectRepository()', entityClass);
   let token = tokens.get(entityClass);
+  if (token) return token;
   // The description is what tsyringe shows when nothing is registered under it.
-  if (!token)
-    tokens.set(
-      entityClass,
-      (token = Symbol(
-        `Repository<${entityClass.name}>: call registerSluice() with a database that has this entity`,
-      )),
-    );
+  token = Symbol(
+    `Repository<${nameOf(entityClass)}>: call registerSluice() with a database that has this entity`,
+  );
+  tokens.set(entityClass, token);
+  const place = placeOf(entityClass);
+  if (place === undefined) return token;
+  const first = firstInPlace.get(place);
+  if (first) [first, entityClass].forEach(provideForTwin);
+  else firstInPlace.set(place, entityClass);
   return token;
 }
 
@@ -68,13 +111,11 @@ function provideSubclass(
   const constructor = subclass as new (...args: unknown[]) => Repository<object>;
   container.register(unbound, { useClass: constructor });
   container.register(constructor, {
-    useFactory(resolving) {
-      if (!resolving.isRegistered(Database, true))
-        throw invalidOptions(`${subclass.name} needs a database. Call registerSluice(container, db) first.`);
-      return resolving
-        .resolve(Database)
-        .repository(entityClass, resolving.resolve<Repository<object>>(unbound));
-    },
+    useFactory: (resolving) =>
+      databaseIn(resolving, subclass.name).repository(
+        entityClass,
+        resolving.resolve<Repository<object>>(unbound),
+      ),
   });
 }
 
@@ -99,6 +140,10 @@ export function RepositoryFor<T extends object>(
   return (subclass) => {
     injectable()(subclass as new (...args: unknown[]) => unknown);
     const general = subclass as unknown as RepositoryClass;
+    // After a reload of its file alone, it stands in for its earlier self.
+    for (const [earlier, its] of subclasses)
+      if (its === entityClass && earlier.name === general.name && sourceNameOf(general))
+        subclasses.delete(earlier);
     subclasses.set(general, entityClass);
     // Every container descends from this one, so the class also works where registerSluice() has already run.
     provideSubclass(rootContainer, general, entityClass);
@@ -120,16 +165,9 @@ export function registerSluice(container: DependencyContainer, db: Database): vo
   container.registerInstance(Database, db);
   container.registerInstance(Session, db.ambientSession);
   for (const entityClass of db.entityClasses) {
-    const own = (): RepositoryClass[] =>
-      [...subclasses].filter(([, each]) => each === entityClass).map(([subclass]) => subclass);
-    for (const subclass of own()) provideSubclass(container, subclass, entityClass);
+    for (const subclass of subclassesOf(entityClass)) provideSubclass(container, subclass, entityClass);
     container.register(repositoryToken(entityClass), {
-      useFactory(resolving) {
-        const [subclass, ...others] = own();
-        return subclass && others.length === 0
-          ? resolving.resolve(subclass as new () => Repository<object>)
-          : db.repository(entityClass);
-      },
+      useFactory: (resolving) => repositoryIn(resolving, db, entityClass),
     });
   }
 }

@@ -85,9 +85,7 @@ export class Model {
     if (type) return type;
     const name = typeof entityClass === 'function' ? nameOf(entityClass) : describeValue(entityClass);
     if (isClaimedByOtherCopy(entityClass)) throw new MappingError([`${name} is an entity of ${OTHER_COPY}.`]);
-    throw new MappingError([
-      `${name} is not an entity of this database. ${remedyFor(entityClass)}`,
-    ]);
+    throw new MappingError([`${name} is not an entity of this database. ${remedyFor(entityClass)}`]);
   }
 
   typeOfInstance(value: unknown): EntityType | undefined {

@@ -150,7 +150,10 @@ class Serializer {
       // What is named has to be loaded, so it is read as users would.
       const isNamed = names(choice, member.property);
       if (!isNamed && isReference && isOtherKey(type, member)) continue;
-      const value = isNamed && member.property in entity ? (entity as Plain)[member.property] : peek(entity, member.property);
+      const value =
+        isNamed && member.property in entity
+          ? (entity as Plain)[member.property]
+          : peek(entity, member.property);
       const steps =
         member.kind === 'field' && member.within.length > 0 ? member.property.split('.') : [member.property];
       const inner = value === undefined ? undefined : within(choice, steps);

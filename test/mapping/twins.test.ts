@@ -51,9 +51,17 @@ describe('a class that is defined twice', () => {
     expect(session.reference(two.Writer, 1)).toBe(before);
     const after = await session.repository(one.Story).getOrThrow(1);
     for (const { Writer, Story, Named, Address, Link } of [one, two]) {
-      expect([before instanceof Writer, after instanceof Story, after instanceof Named]).toEqual([true, true, true]);
+      expect([before instanceof Writer, after instanceof Story, after instanceof Named]).toEqual([
+        true,
+        true,
+        true,
+      ]);
       expect([before.address instanceof Address, before.links[0] instanceof Link]).toEqual([true, true]);
-      expect([before instanceof Story, after instanceof Writer, {} instanceof Named]).toEqual([false, false, false]);
+      expect([before instanceof Story, after instanceof Writer, {} instanceof Named]).toEqual([
+        false,
+        false,
+        false,
+      ]);
       expect(before instanceof class extends Writer {}).toBe(false);
     }
   });
@@ -80,7 +88,9 @@ describe('a class that is defined twice', () => {
   });
 
   test('runs the newest hooks, stamps and custom types', async () => {
-    await db.withSession((session) => session.repository(one.Story).create({ name: 'A', writer: 1, code: 'x' } as any));
+    await db.withSession((session) =>
+      session.repository(one.Story).create({ name: 'A', writer: 1, code: 'x' } as any),
+    );
     await db.withSession(async (session) => {
       session.repository(two.Story).create({ name: 'B', writer: 1, code: 'x' } as any);
       (await session.repository(two.Story).getOrThrow(1)).name = 'C';
@@ -98,8 +108,14 @@ describe('a class that is defined twice', () => {
       (await db.session().repository(Story).query().include('mark').orderBy({ id: 'asc' }).all()).map(
         ({ name, mark }) => [name, mark],
       );
-    expect(await read(one)).toEqual([['All', 'one'], ['Old', 'one']]);
-    expect(await read(two)).toEqual([['All', 2], ['New', 2]]);
+    expect(await read(one)).toEqual([
+      ['All', 'one'],
+      ['Old', 'one'],
+    ]);
+    expect(await read(two)).toEqual([
+      ['All', 2],
+      ['New', 2],
+    ]);
     const write = (name: string, href: string) =>
       db.withSession((session) =>
         session.repository(two.Story).create({ name, writer: { name: 'Bo', links: [{ href }] } } as any),
@@ -125,9 +141,18 @@ describe('a class that is defined twice', () => {
 
   test.each<[string, (session: ReturnType<Database['session']>, writer: any) => unknown]>([
     ['added', (session, writer) => session.add(writer)],
-    ['put in a relation', async (session, writer) => ((await session.repository(one.Story).getOrThrow(1)).writer = writer)],
-    ['given to create', (session, writer) => session.repository(one.Story).create({ name: '', writer } as any)],
-    ['put in a polymorphic relation', (session, on) => session.add(Object.assign(new one.Remark(), { name: '', on }))],
+    [
+      'put in a relation',
+      async (session, writer) => ((await session.repository(one.Story).getOrThrow(1)).writer = writer),
+    ],
+    [
+      'given to create',
+      (session, writer) => session.repository(one.Story).create({ name: '', writer } as any),
+    ],
+    [
+      'put in a polymorphic relation',
+      (session, on) => session.add(Object.assign(new one.Remark(), { name: '', on })),
+    ],
   ])('is first met as an instance that is %s', async (_, use) => {
     await db.withSession((session) => use(session, annie(two)));
     expect(await t.rows(sql`select address_city, links from writer where name = 'Annie'`)).toEqual([
@@ -156,7 +181,9 @@ describe('a class that is defined twice', () => {
     await db.withSession((session) => session.repository(one.Writer).create(data as any));
     expect(await t.column(sql`select address_city from writer where links like '%"b"%'`)).toEqual(['Rome']);
     expect(serialize(Object.assign(annie(two), { password: 'x' }))).toEqual(given);
-    expect(serialize(annie(evaluate('three')), { fields: ['address.city'] })).toEqual({ address: given.address });
+    expect(serialize(annie(evaluate('three')), { fields: ['address.city'] })).toEqual({
+      address: given.address,
+    });
   });
 
   test('keeps its variants apart, and links through its link entity', async () => {
@@ -164,11 +191,17 @@ describe('a class that is defined twice', () => {
       expect((await session.repository(two.Dog).find()).map((dog) => dog.speak())).toEqual(['woof two']);
       expect(await session.repository(one.Dog).get(2)).toBe(null);
       const [dog, cat] = await session.repository(one.Animal).query().orderBy({ id: 'asc' }).all();
-      expect([dog instanceof one.Dog, dog instanceof two.Cat, cat instanceof one.Cat]).toEqual([true, false, true]);
+      expect([dog instanceof one.Dog, dog instanceof two.Cat, cat instanceof one.Cat]).toEqual([
+        true,
+        false,
+        true,
+      ]);
       const [story] = await session.repository(two.Story).where({ id: 1 }).include('cast').all();
       story.cast.push(dog, Object.assign(new one.Cat(), { name: 'Kit' }));
     });
-    expect(await t.column(sql`select kind from role join animal on animal.id = animal_id order by 1`)).toEqual(['cat', 'dog']);
+    expect(
+      await t.column(sql`select kind from role join animal on animal.id = animal_id order by 1`),
+    ).toEqual(['cat', 'dog']);
     const wrong = db.withSession((session) => session.add(Object.assign(annie(two), { dog: new two.Cat() })));
     expect((await failure(wrong)).message).toMatch(/Writer\.dog must be an entity of Dog/);
   });
@@ -193,7 +226,13 @@ describe('a class that is defined twice', () => {
 
   test('is heard by the subscribers of either definition, and of its bases', async () => {
     const heard: string[] = [];
-    const lists = { old: one.Writer, oldBase: one.Named, new: two.Writer, newBase: two.Named, other: two.Story };
+    const lists = {
+      old: one.Writer,
+      oldBase: one.Named,
+      new: two.Writer,
+      newBase: two.Named,
+      other: two.Story,
+    };
     for (const [name, listed] of Object.entries(lists))
       db.subscribe<any>({ entities: [listed], afterLoad: () => heard.push(name) });
     await db.session().repository(one.Writer).get(1);
@@ -252,7 +291,10 @@ describe('a class with the table of another, and another mapping', () => {
   const named = (name: string, made: any) => Object.defineProperty(made, 'name', { value: name });
   const key = () => ({ id: PrimaryKey('integer') });
   const note = (fields = {}, ...decorators: unknown[]) =>
-    named('Note', entity('note', { ...key(), title: Column('varchar', { length: 80 }), ...fields }, {}, ...decorators));
+    named(
+      'Note',
+      entity('note', { ...key(), title: Column('varchar', { length: 80 }), ...fields }, {}, ...decorators),
+    );
   const open = async (...entities: any[]) => {
     const db = await connect({ url: 'sqlite::memory:', entities });
     onTestFinished(() => db.close());
@@ -264,15 +306,44 @@ describe('a class with the table of another, and another mapping', () => {
   };
 
   test.each<[() => any, string]>([
-    [() => note({ title: Column('varchar', { length: 120 }) }), 'the option length of Note.title is 120 in this definition, and 80 in the other'],
-    [() => note({ title: Column('text') }), 'Note.title is @Column("text") in this definition, and @Column("varchar") in the other'],
-    [() => note({ body: Column('text') }), 'Note.body is @Column("text") in this definition, and absent in the other'],
+    [
+      () => note({ title: Column('varchar', { length: 120 }) }),
+      'the option length of Note.title is 120 in this definition, and 80 in the other',
+    ],
+    [
+      () => note({ title: Column('text') }),
+      'Note.title is @Column("text") in this definition, and @Column("varchar") in the other',
+    ],
+    [
+      () => note({ body: Column('text') }),
+      'Note.body is @Column("text") in this definition, and absent in the other',
+    ],
     [() => entity('note', key()), 'Note.title is absent in this definition'],
-    [() => note({ title: Column('varchar', { length: 80, hidden: true }) }), 'the option hidden of Note.title is true'],
-    [() => note({ title: Column('varchar', { length: 80, onCreate: () => '' }) }), 'onCreate of Note.title is a function'],
+    [
+      () => note({ title: Column('varchar', { length: 80, hidden: true }) }),
+      'the option hidden of Note.title is true',
+    ],
+    [
+      () => note({ title: Column('varchar', { length: 80, onCreate: () => '' }) }),
+      'onCreate of Note.title is a function',
+    ],
     [() => note({}, Check(sql`id > 0`)), '@Check(sql`id > 0`) on Note is declared'],
-    [() => note({}, GlobalFilter('live', () => ({}))), '@GlobalFilter("live") on Note is declared'],
-    [() => note({}, Rule('title', () => true)), '@Rule("title") on Note is declared'],
+    [
+      () =>
+        note(
+          {},
+          GlobalFilter('live', () => ({})),
+        ),
+      '@GlobalFilter("live") on Note is declared',
+    ],
+    [
+      () =>
+        note(
+          {},
+          Rule('title', () => true),
+        ),
+      '@Rule("title") on Note is declared',
+    ],
     [() => note({}, Immutable()), '@Immutable({ except: [] }) on Note is declared'],
     [() => note({}, hooked), '@On("beforeInsert") audit() on Note is declared'],
   ])('is refused with the first difference (%#)', async (define, difference) => {
@@ -308,7 +379,13 @@ describe('a class with the table of another, and another mapping', () => {
     const define = (name: string) => {
       const convert = (value: unknown) => value;
       const toDatabaseSql = (value: unknown) => sql`${sql.unsafe(name)}(${value})`;
-      const type = { secret: name.length, type: 'text', toDatabase: convert, fromDatabase: convert, toDatabaseSql };
+      const type = {
+        secret: name.length,
+        type: 'text',
+        toDatabase: convert,
+        fromDatabase: convert,
+        toDatabaseSql,
+      };
       return note({ title: Column(type as any) });
     };
     const db = await open(define('lower'));
@@ -317,10 +394,22 @@ describe('a class with the table of another, and another mapping', () => {
   });
 
   test('is refused if only its name and its code tell it apart', async () => {
-    const Active = named('ActiveNote', note({}, GlobalFilter('scope', () => ({ title: 'active' }))));
-    const banned = () => note({}, GlobalFilter('scope', () => ({ title: 'banned' })));
+    const Active = named(
+      'ActiveNote',
+      note(
+        {},
+        GlobalFilter('scope', () => ({ title: 'active' })),
+      ),
+    );
+    const banned = () =>
+      note(
+        {},
+        GlobalFilter('scope', () => ({ title: 'banned' })),
+      );
     const db = await open(Active);
-    expect(() => db.repository(named('BannedNote', banned()))).toThrow(/BannedNote has another name than ActiveNote/);
+    expect(() => db.repository(named('BannedNote', banned()))).toThrow(
+      /BannedNote has another name than ActiveNote/,
+    );
     for (const name of ['ActiveNote2', 'ActiveNote$1', '_ActiveNote', 'notes_ActiveNote', 'eA'])
       expect(() => db.repository(named(name, banned()))).not.toThrow();
     expect((await failure(open(note(), named('Memo', note())))).message).toMatch(/Note has the same table/);
@@ -348,7 +437,9 @@ describe('a class with the table of another, and another mapping', () => {
     expect([new Round() instanceof Twin, new Round() instanceof TwinSquare]).toEqual([true, false]);
     expect(new Square() instanceof TwinSquare).toBe(true);
     db.repository(define('round')[1]);
-    expect(() => db.repository(define('round', 'oval')[0])).toThrow(/has the variant "oval" in this definition/);
+    expect(() => db.repository(define('round', 'oval')[0])).toThrow(
+      /has the variant "oval" in this definition/,
+    );
     const Late = class extends Shape {};
     Variant('oval')(Late);
     expect(() => db.repository(Late)).toThrow(/has the variant "oval" in this definition/);

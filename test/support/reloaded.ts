@@ -59,7 +59,14 @@ export function evaluate(edition: string, { isMinified = false } = {}) {
     @ManyToOne(() => Writer) writer!: Writer;
     @Column('text', { default: 'any' }) shelf!: string;
     @Column('text', { onCreate: () => edition, onUpdate: () => `updated ${edition}` }) stamp!: string;
-    @Column({ type: 'text', toDatabase: (text) => `${String(text)}:${edition}`, fromDatabase: (text) => String(text).split(':')[0] }, { nullable: true })
+    @Column(
+      {
+        type: 'text',
+        toDatabase: (text) => `${String(text)}:${edition}`,
+        fromDatabase: (text) => String(text).split(':')[0],
+      },
+      { nullable: true },
+    )
     code!: string | null;
     @Computed(() => (edition === 'one' ? sql`${edition}`.as('text') : sql`2`.as('integer'))) mark!: any;
     @ManyToMany(() => Animal, { through: () => Role }) cast!: Animal[];
@@ -113,7 +120,9 @@ export function evaluate(edition: string, { isMinified = false } = {}) {
 
   const classes = { Named, Address, Link, Writer, Story, Role, Animal, Dog, Cat, Remark, Safe };
   if (isMinified)
-    Object.values(classes).forEach((each, i) => Object.defineProperty(each, 'name', { value: 'etrnaioslcu'[i] }));
+    Object.values(classes).forEach((each, i) =>
+      Object.defineProperty(each, 'name', { value: 'etrnaioslcu'[i] }),
+    );
   return { ...classes, calls, evaluateDog, entities: [Writer, Story, Role, Animal, Remark, Safe] };
 }
 

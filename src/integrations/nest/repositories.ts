@@ -2,6 +2,7 @@ import { Inject, Injectable, type Provider } from '@nestjs/common';
 import type { Database } from '../../database.js';
 import { describeValue, invalidOptions, MappingError } from '../../errors.js';
 import type { EntityClass } from '../../mapping/options.js';
+import { shareTable } from '../../mapping/twins/comparison.js';
 import type { Repository } from '../../repository/repository.js';
 import { checkDefined, isRepositoryClass, type RepositoryClass } from '../../repository/subclasses.js';
 import { checkName, databaseCalled, databaseToken, repositoryToken } from './tokens.js';
@@ -39,7 +40,10 @@ function repositoryIn(
   try {
     return own ? db.repository(entityClass, own) : db.repository(entityClass);
   } catch (error) {
-    if (!(error instanceof MappingError) || db.entityClasses.some(({ name }) => name === entityClass.name))
+    if (
+      !(error instanceof MappingError) ||
+      db.entityClasses.some((each) => each.name === entityClass.name || shareTable(each, entityClass))
+    )
       throw error;
     throw new MappingError([
       `${entityClass.name} is not an entity of ${database}, so it has no repository there. Add ${entityClass.name} to the entities of SluiceModule.forRoot(), or name the database that has it.`,
@@ -124,15 +128,15 @@ export function featureProviders(classes: readonly unknown[], databaseName: stri
       `SluiceModule.forFeature() needs an array of entities and repository classes, not ${describeValue(classes)}.`,
     );
   checkName('SluiceModule.forFeature()', databaseName);
-  const subclasses = new Map<EntityClass, RepositoryClass[]>();
+  const features = new Map<symbol, { entityClass: EntityClass; own: RepositoryClass[] }>();
   for (const each of new Set<unknown>(classes)) {
     checkDefined('SluiceModule.forFeature()', each);
     const own = isRepositoryClass(each) ? [each] : [];
     const entityClass = own[0] ? subjectIn(own[0], databaseName).entityClass : (each as EntityClass);
-    subclasses.set(entityClass, [...(subclasses.get(entityClass) ?? []), ...own]);
+    const token = repositoryToken(entityClass, databaseName);
+    features.set(token, { entityClass, own: [...(features.get(token)?.own ?? []), ...own] });
   }
-  return [...subclasses].flatMap(([entityClass, own]): Provider[] => {
-    const provide = repositoryToken(entityClass, databaseName);
+  return [...features].flatMap(([provide, { entityClass, own }]): Provider[] => {
     if (own.length === 1) return [...own, { provide, useExisting: own[0] }];
     const inject = [{ token: databaseToken(databaseName), optional: true }];
     const useFactory = (db?: Database): object => repositoryIn(db, { entityClass, databaseName });

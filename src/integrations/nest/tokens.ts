@@ -1,10 +1,26 @@
 import { Database } from '../../database.js';
 import { describeValue, invalidOptions } from '../../errors.js';
 import type { EntityClass } from '../../mapping/options.js';
+import { areNamedApart, matchTwins } from '../../mapping/twins/comparison.js';
+import { placeOf } from '../../mapping/twins/outline.js';
 import { checkDefined } from '../../repository/subclasses.js';
 import { Session } from '../../session/session.js';
 
 const repositoryTokens = new WeakMap<EntityClass, Map<string | undefined, symbol>>();
+/** By database and table: the latest class that got a token of its own. */
+const owners = new Map<string, EntityClass>();
+
+/** A twin shares the token of its first definition, so that either can provide what the other injects. */
+function tokenOfTwin(entityClass: EntityClass, databaseName: string | undefined): symbol | undefined {
+  const place = placeOf(entityClass);
+  if (place === undefined) return undefined;
+  const key = JSON.stringify([databaseName, place]);
+  const owner = owners.get(key);
+  if (owner && !areNamedApart(owner, entityClass) && matchTwins(owner, entityClass) === undefined)
+    return repositoryTokens.get(owner)!.get(databaseName);
+  owners.set(key, entityClass);
+  return undefined;
+}
 
 export function checkName(caller: string, name: unknown): void {
   if (name === undefined || (typeof name === 'string' && name !== '')) return;
@@ -65,12 +81,12 @@ export function repositoryToken(entityClass: EntityClass, databaseName?: string)
   checkName('repositoryToken() or @InjectRepository()', databaseName);
   let tokens = repositoryTokens.get(entityClass);
   if (!tokens) repositoryTokens.set(entityClass, (tokens = new Map()));
-  let token = tokens.get(databaseName);
+  let token = tokens.get(databaseName) ?? tokenOfTwin(entityClass, databaseName);
   if (!token) {
     // The description is what Nest shows when nothing provides the token.
     const feature = `[${entityClass.name}]${databaseName === undefined ? '' : `, '${databaseName}'`}`;
     token = Symbol(`Repository<${entityClass.name}>: import SluiceModule.forFeature(${feature})`);
-    tokens.set(databaseName, token);
   }
+  tokens.set(databaseName, token);
   return token;
 }

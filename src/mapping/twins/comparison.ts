@@ -35,9 +35,13 @@ function behaviourOf(entityClass: EntityClass): string {
   const { traits, members } = declarationsOf(entityClass);
   const holders: unknown[][] = [
     ...traits.map((trait) =>
-      trait.kind === 'On' ? [Reflect.get(entityClass.prototype as object, trait.method)] : Object.values(trait),
+      trait.kind === 'On'
+        ? [Reflect.get(entityClass.prototype as object, trait.method)]
+        : Object.values(trait),
     ),
-    ...members.map(({ declaration }) => ('decorator' in declaration ? [] : Object.values(declaration.options))),
+    ...members.map(({ declaration }) =>
+      'decorator' in declaration ? [] : Object.values(declaration.options),
+    ),
   ];
   return holders
     .flat()
@@ -48,7 +52,8 @@ function behaviourOf(entityClass: EntityClass): string {
 function firstDifference(known: Outline, given: Outline): string | undefined {
   for (const subject of [...given.facts.keys(), ...known.facts.keys()]) {
     const [there, here] = [known, given].map(({ facts }) => facts.get(subject) ?? 'absent');
-    if (here !== there) return printable(`${subject} is ${here} in this definition, and ${there} in the other`);
+    if (here !== there)
+      return printable(`${subject} is ${here} in this definition, and ${there} in the other`);
   }
   return undefined;
 }
@@ -62,7 +67,8 @@ class Comparison {
   add({ known, given, path }: Pair): void {
     const isAmong = (pair: Pair): boolean => pair.given === given && isSameClass(pair.known, known);
     if (isSameClass(known, given) || this.#pairs.some(isAmong)) return;
-    if (path === undefined && rootOf(known) !== known) this.add({ known: rootOf(known), given: rootOf(given) });
+    if (path === undefined && rootOf(known) !== known)
+      this.add({ known: rootOf(known), given: rootOf(given) });
     this.#pairs.push({ known: firstOf(known), given, path });
   }
 

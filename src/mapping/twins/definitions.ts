@@ -32,7 +32,9 @@ function definitionsOf(entityClass: EntityClass): Definitions {
 export function isSameClass(a: EntityClass, b: unknown): boolean {
   if (a === b) return true;
   const definitions = definitionsAt(a.prototype);
-  return definitions !== undefined && definitions === definitionsAt((b as EntityClass | undefined)?.prototype);
+  return (
+    definitions !== undefined && definitions === definitionsAt((b as EntityClass | undefined)?.prototype)
+  );
 }
 
 export function firstOf(entityClass: EntityClass): EntityClass {

@@ -1,5 +1,13 @@
 import { useCustomType } from '../codecs/custom.js';
-import { declarationsOf, type Declared, declareVariant, hooksOf, targetClass, traitsOf, variantsOf } from '../declarations.js';
+import {
+  declarationsOf,
+  type Declared,
+  declareVariant,
+  hooksOf,
+  targetClass,
+  traitsOf,
+  variantsOf,
+} from '../declarations.js';
 import type { Document, EntityType, Field } from '../model.js';
 import { everyVariant } from '../model-facts.js';
 import type { EntityClass } from '../options.js';
@@ -51,7 +59,8 @@ function acceptVariants(type: EntityType, root: EntityClass): void {
   for (const { class: known, value } of type.variants) {
     const claimants = declared.filter(([, each]) => each === value).map(([each]) => each);
     const latest = claimants.at(-1);
-    if (!latest || awaitsSubclass(known, latest) || claimants.some(({ name }) => name !== latest.name)) continue;
+    if (!latest || awaitsSubclass(known, latest) || claimants.some(({ name }) => name !== latest.name))
+      continue;
     acceptTwin(type, latest);
     // A class of `defineEntity` has no name yet when it is declared, and so has not replaced its earlier self.
     if (claimants.length > 1) declareVariant(latest, value!);

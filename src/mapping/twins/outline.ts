@@ -149,7 +149,10 @@ class OutlineWriter implements Outline {
         this.targets.set(path, { class: target as EntityClass, isValueObject: true });
     } else {
       const { decorator, inverseOf } = declaration;
-      this.facts.set(path, inverseOf === undefined ? `@${decorator}` : `@${decorator}(…, ${spell(inverseOf)})`);
+      this.facts.set(
+        path,
+        inverseOf === undefined ? `@${decorator}` : `@${decorator}(…, ${spell(inverseOf)})`,
+      );
       const target = targetClass(declaration);
       if (!isPlainObject(target)) this.#target(`the target of ${path}`, target);
       else for (const name in target) this.#target(`the target ${quote(name)} of ${path}`, target[name]);
@@ -161,7 +164,17 @@ class OutlineWriter implements Outline {
 
   #customType(path: string, custom: object): void {
     // Whatever else it holds, such as a key to encrypt with, is its own affair and must stay out of messages.
-    const names = ['type', 'length', 'dimensions', 'precision', 'scale', 'values', 'enumName', 'as', 'databaseType'];
+    const names = [
+      'type',
+      'length',
+      'dimensions',
+      'precision',
+      'scale',
+      'values',
+      'enumName',
+      'as',
+      'databaseType',
+    ];
     const options = Object.fromEntries(names.map((name) => [name, Reflect.get(custom, name)]));
     this.#options(`the type of ${path}`, options);
     for (const [direction, template] of Object.entries(conversionOf(custom, () => {}) ?? {}))

@@ -10,7 +10,8 @@ import { variantValueOf } from './outline.js';
 function variantDifference(type: EntityType, given: EntityClass): string | undefined {
   const value = variantValueOf(given)!;
   const variant = type.variants.find((each) => each.value === value);
-  if (!variant) return `${type.name} has the variant ${quote(value)} in this definition, and not in the other`;
+  if (!variant)
+    return `${type.name} has the variant ${quote(value)} in this definition, and not in the other`;
   if (isSameClass(variant.class, given)) return undefined;
   const isRival = variantsOf(rootOf(given)).has(variant.class) && variant.class.name !== given.name;
   return isRival
@@ -21,7 +22,8 @@ function variantDifference(type: EntityType, given: EntityClass): string | undef
 /** Takes a class as a twin of a type's class or of one of its variants, or throws because it is none. */
 export function acceptTwin(type: EntityType, given: EntityClass): void {
   const root = rootOf(given);
-  const difference = matchTwins(type.class, root) ?? (root === given ? undefined : variantDifference(type, given));
+  const difference =
+    matchTwins(type.class, root) ?? (root === given ? undefined : variantDifference(type, given));
   if (difference) throw definedDifferently(type.class, difference);
 }
 

@@ -46,7 +46,8 @@ export interface QuerySpec {
 const NONE: readonly never[] = [];
 
 export function emptySpec(environment: Environment, type: TableType, entityClass?: EntityClass): QuerySpec {
-  const isForVariant = type.kind === 'entity' && entityClass !== undefined && !isSameClass(entityClass, type.class);
+  const isForVariant =
+    type.kind === 'entity' && entityClass !== undefined && !isSameClass(entityClass, type.class);
   const variant = isForVariant
     ? { [type.discriminator!.property]: oneOf(variantsUnder(type, entityClass).map(({ value }) => value)) }
     : undefined;

@@ -35,7 +35,8 @@ export function refuseComputedKey(type: EntityType, { columns }: UniqueKey): voi
 
 function storedParent(relation: ToOne, value: unknown): EntityState {
   const state = stateOf(settledMember(value));
-  if (state && !isSameClass(state.type.class, relation.target.class)) throw wrongValue(relation as never, value);
+  if (state && !isSameClass(state.type.class, relation.target.class))
+    throw wrongValue(relation as never, value);
   if (state && state.status !== 'new') return state;
   throw notFlushedError(`the new ${relation.target.name} in ${relation.owner.name}.${relation.property}`);
 }
