@@ -7,7 +7,7 @@ const CONFIG = `// For the sluice command, as in: npx sluice migrate generate
 export { config as default } from './src/db.js';
 `;
 
-const ENTITIES = `import 'sluice-orm/strict';
+export const ENTITIES = `import 'sluice-orm/strict';
 import { Column, Entity, type Generated, mixin, Timestamps, UuidId } from 'sluice-orm';
 
 @Entity('note')
@@ -39,12 +39,15 @@ export async function openDatabase() {
 }
 `;
 
+/** The `engine` of a test database as code, and where that database is. */
+export function testEngine({ database }: Project): [code: string, place: string] {
+  if (database === 'mysql' || database === 'mariadb') return ['config.url!', 'on your server'];
+  return [database === 'sqlite' ? "'sqlite::memory:'" : "'pglite'", 'in memory'];
+}
+
 /** The top of a test file, which gives it an empty database as `kit.db`. `imports` are the file's own. */
-export function testHead({ database }: Project, imports: readonly string[]): string {
-  const isOnServer = database === 'mysql' || database === 'mariadb';
-  const [engine, place] = isOnServer
-    ? ['config.url!', 'on your server']
-    : [database === 'sqlite' ? "'sqlite::memory:'" : "'pglite'", 'in memory'];
+export function testHead(project: Project, imports: readonly string[]): string {
+  const [engine, place] = testEngine(project);
   const lines = [
     "import assert from 'node:assert/strict';",
     "import { after, before, beforeEach, test } from 'node:test';",
