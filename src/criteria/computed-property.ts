@@ -4,7 +4,8 @@ import { NO_CONTEXT } from '../mapping/context.js';
 import { type FieldDecorator, member } from '../mapping/field-decorator.js';
 import type { EntityType, Field } from '../mapping/model.js';
 import type { ComputedOptions } from '../mapping/options.js';
-import type { ComputedFacts, Inferring, OnlyIfDefined } from '../mapping/property-facts.js';
+import type { HiddenVerdict } from '../mapping/property-checks.js';
+import type { ComputedFacts, Flag, Inferring, OnlyIfDefined } from '../mapping/property-facts.js';
 import type { ComputedMark, IsComputed, Marked } from '../mapping/strict-markers.js';
 import { allOf, columnsAmong, columnsEqual, TRUE } from '../sql/build.js';
 import type { TypedSql } from '../sql/fragment.js';
@@ -95,10 +96,12 @@ type Remedy = IsStrict extends true
   ? { 'type the property as Computed<V>, where V takes all that the function gives': never }
   : unknown;
 
-type ComputedDecorator<T, V> = (<K extends string>(
+type ComputedDecorator<T, V, Options> = (<K extends string>(
   target: T | undefined,
   property: (K | (ClassFieldDecoratorContext<T> & { name: K })) & Holding<T, K, V>,
-) => void) &
+) => IsStrict extends true
+  ? HiddenVerdict<Flag<Options, 'hidden'>, K extends keyof T ? T[K] : unknown>
+  : void) &
   // No call fits this one. The compiler infers the class from it, which it cannot from a generic signature.
   ((target: T, context: Remedy & ClassFieldDecoratorContext<T>) => void);
 
@@ -132,10 +135,14 @@ export function Computed<Compute extends Function, Defined, const Options extend
  * }
  * ```
  */
-export function Computed<T extends object, V = unknown>(
+export function Computed<
+  T extends object,
+  V = unknown,
+  const Options extends ComputedOptions = ComputedOptions,
+>(
   compute: (row: ComputedRow<T>) => TypedSql<V>,
-  options?: ComputedOptions,
-): ComputedDecorator<T, V>;
+  options?: Inferring<Options, ComputedOptions>,
+): ComputedDecorator<T, V, Options>;
 export function Computed(compute: unknown, options: ComputedOptions = {}): unknown {
   return member({ kind: 'computed', formula: new DeclaredFormula(compute), options });
 }

@@ -1,4 +1,5 @@
 import type { Sql } from '../sql/fragment.js';
+import type { IsStrict } from '../util/strict.js';
 import {
   type ClassDeclarations,
   type ConstraintDeclaration,
@@ -24,6 +25,14 @@ import type { ColumnFacts, EmbeddedFacts, Inferring } from './property-facts.js'
 
 /** Decorates a class, as a legacy or as a standard decorator. */
 export type EntityDecorator = (entityClass: EntityClass, context?: ClassDecoratorContext) => void;
+
+/** Options that may be any tell nothing. That also keeps `ReturnType<typeof Column>` a type for every field decorator. */
+type Untyped<Options, All, IsKey extends boolean> = keyof All extends keyof Options
+  ? FieldDecorator
+  : DecoratorFor<ColumnFacts<undefined, Options, IsKey>>;
+
+/** A misspelt type name has a `length`, and so passes for options. */
+type NoName = IsStrict extends true ? object : unknown;
 
 function field(
   role: FieldDeclaration['role'],
@@ -162,12 +171,23 @@ export function Embedded(target: () => EntityClass, options: EmbeddedOptions = {
  * ```
  */
 export function PrimaryKey<
-  const Type extends ColumnType | undefined = undefined,
+  const Type extends ColumnType | undefined,
   const Options extends PrimaryKeyOptions = {},
 >(
-  type?: Inferring<Type, ColumnType>,
+  type: Inferring<Type, ColumnType | undefined>,
   options?: Inferring<Options, PrimaryKeyOptions>,
 ): DecoratorFor<ColumnFacts<Type, Options, true>>;
+/**
+ * Maps a property to the primary key, with no options and its type from `emitDecoratorMetadata`.
+ *
+ * @example
+ * ```ts
+ * class Country {
+ *   @PrimaryKey() id!: string;
+ * }
+ * ```
+ */
+export function PrimaryKey(): DecoratorFor<ColumnFacts<undefined, {}, true>>;
 /**
  * Maps a property to the primary key, and takes its type from `emitDecoratorMetadata`.
  *
@@ -179,8 +199,8 @@ export function PrimaryKey<
  * ```
  */
 export function PrimaryKey<const Options extends PrimaryKeyOptions>(
-  options: Inferring<Options, PrimaryKeyOptions>,
-): DecoratorFor<ColumnFacts<undefined, Options, true>>;
+  options: Inferring<Options, PrimaryKeyOptions & NoName>,
+): Untyped<Options, PrimaryKeyOptions, true>;
 export function PrimaryKey(
   first?: ColumnType | PrimaryKeyOptions,
   options?: PrimaryKeyOptions,
@@ -200,13 +220,21 @@ export function PrimaryKey(
  * }
  * ```
  */
-export function Column<
-  const Type extends ColumnType | undefined = undefined,
-  const Options extends ColumnOptions = {},
->(
-  type?: Inferring<Type, ColumnType>,
+export function Column<const Type extends ColumnType | undefined, const Options extends ColumnOptions = {}>(
+  type: Inferring<Type, ColumnType | undefined>,
   options?: Inferring<Options, ColumnOptions>,
 ): DecoratorFor<ColumnFacts<Type, Options>>;
+/**
+ * Maps a property to a column, with no options and its type from `emitDecoratorMetadata`.
+ *
+ * @example
+ * ```ts
+ * class Author {
+ *   @Column() name!: string;
+ * }
+ * ```
+ */
+export function Column(): DecoratorFor<ColumnFacts<undefined, {}>>;
 /**
  * Maps a property to a column, and takes its type from `emitDecoratorMetadata`. That works for `string`,
  * `boolean`, `bigint`, `Date` and `Uint8Array`.
@@ -219,8 +247,8 @@ export function Column<
  * ```
  */
 export function Column<const Options extends ColumnOptions>(
-  options: Inferring<Options, ColumnOptions>,
-): DecoratorFor<ColumnFacts<undefined, Options>>;
+  options: Inferring<Options, ColumnOptions & NoName>,
+): Untyped<Options, ColumnOptions, false>;
 export function Column(first?: ColumnType | ColumnOptions, options?: ColumnOptions): FieldDecorator {
   return field('Column', first, options);
 }

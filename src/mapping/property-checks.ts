@@ -125,13 +125,12 @@ type HiddenProblem<Hides, P> = [Hides, IsHidden<Eager<P>>] extends [true, false]
     ? 'The type is Hidden, but serialize() would send the value. Add { hidden: true }.'
     : never;
 
+/** A `Key` on another column passes, since `@View` may name it as its key. */
 type KeyProblem<F extends PropertyFacts, P, Owner, Name> = [F['key'], IsKey<P>] extends [true, false]
   ? [Name, MarkedKeys<Owner>] extends ['id', never]
     ? never
     : 'This property is part of a primary key that is not just id. Declare it as Key<…>.'
-  : [F['key'], IsKey<P>] extends [false, true]
-    ? 'This property is no part of the primary key. Remove Key from the type.'
-    : never;
+  : never;
 
 /** The markers are for the types of queries, which see only public properties. */
 type MarkerProblem<F extends PropertyFacts, P, Owner, Name> =
@@ -163,14 +162,18 @@ type Problem<F extends PropertyFacts, P, Owner, Name> = unknown extends P
     >;
 
 /**
- * What a decorator returns in strict mode: `void`, or a message that the compiler refuses and so shows. While the problem
+ * What a decorator returns in strict mode: `void`, or a message that the compiler refuses and so shows. Outside a tuple, it would show as `string`. While the problem
  * depends on a type parameter of the user's class, the compiler takes `Found` for `unknown`, and the property passes.
  */
-export type Verdict<F extends PropertyFacts, P, Owner, Name> =
-  Problem<F, P, Owner, Name> extends infer Found
-    ? unknown extends Found
+type Reported<Message> = [Message] extends [infer Found]
+  ? unknown extends Found
+    ? void
+    : [Found] extends [never]
       ? void
-      : [Found] extends [never]
-        ? void
-        : Found
-    : never;
+      : [Found]
+  : never;
+
+export type Verdict<F extends PropertyFacts, P, Owner, Name> = Reported<Problem<F, P, Owner, Name>>;
+
+/** For `@Computed`, which checks the value's type in every mode. */
+export type HiddenVerdict<Hides, P> = Reported<unknown extends P ? never : HiddenProblem<Hides, P>>;

@@ -10,7 +10,7 @@ import type { StandardSchema } from './standard-schema.js';
 /** A flag is `boolean`, and the shape a union, where the options are not literals. */
 export interface PropertyFacts {
   kind: 'column' | 'embedded' | 'computed' | 'toOne' | 'inverseOne' | 'oneToMany' | 'manyToMany';
-  /** Of a column. It is `never` for the other kinds. */
+  /** Of a column that names it. */
   type: TypeName | 'custom' | undefined;
   /** One value or item, without null. The targets of a relation are resolved only when this member is read. */
   value: unknown;
@@ -35,7 +35,7 @@ export type OnlyIfDefined<Defined> = Defined extends true ? unknown : never;
 
 type Option<O, Name> = O extends unknown ? (Name extends keyof O ? O[Name] : undefined) : never;
 type Is<Value, Wanted> = Value extends Wanted ? true : false;
-type Flag<O, Name> = Is<Option<O, Name>, true>;
+export type Flag<O, Name> = Is<Option<O, Name>, true>;
 type Not<B> = B extends true ? false : true;
 
 type TypeNameOf<Type, O> = Type extends TypeName
@@ -104,7 +104,7 @@ type Computing<V> = [V] extends [never] ? () => TypedSql<V> : unknown;
 
 export type ComputedFacts<Compute, O, Defined> = {
   kind: 'computed';
-  type: never;
+  type: undefined;
   value: Compute extends Computing<infer V> ? V : never;
   shape: 'one';
   nullable: false;
@@ -127,7 +127,7 @@ export type TargetOf<Thunk> = Thunk extends () => infer Named
 
 export type EmbeddedFacts<Thunk, O> = {
   kind: 'embedded';
-  type: never;
+  type: undefined;
   value: TargetOf<Thunk>;
   shape: Shape<Flag<O, 'array'>>;
   nullable: Flag<O, 'nullable'>;
@@ -140,7 +140,7 @@ export type EmbeddedFacts<Thunk, O> = {
 
 export type RelationFacts<Kind, Thunk, O, Defined> = {
   kind: Kind;
-  type: never;
+  type: undefined;
   value: TargetOf<Thunk>;
   shape: Kind extends 'oneToMany' | 'manyToMany' ? 'array' : 'one';
   nullable: Kind extends 'inverseOne' ? true : Flag<O, 'nullable'>;

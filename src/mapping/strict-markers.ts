@@ -48,16 +48,16 @@ type IsPlainData<V> = V extends Scalar | null | undefined
   ? true
   : V extends readonly (infer Item)[]
     ? [Item] extends [Scalar | null | Record<string, unknown> | readonly unknown[]]
-      ? Item extends readonly unknown[]
-        ? true
-        : IsPlainData<Item>
+      ? IsPlainData<Exclude<Item, readonly unknown[]>>
       : unknown extends Item
         ? true
         : false
     : V extends Record<string, unknown>
-      ? HasKey<V> extends true
-        ? false
-        : true
+      ? string extends keyof V
+        ? true
+        : HasKey<V> extends true
+          ? false
+          : true
       : false;
 
 /** Whether the type shows that a property is one column, and neither a relation nor a value object. */
