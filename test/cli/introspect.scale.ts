@@ -7,7 +7,7 @@ import { testIf } from '../support/database.js';
 import { dumpableDatabase, DUMPED } from '../support/dumps.js';
 import { folderIn, node, TSC } from '../support/project.js';
 
-/** Introspects a schema, and sees that its entities compile and show no drift. */
+/** Introspects a schema, and sees that its entities compile, in strict mode too, and show no drift. */
 async function adopt(engine, script) {
   const database = await dumpableDatabase(engine, script);
   const cwd = await folderIn(inject('projectDirectory'), randomUUID(), {
@@ -27,6 +27,7 @@ async function adopt(engine, script) {
     join(cwd, 'sluice.config.ts'),
     "import { entities, extensions } from './entities/index.js';\nexport default { entities, extensions };\n",
   );
+  await writeFile(join(cwd, 'strict.ts'), "import 'sluice-orm/strict';\n");
   const [changes] = await Promise.all([run('schema check'), node([TSC, '-p', cwd])]);
   expect(changes.map(({ description }) => description)).toEqual([]);
   expect(await database.dump()).toBe(before);

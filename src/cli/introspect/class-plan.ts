@@ -23,6 +23,8 @@ export interface PropertyPlan {
   readonly type: string;
   readonly marker?: 'Lazy' | 'Generated' | undefined;
   readonly nullable?: boolean;
+  /** Whether its type is marked as `Key`, which strict mode needs unless the key is `id` alone. */
+  readonly isMarkedKey?: boolean;
 }
 
 /** An entity as data, from which come both its source and a class to try it with. */
@@ -31,6 +33,15 @@ export interface ClassPlan {
   readonly table: QualifiedName;
   readonly decorations: readonly Decoration[];
   readonly properties: readonly PropertyPlan[];
+}
+
+export function withMarkedKeys(properties: readonly PropertyPlan[]): readonly PropertyPlan[] {
+  const keys = properties.filter(
+    ({ decoration: [decorator, , options] }) =>
+      decorator === 'PrimaryKey' || (options as { primaryKey?: boolean } | undefined)?.primaryKey,
+  );
+  if (keys.every(({ name }) => name === 'id')) return properties;
+  return properties.map((each) => ({ ...each, isMarkedKey: keys.includes(each) }));
 }
 
 /** For an option that need not be written where it has its default. */

@@ -16,10 +16,11 @@ function decoratorText([name, ...values]: Decoration): string {
   return `@${name}(${values.map(literalOf).filter(Boolean).join(', ')})`;
 }
 
-function propertyText({ name, decoration, type, marker, nullable }: PropertyPlan): string {
+function propertyText({ name, decoration, type, marker, nullable, isMarkedKey }: PropertyPlan): string {
+  const marked = marker ? `${marker}<${type}>` : type;
   const [decorator, rest] = [
     decoratorText(decoration),
-    `${name}!: ${marker ? `${marker}<${type}>` : type}${nullable ? ' | null' : ''};`,
+    `${name}!: ${isMarkedKey ? `Key<${marked}>` : marked}${nullable ? ' | null' : ''};`,
   ];
   const line = `  ${decorator} ${rest}`;
   return line.length <= LINE_WIDTH ? line : `  ${decorator}\n  ${rest}`;
@@ -28,6 +29,7 @@ function propertyText({ name, decoration, type, marker, nullable }: PropertyPlan
 function importsOf({ className, decorations, properties }: ClassPlan): string[] {
   const names = new Set<string>(properties.flatMap(({ marker }) => (marker ? [`type ${marker}`] : [])));
   if (properties.some(({ type }) => type.startsWith('ValueRange<'))) names.add('type ValueRange');
+  if (properties.some(({ isMarkedKey }) => isMarkedKey)) names.add('type Key');
   const related = new Set<string>();
   for (const [name, ...values] of [...decorations, ...properties.map(({ decoration }) => decoration)]) {
     names.add(name);

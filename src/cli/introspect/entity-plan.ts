@@ -14,7 +14,7 @@ import {
   refersToKey,
   type ToOnePlan,
 } from './blueprint.js';
-import { type ClassPlan, type PropertyPlan, unless, unusualName } from './class-plan.js';
+import { type ClassPlan, type PropertyPlan, unless, unusualName, withMarkedKeys } from './class-plan.js';
 import { Constraints } from './constraints.js';
 import { plainDefault, typeOptions, valueType } from './fields.js';
 import { ClassArgument, SqlArgument } from './source-text.js';
@@ -71,7 +71,9 @@ class EntityPlanner {
   plan(): ClassPlan {
     const { className, members, key } = this.#blueprint;
     const { table, comment } = this.#blueprint.table;
-    const properties = members.map((member) => ({ name: member.property, ...this.#member(member) }));
+    const properties = withMarkedKeys(
+      members.map((member) => ({ name: member.property, ...this.#member(member) })),
+    );
     const { kind, name } = key.constraint;
     const primaryKey =
       kind === 'primaryKey'

@@ -6,8 +6,8 @@ import type { QualifiedName } from '../../sql/types.js';
 
 /** A class of one of these names would hide what entity files use. */
 const TAKEN_CLASS_NAMES = (
-  'Check Column Entity Exclusion Generated Index Lazy ManyToMany ManyToOne OneToMany OneToOne PrimaryKey Unique View ' +
-  'Array BigInt Boolean Date Function Number Object Promise Reflect String Symbol TypeError Uint8Array'
+  'Check Column Entity Exclusion Generated Index Key Lazy ManyToMany ManyToOne OneToMany OneToOne PrimaryKey Unique View ' +
+  'ValueRange Array BigInt Boolean Date Function Number Object Promise Reflect String Symbol TypeError Uint8Array'
 ).split(' ');
 
 function identifierFrom(text: string, fallback: string): string {
