@@ -27,6 +27,27 @@ import {
 import { beforeEach, describe, expect, test } from 'vitest';
 import { failure, useDatabase } from '../support/database.js';
 
+describe('a relation in a base class', () => {
+  @Entity('owner')
+  class Owner extends IntId {}
+  class Owned extends IntId {
+    @ManyToOne(() => Owner) owner!: Lazy<Owner>;
+  }
+  @Entity('car')
+  class Car extends Owned {}
+  @Entity('boat')
+  class Boat extends mixin(Owned) {}
+  const t = useDatabase([Owner, Car, Boat]);
+
+  test('belongs to each entity that inherits it', async () => {
+    await t.db.withSession((session) => {
+      const owner = session.repository(Owner).create({});
+      for (const each of [Car, Boat]) session.repository(each).create({ owner });
+    });
+    expect(await t.column(sql`select owner_id from car union all select owner_id from boat`)).toEqual([1, 1]);
+  });
+});
+
 describe('mixins', () => {
   class Named {
     @Column('text') name = 'unnamed';

@@ -64,7 +64,8 @@ class ModelBuilder {
   /** For a class that has the table of a listed one: why it is no twin of that. */
   readonly #differences = new Map<EntityClass, string>();
   readonly #keyStates = new Map<DraftType, 'building' | 'built'>();
-  readonly #startedToOnes = new Set<Declared>();
+  /** By entity, since those with a base class in common share its declarations. */
+  readonly #startedToOnes = new Map<DraftType, Set<Declared>>();
   readonly #oneToOnes = new Set<ToOne>();
   readonly #joinTables: DraftTable[] = [];
   readonly #computed = new ComputedBuilder();
@@ -245,8 +246,9 @@ class ModelBuilder {
   }
 
   #addToOne(type: DraftType, declared: DeclaredAs<'toOne'>): void {
-    if (this.#startedToOnes.has(declared)) return;
-    this.#startedToOnes.add(declared);
+    const started = this.#startedToOnes.get(type) ?? new Set();
+    if (started.has(declared)) return;
+    this.#startedToOnes.set(type, started.add(declared));
     const named = targetClass(declared.declaration);
     if (isPlainObject(named)) return this.#addPolymorphic(type, declared, named);
     refusePolymorphicOptions(this.#root.at(type, declared.property), declared.declaration.options);
