@@ -269,7 +269,9 @@ export function rootOf(entityClass: EntityClass): EntityClass {
 
 /** The variants in the table of an entity, with their values. */
 export function variantsOf(root: EntityClass): Map<EntityClass, string> {
-  return new Map([...(registry.get(root)?.variants ?? [])].filter(([variant]) => rootOf(variant) === root));
+  const own = [...(registry.get(root)?.variants ?? [])].filter(([variant]) => rootOf(variant) === root);
+  // The class that extends a definition is entered late, and the order is that of the columns.
+  return new Map(own.sort(([a], [b]) => declarationsOn(a).order - declarationsOn(b).order));
 }
 
 /** A variant whose file is reloaded takes the place of its earlier self in the classes above it, which were not. */

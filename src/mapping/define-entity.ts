@@ -74,7 +74,9 @@ function declareProperties(defined: EntityClass, properties: object): string[] {
   return Reflect.ownKeys(properties).flatMap((name) => {
     const before = countOf(declarations);
     const decorate: unknown = properties[name as never];
-    if (isApplied(decorate, defined.prototype, name) && countOf(declarations) > before) return [];
+    const isMethod = typeof decorate === 'function' && decorate.name === name;
+    if (!isMethod && isApplied(decorate, defined.prototype, name) && countOf(declarations) > before)
+      return [];
     const remedy =
       typeof decorate === 'function' && !isClass(decorate)
         ? "Call the function, as in Column('text'). Unique, Index and the like go in the option decorators, and methods in a class that extends this one."

@@ -87,6 +87,12 @@ type PropertyType<Properties, Name extends keyof Properties, Discriminator> =
     ? Inferred<F, Name, NamesWith<Properties, 'key'>, Discriminator>
     : unknown;
 
+type IsHook<Decorator> = '~facts' extends keyof Decorator
+  ? false
+  : Decorator extends HookDecorator
+    ? true
+    : false;
+
 type Flat<T> = { [Name in keyof T]: T[Name] } & {};
 
 type Own<Properties, Discriminator, Fixed = NamesWith<Properties, 'readonly'>> = Flat<
@@ -94,7 +100,7 @@ type Own<Properties, Discriminator, Fixed = NamesWith<Properties, 'readonly'>> =
     -readonly [
       Name in keyof Properties as Name extends Fixed
         ? never
-        : Properties[Name] extends HookDecorator
+        : IsHook<Properties[Name]> extends true
           ? never
           : Name
     ]: PropertyType<Properties, Name, Discriminator>;
