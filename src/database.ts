@@ -7,6 +7,7 @@ import {
   invalidOptions,
   SessionError,
 } from './errors.js';
+import { bindToRequest } from './errors/workers.js';
 import { claim, isOfOtherCopy } from './errors/copies.js';
 import type { EntityClass } from './mapping/options.js';
 import { type TableNameOptions, tableNamed } from './mapping/table-names.js';
@@ -66,6 +67,7 @@ export class Database {
   /** How many of them `close` does not wait for. */
   #spared = 0;
   readonly #drain = new Drain();
+  readonly #checkRequest = bindToRequest('This Database');
   #closing: Promise<void> | undefined;
 
   /** @internal */
@@ -370,6 +372,7 @@ export class Database {
     options: SessionOptions,
     defaults: Pick<SessionOptions, 'statementTimeout' | 'primary'> & Pick<SessionStart, 'readSignal'> = {},
   ): UnitOfWork {
+    this.#checkRequest?.();
     const { statementTimeout, primary, readSignal } = {
       statementTimeout: this.#runtime.statementTimeout,
       ...defaults,

@@ -257,6 +257,7 @@ describe.for([
     };
     expect(await worker.call('/kept')).toMatchObject(Array(4).fill(refusal));
     expect(await worker.call('/kept', 'DELETE')).toEqual({});
+    expect(await worker.call('/closed')).toMatchObject(refusal);
   });
 
   test('lets a Durable Object keep its connection', async () => {

@@ -142,6 +142,8 @@ app.get('/kept', async (c) => {
 
 app.delete('/kept', async (c) => c.json(await outcome(() => kept.db!.close())));
 
+app.get('/closed', async (c) => c.json(await outcome(() => kept.db!.withSession(() => {}))));
+
 app.get('/top-level', async (c) => c.json(await atTopLevel));
 
 app.post('/connect', async (c) => {
