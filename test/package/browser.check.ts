@@ -14,7 +14,11 @@ const tsconfig = (experimentalDecorators: boolean) =>
 let project: string, onServer: any;
 
 const esbuild = (...args: string[]) =>
-  run(join(project, 'node_modules/.bin/esbuild'), [...args, '--target=es2022', '--log-level=warning'], project);
+  run(
+    join(project, 'node_modules/.bin/esbuild'),
+    [...args, '--target=es2022', '--log-level=warning'],
+    project,
+  );
 const forBrowser = (...args: string[]) => esbuild(...args, '--bundle', '--platform=browser');
 
 beforeAll(async () => {
@@ -66,7 +70,10 @@ test('the server takes the good form, and finds each fault of the bad one', () =
 test.for<[string, () => Promise<string>]>([
   ['esbuild', () => forBrowser('form.ts')],
   ['esbuild, minified', () => forBrowser('form.ts', '--minify')],
-  ['esbuild, minified, with standard decorators', () => forBrowser('form.ts', '--minify', '--tsconfig=standard.json')],
+  [
+    'esbuild, minified, with standard decorators',
+    () => forBrowser('form.ts', '--minify', '--tsconfig=standard.json'),
+  ],
   ['Vite', vite],
 ])('a bundle by %s does as the server does, and refuses to connect', async ([, bundle]) => {
   const printed = await inBrowser(await bundle());

@@ -6,7 +6,9 @@ import { expect, inject, test } from 'vitest';
 const BUILT = join(inject('projectDirectory'), 'node_modules/sluice-orm/dist/browser');
 
 test('the build for browsers uses no module or global of Node', () => {
-  const files = readdirSync(BUILT, { recursive: true, encoding: 'utf8' }).filter((file) => file.endsWith('.js'));
+  const files = readdirSync(BUILT, { recursive: true, encoding: 'utf8' }).filter((file) =>
+    file.endsWith('.js'),
+  );
   const matches = (pattern: RegExp) =>
     files.flatMap((file) => {
       const code = readFileSync(join(BUILT, file), 'utf8').replace(/^\s*\/\/.*|^\s*\/\*[^]*?\*\//gm, '');

@@ -15,9 +15,14 @@ test('deepEqual agrees with isDeepStrictEqual', () => {
   const kinds = { withDate: true, withMap: true, withSet: true, withTypedArray: true, withBigInt: true };
   const odd = { withBoxedValues: true, withNullPrototype: true, withSparseArray: true };
   const few = { key: fc.constantFrom('a', 'b'), values: [fc.constantFrom(0, -0, NaN, '', undefined, null)] };
-  const value = fc.anything({ ...kinds, ...odd, ...few, maxDepth: 2, maxKeys: 2 }).filter((each) => !/Invalid Date/.test(inspect(each, { depth: null })));
+  const value = fc
+    .anything({ ...kinds, ...odd, ...few, maxDepth: 2, maxKeys: 2 })
+    .filter((each) => !/Invalid Date/.test(inspect(each, { depth: null })));
   const pairs = fc.oneof(fc.clone(value, 2), fc.tuple(value, value));
-  fc.assert(fc.property(pairs, ([a, b]) => deepEqual(a, b) === isDeepStrictEqual(a, b)), RUNS);
+  fc.assert(
+    fc.property(pairs, ([a, b]) => deepEqual(a, b) === isDeepStrictEqual(a, b)),
+    RUNS,
+  );
 });
 
 test('deepEqual tells classes apart, follows circles, and does not mind the realm', () => {
@@ -27,7 +32,14 @@ test('deepEqual tells classes apart, follows circles, and does not mind the real
   };
   expect(deepEqual(circle(1), circle(1))).toBe(true);
   expect(deepEqual(circle(1), circle(2))).toBe(false);
-  expect(deepEqual(new (class { n = 1; })(), { n: 1 })).toBe(false);
+  expect(
+    deepEqual(
+      new (class {
+        n = 1;
+      })(),
+      { n: 1 },
+    ),
+  ).toBe(false);
   const foreign = runInNewContext('({ list: [new Date(1), new Map([[1, new Uint8Array(1)]])] })');
   expect(deepEqual(foreign, { list: [new Date(1), new Map([[1, new Uint8Array(1)]])] })).toBe(true);
   expect(deepEqual(foreign, { list: [new Date(2), new Map([[1, new Uint8Array(1)]])] })).toBe(false);
@@ -35,7 +47,10 @@ test('deepEqual tells classes apart, follows circles, and does not mind the real
 
 test('a name ends in the SHA-256 of its identity, and is cut by its bytes', () => {
   const hashed = (text: string) => `_${createHash('sha256').update(text).digest('hex').slice(0, 8)}`;
-  fc.assert(fc.property(fc.string({ unit: 'binary' }), (text) => withHash('é😀é', text, 16) === `é😀${hashed(text)}`), RUNS);
+  fc.assert(
+    fc.property(fc.string({ unit: 'binary' }), (text) => withHash('é😀é', text, 16) === `é😀${hashed(text)}`),
+    RUNS,
+  );
 });
 
 class Private {

@@ -1,6 +1,29 @@
 // A user's file of entities, which both the server and a form import.
 import 'sluice-orm/strict';
-import { Column, Computed, type CustomType, defineEntity, Embedded, Entity, type Generated, GlobalFilter, gt, Index, IntId, type Lazy, ManyToMany, ManyToOne, mixin, OneToMany, or, PrimaryKey, Repository, sql, Timestamps, UuidId } from 'sluice-orm';
+import {
+  Column,
+  Computed,
+  type CustomType,
+  defineEntity,
+  Embedded,
+  Entity,
+  type Generated,
+  GlobalFilter,
+  gt,
+  Index,
+  IntId,
+  type Lazy,
+  ManyToMany,
+  ManyToOne,
+  mixin,
+  OneToMany,
+  or,
+  PrimaryKey,
+  Repository,
+  sql,
+  Timestamps,
+  UuidId,
+} from 'sluice-orm';
 
 const hostName: CustomType<URL, string> = {
   type: 'text',

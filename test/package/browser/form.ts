@@ -1,5 +1,13 @@
 // Prints what Sluice makes of a form. It must print the same on the server and in a browser.
-import { connect, describeEntity, deserialize, schemaFor, serialize, SluiceError, ValidationError } from 'sluice-orm';
+import {
+  connect,
+  describeEntity,
+  deserialize,
+  schemaFor,
+  serialize,
+  SluiceError,
+  ValidationError,
+} from 'sluice-orm';
 import { Book, Books, Tag } from './entities.js';
 
 const GOOD = {
