@@ -28,7 +28,8 @@ export function parseFileUrl(text: string): FileUrl {
   const path = name.replace(/^\/(?=\.\.?\/)/, '');
   const isInMemory = IN_MEMORY.test(path);
   // Whatever the URL seems to mean, data that is stored under this very name must not be left behind.
-  if (!/^\/?:memory:$/.test(literal) && existsSync(literal)) {
+  // Deno throws if it is asked about an empty path.
+  if (!/^(?:\/?:memory:)?$/.test(literal) && existsSync(literal)) {
     const isPlain = path === literal && !isInMemory;
     const warning =
       'The whole database URL is taken as a path, since that path exists. Give it a plain name.';
