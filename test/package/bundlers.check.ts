@@ -73,10 +73,14 @@ describe.for(['installed', 'missing'])('with the optional packages %s', (state) 
 
   beforeAll(async () => {
     const tools = ['esbuild@0', 'next@16', 'react@19', 'react-dom@19'];
-    project = await projectWith(`bundlers-${state}`, [...tools, ...(isInstalled ? ['mysql2@3', 'ioredis@6'] : [])]);
+    project = await projectWith(`bundlers-${state}`, [
+      ...tools,
+      ...(isInstalled ? ['mysql2@3', 'ioredis@6'] : []),
+    ]);
     const modules = join(project, 'node_modules');
     // The one that is compiled already.
-    if (isInstalled) await symlink(join(ROOT, 'node_modules/better-sqlite3'), join(modules, 'better-sqlite3'));
+    if (isInstalled)
+      await symlink(join(ROOT, 'node_modules/better-sqlite3'), join(modules, 'better-sqlite3'));
     else await rm(join(modules, '@electric-sql'), { recursive: true });
     await writeFiles(project, {
       ...MIGRATIONS,
@@ -95,13 +99,18 @@ describe.for(['installed', 'missing'])('with the optional packages %s', (state) 
     const file = `out/main.${extension}`;
     const options = ['--bundle', '--platform=node', `--format=${format}`, '--log-level=warning'];
     if (isInstalled && format === 'esm') options.push(REQUIRE);
-    expect(await outputOf('esbuild', 'main.js', ...options, `--outfile=${file}`, '--metafile=meta.json')).toBe('');
+    expect(
+      await outputOf('esbuild', 'main.js', ...options, `--outfile=${file}`, '--metafile=meta.json'),
+    ).toBe('');
 
     const inputs = Object.keys(JSON.parse(await readFile(join(project, 'meta.json'), 'utf8')).inputs);
     expect(inputs).toContain('node_modules/sluice-orm/dist/chunks/core.js');
-    expect(inputs.filter((each) => /\/(?:cli|tsx|esbuild|commander|pglite|better-sqlite3|vendor)\//.test(each))).toEqual([]);
+    expect(
+      inputs.filter((each) => /\/(?:cli|tsx|esbuild|commander|pglite|better-sqlite3|vendor)\//.test(each)),
+    ).toEqual([]);
 
-    const answersIn = async (cwd: string) => JSON.parse(await run(process.execPath, [file], cwd, serversFor(format)));
+    const answersIn = async (cwd: string) =>
+      JSON.parse(await run(process.execPath, [file], cwd, serversFor(format)));
     expect(await answersIn(project)).toEqual(expected);
 
     const alone = join(inject('packageHome'), `alone-${state}-${format}`);
@@ -114,7 +123,12 @@ describe.for(['installed', 'missing'])('with the optional packages %s', (state) 
     const output = await outputOf('next', 'build', `--${bundler}`);
     expect(output).toContain('Compiled successfully');
     expect(output).not.toMatch(/warn|error|not found|critical/i);
-    await using server = await serve(join(project, 'node_modules/.bin/next'), ['start', '-H', '127.0.0.1'], project, serversFor(bundler));
+    await using server = await serve(
+      join(project, 'node_modules/.bin/next'),
+      ['start', '-H', '127.0.0.1'],
+      project,
+      serversFor(bundler),
+    );
     expect(await (await fetch(`${server.url}/trial`)).json()).toEqual(expected);
   });
 });

@@ -15,7 +15,9 @@ const [home, tarball] = [inject('packageHome'), inject('tarball')];
 let project: string;
 const installed = (path) => join(project, 'node_modules', path);
 const evaluate = (script: string, cwd = project, ...flags: string[]) =>
-  run(process.execPath, [...flags, '--input-type=module', '-e', script], cwd, { DATABASE_URL: databaseUrl('postgres') });
+  run(process.execPath, [...flags, '--input-type=module', '-e', script], cwd, {
+    DATABASE_URL: databaseUrl('postgres'),
+  });
 
 beforeAll(async () => {
   project = await projectWith('packed');
@@ -53,7 +55,9 @@ describe.concurrent('the package', () => {
       const db = await connect({ entities: [] });
       console.log(require.resolve('sluice-orm'), (await db.execute(sql\`select 1 + 1 as sum\`))[0].sum, await db.migrations.status());
       await db.close();`;
-    expect(await evaluate(script, project, '--no-experimental-require-module')).toMatch(/index\.cjs 2 \[\]\n$/);
+    expect(await evaluate(script, project, '--no-experimental-require-module')).toMatch(
+      /index\.cjs 2 \[\]\n$/,
+    );
   });
 
   test('loads no optional package until it is used, and then says how to install it', async () => {
@@ -106,7 +110,15 @@ describe.concurrent('the package', () => {
 
   test('ships the licences of what it inlines', async () => {
     const notices = await readFile(installed('sluice-orm/dist/THIRD-PARTY-NOTICES.txt'), 'utf8');
-    for (const name of ['uuid', '@paralleldrive/cuid2', 'change-case', 'reflect-metadata', 'postgres', 'pg-mem', 'moment'])
+    for (const name of [
+      'uuid',
+      '@paralleldrive/cuid2',
+      'change-case',
+      'reflect-metadata',
+      'postgres',
+      'pg-mem',
+      'moment',
+    ])
       expect(notices).toMatch(new RegExp(`^${name} \\d.*\\n\\n\\S`, 'm'));
   });
 

@@ -47,5 +47,7 @@ test.concurrent.for([
     DENO_DIR: join(cwd, '.deno'),
   };
   for (const [file, output] of Object.entries(OUTPUTS))
-    expect(await run(join(project, 'node_modules', program), [...args, `${file}.ts`], cwd, env)).toContain(output);
+    expect(await run(join(project, 'node_modules', program), [...args, `${file}.ts`], cwd, env)).toContain(
+      output,
+    );
 });

@@ -49,7 +49,14 @@ const swc =
   };
 const minified: Build = async (cwd) => {
   // Sluice is bundled and minified too.
-  const options = ['--bundle', '--minify', '--platform=node', '--format=esm', '--target=node20', '--outdir=out'];
+  const options = [
+    '--bundle',
+    '--minify',
+    '--platform=node',
+    '--format=esm',
+    '--target=node20',
+    '--outdir=out',
+  ];
   await run(installed('esbuild/bin/esbuild'), ['main.ts', 'start.ts', ...options], cwd);
   return (file) => [`out/${file}.js`];
 };
@@ -57,13 +64,13 @@ const vitest =
   (config?: object): Build =>
   async (cwd) => {
     if (config) await writeFile(join(cwd, 'vitest.config.js'), `export default ${JSON.stringify(config)};`);
-  for (const file of ['main', 'start'])
-    await writeFile(
-      join(cwd, `${file}.test.ts`),
-      `import { test } from 'vitest';\ntest('runs', async () => (await import('./${file}.js')).done, 120_000);`,
-    );
-  return (file) => [installed('vitest/vitest.mjs'), 'run', `${file}.test.ts`];
-};
+    for (const file of ['main', 'start'])
+      await writeFile(
+        join(cwd, `${file}.test.ts`),
+        `import { test } from 'vitest';\ntest('runs', async () => (await import('./${file}.js')).done, 120_000);`,
+      );
+    return (file) => [installed('vitest/vitest.mjs'), 'run', `${file}.test.ts`];
+  };
 const withoutCodeGeneration: Build = async (cwd) => {
   const args = await tsc('ts7')(cwd);
   return (file) => ['--disallow-code-generation-from-strings', ...args(file)];

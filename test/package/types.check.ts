@@ -12,7 +12,13 @@ const installed = (path) => join(project, 'node_modules', path);
 const tool = (path, cwd, ...args) => run(process.execPath, [installed(path), ...args], cwd);
 
 beforeAll(async () => {
-  const tools = ['ts5@npm:typescript@5.9', 'ts7@npm:typescript@7', '@types/node@20', '@nestjs/common@11', '@nestjs/core@11'];
+  const tools = [
+    'ts5@npm:typescript@5.9',
+    'ts7@npm:typescript@7',
+    '@types/node@20',
+    '@nestjs/common@11',
+    '@nestjs/core@11',
+  ];
   project = await projectWith('types', [...tools, '--no-bin-links']);
 });
 
@@ -27,6 +33,8 @@ const MIXED = {
     export const open = (db: Database): Session => db.session();
     export const byPlan = GlobalFilter('plan', ({ plan }) => ({ plan: plan?.toFixed() }));
     export const made = { statement: sql\`select 1\`, operator: gt(1) };`,
+  // It has to name Sluice's types without importing any.
+  'indirect.mts': `import { db } from './app.mjs';\nexport const made = [db.session(), db.schema] as const;`,
   'app.mts': `
     import { connect, GlobalFilter, type Session } from 'sluice-orm';
     import { expressSession } from 'sluice-orm/http';
@@ -50,7 +58,7 @@ describe.concurrent.for(['ts5', 'ts7'])('%s', (version) => {
     const cwd = await folderIn(project, `mixed-${version}`, { module: 'node16', declaration: true });
     await writeFiles(cwd, MIXED);
     await tool(`${version}/bin/tsc`, cwd, '-p', '.');
-    for (const file of ['out/library.d.cts', 'out/app.d.mts']) {
+    for (const file of ['out/library.d.cts', 'out/app.d.mts', 'out/indirect.d.mts']) {
       const declarations = await readFile(join(cwd, file), 'utf8');
       expect(declarations).toContain('import("sluice-orm").');
       expect(declarations).not.toContain('dist/');
