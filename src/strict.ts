@@ -1,3 +1,4 @@
+import { serializeEntitiesInJson } from './serialization/entity-json.js';
 import { switchToStrict } from './util/strict.js';
 
 declare global {
@@ -7,3 +8,4 @@ declare global {
 }
 
 switchToStrict();
+serializeEntitiesInJson();

@@ -8,6 +8,7 @@ import {
   type FieldDeclaration,
 } from './declarations.js';
 import { type DecoratorFor, type FieldDecorator, member } from './field-decorator.js';
+import { announceClass } from './mapped-classes.js';
 import type {
   ColumnOptions,
   ColumnType,
@@ -94,6 +95,7 @@ export function Entity(first?: string | EntityOptions, options: EntityOptions = 
   return (entityClass) => {
     declarationsOn(entityClass).entity =
       typeof first === 'object' ? { table: undefined, options: first } : { table: first, options };
+    announceClass(entityClass);
   };
 }
 
@@ -112,6 +114,7 @@ export function Entity(first?: string | EntityOptions, options: EntityOptions = 
 export function View(name: string, options: ViewOptions = {}): EntityDecorator {
   return (entityClass) => {
     declarationsOn(entityClass).entity = { table: name, options, isView: true };
+    announceClass(entityClass);
   };
 }
 
@@ -133,7 +136,10 @@ export function View(name: string, options: ViewOptions = {}): EntityDecorator {
  * ```
  */
 export function Variant(value: string): EntityDecorator {
-  return onClass('Variant', (_, entityClass) => declareVariant(entityClass, value));
+  return onClass('Variant', (_, entityClass) => {
+    declareVariant(entityClass, value);
+    announceClass(entityClass);
+  });
 }
 
 /**

@@ -2,6 +2,7 @@ import { describeValue, MappingError } from '../errors.js';
 import { isClaimedByOtherCopy, OTHER_COPY } from '../errors/copies.js';
 import { nameOf, sourceNameOf } from './class-names.js';
 import { declaredBy, isEntityClass, redefinitionCount, rootOf } from './declarations.js';
+import { announceValueObjects } from './mapped-classes.js';
 import type { EntityClass } from './options.js';
 import type { EntityType, MappedTable } from './model.js';
 import { everyVariant } from './model-facts.js';
@@ -71,6 +72,7 @@ export class Model {
     this.hasValidators = types.some(({ hasValidators }) => hasValidators);
     for (const type of this.entities)
       for (const variant of everyVariant(type)) this.#byPrototype.set(variant.class.prototype, type);
+    for (const type of this.entities) announceValueObjects(type);
   }
 
   get usesVectors(): boolean {

@@ -9,6 +9,7 @@ import { everyVariant } from '../mapping/model-facts.js';
 import type { EntityClass } from '../mapping/options.js';
 import { isBytes, isRootPrototype } from '../util/built-ins.js';
 import { bytesToHex, hexToBase64 } from '../util/bytes.js';
+import { hasOwnToJson } from './json-method.js';
 
 function gettersOf({ prototype }: EntityClass): string[] {
   const names: string[] = [];
@@ -93,7 +94,7 @@ export function getterToJson(value: unknown, context: GetterContext, outer: read
   if (isBytes(value)) return hexToBase64(bytesToHex(value));
   if (Array.isArray(value)) return value.map((item) => inner(item) ?? null);
   if (isEntity(value)) return entityToJson(value);
-  if ('toJSON' in value && typeof value.toJSON === 'function') return inner(value.toJSON());
+  if (hasOwnToJson(value)) return inner(value.toJSON());
   const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
   if (tag !== 'Object') throw refusal(`a ${tag}`);
   return Object.fromEntries(

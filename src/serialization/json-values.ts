@@ -1,8 +1,9 @@
+import { ValidationError } from '../errors.js';
 import { BadValue, type Codec, decodeWith, expected } from '../mapping/codecs/codec.js';
 import { jsonNull } from '../mapping/codecs/json.js';
 import { mapEnds } from '../mapping/codecs/range.js';
 import { parseDocument } from '../mapping/documents/codec.js';
-import type { Column } from '../mapping/model.js';
+import type { Column, Field } from '../mapping/model.js';
 import type { CheckOptions } from '../mapping/options.js';
 import { type Instant, microsecondsOf, millisecondsOf, toDate } from '../sql/instant.js';
 import { BOUNDS, type StoredRange } from '../sql/ranges.js';
@@ -65,6 +66,17 @@ export function toJson(column: Column, stored: Stored): unknown {
   return column.type.array && stored !== null
     ? (stored as Stored[]).map((item) => itemToJson(column, item))
     : itemToJson(column, stored);
+}
+
+/** The JSON form of a property's value. `owner` is named if the value does not fit its column. */
+export function fieldToJson(owner: string, { column, property }: Field, value: unknown): unknown {
+  try {
+    return toJson(column, value === null ? null : column.codec.encode(value));
+  } catch (error) {
+    throw error instanceof BadValue
+      ? new ValidationError([{ entity: owner, path: property, message: error.message }])
+      : error;
+  }
 }
 
 function builtInFromJson(column: Column, json: unknown): unknown {

@@ -6,10 +6,8 @@ import {
   describeValue,
   invalidOptions,
   quote,
-  ValidationError,
 } from '../errors.js';
 import { typeOfClass } from '../mapping/build/standalone.js';
-import { BadValue } from '../mapping/codecs/codec.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { readPath } from '../mapping/embedded.js';
 import type { EntityType, Field, Member, Polymorphism, Relation } from '../mapping/model.js';
@@ -24,7 +22,7 @@ import { isPromise } from '../util/built-ins.js';
 import { bareKey, readKeyPath } from './bare-keys.js';
 import { type Chooser, narrowed } from './documents.js';
 import { getterToJson, isGetterPath, readGetterPath } from './getters.js';
-import { toJson } from './json-values.js';
+import { fieldToJson } from './json-values.js';
 import { sightingsIn } from './sightings.js';
 import type { SerializedWith } from './types.js';
 
@@ -107,12 +105,21 @@ function shownMembers({ members, computed }: EntityType): Iterable<Member> {
   return computed.size === 0 ? members.values() : [...members.values(), ...computed.values()];
 }
 
+/** Lets the classes within an entity write their own JSON. */
+export interface OwnForms {
+  has(entity: object): boolean;
+  /** The JSON of a related entity. `usual` gives the form that `serialize` would write. */
+  of(entity: object, usual: () => Plain): unknown;
+}
+
 class Serializer {
   /** How far each entity is from the root. It is written out at that depth only, which also ends every circle. */
   readonly #depths = new Map<object, number>();
   readonly #withHidden: boolean;
+  readonly #ownForms: OwnForms | undefined;
 
-  constructor(type: EntityType, root: object, whole: Choice, withHidden: boolean) {
+  constructor(type: EntityType, root: object, whole: Choice, withHidden: boolean, ownForms?: OwnForms) {
+    this.#ownForms = ownForms;
     this.#withHidden = withHidden;
     this.#depths.set(root, 0);
     const queue = [{ type, entity: root, choice: whole }];
@@ -122,6 +129,7 @@ class Serializer {
         for (const other of inner && !isBareKey(inner) ? relatedTo(entity, member) : []) {
           if (this.#depths.has(other) && !hasNames(inner as Choice)) continue;
           if (!this.#depths.has(other)) this.#depths.set(other, this.#depths.get(entity)! + 1);
+          if (ownForms?.has(other)) continue;
           const { target } = branchesOf(member as Relation).find((each) => isInstance(each.target, other))!;
           queue.push({ type: target, entity: other, choice: inner as Choice });
         }
@@ -134,7 +142,7 @@ class Serializer {
       throw invalidOptions(
         `serialize() met entities more than ${MAX_DEPTH} relations deep. Choose { fields }, or omit that relation.`,
       );
-    const isRepeat = !hasNames(choice) && (this.#depths.get(entity) ?? depth) < depth;
+    const isRepeat = this.#isRepeat(entity, choice, depth);
     const state = stateOf(entity);
     const isReference = state?.status === 'reference';
     if (state?.map && !isRepeat)
@@ -164,6 +172,17 @@ class Serializer {
     }
     for (const steps of choice.getters) this.#getter(plain, type, entity, choice, steps);
     return plain;
+  }
+
+  #related(type: EntityType, entity: object, choice: Choice, depth: number): unknown {
+    const usual = (): Plain => this.entity(type, entity, choice, depth);
+    const forms = this.#ownForms;
+    if (!forms || this.#isRepeat(entity, choice, depth) || stateOf(entity)?.status === 'reference') return usual();
+    return forms.of(entity, usual);
+  }
+
+  #isRepeat(entity: object, choice: Choice, depth: number): boolean {
+    return !hasNames(choice) && (this.#depths.get(entity) ?? depth) < depth;
   }
 
   #chooser(type: EntityType, { property }: Field): Chooser<Choice> {
@@ -219,26 +238,17 @@ class Serializer {
   ): void {
     const absent = field.within.find(({ property }) => readPath(entity, property) === null);
     if (absent) return putAt(plain, absent.property.split('.'), null);
-    try {
-      const { codec, document } = field.column;
-      const json = toJson(field.column, value === null ? null : codec.encode(value));
-      putAt(
-        plain,
-        steps,
-        document ? narrowed(document, value, json, choice, this.#chooser(type, field)) : json,
-      );
-    } catch (error) {
-      throw error instanceof BadValue
-        ? new ValidationError([{ entity: type.name, path: field.property, message: error.message }])
-        : error;
-    }
+    const { document } = field.column;
+    const json = fieldToJson(type.name, field, value);
+    putAt(plain, steps, document ? narrowed(document, value, json, choice, this.#chooser(type, field)) : json);
   }
 
-  #typed(polymorphism: Polymorphism, value: unknown, choice: Choice, depth: number): Plain {
+  #typed(polymorphism: Polymorphism, value: unknown, choice: Choice, depth: number): unknown {
     const { branch, value: entity } = requireTyped(polymorphism, value);
     const { target, typeValue } = branch;
     const inner = isBareKey(choice) ? { ...WHOLE, fields: [[target.keyMembers[0].property]] } : choice;
-    return { [TYPE]: typeValue, ...this.entity(target, entity as object, inner, depth) };
+    const plain = this.#related(target, entity as object, inner, depth);
+    return isPlainObject(plain) ? { [TYPE]: typeValue, ...plain } : plain;
   }
 
   #relation(relation: Relation, value: unknown, choice: Choice, depth: number): unknown {
@@ -246,7 +256,7 @@ class Serializer {
     if (value === null) return null;
     if (isPolymorphic(relation)) return this.#typed(relation.polymorphism, value, choice, depth);
     if (isBareKey(choice)) return bareKey(relation.target, value as object);
-    return this.entity(
+    return this.#related(
       relation.target,
       Upsert.queuedIn(value) ? (value as Upsert<object>).entity : (value as object),
       choice,
@@ -259,6 +269,16 @@ const MAX_DEPTH = 500;
 
 function typeOfEntity(entity: object): EntityType {
   return stateOf(entity)?.type ?? typeOfClass(entity.constructor as EntityClass);
+}
+
+/** What `serialize(entity)` gives, but for the classes that write their own JSON. */
+export function serializeWhole(type: EntityType, entity: object, ownForms: OwnForms): Plain {
+  return new Serializer(type, entity, WHOLE, false, ownForms).entity(type, entity, WHOLE, 0);
+}
+
+/** The form of an entity that was already written nearer to the root. */
+export function serializeKey(type: EntityType, entity: object): Plain {
+  return new Serializer(type, entity, WHOLE, false).entity(type, entity, WHOLE, 1);
 }
 
 function readPaths(type: EntityType, paths: readonly string[], option: 'fields' | 'omit'): string[][] {

@@ -8,6 +8,7 @@ import {
   traitsOf,
   variantsOf,
 } from '../declarations.js';
+import { announceValueObjects } from '../mapped-classes.js';
 import type { Document, EntityType, Field } from '../model.js';
 import { everyVariant } from '../model-facts.js';
 import type { EntityClass } from '../options.js';
@@ -82,4 +83,5 @@ export function useNewestCode(type: EntityType): void {
     replace(variant, { class: newest, hooks: hooksOf(declarations), rules: traitsOf(declarations, 'Rule') });
     updateMembers(type, declarations.members);
   }
+  announceValueObjects(type);
 }
