@@ -131,7 +131,7 @@ export function Computed<Compute extends Function, Defined, const Options extend
  * @Entity('shelf')
  * class Shelf extends mixin(IntId) {
  *   @ManyToMany(() => Book) books!: Lazy<Book[]>;
- *   @Computed((shelf) => shelf.books.count()) size!: Lazy<number>;
+ *   @Computed((shelf) => shelf.books.count()) size!: Lazy<Computed<number>>;
  * }
  * ```
  */

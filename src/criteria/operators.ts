@@ -15,6 +15,8 @@ import type {
 
 type Values<V> = readonly V[] | ReadonlySet<V> | Subquery<V> | QueryOf<V>;
 
+type TargetCriteria<T> = Criteria<T> | TypedWhere<OneOfSeveral<T>>;
+
 function negated(name: string, meaning: Meaning): never {
   return operator(name, { kind: 'not', part: operator(name, meaning) });
 }
@@ -177,7 +179,7 @@ export function everything(): Combination<never> {
  * ```
  */
 export function has<T>(
-  ...criteria: OptionalCriteria<NoInfer<Criteria<T> | TypedWhere<OneOfSeveral<T>>>>
+  ...criteria: OptionalCriteria<NoInfer<TargetCriteria<T>>>
 ): ToOneFilter<T> {
   return operator('has', { kind: 'related', quantifier: 'has', criteria: and(...criteria) });
 }

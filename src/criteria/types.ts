@@ -106,12 +106,12 @@ type FilterFor<V> = IsStrict extends true
 
 type Filters<T> = { readonly [K in PropertyOf<T>]?: FilterFor<T[K]> };
 
-/** No value has this type. But beside a `void`, the compiler adds no `undefined` to an optional property. */
-type LeftOut = void & { readonly [meaning]: never };
+/** No value has this type, whose name is a remedy. But beside a `void`, the compiler adds no `undefined` to an optional property. */
+type EverythingIfAbsent = void & { readonly [meaning]: never };
 
 /** As `Filters` without `undefined`, for a value whose type is an interface, and so fits no index signature. */
 type InterfaceFilters<T, All = Filters<T>> = {
-  [K in keyof All]: FilterFor<T[K & keyof T]> | LeftOut;
+  [K in keyof All]: FilterFor<T[K & keyof T]> | EverythingIfAbsent;
 };
 
 /** Only `{}` fits, which it must even where `T` is a type parameter. */

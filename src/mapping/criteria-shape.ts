@@ -25,7 +25,7 @@ export type WithoutUndefined<Names, All extends string = Names & string> = IsStr
     }
   : unknown;
 
+type DefinedCriteria = Readonly<Record<string, AValueOrEverything>> | { readonly [meaning]?: unknown } | Sql;
+
 /** Criteria for an entity that the compiler does not know. */
-export type AnyCriteria = IsStrict extends true
-  ? Readonly<Record<string, AValueOrEverything>> | { readonly [meaning]?: unknown } | Sql
-  : object;
+export type AnyCriteria = IsStrict extends true ? DefinedCriteria : object;

@@ -33,7 +33,15 @@ export type IsKey<V> = HasMark<V, typeof key>;
 export type MarkedKeys<T> = { [K in PropertyOf<T>]: IsKey<T[K]> extends true ? K : never }[PropertyOf<T>];
 
 /** Whether an object type has a primary key, as entities do and value objects do not. */
-export type HasKey<T> = 'id' extends PropertyOf<T> ? true : [MarkedKeys<T>] extends [never] ? false : true;
+export type HasKey<T> = [T] extends [Scalar | readonly unknown[]]
+  ? false
+  : string extends keyof T
+    ? false
+    : 'id' extends PropertyOf<T>
+      ? true
+      : [MarkedKeys<T>] extends [never]
+        ? false
+        : true;
 
 /** What `Json` adds to a type. */
 export interface JsonMark {

@@ -75,6 +75,11 @@ type ValueOrSql<V> = Value<V> | UnlessComputed<V, Sql, never>;
 /** Values for any of an entity's properties. */
 export type EntityData<T> = { readonly [K in PropertyOf<T>]?: Value<T[K]> };
 
+/** The same, as they are read: with the computed ones. */
+export type ReadData<T> = IsStrict extends true
+  ? { readonly [K in PropertyOf<T>]?: Input<Eager<T[K]>> }
+  : EntityData<T>;
+
 /** Values for a new entity. It may leave out `id`, collections, and what is nullable, readonly or `Generated`. */
 export type CreateData<T> = DataWithoutComputed<T> & { readonly [K in RequiredOf<T>]: Value<T[K]> };
 

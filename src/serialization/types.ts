@@ -9,7 +9,7 @@ import type {
   Scalar,
 } from '../mapping/markers.js';
 import type { HeadOf, RestOf } from '../mapping/paths.js';
-import type { CreateData, EntityData } from '../repository/types.js';
+import type { CreateData, EntityData, ReadData } from '../repository/types.js';
 
 type Shown<T> = { [K in PropertyOf<T>]: IsHidden<Eager<T[K]>> extends true ? never : K }[PropertyOf<T>];
 
@@ -125,7 +125,7 @@ type Kept = 'version' | 'tenantId' | 'createdAt' | 'updatedAt' | 'createdById' |
 type Unshown<T> = Exclude<PropertyOf<T>, Shown<T>>;
 
 export type DataFor<T, M extends Mode> = M extends 'read'
-  ? Omit<EntityData<T>, Unshown<T>>
+  ? Omit<ReadData<T>, Unshown<T>>
   : M extends 'create'
     ? Omit<CreateData<T>, Kept | Unshown<T>>
     : Omit<EntityData<T>, Kept | 'id' | Unshown<T>>;

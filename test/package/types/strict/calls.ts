@@ -1,6 +1,7 @@
-import { Computed, Entity, IntId, type KeyOf, type Lazy, mixin, sql } from 'sluice-orm';
+import { Computed, Entity, IntId, type KeyOf, type Lazy, mixin, schemaFor, sql } from 'sluice-orm';
 import {
   ada,
+  Author,
   authors,
   book,
   books,
@@ -78,6 +79,7 @@ const data = { name: 'Ada', settings: { theme: 'dark', size: 1 }, address: { cit
 authors.create(data);
 await authors.insert([data]);
 is<number>((await authors.where({ bookCount: 1, isPublished: true }).include('bookCount').one()).bookCount);
+is<boolean | undefined>((await schemaFor(Author, 'read').parse({})).isPublished);
 // @strict-error computed property
 authors.create({ ...data, bookCount: 1 });
 // @strict-error computed property

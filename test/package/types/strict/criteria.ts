@@ -62,6 +62,7 @@ await reviews.find({ subject: { $type: 'book', title: 'Notes' } });
 await authors.find({ address: { city: 'London' } });
 await authors.find({ address: has({ floor: gt(1) }), settings: { theme: 'dark', size: 1 } });
 await authors.find({ settings: jsonAt('theme', 'dark') });
+await books.find({ extras: { signed: true }, notes: ['any', 1] });
 // A JSON column is compared whole, so these would find nothing.
 // @strict-error
 await authors.find({ settings: { theme: 'dark' } });
@@ -85,7 +86,7 @@ await books.find(gt(1));
 
 // @strict-error
 await books.find({ title: undefined });
-// @strict-error AValueOrEverything
+// @strict-error Everything
 await books.find({ title: text });
 // @strict-error
 await books.findOne({ pages: 1, title: text });

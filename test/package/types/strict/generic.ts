@@ -31,6 +31,7 @@ export class Service<T extends { id: number }> {
     await repository.findOne({ id: 1 } as unknown as Criteria<T>);
     await repository.get(1 as KeyOf<T>);
     await repository.where(criteria).where(criteria).orderBy(order).page({ page: 1, size: 20 });
+    await repository.query().aggregate({ n: { count: '*' } });
     return serialize(await repository.getOrThrow(key));
   }
 
@@ -75,7 +76,6 @@ export class Logged<T extends object> extends Repository<T> {
 }
 
 new Service(books);
-// oxlint-disable-next-line typescript/no-explicit-any
 declare const loose: Repository<any>;
 await loose.find({ anything: 1 });
 await loose.get(1);

@@ -65,6 +65,7 @@ export class Book extends mixin(IntId) {
   @Column('integer') pages!: number;
   @Column('boolean', { default: true }) inPrint!: Generated<boolean>;
   @Column('jsonb', { nullable: true }) cover!: { color: string; gloss: boolean } | null;
+  @Column('jsonb', { nullable: true }) extras!: Record<string, unknown> | null;
   @Column('jsonb', { nullable: true }) notes!: unknown;
   @ManyToOne(() => Author) author!: Lazy<Author>;
   @ManyToMany(() => Tag) tags!: Lazy<Tag[]>;
