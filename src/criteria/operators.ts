@@ -178,9 +178,7 @@ export function everything(): Combination<never> {
  * await books.find({ author: has({ name: startsWith('Ada') }) });
  * ```
  */
-export function has<T>(
-  ...criteria: OptionalCriteria<NoInfer<TargetCriteria<T>>>
-): ToOneFilter<T> {
+export function has<T>(...criteria: OptionalCriteria<NoInfer<TargetCriteria<T>>>): ToOneFilter<T> {
   return operator('has', { kind: 'related', quantifier: 'has', criteria: and(...criteria) });
 }
 

@@ -1,6 +1,11 @@
 import { typeOfClass } from '../mapping/build/standalone.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
-import { declarationsOf, type EmbeddedDeclaration, isEntityClass, targetClass } from '../mapping/declarations.js';
+import {
+  declarationsOf,
+  type EmbeddedDeclaration,
+  isEntityClass,
+  targetClass,
+} from '../mapping/declarations.js';
 import { fieldsOfValueObject, watchClasses } from '../mapping/mapped-classes.js';
 import type { EntityType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';

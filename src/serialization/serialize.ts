@@ -1,12 +1,6 @@
 import { routesAlong } from '../criteria/keys.js';
 import { requireTyped } from '../criteria/typed-keys.js';
-import {
-  checkOptionNames,
-  CriteriaError,
-  describeValue,
-  invalidOptions,
-  quote,
-} from '../errors.js';
+import { checkOptionNames, CriteriaError, describeValue, invalidOptions, quote } from '../errors.js';
 import { typeOfClass } from '../mapping/build/standalone.js';
 import { isPlainObject } from '../mapping/codecs/json.js';
 import { readPath } from '../mapping/embedded.js';
@@ -177,7 +171,8 @@ class Serializer {
   #related(type: EntityType, entity: object, choice: Choice, depth: number): unknown {
     const usual = (): Plain => this.entity(type, entity, choice, depth);
     const forms = this.#ownForms;
-    if (!forms || this.#isRepeat(entity, choice, depth) || stateOf(entity)?.status === 'reference') return usual();
+    if (!forms || this.#isRepeat(entity, choice, depth) || stateOf(entity)?.status === 'reference')
+      return usual();
     return forms.of(entity, usual);
   }
 
@@ -240,7 +235,11 @@ class Serializer {
     if (absent) return putAt(plain, absent.property.split('.'), null);
     const { document } = field.column;
     const json = fieldToJson(type.name, field, value);
-    putAt(plain, steps, document ? narrowed(document, value, json, choice, this.#chooser(type, field)) : json);
+    putAt(
+      plain,
+      steps,
+      document ? narrowed(document, value, json, choice, this.#chooser(type, field)) : json,
+    );
   }
 
   #typed(polymorphism: Polymorphism, value: unknown, choice: Choice, depth: number): unknown {

@@ -1,8 +1,6 @@
-import { readFile, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
-import { PAGES } from '../support/pages.js';
-import { folderIn, node, ROOT, TSC } from '../support/project.js';
+import { folderIn, node, TSC } from '../support/project.js';
+import { writeSamples } from './support/samples.js';
 
 test('every code sample in the docs compiles', async () => {
   const cwd = await folderIn(inject('projectDirectory'), 'samples', {
@@ -10,30 +8,6 @@ test('every code sample in the docs compiles', async () => {
     noEmit: true,
     skipLibCheck: true,
   });
-  const context = await readFile(join(ROOT, 'test/package/sample-context.ts'), 'utf8');
-  await writeFile(join(cwd, 'context.ts'), context);
-  const exported = [
-    ...context.matchAll(
-      /^export (?:declare |abstract )*(?:const|class|function|type) (\w+)|^export (?:type )?\{([^}]*)\}/gm,
-    ),
-  ].flatMap(([, one, list]) => one ?? list.match(/\w+/g));
-  const own = (await readFile(join(ROOT, 'src/index.ts'), 'utf8')).match(/(?<=\{[^}]*)\b(?!type\b)\w+/g)!;
-  let count = 0;
-  for (const page of PAGES) {
-    for (const [, sample] of (await readFile(join(ROOT, page), 'utf8')).matchAll(/```ts\n([^]*?)```/g)) {
-      const imports = sample.match(/^import [^;]*;/gm)?.join('\n') ?? '';
-      // The README's has to stand alone. The others are given what they take for granted.
-      const given = (names, from) =>
-        page === 'README.md'
-          ? ''
-          : `import { ${names.filter((name) => !new RegExp(`\\b${name}\\b[^;]* from`).test(imports)).join()} } from '${from}';`;
-      const body = sample.replace(/^import [^;]*;/gm, '').replace(/^export default/m, 'const config =');
-      await writeFile(
-        join(cwd, `${page.replaceAll('/', '-')}-${++count}.ts`),
-        `${given(own, 'sluice-orm')}${given(exported, './context.js')}${imports}\n{\n${body}}\n`,
-      );
-    }
-  }
-  expect(count).toBeGreaterThan(30);
+  expect(await writeSamples(cwd)).toBeGreaterThan(30);
   await node([TSC, '-p', cwd]);
 });

@@ -2,7 +2,17 @@
 import type { Express, Request as Incoming } from 'express';
 import type { FastifyInstance } from 'fastify';
 import type { Hono } from 'hono';
-import type { Database, EntityClass, Generated, Hidden, Lazy, Query, Repository, Session } from 'sluice-orm';
+import type {
+  Database,
+  EntityClass,
+  Generated,
+  Hidden,
+  Lazy,
+  Query,
+  Repository,
+  Session,
+  Summable,
+} from 'sluice-orm';
 import type { Factory, TestDatabase } from 'sluice-orm/testing';
 
 export type { ArgumentsHost, ExceptionFilter } from '@nestjs/common';
@@ -17,7 +27,7 @@ export { contentAddressed, storeContent } from 'sluice-orm/extensions';
 export { errorResponse, expressSession } from 'sluice-orm/http';
 export { repositoryToken } from 'sluice-orm/tsyringe';
 export { container } from 'tsyringe';
-export { afterAll, beforeEach, test } from 'vitest';
+export { afterAll, beforeAll, beforeEach, test } from 'vitest';
 export { z } from 'zod';
 
 declare class Keyed {
@@ -48,9 +58,12 @@ export declare class Tag extends Keyed {
 export declare class Profile extends Keyed {
   author: Lazy<Author>;
 }
+declare class Place {
+  city: string;
+}
 export declare class Shop extends Keyed {
-  address: { city: string };
-  billing: { city: string } | null;
+  address: Place;
+  billing: Place | null;
 }
 export declare class Customer extends Keyed {
   email: string;
@@ -62,7 +75,7 @@ export declare class Product extends Keyed {
 }
 export declare class Order extends Keyed {
   customer: Lazy<Customer>;
-  total: Generated<string>;
+  total: Generated<Summable<string>>;
   issuedAt: Generated<Date>;
   lines: { id: number; product: Lazy<Product>; quantity: number }[];
 }

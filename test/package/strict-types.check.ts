@@ -17,9 +17,17 @@ test.for([
   ['ts5', 'standard'],
   ['ts7', 'legacy'],
   ['ts7', 'standard'],
-])('%s with %s decorators refuses each mistake with the switch, and none without', async ([version, kind]) => {
-  const options = { noEmit: true, skipLibCheck: true, types: [], experimentalDecorators: kind === 'legacy' };
-  const cwd = await folderIn(project, `${version}-${kind}`, options);
-  const tsc = join(project, 'node_modules', version, 'bin/tsc');
-  await expectStrictErrors(cwd, () => run(process.execPath, [tsc, '-p', '.', '--pretty', 'false'], cwd));
-});
+])(
+  '%s with %s decorators refuses each mistake with the switch, and none without',
+  async ([version, kind]) => {
+    const options = {
+      noEmit: true,
+      skipLibCheck: true,
+      types: [],
+      experimentalDecorators: kind === 'legacy',
+    };
+    const cwd = await folderIn(project, `${version}-${kind}`, options);
+    const tsc = join(project, 'node_modules', version, 'bin/tsc');
+    await expectStrictErrors(cwd, () => run(process.execPath, [tsc, '-p', '.', '--pretty', 'false'], cwd));
+  },
+);

@@ -1,7 +1,8 @@
-import { writeFile } from 'node:fs/promises';
+import { cp, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
-import { folderIn, node, TSC } from '../support/project.js';
+import { folderIn, node, ROOT, TSC } from '../support/project.js';
+import { writeSamples } from './support/samples.js';
 import { errorsIn, expectStrictErrors } from './support/strict-types.js';
 
 const OPTIONS = { noEmit: true, skipLibCheck: true, types: [] };
@@ -36,3 +37,12 @@ test.for([
     expect(Object.keys(errorsIn(output))).toEqual([`query.${other}:2`]);
   },
 );
+
+test('the examples and every code sample in the docs compile with the switch', async () => {
+  const options = { ...OPTIONS, types: ['node'], lib: ['esnext'], experimentalDecorators: true };
+  const cwd = await folderIn(inject('projectDirectory'), 'strict-samples', options);
+  expect(await writeSamples(cwd)).toBeGreaterThan(30);
+  await cp(join(ROOT, 'docs/examples'), join(cwd, 'examples'), { recursive: true });
+  await writeFile(join(cwd, 'switch.ts'), "import 'sluice-orm/strict';");
+  await compile(cwd);
+});

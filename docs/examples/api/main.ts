@@ -1,5 +1,6 @@
 import { createApp } from './app.js';
 import { connect } from 'sluice-orm';
+import 'sluice-orm/strict';
 import { redisCache } from 'sluice-orm/redis';
 import { entities } from './entities.js';
 

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { serve } from '@hono/node-server';
 import { connect } from 'sluice-orm';
+import 'sluice-orm/strict';
 import { createApp } from './app.js';
 import { entities } from './entities.js';
 

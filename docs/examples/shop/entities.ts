@@ -3,6 +3,7 @@ import {
   Column,
   Entity,
   type Generated,
+  type Key,
   type Lazy,
   ManyToOne,
   OneToMany,
@@ -21,7 +22,7 @@ export class Customer {
 @Entity('product')
 @Check(sql`stock >= 0`)
 export class Product {
-  @PrimaryKey('varchar', { length: 20 }) sku!: string;
+  @PrimaryKey('varchar', { length: 20 }) sku!: Key<string>;
   @Column('text') name!: string;
   @Column('numeric', { precision: 10, scale: 2 }) price!: string;
   @Column('integer') stock!: number;
@@ -38,8 +39,8 @@ export class Order {
 
 @Entity('order_line')
 export class OrderLine {
-  @ManyToOne(() => Order, { primaryKey: true, onDelete: 'cascade' }) order!: Lazy<Order>;
-  @ManyToOne(() => Product, { primaryKey: true }) product!: Lazy<Product>;
+  @ManyToOne(() => Order, { primaryKey: true, onDelete: 'cascade' }) order!: Key<Lazy<Order>>;
+  @ManyToOne(() => Product, { primaryKey: true }) product!: Key<Lazy<Product>>;
   @Column('integer') quantity!: number;
   @Column('numeric', { precision: 10, scale: 2 }) unitPrice!: string;
   @Column('numeric', { generated: sql`quantity * unit_price` }) readonly total!: string;

@@ -2,6 +2,7 @@
 import 'reflect-metadata';
 import { randomUUID } from 'node:crypto';
 import { connect, sql } from 'sluice-orm';
+import 'sluice-orm/strict';
 import { registerSluice } from 'sluice-orm/tsyringe';
 import { container } from 'tsyringe';
 import { entities, Order, Product } from './entities.js';

@@ -1,5 +1,15 @@
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
-import { Column, type CustomType, type Database, Entity, type Generated, gt, IntId, mixin } from 'sluice-orm';
+import {
+  Column,
+  type CustomType,
+  type Database,
+  Entity,
+  type Generated,
+  gt,
+  type Hidden,
+  IntId,
+  mixin,
+} from 'sluice-orm';
 
 /** A key is 32 random bytes, in base64. */
 function secret(name: string): Buffer {
@@ -39,9 +49,9 @@ const indexOf = (patient: { passport: string }) => blindIndex(patient.passport);
 
 @Entity('patient')
 class Patient extends mixin(IntId) {
-  @Column(encrypted('patient.passport'), { hidden: true }) passport!: string;
+  @Column(encrypted('patient.passport'), { hidden: true }) passport!: Hidden<string>;
   @Column('varchar', { length: 64, unique: true, hidden: true, onCreate: indexOf, onUpdate: indexOf })
-  passportIndex!: Generated<string>;
+  passportIndex!: Hidden<Generated<string>>;
 }
 
 function withPassport(passport: string) {

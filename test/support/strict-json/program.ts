@@ -52,7 +52,12 @@ export async function main(afterConnect?: () => Promise<unknown>) {
       .then((each) => Response.json({ nested: [each] }).json())
       .catch((error) => error.name),
     page: json((await authors.query().page({ page: 1, size: 5 })).items),
-    computed: json(await authors.query().compute((each) => ({ n: each.books.count() })).all()),
+    computed: json(
+      await authors
+        .query()
+        .compute((each) => ({ n: each.books.count() }))
+        .all(),
+    ),
     view: json(await session.repository(Login).find()),
     valueObjects: json([ada.address, ada.firstLock, Object.assign(new Address(), { street: 'secret' })]),
     ownToJson: json(await session.repository(Book).query().include('publisher.books').one()),
