@@ -3,6 +3,7 @@ import { express } from './express.js';
 import { fastify } from './fastify.js';
 import { hono } from './hono.js';
 import { next } from './next.js';
+import { nest } from './nest.js';
 
 export const TEMPLATES = {
   basic,
@@ -10,5 +11,6 @@ export const TEMPLATES = {
   fastify,
   hono,
   next,
+  nest,
 };
 export const TEMPLATE_NAMES = Object.keys(TEMPLATES);
