@@ -219,7 +219,7 @@ export class Database {
    * const authors = db.repository(Author, Authors);
    * ```
    */
-  repository<T extends object, R extends Repository<T>>(
+  repository<T extends object, R extends Repository<T> = Repository<T>>(
     entityClass: EntityClass<T>,
     subclass: (new () => R) | R,
   ): R;
@@ -232,7 +232,8 @@ export class Database {
    * const inPrint = await db.withSession(() => books.find({ inPrint: true }));
    * ```
    */
-  repository<T extends object>(entityClass: EntityClass<T>): Repository<T>;
+  // With the same type parameters as above, a function that stands in for both has its parameter typed.
+  repository<T extends object, _R extends Repository<T> = Repository<T>>(entityClass: EntityClass<T>): Repository<T>;
   repository(entityClass: EntityClass, ...rest: unknown[]): object {
     return this.ambientSession.repository(entityClass, ...(rest as []));
   }

@@ -97,7 +97,7 @@ export class Session {
    * const ada = await session.repository(Author, Authors).byEmail('ada@example.com');
    * ```
    */
-  repository<T extends object, R extends Repository<T>>(
+  repository<T extends object, R extends Repository<T> = Repository<T>>(
     entityClass: EntityClass<T>,
     subclass: (new () => R) | R,
   ): R;
@@ -109,7 +109,8 @@ export class Session {
    * const ada = await session.repository(Author).getOrThrow(7);
    * ```
    */
-  repository<T extends object>(entityClass: EntityClass<T>): Repository<T>;
+  // With the same type parameters as above, a function that stands in for both has its parameter typed.
+  repository<T extends object, _R extends Repository<T> = Repository<T>>(entityClass: EntityClass<T>): Repository<T>;
   repository(entityClass: EntityClass, ...rest: unknown[]): object {
     const type = this.#model.typeOf(entityClass);
     return Repository.bind(unboundRepository(rest), { type, entityClass, environment: this.#environment });

@@ -313,3 +313,13 @@ books.create({ title: '', author: 1 }, { createIfAbsent: { autor: true } }); // 
 books.create({ title: '', author: 1 }, { createIfAbsent: { author: 'emial' } }); // error: "emial"
 authors.assign(ada, {}, { orphans: 'drop' }); // error: "drop"
 void session.findOrCreate(Author, { email: '' }, { on: 'emial' }); // error: "emial"
+
+class Shelf extends Repository<Book> {
+  constructor(readonly size: number) {
+    super();
+  }
+}
+is<number>(session.repository(Book, new Shelf(3)).size);
+is<Pick<typeof session, 'repository'>>({ repository: (entityClass) => session.repository(entityClass) });
+session.repository(Book, Shelf); // error: 'typeof Shelf'
+session.repository(Author, new Shelf(3)); // error: 'Shelf'
