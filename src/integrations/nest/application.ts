@@ -1,4 +1,4 @@
-import { Global, Inject, Module, type NestModule, type Type } from '@nestjs/common';
+import { Global, Inject, Module, type NestModule } from '@nestjs/common';
 import { type AbstractHttpAdapter, ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { checkDatabase, Database } from '../../database.js';
 import { invalidOptions } from '../../errors.js';
@@ -40,8 +40,7 @@ export class SluiceCoreModule implements NestModule {
     // Ahead of every APP_FILTER and APP_INTERCEPTOR: the first filter is tried last, and the first interceptor runs first.
     config.addGlobalFilter(new ErrorFilter(adapters));
     config.addGlobalInterceptor(outermost);
-    for (const { controllers } of modules.values())
-      for (const { metatype } of controllers.values()) wrapHandlers(metatype as Type);
+    wrapHandlers(modules);
     // A testing module gets its adapter later. Early releases of Nest 11 do not tell when.
     this.#mountOpener();
     adapters.init$?.subscribe(() => this.#mountOpener());

@@ -6,7 +6,7 @@ import {
   type Type,
   UseInterceptors,
 } from '@nestjs/common';
-import { MetadataScanner } from '@nestjs/core';
+import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
 import { concatMap, defer, map, Observable, tap } from 'rxjs';
 import { Exchange } from './exchange.js';
 import { withoutEntities } from './responses.js';
@@ -66,13 +66,21 @@ const innermost: NestInterceptor = {
 
 const wrapped = new WeakSet<object>();
 
-/** Global interceptors run outside those of a class or a method, so the innermost has to be each method's last. */
-export function wrapHandlers(controller: Type): void {
-  const prototype = controller.prototype as Record<string, object>;
+function wrapMethods(handlers: Type): void {
+  const prototype = handlers.prototype as Record<string, object>;
   for (const name of new MetadataScanner().getAllMethodNames(prototype)) {
     const value = prototype[name];
     if (wrapped.has(value)) continue;
     wrapped.add(value);
     UseInterceptors(innermost)(prototype, name, { value });
+  }
+}
+
+/** Global interceptors run outside those of a class or a method, so the innermost has to be each method's last. */
+export function wrapHandlers(modules: ModulesContainer): void {
+  for (const { controllers, providers } of modules.values()) {
+    for (const { metatype } of controllers.values()) wrapMethods(metatype as Type);
+    for (const { metatype } of providers.values())
+      if (metatype && Reflect.hasMetadata('websockets:is_gateway', metatype)) wrapMethods(metatype as Type);
   }
 }

@@ -10,6 +10,7 @@ import {
   Inject,
   Param,
   Res,
+  SetMetadata,
   Sse,
   StreamableFile,
   UseInterceptors,
@@ -32,8 +33,8 @@ import {
 } from 'sluice-orm';
 import { SluiceModule } from 'sluice-orm/nest';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { useDatabase } from '../../support/database.js';
-import { PLATFORMS, type Server, serve } from './support.js';
+import { failure, useDatabase } from '../../support/database.js';
+import { outsideHttp, PLATFORMS, type Server, serve } from './support.js';
 
 class Address {
   @Column('text') city!: string;
@@ -285,4 +286,20 @@ test("the root module's own filter comes before Sluice's", async () => {
   await using server = await serve('express', application([{ provide: APP_FILTER, useClass: Gone }]));
   expect(await server.call('/writers/7')).toEqual({ status: 410, body: { gone: true } });
   expect((await server.call('/invalid')).status).toBe(422);
+});
+
+test("a gateway's result is serialized, and its errors are left to its transport", async () => {
+  @SetMetadata('websockets:is_gateway', true)
+  class Gateway {
+    constructor(@Inject(Database) private db: Database) {}
+
+    handle(hasSession: boolean) {
+      const read = () => this.db.repository(Writer).query().include('poems').one();
+      return hasSession ? this.db.withSession(read) : read();
+    }
+  }
+  await using server = await serve('express', application([Gateway]));
+  const handle = outsideHttp(server.app, server.app.get(Gateway), 'ws');
+  expect(await handle(true)).toEqual(ADA);
+  expect(await failure(handle(false))).toMatchObject({ code: 'NO_SESSION' });
 });

@@ -21,7 +21,7 @@ import {
   UseInterceptors,
   VersioningType,
 } from '@nestjs/common';
-import { ExternalContextCreator, HttpAdapterHost, NestFactory } from '@nestjs/core';
+import { HttpAdapterHost, NestFactory } from '@nestjs/core';
 import { FileInterceptor } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { defer, lastValueFrom } from 'rxjs';
@@ -36,6 +36,7 @@ import {
   Member,
   moduleOf,
   Note,
+  outsideHttp,
   PLATFORMS,
   QUIET,
   type Server,
@@ -394,7 +395,7 @@ test('the mutations of one GraphQL request get the tenant and entities, and a fa
   await using server = await serve('express', application({ unflushed: 'flush' }), (app) => {
     const notes = app.get(Database).repository(Note);
     const resolver = {
-      add(_root, { title }) {
+      handle(_root, { title }) {
         const note = notes.create({ title });
         if (title === 'bad') throw new RangeError();
         return note;

@@ -5,7 +5,7 @@ import {
   type ModuleMetadata,
   type NestApplicationOptions,
 } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
+import { ExternalContextCreator, NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import {
@@ -87,6 +87,12 @@ export async function serve(
   );
   await setUp(app);
   return listening(app);
+}
+
+/** The method `handle`, wrapped as Nest's packages for other transports wrap a handler. */
+export function outsideHttp(app: INestApplication, handler: any, type: string) {
+  const unset = [undefined, undefined, undefined, undefined, undefined] as const;
+  return app.get(ExternalContextCreator).create(handler, handler.handle, 'handle', ...unset, type);
 }
 
 export type Server = Awaited<ReturnType<typeof serve>>;
