@@ -233,7 +233,9 @@ export class Database {
    * ```
    */
   // With the same type parameters as above, a function that stands in for both has its parameter typed.
-  repository<T extends object, _R extends Repository<T> = Repository<T>>(entityClass: EntityClass<T>): Repository<T>;
+  repository<T extends object, _R extends Repository<T> = Repository<T>>(
+    entityClass: EntityClass<T>,
+  ): Repository<T>;
   repository(entityClass: EntityClass, ...rest: unknown[]): object {
     return this.ambientSession.repository(entityClass, ...(rest as []));
   }

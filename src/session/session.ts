@@ -110,7 +110,9 @@ export class Session {
    * ```
    */
   // With the same type parameters as above, a function that stands in for both has its parameter typed.
-  repository<T extends object, _R extends Repository<T> = Repository<T>>(entityClass: EntityClass<T>): Repository<T>;
+  repository<T extends object, _R extends Repository<T> = Repository<T>>(
+    entityClass: EntityClass<T>,
+  ): Repository<T>;
   repository(entityClass: EntityClass, ...rest: unknown[]): object {
     const type = this.#model.typeOf(entityClass);
     return Repository.bind(unboundRepository(rest), { type, entityClass, environment: this.#environment });

@@ -6,7 +6,8 @@ import { ROOT } from '../support/project.js';
 import { databaseUrl, emptyProject, NODE_PACKAGE, npmInstall, run, serve } from './support/projects.js';
 
 // No package here needs its install script, and some releases of Nest have one that fetches a banner.
-const install = (folder: string, packages: string[] = []) => npmInstall(folder, ['--ignore-scripts', ...packages]);
+const install = (folder: string, packages: string[] = []) =>
+  npmInstall(folder, ['--ignore-scripts', ...packages]);
 const until = (condition: () => Promise<boolean>) => vi.waitUntil(condition, { timeout: 60_000 });
 
 /** The generator's linters, formatter and tool for deploying take long to install, and are not run. */
@@ -39,7 +40,8 @@ async function generated(version: number) {
   const generator = join(tools, 'node_modules/@nestjs/cli/bin/nest.js');
   await run('node', [generator, 'new', `nest-app-${version}`, ...options], inject('packageHome'), env);
   const manifest = JSON.parse(await readFile(join(folder, 'package.json'), 'utf8'));
-  for (const name of Object.keys(manifest.devDependencies)) if (UNUSED.test(name)) delete manifest.devDependencies[name];
+  for (const name of Object.keys(manifest.devDependencies))
+    if (UNUSED.test(name)) delete manifest.devDependencies[name];
   await writeFile(join(folder, 'package.json'), JSON.stringify(manifest));
   await install(folder, [inject('tarball')]);
   // Nothing may load it.
@@ -50,7 +52,10 @@ async function generated(version: number) {
 async function call(url: string, body?: unknown, team = 'a') {
   const response = await fetch(url, {
     headers: { 'content-type': 'application/json', 'x-team': team, connection: 'close' },
-    ...(body !== undefined && { method: 'POST', body: typeof body === 'string' ? body : JSON.stringify(body) }),
+    ...(body !== undefined && {
+      method: 'POST',
+      body: typeof body === 'string' ? body : JSON.stringify(body),
+    }),
   });
   expect(response.headers.get('content-type')).toMatch(/^application\/json/);
   return { status: response.status, body: (await response.json()) as any };
@@ -78,7 +83,9 @@ test.for([11, 12])("sluice init joins a project of Nest %i's generator", async (
   const { folder, extension, ...project } = await generated(version);
   const env = { ...project.env, DATABASE_URL: databaseUrl(name) };
   const sluice = (...args: string[]) => run('npx', ['--no', 'sluice', ...args], folder, env);
-  const { edits, commands } = JSON.parse(await sluice('init', '--template=nest', '--database=postgres', '--json'));
+  const { edits, commands } = JSON.parse(
+    await sluice('init', '--template=nest', '--database=postgres', '--json'),
+  );
   expect(commands).toEqual(['npm test', 'npm start']);
   for (const edit of edits) if (edit.file !== '.env') await applyEdit(folder, edit);
   await run('npm', ['test'], folder, env);
@@ -86,9 +93,18 @@ test.for([11, 12])("sluice init joins a project of Nest %i's generator", async (
   await cp(join(ROOT, 'test/package/nest/teams.module.ts'), join(folder, 'src/teams.module.ts'));
   const [top, imports] = Object.keys(PLACES);
   const file = 'src/app.module.ts';
-  await applyEdit(folder, { file, action: top, lines: [`import { TeamsModule } from './teams.module${extension}';`] });
+  await applyEdit(folder, {
+    file,
+    action: top,
+    lines: [`import { TeamsModule } from './teams.module${extension}';`],
+  });
   await applyEdit(folder, { file, action: imports, lines: ['TeamsModule,'] });
-  await run('npx', ['--no', 'tsc', '--', '--noEmit', '--incremental', 'false', '-p', 'tsconfig.json'], folder, env);
+  await run(
+    'npx',
+    ['--no', 'tsc', '--', '--noEmit', '--incremental', 'false', '-p', 'tsconfig.json'],
+    folder,
+    env,
+  );
   await run('npm', ['run', 'build'], folder, env);
 
   await using server = await serve('node', ['dist/main'], folder, env);
@@ -118,7 +134,12 @@ test.for([11, 12])("sluice init joins a project of Nest %i's generator", async (
     const answer = enrol('b', 'bob');
     await until(async () => (await others()).some(({ wait_event_type: type }) => type === 'Lock'));
     const stopped = server.stop('SIGTERM');
-    await until(() => fetch(server.url).then(({ ok }) => !ok, () => true));
+    await until(() =>
+      fetch(server.url).then(
+        ({ ok }) => !ok,
+        () => true,
+      ),
+    );
     return { answer, stopped };
   });
   expect((await answer).status).toBe(201);

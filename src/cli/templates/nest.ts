@@ -134,7 +134,9 @@ function testFile({ database }: Project, { hasOnlyFastify, runner }: Stack): str
     "import { Database } from 'sluice-orm';",
     "import { SluiceModule } from 'sluice-orm/nest';",
     "import { createTestDatabase, type TestDatabase } from 'sluice-orm/testing';",
-    ...(runner === 'vitest' ? ["import { afterAll, beforeAll, beforeEach, describe, expect, it } from 'vitest';"] : []),
+    ...(runner === 'vitest'
+      ? ["import { afterAll, beforeAll, beforeEach, describe, expect, it } from 'vitest';"]
+      : []),
   ];
   return `${imports.join('\n')}
 import { config } from '../database/config';
@@ -229,7 +231,10 @@ void bootstrap();
 };
 
 const JEST = { rootDir: 'src', testRegex: '\\.spec\\.ts$', transform: { '\\.ts$': 'ts-jest' } };
-const RUNNERS = { jest: { '@types/jest': '^30.0.0', jest: '^30.0.0', 'ts-jest': '^29.4.0' }, vitest: { vitest: '^4.1.0' } };
+const RUNNERS = {
+  jest: { '@types/jest': '^30.0.0', jest: '^30.0.0', 'ts-jest': '^29.4.0' },
+  vitest: { vitest: '^4.1.0' },
+};
 
 function stackOf(project: Project): Stack {
   const { type, dependencies, devDependencies } = manifestOf(project);
@@ -280,7 +285,11 @@ function editsOfApp(project: Project): Edit[] {
     { file: 'src/app.module.ts', action: 'add to the imports of @Module()', lines: [`${MODULES},`] },
     { file: 'src/main.ts', action: 'add at the top', lines: [MAIN_IMPORT] },
     { file: 'src/main.ts', action: 'add before app.listen()', lines: START },
-    { file: 'tsconfig.build.json', action: 'add beside "extends"', lines: buildsWholeFolder ? ['"include": ["src"],'] : [] },
+    {
+      file: 'tsconfig.build.json',
+      action: 'add beside "extends"',
+      lines: buildsWholeFolder ? ['"include": ["src"],'] : [],
+    },
   ];
 }
 

@@ -401,20 +401,7 @@ test('the mutations of one GraphQL request get the tenant and entities, and a fa
         return note;
       },
     };
-    // As @nestjs/graphql wraps a resolver.
-    const add = app
-      .get(ExternalContextCreator)
-      .create(
-        resolver,
-        resolver.add,
-        'add',
-        undefined,
-        undefined,
-        undefined,
-        undefined,
-        undefined,
-        'graphql',
-      );
+    const add = outsideHttp(app, resolver, 'graphql');
     app.use('/graphql', async (req, response) => {
       req.user = { id: 2, team: 'b' };
       const info = { operation: { operation: 'mutation' }, path: {} };
