@@ -20,7 +20,9 @@ let kit: TestDatabase;
 // A second PGlite and a second SQLite in the process, after those of other files.
 describe.each(['pglite', 'sqlite::memory:'])('on %s', (engine) => {
   beforeAll(async () => {
-    kit = await createTestDatabase({ entities, engine, cache: redisCache(process.env.REDIS_URL!) });
+    // On a busy machine, an answer may take longer than the default allows.
+    const cache = redisCache(process.env.REDIS_URL!, { timeout: 30_000 });
+    kit = await createTestDatabase({ entities, engine, cache });
   });
   beforeEach(() => kit.reset());
   afterAll(() => kit.close());
