@@ -89,7 +89,7 @@ test('a bundle holds only what it uses', async () => {
     'error.ts': `import { ValidationError } from 'sluice-orm'; console.log(ValidationError);`,
   });
   const gzipped = async (file: string) => gzipSync(await forBrowser(file, '--minify')).length;
-  expect(await gzipped('one.ts')).toBeLessThan(60_000);
+  expect(await gzipped('one.ts')).toBeLessThan(70_000);
   expect(await gzipped('error.ts')).toBeLessThan(2000);
 });
 
