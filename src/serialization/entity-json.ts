@@ -15,7 +15,7 @@ import { hasOwnToJson, markAsGiven } from './json-method.js';
 import { fieldToJson } from './json-values.js';
 import { type OwnForms, serializeKey, serializeWhole } from './serialize.js';
 
-// The `toJSON` of entities and value objects in strict mode.
+// The JSON of entities and value objects: their `toJSON` in strict mode, and what NestJS sends for them.
 
 type Plain = Record<string, unknown>;
 
@@ -25,6 +25,11 @@ function classOf(value: unknown, test: (candidate: object) => unknown): EntityCl
   for (let at: unknown = value.constructor; typeof at === 'function'; at = Object.getPrototypeOf(at))
     if (test(at)) return at as EntityClass;
   return undefined;
+}
+
+/** Whether a value is an entity or a value object. */
+export function isMapped(value: unknown): boolean {
+  return classOf(value, (each) => isEntityClass(each) || fieldsOfValueObject(each)) !== undefined;
 }
 
 function entityTypeOf(value: object): EntityType | undefined {
@@ -96,11 +101,11 @@ function usualForm(value: object): unknown {
 }
 
 /** Writes the mapped objects in a value while `open` still knows the way here, and leaves all else to JSON. */
-function jsonOf(value: unknown): unknown {
+export function jsonOf(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(jsonOf);
   if (isPlainObject(value))
     return Object.fromEntries(Object.entries(value).map(([name, each]) => [name, jsonOf(each)]));
-  if (!classOf(value, (each) => isEntityClass(each) || fieldsOfValueObject(each))) return value;
+  if (!isMapped(value)) return value;
   const mapped = value as object;
   return whileOpen(mapped, () => {
     if (!hasOwnToJson(mapped)) return usualForm(mapped);

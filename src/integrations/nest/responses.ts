@@ -1,10 +1,9 @@
 import { StreamableFile } from '@nestjs/common';
-import { isEntity } from '../../criteria/keys.js';
 import { isPlainObject } from '../../mapping/codecs/json.js';
 import { declarationsOf, lineage } from '../../mapping/declarations.js';
 import type { EntityClass } from '../../mapping/options.js';
-import { serialize } from '../../serialization/serialize.js';
-import { peek, stateOf } from '../../tracking/state.js';
+import { isMapped, jsonOf } from '../../serialization/entity-json.js';
+import { peek } from '../../tracking/state.js';
 import { Upsert } from '../../tracking/upsert.js';
 import { builtInClassOf, isDate } from '../../util/built-ins.js';
 
@@ -12,15 +11,14 @@ type Plain = Record<string, unknown>;
 
 /** The entity or value object that each serialized form was made from. */
 const sources = new WeakMap<object, Plain>();
-const prototypes = new WeakMap<EntityClass, object | undefined>();
+const prototypes = new WeakMap<EntityClass, object>();
 
 /**
  * A prototype for the serialized forms of a mapped class. Its `constructor` lets class-transformer find `@Exclude` and
  * `@Expose`, and its getters and methods ask the entity. JSON shows none of that.
  */
-function prototypeFor(mapped: EntityClass): object | undefined {
+function prototypeFor(mapped: EntityClass): object {
   const { members } = declarationsOf(mapped);
-  if (members.length === 0) return undefined;
   const skipped = new Set(['constructor', 'toJSON', ...members.map(({ property }) => property)]);
   const prototype = Object.defineProperty({}, 'constructor', { value: mapped, writable: true });
   for (const name of lineage(mapped).flatMap((each) => Object.getOwnPropertyNames(each.prototype))) {
@@ -46,13 +44,11 @@ function prototypeFor(mapped: EntityClass): object | undefined {
 function linkToSource(form: unknown, source: unknown): void {
   if (typeof form !== 'object' || form === null || typeof source !== 'object' || source === null) return;
   if (Array.isArray(form)) return form.forEach((each, i) => linkToSource(each, (source as unknown[])[i]));
-  if (isPlainObject(source)) return;
+  if (!isPlainObject(form) || !isMapped(source)) return;
   const mapped = source.constructor as EntityClass;
   if (!prototypes.has(mapped)) prototypes.set(mapped, prototypeFor(mapped));
-  const prototype = prototypes.get(mapped);
-  if (!prototype) return;
   for (const [name, value] of Object.entries(form)) linkToSource(value, peek(source, name));
-  sources.set(Object.setPrototypeOf(form, prototype) as object, source as Plain);
+  sources.set(Object.setPrototypeOf(form, prototypes.get(mapped)!) as object, source as Plain);
 }
 
 /** Bytes, dates, files, streams, and the response object that a handler with `@Res()` may return. */
@@ -83,10 +79,11 @@ class Replacer {
 
   #object(value: object): unknown {
     if (Upsert.queuedIn(value)) return this.replace((value as Upsert<object>).entity);
-    if (stateOf(value) || (isEntity(value) && !sources.has(value))) {
-      const form = serialize(value);
+    if (!sources.has(value) && isMapped(value)) {
+      const form = jsonOf(value);
       linkToSource(form, value);
-      return form;
+      // A class's own toJSON may give a bigint, or a DTO with entities.
+      return this.replace(form);
     }
     if (Array.isArray(value)) return this.#items(value) ?? value;
     if (isOpaque(value)) return value;

@@ -41,6 +41,11 @@ class Address {
   @Exclude() @Column('text') street!: string;
 }
 
+class Lock {
+  @Column('text') maker!: string;
+  @Column('text', { hidden: true }) code!: string;
+}
+
 @Entity('writer')
 class Writer extends IntId {
   @Column('text', { unique: true }) name!: string;
@@ -58,6 +63,16 @@ class Writer extends IntId {
 class Poem extends IntId {
   @Exclude() @Column('text') title!: string;
   @ManyToOne(() => Writer) writer!: Writer;
+  @Embedded(() => Lock, { nullable: true }) lock!: Lock | null;
+}
+
+@Entity('letter')
+class Letter extends IntId {
+  @Column('text') text!: string;
+
+  toJSON() {
+    return { length: BigInt(this.text.length) };
+  }
 }
 
 class Envelope {
@@ -81,14 +96,14 @@ const ADA = {
   name: 'ada',
   points: '9007199254740993',
   address: { city: 'London', street: 'Strand' },
-  poems: [{ id: 1, title: 'Ode', writer: { id: 1 } }],
+  poems: [{ id: 1, title: 'Ode', lock: null, writer: { id: 1 } }],
 };
 const TRANSFORMED = {
   id: 1,
   name: 'ada',
   doubled: '18014398509481986',
   address: { city: 'London' },
-  poems: [{ id: 1, writer: { id: 1, doubled: '18014398509481986' } }],
+  poems: [{ id: 1, lock: null, writer: { id: 1, doubled: '18014398509481986' } }],
 };
 
 beforeEach(() =>
@@ -132,6 +147,12 @@ class Writers {
   @Get('detached')
   detached() {
     return Object.assign(new Writer(), { name: 'new', passwordHash: 'secret', points: 1n });
+  }
+
+  @Get('own')
+  own() {
+    const lock = Object.assign(new Lock(), { maker: 'Chubb', code: 'secret' });
+    return { letter: Object.assign(new Letter(), { text: 'Dear' }), lock };
   }
 
   @Get('by-hand')
@@ -229,7 +250,11 @@ describe.for(PLATFORMS)('on %s', (platform) => {
     });
   });
 
-  test('so does an entity that @Res(), an exception or an interceptor sends', async () => {
+  test("an entity's own toJSON counts, and a value object by itself hides its hidden column", async () => {
+    expect(await bodyOf('/own')).toEqual({ letter: { length: '4' }, lock: { maker: 'Chubb' } });
+  });
+
+  test('an entity that @Res(), an exception or an interceptor sends is serialized too', async () => {
     expect(await bodyOf('/by-hand')).toEqual({ ada: ADA });
     expect(await server.call('/thrown')).toEqual({ status: 409, body: { existing: ADA } });
     expect(await bodyOf('/added')).toEqual({ data: 1, by: ADA });
