@@ -362,6 +362,18 @@ describe('in @nestjs/testing', () => {
     },
   );
 
+  test('a mocker can stand in for the database and the session of a real subclass', async () => {
+    const moduleRef = await Test.createTestingModule({ providers: [Members] })
+      .useMocker((token) => (token === Database ? t.db : { flush: async () => {} }))
+      .compile();
+    const member = await t.db.withSession(async (session) => {
+      const joined = await moduleRef.get(Members).join('ada');
+      session.clear();
+      return joined;
+    });
+    expect([member.name, await names()]).toEqual(['ada', []]);
+  });
+
   test('the result of createTestDatabase is not taken for its db', async () => {
     const builder = Test.createTestingModule({ imports: [root(), SluiceModule.forFeature([Draft])] });
     const error = await failure(builder.overrideProvider(Database).useValue({ db: t.db }).compile());

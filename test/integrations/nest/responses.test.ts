@@ -9,6 +9,7 @@ import {
   Header,
   Inject,
   Param,
+  Render,
   Res,
   SetMetadata,
   Sse,
@@ -184,6 +185,12 @@ class Writers {
     return this.one();
   }
 
+  @Get('page')
+  @Render('page')
+  async page() {
+    return { writer: await this.one() };
+  }
+
   @Get('file')
   file() {
     const names = async function* (writers) {
@@ -297,6 +304,13 @@ test('a global ClassSerializerInterceptor is safe, however it is added', async (
     app.useGlobalInterceptors(new ClassSerializerInterceptor(app.get(Reflector))),
   );
   for (const server of [provided, used]) expect((await server.call('/one')).body).toEqual(TRANSFORMED);
+});
+
+test('a template gets the entities themselves', async () => {
+  await using server = await serve('express', application(), (app) => {
+    app.getHttpAdapter().render = (response, _view, { writer }) => response.end(typeof writer.points);
+  });
+  expect(await (await server.send('/page')).text()).toBe('bigint');
 });
 
 test("the root module's own filter comes before Sluice's", async () => {
