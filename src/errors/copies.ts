@@ -12,10 +12,13 @@ const owners = ((globalThis as { [OWNERS]?: WeakMap<object, Set<object>> })[OWNE
 /** Release 0.1.0 claims nothing. Its classes are known by their names, and by a member that each has. */
 const FIRST_RELEASE = new Map([
   ['OperatorNode', 'meaningOf'],
-  ['Sql', 'partsOf'],
+  ['Sql', 'parts'],
   ['Query', 'cursorPage'],
   ['Database', 'withSession'],
 ]);
+
+/** The text of that release's mixins, such as `TenantScoped`, whose filter must not be lost. */
+const FIRST_RELEASE_MIXIN = /^class (?:Fields \{\n {4}\}$|Mixture \{\s+constructor\(\) \{\s+for \(const part of classes\))/;
 
 export const OTHER_COPY =
   'another copy of sluice-orm (two copies are loaded: find them with `npm ls sluice-orm`, give both the same version, and run `npm dedupe`)';
@@ -28,7 +31,8 @@ export function claim<T extends object>(holder: T): T {
 
 export function isClaimedByOtherCopy(holder: object): boolean {
   const copies = owners.get(holder);
-  return copies !== undefined && (copies.size > 1 || !copies.has(THIS_COPY));
+  if (copies) return copies.size > 1 || !copies.has(THIS_COPY);
+  return typeof holder === 'function' && FIRST_RELEASE_MIXIN.test(Function.prototype.toString.call(holder));
 }
 
 function isOfFirstRelease(prototype: object): boolean {
