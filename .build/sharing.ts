@@ -7,10 +7,12 @@ import { manifest } from './manifest.js';
 // both formats. So the body of each chunk runs only in the first copy that loads it, and is kept on `globalThis` for the
 // others. All copies of one build thus have the same classes, symbols and state, and the source need not know of it.
 
-const PRELUDE = `function evaluateOnce(build, chunk, evaluate) {
+/** `peers` is what the chunk imports from other packages. A copy that has its own tsyringe or Nest must work with that. */
+const PRELUDE = `function evaluateOnce(build, chunk, peers, evaluate) {
 	const builds = globalThis[Symbol.for("sluice-orm.builds")] ??= new Map();
 	const chunks = builds.get(build) ?? builds.set(build, new Map()).get(build);
-	return chunks.get(chunk) ?? chunks.set(chunk, evaluate()).get(chunk);
+	if (!chunks.get(chunk)?.peers.every((peer, i) => peer === peers[i])) chunks.set(chunk, { peers, exports: evaluate() });
+	return chunks.get(chunk).exports;
 }`;
 
 const nameOf = (node: { name: string } | { value: string }): string =>
@@ -43,12 +45,15 @@ function shareChunk(build: string, path: string, code: string): string {
 
   const textOf = (nodes: readonly { start: number; end: number }[]): string =>
     nodes.map(({ start, end }) => code.slice(start, end)).join('\n');
+  const peers = imports
+    .filter(({ source }) => !/^(?:\.|node:)/.test(source.value))
+    .flatMap(({ specifiers }) => specifiers.map(({ local }) => local.name));
   const names = `{ ${own.join(', ')} }`;
   return [
     textOf(imports),
     PRELUDE,
     // The parentheses make V8 compile the function at once, rather than read it twice.
-    `const ${names} = evaluateOnce("${build}", "${path}", (function () {`,
+    `const ${names} = evaluateOnce("${build}", "${path}", [${peers.join(', ')}], (function () {`,
     textOf(statements),
     `return ${names};`,
     '}));',

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, inject, onTestFinished, test } from 'vitest';
 import { failure, useDatabase } from '../support/database.js';
-import { folderIn, node } from '../support/project.js';
+import { folderIn, node, ROOT } from '../support/project.js';
 
 const t = useDatabase([]);
 let cwd: string;
@@ -65,6 +65,18 @@ describe('copies of one build', () => {
     await writeFile(join(cwd, 'main.js'), PROGRAM);
     const output = await node(['main.js', first, second], { cwd, env: { DATABASE_URL: t.url } });
     expect(JSON.parse(output)).toEqual({ counts: [1, 2], isOurs: [true, true], status: 404, files });
+  });
+
+  test('a copy that comes with another tsyringe uses that one', async () => {
+    const own = join(await install('third'), 'node_modules/tsyringe');
+    await cp(join(ROOT, 'node_modules/tsyringe'), own, { recursive: true });
+    const script = `
+      const { Repository } = require('sluice-orm');
+      require('sluice-orm/tsyringe');
+      class Notes extends Repository {}
+      require('third/tsyringe').RepositoryFor(class Note {})(Notes);
+      console.log(['tsyringe', ${JSON.stringify(own)}].map((name) => require(name).container.isRegistered(Notes)));`;
+    expect(await node(['-e', script], { cwd })).toBe('[ false, true ]\n');
   });
 });
 
@@ -155,6 +167,21 @@ describe('a copy of another version', () => {
     });
     const db = await open(ours, Note);
     expect((await failure(() => USES[name](db.session().repository(Note), db))).message).toMatch(NAMED);
+  });
+
+  test('is named if it is release 0.1.0, which claims nothing', async () => {
+    // Its classes, cut down to what they are known by.
+    const classes = 'class Fields {\n    }, class OperatorNode { static meaningOf() {} }, class Sql { get parts() {} }';
+    await writeFile(join(cwd, 'released.cjs'), `module.exports = [${classes}];`);
+    const [Fields, OperatorNode, Sql] = require('./released.cjs');
+    const Note = entityOf(ours);
+    const notes = (await open(ours, Note)).session().repository(Note);
+    for (const use of [
+      () => open(ours, entityOf(ours, {}, ours.mixin(Fields))),
+      () => notes.find({ id: new OperatorNode() }),
+      () => notes.find(new Sql()),
+    ])
+      expect((await failure(use)).message).toMatch(NAMED);
   });
 
   test('is named for its database and its entity, and goes on working by itself', async () => {
