@@ -18,7 +18,8 @@ const FIRST_RELEASE = new Map([
 ]);
 
 /** The text of that release's mixins, such as `TenantScoped`, whose filter must not be lost. */
-const FIRST_RELEASE_MIXIN = /^class (?:Fields \{\n {4}\}$|Mixture \{\s+constructor\(\) \{\s+for \(const part of classes\))/;
+const FIRST_RELEASE_MIXIN =
+  /^class (?:Fields \{\n {4}\}$|Mixture \{\s+constructor\(\) \{\s+for \(const part of classes\))/;
 
 export const OTHER_COPY =
   'another copy of sluice-orm (two copies are loaded: find them with `npm ls sluice-orm`, give both the same version, and run `npm dedupe`)';

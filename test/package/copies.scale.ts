@@ -171,7 +171,8 @@ describe('a copy of another version', () => {
 
   test('is named if it is release 0.1.0, which claims nothing', async () => {
     // Its classes, cut down to what they are known by.
-    const classes = 'class Fields {\n    }, class OperatorNode { static meaningOf() {} }, class Sql { get parts() {} }';
+    const classes =
+      'class Fields {\n    }, class OperatorNode { static meaningOf() {} }, class Sql { get parts() {} }';
     await writeFile(join(cwd, 'released.cjs'), `module.exports = [${classes}];`);
     const [Fields, OperatorNode, Sql] = require('./released.cjs');
     const Note = entityOf(ours);
