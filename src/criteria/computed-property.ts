@@ -103,7 +103,10 @@ type ComputedDecorator<T, V, Options> = (<K extends string>(
   ? HiddenVerdict<Flag<Options, 'hidden'>, K extends keyof T ? T[K] : unknown>
   : void) &
   // No call fits this one. The compiler infers the class from it, which it cannot from a generic signature.
-  ((target: T, context: Remedy & ClassFieldDecoratorContext<T>) => void);
+  ((
+    target: IsStrict extends true ? T | undefined : T,
+    context: Remedy & ClassFieldDecoratorContext<T>,
+  ) => void);
 
 /**
  * A read-only property of `defineEntity` that the database computes. The function reads the class that is being defined, so write the types of its

@@ -175,7 +175,7 @@ describe.each(DUMPED)('on %s', (engine) => {
     );
     expect([await adopted.database.run('select x, y from odd'), await adopted.source('pair')]).toEqual([
       '1\t2\n',
-      expect.stringMatching(/ a!: number[^]* b!: number/),
+      expect.stringMatching(/ a!: Key<number>[^]* b!: Key<number>/),
     ]);
   });
 

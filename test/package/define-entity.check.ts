@@ -60,7 +60,10 @@ describe.concurrent('defineEntity', () => {
         ])));`,
       ),
     });
-    expect(output).toMatchObject([{ email: 'ada', books: [{ siblings: 1, tags: [{ label: 'maths' }] }] }, '5 stars']);
+    expect(output).toMatchObject([
+      { email: 'ada', books: [{ siblings: 1, tags: [{ label: 'maths' }] }] },
+      '5 stars',
+    ]);
     expect(output[0]).not.toHaveProperty('password');
   });
 

@@ -4,11 +4,15 @@ import { DEFINED_OPTIONS, expectInferredTypes } from './support/defined-types.js
 import { expectStrictErrors } from './support/strict-types.js';
 
 const compile = (cwd: string) => node([TSC, '-p', '.', '--pretty', 'false'], { cwd });
-const folder = (name, options) => folderIn(inject('projectDirectory'), name, { skipLibCheck: true, ...options });
+const folder = (name, options) =>
+  folderIn(inject('projectDirectory'), name, { skipLibCheck: true, ...options });
 
-test.for([false, true])('defineEntity infers the types that one would write; strict mode: %s', async (isStrict) => {
-  await expectInferredTypes(await folder(`defined-${isStrict}`, DEFINED_OPTIONS), isStrict, compile);
-});
+test.for([false, true])(
+  'defineEntity infers the types that one would write; strict mode: %s',
+  async (isStrict) => {
+    await expectInferredTypes(await folder(`defined-${isStrict}`, DEFINED_OPTIONS), isStrict, compile);
+  },
+);
 
 test('strict mode finds the same mistakes under standard decorators', async () => {
   const cwd = await folder('strict-standard', { noEmit: true });

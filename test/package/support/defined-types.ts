@@ -9,7 +9,11 @@ export const DEFINED = join(ROOT, 'test/package/types/defined');
 export const DEFINED_OPTIONS = { declaration: true, erasableSyntaxOnly: true, checkJs: true, allowJs: true };
 
 /** `compile` runs a compiler on the project in a folder, and rejects with its output. */
-export async function expectInferredTypes(cwd: string, isStrict: boolean, compile: (folder: string) => Promise<unknown>) {
+export async function expectInferredTypes(
+  cwd: string,
+  isStrict: boolean,
+  compile: (folder: string) => Promise<unknown>,
+) {
   await cp(DEFINED, cwd, { recursive: true });
   await writeFile(join(cwd, 'switch.ts'), isStrict ? "import 'sluice-orm/strict';\n" : '');
   await compile(cwd);

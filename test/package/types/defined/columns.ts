@@ -23,7 +23,9 @@ declare const seats: {
   };
 };
 declare const Unknown: () => FieldDecorator;
-const Price = () => Column('numeric', { precision: 10, scale: 2 });
+export const Price = () => Column('numeric', { precision: 10, scale: 2 });
+
+export const Parent = () => ManyToOne(() => Sample, { nullable: true });
 
 export class Sample extends defineEntity('sample', {
   code: PrimaryKey({ generated: 'uuid7' }),

@@ -1,4 +1,5 @@
 import {
+  Audited,
   Column,
   type ColumnOptions,
   type ColumnType,
@@ -16,13 +17,20 @@ import {
   type Linked,
   ManyToMany,
   ManyToOne,
+  mixin,
   OneToMany,
   OneToOne,
   PrimaryKey,
+  type Session,
+  SoftDeletes,
   type Summable,
+  TenantScoped,
+  Timestamps,
+  UuidId,
   type ValueRange,
   Version,
 } from 'sluice-orm';
+import { Archived, ArchivedRow, Attachment, contentAddressed, storeContent } from 'sluice-orm/extensions';
 
 enum State {
   Draft = 'draft',
@@ -251,6 +259,19 @@ export class Sound {
 export class SoundKey {
   @ManyToOne(() => Owner, { primaryKey: true }) owner!: Key<Lazy<Owner>>;
   @PrimaryKey('integer') id!: Key<number>;
+}
+
+class Mixed extends mixin(UuidId, Timestamps, Audited.by('integer'), TenantScoped, SoftDeletes, Archived) {}
+class Content extends contentAddressed() {
+  @Column('text') body!: string;
+}
+
+export async function useBuiltIns(session: Session) {
+  session.repository(Mixed).create({});
+  await session.repository(Mixed).find({ createdById: 1, deletedAt: null });
+  await session.repository(Content).get(storeContent(session, Content, { body: 'text' }).id);
+  await session.repository(ArchivedRow).find({ data: { id: 1 }, jsonNulls: [] });
+  await session.repository(Attachment).find({ kind: 'note', details: { text: 'a' } });
 }
 
 export class Generic<Data, Id extends string> {
