@@ -5,7 +5,7 @@ import { type FieldDecorator, member } from '../mapping/field-decorator.js';
 import type { EntityType, Field } from '../mapping/model.js';
 import type { ComputedOptions } from '../mapping/options.js';
 import type { HiddenVerdict } from '../mapping/property-checks.js';
-import type { ComputedFacts, Flag, Inferring, OnlyIfDefined } from '../mapping/property-facts.js';
+import type { ComputedFacts, HiddenIn, Inferring, OnlyIfDefined } from '../mapping/property-facts.js';
 import type { ComputedMark, IsComputed, Marked } from '../mapping/strict-markers.js';
 import { allOf, columnsAmong, columnsEqual, TRUE } from '../sql/build.js';
 import type { TypedSql } from '../sql/fragment.js';
@@ -99,9 +99,7 @@ type Remedy = IsStrict extends true
 type ComputedDecorator<T, V, Options> = (<K extends string>(
   target: T | undefined,
   property: (K | (ClassFieldDecoratorContext<T> & { name: K })) & Holding<T, K, V>,
-) => IsStrict extends true
-  ? HiddenVerdict<Flag<Options, 'hidden'>, K extends keyof T ? T[K] : unknown>
-  : void) &
+) => IsStrict extends true ? HiddenVerdict<HiddenIn<Options>, K extends keyof T ? T[K] : unknown> : void) &
   // No call fits this one. The compiler infers the class from it, which it cannot from a generic signature.
   ((
     target: IsStrict extends true ? T | undefined : T,

@@ -28,9 +28,11 @@ import type { ColumnFacts, EmbeddedFacts, Inferring } from './property-facts.js'
 export type EntityDecorator = (entityClass: EntityClass, context?: ClassDecoratorContext) => void;
 
 /** Options that may be any tell nothing. That also keeps `ReturnType<typeof Column>` a type for every field decorator. */
-type Untyped<Options, All, IsKey extends boolean> = keyof All extends keyof Options
-  ? FieldDecorator
-  : DecoratorFor<ColumnFacts<undefined, Options, IsKey>>;
+type Untyped<Options, All, IsKey extends boolean> = IsStrict extends true
+  ? keyof All extends keyof Options
+    ? FieldDecorator
+    : DecoratorFor<ColumnFacts<undefined, Options, IsKey>>
+  : FieldDecorator<ColumnFacts<undefined, Options, IsKey>>;
 
 /** A misspelt type name has a `length`, and so passes for options. */
 type NoName = IsStrict extends true ? object : unknown;

@@ -124,7 +124,7 @@ function declareClass(defined: EntityClass, first: unknown, decorators: readonly
  */
 export function defineEntity<
   Properties extends Record<string, DefinedProperty>,
-  Base extends EntityClass | undefined = undefined,
+  Base extends EntityClass = never,
   Discriminator extends string = never,
 >(
   table: string | EntityDecorator | null,

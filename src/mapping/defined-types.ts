@@ -122,10 +122,10 @@ type AsClass<Properties> = [IsStrict, 'id' extends keyof Properties ? true : fal
   : unknown;
 
 /** The class that `defineEntity` gives. As a conditional type, it leaves no name in hovers and declaration files. */
-export type DefinedClass<Properties, Base, Discriminator> = Base extends abstract new (
-  ...args: infer Args
-) => infer Instance
-  ? new (
-      ...args: Args
-    ) => Inherited<Instance, keyof Own<Properties, Discriminator>> & Own<Properties, Discriminator>
-  : new () => Own<Properties, Discriminator> & AsClass<Properties>;
+export type DefinedClass<Properties, Base, Discriminator> = [Base] extends [never]
+  ? new () => Own<Properties, Discriminator> & AsClass<Properties>
+  : Base extends abstract new (...args: infer Args) => infer Instance
+    ? new (
+        ...args: Args
+      ) => Inherited<Instance, keyof Own<Properties, Discriminator>> & Own<Properties, Discriminator>
+    : never;

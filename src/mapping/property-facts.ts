@@ -1,17 +1,18 @@
 import type { TypedSql } from '../sql/fragment.js';
 import type { TypeName } from '../sql/types.js';
-import type { ValueOfType } from '../sql/value-types.js';
-import type { Role } from './options.js';
-import type { StandardSchema } from './standard-schema.js';
 
 // What the compiler can tell of a property from the arguments of its decorator. `defineEntity` makes the property's type
 // from these facts, and strict mode holds a written type to them.
+//
+// A user's declaration file has to spell the facts of a decorator that it exports. So they have no name, and use no type that
+// this file exports or imports and the package does not. And `'none'` stands for `undefined`, which without strictNullChecks
+// would pass every test.
 
 /** A flag is `boolean`, and the shape a union, where the options are not literals. */
 export interface PropertyFacts {
   kind: 'column' | 'embedded' | 'computed' | 'toOne' | 'inverseOne' | 'oneToMany' | 'manyToMany';
   /** Of a column that names it. */
-  type: TypeName | 'custom' | undefined;
+  type: TypeName | 'custom' | 'none';
   /** One value or item, without null. The targets of a relation are resolved only when this member is read. */
   value: unknown;
   shape: 'one' | 'array' | 'range';
@@ -33,20 +34,18 @@ export type Inferring<Given, Allowed> = [Given] extends [never] ? Given : Allowe
  */
 export type OnlyIfDefined<Defined> = Defined extends true ? unknown : never;
 
-type Option<O, Name> = O extends unknown ? (Name extends keyof O ? O[Name] : undefined) : never;
+type Option<O, Name> = O extends unknown ? (Name extends keyof O ? O[Name] : 'none') : never;
 type Is<Value, Wanted> = Value extends Wanted ? true : false;
-export type Flag<O, Name> = Is<Option<O, Name>, true>;
+type Flag<O, Name> = Is<Option<O, Name>, true>;
 type Not<B> = B extends true ? false : true;
 
-type TypeNameOf<Type, O> = Type extends TypeName
-  ? Type
-  : Type extends object
-    ? 'custom'
-    : O extends { generated: 'uuid' | 'uuid7' }
-      ? 'uuid'
-      : O extends { values: object }
-        ? 'enum'
-        : undefined;
+type ImpliedType<O> = O extends { generated: 'uuid' | 'uuid7' }
+  ? 'uuid'
+  : O extends { values: object }
+    ? 'enum'
+    : 'none';
+
+type TypeNameOf<Type, O> = Type extends undefined ? ImpliedType<O> : Type extends string ? Type : 'custom';
 
 type BigintValue<As> = As extends 'number' ? number : As extends 'string' ? string : bigint;
 
@@ -57,17 +56,30 @@ type EnumValue<Values> = Values extends readonly (infer Value)[]
     : string;
 
 /** A schema checks a value and does not replace it, so the property has the schema's input. */
-type JsonValue<Schema> = Schema extends StandardSchema<infer Input, unknown> ? Input : unknown;
+type JsonValue<Schema> = Schema extends { '~standard': { types?: { input: infer Input } | undefined } }
+  ? Input
+  : unknown;
 
-type ColumnValue<Type, O, Name = TypeNameOf<Type, O>> = Name extends 'bigint'
-  ? BigintValue<Option<O, 'as'>>
-  : Name extends 'enum'
-    ? EnumValue<Option<O, 'values'>>
-    : Name extends 'json' | 'jsonb'
-      ? JsonValue<Option<O, 'schema'>>
-      : Name extends undefined
-        ? unknown
-        : ValueOfType<Name extends 'custom' ? Exclude<Type, string | undefined> : Name, {}>;
+type CustomValue<Type> = Type extends { fromDatabase(base: never): infer Value } ? Value : never;
+
+type ColumnValue<Type, O, Name = TypeNameOf<Type, O>> = Name extends
+  'text' | 'varchar' | 'uuid' | 'numeric' | 'date' | 'time' | 'interval'
+  ? string
+  : Name extends 'smallint' | 'integer' | 'real' | 'double'
+    ? number
+    : Name extends 'timestamptz' | 'timestamp'
+      ? Date
+      : Name extends 'boolean' | 'bytea' | 'vector'
+        ? { boolean: boolean; bytea: Uint8Array; vector: number[] }[Name]
+        : Name extends 'bigint'
+          ? BigintValue<Option<O, 'as'>>
+          : Name extends 'enum'
+            ? EnumValue<Option<O, 'values'>>
+            : Name extends 'json' | 'jsonb'
+              ? JsonValue<Option<O, 'schema'>>
+              : Name extends 'custom'
+                ? CustomValue<Type>
+                : unknown;
 
 type Shape<IsArray, IsRange = false> = IsArray extends true
   ? 'array'
@@ -80,13 +92,13 @@ type IsFilled<O> = O extends
   | { generated: {} }
   | { onCreate: {} }
   | { databaseFilled: {} }
-  | { role: Exclude<Role, 'deletedAt'> }
+  | { role: 'tenant' | 'createdAt' | 'updatedAt' | 'createdBy' | 'updatedBy' }
   ? true
   : false;
 
-// Each ends in `& {}`, so that a user's declaration file spells it out, and needs no name for it.
+type Unnamed<T> = T;
 
-export type ColumnFacts<Type, O, IsKey = false> = {
+export type ColumnFacts<Type, O, IsKey = false> = Unnamed<{
   kind: 'column';
   type: TypeNameOf<Type, O>;
   value: ColumnValue<Type, O>;
@@ -97,14 +109,14 @@ export type ColumnFacts<Type, O, IsKey = false> = {
   generated: IsFilled<O>;
   readonly: O extends { generated: object } ? true : false;
   key: IsKey;
-} & {};
+}>;
 
 /** Lets `V` be inferred from a function's result without a look at its parameter, whose type needs this very property. */
 type Computing<V> = [V] extends [never] ? () => TypedSql<V> : unknown;
 
-export type ComputedFacts<Compute, O, Defined> = {
+export type ComputedFacts<Compute, O, Defined> = Unnamed<{
   kind: 'computed';
-  type: undefined;
+  type: 'none';
   value: Compute extends Computing<infer V> ? V : never;
   shape: 'one';
   nullable: false;
@@ -114,21 +126,21 @@ export type ComputedFacts<Compute, O, Defined> = {
   readonly: true;
   key: false;
   defined: Defined;
-} & {};
+}>;
 
 type Instance<Class> = Class extends abstract new (...args: never[]) => infer T ? T : never;
 
 /** The instances of the class that a function gives, or of each class for a polymorphic relation. */
-export type TargetOf<Thunk> = Thunk extends () => infer Named
+type Targets<Thunk> = Thunk extends () => infer Named
   ? Named extends abstract new (...args: never[]) => infer T
     ? T
     : Instance<Named[keyof Named]>
   : never;
 
-export type EmbeddedFacts<Thunk, O> = {
+export type EmbeddedFacts<Thunk, O> = Unnamed<{
   kind: 'embedded';
-  type: undefined;
-  value: TargetOf<Thunk>;
+  type: 'none';
+  value: Targets<Thunk>;
   shape: Shape<Flag<O, 'array'>>;
   nullable: Flag<O, 'nullable'>;
   lazy: Flag<O, 'lazy'>;
@@ -136,12 +148,12 @@ export type EmbeddedFacts<Thunk, O> = {
   generated: IsFilled<O>;
   readonly: false;
   key: false;
-} & {};
+}>;
 
-export type RelationFacts<Kind, Thunk, O, Defined> = {
+export type RelationFacts<Kind, Thunk, O, Defined> = Unnamed<{
   kind: Kind;
-  type: undefined;
-  value: TargetOf<Thunk>;
+  type: 'none';
+  value: Targets<Thunk>;
   shape: Kind extends 'oneToMany' | 'manyToMany' ? 'array' : 'one';
   nullable: Kind extends 'inverseOne' ? true : Flag<O, 'nullable'>;
   lazy: Not<Flag<O, 'eager'>>;
@@ -150,4 +162,8 @@ export type RelationFacts<Kind, Thunk, O, Defined> = {
   readonly: false;
   key: Flag<O, 'primaryKey'>;
   defined: Defined;
-} & {};
+}>;
+
+export type TargetOf<Thunk> = Targets<Thunk>;
+
+export type HiddenIn<O> = Flag<O, 'hidden'>;
