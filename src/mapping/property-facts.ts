@@ -96,25 +96,27 @@ type IsFilled<O> = O extends
   ? true
   : false;
 
-type Unnamed<T> = T;
+// The conditions on `IsKey` and `Kind` always hold. The result of a conditional type is what has no name.
 
-export type ColumnFacts<Type, O, IsKey = false> = Unnamed<{
-  kind: 'column';
-  type: TypeNameOf<Type, O>;
-  value: ColumnValue<Type, O>;
-  shape: Shape<Flag<O, 'array'>, Flag<O, 'range'>>;
-  nullable: Flag<O, 'nullable'>;
-  lazy: Flag<O, 'lazy'>;
-  hidden: Flag<O, 'hidden'>;
-  generated: IsFilled<O>;
-  readonly: O extends { generated: object } ? true : false;
-  key: IsKey;
-}>;
+export type ColumnFacts<Type, O, IsKey = false> = IsKey extends unknown
+  ? {
+      kind: 'column';
+      type: TypeNameOf<Type, O>;
+      value: ColumnValue<Type, O>;
+      shape: Shape<Flag<O, 'array'>, Flag<O, 'range'>>;
+      nullable: Flag<O, 'nullable'>;
+      lazy: Flag<O, 'lazy'>;
+      hidden: Flag<O, 'hidden'>;
+      generated: IsFilled<O>;
+      readonly: O extends { generated: object } ? true : false;
+      key: IsKey;
+    }
+  : never;
 
 /** Lets `V` be inferred from a function's result without a look at its parameter, whose type needs this very property. */
 type Computing<V> = [V] extends [never] ? () => TypedSql<V> : unknown;
 
-export type ComputedFacts<Compute, O, Defined> = Unnamed<{
+export type ComputedFacts<Compute, O, Defined> = {
   kind: 'computed';
   type: 'none';
   value: Compute extends Computing<infer V> ? V : never;
@@ -126,7 +128,7 @@ export type ComputedFacts<Compute, O, Defined> = Unnamed<{
   readonly: true;
   key: false;
   defined: Defined;
-}>;
+};
 
 type Instance<Class> = Class extends abstract new (...args: never[]) => infer T ? T : never;
 
@@ -137,32 +139,36 @@ type Targets<Thunk> = Thunk extends () => infer Named
     : Instance<Named[keyof Named]>
   : never;
 
-export type EmbeddedFacts<Thunk, O> = Unnamed<{
-  kind: 'embedded';
-  type: 'none';
-  value: Targets<Thunk>;
-  shape: Shape<Flag<O, 'array'>>;
-  nullable: Flag<O, 'nullable'>;
-  lazy: Flag<O, 'lazy'>;
-  hidden: Flag<O, 'hidden'>;
-  generated: IsFilled<O>;
-  readonly: false;
-  key: false;
-}>;
+export type EmbeddedFacts<Thunk, O, Kind = 'embedded'> = Kind extends unknown
+  ? {
+      kind: Kind;
+      type: 'none';
+      value: Targets<Thunk>;
+      shape: Shape<Flag<O, 'array'>>;
+      nullable: Flag<O, 'nullable'>;
+      lazy: Flag<O, 'lazy'>;
+      hidden: Flag<O, 'hidden'>;
+      generated: IsFilled<O>;
+      readonly: false;
+      key: false;
+    }
+  : never;
 
-export type RelationFacts<Kind, Thunk, O, Defined> = Unnamed<{
-  kind: Kind;
-  type: 'none';
-  value: Targets<Thunk>;
-  shape: Kind extends 'oneToMany' | 'manyToMany' ? 'array' : 'one';
-  nullable: Kind extends 'inverseOne' ? true : Flag<O, 'nullable'>;
-  lazy: Not<Flag<O, 'eager'>>;
-  hidden: Flag<O, 'hidden'>;
-  generated: false;
-  readonly: false;
-  key: Flag<O, 'primaryKey'>;
-  defined: Defined;
-}>;
+export type RelationFacts<Kind, Thunk, O, Defined> = Kind extends unknown
+  ? {
+      kind: Kind;
+      type: 'none';
+      value: Targets<Thunk>;
+      shape: Kind extends 'oneToMany' | 'manyToMany' ? 'array' : 'one';
+      nullable: Kind extends 'inverseOne' ? true : Flag<O, 'nullable'>;
+      lazy: Not<Flag<O, 'eager'>>;
+      hidden: Flag<O, 'hidden'>;
+      generated: false;
+      readonly: false;
+      key: Flag<O, 'primaryKey'>;
+      defined: Defined;
+    }
+  : never;
 
 export type TargetOf<Thunk> = Targets<Thunk>;
 
