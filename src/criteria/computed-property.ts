@@ -72,7 +72,14 @@ class DeclaredFormula implements Formula {
   }
 }
 
-/** Marks the type of a `@Computed` property, so that strict mode refuses a value for it. */
+/**
+ * Marks the type of a `@Computed` property, so that strict mode refuses a value for it.
+ *
+ * @example
+ * ```ts
+ * type Count = Lazy<Computed<number>>;
+ * ```
+ */
 export type Computed<T> = Marked<T, ComputedMark>;
 
 /** Unless the property `K` can hold every `V`, what the compiler is to say. */
@@ -107,8 +114,8 @@ type ComputedDecorator<T, V, Options> = (<K extends string>(
   ) => void);
 
 /**
- * A read-only property of `defineEntity` that the database computes. The function reads the class that is being defined, so write the types of its
- * parameter and of its result.
+ * A read-only property of `defineEntity` that the database computes. The function reads the class that is being defined,
+ * so write the types of its parameter and of its result.
  *
  * @example
  * ```ts

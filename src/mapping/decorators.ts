@@ -35,7 +35,7 @@ type Untyped<Options, All, IsKey extends boolean> = IsStrict extends true
   : FieldDecorator<ColumnFacts<undefined, Options, IsKey>>;
 
 /** A misspelt type name has a `length`, and so passes for options. */
-type NoName = IsStrict extends true ? object : unknown;
+type NoName<Options> = IsStrict extends true ? Options & object : Options;
 
 function field(
   role: FieldDeclaration['role'],
@@ -207,7 +207,7 @@ export function PrimaryKey(): DecoratorFor<ColumnFacts<undefined, {}, true>>;
  * ```
  */
 export function PrimaryKey<const Options extends PrimaryKeyOptions>(
-  options: Inferring<Options, PrimaryKeyOptions & NoName>,
+  options: Inferring<Options, NoName<PrimaryKeyOptions>>,
 ): Untyped<Options, PrimaryKeyOptions, true>;
 export function PrimaryKey(
   first?: ColumnType | PrimaryKeyOptions,
@@ -255,7 +255,7 @@ export function Column(): DecoratorFor<ColumnFacts<undefined, {}>>;
  * ```
  */
 export function Column<const Options extends ColumnOptions>(
-  options: Inferring<Options, ColumnOptions & NoName>,
+  options: Inferring<Options, NoName<ColumnOptions>>,
 ): Untyped<Options, ColumnOptions, false>;
 export function Column(first?: ColumnType | ColumnOptions, options?: ColumnOptions): FieldDecorator {
   return field('Column', first, options);

@@ -162,8 +162,9 @@ type Problem<F extends PropertyFacts, P, Owner, Name> = unknown extends P
     >;
 
 /**
- * What a decorator returns in strict mode: `void`, or a message that the compiler refuses and so shows. Outside a tuple, it would show as `string`. While the problem
- * depends on a type parameter of the user's class, the compiler takes `Found` for `unknown`, and the property passes.
+ * What a decorator returns in strict mode: `void`, or a message that the compiler refuses and so shows. Outside a tuple,
+ * the message would show as `string`. While it depends on a type parameter of the user's class, the compiler takes `Found`
+ * for `unknown`, and the property passes.
  */
 type Reported<Message> = [Message] extends [infer Found]
   ? unknown extends Found

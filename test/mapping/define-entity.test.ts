@@ -19,7 +19,6 @@ import {
   On,
   OneToMany,
   OneToOne,
-  PrimaryKey,
   Rule,
   schemaFor,
   serialize,

@@ -13,6 +13,7 @@ import {
   type TypedSql,
   Unique,
 } from 'sluice-orm';
+// oxlint-disable-next-line import/no-cycle -- entities that import each other are what these files try
 import { Book } from './book.js';
 
 export class Author extends defineEntity(

@@ -15,6 +15,7 @@ import {
   Version,
   View,
 } from 'sluice-orm';
+// oxlint-disable-next-line import/no-cycle -- entities that import each other are what these files try
 import { Author } from './author.js';
 
 export const Size = defineEntity(null, { width: Column('double'), height: Column('double') });
