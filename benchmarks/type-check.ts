@@ -38,29 +38,34 @@ function program(size: number): string {
     declare const session: Session;${entities.join('')}\n${queries.join('\n')}`;
 }
 
-const samples = new Map([20, 200].map((size) => [size, [] as Sample[]]));
-for (const size of samples.keys()) {
-  mkdirSync(`generated/types${size}`, { recursive: true });
-  writeFileSync(`generated/types${size}/model.ts`, program(size));
+const cases = [20, 200].flatMap((size) =>
+  [false, true].map((isStrict) => ({
+    label: `${size} entities${isStrict ? ', strict mode' : ''}`,
+    folder: `generated/types${size}${isStrict ? '-strict' : ''}`,
+    source: (isStrict ? "import 'sluice-orm/strict';\n" : '') + program(size),
+    samples: [] as Sample[],
+  })),
+);
+for (const { folder, source } of cases) {
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(`${folder}/model.ts`, source);
+  const paths = {
+    'sluice-orm': ['../../../dist/index.d.ts'],
+    'sluice-orm/strict': ['../../../dist/strict.d.ts'],
+  };
   writeFileSync(
-    `generated/types${size}/tsconfig.json`,
-    JSON.stringify({
-      extends: '../../tsconfig.json',
-      include: ['.'],
-      compilerOptions: { paths: { 'sluice-orm': ['../../../dist/index.d.ts'] } },
-    }),
+    `${folder}/tsconfig.json`,
+    JSON.stringify({ extends: '../../tsconfig.json', include: ['.'], compilerOptions: { paths } }),
   );
 }
 for (let round = 0; round < 9; round++) {
-  for (const [size, own] of samples) {
+  for (const { folder, samples } of cases) {
     const start = performance.now();
-    execFileSync(process.execPath, ['../node_modules/typescript/bin/tsc', '-p', `generated/types${size}`], {
-      stdio: 'inherit',
-    });
-    own.push({ milliseconds: performance.now() - start });
+    execFileSync(process.execPath, ['../node_modules/typescript/bin/tsc', '-p', folder], { stdio: 'inherit' });
+    samples.push({ milliseconds: performance.now() - start });
   }
 }
-for (const [size, own] of samples) {
-  console.log(`${size} entities: ${rounded(quantile(own))} ms`);
-  rmSync(`generated/types${size}`, { recursive: true });
+for (const { label, folder, samples } of cases) {
+  console.log(`${label}: ${rounded(quantile(samples))} ms`);
+  rmSync(folder, { recursive: true });
 }

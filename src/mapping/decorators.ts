@@ -202,7 +202,7 @@ export function PrimaryKey(): DecoratorFor<ColumnFacts<undefined, {}, true>>;
  * @example
  * ```ts
  * class Country {
- *   @PrimaryKey({ name: 'iso_code' }) code!: string;
+ *   @PrimaryKey({ name: 'iso_code' }) code!: Key<string>;
  * }
  * ```
  */

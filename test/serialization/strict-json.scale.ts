@@ -97,6 +97,24 @@ test('classes that are defined without decorators, and defined again, hide what 
   expect(await run(source)).toEqual([{ id: 1, card: { brand: 'Visa' } }, { brand: 'Visa' }]);
 });
 
+test('a response that was made of an entity before its flush does not go out without the key', async () => {
+  const source = `${SWITCH} import { Hono } from 'hono';
+    import { connect, Entity, IntId } from 'sluice-orm';
+    import { honoSession } from 'sluice-orm/http';
+    @Entity() class Note extends IntId {}
+    const db = await connect({ entities: [Note], url: 'sqlite::memory:' });
+    await db.schema.create();
+    const app = new Hono()
+      .use(honoSession(db, { unflushed: 'flush' }))
+      .post('/', (c) => c.json(db.repository(Note).create({})));
+    let logged;
+    console.error = (error) => (logged = String(error));
+    const response = await app.request('/', { method: 'POST' });
+    console.log(JSON.stringify([response.status, logged]));
+    await db.close();`;
+  expect(await run(source)).toEqual([500, expect.stringMatching(/Note.*\bid\b|\bid\b.*Note/)]);
+});
+
 test('the switch works in a bundle for browsers', async () => {
   const source = `import { Column, Entity, IntId } from 'sluice-orm';
     ${SWITCH}
