@@ -61,7 +61,9 @@ for (const { folder, source } of cases) {
 for (let round = 0; round < 9; round++) {
   for (const { folder, samples } of cases) {
     const start = performance.now();
-    execFileSync(process.execPath, ['../node_modules/typescript/bin/tsc', '-p', folder], { stdio: 'inherit' });
+    execFileSync(process.execPath, ['../node_modules/typescript/bin/tsc', '-p', folder], {
+      stdio: 'inherit',
+    });
     samples.push({ milliseconds: performance.now() - start });
   }
 }

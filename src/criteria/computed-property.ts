@@ -1,3 +1,4 @@
+// oxlint-disable typescript/no-redundant-type-constituents -- they count in strict mode, which this source is never in
 import { CriteriaError } from '../errors.js';
 import type { Formula } from '../mapping/build/computed.js';
 import { NO_CONTEXT } from '../mapping/context.js';

@@ -1,3 +1,4 @@
+// oxlint-disable typescript/no-redundant-type-constituents -- they count in strict mode, which this source is never in
 import { checkOptionNames, CriteriaError, describeValue } from '../errors.js';
 import type { KeyOf, KeyProperty } from '../mapping/key-types.js';
 import type { Lazy, PropertyOf } from '../mapping/markers.js';

@@ -1,3 +1,4 @@
+// oxlint-disable typescript/no-redundant-type-constituents -- they count in strict mode, which this source is never in
 import type { JsonNull } from '../mapping/codecs/json.js';
 import type { AValueOrEverything, meaning, WithoutUndefined } from '../mapping/criteria-shape.js';
 import type { Handle } from '../mapping/handles.js';

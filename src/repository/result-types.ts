@@ -1,3 +1,4 @@
+// oxlint-disable typescript/no-redundant-type-constituents -- they count in strict mode, which this source is never in
 import type { NullIfDeleted } from '../criteria/computed/types.js';
 import type { PathToAdd } from '../criteria/sum-types.js';
 import type { Combination, Criteria, Direction, Filter, OrderBy } from '../criteria/types.js';

@@ -108,7 +108,7 @@ test('a response that was made of an entity before its flush does not go out wit
       .use(honoSession(db, { unflushed: 'flush' }))
       .post('/', (c) => c.json(db.repository(Note).create({})));
     let logged;
-    console.error = (error) => (logged = String(error));
+    console.warn = (message) => (logged = message);
     const response = await app.request('/', { method: 'POST' });
     console.log(JSON.stringify([response.status, logged]));
     await db.close();`;
