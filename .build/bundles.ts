@@ -76,6 +76,15 @@ export async function bundleVendors(): Promise<OutputChunk[]> {
   return (await Promise.all(bundles)).flat();
 }
 
+/**
+ * Rolldown loads CommonJS as `(wrap(code))()`, and marks the inner call as pure. The minifier of Next.js takes the mark
+ * for the outer call's, and so would drop reflect-metadata, of which nothing is imported.
+ */
+const keepSideEffects: Plugin = {
+  name: 'keep-side-effects',
+  renderChunk: (code) => code.replaceAll('/* @__PURE__ */ __commonJS', '__commonJS'),
+};
+
 /** All that the main entry point needs at once is one chunk, since every further file slows a cold start. */
 export function bundleModules(): Promise<OutputChunk[]> {
   const entries = Object.entries({ ...ENTRIES, 'cli/main': 'cli/main' });
@@ -88,6 +97,7 @@ export function bundleModules(): Promise<OutputChunk[]> {
       isInstalled(id) ||
       (id === 'reflect-metadata' && importer === sourceOf(ENTRIES.tsyringe)),
     plugins: [
+      keepSideEffects,
       {
         name: 'pg-mem',
         renderChunk: (code, { fileName }) =>
