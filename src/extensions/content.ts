@@ -118,6 +118,8 @@ export function storeContent<T extends { id: string }>(
   entityClass: EntityClass<T>,
   data: CreateData<T>,
 ): T {
+  // First, so that the database has met this definition of the class when the data's entities are checked.
+  const repository = session.repository(entityClass);
   const whole = { ...data } as Plain;
   const tenant = propertyWithRole(entityClass, 'tenant');
   if (tenant) whole[tenant] ??= session.tenant;
@@ -125,7 +127,7 @@ export function storeContent<T extends { id: string }>(
   for (const { name, kind } of hashedProperties(entityClass))
     if (kind !== 'keyArray') whole[name.split('.')[0]] ??= null;
   const id = contentHash(entityClass, whole as CreateData<T>);
-  session.repository(entityClass).upsert({ ...whole, id } as never, { ignore: true });
+  repository.upsert({ ...whole, id } as never, { ignore: true });
   return referenceTo(session, entityClass, { ...whole, id });
 }
 
