@@ -102,14 +102,16 @@ class RedisStore implements Store {
   }
 }
 
-function loadIoredis(): Promise<Ioredis> {
-  return importPeer('ioredis', async () => {
+async function loadIoredis(): Promise<Ioredis> {
+  const loading = importPeer('ioredis', async () => {
     try {
       return await import(/* turbopackOptional: true */ 'ioredis');
     } catch {
       return undefined;
     }
-  }).catch(missingPackage('redisCache()', 'ioredis'));
+  });
+  // webpack gives no named exports for CommonJS that exports a function.
+  return (await loading.catch(missingPackage('redisCache()', 'ioredis'))).default;
 }
 
 export async function openRedisStore(target: RedisTarget, timeout: number): Promise<Store> {
