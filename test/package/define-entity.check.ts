@@ -87,7 +87,9 @@ describe.concurrent('defineEntity', () => {
     ['ts5', true],
     ['ts7', true],
   ] as const)('has its types inferred by %s; strict mode: %s', async ([version, isStrict]) => {
-    const cwd = await folderIn(project, `types-${version}-${isStrict}`, DEFINED_OPTIONS);
+    // Only the faster compiler checks the declaration files themselves.
+    const options = { ...DEFINED_OPTIONS, skipLibCheck: version === 'ts5' };
+    const cwd = await folderIn(project, `types-${version}-${isStrict}`, options);
     await expectInferredTypes(cwd, isStrict, (folder) =>
       run(process.execPath, [installed(`${version}/bin/tsc`), '-p', '.', '--pretty', 'false'], folder),
     );

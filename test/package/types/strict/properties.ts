@@ -239,8 +239,9 @@ export class Sound {
   @Column('text', options) byOptions!: string[] | null;
   @Column('text', { nullable: flag }) byFlag!: string;
   @Column(type) byType!: number;
-  @Column('text', { hidden: true }) private password!: string;
-  @Column('text', { nullable: true }) protected salt!: string | null;
+  @Column('text', { hidden: true }) protected password!: string;
+  // oxlint-disable-next-line no-unused-private-class-members -- only its declaration matters
+  @Column('text', { nullable: true }) private salt!: string | null;
   @Version() readonly version!: Generated<number>;
   @Embedded(() => Place, { nullable: true }) place!: Place | null;
   @Embedded(() => Place, { json: true, array: true }) places!: Place[];
