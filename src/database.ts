@@ -206,6 +206,19 @@ export class Database {
   }
 
   /**
+   * A repository that uses the current session at each call, and so can be kept for good.
+   *
+   * @example
+   * ```ts
+   * const books = db.repository(Book);
+   * const inPrint = await db.withSession(() => books.find({ inPrint: true }));
+   * ```
+   */
+  repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
+    return this.ambientSession.repository(entityClass);
+  }
+
+  /**
    * Your subclass of `Repository` for an entity, which uses the current session at each call. If its constructor
    * takes arguments, pass a new instance.
    *
@@ -216,28 +229,14 @@ export class Database {
    *     return this.where({ email }).one();
    *   }
    * }
-   * const authors = db.repository(Author, Authors);
+   * const authors = db.customRepository(Author, Authors);
    * ```
    */
-  repository<T extends object, R extends Repository<T> = Repository<T>>(
+  customRepository<T extends object, R extends Repository<T>>(
     entityClass: EntityClass<T>,
     subclass: (new () => R) | R,
-  ): R;
-  /**
-   * A repository that uses the current session at each call, and so can be kept for good.
-   *
-   * @example
-   * ```ts
-   * const books = db.repository(Book);
-   * const inPrint = await db.withSession(() => books.find({ inPrint: true }));
-   * ```
-   */
-  // With the same type parameters as above, a function that stands in for both has its parameter typed.
-  repository<T extends object, _R extends Repository<T> = Repository<T>>(
-    entityClass: EntityClass<T>,
-  ): Repository<T>;
-  repository(entityClass: EntityClass, ...rest: unknown[]): object {
-    return this.ambientSession.repository(entityClass, ...(rest as []));
+  ): R {
+    return this.ambientSession.customRepository(entityClass, subclass);
   }
 
   /**

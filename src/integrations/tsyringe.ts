@@ -112,7 +112,7 @@ function provideSubclass(
   container.register(unbound, { useClass: constructor });
   container.register(constructor, {
     useFactory: (resolving) =>
-      databaseIn(resolving, subclass.name).repository(
+      databaseIn(resolving, subclass.name).customRepository(
         entityClass,
         resolving.resolve<Repository<object>>(unbound),
       ),

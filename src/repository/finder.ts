@@ -41,7 +41,7 @@ export abstract class Finder<T extends object> {
     if (binding) return binding;
     throw new SessionError(
       'NO_SESSION',
-      `This repository belongs to no database. Take it from db.repository(Entity, ${finder.constructor.name}) or from the container, and do not use it in its own constructor.`,
+      `This repository belongs to no database. Take it from db.customRepository(Entity, ${finder.constructor.name}) or from the container, and do not use it in its own constructor.`,
     );
   }
 

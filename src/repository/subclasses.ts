@@ -17,19 +17,16 @@ export function checkDefined(caller: string, entityClass: unknown): void {
   ]);
 }
 
-/** The instance to bind, for what follows the entity in a call of `repository()`. */
-export function unboundRepository(given: readonly unknown[]): object {
-  const [own] = given;
-  // As the callback of `map`, it gets an index and the array.
-  if (given.length === 0 || (typeof own === 'number' && Array.isArray(given[1]))) return new Repository();
+/** The instance to bind, for the class or the instance that `customRepository()` was given. */
+export function unboundRepository(own: unknown): object {
   if (own === Repository || isRepositoryClass(own)) return new (own as RepositoryClass)();
   if (!(own instanceof Repository))
     throw invalidOptions(
-      `After the entity, repository() takes a subclass of Repository or a new instance of such a subclass, not ${describeValue(own)}.`,
+      `After the entity, customRepository() takes a subclass of Repository or a new instance of such a subclass, not ${describeValue(own)}.`,
     );
   if (Finder.isBound(own))
     throw invalidOptions(
-      `This ${own.constructor.name} is in use already. Give each call of repository() a new instance.`,
+      `This ${own.constructor.name} is in use already. Give each call of customRepository() a new instance.`,
     );
   return own;
 }

@@ -6,6 +6,7 @@ import type { EntityClass } from '../mapping/options.js';
 import type { Path } from '../mapping/paths.js';
 import { linksOf } from '../repository/write/links.js';
 import { loadPaths } from '../repository/read/load.js';
+import type { Binding } from '../repository/finder.js';
 import type { Environment } from '../repository/port.js';
 import { entityWithKey } from '../repository/write/references.js';
 import { Repository } from '../repository/repository.js';
@@ -84,6 +85,18 @@ export class Session {
   }
 
   /**
+   * The repository of an entity, working in this session.
+   *
+   * @example
+   * ```ts
+   * const ada = await session.repository(Author).getOrThrow(7);
+   * ```
+   */
+  repository<T extends object>(entityClass: EntityClass<T>): Repository<T> {
+    return Repository.bind(new Repository<T>(), this.#bindingFor(entityClass));
+  }
+
+  /**
    * Your subclass of `Repository` for an entity, working in this session. If its constructor takes arguments, pass
    * a new instance.
    *
@@ -94,28 +107,19 @@ export class Session {
    *     return this.where({ email }).one();
    *   }
    * }
-   * const ada = await session.repository(Author, Authors).byEmail('ada@example.com');
+   * const ada = await session.customRepository(Author, Authors).byEmail('ada@example.com');
    * ```
    */
-  repository<T extends object, R extends Repository<T> = Repository<T>>(
+  customRepository<T extends object, R extends Repository<T>>(
     entityClass: EntityClass<T>,
     subclass: (new () => R) | R,
-  ): R;
-  /**
-   * The repository of an entity, working in this session.
-   *
-   * @example
-   * ```ts
-   * const ada = await session.repository(Author).getOrThrow(7);
-   * ```
-   */
-  // With the same type parameters as above, a function that stands in for both has its parameter typed.
-  repository<T extends object, _R extends Repository<T> = Repository<T>>(
-    entityClass: EntityClass<T>,
-  ): Repository<T>;
-  repository(entityClass: EntityClass, ...rest: unknown[]): object {
-    const type = this.#model.typeOf(entityClass);
-    return Repository.bind(unboundRepository(rest), { type, entityClass, environment: this.#environment });
+  ): R {
+    const binding = this.#bindingFor(entityClass);
+    return Repository.bind(unboundRepository(subclass) as R, binding);
+  }
+
+  #bindingFor(entityClass: EntityClass): Binding {
+    return { type: this.#model.typeOf(entityClass), entityClass, environment: this.#environment };
   }
 
   /**

@@ -27,9 +27,9 @@ const t = useDatabase([Tag]);
 
 test("a database's subclass uses the current session, and a session's subclass that session", async () => {
   await t.db.execute(sql`insert into tag (label) values ('maths')`);
-  const tags = t.db.repository(Tag, Tags);
+  const tags = t.db.customRepository(Tag, Tags);
   const session = t.db.session();
-  const own = await session.repository(Tag, Tags).called('maths');
+  const own = await session.customRepository(Tag, Tags).called('maths');
   await t.db.withSession(async (current) => {
     const tag = await tags.called('maths');
     expect([current.stateOf(tag), current.stateOf(own), session.stateOf(own)]).toEqual([
@@ -44,16 +44,16 @@ test("a database's subclass uses the current session, and a session's subclass t
 });
 
 test('a subclass whose constructor takes arguments is given as an instance, once', async () => {
-  const tagging = t.db.repository(Tag, new Tagging(t.db));
+  const tagging = t.db.customRepository(Tag, new Tagging(t.db));
   await t.db.withSession(() => tagging.ensure('maths'));
   expect(await t.column(sql`select label from tag`)).toEqual(['maths']);
-  expect(() => t.db.session().repository(Tag, tagging)).toThrow(/This Tagging is in use already/);
+  expect(() => t.db.session().customRepository(Tag, tagging)).toThrow(/This Tagging is in use already/);
 });
 
 test('what is no subclass is refused, and an unbound subclass names the remedy', () => {
   for (const wrong of [undefined, Tag, {}, 'Tags'])
-    expect(() => t.db.repository(Tag, wrong as any)).toThrow(/takes a subclass of Repository/);
-  expect(() => new Tags().query()).toThrow(/db\.repository\(Entity, Tags\)/);
+    expect(() => t.db.customRepository(Tag, wrong as any)).toThrow(/takes a subclass of Repository/);
+  expect(() => new Tags().query()).toThrow(/db\.customRepository\(Entity, Tags\)/);
 });
 
 test('repository() still serves as the callback of map', () => {

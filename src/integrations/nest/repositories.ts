@@ -38,7 +38,7 @@ function repositoryIn(
       `The provider of ${database} gives no Database. To override it with the result of createTestDatabase(), pass that result's db.`,
     );
   try {
-    return own ? db.repository(entityClass, own) : db.repository(entityClass);
+    return own ? db.customRepository(entityClass, own) : db.repository(entityClass);
   } catch (error) {
     if (
       !(error instanceof MappingError) ||

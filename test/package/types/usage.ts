@@ -319,7 +319,9 @@ class Shelf extends Repository<Book> {
     super();
   }
 }
-is<number>(session.repository(Book, new Shelf(3)).size);
+is<number>(session.customRepository(Book, new Shelf(3)).size);
 is<Pick<typeof session, 'repository'>>({ repository: (entityClass) => session.repository(entityClass) });
-session.repository(Book, Shelf); // error: 'typeof Shelf'
-session.repository(Author, new Shelf(3)); // error: 'Shelf'
+// Only a method with one signature stays generic as a callback.
+is<Book[]>(await [Book].map(session.repository, session)[0].find());
+session.customRepository(Book, Shelf); // error: 'typeof Shelf'
+session.customRepository(Author, new Shelf(3)); // error: 'Shelf'
