@@ -7,7 +7,7 @@ import {
   declareVariant,
   type FieldDeclaration,
 } from './declarations.js';
-import { type DecoratorFor, type FieldDecorator, member } from './field-decorator.js';
+import { type DecoratorFor, type FieldDecorator, member, refuseDraftDecorators } from './field-decorator.js';
 import { announceClass } from './mapped-classes.js';
 import type {
   ColumnOptions,
@@ -95,6 +95,7 @@ export function Entity(table?: string, options?: EntityOptions): EntityDecorator
 export function Entity(options: EntityOptions): EntityDecorator;
 export function Entity(first?: string | EntityOptions, options: EntityOptions = {}): EntityDecorator {
   return (entityClass) => {
+    refuseDraftDecorators(entityClass);
     declarationsOn(entityClass).entity =
       typeof first === 'object' ? { table: undefined, options: first } : { table: first, options };
     announceClass(entityClass);

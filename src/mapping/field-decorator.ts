@@ -33,12 +33,21 @@ export type DecoratorFor<Facts extends PropertyFacts> = IsStrict extends true
 
 const NOT_A_FIELD = 'cannot be mapped. Decorate a public instance field with a string name.';
 
+/** Without a setting, Next.js compiles decorators by a draft of 2018, which passes them a descriptor and no class. */
+export function refuseDraftDecorators(target: object | undefined): void {
+  if (target && Object.getOwnPropertyDescriptor(target, Symbol.toStringTag)?.value === 'Descriptor')
+    throw new MappingError([
+      'This compiler treats decorators by an abandoned draft of the standard. Set "experimentalDecorators": true in tsconfig.json, and restart the server.',
+    ]);
+}
+
 export function member(declaration: MemberDeclaration): FieldDecorator {
   return (
     target: object | undefined,
     context: string | symbol | ClassFieldDecoratorContext,
     descriptor?: unknown,
   ) => {
+    if (context === undefined) refuseDraftDecorators(target);
     if (typeof context !== 'object') {
       const isStatic = typeof target === 'function';
       const { members, misuses } = declarationsOn(isStatic ? target : target!.constructor);

@@ -145,3 +145,12 @@ test('every mistake of every class is listed at once', async () => {
     expect.stringMatching(/Loop: its key depends on itself/),
   ]);
 });
+
+test.each([
+  ['field', Column('text')],
+  ['class', Entity('draft')],
+])('a %s decorator that is compiled by the draft of 2018 asks for the setting', (kind, decorate: any) => {
+  expect(() => decorate({ kind, [Symbol.toStringTag]: 'Descriptor' })).toThrow(
+    /Set "experimentalDecorators": true/,
+  );
+});
