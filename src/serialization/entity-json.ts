@@ -27,9 +27,13 @@ function classOf(value: unknown, test: (candidate: object) => unknown): EntityCl
   return undefined;
 }
 
+function isMappedClass(candidate: object): boolean {
+  return isEntityClass(candidate) || fieldsOfValueObject(candidate) !== undefined;
+}
+
 /** Whether a value is an entity or a value object. */
 export function isMapped(value: unknown): boolean {
-  return classOf(value, (each) => isEntityClass(each) || fieldsOfValueObject(each)) !== undefined;
+  return classOf(value, isMappedClass) !== undefined;
 }
 
 function entityTypeOf(value: object): EntityType | undefined {
@@ -54,7 +58,7 @@ function valueObjectToJson(mapped: EntityClass, value: object): Plain {
     const isNested = declaration.kind === 'embedded';
     put(plain, property, isNested ? nested(part) : fieldToJson(mapped.name, fields.get(property)!, part));
   }
-  return plain;
+  return withAddedProperties(value, plain);
 }
 
 /** `json`, the form of `value`, but with the own `toJSON` of any value object in it. */
@@ -68,6 +72,21 @@ function withOwnForms(value: unknown, json: unknown): unknown {
 function withOwnParts(holder: object, plain: Plain): Plain {
   for (const [name, json] of Object.entries(plain))
     if (typeof json === 'object') put(plain, name, withOwnForms(peek(holder, name), json));
+  return withAddedProperties(holder, plain);
+}
+
+/** A class that extends a mapped one, as a DTO may, is there for the properties that it adds. */
+function withAddedProperties(value: object, plain: Plain): Plain {
+  const own = value.constructor as EntityClass;
+  if (isMappedClass(own) || !isMapped(value)) return plain;
+  // The table's other variants count too, since a DTO may have been filled from any of them.
+  const paths = [
+    ...declarationsOf(own).members.map(({ property }) => property),
+    ...(entityTypeOf(value)?.members.keys() ?? []),
+  ];
+  const mapped = new Set(paths.map((path) => path.split('.')[0]));
+  for (const [name, added] of Object.entries(value))
+    if (!mapped.has(name) && added !== undefined) put(plain, name, jsonOf(added));
   return plain;
 }
 
@@ -102,6 +121,7 @@ function usualForm(value: object): unknown {
 
 /** Writes the mapped objects in a value while `open` still knows the way here, and leaves all else to JSON. */
 export function jsonOf(value: unknown): unknown {
+  if (typeof value === 'bigint') return value.toString();
   if (Array.isArray(value)) return value.map(jsonOf);
   if (isPlainObject(value))
     return Object.fromEntries(Object.entries(value).map(([name, each]) => [name, jsonOf(each)]));

@@ -97,6 +97,22 @@ test('classes that are defined without decorators, and defined again, hide what 
   expect(await run(source)).toEqual([{ id: 1, card: { brand: 'Visa' } }, { brand: 'Visa' }]);
 });
 
+test('a class that extends an entity keeps the properties that it adds, also inside another entity', async () => {
+  const source = `${SWITCH} import { Column, defineEntity, IntId, ManyToOne } from 'sluice-orm';
+    const columns = { name: Column('text'), hash: Column('text', { hidden: true }) };
+    class User extends defineEntity('user', columns, { extends: IntId }) {}
+    class Post extends defineEntity('post', { user: ManyToOne(() => User) }, { extends: IntId }) {}
+    class Profile extends User { visits = 5n; }
+    const user = Object.assign(new User(), { id: 1, name: 'Ada', hash: 'secret' });
+    const profile = Object.assign(new Profile(), user, { friends: [user] });
+    profile.self = profile;
+    user.unmapped = 'secret';
+    console.log(JSON.stringify([profile, Object.assign(new Post(), { user: profile })]));`;
+  const user = { id: 1, name: 'Ada' };
+  const profile = { ...user, visits: '5', friends: [user], self: { id: 1 } };
+  expect(await run(source)).toEqual([profile, { user: profile }]);
+});
+
 test('a response that was made of an entity before its flush does not go out without the key', async () => {
   const source = `${SWITCH} import { Hono } from 'hono';
     import { connect, Entity, IntId } from 'sluice-orm';
