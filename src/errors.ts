@@ -1,4 +1,5 @@
 import { defineUnprinted, printedMessage } from './errors/redaction.js';
+import { refusedDeletes } from './errors/refusals.js';
 import { describeValue, listing, printable, quote, sentence, shortened, suggest } from './errors/wording.js';
 
 export { describeSetting, describeValue, quote, suggest } from './errors/wording.js';
@@ -236,6 +237,7 @@ export class ForeignKeyViolationError extends ConstraintError {
           `Point it at a row that exists. ${remedyForDeleting('a row')}`,
         ];
     super('FOREIGN_KEY_VIOLATION', place, fault, remedy, options);
+    if (isDeleting) refusedDeletes.add(this);
   }
 }
 

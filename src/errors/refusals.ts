@@ -16,3 +16,6 @@ export function blameValue<T extends Error>(error: T, refusal: Refusal): T {
 export function refusalIn(error: Error): Refusal | undefined {
   return REFUSALS.get(error);
 }
+
+/** The errors of foreign keys that a delete has caused, which their class and code do not tell either. */
+export const refusedDeletes = new WeakSet<Error>();

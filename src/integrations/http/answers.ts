@@ -1,6 +1,6 @@
 import { AbortError, SluiceError, type UniqueViolationError, type ValidationError } from '../../errors.js';
 import { messageForClient } from '../../errors/redaction.js';
-import { type Refusal, refusalIn } from '../../errors/refusals.js';
+import { type Refusal, refusalIn, refusedDeletes } from '../../errors/refusals.js';
 import { WithheldAnswer } from '../../session/request.js';
 
 /** An answer that is safe to send: it holds no SQL, no stored value, and no name of a table or a constraint. */
@@ -80,7 +80,7 @@ export function errorResponse(error: unknown): ErrorResponse | undefined {
       return answer(
         409,
         'It refers to what does not exist, or is still referred to.',
-        at('refers to what does not exist'),
+        at(refusedDeletes.has(error) ? 'still refers to what was to be deleted' : 'refers to what does not exist'),
       );
     case 'INVALID_VALUE':
       return answer(
