@@ -38,9 +38,9 @@ export function isComputedDue({ writeCount }: Clock, state: EntityState, field: 
 }
 
 /** Whether it takes a read of its row to give an entity as a query would. */
-export function isRowDue(clock: Clock, state: EntityState): boolean {
+export function isRowDue(clock: Clock & { readonly readsAnew: boolean }, state: EntityState): boolean {
   const { eagerComputed } = state.type;
-  if (state.status === 'reference') return true;
+  if (state.status === 'reference' || (clock.readsAnew && state.status === 'loaded')) return true;
   return eagerComputed.some((field) => isComputedDue(clock, state, field));
 }
 

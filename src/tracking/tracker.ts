@@ -92,6 +92,8 @@ export class Tracker {
   claims: Map<EntityState, EntityClass> | undefined;
   /** Whether an `assign` has ever queued a rule for orphans, which later calls may have to take back. */
   hasOrphanRules = false;
+  /** Set for a session that lasts as long as a stream of events. Each read then brings what it finds up to date. */
+  readsAnew = false;
   /** How often the session was cleared. */
   generation = 0;
   /** How often the session may have changed the database. */

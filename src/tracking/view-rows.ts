@@ -3,7 +3,8 @@ import { sameStored } from '../mapping/codecs/codec.js';
 import type { EntityType } from '../mapping/model.js';
 import { propertiesOf } from '../mapping/model-facts.js';
 import { CollectionSync } from './collections.js';
-import { hydrate, hydrateUnderKey, mergeRow } from './hydration.js';
+import { hasEditedColumns } from './diff.js';
+import { hydrate, hydrateAll, hydrateUnderKey, mergeRow } from './hydration.js';
 import { keyOf } from './keys.js';
 import type { EntityState, Key, Row } from './state.js';
 import type { Tracker } from './tracker.js';
@@ -65,6 +66,16 @@ export function mergeViewRows({ map }: Tracker, type: EntityType, rows: readonly
   sync.finish();
   if (states.length > 1) for (const state of states) state.siblings = states;
   return states;
+}
+
+/** Treats entities as a view's rows. One with unflushed changes keeps the row that those changes were made to. */
+export function mergeUnedited(tracker: Tracker, type: EntityType, rows: readonly Row[]): EntityState[] {
+  const unedited = rows.filter((row) => {
+    const state = tracker.map.find(type, keyOf(type.key, row));
+    return state?.status === 'loaded' && !state.removing && !hasEditedColumns(state);
+  });
+  mergeViewRows(tracker, type, unedited);
+  return hydrateAll(tracker.map, type, rows);
 }
 
 /** What was read of them earlier may not belong with the new values. */

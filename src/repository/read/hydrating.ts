@@ -4,7 +4,7 @@ import { hydrateAll } from '../../tracking/hydration.js';
 import { keyOf, rowWith, valuesOf } from '../../tracking/keys.js';
 import type { EntityState, Row } from '../../tracking/state.js';
 import type { Tracker } from '../../tracking/tracker.js';
-import { changedViewRows, checkViewKeys, mergeViewRows } from '../../tracking/view-rows.js';
+import { changedViewRows, checkViewKeys, mergeUnedited, mergeViewRows } from '../../tracking/view-rows.js';
 import type { Reader } from '../port.js';
 import { showEagerComputed, withoutComputed } from './computed.js';
 import type { MemberTree } from './member-tree.js';
@@ -22,7 +22,7 @@ export function hydrateRows(
   type: EntityType,
   found: readonly Stored[][],
   next?: MemberTree,
-  mergeAll?: MergeAll,
+  mergeAll: MergeAll | undefined = reader.tracker.readsAnew ? mergeUnedited : undefined,
 ): EntityState[] | Promise<EntityState[]> {
   const rows = type.eagerComputed.length > 0 ? withoutComputed(type, found) : found;
   if (type.otherKeyToOnes.length === 0) return hydrateComplete(reader, type, rows, mergeAll);
