@@ -1,10 +1,13 @@
 import { describeValue, invalidOptions, quote, SessionError } from '../errors.js';
 import type { Field } from '../mapping/model.js';
+import { sameStored } from '../mapping/codecs/codec.js';
+import { tenantOf } from '../mapping/tenants.js';
 import { sightingsIn } from '../serialization/sightings.js';
 import { changedIn } from '../tracking/changes.js';
-import { type EntityState, peek } from '../tracking/state.js';
+import { type EntityState, peek, stateOf } from '../tracking/state.js';
 import { deepEqual } from '../util/deep-equal.js';
 import { Amendments } from './amendments.js';
+import { OutsideEntity } from './outside-entity.js';
 import { type Session, sessionOf } from './session.js';
 import { frames, type UnitOfWork } from './unit-of-work.js';
 
@@ -36,9 +39,12 @@ const namesOf = (shown: readonly Shown[]): string =>
 export class RequestSession {
   readonly session: Session;
   readonly unflushed: Unflushed;
+  /** Unset while the session's changes may be those of code that failed, which `'flush'` must not store. */
+  mayFlush = true;
   readonly #work: UnitOfWork;
   readonly #keepOpen: () => () => void;
   #release: (() => void) | undefined;
+  #user: OutsideEntity | undefined;
 
   /** `keepOpen` makes the database's `close` wait, until the function that it gives is called. */
   constructor(work: UnitOfWork, unflushed: Unflushed, keepOpen: () => () => void) {
@@ -54,9 +60,22 @@ export class RequestSession {
     return !this.#work.isClosed && this.#work.tracker.checkpoints.length > 0;
   }
 
-  /** Whether the running code is within `run`, however many transactions and other sessions lie between. */
+  /** Whether the running code is within `run`. Transactions and other sessions may lie between, but no other request. */
   get surroundsCaller(): boolean {
-    return frames.about(this.#work) !== undefined;
+    const { runtime, readSignal } = this.#work;
+    // Each request has a signal of its own, which its retried transactions share.
+    const nearest = frames.find((each) => each.runtime === runtime && each.readSignal !== undefined);
+    return nearest?.session.readSignal === readSignal;
+  }
+
+  /** Gives a test of whether later code has the current session that the caller has. */
+  markCaller(): () => boolean {
+    const { runtime } = this.#work;
+    const marked = frames.of(runtime)?.session;
+    return () => {
+      const frame = frames.of(runtime);
+      return frame !== undefined && (frame.session === marked || frame.replaces === marked);
+    };
   }
 
   /** Whether the running code is in a transaction, or in another session of the same database. */
@@ -68,6 +87,30 @@ export class RequestSession {
   /** To be called before the session is used. */
   allowAmendments(): Amendments {
     return new Amendments(this.#work);
+  }
+
+  /** For a stream of events, whose later reads must not give what its first reads found. */
+  readAnew(): void {
+    this.#work.tracker.readsAnew = true;
+  }
+
+  /** If `request.user` is an entity that another session has read, its edits from now on count as lost. */
+  watchUser(request: unknown): void {
+    if (this.unflushed === 'discard') return;
+    const state = this.#stateOf((request as { user?: unknown }).user);
+    if (state && state.map !== this.#work.tracker.map) this.#user ??= new OutsideEntity(state);
+  }
+
+  /** Throws for an entity of a tenant other than the session's. */
+  refuseOtherTenant(value: unknown): void {
+    const { settings } = this.#work;
+    const state = settings.tenant === undefined ? undefined : this.#stateOf(value);
+    const tenant = state?.type.tenant && state.row[state.type.tenant.column.index];
+    if (tenant === undefined || sameStored(tenant, tenantOf(state!.type, settings))) return;
+    throw new SessionError(
+      'WRONG_TENANT',
+      `An event holds a ${state!.type.name} of another tenant, so the event is not sent. Filter the events by tenant, or emit keys and read the rows after any share(). To send the row on purpose, pass it to serialize().`,
+    );
   }
 
   /** Forgets what is not flushed, and stays open. */
@@ -98,8 +141,11 @@ export class RequestSession {
     // Each attempt of a transaction with retries has a session of its own.
     const attempt = frames.about(work)?.session ?? work;
     const isPremature = this.isInTransaction || attempt.tracker.checkpoints.length > 0;
-    const hasCallbacks = this.unflushed === 'flush' && work.root.access.context.afterCommit.length > 0;
-    if (!isPremature && !hasCallbacks && !work.writes.lock.isTaken && !work.hasUnsaved) return undefined;
+    const flushes = this.unflushed === 'flush' && this.mayFlush;
+    const lost = this.#user?.lostEdits(work.tracker.map).join(', ');
+    const hasCallbacks = flushes && work.root.access.context.afterCommit.length > 0;
+    if (!isPremature && !lost && !hasCallbacks && !work.writes.lock.isTaken && !work.hasUnsaved)
+      return undefined;
     if (isPremature) attempt.close();
     const release = this.#keepOpen();
     return this.run(async () => {
@@ -108,7 +154,11 @@ export class RequestSession {
           throw this.#withhold(
             `${label} answered inside a transaction, so the transaction is rolled back and the request fails. Await the transaction before the response.`,
           );
-        await (this.unflushed === 'flush' ? this.#flush(label) : this.#requireFlushed(label));
+        if (lost)
+          throw this.#withhold(
+            `${label} changed ${lost} on request.user, which another session has read. No flush stores that change, so the request fails. Read the user again in the request's session, as with getOrThrow(request.user.id), and change that entity.`,
+          );
+        await (flushes ? this.#flush(label) : this.#requireFlushed(label));
       } catch (error) {
         work.close();
         throw error;
@@ -129,6 +179,14 @@ export class RequestSession {
     this.abandon();
   }
 
+  /** Of a stored entity of this database. */
+  #stateOf(value: unknown): EntityState | undefined {
+    const state = stateOf(value);
+    return state?.status === 'loaded' && this.#work.runtime.model.types.includes(state.type)
+      ? state
+      : undefined;
+  }
+
   async #requireFlushed(label: string): Promise<void> {
     const work = this.#work;
     // A write that has begun cannot be taken back, so its outcome decides.
@@ -140,8 +198,12 @@ export class RequestSession {
         );
     }
     work.close();
+    const option =
+      this.unflushed === 'flush'
+        ? "since unflushed: 'flush' stores only the changes of a handler or a GraphQL mutation that has succeeded"
+        : "or set the option unflushed: 'flush'";
     throw this.#withhold(
-      `${label} answered with changes that were not flushed, so the changes are discarded and the request fails. Await flush() before the response, or set the option unflushed: 'flush'. To drop changes on purpose, call session.clear().`,
+      `${label} answered with changes that were not flushed, so the changes are discarded and the request fails. Await flush() before the response, ${option}. To drop changes on purpose, call session.clear().`,
     );
   }
 

@@ -298,3 +298,30 @@ test('close() waits for the flush of a request whose client has left', async () 
 test('the option is checked', () => {
   expect(() => honoSession(t.db, { unflushed: 'store' as never })).toThrow(/'flush' or 'fail', not "store"/);
 });
+
+test('an edit to a request.user that another session has read fails the request', async () => {
+  await store('old');
+  const app = express()
+    .use(async (request: any, _, next) => {
+      request.user = await t.db.withSession(() => t.db.repository(Memo).getOrThrow(1));
+      next();
+    })
+    .use(expressSession(t.db, { unflushed: 'fail' }))
+    .post('/x', async (request: any, response) => {
+      request.user.title = 'new';
+      await flush();
+      response.json({});
+    });
+  expect((await call(createServer(app))).status).toBe(500);
+  expect([await titles(), warnings]).toEqual([
+    ['old'],
+    [expect.stringMatching(/Memo.title on request.user/)],
+  ]);
+});
+
+test('a session function that rejects with nothing does not let the request through', async () => {
+  const app = express()
+    .use(expressSession(t.db, { session: () => Promise.reject() }))
+    .post('/x', (_, response) => void response.json({}));
+  expect((await call(createServer(app))).status).toBe(500);
+});

@@ -80,7 +80,11 @@ export function errorResponse(error: unknown): ErrorResponse | undefined {
       return answer(
         409,
         'It refers to what does not exist, or is still referred to.',
-        at(refusedDeletes.has(error) ? 'still refers to what was to be deleted' : 'refers to what does not exist'),
+        at(
+          refusedDeletes.has(error)
+            ? 'still refers to what was to be deleted'
+            : 'refers to what does not exist',
+        ),
       );
     case 'INVALID_VALUE':
       return answer(

@@ -56,8 +56,15 @@ async function open<Request>(
   method: string | undefined,
   gone: AbortSignal,
 ): Promise<{ opened: RequestSession; run: RequestSession['run'] }> {
-  const given = (await options.session?.(request)) ?? {};
+  let given: SessionOptions;
+  try {
+    given = (await options.session?.(request)) ?? {};
+  } catch (error) {
+    // Express and Fastify take an empty error for none, and would let the request go on.
+    throw error || new Error('The option session of the middleware failed.');
+  }
   const opened = openRequest(db, given, method, gone, options.unflushed ?? (isStrict() ? 'fail' : 'discard'));
+  opened.watchUser(request);
   const child = options.container?.createChildContainer().registerInstance(Session, opened.session);
   return {
     opened,

@@ -6,8 +6,8 @@ import { isOfOtherCopy } from '../../errors/copies.js';
 import { Connections } from './connections.js';
 import type { Root } from './exchange.js';
 import { ErrorFilter } from './filter.js';
-import { outermost, wrapHandlers } from './interceptors.js';
-import { beforeGuards, mount, openSessions } from './middleware.js';
+import { firstGuard, outermost, wrapHandlers } from './interceptors.js';
+import { beforeGuards, mount, openSessions, resumeAfterMiddleware } from './middleware.js';
 import { databaseCalled } from './tokens.js';
 
 /** The databases of one application. */
@@ -37,8 +37,9 @@ export class SluiceCoreModule implements NestModule {
   constructor(roots: Roots, adapters: HttpAdapterHost, config: ApplicationConfig, modules: ModulesContainer) {
     this.#roots = roots;
     this.#adapters = adapters;
-    // Ahead of every APP_FILTER and APP_INTERCEPTOR: the first filter is tried last, and the first interceptor runs first.
+    // Ahead of the application's own: the first filter is tried last, and the first guard and interceptor run first.
     config.addGlobalFilter(new ErrorFilter(adapters));
+    config.addGlobalGuard(firstGuard);
     config.addGlobalInterceptor(outermost);
     wrapHandlers(modules);
     // A testing module gets its adapter later. Early releases of Nest 11 do not tell when.
@@ -50,6 +51,7 @@ export class SluiceCoreModule implements NestModule {
   configure(): void {
     this.#mountOpener();
     mount(this.#adapters.httpAdapter, beforeGuards);
+    resumeAfterMiddleware(this.#adapters.httpAdapter);
   }
 
   /** As early as can be, since what `app.use()` adds may read too, as Passport's sessions do. */

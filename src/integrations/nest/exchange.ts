@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ForbiddenException } from '@nestjs/common';
 import type { Database } from '../../database.js';
@@ -31,7 +32,9 @@ export class Exchange {
   readonly #message: IncomingMessage;
   readonly #response: ServerResponse;
   readonly #opened: readonly Opened[];
-  #watchesBodies = false;
+  /** The response's method for bodies, as `watchBodies` left it. */
+  #send: unknown;
+  #hasMutated = false;
 
   constructor(roots: readonly Root[], message: IncomingMessage, response: ServerResponse) {
     this.#message = message;
@@ -59,9 +62,17 @@ export class Exchange {
     )();
   }
 
+  /** Gives a function that runs work where the caller is now, unless that work already has the caller's sessions. */
+  bookmark(): <T>(work: () => T) => T {
+    const here = new AsyncResource('SluiceRequest');
+    const tests = this.#opened.map(({ request }) => request.markCaller());
+    return (work) => (tests.every((isHere) => isHere()) ? work() : here.runInAsyncScope(work));
+  }
+
   /** Gives the sessions what one of the user's two functions says. */
   async apply(option: 'beforeGuards' | 'session', given: unknown): Promise<void> {
-    for (const { options, amendments } of this.#opened) {
+    for (const { options, amendments, request } of this.#opened) {
+      if (option === 'session') request.watchUser(given);
       if (!options[option]) continue;
       const more = await this.run(() => options[option]!(given as never));
       if (typeof more !== 'object' || more === null)
@@ -78,14 +89,43 @@ export class Exchange {
   }
 
   /** For the bodies that are no handler's result: those of `@Res()`, of interceptors and of exceptions. */
-  watchBodies(response: Record<string, (...given: unknown[]) => unknown>): void {
-    if (this.#watchesBodies) return;
-    this.#watchesBodies = true;
-    const name = typeof response.json === 'function' ? 'json' : 'send';
-    const send = response[name];
-    response[name] = (...given) => send.apply(response, given.map(withoutEntities));
-    for (const { request, gate } of this.#opened)
-      if (request.unflushed === 'flush') gate!.settleBefore(response, name);
+  watchBodies(given: object): void {
+    const response = given as Record<string, ((...given: unknown[]) => unknown) | undefined>;
+    const names = typeof response.json === 'function' ? ['json', 'jsonp'] : ['send'];
+    // Middleware may have put a method of its own around ours meanwhile.
+    if (response[names[0]] === this.#send) return;
+    for (const name of names) {
+      const send = response[name];
+      if (!send) continue;
+      response[name] = (...bodies) =>
+        send.apply(
+          response,
+          bodies.map((body) => withoutEntities(body)),
+        );
+      for (const { request, gate } of this.#opened)
+        if (request.unflushed === 'flush') gate!.settleBefore(response, name);
+    }
+    this.#send = response[names[0]];
+  }
+
+  /** Prepares the sessions for a stream of events, and gives what makes each event fit to send. */
+  openStream(): (event: unknown) => unknown {
+    for (const { request } of this.#opened) request.readAnew();
+    const check = (entity: object): void => {
+      for (const { request } of this.#opened) request.refuseOtherTenant(entity);
+    };
+    return (event) => withoutEntities(event, check);
+  }
+
+  /** Says whether `unflushed: 'flush'` may store what the sessions hold. If not, such changes fail the request. */
+  allowFlush(mayFlush: boolean): void {
+    for (const { request } of this.#opened) request.mayFlush = mayFlush;
+  }
+
+  /** A mutation of GraphQL must not store what the field resolvers or the guards of an earlier one have left. */
+  async beginMutation(): Promise<void> {
+    if (this.#hasMutated) await this.settle();
+    this.#hasMutated = true;
   }
 
   /** Flushes or fails, as `unflushed` says, once a handler has its result. */

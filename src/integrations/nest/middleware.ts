@@ -43,8 +43,30 @@ export function openSessions(roots: readonly Root[]): Middleware {
   };
 }
 
-export const beforeGuards: Middleware = (message, _response, next) => {
+/** A module's middleware may call `next` in another request's context, as from a callback of a shared connection. */
+export function resumeAfterMiddleware(adapter: AbstractHttpAdapter): void {
+  const resuming =
+    (middleware: Middleware): Middleware =>
+    (message, response, next) => {
+      const exchange = Exchange.of(message);
+      return middleware(message, response, exchange ? (error) => exchange.run(() => next(error)) : next);
+    };
+  const create = adapter.createMiddlewareFactory.bind(adapter);
+  adapter.createMiddlewareFactory = (method) => {
+    type Register = (path: string, middleware: Function) => unknown;
+    const wrap =
+      (register: Register): Register =>
+      (path, middleware) =>
+        register(path, resuming(middleware as Middleware));
+    const made = create(method);
+    return typeof made === 'function' ? wrap(made) : made.then(wrap);
+  };
+}
+
+export const beforeGuards: Middleware = (message, response, next) => {
   const exchange = Exchange.of(message)!;
+  // On Fastify, middleware has only Node's response.
+  if ('json' in response) exchange.watchBodies(response);
   exchange
     .apply('beforeGuards', message)
     .then(() => exchange.run(next))

@@ -8,6 +8,8 @@ import { Upsert } from '../../tracking/upsert.js';
 import { builtInClassOf, isDate } from '../../util/built-ins.js';
 
 type Plain = Record<string, unknown>;
+/** Is shown each object of a result, and for a serialized form its entity. */
+type Check = (value: object) => void;
 
 /** The entity or value object that each serialized form was made from. */
 const sources = new WeakMap<object, Plain>();
@@ -44,10 +46,11 @@ function prototypeFor(mapped: EntityClass): object {
 function linkToSource(form: unknown, source: unknown): void {
   if (typeof form !== 'object' || form === null || typeof source !== 'object' || source === null) return;
   if (Array.isArray(form)) return form.forEach((each, i) => linkToSource(each, (source as unknown[])[i]));
-  if (!isPlainObject(form) || !isMapped(source)) return;
+  if (!isPlainObject(form) || form === source) return;
+  for (const [name, value] of Object.entries(form)) linkToSource(value, peek(source, name));
+  if (!isMapped(source)) return;
   const mapped = source.constructor as EntityClass;
   if (!prototypes.has(mapped)) prototypes.set(mapped, prototypeFor(mapped));
-  for (const [name, value] of Object.entries(form)) linkToSource(value, peek(source, name));
   sources.set(Object.setPrototypeOf(form, prototypes.get(mapped)!) as object, source as Plain);
 }
 
@@ -65,6 +68,11 @@ function isOpaque(value: object): boolean {
 /** One pass over a result. What holds no entity and no bigint stays the same object, and nothing is changed in place. */
 class Replacer {
   readonly #seen = new Map<object, unknown>();
+  readonly #check: Check | undefined;
+
+  constructor(check: Check | undefined) {
+    this.#check = check;
+  }
 
   replace(value: unknown): unknown {
     if (typeof value === 'bigint') return value.toString();
@@ -78,6 +86,7 @@ class Replacer {
   }
 
   #object(value: object): unknown {
+    this.#check?.(sources.get(value) ?? value);
     if (Upsert.queuedIn(value)) return this.replace((value as Upsert<object>).entity);
     if (!sources.has(value) && isMapped(value)) {
       const form = jsonOf(value);
@@ -123,6 +132,6 @@ class Replacer {
 }
 
 /** A handler's result with every entity in it replaced by its `serialize` form, and every bigint by its digits. */
-export function withoutEntities(result: unknown): unknown {
-  return new Replacer().replace(result);
+export function withoutEntities(result: unknown, check?: Check): unknown {
+  return new Replacer(check).replace(result);
 }

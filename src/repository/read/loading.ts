@@ -238,7 +238,8 @@ export function statesLacking(
   const stored = states.filter(({ status }) => status !== 'new');
   if (member.kind === 'toOne') return stored;
   if (member.kind === 'field') return stored.filter(({ row }) => row[member.column.index] === undefined);
-  const isReadAnew = choice !== undefined || reader.withDeleted || member.target.view || reader.tracker.readsAnew;
+  const isReadAnew =
+    choice !== undefined || reader.withDeleted || member.target.view || reader.tracker.readsAnew;
   return isReadAnew ? stored : stored.filter((state) => !isFullyLoaded(state, member));
 }
 

@@ -41,6 +41,13 @@ export class Frames<Session> {
     return frame;
   }
 
+  /** The innermost frame whose session passes a test. */
+  find(test: (session: Session) => boolean): Frame<Session> | undefined {
+    let frame = this.#storage.getStore();
+    while (frame && !test(frame.session)) frame = frame.outer;
+    return frame;
+  }
+
   /** The innermost frame that still says something about a session. */
   about(session: Session): Frame<Session> | undefined {
     for (let frame = this.#storage.getStore(); frame; frame = frame.outer)

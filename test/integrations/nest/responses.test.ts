@@ -14,6 +14,7 @@ import {
   SetMetadata,
   Sse,
   StreamableFile,
+  UseGuards,
   UseInterceptors,
 } from '@nestjs/common';
 import { APP_FILTER, APP_INTERCEPTOR, HttpAdapterHost, Reflector } from '@nestjs/core';
@@ -74,6 +75,12 @@ class Letter extends IntId {
   toJSON() {
     return { length: BigInt(this.text.length) };
   }
+}
+
+class WriterCard extends Writer {
+  poemCount = 1n;
+  @Exclude() internal = 'kept';
+  latest!: { poem: Poem };
 }
 
 class Envelope {
@@ -154,6 +161,32 @@ class Writers {
   own() {
     const lock = Object.assign(new Lock(), { maker: 'Chubb', code: 'secret' });
     return { letter: Object.assign(new Letter(), { text: 'Dear' }), lock };
+  }
+
+  @Get('card')
+  async card() {
+    const ada = await this.one();
+    return Object.assign(new WriterCard(), ada, { latest: { poem: ada.poems[0] }, poems: [] });
+  }
+
+  @Get('transformed-card')
+  @UseInterceptors(ClassSerializerInterceptor)
+  transformedCard() {
+    return this.card();
+  }
+
+  @Get('guarded')
+  @UseGuards({
+    canActivate() {
+      const user = Object.assign(new Writer(), { name: 'eve', passwordHash: 'secret' });
+      throw new ConflictException({ user });
+    },
+  })
+  guarded() {}
+
+  @Get('padded')
+  async padded(@Res() response) {
+    response.jsonp(await this.one());
   }
 
   @Get('by-hand')
@@ -265,6 +298,25 @@ describe.for(PLATFORMS)('on %s', (platform) => {
     expect(await bodyOf('/by-hand')).toEqual({ ada: ADA });
     expect(await server.call('/thrown')).toEqual({ status: 409, body: { existing: ADA } });
     expect(await bodyOf('/added')).toEqual({ data: 1, by: ADA });
+    expect(await bodyOf('/guarded')).toEqual({ user: { name: 'eve' } });
+    if (platform === 'express') expect(await bodyOf('/padded')).toEqual(ADA);
+  });
+
+  test('a class that extends an entity keeps what it adds, and hides what the entity hides', async () => {
+    const poem = { id: 1, lock: null };
+    expect(await bodyOf('/card')).toEqual({
+      ...ADA,
+      poems: [],
+      poemCount: '1',
+      internal: 'kept',
+      latest: { poem: { ...poem, title: 'Ode', writer: { ...ADA, poems: [{ id: 1 }] } } },
+    });
+    expect(await bodyOf('/transformed-card')).toEqual({
+      ...TRANSFORMED,
+      poems: [],
+      poemCount: '1',
+      latest: { poem: { ...poem, writer: { ...TRANSFORMED, poems: [{ id: 1 }] } } },
+    });
   });
 
   test("class-transformer's decorators hold, and it never sees a hidden column", async () => {
