@@ -3,6 +3,12 @@
 /** Several times as fast, where the runtime has it. A bundler would add a polyfill for the bare name. */
 const Native = (globalThis as { Buffer?: BufferConstructor }).Buffer;
 
+export function sameBytes(a: ArrayBufferView, b: ArrayBufferView): boolean {
+  const [left, right] = [a, b].map((view) => new Uint8Array(view.buffer, view.byteOffset, view.byteLength));
+  if (Native) return Native.compare(left, right) === 0;
+  return left.length === right.length && left.every((byte, i) => byte === right[i]);
+}
+
 export function bytesToHex(bytes: Uint8Array): string {
   if (Native) return Native.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString('hex');
   let hex = '';

@@ -1,4 +1,5 @@
-import { areOfOneClass } from './built-ins.js';
+import { areOfOneClass, builtInClassOf, isRootPrototype } from './built-ins.js';
+import { sameBytes } from './bytes.js';
 
 type Properties = Record<PropertyKey, unknown>;
 /** The pairs that are being compared further out. A circle that comes back to one has shown no difference. */
@@ -8,7 +9,12 @@ function isObject(value: unknown): value is object {
   return typeof value === 'object' && value !== null;
 }
 
+/** A subclass of these may have a tag of its own, and still has their content. */
+const HOLDERS = [Array, Date, RegExp, Error, Map, Set];
+
 function tagOf(value: object): string {
+  if (isRootPrototype(Object.getPrototypeOf(value) as object | null)) return 'Object';
+  for (const holder of HOLDERS) if (value instanceof holder) return holder.name;
   return Object.prototype.toString.call(value).slice('[object '.length, -1);
 }
 
@@ -27,22 +33,24 @@ function contentOf(value: object, tag: string): unknown {
     case 'RegExp':
     case 'URL':
       return (value as RegExp | URL).toString();
-    case 'Error':
-      return [(value as Error).name, (value as Error).message, (value as Error).cause];
+    case 'Error': {
+      const { name, message, cause, errors } = value as AggregateError;
+      return [name, message, cause, errors];
+    }
     case 'ArrayBuffer':
     case 'SharedArrayBuffer':
       return new Uint8Array(value as ArrayBuffer);
-    case 'DataView': {
-      const { buffer, byteOffset, byteLength } = value as DataView;
-      return new Uint8Array(buffer, byteOffset, byteLength);
-    }
     default:
       return undefined;
   }
 }
 
+function shows(value: object, key: PropertyKey): boolean {
+  return Object.prototype.propertyIsEnumerable.call(value, key);
+}
+
 function keysOf(value: object): PropertyKey[] {
-  return Reflect.ownKeys(value).filter((key) => Object.prototype.propertyIsEnumerable.call(value, key));
+  return Reflect.ownKeys(value).filter((key) => shows(value, key));
 }
 
 function equalInAnyOrder(left: unknown[], right: unknown[], outer: Outer): boolean {
@@ -58,6 +66,13 @@ function equal(a: unknown, b: unknown, outer: Outer): boolean {
   if (!isObject(a) || !isObject(b)) return false;
   const tag = tagOf(a);
   if (tag !== tagOf(b) || !areOfOneClass(a, b)) return false;
+  if (tag === 'KeyObject') return (a as { equals(other: object): boolean }).equals(b);
+  if (tag === 'CryptoKey') return false;
+  if (ArrayBuffer.isView(a)) {
+    if (!sameBytes(a, b as ArrayBufferView)) return false;
+    // Each byte is a key, so keys are listed only for a subclass, which may have state of its own.
+    if (builtInClassOf(a)) return true;
+  }
   if (outer.some(([left, right]) => left === a && right === b)) return true;
   const inner: Outer = [...outer, [a, b]];
   if (!equal(contentOf(a, tag), contentOf(b, tag), inner)) return false;
@@ -67,7 +82,7 @@ function equal(a: unknown, b: unknown, outer: Outer): boolean {
   const keys = keysOf(a);
   return (
     keys.length === keysOf(b).length &&
-    keys.every((key) => Object.hasOwn(b, key) && equal((a as Properties)[key], (b as Properties)[key], inner))
+    keys.every((key) => shows(b, key) && equal((a as Properties)[key], (b as Properties)[key], inner))
   );
 }
 

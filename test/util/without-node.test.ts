@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, createSecretKey } from 'node:crypto';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
@@ -43,6 +43,29 @@ test('deepEqual tells classes apart, follows circles, and does not mind the real
   const foreign = runInNewContext('({ list: [new Date(1), new Map([[1, new Uint8Array(1)]])] })');
   expect(deepEqual(foreign, { list: [new Date(1), new Map([[1, new Uint8Array(1)]])] })).toBe(true);
   expect(deepEqual(foreign, { list: [new Date(2), new Map([[1, new Uint8Array(1)]])] })).toBe(false);
+});
+
+const tagged = (base: any) =>
+  class extends base {
+    get [Symbol.toStringTag]() {
+      return 'Mine';
+    }
+  } as any;
+const [Day, Table, List, Bytes] = [Date, Map, Array, Uint8Array].map(tagged);
+
+test.for<[string, (n: number) => unknown]>([
+  ['a date with a tag of its own', (n) => new Day(n)],
+  ['a map with a tag of its own', (n) => new Table([[0, n]])],
+  ['an array with a tag of its own', (n) => new List(n)],
+  ['bytes with state', (n) => Object.assign(new Bytes(1), { n })],
+  ['a part of a buffer', (n) => new DataView(Uint8Array.of(0, 1, 2).buffer, n, 1)],
+  ['an object with the tag of a map', (n) => ({ [Symbol.toStringTag]: 'Map', n })],
+  ['a secret key', (n) => createSecretKey(Uint8Array.of(n))],
+  ['several errors', (n) => new AggregateError([n])],
+  ['an unlisted property', (n) => Object.defineProperty({ a: 1, b: 1 }, n === 1 ? 'a' : 'b', { enumerable: false })],
+])('deepEqual sees into %s', ([, make]) => {
+  for (const compare of [deepEqual, isDeepStrictEqual])
+    expect([compare(make(1), make(1)), compare(make(1), make(2))]).toEqual([true, false]);
 });
 
 test('a name ends in the SHA-256 of its identity, and is cut by its bytes', () => {

@@ -1,4 +1,5 @@
 import { areOfOneClass, builtInClassOf, isDate } from '../../util/built-ins.js';
+import { sameBytes } from '../../util/bytes.js';
 import { isPlainObject } from './json.js';
 
 /** Dates and bytes are all content, unless a subclass adds state of its own. */
@@ -14,11 +15,10 @@ export function isDateOrBytes(value: object): value is Date | Uint8Array {
 }
 
 /** All that an object holds, in order. Gives nothing for one that may hold more than it shows. */
-function partsOf(value: object): ArrayLike<unknown> | undefined {
-  if (isDateOrBytes(value)) return isDate(value) ? [value.getTime()] : value;
+function partsOf(value: object): readonly unknown[] | undefined {
+  if (isPlainObject(value)) return Reflect.ownKeys(value).flatMap((key) => [key, Reflect.get(value, key) as unknown]);
   if (COLLECTION_CLASSES.has(builtInClassOf(value))) return [...(value as Iterable<unknown>)];
-  if (!isPlainObject(value)) return undefined;
-  return Reflect.ownKeys(value).flatMap((key) => [key, Reflect.get(value, key) as unknown]);
+  return isDateOrBytes(value) && isDate(value) ? [value.getTime()] : undefined;
 }
 
 /** Deeper data is taken to be circular. */
@@ -28,6 +28,7 @@ const MAX_DEPTH = 500;
 export function samePlainData(a: unknown, b: unknown, depth = 0): boolean {
   if (!isObject(a) || !isObject(b)) return Object.is(a, b);
   if (depth > MAX_DEPTH || !areOfOneClass(a, b)) return false;
+  if (ArrayBuffer.isView(a)) return isDateOrBytes(a) && sameBytes(a, b as Uint8Array);
   const [left, right] = [partsOf(a), partsOf(b)];
   if (!left || left.length !== right?.length) return false;
   for (let i = 0; i < left.length; i++) if (!samePlainData(left[i], right[i], depth + 1)) return false;
