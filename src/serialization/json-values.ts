@@ -101,7 +101,9 @@ function builtInFromJson(column: Column, json: unknown): unknown {
     return hexToBytes(hex);
   }
   if (name === 'real' || name === 'double') return NOT_FINITE.includes(json) ? Number(json) : json;
-  return name === 'bigint' && codec.parse ? codec.parse(json) : json;
+  if (name !== 'bigint') return json;
+  if (!/^-?\d+$/.test(json)) throw new BadValue('must be a whole number');
+  return codec.parse ? codec.parse(json) : json;
 }
 
 /** What a custom type throws at a value in another form seldom says which form it wants. */

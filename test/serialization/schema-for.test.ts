@@ -71,6 +71,11 @@ describe('schemaFor', () => {
     }
   });
 
+  test.each([1.5, '1.5', 'many'])('asks for a whole number in place of %j for a bigint', async (points) => {
+    const { problems } = await failure(schemaFor(Member, 'update').parse({ points }));
+    expect(problems).toEqual([{ entity: 'Member', path: 'points', message: 'must be a whole number' }]);
+  });
+
   test('lists every problem', async () => {
     const { problems } = await failure(
       schemaFor(Member, 'create').parse({
