@@ -1,6 +1,6 @@
 import { CriteriaError } from '../errors.js';
 import { jsonCodec } from '../mapping/codecs/json.js';
-import type { AnyFilter } from '../mapping/criteria-shape.js';
+import type { AnyFilter, JsonPart } from '../mapping/criteria-shape.js';
 import { allOf, call, compare, FALSE, isNull, negate, value as valueNode } from '../sql/build.js';
 import type { Expression } from '../sql/tree.js';
 import { DOUBLE, JSONB, type Metric } from '../sql/types.js';
@@ -130,7 +130,7 @@ export function jsonAt(path: JsonPath, filter: AnyFilter): JsonFilter {
  * await trips.find({ booking: jsonContains({ seats: 2 }) });
  * ```
  */
-export function jsonContains(value: AnyFilter): JsonFilter {
+export function jsonContains<V>(value: JsonPart<V>): JsonFilter {
   return jsonOperator('jsonContains', (operand) => {
     const part = encodeFor({ ...operand, codec: jsonCodec }, value);
     if (holdsUndefined(value)) throw undefinedError(`A part of ${operand.place}`);

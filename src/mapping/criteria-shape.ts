@@ -25,6 +25,17 @@ export type WithoutUndefined<Names, All extends string = Names & string> = IsStr
     }
   : unknown;
 
+type DefinedParts<V> = unknown extends V
+  ? unknown
+  : V extends readonly (infer Item)[]
+    ? readonly DefinedParts<Item>[]
+    : V extends object
+      ? { readonly [K in keyof V]: DefinedParts<V[K]> }
+      : Exclude<V, undefined>;
+
+/** In strict mode, JSON of the type `V` that has no `undefined` at any depth. */
+export type JsonPart<V> = IsStrict extends true ? V & AValueOrEverything & NoInfer<DefinedParts<V>> : unknown;
+
 type DefinedCriteria = Readonly<Record<string, AValueOrEverything>> | { readonly [meaning]?: unknown } | Sql;
 
 /** Criteria for an entity that the compiler does not know. */

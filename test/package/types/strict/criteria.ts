@@ -11,6 +11,7 @@ import {
   gte,
   has,
   jsonAt,
+  jsonContains,
   ne,
   none,
   not,
@@ -133,6 +134,12 @@ await authors.find({ address: { city: text } });
 // @strict-error
 await authors.find({ settings: jsonAt('theme', text) });
 // @strict-error
+await authors.find({ settings: jsonContains({ theme: text }) });
+// @strict-error
+await books.find({ extras: jsonContains({ parts: [{ names: ['a', text] }] }) });
+// @strict-error
+await books.find({ extras: jsonContains(text) });
+// @strict-error
 await reviews.find({ subject: has({ $type: 'book', title: text }) });
 // @strict-error
 authors.query().include('books', { where: { title: text } });
@@ -171,6 +178,13 @@ GlobalFilter('titled', (_, title: string | undefined) => (title ? { title } : ev
 GlobalFilter('thick', (): Criteria<Book> => ({ pages: gt(500) }));
 GlobalFilter('any', () => sql`true`);
 (await db.table('book')).where({ title: 'Notes', pages: gt(1) });
+
+type Tree = string | null | Tree[] | { [name: string]: Tree };
+declare const tree: Tree;
+declare const extras: Record<string, unknown>;
+jsonContains({ tree, extras, all: ada.settings, list: [1, null, true], ...(text && { text }) });
+jsonContains(JSON.parse('{}'));
+jsonContains(null);
 
 const thick: Criteria<Book> = { pages: gt(500), author: has({ name: 'Ada' }) };
 const parts: Criteria<Book>[] = [thick];
