@@ -314,14 +314,14 @@ books.create({ title: '', author: 1 }, { createIfAbsent: { author: 'emial' } });
 authors.assign(ada, {}, { orphans: 'drop' }); // error: "drop"
 void session.findOrCreate(Author, { email: '' }, { on: 'emial' }); // error: "emial"
 
-class Shelf extends Repository<Book> {
+class Stack extends Repository<Book> {
   constructor(readonly size: number) {
     super();
   }
 }
-is<number>(session.customRepository(Book, new Shelf(3)).size);
+is<number>(session.customRepository(Book, new Stack(3)).size);
 is<Pick<typeof session, 'repository'>>({ repository: (entityClass) => session.repository(entityClass) });
 // Only a method with one signature stays generic as a callback.
 is<Book[]>(await [Book].map(session.repository, session)[0].find());
-session.customRepository(Book, Shelf); // error: 'typeof Shelf'
-session.customRepository(Author, new Shelf(3)); // error: 'Shelf'
+session.customRepository(Book, Stack); // error: 'typeof Stack'
+session.customRepository(Author, new Stack(3)); // error: 'Stack'
