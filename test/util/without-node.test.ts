@@ -62,7 +62,10 @@ test.for<[string, (n: number) => unknown]>([
   ['an object with the tag of a map', (n) => ({ [Symbol.toStringTag]: 'Map', n })],
   ['a secret key', (n) => createSecretKey(Uint8Array.of(n))],
   ['several errors', (n) => new AggregateError([n])],
-  ['an unlisted property', (n) => Object.defineProperty({ a: 1, b: 1 }, n === 1 ? 'a' : 'b', { enumerable: false })],
+  [
+    'an unlisted property',
+    (n) => Object.defineProperty({ a: 1, b: 1 }, n === 1 ? 'a' : 'b', { enumerable: false }),
+  ],
 ])('deepEqual sees into %s', ([, make]) => {
   for (const compare of [deepEqual, isDeepStrictEqual])
     expect([compare(make(1), make(1)), compare(make(1), make(2))]).toEqual([true, false]);

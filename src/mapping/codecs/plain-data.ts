@@ -16,7 +16,8 @@ export function isDateOrBytes(value: object): value is Date | Uint8Array {
 
 /** All that an object holds, in order. Gives nothing for one that may hold more than it shows. */
 function partsOf(value: object): readonly unknown[] | undefined {
-  if (isPlainObject(value)) return Reflect.ownKeys(value).flatMap((key) => [key, Reflect.get(value, key) as unknown]);
+  if (isPlainObject(value))
+    return Reflect.ownKeys(value).flatMap((key) => [key, Reflect.get(value, key) as unknown]);
   if (COLLECTION_CLASSES.has(builtInClassOf(value))) return [...(value as Iterable<unknown>)];
   return isDateOrBytes(value) && isDate(value) ? [value.getTime()] : undefined;
 }
