@@ -1,6 +1,6 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { PAGES } from '../../support/pages.js';
+import { moduleOf, PAGES, RECIPES } from '../../support/pages.js';
 import { ROOT } from '../../support/project.js';
 
 /** Writes each code sample of the docs as a file in `cwd`, and gives how many there are. */
@@ -14,7 +14,9 @@ export async function writeSamples(cwd: string) {
   ].flatMap(([, one, list]) => one ?? list.match(/\w+/g));
   const own = (await readFile(join(ROOT, 'src/index.ts'), 'utf8')).match(/(?<=\{[^}]*)\b(?!type\b)\w+/g)!;
   let count = 0;
-  for (const page of PAGES) {
+  for (const page of RECIPES) await writeFile(join(cwd, `recipe-${++count}.ts`), moduleOf(page));
+  // The tutorial's fences name their files, so none is matched here. tutorial.check.ts compiles them as a project.
+  for (const page of PAGES.filter((each) => !RECIPES.includes(each))) {
     // One sample's switch would hold for all of them.
     const text = (await readFile(join(ROOT, page), 'utf8')).replace(/^import 'sluice-orm\/strict';/gm, '');
     for (const [, sample] of text.matchAll(/```ts\n([^]*?)```/g)) {
