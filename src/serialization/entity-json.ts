@@ -6,12 +6,12 @@ import {
   isEntityClass,
   targetClass,
 } from '../mapping/declarations.js';
+import { hasOwnToJson, markAsGiven } from '../mapping/json-method.js';
 import { fieldsOfValueObject, watchClasses } from '../mapping/mapped-classes.js';
 import type { EntityType } from '../mapping/model.js';
 import type { EntityClass } from '../mapping/options.js';
 import { put } from '../mapping/plain.js';
 import { peek, stateOf } from '../tracking/state.js';
-import { hasOwnToJson, markAsGiven } from './json-method.js';
 import { fieldToJson } from './json-values.js';
 import { type OwnForms, serializeKey, serializeWhole } from './serialize.js';
 

@@ -4,12 +4,12 @@ import { nameOf } from '../mapping/class-names.js';
 import { isPlainObject, jsonNull } from '../mapping/codecs/json.js';
 import { declarationsOf } from '../mapping/declarations.js';
 import { isDocument } from '../mapping/documents/paths.js';
+import { hasOwnToJson } from '../mapping/json-method.js';
 import type { Document, EntityType } from '../mapping/model.js';
 import { everyVariant } from '../mapping/model-facts.js';
 import type { EntityClass } from '../mapping/options.js';
 import { isBytes, isRootPrototype } from '../util/built-ins.js';
 import { bytesToHex, hexToBase64 } from '../util/bytes.js';
-import { hasOwnToJson } from './json-method.js';
 
 function gettersOf({ prototype }: EntityClass): string[] {
   const names: string[] = [];

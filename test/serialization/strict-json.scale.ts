@@ -85,7 +85,8 @@ test('classes that are defined without decorators, and defined again, hide what 
   const source = `${SWITCH} import { Column, connect, defineEntity, Embedded, IntId } from 'sluice-orm';
     const load = () => {
       const Card = defineEntity(null, { brand: Column('text'), pin: Column('text', { hidden: true }) });
-      return class Wallet extends defineEntity('wallet', { card: Embedded(() => Card) }, { extends: IntId }) {};
+      const spare = Embedded(() => Card, { json: true, hidden: true, default: Object.assign(new Card(), { brand: '', pin: '0' }) });
+      return class Wallet extends defineEntity('wallet', { card: Embedded(() => Card), spare }, { extends: IntId }) {};
     };
     const db = await connect({ entities: [load()], url: 'sqlite::memory:' });
     await db.schema.create();

@@ -12,6 +12,7 @@ import {
   targetClass,
   type TraitDeclaration,
 } from '../declarations.js';
+import { hasOwnToJson } from '../json-method.js';
 import { splitName } from '../naming.js';
 import type { EntityClass } from '../options.js';
 
@@ -36,8 +37,7 @@ function spellObject(value: object, depth: number): string {
   if (value instanceof Sql) return spellSql(value, depth);
   if (Array.isArray(value)) return `[${value.map((item) => spell(item, depth)).join(', ')}]`;
   if (Object.prototype.toString.call(value) === '[object RegExp]') return (value as RegExp).toString();
-  if (!isPlainObject(value) && 'toJSON' in value && typeof value.toJSON === 'function')
-    return spell(value.toJSON(), depth);
+  if (!isPlainObject(value) && hasOwnToJson(value)) return spell(value.toJSON(), depth);
   if (Symbol.iterator in value) return spell([...(value as Iterable<unknown>)], depth);
   // The order of properties is kept, since it is that of an `orderBy`.
   const entries = Object.entries(value).filter(([, each]) => each !== undefined);

@@ -6,7 +6,11 @@ export function markAsGiven<F extends object>(method: F): F {
   return Object.assign(method, { [GIVEN]: true });
 }
 
+export function isGiven(method: object): boolean {
+  return GIVEN in method;
+}
+
 export function hasOwnToJson(value: object): value is { toJSON(): unknown } {
   const { toJSON } = value as { toJSON?: unknown };
-  return typeof toJSON === 'function' && !(GIVEN in toJSON);
+  return typeof toJSON === 'function' && !isGiven(toJSON);
 }
