@@ -7,7 +7,7 @@ import type { EntityClass } from './options.js';
 import type { EntityType, MappedTable } from './model.js';
 import { everyVariant } from './model-facts.js';
 import { matchTwins, shareTable } from './twins/comparison.js';
-import { isSameClass, prepareTwin } from './twins/definitions.js';
+import { isConnected, isSameClass, prepareTwin } from './twins/definitions.js';
 import { useNewestCode } from './twins/newest-code.js';
 import { acceptTwin, entityClassOf } from './twins/recognition.js';
 
@@ -103,7 +103,8 @@ export class Model {
   noticeTwins(classes: readonly EntityClass[]): void {
     for (const each of classes.filter(isEntityClass)) {
       const type = this.#typeWithTableOf(each);
-      if (!type || classes.some((other) => isSameClass(type.class, rootOf(other)))) continue;
+      if (!type || isConnected(rootOf(each))) continue;
+      if (classes.some((other) => isSameClass(type.class, rootOf(other)))) continue;
       if (matchTwins(type.class, rootOf(each)) === undefined) this.#useNewestCode();
     }
   }

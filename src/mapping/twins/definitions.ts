@@ -52,6 +52,11 @@ export function prepareEveryTwin(entityClass: EntityClass, prepare: (twin: Entit
   prepare(entityClass);
 }
 
+/** Whether `connect` was given this class or a twin of it. */
+export function isConnected(entityClass: EntityClass): boolean {
+  return definitionsAt(entityClass.prototype)?.prepare !== undefined;
+}
+
 /** For a twin that may have been found before there was anything to prepare. */
 export function prepareTwin(twin: EntityClass): void {
   definitionsAt(twin.prototype)?.prepare?.(twin);
