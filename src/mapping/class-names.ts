@@ -20,5 +20,5 @@ export function nameOf(entityClass: EntityClass): string {
 
 /** The name in the source, if it still shows. Bundlers keep names apart as in `Book2`, `Book$1`, `_Book` and `book_Book`. */
 export function sourceNameOf({ name }: EntityClass): string | undefined {
-  return /(?:^|[_$])([A-Z][A-Za-z]{3,})[\d_$]*$/.exec(name)?.[1];
+  return /(?:^|[_$])([A-Z][A-Za-z\d]{2,}[A-Za-z])[\d_$]*$/.exec(name)?.[1];
 }

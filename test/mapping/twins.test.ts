@@ -3,6 +3,7 @@ import { runInNewContext } from 'node:vm';
 import {
   Check,
   Column,
+  Computed,
   connect,
   type Database,
   defineEntity,
@@ -415,6 +416,39 @@ describe('a class with the table of another, and another mapping', () => {
     expect((await failure(open(note(), named('Memo', note())))).message).toMatch(/Note has the same table/);
   });
 
+  test.each<[string, (word: string) => any]>([
+    [
+      'a filter',
+      (title) =>
+        note(
+          {},
+          GlobalFilter('scope', () => ({ title })),
+        ),
+    ],
+    ['an option', (word) => note({ title: Column('text', { onCreate: () => word }) })],
+    [
+      'a custom type',
+      (word) => note({ title: Column({ type: 'text', toDatabase: () => word, fromDatabase: String }) }),
+    ],
+    ['a formula', (word) => note({ word: Computed(() => sql`${word}`.as('text')) })],
+    ['a method', (word) => note({}, ({ prototype }) => (prototype.toJSON = () => word))],
+  ])('is refused under another name if %s has the same text, and another closure', async (_, define) => {
+    const db = await open(named('V1Note', define('one')));
+    expect(() => db.repository(named('V2Note', define('two')))).toThrow(
+      /V2Note has another name than V1Note/,
+    );
+  });
+
+  test('may have another name if it has no code of its own', async () => {
+    const shared = GlobalFilter('scope', () => ({ title: 'live' }));
+    const define = () => note({ body: Column('text', { lazy: true }) }, shared);
+    const Note = define();
+    const db = await open(Note);
+    const Memo = named('Memo', define());
+    db.repository(Memo);
+    expect(new Memo()).toBeInstanceOf(Note);
+  });
+
   test('is refused if it extends the other', async () => {
     const Note = note();
     const Draft = class extends Note {};
@@ -474,7 +508,7 @@ describe('a class with the table of another, and another mapping', () => {
   test('stays a class of its own while each has its own database', async () => {
     const [First, Second] = [note(), note()];
     const [first, second] = [await open(First), await open(Second)];
-    first.subscribe({ entities: [First, Second], afterLoad() {} });
+    for (const entities of [[First, Second], [Second]]) first.subscribe({ entities, afterLoad() {} });
     const made = first.session().repository<any>(First).create({ id: 1, title: '' });
     second.repository(Second);
     expect([made.constructor === First, made instanceof Second]).toEqual([true, false]);

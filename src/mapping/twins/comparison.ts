@@ -3,6 +3,7 @@ import { printable } from '../../errors/wording.js';
 import { nameOf, sourceNameOf } from '../class-names.js';
 import { declarationsOf, declaredBy, isEntityClass, lineage, rootOf, variantsOf } from '../declarations.js';
 import type { EntityClass } from '../options.js';
+import { haveSameCode } from './code.js';
 import { firstOf, isSameClass, markAsTwins } from './definitions.js';
 import { declaredTableOf, type Outline, outlineOf } from './outline.js';
 
@@ -28,25 +29,6 @@ export function areNamedApart(a: EntityClass, b: EntityClass): boolean {
 /** Whether `given` came from `defineEntity`, and stands in for a subclass with the methods that nobody has named yet. */
 export function awaitsSubclass(known: EntityClass, given: EntityClass): boolean {
   return declaredBy(given)!.isDefinition && !declaredBy(known)!.isDefinition;
-}
-
-/** The text of the functions that decide what is read and written. */
-function behaviourOf(entityClass: EntityClass): string {
-  const { traits, members } = declarationsOf(entityClass);
-  const holders: unknown[][] = [
-    ...traits.map((trait) =>
-      trait.kind === 'On'
-        ? [Reflect.get(entityClass.prototype as object, trait.method)]
-        : Object.values(trait),
-    ),
-    ...members.map(({ declaration }) =>
-      'decorator' in declaration ? [] : Object.values(declaration.options),
-    ),
-  ];
-  return holders
-    .flat()
-    .filter((each) => typeof each === 'function')
-    .join('\n');
 }
 
 function firstDifference(known: Outline, given: Outline): string | undefined {
@@ -89,8 +71,8 @@ class Comparison {
     if (difference) return difference;
     if (lineage(given).some((base) => isSameClass(known, base)) || lineage(known).includes(given))
       return `one of ${nameOf(given)} and ${nameOf(known)} extends the other`;
-    if (areNamedApart(known, given) && behaviourOf(known) !== behaviourOf(given))
-      return `${given.name} has another name than ${known.name}, and other code in its hooks, rules, filters or options`;
+    if (areNamedApart(known, given) && !haveSameCode(known, given))
+      return `${given.name} has another name than ${known.name}, and other methods, rules, filters or functions in its options`;
     for (const [way, target] of here.targets) {
       const within = target.isValueObject ? way : undefined;
       this.add({ known: there.targets.get(way)!.class, given: target.class, path: within });
