@@ -33,10 +33,22 @@ const ON_PG_MEM = `
   await db.withSession((session) => session.repository(Note).create({ id: 7 }));
   console.log(JSON.stringify(await db.session().repository(Note).find()));`;
 
+/**
+ * To build from a git URL, npm installs the development packages too. Without a prebuilt better-sqlite3, that would
+ * compile SQLite, so this offers the checkout's addon in the folder where the package's installer looks first.
+ */
+async function prebuiltSqlite() {
+  const source = join(ROOT, 'node_modules/better-sqlite3');
+  const { version } = JSON.parse(await readFile(join(source, 'package.json'), 'utf8'));
+  const name = `better-sqlite3-v${version}-node-v${process.versions.modules}-${process.platform}-${process.arch}`;
+  await run('tar', ['-czf', join(home, `${name}.tar.gz`), 'build/Release/better_sqlite3.node'], source);
+  return { npm_config_better_sqlite3_local_prebuilds: home };
+}
+
 describe.concurrent('the package', () => {
   test('installs from a git URL, and runs the quick start', async () => {
     const folder = await emptyProject('cloned');
-    await npmInstall(folder, [`git+${pathToFileURL(ROOT).href}`, 'tsx']);
+    await npmInstall(folder, [`git+${pathToFileURL(ROOT).href}`, 'tsx'], await prebuiltSqlite());
     await writeFile(join(folder, 'start.ts'), QUICK_START);
     expect(await run('npx', ['tsx', 'start.ts'], folder)).toContain(OUTPUTS.start);
     expect(await run('npx', ['sluice', '--version'], folder)).toContain(manifest.version);

@@ -16,7 +16,7 @@ const NO_CALLS_HOME = {
   npm_config_audit: 'false',
   npm_config_fund: 'false',
 };
-const GUARD = `--require ${JSON.stringify(fileURLToPath(new URL('loopback-only.cjs', import.meta.url)))}`;
+export const GUARD = `--require ${JSON.stringify(fileURLToPath(new URL('loopback-only.cjs', import.meta.url)))}`;
 
 /** As in a user's shell, with nothing of the test runner's. */
 function environment(given: object) {
@@ -35,11 +35,12 @@ export async function run(program: string, args: string[], cwd: string, env = {}
 }
 
 /** The only step that may leave the machine, for the registry. A native package may have to be compiled. */
-export const npmInstall = (folder: string, packages: string[] = []) =>
+export const npmInstall = (folder: string, packages: string[] = [], env = {}) =>
   run('npm', ['install', '--prefer-offline', ...packages], folder, {
     NODE_OPTIONS: '',
     CFLAGS: '-O0',
     CXXFLAGS: '-O0',
+    ...env,
   });
 
 export async function writeFiles(folder: string, files: Record<string, string>) {
