@@ -118,12 +118,12 @@ function chunkName(name: string, moduleIds: readonly string[]): string {
   return database && name !== 'core' ? `${database}-${name}` : name;
 }
 
-/** Jest cannot run `import()`. Rolldown's own option would also change those of a computed name, which have to stay. */
+/** Jest cannot run `import()`. Rolldown's own option would also change those that are not to be bundled, which have to stay. */
 const requireForImport: Plugin = {
   name: 'require-for-import',
   renderChunk: (code) =>
     code.replace(
-      /\bimport\(\s*(?:\/\*.*?\*\/\s*)*("[\w@./:-]+")\s*\)/g,
+      /\bimport\(\s*(?:\/\*(?! webpackIgnore).*?\*\/\s*)*("[\w@./:-]+")\s*\)/g,
       'Promise.resolve().then(() => require($1)).then((loaded) => ({ default: loaded, ...loaded }))',
     ),
 };

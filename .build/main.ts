@@ -7,6 +7,7 @@ import { writeFiles } from './files.js';
 import { ROOT, updateManifest } from './manifest.js';
 import { noticesFor } from './notices.js';
 import { shareBetweenCopies } from './sharing.js';
+import { showToTracers } from './tracing.js';
 
 // Builds into dist/, or into the folder that is named. docs/architecture.md describes the result.
 
@@ -20,8 +21,7 @@ async function writeCode(folder: string): Promise<void> {
   const modules = shareBetweenCopies(library);
   await writeFiles(folder, {
     'cli/main.js': command,
-    ...modules,
-    ...(await toCommonJs(modules)),
+    ...showToTracers({ ...modules, ...(await toCommonJs(modules)) }),
     ...filesOf(vendors),
     ...filesOf(browser),
     ...BROWSER_MANIFEST,

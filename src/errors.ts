@@ -1,6 +1,7 @@
 import { defineUnprinted, printedMessage } from './errors/redaction.js';
 import { refusedDeletes } from './errors/refusals.js';
 import { describeValue, listing, printable, quote, sentence, shortened, suggest } from './errors/wording.js';
+import { lacksRequire } from './util/host.js';
 
 export { describeSetting, describeValue, quote, suggest } from './errors/wording.js';
 
@@ -407,9 +408,10 @@ export function checkOptionNames(where: string, options: object, known: readonly
 /** For the `catch` of an optional package's import. */
 export function missingPackage(feature: string, name: string): (cause: unknown) => never {
   return (cause) => {
-    throw new UnsupportedError(`${feature} needs a package that is not installed. Run: npm install ${name}`, {
-      cause,
-    });
+    const problem = lacksRequire(cause)
+      ? `needs ${name}, which cannot run in this bundle, since an ES module has no require. Bundle with --format=cjs, or deploy node_modules with the bundle.`
+      : `needs a package that is not installed. Run: npm install ${name}`;
+    throw new UnsupportedError(`${feature} ${problem}`, { cause });
   };
 }
 

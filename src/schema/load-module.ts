@@ -1,7 +1,7 @@
 import { pathToFileURL } from 'node:url';
 import { missingPackage } from '../errors.js';
-import { importOnHost, importUnbundled, isSandboxed } from '../util/host.js';
-import { canImportInSandbox, loadInSandbox } from './sandboxed-module.js';
+import { canImportInSandbox, importOnHost, importUnbundled, isSandboxed } from '../util/host.js';
+import { loadInSandbox } from './sandboxed-module.js';
 
 type Exports = Record<string, unknown>;
 

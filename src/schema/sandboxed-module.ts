@@ -11,11 +11,6 @@ import { hostGlobal, hostRequire, resolveOnHost } from '../util/host.js';
 
 const ALWAYS_ES_MODULE = /\.m[jt]s$/;
 
-/** Node has the class only with `--experimental-vm-modules`. */
-export function canImportInSandbox(): boolean {
-  return 'SourceTextModule' in process.getBuiltinModule('node:vm');
-}
-
 /** Takes in only the files that the sandbox could not load. */
 const leaveToSandbox: Esbuild.Plugin = {
   name: 'leave-to-sandbox',

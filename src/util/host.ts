@@ -1,4 +1,5 @@
 import type NodeModule from 'node:module';
+import { TRACED_IMPORTS } from './traced-imports.js';
 
 // The host is Node itself, as against a bundle or a test runner's sandbox that Sluice may be running in.
 
@@ -13,6 +14,11 @@ function modules(): Modules | undefined {
 export function isSandboxed(): boolean {
   const own: unknown = modules()?.isBuiltin;
   return typeof own === 'function' && Object.getPrototypeOf(own) !== Function.prototype;
+}
+
+/** Node has the class only with `--experimental-vm-modules`. */
+export function canImportInSandbox(): boolean {
+  return 'SourceTextModule' in process.getBuiltinModule('node:vm');
 }
 
 /** The global object outside any sandbox. */
@@ -65,14 +71,32 @@ export function importUnbundled(specifier: string): Promise<unknown> {
 export async function importOnHost<T>(name: string): Promise<T> {
   if (isSandboxed()) return requireOnHost(name) as T;
   try {
-    return (await importUnbundled(name)) as T;
+    return (await (TRACED_IMPORTS[name]?.() ?? importUnbundled(name))) as T;
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ERR_MODULE_NOT_FOUND') throw error;
+    if (!(error as NodeJS.ErrnoException).code?.endsWith('MODULE_NOT_FOUND')) throw error;
     return requireOnHost(name) as T;
   }
 }
 
-/** The same for a package that may be bundled, which `importBundled` names literally. */
-export function importOutsideSandbox<T>(name: string, importBundled: () => Promise<T>): Promise<T> {
-  return isSandboxed() ? importOnHost(name) : importBundled();
+/** The text of the function that a package exports, or else of its functions, which is the same in any realm. */
+function codeOf(loaded: unknown): string {
+  const main = (loaded as { default?: object }).default ?? {};
+  const members: unknown[] = typeof main === 'function' ? [main] : Object.values(main);
+  return members.filter((each) => typeof each === 'function').join();
+}
+
+/** The same for a package that may be bundled, which `importBundled` names literally, and which a test may mock. */
+export async function importOutsideSandbox<T>(name: string, importBundled: () => Promise<T>): Promise<T> {
+  if (!isSandboxed()) return importBundled();
+  const inside =
+    canImportInSandbox() && ((await importUnbundled(name).catch(() => undefined)) as T | undefined);
+  if (!inside) return importOnHost(name);
+  const outside = await importOnHost<T>(name).catch(() => inside);
+  // A test that has put a mock in the driver's place must not reach a real server.
+  return codeOf(inside) === codeOf(outside) ? outside : inside;
+}
+
+/** Whether a bundled package has failed because its bundle is an ES module of esbuild's, which has no `require`. */
+export function lacksRequire(error: unknown): boolean {
+  return error instanceof Error && error.message.startsWith('Dynamic require of ');
 }

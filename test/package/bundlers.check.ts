@@ -119,6 +119,22 @@ describe.for(['installed', 'missing'])('with the optional packages %s', (state) 
     expect(await answersIn(alone)).toEqual({ ...expected, ...NO_EMBEDDED });
   });
 
+  if (isInstalled)
+    test('a minified ES module without require takes mysql2 and ioredis from node_modules, or says why it cannot', async () => {
+      const file = 'out/plain.mjs';
+      const options = ['--bundle', '--platform=node', '--format=esm', '--minify', '--log-level=warning'];
+      expect(await outputOf('esbuild', 'main.js', ...options, `--outfile=${file}`)).toBe('');
+      const answersIn = async (cwd: string) =>
+        JSON.parse(await run(process.execPath, [file], cwd, serversFor('plain')));
+      expect(await answersIn(project)).toEqual(ALL);
+
+      const alone = join(inject('packageHome'), 'alone-plain');
+      await writeFiles(alone, MIGRATIONS);
+      await cp(join(project, file), join(alone, file));
+      const cause = expect.stringMatching(/an ES module has no require.*--format=cjs/);
+      expect(await answersIn(alone)).toEqual({ ...ALL, ...NO_EMBEDDED, mysql: cause, redis: cause });
+    });
+
   test.for(['turbopack', 'webpack'])('next build with %s has nothing to warn of', async (bundler) => {
     const output = await outputOf('next', 'build', `--${bundler}`);
     expect(output).toContain('Compiled successfully');

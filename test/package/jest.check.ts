@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest';
 import { ROOT } from '../support/project.js';
 import { freePort, startMariaDb, startRedis } from '../support/services.js';
-import { npmInstall, run, writeFiles } from './support/projects.js';
+import { GUARD, npmInstall, run, writeFiles } from './support/projects.js';
 
 // The project in jest/ has the Jest settings and compiler options of a new NestJS 11 project, and no others.
 
@@ -54,6 +54,12 @@ describe('Jest with ts-jest in CommonJS', () => {
   test('version 30 may fake the timers before Sluice is loaded', async () => {
     const args = ['--fakeTimers={"enableGlobally":true}', 'engines', 'waits', 'migrations'];
     expect(await jest(latest, args, { FAKE_GLOBALLY: '1' })).toEqual({ passed: 59, total: 59 });
+  });
+
+  test('version 30 can mock the driver in its mode for ES modules', async () => {
+    const config = { testRegex: 'esm.mjs$', transform: {} };
+    const env = { NODE_OPTIONS: `${GUARD} --experimental-vm-modules` };
+    expect(await jest(latest, [`--config=${JSON.stringify(config)}`], env)).toEqual({ passed: 2, total: 2 });
   });
 
   test('version 29 needs none either, and ts-jest checks the types as in NestJS 10', async () => {

@@ -106,8 +106,8 @@ async function loadIoredis(): Promise<Ioredis> {
   const loading = importPeer('ioredis', async () => {
     try {
       return await import(/* turbopackOptional: true */ 'ioredis');
-    } catch {
-      return undefined;
+    } catch (error) {
+      return error as Error;
     }
   });
   // webpack gives no named exports for CommonJS that exports a function.

@@ -145,8 +145,8 @@ async function loadMysql2(): Promise<Mysql2> {
   const loading = importPeer('mysql2', async () => {
     try {
       return await import(/* turbopackOptional: true */ 'mysql2');
-    } catch {
-      return undefined;
+    } catch (error) {
+      return error as Error;
     }
   });
   return (await loading.catch(missingPackage('A mysql: URL', 'mysql2'))).default;
