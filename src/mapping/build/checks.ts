@@ -46,11 +46,12 @@ type Check = (stored: Stored) => string | false;
 function lengthChecks({ minLength, maxLength }: CheckOptions, unit: string): Check[] {
   const lengthOf = (stored: Stored): number =>
     typeof stored === 'string' ? characterCount(stored) : (stored as Stored[]).length;
+  const counted = (count: number): string => `${count} ${unit}${count === 1 ? '' : 's'}`;
   const checks: Check[] = [];
   if (minLength !== undefined)
-    checks.push((stored) => lengthOf(stored) < minLength && `must have at least ${minLength} ${unit}`);
+    checks.push((stored) => lengthOf(stored) < minLength && `must have at least ${counted(minLength)}`);
   if (maxLength !== undefined)
-    checks.push((stored) => lengthOf(stored) > maxLength && `must have at most ${maxLength} ${unit}`);
+    checks.push((stored) => lengthOf(stored) > maxLength && `must have at most ${counted(maxLength)}`);
   return checks;
 }
 
@@ -107,7 +108,7 @@ export function buildCheck(place: Place, column: Column, options: CheckOptions):
     (stored) =>
       (stored as Stored[]).map((item) => item !== null && check(item)).find(Boolean) ?? false;
   const checks = [
-    ...lengthChecks(options, array ? 'items' : 'characters'),
+    ...lengthChecks(options, array ? 'item' : 'character'),
     ...valueChecks(place, column, options).map((check) => (array ? onItems(check) : check)),
   ];
   if (checks.length === 0) return undefined;
