@@ -14,17 +14,25 @@ const ADDRESS = 'http://127.0.0.1:3000';
 
 /** A migration is named after the time, and a busy machine adds warnings of slow statements. */
 const withoutTimes = (text: string) =>
-  text.replace(/\b\d{14}_/g, 'TIME_').replace(/^A round trip took .*\n/gm, '').trim();
+  text
+    .replace(/\b\d{14}_/g, 'TIME_')
+    .replace(/^A round trip took .*\n/gm, '')
+    .trim();
 
 function expectPrinted(printed: string, shown: string, commands: string) {
   const [actual, expected] = [printed, shown].map(withoutTimes);
   if (!expected.includes('…')) return expect.soft(actual, commands).toBe(expected);
-  const pattern = expected.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&').replace(/^…$/gm, '[^]*').replaceAll('…', '.*');
+  const pattern = expected
+    .replace(/[$()*+.?[\\\]^{|}]/g, '\\$&')
+    .replace(/^…$/gm, '[^]*')
+    .replaceAll('…', '.*');
   expect.soft(actual, commands).toMatch(new RegExp(`^${pattern}$`));
 }
 
 async function patched(path: string, diff: string) {
-  const [before, after] = [/^\+.*\n/gm, /^-.*\n/gm].map((other) => diff.replace(other, '').replace(/^./gm, ''));
+  const [before, after] = [/^\+.*\n/gm, /^-.*\n/gm].map((other) =>
+    diff.replace(other, '').replace(/^./gm, ''),
+  );
   const parts = (await readFile(path, 'utf8')).split(before);
   expect(parts, `${path} has these lines once:\n${before}`).toHaveLength(2);
   return parts.join(after);
