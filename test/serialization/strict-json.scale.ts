@@ -45,7 +45,7 @@ const publisher = { name: 'Murray', books: [{ id: 1 }] };
 const SHOWN = {
   unflushed: { ...columns, books: [] },
   reference: { id: 1 },
-  constructed: { name: 'Eve' },
+  constructed: { name: 'Eve', scratch: 1 },
   loaded: ada,
   response: { nested: [ada] },
   page: [ada],
