@@ -32,3 +32,10 @@ test('every link in the docs leads to a file, and to a heading in it', () => {
     links.filter(({ file, anchor }) => !existsSync(file) || (anchor && !anchorsOf(file).includes(anchor))),
   ).toEqual([]);
 });
+
+test('the index of the manual lists every page', () => {
+  const listed = links.filter(({ page }) => page === 'docs/README.md').map(({ file }) => file);
+  expect(PAGES.filter((page) => !page.endsWith('README.md') && !listed.includes(join(ROOT, page)))).toEqual(
+    [],
+  );
+});
