@@ -1,4 +1,4 @@
-import type { SqlType } from './types.js';
+import type { SqlType, Stored } from './types.js';
 
 /** How a column's real type may change a value that it takes. */
 export type Rounding =
@@ -7,13 +7,24 @@ export type Rounding =
   /** It holds the value as this type, whatever was sent. */
   | { readonly kind: 'real' | 'date' }
   /** It pads or trims text, or makes a number of it. */
-  | { readonly kind: 'text' };
+  | { readonly kind: 'text' }
+  /** It takes text of this length whole. Longer text it refuses, unless only spaces are too many, which it cuts. */
+  | { readonly kind: 'length'; readonly length: number };
 
 /** Sluice's own numeric without a scale has this many on MariaDB, and takes no more. */
 const MOST_DIGITS = 30;
 
-/** Whether a value that the mapping lets through may be stored as another. */
-export function mayRound(rounding: Rounding, { name, precision, scale }: SqlType): boolean {
+function endsInSpacePast(length: number, value: Stored): boolean {
+  return typeof value === 'string' && value.length > length && /\s/.test(value.at(-1)!);
+}
+
+/** Whether any of these values, which the mapping has let through, may be stored as another. */
+export function mayRound(
+  rounding: Rounding,
+  { name, precision, scale }: SqlType,
+  values: readonly Stored[],
+): boolean {
+  if (rounding.kind === 'length') return values.some((value) => endsInSpacePast(rounding.length, value));
   if (rounding.kind === 'text') return name === 'text' || name === 'varchar';
   if (rounding.kind !== 'digits') return name !== rounding.kind;
   if (name === 'numeric') return (scale ?? (precision === undefined ? MOST_DIGITS : 0)) > rounding.digits;
@@ -26,6 +37,7 @@ export function roundingOf(declared: string, defaultDigits: number): Rounding | 
   const [, name = '', first, second] =
     /^([a-z ]+?)(?:\((\d+)(?:,(-?\d+))?\)|$| with| unsigned)/.exec(declared) ?? [];
   if (name === 'char' || name === 'character') return { kind: 'text' };
+  if (/^(?:varchar|character varying)$/.test(name) && first) return { kind: 'length', length: Number(first) };
   if (name === 'real' || name === 'float') return { kind: 'real' };
   if (name === 'date') return { kind: 'date' };
   if (/^(?:numeric|decimal|double)$/.test(name) && first)

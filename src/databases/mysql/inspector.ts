@@ -1,7 +1,7 @@
 import type { Inspector, Run } from '../../sql/dialect.js';
 import { raw, type Sql, sql } from '../../sql/fragment.js';
 import { groupBy } from '../../util/group-by.js';
-import { roundingOf } from '../../sql/rounding.js';
+import { type Rounding, roundingOf } from '../../sql/rounding.js';
 import {
   byAnyCase,
   type Collation,
@@ -12,6 +12,20 @@ import {
 } from '../../sql/table-behaviour.js';
 import type { QualifiedName } from '../../sql/types.js';
 import { firstEquals, queryRows } from '../portable/catalogue.js';
+
+/** What these types hold is counted in bytes. */
+const TEXT_BYTES = new Map([
+  ['tinytext', 2 ** 8 - 1],
+  ['text', 2 ** 16 - 1],
+  ['mediumtext', 2 ** 24 - 1],
+]);
+const MOST_BYTES_OF_A_CHARACTER = 4;
+
+function roundingOfColumn(declared: string): Rounding | undefined {
+  const bytes = TEXT_BYTES.get(declared);
+  if (bytes === undefined) return roundingOf(declared, 0);
+  return { kind: 'length', length: Math.floor(bytes / MOST_BYTES_OF_A_CHARACTER) };
+}
 
 type Fact = [
   position: number,
@@ -91,7 +105,7 @@ async function behaviourFrom(
     readable,
     insertable,
     tellsNumbers: true,
-    roundings: byAnyCase(Array.from(columns, ([name, fact]) => [name, roundingOf(fact[5], 0)])),
+    roundings: byAnyCase(Array.from(columns, ([name, fact]) => [name, roundingOfColumn(fact[5])])),
     collations: { get: (name) => collations.get(name.toLowerCase()) },
   };
 }

@@ -67,7 +67,7 @@ function respeltColumns(node: InsertRows | UpdateRows, { roundings }: TableBehav
   if (roundings) {
     for (const list of node.kind === 'insertRows' ? node.columns : node.set) {
       const rounding = roundings.get(list.name);
-      if (rounding && mayRound(rounding, list.type)) respelt.push(list);
+      if (rounding && mayRound(rounding, list.type, list.values)) respelt.push(list);
     }
   }
   if (node.kind === 'insertRows' && node.conflict)

@@ -308,6 +308,28 @@ describe.each(DIALECTS)('verified writes on %s', (dialect) => {
     expect((await session.flush()).statements).toBe(0);
   });
 
+  test('text whose last spaces do not fit the real column is shown as it is stored', async () => {
+    @Entity('label')
+    class Label extends mixin(IntId) {
+      @Column('text') code!: string;
+      @Column('text') note!: string;
+    }
+    const note = dialect === 'mariadb' ? 'tinytext' : 'varchar(255)';
+    await t.run(`create table label (id ${ID[dialect]} primary key, code varchar(3), note ${note})`);
+    const db = await t.connect([Label]);
+    const session = db.session();
+    const updated = session.repository(Label).create({ code: 'a ', note: 'b' });
+    await session.flush();
+    const long = { code: 'ab   ', note: 'x'.repeat(254).padEnd(260) };
+    const inserted = session.repository(Label).create(long);
+    Object.assign(updated, long);
+    await session.flush();
+    const stored = dialect === 'sqlite' ? long : { code: 'ab ', note: long.note.slice(0, 255) };
+    expect(await db.execute(sql`select code, note from label`)).toEqual([stored, stored]);
+    expect([updated, inserted]).toMatchObject([stored, stored]);
+    expect((await session.flush()).statements).toBe(0);
+  });
+
   test('a soft delete that a trigger undoes fails the flush', async () => {
     @Entity('page')
     class Page extends mixin(IntId, SoftDeletes) {}
