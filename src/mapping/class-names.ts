@@ -1,4 +1,5 @@
 import { pascalCase } from 'change-case';
+import { isStrict } from '../util/strict.js';
 import { declaredBy } from './declarations.js';
 import { splitName } from './naming.js';
 import type { EntityClass } from './options.js';
@@ -6,9 +7,12 @@ import type { EntityClass } from './options.js';
 /** What minifiers make of names. Two letters with a capital first may well be a word. */
 const MINIFIED = /^(?:[_$a-z][\w$]?|[A-Z][\d_$]?)?$/;
 
-/** What messages call a class. Once a minifier has had its name, that is its table or its variant's value. */
+/**
+ * What messages call a class. In strict mode, one whose name looks minified goes by its table or its variant's value.
+ * Other programs may rely on the name of a class that they really called `A`.
+ */
 export function nameOf(entityClass: EntityClass): string {
-  if (!MINIFIED.test(entityClass.name)) return entityClass.name;
+  if (!MINIFIED.test(entityClass.name) || (entityClass.name !== '' && !isStrict())) return entityClass.name;
   const own = declaredBy(entityClass);
   const table = own?.entity?.table;
   const given =

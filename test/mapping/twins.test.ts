@@ -23,7 +23,7 @@ import {
   Variant,
 } from 'sluice-orm';
 import { createTestDatabase } from 'sluice-orm/testing';
-import { afterEach, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failure, useDatabase } from '../support/database.js';
 import { entity } from '../support/entities.js';
 import { evaluate } from '../support/reloaded.js';
@@ -251,7 +251,16 @@ describe('a class that is defined twice', () => {
     expect(await t.column(sql`select address_city from writer order by id`)).toEqual(['Oslo', 'Rome']);
   });
 
-  test('is named after its table or its variant once it is minified', async () => {
+  test('keeps a short name outside strict mode', async () => {
+    expect(two.Writer.name.length).toBeLessThan(3);
+    await t.with({ entities: two.entities }, async (other) => {
+      expect((await failure(other.session().repository(two.Writer).getOrThrow(9))).entity).toBe(two.Writer.name);
+    });
+  });
+
+  test('is named after its table or its variant once it is minified, in strict mode', async () => {
+    vi.stubGlobal(Symbol.for('sluice-orm.strict'), true);
+    onTestFinished(() => void vi.unstubAllGlobals());
     await t.with({ entities: two.entities }, async (other) => {
       const session = other.session();
       expect((await failure(session.repository(two.Writer).getOrThrow(9))).entity).toBe('Writer');
