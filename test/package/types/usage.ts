@@ -322,6 +322,7 @@ class Stack extends Repository<Book> {
 is<number>(session.customRepository(Book, new Stack(3)).size);
 is<Pick<typeof session, 'repository'>>({ repository: (entityClass) => session.repository(entityClass) });
 // Only a method with one signature stays generic as a callback.
+// oxlint-disable-next-line typescript/unbound-method
 is<Book[]>(await [Book].map(session.repository, session)[0].find());
 session.customRepository(Book, Stack); // error: 'typeof Stack'
 session.customRepository(Author, new Stack(3)); // error: 'Stack'
