@@ -1,3 +1,4 @@
+import { isError } from './built-ins.js';
 import { importOnHost, importOutsideSandbox, lacksRequire } from './host.js';
 
 /** Next.js with webpack puts an empty module in place of a missing package. */
@@ -16,7 +17,7 @@ export async function importPeer<T extends object>(
   importBundled: () => Promise<T | Error>,
 ): Promise<T> {
   const loaded = await importOutsideSandbox(name, importBundled);
-  if (!(loaded instanceof Error) && !isEmpty(loaded)) return loaded;
+  if (!isError(loaded) && !isEmpty(loaded)) return loaded;
   // That finds a package that was installed after the build, or that cannot run in the bundle.
   return importOnHost<T>(name).catch((error: unknown) => {
     throw lacksRequire(loaded) ? loaded : error;

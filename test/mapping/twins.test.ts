@@ -254,7 +254,9 @@ describe('a class that is defined twice', () => {
   test('keeps a short name outside strict mode', async () => {
     expect(two.Writer.name.length).toBeLessThan(3);
     await t.with({ entities: two.entities }, async (other) => {
-      expect((await failure(other.session().repository(two.Writer).getOrThrow(9))).entity).toBe(two.Writer.name);
+      expect((await failure(other.session().repository(two.Writer).getOrThrow(9))).entity).toBe(
+        two.Writer.name,
+      );
     });
   });
 
