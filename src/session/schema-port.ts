@@ -48,7 +48,8 @@ export function schemaPortOf(runtime: Runtime, settings: SchemaSettings, host: S
   const fail = (error: unknown): Promise<never> => Promise.reject(publicError(model, error));
   const write: SchemaPort['write'] = (statements) =>
     host.currentOrNew().accessAlone((access) => access.write(statements));
-  const writeOne: SchemaPort['probe'] = async (statement) => (await write([statement]))[0];
+  const ask: SchemaPort['probe'] = async (statement) =>
+    (await write([statement.kind === 'raw' ? { ...statement, readsSchema: true } : statement]))[0];
   const inSession: SchemaPort['inSession'] = (work, asTransaction) =>
     host.withOwnSession((session) => (asTransaction ? session.transaction(work) : work(session)));
   return {
@@ -63,12 +64,11 @@ export function schemaPortOf(runtime: Runtime, settings: SchemaSettings, host: S
     isInTransaction: host.isInTransaction,
     write,
     inSession,
-    probe: (statement) =>
-      host.isInTransaction() ? host.transaction(() => writeOne(statement)) : writeOne(statement),
+    probe: (statement) => (host.isInTransaction() ? host.transaction(() => ask(statement)) : ask(statement)),
     dryRun: (work) =>
       rolledBack(
         (run) => (host.isInTransaction() ? host.transaction(run) : inSession(run, true)),
-        () => work(writeOne),
+        () => work(ask),
       ),
     withSchemaLock: (work) => driver.withSchemaLock(work).catch(fail),
     dumpSchema: async (request) => driver.dumpSchema?.(request).catch(fail),

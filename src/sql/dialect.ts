@@ -29,7 +29,7 @@ export type TransactionStatement =
   | { readonly kind: 'savepoint'; readonly name: string; readonly isRepeatable?: boolean }
   | { readonly kind: 'releaseSavepoint' | 'rollbackToSavepoint'; readonly name: string };
 
-/** A user's own SQL. Its result describes its columns. */
+/** SQL given as text, such as a user's own. Its result describes its columns. */
 export interface RawStatement {
   readonly kind: 'raw';
   /** The tables that it may write, as far as the user said. */
@@ -37,6 +37,8 @@ export interface RawStatement {
   readonly parts: readonly FragmentPart[];
   /** Set if nothing that it leaves on its connection may reach the next caller. */
   readonly isOfScript?: boolean;
+  /** Set if Sluice sends it to learn about the schema. */
+  readonly readsSchema?: boolean;
 }
 
 /** Reads a select piece by piece. With `hold`, it needs no transaction, and the server keeps the whole result. */

@@ -51,6 +51,22 @@ test('slow and repeated queries are warned of', async () => {
   ]);
 });
 
+test('reading the catalogue is logged, but never as slow', async () => {
+  const db = await logged({ slowQueryTime: 1 });
+  // A clock that jumps at each reading makes every round trip slow.
+  let now = performance.now();
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => (now += 2));
+  onTestFinished(() => clock.mockRestore());
+  const ofCatalogue = (type) => ofType(type).filter((event) => /pg_class/.test(event.sql!));
+  await db.schema.diff();
+  await db.transaction(() => db.schema.diff());
+  expect(ofCatalogue('query')).not.toEqual([]);
+  expect(ofCatalogue('slowQuery')).toEqual([]);
+
+  await db.execute(sql`select count(*) from pg_class`);
+  expect(ofCatalogue('slowQuery')).toHaveLength(1);
+});
+
 test('a session counts what it sends', async () => {
   const session = t.db.session();
   const { roundTrips, statements } = await t.proxy.watch(async () => {

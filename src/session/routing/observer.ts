@@ -27,6 +27,10 @@ function oneLine(text: string): string {
     .slice(0, 1000);
 }
 
+function readsSchema({ source }: Compiled): boolean {
+  return source?.kind === 'raw' && source.readsSchema === true;
+}
+
 /** Tells the logger and the tracer what a database is sent. */
 export class Observer {
   readonly #options: ObserverOptions;
@@ -84,7 +88,8 @@ export class Observer {
         duration,
         failed,
       });
-    if (duration < slowQueryTime) return;
+    // A user can do nothing to speed up Sluice's own reading of the schema.
+    if (duration < slowQueryTime || statements.some(readsSchema)) return;
     const text = texts.join(';\n');
     this.#log({
       type: 'slowQuery',
