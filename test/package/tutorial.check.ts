@@ -3,7 +3,15 @@ import { basename, join } from 'node:path';
 import postgres from 'postgres';
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { fencesOf } from '../support/pages.js';
-import { databaseUrl, emptyProject, npmInstall, run, serve, writeFiles } from './support/projects.js';
+import {
+  databaseUrl,
+  emptyProject,
+  npmInstall,
+  npxInstall,
+  run,
+  serve,
+  writeFiles,
+} from './support/projects.js';
 
 // The page's blocks are followed in order. `file=PATH` is a file to write, or with `diff` to edit. `sh` has commands,
 // which `fails` or `serves` describe, and a `text` block after it is all that they print. There, `…` stands for
@@ -55,6 +63,7 @@ test('the tutorial works as it is written, and prints what it shows', async () =
     if (note === 'serves') server = await serve(program, args, cwd);
     else if (program === 'cd') cwd = join(cwd, args[0]);
     else if (command.startsWith('npm install')) await npmInstall(cwd, args.slice(1));
+    else if (command.startsWith('npx --yes --package ')) return npxInstall(cwd, args);
     else return run('sh', ['-c', `${note === 'fails' ? '! ' : ''}${command} 2>&1`], cwd);
     return '';
   }

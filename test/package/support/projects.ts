@@ -34,7 +34,7 @@ export async function run(program: string, args: string[], cwd: string, env = {}
     .stdout;
 }
 
-/** The only step that may leave the machine, for the registry. A native package may have to be compiled. */
+/** An install is the only step that may leave the machine, for the registry. A native package may have to be compiled. */
 export const npmInstall = (folder: string, packages: string[] = [], env = {}) =>
   run('npm', ['install', '--prefer-offline', ...packages], folder, {
     NODE_OPTIONS: '',
@@ -42,6 +42,10 @@ export const npmInstall = (folder: string, packages: string[] = [], env = {}) =>
     CXXFLAGS: '-O0',
     ...env,
   });
+
+/** `npx --package` is an install too: it fetches the package's dependencies before it runs the command. */
+export const npxInstall = (folder: string, args: string[]) =>
+  run('npx', ['--prefer-offline', ...args], folder, { NODE_OPTIONS: '' });
 
 export async function writeFiles(folder: string, files: Record<string, string>) {
   for (const [path, text] of Object.entries(files)) {
