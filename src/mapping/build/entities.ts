@@ -11,9 +11,9 @@ import {
   targetClass,
 } from '../declarations.js';
 import type { Through } from '../links.js';
-import type { Collection, Column, Field, MappedTable, Relation, ToOne } from '../model.js';
+import type { Collection, Field, MappedTable, Relation, ToOne } from '../model.js';
 import { Model } from '../model-class.js';
-import { columnsOf, refersToOtherKey } from '../model-facts.js';
+import { columnsOf } from '../model-facts.js';
 import { type NamingOption, namesFor } from '../naming-strategy.js';
 import type { EntityClass } from '../options.js';
 import { isPolymorphic } from '../polymorphism.js';
@@ -24,8 +24,9 @@ import { cascadesFrom } from './cascades.js';
 import { ComputedBuilder } from './computed.js';
 import { buildConstraints } from './constraints.js';
 import { buildDocumentField } from './documents.js';
-import { type Draft, type DraftColumn, draftTable, type DraftTable, type DraftType } from './draft.js';
+import { type Draft, draftTable, type DraftTable, type DraftType } from './draft.js';
 import { buildField } from './fields.js';
+import { arrange, freeze, isLazy, parentsFirst } from './layout.js';
 import { checkLinkEntity } from './links.js';
 import { ENTITY, VIEW } from './option-rules.js';
 import { type ModelOptions, Place } from './place.js';
@@ -402,43 +403,6 @@ export function linkClass(through: unknown): EntityClass | undefined {
     typeof through === 'function' && declarationsOf(through as EntityClass).entity !== undefined;
   const named: unknown = typeof through === 'function' && !isClass ? through() : undefined;
   return typeof named === 'function' ? (named as EntityClass) : undefined;
-}
-
-function isLazy({ members }: Column): boolean {
-  return members.some((member) => member.kind === 'field' && member.lazy);
-}
-
-/** Puts members and columns in the order of their declaration, and numbers the columns. */
-function arrange(type: DraftTable, declared: readonly Declared[]): void {
-  const members = declared.flatMap(({ property }) => type.members.get(property) ?? []);
-  type.members = new Map(members.map((member) => [member.property, member]));
-  type.stored = members.filter((member) => member.kind === 'field' || member.kind === 'toOne');
-  const inOrder = type.stored.flatMap(columnsOf);
-  const columns = [...new Set([...inOrder, ...type.columns])];
-  type.eagerColumns = columns.filter((column) => !isLazy(column));
-  type.columns = [...type.eagerColumns, ...columns.filter(isLazy)];
-  type.otherKeyToOnes = type.toOnes.filter(refersToOtherKey);
-  type.cells = [...type.columns, ...type.otherKeyToOnes.flatMap(({ targetKey }) => targetKey)];
-  type.cells.forEach((column, index) => ((column as DraftColumn).index = index));
-}
-
-function freeze(type: MappedTable): void {
-  for (const part of [...type.columns, ...type.uniques]) Object.freeze(part);
-  // These may yet take the class and the functions of a twin.
-  for (const part of [...type.members.values(), type]) Object.seal(part);
-}
-
-function parentsFirst(types: readonly MappedTable[]): MappedTable[] {
-  const seen = new Set<MappedTable>();
-  const ordered: MappedTable[] = [];
-  const visit = (type: MappedTable): void => {
-    if (seen.has(type)) return;
-    seen.add(type);
-    for (const relation of type.toOnes) visit(relation.target);
-    ordered.push(type);
-  };
-  types.forEach(visit);
-  return ordered;
 }
 
 /** For a model that is built apart from any database. */
